@@ -1,0 +1,131 @@
+"""Find a mesh among the objects of an R file."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from pyfns.errors import InputError, suggest, warn
+from pyfns.fmesher_io.rfile import RValue, read_objects
+from pyfns.geo import as_crs
+from pyfns.mesh import Mesh
+
+_PLANAR = {"fm_mesh_2d", "inla.mesh"}
+_MESHES = _PLANAR | {"fm_mesh_1d", "inla.mesh.1d", "fm_mesh_3d"}
+_MANIFOLDS = {
+    "S2": "a mesh on a sphere",
+    "M2": "a mesh on a curved surface",
+    "R1": "a one-dimensional mesh on a line",
+    "S1": "a one-dimensional mesh on a circle",
+    "R3": "a three-dimensional mesh",
+}
+# Where a wrapper keeps its mesh: sdmTMB's meshes and INLA's and rSPDE's models, then their fits.
+_WRAPPED_IN = ("mesh", "spde", "latent_model")
+_BARRIER_PARTS = ("spde_barrier", "barrier_scaling", "barrier_triangles", "barrier.triangles")
+
+
+def read_mesh(path: str | os.PathLike[str], name: str | None = None) -> Mesh:
+    """Read a planar fmesher or INLA mesh from an `.rds` or `.RData` file.
+
+    The mesh may sit inside an sdmTMB mesh or an INLA or rSPDE model. The vertices keep their order, and the
+    mesh its CRS. `name` chooses among the objects of a workspace, or the elements of a saved list; it is
+    needed only where there are several meshes. Nothing in the file is run.
+    """
+    label = repr(os.fspath(path))
+    objects = read_objects(Path(path))
+    if isinstance(objects, RValue):
+        is_list = bool(objects.items()) and not objects.classes
+        if name is None and not (is_list and not _is_mesh(objects)):
+            return _to_mesh(objects, f"The object in {label}")
+        if not objects.items() or _is_mesh(objects):
+            raise InputError(f"{label} holds one object, which has no name. Leave `name` out.")
+        objects = objects.items()
+    if name is None:
+        name = _only_mesh(objects, label)
+    if name not in objects:
+        raise InputError(f"{label} has no object called {name!r}. {suggest(name, objects)}")
+    return _to_mesh(objects[name], f"The object {name!r} in {label}", [objects])
+
+
+def _is_mesh(value: RValue) -> bool:
+    return bool(_MESHES.intersection(value.classes)) or {"loc", "graph", "manifold"} <= value.items().keys()
+
+
+def _unwrap(value: RValue, depth: int = 3) -> list[RValue]:
+    """The objects from `value` down to the mesh inside it. Empty if there is none."""
+    if _is_mesh(value):
+        return [value]
+    for key in _WRAPPED_IN:
+        if depth and key in value.items() and (inner := _unwrap(value[key], depth - 1)):
+            return [value, *inner]
+    return []
+
+
+def _only_mesh(objects: dict[str, RValue], label: str) -> str:
+    names = [name for name, value in objects.items() if _unwrap(value)]
+    if len(names) > 1:
+        raise InputError(
+            f"{label} holds several meshes: {', '.join(map(repr, names))}. Choose one with `name`."
+        )
+    if not names:
+        held = ", ".join(f"{name!r} ({value.kind})" for name, value in list(objects.items())[:8])
+        raise InputError(
+            f"{label} holds no mesh, only {held or 'an empty workspace'}{', ...' * (len(objects) > 8)}. "
+            "Save the result of `fmesher::fm_mesh_2d()` with `saveRDS()`."
+        )
+    return names[0]
+
+
+def _to_mesh(value: RValue, label: str, around: list[dict[str, RValue]] | None = None) -> Mesh:
+    chain = _unwrap(value)
+    if not chain:
+        raise InputError(
+            f"{label} is not a mesh but {value.kind}. Save the result of `fmesher::fm_mesh_2d()` instead."
+        )
+    mesh = chain[-1]
+    manifold = "".join(mesh["manifold"].strings[:1])
+    if manifold != "R2":
+        raise InputError(
+            f"{label} is {_MANIFOLDS.get(manifold, 'no planar mesh')} (manifold {manifold!r}). pyfns needs a "
+            "planar mesh: make one from projected coordinates, with `fmesher::fm_mesh_2d()` or `make_mesh`."
+        )
+    loc, tv = mesh["loc"].numbers, mesh["graph"]["tv"].numbers
+    if loc.ndim != 2 or loc.shape[1] not in (2, 3) or tv.ndim != 2:
+        raise InputError(f"{label} is a mesh without the matrices `loc` and `graph$tv`. Make it again in R.")
+    if loc.shape[1] == 3 and len(loc) and np.ptp(loc[:, 2]) > 1e-9 * np.ptp(loc[:, :2]):
+        raise InputError(f"{label} is marked as planar, but its third coordinate varies. Make it again in R.")
+    if any(_has_barrier(parts) for parts in [*(around or []), *(wrapper.items() for wrapper in chain[:-1])]):
+        warn(
+            f"{label} has a barrier, which is lost: only its triangles are read. To keep the field from "
+            "crossing land, cut the land out, with `make_mesh(points, boundary=water, extend=0)`."
+        )
+    crs = _crs(mesh["crs"], label)
+    try:
+        return Mesh(loc[:, :2], tv - 1, crs)
+    except InputError as error:
+        raise InputError(f"{label} is not a valid mesh. {error}") from None
+
+
+def _has_barrier(parts: dict[str, RValue]) -> bool:
+    return any(key in parts and not parts[key].is_null for key in _BARRIER_PARTS)
+
+
+def _crs(value: RValue, label: str) -> object:
+    """The CRS from sf's `crs`, sp's `CRS`, or fmesher's `fm_crs` around either."""
+    if "crs" in value.items():
+        if np.nan_to_num(value["oblique"].numbers).any():
+            warn(f"{label} has an oblique CRS, which only fmesher understands. It is read with no CRS.")
+            return None
+        value = value["crs"]
+    places = (value["wkt"], value.attribute("comment"), value.attribute("projargs"), value["input"])
+    texts = [text for place in (*places, value["proj4string"], value) for text in place.strings if text]
+    for text in texts:
+        try:
+            return as_crs(text)
+        except InputError:
+            continue
+    if texts:
+        warn(f"{label} has a CRS that PROJ does not know ({texts[-1][:60]!r}). It is read with no CRS.")
+    return None
