@@ -1,0 +1,180 @@
+"""The `"cpu"` back end: the multifrontal kernels, with independent subtrees on threads."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from . import fronts, workspace
+from .backend import Backend, FactorisationError
+from .pattern import Pattern
+from .symbolic import Tree, analyse, front_cost
+from .threads import serial_blas, team
+
+_SMALLEST_TASK = 6e7  # flops: about a millisecond, ten times the cost of handing a task to a thread
+_TASKS_PER_THREAD = 6
+
+
+@dataclass(frozen=True)
+class _Slots:
+    """Where each front's slot lies (see `fronts`), and the sizes of the shared and the local space."""
+
+    where: np.ndarray
+    shared: int
+    local: int
+
+
+class _Schedule:
+    """The tree cut into tasks: whole subtrees at the bottom, and single fronts above them."""
+
+    def __init__(self, tree: Tree, block: int, threads: int) -> None:
+        self.tree = tree
+        parent, p, m = tree.parent, tree.pivots * block, np.diff(tree.member_ptr) * block
+        own = front_cost(p.astype(float), (m - p).astype(float))
+        cost, first = np.array(own), np.arange(len(parent))
+        for f, up in enumerate(parent.tolist()):
+            if up >= 0:
+                cost[up] += cost[f]
+                first[up] = min(first[up], first[f])
+        limit = max(np.sum(own) / (_TASKS_PER_THREAD * threads), _SMALLEST_TASK) if threads > 1 else np.inf
+        top = cost > limit
+        head = top | top[parent] | (parent < 0)
+        last = np.flatnonzero(head)
+        self.ranges = list(zip(np.where(top, np.arange(len(top)), first)[last].tolist(), last.tolist(), strict=True))
+        above = np.where(parent[last] < 0, -1, np.searchsorted(last, parent[last])).tolist()
+        self.upward = [[task] if task >= 0 else [] for task in above]
+        self.downward: list[list[int]] = [[] for _ in above]
+        # Urgency is the work that waits for a task: the path to the root going up, the subtree going down.
+        self.up_urgency, self.down_urgency = np.where(top, own, cost)[last].tolist(), cost[last].tolist()
+        for task in reversed(range(len(above))):
+            if above[task] >= 0:
+                self.downward[above[task]].append(task)
+                self.up_urgency[task] += self.up_urgency[above[task]]
+        self.updates, self.inverses = self._slots((m - p) ** 2, head), self._slots(m * m, top)
+        self.vectors = self._slots(m, head)
+
+    def _slots(self, sizes: np.ndarray, shared: np.ndarray) -> _Slots:
+        """Siblings lie side by side, and their children after them all, so that no live slot is overwritten."""
+        tree, sizes = self.tree, (sizes + 7) // 8 * 8
+        ends = np.cumsum(sizes * shared)
+        where, local = np.where(shared, -1 - (ends - sizes), 0).tolist(), (sizes * ~shared).tolist()
+        free, is_shared = list(local), shared.tolist()
+        children, child_ptr = tree.children.tolist(), tree.child_ptr.tolist()
+        for f in reversed(range(len(where))):
+            family, end = [c for c in children[child_ptr[f] : child_ptr[f + 1]] if not is_shared[c]], free[f]
+            for child in family:
+                where[child] = end
+                end += local[child]
+            for child in family:
+                free[child] = end
+        return _Slots(np.array(where, np.int64), int(ends[-1]), max(free))
+
+
+class MultifrontalSolver:
+    """A pattern's analysis for one block size."""
+
+    traceable = False
+
+    def __init__(self, pattern: Pattern, block: int, threads: int) -> None:
+        self.pattern, self.block, self.threads = pattern, block, threads
+        self.tree = analyse(pattern, block)
+        p, m = self.tree.pivots * block, np.diff(self.tree.member_ptr) * block
+        self.offsets = np.concatenate([[0], np.cumsum(p * m)])
+        self.widest = int(m.max())
+        self.scratch = int((p * m).max()) + (max(fronts.PANEL, block) + 2) ** 2
+        self._schedules: dict[int, _Schedule] = {}
+
+    def schedule(self) -> _Schedule:
+        threads = team(self.threads).available
+        if threads not in self._schedules:
+            self._schedules[threads] = _Schedule(self.tree, self.block, threads)
+        return self._schedules[threads]
+
+    def sweep(self, job: Callable[[int, int], None], upward: bool) -> None:
+        """Call `job(first, last)` on every task: children before parents if `upward`, or else after them."""
+        plan, crew = self.schedule(), team(self.threads)
+        with serial_blas():
+            if crew.available == 1 or len(plan.ranges) == 1:
+                for first, last in plan.ranges if upward else reversed(plan.ranges):
+                    job(first, last)
+            else:
+                graph = (plan.upward, plan.up_urgency) if upward else (plan.downward, plan.down_urgency)
+                crew.run_graph(lambda task: job(*plan.ranges[task]), *graph)
+
+    def factor(self, values: np.ndarray) -> MultifrontalFactor:
+        return MultifrontalFactor(self, values)
+
+
+class MultifrontalFactor:
+    """One matrix, factorised."""
+
+    def __init__(self, solver: MultifrontalSolver, values: np.ndarray) -> None:
+        b, slots = solver.block, solver.schedule().updates
+        self._solver, self._shape = solver, np.shape(values)
+        values = _flat(values)
+        if values.size != solver.pattern.nnz * b * b:
+            raise ValueError(f"Expected values of shape {(solver.pattern.nnz, b, b)}, not {self._shape}.")
+        self._store = workspace.empty(int(solver.offsets[-1]))
+        shared, logdets = workspace.empty(slots.shared), np.empty(len(solver.tree.parent))
+
+        def job(first: int, last: int) -> None:
+            spaces = (slots.where, shared, workspace.empty(slots.local), workspace.empty(solver.scratch))
+            fronts.factor(*self._fronts(first, last), *spaces, values, logdets)
+
+        solver.sweep(job, upward=True)
+        with np.errstate(invalid="ignore"):
+            self.logdet = float(logdets.sum())
+        if not np.isfinite(self.logdet):
+            raise FactorisationError.of(values)
+
+    def _fronts(self, first: int, last: int) -> tuple[Tree, int, int, int, np.ndarray, np.ndarray]:
+        return self._solver.tree, self._solver.block, first, last, self._solver.offsets, self._store
+
+    def solve(self, rhs: np.ndarray) -> np.ndarray:
+        solver, shape = self._solver, np.shape(rhs)
+        rhs, slots = _flat(rhs), solver.schedule().vectors
+        k, remainder = divmod(rhs.size, solver.pattern.n * solver.block)
+        if remainder or shape[0] not in (solver.pattern.n, solver.pattern.n * solver.block):
+            raise ValueError(f"A right-hand side of shape {shape} does not fit a matrix of size {solver.pattern.n}.")
+        out, shared = workspace.empty(rhs.size), workspace.empty(slots.shared * k)
+
+        def forward(first: int, last: int) -> None:
+            spaces = (slots.where, shared, workspace.empty(slots.local * k), workspace.empty(solver.widest * k))
+            fronts.forward(*self._fronts(first, last), *spaces, k, rhs, out)
+
+        def backward(first: int, last: int) -> None:
+            fronts.backward(*self._fronts(first, last), workspace.empty(solver.widest * k), k, out)
+
+        if k:
+            solver.sweep(forward, upward=True)
+            solver.sweep(backward, upward=False)
+        return out.reshape(shape)
+
+    def selected_inverse(self) -> np.ndarray:
+        slots = self._solver.schedule().inverses
+        out, shared = workspace.empty(*self._shape), workspace.empty(slots.shared)
+
+        def job(first: int, last: int) -> None:
+            fronts.select(*self._fronts(first, last), slots.where, shared, workspace.empty(slots.local), out.ravel())
+
+        self._solver.sweep(job, upward=False)
+        return out
+
+
+def _flat(array: np.ndarray) -> np.ndarray:
+    """One type for the kernels, so that each is compiled once."""
+    return np.require(array, np.float64, ["C", "W", "E"]).ravel()
+
+
+_solver = lru_cache(maxsize=16)(MultifrontalSolver)
+
+
+class Cpu(Backend):
+    name = "cpu"
+    general = True
+
+    def analyse(self, pattern: Pattern, block: int = 1) -> MultifrontalSolver:
+        return _solver(pattern, block, self.threads)

@@ -1,0 +1,60 @@
+"""Where a sparse symmetric matrix has its entries."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """The stored entries of a symmetric matrix of `n` by `n` blocks.
+
+    The first `n` entries are the diagonal. The rest lie below it, sorted by row and then by column.
+    Values on a pattern have the shape `(nnz,)`, or `(nnz, b, b)` for blocks of size `b`.
+    """
+
+    n: int
+    rows: np.ndarray
+    cols: np.ndarray
+
+    @classmethod
+    def from_edges(cls, n: int, i: np.ndarray, j: np.ndarray) -> Pattern:
+        """The diagonal and the pairs `(i, j)`, which may repeat and lie on either side of it."""
+        i, j = np.asarray(i, np.int64).ravel(), np.asarray(j, np.int64).ravel()
+        if n < 1 or (i.size and (min(i.min(), j.min()) < 0 or max(i.max(), j.max()) >= n)):
+            raise ValueError(f"A pattern of size {n} needs a positive size and indices from 0 to {n - 1}.")
+        keys = np.unique((np.maximum(i, j) * n + np.minimum(i, j))[i != j])
+        return cls(n, np.concatenate([np.arange(n), keys // n]), np.concatenate([np.arange(n), keys % n]))
+
+    @property
+    def nnz(self) -> int:
+        return len(self.rows)
+
+    @cached_property
+    def multiplicity(self) -> np.ndarray:
+        """How often each stored entry occurs in the whole matrix."""
+        return np.where(self.rows == self.cols, 1.0, 2.0)
+
+    def find(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        """The positions of the entries `(i, j)`, which must be in the pattern."""
+        keys = self.rows[self.n :] * self.n + self.cols[self.n :]
+        below = np.searchsorted(keys, np.maximum(i, j) * self.n + np.minimum(i, j))
+        return np.where(i == j, i, self.n + below)
+
+    @cached_property
+    def positions(self) -> sp.csr_array:
+        """The whole matrix, with each entry's position among the stored ones as its value."""
+        n, entry = self.n, np.arange(self.nnz)
+        i, j = np.concatenate([self.rows, self.cols[n:]]), np.concatenate([self.cols, self.rows[n:]])
+        order = np.lexsort((j, i))
+        indptr = np.searchsorted(i[order], np.arange(n + 1))
+        return sp.csr_array((np.concatenate([entry, entry[n:]])[order], j[order], indptr), shape=(n, n))
+
+    def matrix(self, values: np.ndarray) -> sp.csr_array:
+        """The whole symmetric matrix with these scalar values."""
+        where = self.positions
+        return sp.csr_array((values[where.data], where.indices, where.indptr), shape=where.shape)

@@ -1,0 +1,159 @@
+"""The analysis of a pattern: an elimination order, and the tree of dense fronts that it gives."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import pymetis
+
+from .pattern import Pattern
+
+# What a front costs besides its arithmetic, in flops of a large matrix product.
+_PER_FRONT = 2.0e5
+_PER_UPDATE_ENTRY = 40.0
+_PER_FACTOR_ENTRY = 120.0
+
+
+class Tree(NamedTuple):
+    """Fronts in post-order, so that a subtree is a range of them. Sizes count vertices, not scalars.
+
+    Front `f` has the vertices `members[member_ptr[f]:member_ptr[f + 1]]`. It eliminates the first
+    `pivots[f]` of them, and passes an update on the others to `parent[f]` (-1 for a root). For those others,
+    `place` is the position in the parent's front, and `run` the number of members from there on whose places
+    are consecutive.
+
+    Front `f` takes in the stored entries `entry[entry_ptr[f]:entry_ptr[f + 1]]`, at `entry_row >= entry_col`
+    of the front, and transposed where `entry_flip` is set.
+    """
+
+    parent: np.ndarray
+    pivots: np.ndarray
+    member_ptr: np.ndarray
+    members: np.ndarray
+    place: np.ndarray
+    run: np.ndarray
+    child_ptr: np.ndarray
+    children: np.ndarray
+    entry_ptr: np.ndarray
+    entry: np.ndarray
+    entry_row: np.ndarray
+    entry_col: np.ndarray
+    entry_flip: np.ndarray
+
+
+def front_cost(pivots: float, others: float) -> float:
+    """The cost of a front's factorisation and selected inverse, in flops. Sizes count scalars."""
+    p, u = pivots, others
+    arithmetic = p * p * p + 3 * p * u * (p + u)
+    return arithmetic + _PER_UPDATE_ENTRY * u * u + _PER_FACTOR_ENTRY * p * (p + u) + _PER_FRONT
+
+
+@lru_cache(maxsize=8)
+def _eliminate(pattern: Pattern) -> tuple[np.ndarray, list[int], list[int]]:
+    """Nested dissection: the order, and along it each vertex's parent and count of entries below it."""
+    n = pattern.n
+    order = np.arange(n)
+    if pattern.nnz > n:
+        whole = pattern.positions
+        graph = pymetis.CSRAdjacency(whole.indptr - np.arange(n + 1), whole.indices[whole.data >= n])
+        order = np.asarray(pymetis.nested_dissection(graph, options=pymetis.Options(nseps=3, seed=1))[0])
+    rank = np.argsort(order)
+    i, j = rank[pattern.rows[n:]], rank[pattern.cols[n:]]
+    below: list[set[int]] = [set() for _ in range(n)]
+    for first, second in zip(np.minimum(i, j).tolist(), np.maximum(i, j).tolist(), strict=True):
+        below[first].add(second)
+    parent, count = [-1] * n, [0] * n
+    for vertex in range(n):
+        mine, below[vertex] = below[vertex], set()
+        count[vertex] = len(mine)
+        if mine:
+            up = parent[vertex] = min(mine)
+            mine.remove(up)
+            if len(mine) > len(below[up]):
+                mine, below[up] = below[up], mine
+            below[up] |= mine
+    return order, parent, count
+
+
+def _amalgamate(parent: list[int], count: list[int], block: int) -> tuple[np.ndarray, np.ndarray]:
+    """Merge a front into its parent wherever that is cheaper. Returns each vertex's front, and the parents."""
+    n = len(parent)
+    size, top = [1] * n, list(range(n))
+    children: list[list[int]] = [[] for _ in range(n + 1)]  # the last list, at -1, holds the roots
+    for vertex in range(n):
+        u = count[vertex] * block
+        kept: list[int] = []
+        for child in sorted(children[vertex], key=lambda c: -count[c]):
+            p, theirs = size[vertex] * block, size[child] * block
+            if front_cost(p + theirs, u) < front_cost(p, u) + front_cost(theirs, count[child] * block):
+                size[vertex] += size[child]
+                top[child] = vertex
+                kept += children[child]
+            else:
+                kept.append(child)
+        children[vertex] = kept
+        children[parent[vertex]].append(vertex)
+    for vertex in reversed(range(n)):
+        top[vertex] = top[top[vertex]]
+    stack, visited = children[-1], []
+    while stack:
+        visited.append(stack.pop())
+        stack += children[visited[-1]]
+    heads = np.array(visited[::-1])
+    number = np.empty(n, np.int64)
+    number[heads] = np.arange(len(heads))
+    front, above = number[top], np.array(parent)[heads]
+    return front, np.where(above < 0, -1, front[above])
+
+
+def _pointers(sorted_owner: np.ndarray, count: int) -> np.ndarray:
+    return np.searchsorted(sorted_owner, np.arange(count + 1))
+
+
+@lru_cache(maxsize=16)
+def analyse(pattern: Pattern, block: int) -> Tree:
+    """The tree of fronts. The order depends on the pattern alone; the block size decides what is merged."""
+    n = pattern.n
+    order, vertex_parent, count = _eliminate(pattern)
+    along_order, parent = _amalgamate(vertex_parent, count, block)
+    front, fronts = along_order[np.argsort(order)], len(parent)
+
+    # Within a front, vertices that touch the same early front go together, which makes the runs long.
+    whole = pattern.positions
+    order = np.lexsort((np.minimum.reduceat(front[whole.indices], whole.indptr[:-1]), front))
+    rank = np.argsort(order)
+    own_ptr = _pointers(front[order], fronts)
+    pivots = np.diff(own_ptr)
+
+    i, j = rank[pattern.rows], rank[pattern.cols]
+    late, early = np.maximum(i, j), np.minimum(i, j)
+    entry = np.lexsort((late, early))
+    late, early = late[entry], early[entry]
+    entry_front = front[order[early]]
+    entry_ptr = _pointers(entry_front, fronts)
+
+    children = np.argsort(parent, kind="stable")
+    child_ptr = _pointers(parent[children], fronts)
+    ranks: list[np.ndarray] = []
+    for f in range(fronts):
+        passed = [ranks[c][pivots[c] :] for c in children[child_ptr[f] : child_ptr[f + 1]]]
+        ranks.append(np.unique(np.concatenate([late[entry_ptr[f] : entry_ptr[f + 1]], *passed])))
+    member_rank = np.concatenate(ranks)
+    owner = np.repeat(np.arange(fronts), [len(r) for r in ranks])
+    member_ptr = _pointers(owner, fronts)
+    keys = owner * n + member_rank
+
+    def position(f: np.ndarray, vertex_rank: np.ndarray) -> np.ndarray:
+        return np.searchsorted(keys, f * n + vertex_rank) - member_ptr[f]
+
+    place = position(np.maximum(parent[owner], 0), member_rank)
+    ends = np.flatnonzero(np.append((np.diff(place) != 1) | (np.diff(owner) != 0), True))
+    member = np.arange(len(place))
+    run = ends[np.searchsorted(ends, member)] + 1 - member
+    arrays = (
+        *(parent, pivots, member_ptr, order[member_rank], place, run, child_ptr, children),
+        *(entry_ptr, entry, position(entry_front, late), early - own_ptr[entry_front], (i < j)[entry]),
+    )
+    return Tree(*(np.ascontiguousarray(a, np.int64) for a in arrays))

@@ -1,0 +1,151 @@
+"""Threads for work that releases the interpreter's lock, with BLAS held to one thread inside each."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import contextmanager
+from functools import cache, partial
+from queue import PriorityQueue
+from typing import Any, TypeVar
+
+import scipy.linalg  # noqa: F401  (its BLAS must be loaded before threadpoolctl looks for it)
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+_inside = threading.local()
+
+
+def default_threads() -> int:
+    """`PYFNS_THREADS`, or else every core that this process may use."""
+    setting = os.environ.get("PYFNS_THREADS")
+    if not setting:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if not setting.isdecimal() or int(setting) < 1:
+        raise ValueError(f"PYFNS_THREADS is {setting!r}. Set it to a positive whole number, or unset it.")
+    return int(setting)
+
+
+class _BlasLimit:
+    """The limit is one for the process, so the first thread in sets it and the last one out lifts it."""
+
+    def __init__(self) -> None:
+        self.lock, self.users = threading.Lock(), 0
+        self.libraries: Any = None
+        self.limit: Any = None
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self.lock:
+            if self.users == 0:
+                self.libraries = self.libraries or ThreadpoolController().select(user_api="blas")
+                self.limit = self.libraries.limit(limits=1)
+            self.users += 1
+        try:
+            yield
+        finally:
+            with self.lock:
+                self.users -= 1
+                if self.users == 0:
+                    self.limit.restore_original_limits()
+
+
+serial_blas = _BlasLimit()
+
+
+class Team:
+    """A fixed number of threads that take the most urgent job first. A job's own jobs run in its thread."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self._queue: PriorityQueue[tuple[float, int, Callable[[], None]]] = PriorityQueue()
+        self._ticket = itertools.count()
+        for _ in range(size if size > 1 else 0):
+            threading.Thread(target=self._serve, daemon=True, name="pyfns").start()
+
+    def _serve(self) -> None:
+        _inside.team = True
+        while True:
+            self._queue.get()[2]()
+
+    @property
+    def available(self) -> int:
+        """How many threads the caller can spread work over."""
+        return 1 if getattr(_inside, "team", False) else self.size
+
+    def submit(self, job: Callable[[], T], urgency: float = 0.0) -> Future[T]:
+        future: Future[T] = Future()
+
+        def run() -> None:
+            try:
+                future.set_result(job())
+            except Exception as error:
+                future.set_exception(error)
+
+        if self.available == 1:
+            run()
+        else:
+            self._queue.put((-urgency, next(self._ticket), run))
+        return future
+
+    def map(self, job: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
+        """`job` of each item. A single one runs in the caller's thread, where it can use the whole team."""
+        items = list(items)
+        if len(items) == 1:
+            return [job(items[0])]
+        return [future.result() for future in [self.submit(partial(job, item), 1.0) for item in items]]
+
+    def split(self, job: Callable[[int, int], T], n: int, least: int = 4096) -> list[T]:
+        """`job(start, stop)` on parts of `range(n)`. The parts do not depend on the number of threads."""
+        parts = min(max(n // least, 1), 8)
+        return self.map(lambda i: job(i * n // parts, (i + 1) * n // parts), range(parts))
+
+    def run_graph(
+        self, job: Callable[[int], None], after: Sequence[Sequence[int]], urgency: Sequence[float]
+    ) -> None:
+        """Run `job(i)` for every task, where the tasks `after[i]` wait for task `i`."""
+        waiting = [0] * len(after)
+        for task in itertools.chain(*after):
+            waiting[task] += 1
+        lock, left = threading.Lock(), [len(after)]
+        done: Future[None] = Future()
+
+        def finish(task: int, result: Future[None]) -> None:
+            with lock:
+                if done.done():
+                    return
+                if result.exception() is not None:
+                    done.set_exception(result.exception())
+                    return
+                left[0] -= 1
+                for later in after[task]:
+                    waiting[later] -= 1
+                ready = [later for later in after[task] if waiting[later] == 0]
+                if left[0] == 0:
+                    done.set_result(None)
+            start(ready)
+
+        def start(tasks: list[int]) -> None:
+            for task in sorted(tasks, key=lambda t: -urgency[t]):
+                self.submit(partial(job, task), urgency[task]).add_done_callback(partial(finish, task))
+
+        try:
+            start([task for task, count in enumerate(waiting) if count == 0])
+            done.result()
+        finally:
+            with lock:
+                done.cancel()  # after Ctrl-C, start nothing more
+            del finish, start  # they refer to each other, which would keep the job's arrays alive
+
+
+@cache
+def team(size: int) -> Team:
+    """The process's team of this size."""
+    return Team(size)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=team.cache_clear)
