@@ -1,0 +1,118 @@
+"""Taking columns out of a user's data frame, as numbers or as labels."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Hashable
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from pyfns.errors import InputError, name_rows, suggest
+
+_MOST_NUMBERED_LEVELS = 30
+
+
+def column(data: pd.DataFrame, name: Hashable, wanted_by: str) -> pd.Series:
+    """The one column called `name`."""
+    places = [i for i, c in enumerate(data.columns) if c == name or str(c) == name]
+    if not places:
+        raise InputError(
+            f"{wanted_by} needs the column {name!r}, which the data lack. {suggest(name, data.columns)}"
+        )
+    if len(places) > 1:
+        raise InputError(f"The data have {len(places)} columns called {name!r}. Rename or drop all but one.")
+    return pd.Series(data.iloc[:, places[0]])
+
+
+def is_text(values: pd.Series) -> bool:
+    """Whether `values` are strings or other Python objects."""
+    return types.is_object_dtype(values.dtype) or types.is_string_dtype(values.dtype)
+
+
+def missing(values: pd.Series) -> np.ndarray:
+    """Mask of the values that are absent or blank."""
+    mask = values.isna().to_numpy(dtype=bool)
+    if is_text(values) or isinstance(values.dtype, pd.CategoricalDtype):
+        return mask | np.array([isinstance(v, str) and not v.strip() for v in values.tolist()], dtype=bool)
+    if types.is_float_dtype(values.dtype):  # Nullable floats can hold NaN beside NA.
+        return np.isnan(values.to_numpy(dtype=float, na_value=np.nan))
+    return mask
+
+
+def _parse(values: pd.Series) -> np.ndarray:
+    """`values` as floats, with NaN for whatever is not a number."""
+
+    def one(value: object) -> float:
+        if isinstance(value, numbers.Real | Decimal | np.bool_):
+            return float(value)
+        try:
+            return float(value) if isinstance(value, str) and "_" not in value else np.nan
+        except ValueError:
+            return np.nan
+
+    return np.array([one(v) for v in values.tolist()], dtype=float)
+
+
+def as_numbers(values: pd.Series, what: str, remedy: str = "") -> np.ndarray:
+    """`values` as floats, NaN where missing. Text and infinite values are errors."""
+    if values.dtype.kind in "mM" or isinstance(values.dtype, pd.PeriodDtype):
+        raise InputError(
+            f"{what} holds dates or times, not numbers. Make a column of numbers from it, such as the "
+            f"days since a start.{remedy}"
+        )
+    if values.dtype.kind == "c":
+        raise InputError(f"{what} holds complex numbers. Take their real part or their modulus.")
+    if types.is_numeric_dtype(values.dtype):
+        result = values.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    else:
+        result = _parse(values)
+        text = np.isnan(result) & ~missing(values)
+        if text.any():
+            raise InputError(
+                f"{what} should hold numbers, but has text such as {str(values[text].iloc[0])[:40]!r} in "
+                f"{name_rows(text, values.index)}. Correct those values or mark them as missing.{remedy}"
+            )
+    if np.isinf(result).any():
+        raise InputError(
+            f"{what} is infinite in {name_rows(np.isinf(result), values.index)}. Correct those values or "
+            "mark them as missing."
+        )
+    return result
+
+
+def is_boolean(values: pd.Series) -> bool:
+    """Whether `values`, none of them missing, are all true or false."""
+    return not isinstance(values.dtype, pd.CategoricalDtype) and types.infer_dtype(values) == "boolean"
+
+
+def holds_labels(values: pd.Series, name: str) -> bool:
+    """Whether a column that stands bare in a formula is a factor. None of its values is missing.
+
+    Text that is mostly numbers is not: one typing error must not turn elevations into 500 levels.
+    """
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return True
+    if not is_text(values):
+        return False
+    parsed = ~np.isnan(_parse(values))
+    if parsed.mean() < 0.5:
+        return True
+    if types.infer_dtype(values) != "string":
+        return False
+    text = values.astype(str).str.strip()
+    if not text.str.fullmatch(r"[0-9]+").all():
+        return False
+    if text.nunique() <= min(_MOST_NUMBERED_LEVELS, max(2, len(text) / 2)):
+        return True
+    raise InputError(
+        f"The column {name!r} holds whole numbers stored as text, which may be amounts or codes. In the "
+        f"formula, write I({quoted(name)}) for amounts or C({quoted(name)}) for codes."
+    )
+
+
+def quoted(name: str) -> str:
+    """`name` as a formula must spell it."""
+    return name if name.isidentifier() else f"`{name}`"

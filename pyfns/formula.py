@@ -1,0 +1,302 @@
+"""Parsing a formula, and telling whether it is safe to take from a file.
+
+formulaic supplies the grammar and the transforms, but it runs Python from a formula, some of it while
+parsing. So it is shown placeholders only. Each factor is kept here as a syntax tree, and the tree that is
+checked against the allow-list is the one that is evaluated. Names of columns never become code.
+"""
+
+from __future__ import annotations
+
+import ast
+import builtins
+import copy
+import functools
+import re
+import unicodedata
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pyfns.errors import InputError, suggest
+
+_STRING = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
+_BACKTICKS = re.compile(rf"{_STRING}|`((?:\\.|[^`\\])*)`", re.DOTALL)
+_PLACEHOLDER = re.compile(r"_pyfns_(\d+)_")
+
+_STATEFUL = ("bs", "cc", "cr", "cs", "center", "poly", "scale", "standardize")
+_CONTRASTS = ("Treatment", "Sum", "Helmert", "Diff", "Poly")
+_ELEMENTWISE = ("log", "log2", "log10", "log1p", "exp", "exp2", "expm1", "sqrt", "abs", "sin", "cos", "tan")
+_SAFE_DOTTED = frozenset(
+    [f"np.{k}" for k, v in vars(np).items() if isinstance(v, np.ufunc) and v.signature is None]
+    + [f"np.{k}" for k in ("where", "clip", "round", "digitize", "interp", "isin", "pi", "e", "inf")]
+    + [f"contr.{k}" for k in ("treatment", "SAS", "sum", "helmert", "diff", "poly", "custom")]
+)
+_SAFE_NAMES = frozenset([*_STATEFUL, *_CONTRASTS, *_ELEMENTWISE, "C", "I", "factor", "pi"])
+_SAFE_NODES = (
+    *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.List, ast.Tuple, ast.Dict, ast.Constant, ast.Load),
+    *(ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow, ast.BitAnd, ast.BitOr),
+    *(ast.UAdd, ast.USub, ast.Invert, ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE),
+)
+
+
+@dataclass(frozen=True)
+class Categories:
+    """What `C(...)` returns: values to be coded as a factor."""
+
+    values: Any
+    contrasts: Any = None
+    levels: Any = None
+
+
+@functools.cache
+def _functions() -> dict[str, Any]:
+    from formulaic.transforms import TRANSFORMS
+
+    known = {name: TRANSFORMS[name] for name in (*_STATEFUL, *_CONTRASTS, "I", "contr")}
+    known |= {name: getattr(np, name) for name in (*_ELEMENTWISE, "pi")}
+    return known | {"np": np, "C": Categories, "factor": Categories}
+
+
+@dataclass(frozen=True)
+class Expression:
+    """One factor of a formula, such as `elev` or `poly(log(depth), 2)`.
+
+    `uses` maps each column to the ways it is used: "bare", as a "number" or as a "label". `unsafe` is the
+    first part that is not on the allow-list, or None.
+    """
+
+    label: str
+    tree: ast.expr
+    uses: dict[str, set[str]]
+    unsafe: str | None
+
+    def evaluate(self, columns: Mapping[str, Any], states: dict[int, dict[str, Any]]) -> Any:
+        """The factor's values. Transforms such as `poly` learn their `states` at the first call."""
+        tree = copy.deepcopy(self.tree)
+        scope = _functions() | {f"_column{i}": columns[name] for i, name in enumerate(self.uses)}
+        calls = [n for n in ast.walk(tree) if isinstance(n, ast.Call) and _dotted(n.func) in _STATEFUL]
+        for i, call in enumerate(calls):
+            scope[f"_state{i}"] = states.setdefault(i, {})
+            call.keywords.append(ast.keyword("_state", ast.Name(f"_state{i}", ast.Load())))
+        scope["__builtins__"] = builtins if self.unsafe else {}
+        return eval(compile(ast.fix_missing_locations(ast.Expression(tree)), "<formula>", "eval"), scope)
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """A formula. `terms` is formulaic's right-hand side, whose factors are keys of `factors`."""
+
+    response: Expression
+    factors: dict[str, Expression]
+    terms: Any
+
+    @property
+    def expressions(self) -> list[Expression]:
+        """The response, then the factors."""
+        return [self.response, *self.factors.values()]
+
+
+def _dotted(node: ast.AST) -> str | None:
+    if isinstance(node, ast.Attribute):
+        owner = _dotted(node.value)
+        return owner and f"{owner}.{node.attr}"
+    return node.id if isinstance(node, ast.Name) else None
+
+
+def _is_text(node: ast.AST) -> bool:
+    return isinstance(node, ast.Constant) and isinstance(node.value, str)
+
+
+@dataclass
+class _Resolver:
+    """Rewrites the columns in a tree as `_column0`, `_column1`, ..., noting whatever is not allowed."""
+
+    available: Collection[str]
+    backticked: list[str]
+    uses: dict[str, set[str]] = field(default_factory=dict)
+    local: set[str] = field(default_factory=set)
+    unsafe: list[str] = field(default_factory=list)
+
+    def spell(self, text: str) -> str:
+        return _PLACEHOLDER.sub(lambda m: f"`{self.backticked[int(m[1])]}`", text)
+
+    def column(self, name: str, use: str) -> ast.expr:
+        if name not in self.available:
+            raise InputError(
+                f"The formula needs the column {name!r}, which the data lack. {suggest(name, self.available)}"
+            )
+        self.uses.setdefault(name, set()).add(use)
+        return ast.Name(f"_column{list(self.uses).index(name)}", ast.Load())
+
+    def name(self, name: str, use: str) -> ast.expr:
+        held = _PLACEHOLDER.fullmatch(name)
+        return self.column(self.backticked[int(held[1])] if held else name, use)
+
+    def visit(self, node: Any, use: str) -> Any:
+        name = _dotted(node)
+        if name is not None:
+            return self.reference(node, name, use)
+        if isinstance(node, ast.Call):
+            return self.call(node)
+        if not isinstance(node, _SAFE_NODES):
+            self.unsafe.append(ast.unparse(node).strip() or type(node).__name__)
+            use = "label"
+        elif isinstance(node, ast.Compare):
+            use = "label" if any(map(_is_text, [node.left, *node.comparators])) else "number"
+        else:
+            use = "number"
+        for slot, value in ast.iter_fields(node):
+            if isinstance(value, ast.AST):
+                setattr(node, slot, self.visit(value, use))
+            elif isinstance(value, list):
+                setattr(node, slot, [self.visit(v, use) if isinstance(v, ast.AST) else v for v in value])
+        return node
+
+    def reference(self, node: Any, name: str, use: str) -> ast.expr:
+        root = name.partition(".")[0]
+        if root in self.local:
+            return node
+        if use != "function" and (name in self.available or _PLACEHOLDER.fullmatch(name)):
+            return self.name(name, use)
+        if name in _SAFE_NAMES or name in _SAFE_DOTTED:
+            return node
+        if use != "function":  # Python folds some letters in names, such as the micro sign into mu.
+            for candidate in self.available:
+                if unicodedata.normalize("NFKC", candidate) == name:
+                    return self.column(candidate, use)
+        if isinstance(node, ast.Attribute):
+            if root not in self.available and root not in _functions() and not _PLACEHOLDER.fullmatch(root):
+                return self.unknown(name, use)
+            self.unsafe.append(name)
+            if root not in ("np", "contr"):
+                node.value = self.visit(node.value, "label")
+            return node
+        if name in vars(builtins) and (use == "function" or name in ("int", "float", "str", "bool")):
+            self.unsafe.append(name)
+            return node
+        return self.unknown(name, use)
+
+    def unknown(self, name: str, use: str) -> ast.expr:
+        if use != "function":
+            return self.column(name, use)
+        raise InputError(
+            f"The formula calls {self.spell(name)!r}, which is not a function that it knows. "
+            f"{suggest(name, sorted(_SAFE_NAMES))} NumPy's functions are there too, as in np.tanh(x)."
+        )
+
+    def call(self, node: ast.Call) -> ast.expr:
+        name = _dotted(node.func)
+        if name == "Q" and len(node.args) == 1 and _is_text(node.args[0]):
+            return self.column(ast.literal_eval(node.args[0]), "bare")
+        if name is None or any(k.arg is None or k.arg.startswith("_") for k in node.keywords):
+            self.unsafe.append(ast.unparse(node))
+        node.func = self.visit(node.func, "function")
+        known = name in _SAFE_NAMES or name in _SAFE_DOTTED
+        use = "number" if known and name not in ("C", "factor", "np.isin") else "label"
+        node.args = [self.visit(arg, use) for arg in node.args]
+        for keyword in node.keywords:
+            keyword.value = self.visit(keyword.value, use)
+        return node
+
+
+def _expression(text: str, is_name: bool, available: Collection[str], backticked: list[str]) -> Expression:
+    resolver = _Resolver(available, backticked)
+    if is_name:
+        tree = resolver.name(text, "bare")
+        return Expression(next(iter(resolver.uses)), tree, resolver.uses, None)
+    # As in R, ^ is a power. It is replaced in the text, since Python's ^ binds less tightly than +.
+    code = re.sub(rf"{_STRING}|\^", lambda m: "**" if m[0] == "^" else m[0], text)
+    try:
+        tree = ast.parse(code.strip(), mode="eval").body
+    except (SyntaxError, ValueError):
+        raise InputError(
+            f"The term {resolver.spell(text)!r} of the formula is not a valid expression. Put backticks "
+            "around a column name that has spaces or signs, or that is a Python keyword: log(`rain mm`)."
+        ) from None
+    label = resolver.spell(ast.unparse(tree))
+    for node in ast.walk(tree):
+        if isinstance(node, ast.arg):
+            resolver.local.add(node.arg)
+        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+            resolver.local.add(node.id)
+    tree = resolver.visit(tree, "bare")
+    return Expression(
+        label, tree, resolver.uses, resolver.spell(resolver.unsafe[0]) if resolver.unsafe else None
+    )
+
+
+class _AnyName(tuple[str, ...]):
+    def __contains__(self, name: object) -> bool:
+        return name not in _SAFE_DOTTED
+
+
+def mentioned(formula: str) -> list[str]:
+    """The names in `formula` that may be columns, for reading a file before its columns are known."""
+    names = [name for expression in parse(formula, _AnyName()).expressions for name in expression.uses]
+    return list(dict.fromkeys(names))
+
+
+def parse(formula: str, available: Collection[str]) -> Parsed:
+    """Parse `formula` for data with the `available` columns. Nothing in it is evaluated."""
+    from formulaic import Formula
+    from formulaic.errors import FormulaicError
+    from formulaic.parser.algos.tokenize import tokenize
+
+    if not isinstance(formula, str):
+        raise InputError(f"`formula` must be a string such as 'z ~ elev', not {type(formula).__name__}.")
+    backticked: list[str] = []
+
+    def hold(match: re.Match[str]) -> str:
+        if match[1] is None:
+            return match[0]
+        name = re.sub(r"\\([`\\])", r"\1", match[1])
+        if name not in backticked:
+            backticked.append(name)
+        return f"_pyfns_{backticked.index(name)}_"
+
+    def malformed(cause: str) -> InputError:
+        return InputError(
+            f"The formula {formula!r} {cause}. Write it like 'log(z) ~ elev + C(soil)' or 'z ~ 1'."
+        )
+
+    if _PLACEHOLDER.search(formula):
+        raise malformed("uses a name of the form _pyfns_0_, which is reserved")
+    expressions: dict[str, Expression] = {}
+    keys: dict[tuple[str, bool], str] = {}
+    words = []
+    try:
+        tokens = [(token.token, token.kind.value) for token in tokenize(_BACKTICKS.sub(hold, formula))]
+        operators = "".join(text for text, kind in tokens if kind == "operator")
+        if operators.count("~") != 1 or tokens[0][0].startswith("~") or tokens[-1][0].endswith("~"):
+            raise malformed("needs a response, one ~, and then the covariates")
+        if "|" in operators:
+            raise malformed("has a |, but there are no random effects; replicates go in `repl`")
+        for text, kind in tokens:
+            if text == ".":
+                raise malformed("has a '.', which would take in the coordinates too; name the covariates")
+            if kind in ("name", "python"):
+                found = _expression(text, kind == "name", available, backticked)
+                bare = isinstance(found.tree, ast.Name)
+                text = keys.setdefault((found.label, bare), f"f{len(keys)}")
+                expressions[text] = found
+            elif kind == "value" and not re.fullmatch(r"[0-9.]+", text):
+                raise malformed(f"has the text {text} as a term; a column's name goes in backticks")
+            words.append("%in%" if (text, kind) == ("in", "operator") else text)
+        sides: Any = Formula(" ".join(words))
+    except InputError:
+        raise
+    except (FormulaicError, SyntaxError, ValueError, TypeError, RecursionError, StopIteration) as error:
+        cause = re.sub(
+            r"\bf\d+\b",
+            lambda m: expressions[m[0]].label if m[0] in expressions else m[0],
+            str(error).partition("\n")[0].rstrip("."),
+        )
+        raise malformed(f"cannot be read ({cause})") from None
+
+    left = [factor.expr for term in sides.lhs for factor in term.factors]
+    if len(left) != 1 or left[0] not in expressions or not expressions[left[0]].uses:
+        raise malformed("needs one response on the left; arithmetic goes inside I(), as in I(a / b)")
+    right = [factor.expr for term in sides.rhs for factor in term.factors]
+    return Parsed(expressions[left[0]], {k: expressions[k] for k in right if k in expressions}, sides.rhs)
