@@ -1,15 +1,22 @@
-"""Coordinates and their reference systems, from arrays, data frames and GeoDataFrames."""
+"""Points, boundaries and grids, to and from arrays, data frames and GeoDataFrames."""
 
 from __future__ import annotations
 
+import json
+import os
 import sys
 from collections.abc import Callable, Iterable
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 
-from pyfns.errors import InputError, name_rows, suggest, warn
+from pyfns import regions
+from pyfns.errors import InputError, name_rows, require_memory, suggest, warn
+
+_GRID_SIZE = 150
 
 
 def is_geodata(data: Any) -> bool:
@@ -126,6 +133,98 @@ def like(frame: pd.DataFrame, source: Any) -> pd.DataFrame:
     return geopandas.GeoDataFrame(result, geometry=name, crs=source.crs)
 
 
+def polygons(boundary: Any, crs: Any = None) -> shapely.Geometry:
+    """One valid shapely area from a boundary, transformed to `crs` when both systems are known.
+
+    `boundary` is a shapely geometry, a GeoSeries or GeoDataFrame, a GeoJSON geometry, the corners of a ring
+    in two columns, or a list of these.
+    """
+    return regions.merge(_geometries(boundary, crs))
+
+
+def outline(points: Any, loc: Any = None) -> shapely.Polygon:
+    """A polygon that hugs the points: their convex hull less its wide bays, with a little room around it."""
+    return regions.concave_outline(coordinates(points, loc))
+
+
+def make_grid(
+    where: Any,
+    *,
+    size: int | None = None,
+    spacing: float | None = None,
+    loc: tuple[str, str] | None = None,
+    mesh: Any = None,
+    crs: Any = None,
+) -> pd.DataFrame:
+    """Regular points at which to predict, inside the outline of the data or inside a boundary.
+
+    Parameters
+    ----------
+    where : the data's locations (two columns, a data frame with `loc`, or a GeoDataFrame); a boundary
+        (polygons, or the corners of a ring whose last row repeats its first); or a `Mesh`.
+    size : the number of cells along the longer side. 150 by default.
+    spacing : the side of a cell, in the units of the coordinates, in place of `size`.
+    loc : the names of the two coordinate columns, in `where` if it is a data frame and in the result. By
+        default, those of a frame of two columns, or else "x" and "y".
+    mesh : keep only the points on this mesh, and use its CRS.
+    crs : the reference system of the grid. Geodata are transformed to it; other input is taken to be in it.
+
+    Returns the centres of the square cells, with x running fastest: a GeoDataFrame when a CRS is known, and
+    otherwise a DataFrame. Its `attrs["spacing"]` is the side of a cell.
+    """
+    if mesh is not None and not hasattr(mesh, "triangles"):
+        raise InputError(f"`mesh` is a {type(mesh).__name__}. Give a `Mesh`, such as `fit.mesh`.")
+    if hasattr(where, "triangles"):
+        crs = where.crs or as_crs(crs)
+    else:
+        crs = as_crs(crs) or getattr(mesh, "crs", None) or crs_of(where)
+    plain = isinstance(where, pd.DataFrame) and not is_geodata(where)
+    names = (
+        _two_names(loc) if loc is not None else list(where) if plain and where.shape[1] == 2 else ["x", "y"]
+    )
+    corners, contains = _grid_region(where, loc if plain else None, crs)
+
+    low, high = corners.min(axis=0), corners.max(axis=0)
+    spacing = _grid_spacing(size, spacing, float((high - low).max()))
+    counts = np.maximum(np.ceil((high - low) / spacing - 1e-6), 1)
+    require_memory(
+        counts.prod() * (100 if crs is None else 400),
+        f"A grid of {counts[0]:,.0f} by {counts[1]:,.0f} points",
+        "Lower `size`, or raise `spacing`, which is in the units of the coordinates.",
+    )
+    axes = [(low[k] + high[k]) / 2 + spacing * (np.arange(counts[k]) - (counts[k] - 1) / 2) for k in (0, 1)]
+    xy = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
+    xy = xy[contains(xy)]
+    if not len(xy):
+        raise InputError(f"No point of a grid with a spacing of {spacing:g} is inside. Use a finer grid.")
+    frame = pd.DataFrame(xy, columns=names)
+    if crs is not None:
+        import geopandas
+
+        frame = geopandas.GeoDataFrame(frame, geometry=shapely.points(xy), crs=crs)
+    if mesh is not None:
+        frame = frame[mesh.contains(frame)].reset_index(drop=True)
+        if frame.empty:
+            raise InputError(
+                f"No point of the grid is on `mesh`. The grid spans {describe_box(xy)}; the mesh spans "
+                f"{describe_box(mesh.vertices)}. Use the same coordinates for both."
+            )
+    frame.attrs["spacing"] = spacing
+    return frame
+
+
+def length(value: Any, name: str, zero: bool = False) -> float:
+    """The argument `name` as a positive, finite number; or zero, if that is allowed."""
+    array = np.asarray(value)
+    number = float(array.item()) if array.size == 1 and array.dtype.kind in "iuf" else np.nan
+    if not (np.isfinite(number) and (number > 0 or (zero and number == 0))):
+        raise InputError(
+            f"`{name}` is {value!r}. Give a {'length of zero or more' if zero else 'positive length'}, in the "
+            "units of the coordinates."
+        )
+    return number
+
+
 def describe_box(points: np.ndarray) -> str:
     """The bounding box of points, in words, with enough digits to tell its sides apart."""
     low, high = points.min(axis=0) + 0.0, points.max(axis=0) + 0.0
@@ -155,7 +254,7 @@ def mismatch_hint(
     width = np.ptp(region, axis=0).max()
     for factor in (1000.0, 0.001):
         # Shrinking brings anything into a region that holds the origin, so the sizes must match as well.
-        if fits(points * factor) and 0.02 < np.ptp(points, axis=0).max() * factor / width:
+        if fits(points * factor) and np.ptp(points, axis=0).max() * factor > 0.02 * width:
             return (
                 f"The units seem to differ, as metres and kilometres do: multiplied by {factor:g}, the "
                 f"coordinates fit the {name}. Use the same units for both."
@@ -174,12 +273,73 @@ def mismatch_hint(
     return ""
 
 
-def _from_columns(data: Any, loc: Any, index: Iterable[object] | None) -> np.ndarray:
+def _grid_spacing(size: Any, spacing: Any, extent: float) -> float:
+    if spacing is not None:
+        if size is not None:
+            raise InputError("Both `size` and `spacing` are given. Give one of them.")
+        return length(spacing, "spacing")
+    size = _GRID_SIZE if size is None else size
+    if isinstance(size, bool) or not isinstance(size, Real) or not float(size) >= 1 or float(size) % 1:
+        raise InputError(f"`size` is {size!r}. Give the number of cells along the longer side, such as 150.")
+    return extent / float(size)
+
+
+def _grid_region(where: Any, loc: Any, crs: Any) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+    """The corners of the region that `where` stands for, and the test of whether points are in it."""
+    if hasattr(where, "triangles"):
+        return where.vertices, where.contains
+    if is_geodata(where):
+        sample = next(iter(where.geometry.dropna()), None)
+    else:
+        is_list = isinstance(where, list | tuple | np.ndarray) and np.iterable(where) and len(where)
+        sample = where[0] if is_list else where
+    if isinstance(sample, dict) or (isinstance(sample, shapely.Geometry) and shapely.get_dimensions(sample)):
+        area = polygons(where, crs)
+    else:
+        xy = coordinates(where, loc, crs)
+        area = polygons(xy) if regions.is_ring(xy) else regions.concave_outline(xy)
+    shapely.prepare(area)
+    return shapely.get_coordinates(area), lambda xy: shapely.intersects_xy(area, xy[:, 0], xy[:, 1])
+
+
+def _geometries(boundary: Any, crs: Any) -> list[shapely.Geometry]:
+    if is_geodata(boundary):
+        return list(to_crs(boundary, crs))
+    if isinstance(boundary, shapely.Geometry):
+        return [boundary]
+    if isinstance(boundary, dict) or hasattr(boundary, "__geo_interface__"):
+        try:
+            return [shapely.from_geojson(json.dumps(getattr(boundary, "__geo_interface__", boundary)))]
+        except (TypeError, shapely.errors.ShapelyError) as error:
+            raise InputError(f"`boundary` is not valid GeoJSON ({error}). Give shapely polygons.") from None
+    if isinstance(boundary, str | os.PathLike) or not isinstance(boundary, Iterable):
+        raise InputError(
+            f"`boundary` is {str(boundary)[:60]!r}. Give shapely polygons, a GeoDataFrame (`geopandas.read_file` "
+            "reads one from a file), or the corners of a ring in two columns."
+        )
+    if not isinstance(boundary, pd.DataFrame):
+        boundary = list(boundary)
+        is_corner = boundary and isinstance(boundary[0], Iterable) and all(map(np.isscalar, boundary[0]))
+        if not is_corner or isinstance(boundary[0], pd.DataFrame | dict):
+            return [geometry for member in boundary for geometry in _geometries(member, crs)]
+    try:
+        corners = coordinates(boundary)
+    except InputError as error:
+        raise InputError(f"`boundary` must hold the corners of a ring, in two columns. {error}") from None
+    return [shapely.Polygon(corners)] if len(regions.distinct(corners)) > 2 else []
+
+
+def _two_names(loc: Any) -> list[Any]:
     names = [] if isinstance(loc, str) or not isinstance(loc, Iterable) else list(loc)
     if len(names) != 2 or not all(np.isscalar(name) for name in names) or names[0] == names[1]:
         raise InputError(
             f"`loc` must name two different columns, as in `loc=('x', 'y')`. It is {str(loc)[:80]!r}."
         )
+    return names
+
+
+def _from_columns(data: Any, loc: Any, index: Iterable[object] | None) -> np.ndarray:
+    names = _two_names(loc)
     if not isinstance(data, pd.DataFrame):
         raise InputError(f"`loc` names columns, so the data must be a data frame, not {type(data).__name__}.")
     for name in names:
@@ -206,8 +366,6 @@ def _column(values: pd.Series, index: Iterable[object] | None) -> np.ndarray:
 
 
 def _from_points(geometries: np.ndarray, index: Iterable[object] | None) -> np.ndarray:
-    import shapely
-
     present = ~(shapely.is_missing(geometries) | shapely.is_empty(geometries))
     # Some file formats store every point as a multi-point of one.
     single = np.isin(shapely.get_type_id(geometries), (0, 4)) & (shapely.get_num_coordinates(geometries) == 1)

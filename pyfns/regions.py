@@ -1,0 +1,160 @@
+"""Plane geometry that meshes and grids share: unit-free coordinates, valid polygons, the outline of points."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+from scipy.spatial import Delaunay, KDTree
+
+from pyfns.errors import InputError
+
+QUANTUM = 2.0**-20
+# Rounding breaks away from one half, because round numbers in the data would make exact ties there.
+_BREAK = (3 - 5**0.5) / 2
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Coordinates in which a bounding box is centred on zero and its longer side, the extent, is 1."""
+
+    centre: np.ndarray
+    extent: float
+
+    @classmethod
+    def around(cls, points: np.ndarray) -> Frame:
+        low, high = points.min(axis=0), points.max(axis=0)
+        return cls((low + high) / 2, float((high - low).max()))
+
+    @property
+    def noise(self) -> float:
+        """The distance, in the frame, below which the user's coordinates cannot tell points apart."""
+        return 1e-11 + 2 * float(np.spacing(np.abs(self.centre).max())) / self.extent
+
+    def inward(self, points: np.ndarray) -> np.ndarray:
+        return (points - self.centre) / self.extent
+
+    def outward(self, points: np.ndarray) -> np.ndarray:
+        return points * self.extent + self.centre
+
+
+def snap(values: np.ndarray, quantum: float = QUANTUM) -> np.ndarray:
+    """Round to multiples of `quantum`, which removes the last digits that a change of units leaves behind."""
+    return np.floor(values / quantum + _BREAK) * quantum
+
+
+def snap_length(length: float) -> float:
+    """Round a positive length down, by less than 0.3%, for the same reason."""
+    return float(2 ** ((np.floor(256 * np.log2(length) - _BREAK) + _BREAK) / 256))
+
+
+def distinct(points: np.ndarray) -> np.ndarray:
+    """The distinct points, sorted."""
+    return np.unique(points[:, 0] + 1j * points[:, 1]).view(np.float64).reshape(-1, 2)
+
+
+def require_spread(points: np.ndarray, purpose: str) -> None:
+    """Refuse points that span no area."""
+    count = len(points := distinct(points))
+    if count < 3:
+        raise InputError(
+            f"Too few points: {purpose} needs at least 3 distinct locations, and there "
+            f"{'is' if count == 1 else 'are'} {count}. Check the coordinate columns, or give a boundary."
+        )
+    points = Frame.around(points).inward(points)
+    points -= points.mean(axis=0)
+    width, length = np.ptp(points @ np.linalg.eigh(points.T @ points)[1], axis=0)
+    if width < 3e-5 * length:
+        raise InputError(
+            f"The points lie on one line, and {purpose} needs an area. Check that the coordinates are two "
+            "different columns in the same units, and that no row has a stray value."
+        )
+
+
+def reach(points: np.ndarray) -> float:
+    """About two typical spacings of distinct points. Evenly scattered points leave no gap wider than this."""
+    neighbour = min(6, len(points) - 1)
+    return 1.5 * float(np.median(KDTree(points).query(points, [neighbour + 1])[0]))
+
+
+def parts(geometry: shapely.Geometry) -> list[shapely.Polygon]:
+    """The polygons in a geometry."""
+    if hasattr(geometry, "geoms"):
+        return [polygon for member in geometry.geoms for polygon in parts(member)]
+    return [geometry] if geometry.geom_type == "Polygon" and not geometry.is_empty else []
+
+
+def is_ring(points: np.ndarray) -> bool:
+    """Whether the rows trace a border: they close, and enclose their area once, but for small loops."""
+    if len(points) < 4 or (points[0] != points[-1]).any():
+        return False
+    polygon = shapely.Polygon(points)
+    if polygon.is_valid:
+        return True
+    # Scattered points in any order make a far longer path than a border does, and are slow to mend.
+    short = polygon.length < 10 * polygon.convex_hull.length
+    return short and polygon.area > 0 and abs(polygon.buffer(0).area / polygon.area - 1) < 1e-3
+
+
+def filled(area: shapely.Geometry) -> shapely.Geometry:
+    """An area with its holes filled in."""
+    return shapely.union_all([shapely.Polygon(polygon.exterior) for polygon in parts(area)])
+
+
+def merge(geometries: list[shapely.Geometry]) -> shapely.Geometry:
+    """One valid area from polygons and closed lines."""
+    polygons = [_repaired(polygon) for geometry in geometries for polygon in _enclosed(geometry)]
+    area = shapely.MultiPolygon(parts(shapely.union_all(polygons)))
+    if area.is_empty:
+        raise InputError("`boundary` encloses no area. Give a polygon, or its corners in order.")
+    return area.geoms[0] if len(area.geoms) == 1 else area
+
+
+def _enclosed(geometry: shapely.Geometry) -> list[shapely.Polygon]:
+    if geometry is None or geometry.is_empty:
+        return []
+    if hasattr(geometry, "geoms"):
+        return [polygon for member in geometry.geoms for polygon in _enclosed(member)]
+    if not np.isfinite(shapely.get_coordinates(geometry)).all():
+        raise InputError("`boundary` has missing or infinite coordinates. Correct them, and check its CRS.")
+    if geometry.geom_type == "Polygon":
+        return [shapely.force_2d(geometry)]
+    if geometry.is_closed and len(geometry.coords) > 3:
+        return [shapely.Polygon(shapely.get_coordinates(geometry))]
+    raise InputError(
+        f"`boundary` holds a {geometry.geom_type}, which encloses no area. Give polygons or closed lines."
+    )
+
+
+def _repaired(polygon: shapely.Polygon) -> shapely.Geometry:
+    """Mend the small loops of a digitised border, but never guess at a ring that is out of order."""
+    if polygon.is_valid:
+        return polygon
+    mended = shapely.make_valid(polygon, method="structure", keep_collapsed=False)
+    if abs(mended.area - polygon.area) > 0.01 * mended.area:
+        raise InputError(
+            f"`boundary` is not a valid polygon ({shapely.is_valid_reason(polygon)}). Put its corners in "
+            "order along the border, or mend it with `shapely.make_valid`."
+        )
+    return mended
+
+
+def concave_outline(points: np.ndarray) -> shapely.Polygon:
+    """One polygon, with no holes, that holds the points with a little room and leaves out wide bays."""
+    require_spread(points, "an outline")
+    frame = Frame.around(points)
+    cell = 2.0**-8
+    cells = distinct(snap(frame.inward(points), cell))
+    # Four corners around each cell keep the triangulation sound where rounding has lined the points up.
+    corners = distinct(
+        (cells[:, None] + cell / 2 * np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])).reshape(-1, 2)
+    )
+    triangles = corners[Delaunay(corners).simplices]
+    lengths = np.linalg.norm(triangles - np.roll(triangles, 1, axis=1), axis=2)
+    gap = reach(cells)
+    ratio = (max(2 * gap, 0.15) - lengths.min()) / np.ptp(lengths)
+    hull = shapely.concave_hull(shapely.multipoints(corners), ratio=min(ratio, 1.0))
+    room = float(np.clip(gap / 8, cell / 2, 0.02))
+    padded = shapely.Polygon(hull.buffer(room, quad_segs=4).exterior)
+    return shapely.transform(padded, frame.outward)
