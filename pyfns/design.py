@@ -242,8 +242,8 @@ def _levels(value: Categories, label: str) -> tuple[Hashable, ...]:
         levels = tuple(given[i] for i in used)
     if len(levels) < 2:
         raise InputError(
-            f"The factor {label} has only the level {labels.spelling(levels[0])!r} in the rows used, so it is "
-            "redundant. Drop it from the formula."
+            f"The factor {label} has only the level {labels.spelling(levels[0])!r} in the rows used, so it "
+            "is redundant. Drop it from the formula."
         )
     return tuple(v if isinstance(v, int | float | str) else labels.spelling(v) for v in levels)
 

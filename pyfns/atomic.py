@@ -1,0 +1,54 @@
+"""Writing a file so that it is either whole or untouched."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from pyfns.errors import InputError
+
+
+def require_writable(path: str | os.PathLike[str]) -> Path:
+    """`path`, once it is known that a file can be put there. Call it before long work."""
+    target = Path(path).expanduser()
+    if target.is_dir():
+        raise InputError(f"Cannot write {path}: it is a folder. Give the name of a file.")
+    if target.exists() and not os.access(target, os.W_OK):
+        raise InputError(f"Cannot write {path}: it is read-only. Choose another name.")
+    if _is_stream(target):
+        return target
+    target = target.resolve()
+    if not target.parent.is_dir():
+        raise InputError(f"Cannot write {path}: the folder {target.parent} does not exist. Create it first.")
+    if not os.access(target.parent, os.W_OK | os.X_OK):
+        raise InputError(f"Cannot write {path}: the folder {target.parent} is read-only. Choose another.")
+    return target
+
+
+@contextmanager
+def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Give a scratch path with the same file name, which takes the place of `path` when the block ends.
+
+    After an error or Ctrl-C, `path` is as it was and the scratch file is gone. A link is followed, and an
+    existing file keeps its permissions. A pipe or a device is written directly.
+    """
+    target = require_writable(path)
+    if _is_stream(target):
+        yield target
+        return
+    with tempfile.TemporaryDirectory(prefix=".pyfns-", dir=target.parent) as folder:
+        scratch = Path(folder) / Path(path).name
+        yield scratch
+        with scratch.open("rb+") as written:
+            os.fsync(written.fileno())
+        if target.exists():
+            shutil.copymode(target, scratch)
+        os.replace(scratch, target)
+
+
+def _is_stream(path: Path) -> bool:
+    return path.exists() and not path.is_file()

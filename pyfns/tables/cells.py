@@ -1,0 +1,207 @@
+"""From columns of cells to numbers, truth values and text."""
+
+from __future__ import annotations
+
+import datetime as dt
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyfns.errors import InputError, name_rows, warn
+from pyfns.labels import spelling
+from pyfns.tables.options import Options
+
+# Missing in any column, and missing only among numbers: "none" can be a level, and "ND" is a state.
+_MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "nan", "null", "<na>", "\\n", "-", "--", "---", "\u2013", "\u2014", ".", "?"}
+    | {"#n/a", "#na", "#nv", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"}
+)
+_MISSING_NUMBER = frozenset(
+    {"none", "nil", "missing", "unknown", "nd", "n.d.", "n/d", "no data", "nodata", "..", "...", "*", "-nan"}
+)
+_CODES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999, -32768)
+_TRUTH = {"true": True, "false": False}
+_SPACERS = " '\u00a0\u2009\u202f\u2019"
+
+
+def _number(mark: str, group: str) -> re.Pattern[str]:
+    whole = (
+        rf"(?:\d+|[1-9]\d{{0,2}}(?:[{group}{_SPACERS}]\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}})"
+    )
+    digits = rf"(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[-+]?\d+)?"
+    return re.compile(rf"[-+\u2212\u2013]?(?:{digits}|inf|infinity)", re.ASCII | re.IGNORECASE)
+
+
+_NUMBER = {".": _number(".", ","), ",": _number(",", ".")}
+_TO_PLAIN = {
+    mark: str.maketrans({**dict.fromkeys(_SPACERS + group), mark: ".", "\u2212": "-", "\u2013": "-"})
+    for mark, group in (".,", ",.")
+}
+_IDENTIFIER = re.compile(r"0\d+|\d{16,}")  # Leading zeros, or more digits than a float keeps.
+
+
+def is_number(cell: Any) -> bool:
+    """Whether a cell is a number, with either decimal mark."""
+    if isinstance(cell, str):
+        return bool(_NUMBER["."].fullmatch(cell) or _NUMBER[","].fullmatch(cell))
+    return isinstance(cell, int | float) and not isinstance(cell, bool)
+
+
+def is_missing(cell: Any, options: Options) -> bool:
+    """Whether a cell spells a missing value, whatever its column holds."""
+    if isinstance(cell, str):
+        return cell.lower() in _MISSING or cell in options.missing
+    return cell is None
+
+
+@dataclass
+class _Column:
+    """A column's cells, None where missing, and its text sorted by the decimal mark that it can have."""
+
+    name: str
+    cells: list[Any]
+    fits: dict[str, set[str]]
+    other: set[Any]
+    mostly_numbers: bool
+
+    @classmethod
+    def scan(cls, name: str, cells: Sequence[Any], options: Options) -> _Column:
+        values = set(cells)
+        absent = {v for v in values if is_missing(v, options)}
+        text = {v for v in values - absent if isinstance(v, str)}
+        fits = {mark: set(filter(pattern.fullmatch, text)) for mark, pattern in _NUMBER.items()}
+        other = {v for v in values - absent - fits["."] - fits[","] if isinstance(v, str) or not is_number(v)}
+        vague = {v for v in other if isinstance(v, str) and v.lower() in _MISSING_NUMBER}
+        odd = other - vague
+        count = sum(v not in absent and v not in other for v in cells)
+        mostly = count > 0 and count >= sum(v in odd for v in cells)
+        if mostly:
+            absent, other = absent | vague, odd
+        return cls(name, [None if v in absent else v for v in cells], fits, other, mostly)
+
+    def proof(self, mark: str) -> set[str]:
+        """The cells that are numbers only if `mark` is the decimal mark."""
+        return self.fits[mark] - self.fits["," if mark == "." else "."]
+
+    def first(self, among: set[str], index: pd.Index) -> str:
+        row = next(i for i, v in enumerate(self.cells) if v in among)
+        return f"{self.cells[row]!r} in line {index[row]}"
+
+
+def typed_frame(
+    names: Sequence[str], columns: Sequence[Sequence[Any]], index: pd.Index, delimiter: str, options: Options
+) -> pd.DataFrame:
+    """Give each column its type. `delimiter` is the last clue to the decimal mark."""
+    scanned = [_Column.scan(name, cells, options) for name, cells in zip(names, columns, strict=True)]
+    proven = {mark for c in scanned for mark in ".," if c.mostly_numbers and c.proof(mark)}
+    frame = {}
+    for column in scanned:
+        mark = None
+        if column.mostly_numbers and not _is_identifier(column):
+            try:
+                mark = options.decimal or _decimal_mark(column, proven, delimiter, index, options)
+            except InputError:
+                if options.needs(column.name):
+                    raise
+        frame[column.name] = _text(column.cells) if mark is None else _numbers(column, mark, index, options)
+    return pd.DataFrame(frame).set_axis(index)
+
+
+def _is_identifier(column: _Column) -> bool:
+    numbers = column.fits["."] | column.fits[","]
+    return not any("." in v or "," in v for v in numbers) and any(map(_IDENTIFIER.fullmatch, numbers))
+
+
+def _decimal_mark(
+    column: _Column, proven: set[str], delimiter: str, index: pd.Index, options: Options
+) -> str:
+    """The column's own evidence decides, then the rest of the file's, then the delimiter."""
+    where = f"In {options.source}, the column {column.name!r} has"
+    if column.proof(".") and column.proof(","):
+        raise InputError(
+            f"{where} both decimal points ({column.first(column.proof('.'), index)}) and decimal commas "
+            f"({column.first(column.proof(','), index)}). Use one decimal mark throughout."
+        )
+    for mark in ".,":
+        if column.proof(mark):
+            return mark
+    dotted, commas = ({v for v in column.fits["."] if mark in v} for mark in ".,")
+    if not dotted and not commas:
+        return "."
+    if proven == {"."} or (not commas and not proven and delimiter != ";"):
+        return "."
+    if not dotted and (proven == {","} or (not proven and delimiter == ";")):
+        return ","
+    if proven == {","} and options.needs(column.name):
+        warn(
+            f"{where} {column.first(dotted, index)}. The point is read as a thousands separator, since other "
+            "columns have decimal commas. Confirm that with --decimal ',' or correct the file."
+        )
+    if proven == {","}:
+        return ","
+    raise InputError(
+        f"{where} {column.first(dotted | commas, index)}, where the mark could be a decimal mark or a "
+        "thousands separator. Say which is the decimal mark with --decimal '.' or --decimal ','."
+    )
+
+
+def _numbers(column: _Column, mark: str, index: pd.Index, options: Options) -> pd.Series:
+    plain = {v: v.translate(_TO_PLAIN[mark]) for v in column.fits[mark]}
+    unfit = (column.fits["."] | column.fits[","]) - column.fits[mark]
+    if unfit and options.needs(column.name):
+        raise InputError(
+            f"In {options.source}, the column {column.name!r} has {column.first(unfit, index)}, which is no "
+            f"number with the decimal mark {mark!r}. Correct it, or change --decimal."
+        )
+    if unfit:
+        return _text(column.cells)
+    cells = [plain.get(v, v) for v in column.cells]
+    if column.other:  # Left as text, so that whoever needs numbers here can name the lines at fault.
+        return _text(cells)
+    values = mask_codes(
+        np.array([np.nan if v is None else float(v) for v in cells]), column.name, index, options
+    )
+    known = values[~np.isnan(values)]
+    if any("." in v for v in plain.values()) or (np.abs(known) >= 2**53).any() or (known % 1).any():
+        return pd.Series(values)
+    return pd.Series(values).astype("int64" if len(known) == len(values) else "Int64")
+
+
+def mask_codes(values: np.ndarray, name: str, index: pd.Index, options: Options) -> np.ndarray:
+    """`values` with NaN for the user's codes for missing. Warns of a usual code far below the rest."""
+    codes = [float(code.translate(_TO_PLAIN[","])) for code in options.missing if _is_comma_number(code)]
+    codes += [
+        float(code.translate(_TO_PLAIN["."])) for code in options.missing if _NUMBER["."].fullmatch(code)
+    ]
+    values = np.where(np.isin(values, codes), np.nan, values)
+    suspect = np.isin(values, _CODES)
+    rest = values[~suspect & np.isfinite(values)]
+    if suspect.any() and rest.size and options.needs(name):
+        code = values[suspect].min()
+        if code < rest.min() - min(np.ptp(rest), -code / 2) and rest.min() > code / 2:
+            warn(
+                f"In {options.source}, the column {name!r} has {code:g} in "
+                f"{name_rows(values == code, index, str(index.name))}, which is read as a number. If it "
+                f"stands for a missing value, give --missing={code:g}."
+            )
+    return values
+
+
+def _is_comma_number(text: str) -> bool:
+    return bool(_NUMBER[","].fullmatch(text)) and not _NUMBER["."].fullmatch(text)
+
+
+def _text(cells: list[Any]) -> pd.Series:
+    present = [v for v in cells if v is not None]
+    if not present:
+        return pd.Series(np.full(len(cells), np.nan))
+    if all(isinstance(v, dt.datetime) for v in present):
+        return pd.Series(cells)
+    text = [None if v is None else v if isinstance(v, str) else spelling(v) for v in cells]
+    if all(v is None or v.lower() in _TRUTH for v in text):
+        return pd.Series([None if v is None else _TRUTH[v.lower()] for v in text], dtype="boolean")
+    return pd.Series(text)

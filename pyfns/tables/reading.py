@@ -1,0 +1,157 @@
+"""Telling what kind of file a table is in, by its content."""
+
+from __future__ import annotations
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import re
+import sys
+import tempfile
+import zipfile
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from pyfns.errors import InputError, suggest
+from pyfns.tables import sheets, typed
+from pyfns.tables.delimited import decode, read_delimited
+from pyfns.tables.options import Options, best, pick, trim
+
+_NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "point": ".", "dot": "."}
+_SHAPEFILE = b"\x00\x00\x27\x0a"
+_SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
+_IN_ARCHIVES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".parquet", ".geojson", ".gpkg", ".shp")
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    wanted: Iterable[str] = (),
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: int | None = None,
+    missing: Iterable[str] = (),
+    sheet: str | int | None = None,
+    layer: str | None = None,
+) -> pd.DataFrame:
+    """Read a table, as a GeoDataFrame if it has a geometry. The path "-" is standard input.
+
+    The index is the line number in a text file or a sheet, and the row number from 1 otherwise.
+
+    `wanted` names the columns that will be used. They are matched whatever their case and come back spelled
+    as asked; they help to find the header, the sheet and the layer; and a doubt about any other column is no
+    error. One that is absent is left for its user to report. The other arguments settle what the file leaves
+    open, and messages call them --encoding and so on. `header` is a line number, and `missing` lists further
+    spellings of a missing value.
+    """
+    delimiter = None if delimiter is None else _NAMED.get(delimiter.lower(), delimiter)
+    decimal = None if decimal is None else _NAMED.get(decimal.lower(), decimal)
+    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
+        raise InputError(f"--delimiter is {delimiter!r}. Give one character, or 'tab' or 'space'.")
+    if decimal not in (None, ".", ","):
+        raise InputError(f"--decimal is {decimal!r}. Give '.' or ','.")
+    piped = os.fspath(path) == "-"
+    options = Options(
+        source="standard input" if piped else os.fspath(path),
+        wanted=tuple(dict.fromkeys([wanted] if isinstance(wanted, str) else wanted)),
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        header=header,
+        missing=tuple(trim(str(code)) for code in ([missing] if isinstance(missing, str) else missing)),
+        sheet=sheet,
+        layer=layer,
+    )
+    file = None if piped else _find(Path(path).expanduser())
+    try:
+        raw = sys.stdin.buffer.read() if file is None else file.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {options.source}: {error.strerror}.") from None
+    return _read(raw, file, options)
+
+
+def _find(file: Path) -> Path:
+    if file.is_dir():
+        raise InputError(f"{file} is a folder. Give the file in it that holds the data.")
+    if not file.exists():
+        others = sorted(p.name for p in file.parent.glob("*") if p.is_file())
+        raise InputError(f"There is no file {file}. {suggest(file.name, others) if others else ''}".strip())
+    if file.suffix.lower() in _SHAPEFILE_PARTS and file.with_suffix(".shp").exists():
+        file = file.with_suffix(".shp")
+    return file.absolute()
+
+
+def _read(raw: bytes, file: Path | None, options: Options) -> pd.DataFrame:
+    kind = "compressed file"
+    try:
+        if raw.startswith(b"\x1f\x8b"):
+            raw, file = gzip.decompress(raw), None
+        elif raw.startswith(b"\xfd7zXZ"):
+            raw, file = lzma.decompress(raw), None
+        elif re.match(rb"BZh\d1AY&SY", raw):
+            raw, file = bz2.decompress(raw), None
+        if raw.startswith(b"PK\x03\x04"):
+            kind = "workbook or zip archive"
+            return _read_zip(raw, options)
+        if raw.startswith(b"\xd0\xcf\x11\xe0"):
+            kind = "workbook without a password"
+            return sheets.read_xls(raw, options)
+        if raw.startswith(b"PAR1") and b"\x00" in raw:
+            kind = "Parquet file"
+            return typed.read_parquet(raw, options)
+        if raw.startswith(b"SQLite format 3\x00"):
+            kind = "GeoPackage"
+            return typed.read_layer(file if file and file.is_file() else raw, options)
+        if raw.startswith(_SHAPEFILE):
+            kind = "shapefile"
+            return typed.read_layer(_whole_shapefile(file, options), options)
+        if re.match(rb'[\s\x00\xef\xbb\xbf\xfe\xff]*(\[[\s\x00]*)?\{[\s\x00]*"', raw):
+            kind = "GeoJSON file"
+            return typed.read_geojson(decode(raw, options), options)
+    except (InputError, Warning, MemoryError, ImportError):
+        raise
+    except Exception as error:  # Each library has its own errors for a damaged file.
+        raise InputError(
+            f"{options.source} cannot be read as a {kind} ({str(error)[:200] or type(error).__name__}). It "
+            "may be damaged or cut short: save or copy it again."
+        ) from error
+    return read_delimited(raw, options)
+
+
+def _whole_shapefile(file: Path | None, options: Options) -> Path:
+    for part in (".shx", ".dbf"):
+        if file is None or not any(file.with_suffix(suffix).exists() for suffix in (part, part.upper())):
+            raise InputError(
+                f"The shapefile {options.source} lacks its {part} file. Keep the .shp, .shx, .dbf and .prj "
+                "files together."
+            )
+    assert file is not None
+    return file
+
+
+def _read_zip(raw: bytes, options: Options) -> pd.DataFrame:
+    archive = zipfile.ZipFile(io.BytesIO(raw))
+    names = [name for name in archive.namelist() if not name.startswith("__MACOSX/")]
+    if "xl/workbook.xml" in names:
+        return sheets.read_xlsx(raw, options)
+    if "[Content_Types].xml" in names or "mimetype" in names:
+        raise InputError(f"{options.source} is a document that pyfns cannot read. Save it as .xlsx or CSV.")
+    tables = [name for name in names if name.lower().endswith(_IN_ARCHIVES)]
+    tables = [name for name in tables if not name.lower().endswith(".txt")] or tables
+    if options.layer is not None and len(tables) > 1:
+        member = pick(options.layer, tables, "layer", options)
+    else:
+        member = best(dict.fromkeys(tables, 0), "layer", options)
+    if not member.lower().endswith(".shp"):
+        return _read(archive.read(member), None, options)
+    with tempfile.TemporaryDirectory() as folder:
+        for name in names:  # Under names of our own, so that nothing lands outside the folder.
+            if name[:-4] == member[:-4] and name[-4:].lower() in (".shp", *_SHAPEFILE_PARTS):
+                Path(folder, f"data{name[-4:].lower()}").write_bytes(archive.read(name))
+        return _read(archive.read(member), Path(folder, "data.shp"), replace(options, layer=None))
