@@ -14,8 +14,9 @@ import pandas as pd
 
 from pyfns import labels
 from pyfns.columns import as_numbers, column, holds_labels, is_boolean, is_text, missing, quoted
-from pyfns.errors import InputError, name_rows, warn
+from pyfns.errors import InputError, warn
 from pyfns.formula import Categories, Expression, Parsed, parse
+from pyfns.labels import rows_in
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +54,18 @@ class Design:
 
     def _evaluate(self, expression: Expression, data: pd.DataFrame, states: dict[int, Any]) -> Any:
         read = {
-            name: _read(column(data, name, "The formula"), name, self.kinds[name]) for name in expression.uses
+            name: _read(column(data, name, "The formula"), name, self.kinds[name], name in self.variables)
+            for name in expression.uses
         }
+
+        def check(numbers: Any) -> Any:
+            block = _block(numbers, expression.label)
+            _require_rows(block.shape[:1], expression.label, data)
+            _require_defined(~np.isfinite(block).reshape(len(data), -1).all(axis=1), expression.label, data)
+            return numbers
+
         with _blaming(expression.label):
-            value = expression.evaluate(read, states)
+            value = expression.evaluate(read, states, check)
         if isinstance(value, pd.Categorical) or (isinstance(value, np.ndarray) and value.dtype.kind in "OU"):
             with _blaming(expression.label):
                 value = pd.Series(value)
@@ -68,9 +77,7 @@ class Design:
                 value = replace(value, values=pd.Series(value.values).set_axis(data.index))
             _require_defined(value.values.isna().to_numpy(), expression.label, data)
         else:
-            block = _block(value, expression.label)
-            _require_rows(block.shape[:1], expression.label, data)
-            _require_defined(~np.isfinite(block).reshape(len(data), -1).all(axis=1), expression.label, data)
+            check(value)
         return value
 
     def _encode(self, parsed: Parsed, data: pd.DataFrame, learn: bool) -> tuple[np.ndarray, tuple[str, ...]]:
@@ -223,12 +230,12 @@ def _kind(values: pd.Series, name: str, uses: set[str]) -> str:
     return "number" if values.dtype.kind == "f" else "label"
 
 
-def _read(values: pd.Series, name: str, kind: str) -> pd.Series:
+def _read(values: pd.Series, name: str, kind: str, covariate: bool) -> pd.Series:
     """A column as expressions see it: a copy, on an index that repeated labels cannot upset."""
     if kind == "label":
         return values.reset_index(drop=True).copy()
     if kind == "number":
-        remedy = f" If it is a factor, write C({quoted(name)})."
+        remedy = f" If it is a factor, write C({quoted(name)})." if covariate else ""
         return pd.Series(as_numbers(values, f"The column {name!r}", remedy))
     return pd.Series(labels.codes_of(values, (False, True), f"The column {name!r}", "value") == 1)
 
@@ -302,7 +309,7 @@ def _require_defined(bad: np.ndarray, label: str, data: pd.DataFrame) -> None:
             remedy = f"A logarithm needs values above 0, and a square root 0 or more. {remedy}"
         elif bad.all() and re.search(r"\b(scale|standardize|poly)\(", label):
             remedy = "The covariate has too few distinct values for it. Drop the term or lower its degree."
-        raise InputError(f"{label} is infinite or undefined in {name_rows(bad, data.index)}. {remedy}")
+        raise InputError(f"{label} is infinite or undefined in {rows_in(bad, data.index)}. {remedy}")
 
 
 def _pack(value: Any) -> Any:

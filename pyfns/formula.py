@@ -13,7 +13,7 @@ import copy
 import functools
 import re
 import unicodedata
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -72,14 +72,22 @@ class Expression:
     uses: dict[str, set[str]]
     unsafe: str | None
 
-    def evaluate(self, columns: Mapping[str, Any], states: dict[int, dict[str, Any]]) -> Any:
-        """The factor's values. Transforms such as `poly` learn their `states` at the first call."""
+    def evaluate(
+        self, columns: Mapping[str, Any], states: dict[int, Any], check: Callable[[Any], Any]
+    ) -> Any:
+        """The factor's values.
+
+        Transforms such as `poly` learn their `states` at the first call. Their input passes through `check`,
+        since they would spread one NaN over every row.
+        """
         tree = copy.deepcopy(self.tree)
         scope = _functions() | {f"_column{i}": columns[name] for i, name in enumerate(self.uses)}
         calls = [n for n in ast.walk(tree) if isinstance(n, ast.Call) and _dotted(n.func) in _STATEFUL]
         for i, call in enumerate(calls):
             scope[f"_state{i}"] = states.setdefault(i, {})
             call.keywords.append(ast.keyword("_state", ast.Name(f"_state{i}", ast.Load())))
+            call.args[:1] = [ast.Call(ast.Name("_check", ast.Load()), [arg], []) for arg in call.args[:1]]
+        scope["_check"] = check
         scope["__builtins__"] = builtins if self.unsafe else {}
         return eval(compile(ast.fix_missing_locations(ast.Expression(tree)), "<formula>", "eval"), scope)
 

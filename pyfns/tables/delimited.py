@@ -97,7 +97,7 @@ def _records(text: str, delimiter: str) -> Iterator[Row]:
 
 def _sniff(text: str, options: Options) -> str:
     """The delimiter that best splits the first rows into a header and numbers of one width."""
-    merits = {}
+    merits: dict[str, tuple[bool, bool, int, int]] = {}
     for delimiter in _DELIMITERS:
         rows = list(itertools.islice(_records(text[:1_000_000], delimiter), HEAD))
         if not rows:

@@ -63,6 +63,7 @@ def read_geojson(text: str, options: Options) -> pd.DataFrame:
     if not features:
         raise InputError(f"{options.source} has no features.")
     frame = geopandas.GeoDataFrame.from_features([{"properties": None, **feature} for feature in features])
+    frame = frame[[*frame.columns.drop("geometry"), "geometry"]]
     if content.get("crs"):
         frame = frame.set_crs(geo.as_crs(content["crs"].get("properties", {}).get("name", "unnamed")))
     elif (np.abs(frame.total_bounds) <= [360, 90, 360, 90]).all():  # Otherwise not the standard's degrees.
