@@ -153,8 +153,14 @@ def concave_outline(points: np.ndarray) -> shapely.Polygon:
     triangles = corners[Delaunay(corners).simplices]
     lengths = np.linalg.norm(triangles - np.roll(triangles, 1, axis=1), axis=2)
     gap = reach(cells)
-    ratio = (max(2 * gap, 0.15) - lengths.min()) / np.ptp(lengths)
-    hull = shapely.concave_hull(shapely.multipoints(corners), ratio=min(ratio, 1.0))
+    cloud, bay = shapely.multipoints(corners), max(2 * gap, 0.15)
+    while True:
+        ratio = (bay - lengths.min()) / np.ptp(lengths)
+        hull = shapely.concave_hull(cloud, ratio=min(ratio, 1.0))
+        # Clusters would otherwise be joined by threads.
+        if ratio >= 1 or hull.area > 0.55 * hull.convex_hull.area:
+            break
+        bay *= 1.3
     room = float(np.clip(gap / 8, cell / 2, 0.02))
     padded = shapely.Polygon(hull.buffer(room, quad_segs=4).exterior)
     return shapely.transform(padded, frame.outward)

@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from pyfns.errors import InputError, suggest, warn
-from pyfns.fmesher_io.rfile import RValue, read_objects
+from pyfns.fmesher_io.rvalue import RValue
+from pyfns.fmesher_io.unserialize import read_file
 from pyfns.geo import as_crs
 from pyfns.mesh import Mesh
 
@@ -34,7 +35,7 @@ def read_mesh(path: str | os.PathLike[str], name: str | None = None) -> Mesh:
     needed only where there are several meshes. Nothing in the file is run.
     """
     label = repr(os.fspath(path))
-    objects = read_objects(Path(path))
+    objects = read_file(Path(path))
     if isinstance(objects, RValue):
         is_list = bool(objects.items()) and not objects.classes
         if name is None and not (is_list and not _is_mesh(objects)):

@@ -39,8 +39,7 @@ def hard_domain(
     """
     solid = shapely.normalize(filled(area))
     shells, holes = parts(solid) if outline is None else [], _holes(solid - area, edge)
-    links = shapely.shortest_line(shapely.points(strays), area)
-    patches = shapely.STRtree(shapely.buffer(links, edge / 4, quad_segs=2))
+    patches = shapely.STRtree([_patch(area, point, edge) for point in shapely.points(strays)])
     allowance = max(8, _FREE_CORNERS / max(len(shells) + len(holes), 1))
     closed = []
 
@@ -67,6 +66,16 @@ def hard_domain(
             "Lower `max_edge` if they are barriers."
         )
     return domain
+
+
+def _patch(area: shapely.Geometry, point: shapely.Point, edge: float) -> shapely.Geometry:
+    """A bulge from the area to a point outside it. A mere stalk would inflate the field's variance there."""
+    link = shapely.shortest_line(point, area)
+    shore = shapely.get_point(link, 1)
+    base = parts(area & shore.buffer(max(link.length, edge / 16), quad_segs=4))
+    nearest = sorted(base, key=shore.distance)[:1]
+    room = edge / 8 + min(link.length, edge) / 2
+    return shapely.GeometryCollection([point.buffer(room, quad_segs=2), shore, *nearest]).convex_hull
 
 
 def _holes(gaps: shapely.Geometry, edge: float) -> list[shapely.Polygon]:

@@ -15,7 +15,9 @@ from pyfns.meshing.layout import DEFAULT_MARGIN, Layout
 from pyfns.meshing.triangulate import triangulate
 from pyfns.regions import Frame, distinct, filled, require_spread, snap, snap_length
 
-_SLIGHTLY = 0.02  # of the extent: how far outside a border a station may be without being a mistake
+# How far a station may be beyond the outline, or inside a hole, without being a mistake; of the extent.
+_BEYOND_OUTLINE = 0.08
+_INSIDE_HOLE = 0.01
 
 
 def make_mesh(points: Any, boundary: Any = None, max_edge: Any = None, extend: float | None = None) -> Mesh:
@@ -59,16 +61,14 @@ def make_mesh(points: Any, boundary: Any = None, max_edge: Any = None, extend: f
     width = DEFAULT_MARGIN if extend is None else extend and snap_length(1.003 * extend / frame.extent)
     if width > 1000:
         raise InputError(f"`extend` is {extend:g}, but the data span only {frame.extent:g}. Check its units.")
-    limits = (inner and inner / frame.extent, outer and outer / frame.extent)
+    limits = (_in_frame(inner, frame), _in_frame(outer, frame))
     layout = Layout(distinct(snap(unit)), area, *limits, width)
     if exact is None:
         domain = layout.margin()
     else:
         strays = distinct(snap(unit[_beyond_hard_edges(unit, exact, frame.noise, index, hard=not width)]))
         domain = borders.hard_domain(area, layout.margin() if width else None, strays, layout.edge)
-    vertices, triangles = triangulate(
-        domain, layout.lattice(layout.edge), layout.limit if inner or outer else None
-    )
+    vertices, triangles = triangulate(domain, layout.lattice(), layout.limit if inner or outer else None)
     if exact is not None:
         border = np.unique(Mesh(vertices, triangles).boundary)
         vertices[border] = borders.restore(vertices[border], domain, exact)
@@ -83,6 +83,10 @@ def _edges(max_edge: Any) -> tuple[float | None, float | None]:
     if inner and outer and outer < inner:
         raise InputError(f"`max_edge` is ({inner:g}, {outer:g}). Give the inner, shorter edge first.")
     return inner, outer
+
+
+def _in_frame(edge: float | None, frame: Frame) -> float | None:
+    return None if edge is None else float(np.clip(edge / frame.extent, 1e-12, 1e6))
 
 
 def _warn_of_strays(xy: np.ndarray, index: Any) -> None:
@@ -101,17 +105,21 @@ def _warn_of_strays(xy: np.ndarray, index: Any) -> None:
 def _check_overlap(xy: np.ndarray, boundary: shapely.Geometry, index: Any, hard: bool) -> None:
     """Refuse points well inside a hole or beyond a hard edge, and points that miss the boundary altogether."""
     corners = shapely.get_coordinates(boundary)
-    slack = _SLIGHTLY * Frame.around(corners).extent
-    shapely.prepare(boundary)
+    extent, solid = Frame.around(corners).extent, filled(boundary)
+    shapely.prepare([boundary, solid])
+
+    def enclosed(points: np.ndarray) -> np.ndarray:
+        return shapely.intersects_xy(solid, points[:, 0], points[:, 1])
 
     def near(points: np.ndarray) -> np.ndarray:
+        slack = extent * np.where(enclosed(points), _INSIDE_HOLE, _BEYOND_OUTLINE)
         return shapely.dwithin(boundary, shapely.points(points), slack)
 
     far = ~near(xy)
     if not far.any():
         return
     hint = geo.mismatch_hint(xy, corners, near, "boundary")
-    barred = far if hard else far & shapely.intersects_xy(filled(boundary), xy[:, 0], xy[:, 1])
+    barred = far if hard else far & enclosed(xy)
     wrong = barred if barred.any() and not far.all() else far
     message = (
         f"{wrong.sum():,} of the {len(xy):,} points {'lies' if wrong.sum() == 1 else 'lie'} well outside "

@@ -21,6 +21,7 @@ CELL_AREA = 3**0.5 / 2  # per vertex, on a lattice with edges of 1
 _BASIS = np.array([[1, 0], [0.5, CELL_AREA]])
 _STEPS = np.array([[1, 0], [0, 1], [-1, 1]])
 _NEAR = 2.0  # in edges of the level: also the width of each band of the grading
+_NEAR_FINEST = 1.5  # the finest lattice then reaches at least one of its own edges beyond its zone
 _BYTES_PER_VERTEX = 2000
 
 
@@ -64,10 +65,11 @@ def graded_lattice(zones: list[Zone], edge: float, radius: float) -> np.ndarray:
     for level in range(top, 0, -1):
         spacing = edge * 2.0**level
         points = nodes @ _BASIS * spacing
+        within = spacing * (_NEAR if level > 1 else _NEAR_FINEST)
         near = np.zeros(len(nodes), dtype=bool)
         for zone in zones:
             if zone.level < level:
-                near[~near] = zone.distance(points[~near]) < _NEAR * spacing
+                near[~near] = zone.distance(points[~near]) < within
         nodes = nodes[near]
         require_room(2 * len(nodes))
         keys = nodes @ [1 << 32, 1]

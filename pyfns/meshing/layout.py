@@ -13,7 +13,7 @@ from pyfns.meshing.lattice import CELL_AREA, Zone, distance_to, graded_lattice, 
 from pyfns.regions import QUANTUM, distinct, reach, snap, snap_length
 
 DEFAULT_MARGIN = 0.5
-_OUTER_EDGE = 0.18
+_OUTER_EDGE = 0.16
 _GAP_SHARE = 0.25  # of the vertex budget, for the parts of the study area that have no data
 _STEPS_PER_OCTAVE = 16
 
@@ -61,12 +61,14 @@ class Layout:
 
     def margin(self) -> shapely.Polygon:
         """The outer shape of a mesh with no hard outline."""
-        coarsest = self.edge * 2 ** self._outer_level(self.edge)
+        coarsest = self.edge * 2 ** self._outer_level()
         return margin(self._hull, self._width, 0.9 * min(coarsest, max(self.edge, self._width / 2.5)))
 
-    def lattice(self, edge: float) -> np.ndarray:
-        """Points for the mesh whose finest edge is `edge`. Some lie outside it."""
-        outer = self._outer_level(edge)
+    def lattice(self) -> np.ndarray:
+        """Points for the mesh. Some lie outside it."""
+        return self._lattice(self.edge, self._outer_level())
+
+    def _lattice(self, edge: float, outer: int) -> np.ndarray:
         gap = np.sqrt(self._study.area / (CELL_AREA * _GAP_SHARE * self._budget))
         zones = [
             Zone(self._to_study if self._hard else self._to_margin, outer),
@@ -78,7 +80,7 @@ class Layout:
 
     def limit(self, middles: np.ndarray) -> np.ndarray:
         """The longest edge that the user allows at each midpoint."""
-        coarsest = self.edge * 2 ** self._outer_level(self.edge)
+        coarsest = self.edge * 2 ** self._outer_level()
         outer = np.inf if self._outer is None else max(_under(self._outer), coarsest)
         if self._inner is None:
             return np.full(len(middles), outer)
@@ -95,11 +97,14 @@ class Layout:
             return distance
         return np.maximum(np.maximum(distance - self._pad, self._points.query(points)[0] - self._reach), 0)
 
-    def _outer_level(self, edge: float) -> int:
+    def _default_outer_level(self, edge: float) -> int:
+        return max(1, int(np.log2(max(_OUTER_EDGE, self._width / 4) / edge)))
+
+    def _outer_level(self) -> int:
         if self._outer is None:
-            return max(1, int(np.log2(max(_OUTER_EDGE, self._width / 3) / edge)))
+            return self._default_outer_level(self.edge)
         longest = min(self._outer, max(1.0, self._width))
-        ratio = _under(longest) / edge if self._inner is None else longest / self._inner * (1 + 1e-6)
+        ratio = _under(longest) / self.edge if self._inner is None else longest / self._inner * (1 + 1e-6)
         return max(0, int(np.log2(ratio)))
 
     def _default_edge(self) -> float:
@@ -113,15 +118,13 @@ class Layout:
             edge = 2 ** (step / _STEPS_PER_OCTAVE)
             if self._fine_area() / (CELL_AREA * edge**2) > 1.5 * self._budget:
                 return False
-            return np.count_nonzero(to_domain(self.lattice(edge)) == 0) <= self._budget
+            # A limit that the user puts on the outer edge is paid for on top of the budget.
+            lattice = self._lattice(edge, self._default_outer_level(edge))
+            return np.count_nonzero(to_domain(lattice) == 0) <= self._budget
 
-        # The user's outer limit is paid for on top of the budget.
-        outer, self._outer = self._outer, None
-        edge = 2 ** (
-            steps[bisect_left(steps, True, hi=len(steps) - 1, key=within_budget)] / _STEPS_PER_OCTAVE
-        )
-        self._outer = outer
-        return edge if outer is None else min(edge, _under(outer))
+        step = steps[bisect_left(steps, True, hi=len(steps) - 1, key=within_budget)]
+        edge = 2 ** (step / _STEPS_PER_OCTAVE)
+        return edge if self._outer is None else min(edge, _under(self._outer))
 
     def _fine_area(self) -> float:
         if self._all_fine or self._points is None:
@@ -139,4 +142,4 @@ class Layout:
 
 def _under(limit: float) -> float:
     """A rounded length that stays under `limit` even after the border's corners return to their true places."""
-    return snap_length(max(min(limit, 1e6) - 2 * QUANTUM, limit / 2))
+    return snap_length(max(limit - 2 * QUANTUM, limit / 2))
