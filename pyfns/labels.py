@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyfns.errors import InputError, name_rows, suggest
+from pyfns.errors import InputError, name_rows, suggest, warn
 
 
 def rows_in(mask: np.ndarray, index: pd.Index) -> str:
@@ -49,6 +49,14 @@ def distinct(values: pd.Series, what: str) -> tuple[Hashable, ...]:
     labels = sorted(_factorize(values, what)[1], key=lambda v: (type(v).__name__, spelling(v)))
     with contextlib.suppress(TypeError):  # Labels of mixed types have no order of their own.
         labels = sorted(labels)
+    alike: dict[str, str] = {}
+    for label in (label for label in labels if isinstance(label, str)):
+        first = alike.setdefault(label.strip().rstrip(".").casefold(), label)
+        if first != label:
+            warn(
+                f"{what} has both {first!r} and {label!r}, which are kept apart. If they are one, correct it."
+            )
+            break
     return tuple(labels)
 
 

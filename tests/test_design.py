@@ -200,6 +200,12 @@ def test_a_term_outside_the_list_fits_but_is_not_saved(term, data):
         design.to_state()
 
 
+def test_levels_that_differ_only_in_case_warn(data):
+    data.loc[:5, "soil"] = "Clay "
+    with pytest.warns(PyfnsWarning, match="both 'Clay ' and 'clay'"):
+        learn("z ~ soil", data)
+
+
 def test_a_term_that_mixes_rows_warns(data):
     with pytest.warns(PyfnsWarning, match="depends on the other rows"):
         learn("z ~ I(a - a.mean())", data)

@@ -6,6 +6,7 @@ import io
 import json
 import warnings
 import zipfile
+from pathlib import Path
 
 import geopandas
 import numpy as np
@@ -77,6 +78,7 @@ MESSY = {
     "guarded identifier": CLEAN.replace("007", '="007"'),
     "joined files": CLEAN.replace("100,", "id,name,x,y,z\n100,"),
     "aligned": CLEAN.replace("4.5,", "4.5,NA ").replace(",", "   ").replace("São Paulo", '"São Paulo"'),
+    "pasted": "```csv\n" + CLEAN.replace(" ", "\u00a0").replace("35", "\uff13\uff15") + "```\n",
     "gzip": gzip.compress(CLEAN.encode()),
     "zip": zipped({"a/data.csv": CLEAN, "README.txt": "Rain"}),
 }
@@ -174,6 +176,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(content, message, op
         ("Rain,RAIN\n1,2\n", {"wanted": ["rain"]}, "more than one column for 'rain'"),
         ("x,y\n1,2\n", {"encoding": "utf9"}, "--encoding"),
         ("x,y\n1,2\n", {"delimiter": ";;"}, "--delimiter"),
+        (CLEAN.encode() + b"5,Z\xfcrich,1,2,3", {}, "mostly UTF-8, but line 5"),
         ("<html><table>", {}, "web page"),
         (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR" + bytes(range(256)), {}, "binary"),
         ('{"a": 1}', {}, "not GeoJSON"),
@@ -189,6 +192,8 @@ def test_a_faulty_file_is_explained(content, options, message, read):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
+        (CLEAN + "Total,,5.375,10.75,1235\n", "line 5: 'Total'"),
+        (CLEAN.replace("z\n", "z\n,,km,km,mm\n"), "line 2 seems to give units"),
         (CLEAN.encode("cp1252"), "Windows-1252: line 2.*São"),
         (CLEAN + "\nSource: the gauges\n", "text below the table .line 6"),
         (CLEAN.replace("4.5,", "4.5"), "fewer values than names in line 3"),
@@ -264,6 +269,12 @@ def test_workbooks(tmp_path):
     assert_same(read_table(path, wanted=TABLE.columns, sheet="rain"))
 
 
+def test_an_old_workbook():
+    frame = read_table(Path(__file__).parent / "data" / "stations.xls")
+    assert_same(frame)
+    assert frame.index.tolist() == [4, 5, 6]
+
+
 @pytest.fixture
 def points():
     return geopandas.GeoDataFrame(TABLE, geometry=geopandas.points_from_xy(TABLE.x, TABLE.y), crs=32632)
@@ -333,6 +344,12 @@ def test_text_that_a_spreadsheet_would_run_stays_text():
     header, *rows = csv.reader(io.StringIO(stream.getvalue()))
     assert header == ["'=a", "mean"]
     assert rows == [[text, "-1.5"] for text in ("'=1+1", "'@SUM(A1)", "' +A1", "'-A1", "-5", "a-b")]
+
+
+def test_a_stream_gets_utf8_in_any_locale():
+    stream = io.TextIOWrapper(io.BytesIO(), encoding="ascii", write_through=True)
+    write_table(TABLE[["name"]].iloc[:1], stream)
+    assert stream.buffer.getvalue() == "name\nSão Paulo\n".encode()
 
 
 def test_a_failed_write_leaves_nothing(tmp_path):

@@ -54,16 +54,24 @@ def decode(raw: bytes, options: Options) -> str:
 
 
 def _require_text(text: str, options: Options) -> None:
-    if re.search(r"[\x00-\x08]", text):
+    found = re.search(r"[\x00-\x08]", text)
+    if found:
+        line = text.count("\n", 0, found.start()) + 1
         raise InputError(
-            f"{options.source} is not a table that pyfns can read: it holds binary data. Use CSV, Excel, "
-            "Parquet, GeoPackage, GeoJSON or a shapefile. If it is text, give its --encoding."
+            f"{options.source} is not a table that pyfns can read: line {line} holds binary data. Use CSV, "
+            "Excel, Parquet, GeoPackage, GeoJSON or a shapefile. If it is text, give its --encoding."
         )
 
 
 def _from_code_page(raw: bytes, line: int, options: Options) -> str:
     """Western European text, where accents stand singly among plain letters. Other scripts cannot be told."""
     _require_text(raw.rstrip(b"\x00").decode("latin-1"), options)
+    loose = raw.decode("utf-8", errors="replace")
+    if len(re.findall(r"[^\x00-\x7f\ufffd]", loose)) >= loose.count("\ufffd"):
+        raise InputError(
+            f"{options.source} is mostly UTF-8, but line {line} is not. Retype the accents and signs in that "
+            "line, or give the file's --encoding."
+        )
     text = raw.decode("cp1252", errors="replace")
     if "\ufffd" in text or re.search(r"[^\x00-\x7f\xa0]{4}", text):
         raise InputError(
@@ -118,6 +126,7 @@ def _sniff(text: str, options: Options) -> str:
 def read_delimited(raw: bytes, options: Options) -> pd.DataFrame:
     """The table in the bytes of a text file."""
     text = decode(raw, options)
+    text = re.sub(r"(?m)^```\w*$", "", text)  # The fence around a table copied from a chat or a README.
     declared = re.match(r'"?sep=(.)"?[^\w\n]*\n', text, re.IGNORECASE)
     if declared:
         text = text[declared.end() - 1 :]

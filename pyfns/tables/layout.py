@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import statistics
 from collections.abc import Sequence
 from typing import Any
@@ -17,6 +18,7 @@ from pyfns.tables.options import Options, fold, name_columns
 Row = tuple[int, list[Any]]  # The line number, and the trimmed cells with "" for an empty one.
 
 HEAD = 300  # The header is looked for in this many rows.
+_SUMMARY = re.compile(r"(grand |sub-?)?totals?|sum|summe|gesamt|mean|average", re.IGNORECASE)
 
 
 def filled(cells: Sequence[Any]) -> int:
@@ -90,7 +92,7 @@ def to_frame(rows: Sequence[Row], delimiter: str, options: Options) -> pd.DataFr
     body = [row for row in rows[at + 1 :] if not _is_aside(row[1], folded)]
     if delimiter == " " and header[0] == "#" and body and len(body[0][1]) < len(header):
         header = header[1:]
-    body = _without_notes(body, filled(header), source)
+    body = _without_notes(_without_units(body, options), filled(header), source)
     if not body:
         raise InputError(f"{source} has a header in line {start}, but no rows of data below it.")
 
@@ -117,11 +119,25 @@ def _is_aside(cells: list[Any], folded: list[str]) -> bool:
     return len(cells) == len(folded) and all(fold(c) == name for c, name in zip(cells, folded, strict=True))
 
 
+def _without_units(body: list[Row], options: Options) -> list[Row]:
+    """Leave out a first row that has no numbers, and words where the next row has them."""
+    if len(body) < 2 or _numbers(body[0][1]):
+        return body
+    pairs = zip(body[0][1], body[1][1], strict=False)
+    units = [unit for unit, value in pairs if is_number(value) and not is_missing(unit, options)]
+    if not units:
+        return body
+    warn(f"In {options.source}, line {body[0][0]} seems to give units ({units[0]!r}), and is left out.")
+    return body[1:]
+
+
 def _without_notes(body: list[Row], width: int, source: str) -> list[Row]:
-    """Leave out the lines of prose below a table, such as its source."""
+    """Leave out the lines below a table that are no data: its source, say, or its totals."""
 
     def is_note(cells: list[Any]) -> bool:
         first = cells[0]
+        if _SUMMARY.fullmatch(str(next(cell for cell in cells if cell != "")).rstrip(":")):
+            return True
         prose = isinstance(first, str) and (" " in first or first.endswith(":")) and not is_number(first)
         return prose and (filled(cells) == 1 or (len(cells) < width and _numbers(cells) < 2))
 
@@ -130,7 +146,8 @@ def _without_notes(body: list[Row], width: int, source: str) -> list[Row]:
         end -= 1
     if end < len(body):
         lines = name_rows(np.arange(end, len(body)), [line for line, _ in body], "line")
-        warn(f"In {source}, the text below the table ({lines}: {body[end][1][0][:40]!r}) is left out.")
+        start = str(next(cell for cell in body[end][1] if cell != ""))[:40]
+        warn(f"In {source}, the text below the table ({lines}: {start!r}) is left out.")
     return body[:end]
 
 

@@ -9,7 +9,12 @@ from dataclasses import dataclass
 
 from pyfns.errors import InputError, suggest
 
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+# Invisible marks go, no-break spaces become spaces, and full-width letters and digits become plain ones.
+_PLAIN: dict[int, int | None] = {
+    **dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060")),
+    **dict.fromkeys(map(ord, "\u00a0\u202f"), ord(" ")),
+    **{code + 0xFEE0: code for code in range(0x21, 0x7F)},
+}
 
 
 @dataclass(frozen=True)
@@ -39,7 +44,7 @@ def trim(text: str) -> str:
     """`text` without stray spaces or invisible marks, and with accents in one form."""
     if text.isascii():
         return text.strip()
-    return unicodedata.normalize("NFC", text.translate(_INVISIBLE)).strip()
+    return unicodedata.normalize("NFC", text.translate(_PLAIN)).strip()
 
 
 def fold(name: object) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 import re
 import warnings
@@ -42,6 +43,8 @@ def write_table(
     its points from the columns `loc`, in `crs`.
     """
     if not isinstance(target, str | os.PathLike):
+        if isinstance(target, io.TextIOWrapper) and target.encoding.lower() != "utf-8":
+            target.reconfigure(encoding="utf-8")  # The locale's encoding may not hold the user's text.
         _write_text(frame, target, ",")
         return
     check_output(target)
