@@ -79,6 +79,7 @@ MESSY = {
     "joined files": CLEAN.replace("100,", "id,name,x,y,z\n100,"),
     "aligned": CLEAN.replace("4.5,", "4.5,NA ").replace(",", "   ").replace("São Paulo", '"São Paulo"'),
     "pasted": "```csv\n" + CLEAN.replace(" ", "\u00a0").replace("35", "\uff13\uff15") + "```\n",
+    "no units": CLEAN.replace("z\n", "z\n,,-,-,-\n"),
     "gzip": gzip.compress(CLEAN.encode()),
     "zip": zipped({"a/data.csv": CLEAN, "README.txt": "Rain"}),
 }

@@ -123,6 +123,8 @@ def _without_units(body: list[Row], options: Options) -> list[Row]:
     """Leave out a first row that has no numbers, and words where the next row has them."""
     if len(body) < 2 or _numbers(body[0][1]):
         return body
+    if all(cell in ("", "-") for cell in body[0][1]):
+        return body[1:]
     pairs = zip(body[0][1], body[1][1], strict=False)
     units = [unit for unit, value in pairs if is_number(value) and not is_missing(unit, options)]
     if not units:
