@@ -219,8 +219,8 @@ def length(value: Any, name: str, zero: bool = False) -> float:
     number = float(array.item()) if array.size == 1 and array.dtype.kind in "iuf" else np.nan
     if not (np.isfinite(number) and (number > 0 or (zero and number == 0))):
         raise InputError(
-            f"`{name}` is {value!r}. Give a {'length of zero or more' if zero else 'positive length'}, in the "
-            "units of the coordinates."
+            f"`{name}` is {value!r}. Give a {'length of zero or more' if zero else 'positive length'}, in "
+            "the units of the coordinates."
         )
     return number
 
@@ -314,8 +314,8 @@ def _geometries(boundary: Any, crs: Any) -> list[shapely.Geometry]:
             raise InputError(f"`boundary` is not valid GeoJSON ({error}). Give shapely polygons.") from None
     if isinstance(boundary, str | os.PathLike) or not isinstance(boundary, Iterable):
         raise InputError(
-            f"`boundary` is {str(boundary)[:60]!r}. Give shapely polygons, a GeoDataFrame (`geopandas.read_file` "
-            "reads one from a file), or the corners of a ring in two columns."
+            f"`boundary` is {str(boundary)[:60]!r}. Give shapely polygons, the corners of a ring in two "
+            "columns, or a GeoDataFrame (`geopandas.read_file` reads one from a file)."
         )
     if not isinstance(boundary, pd.DataFrame):
         boundary = list(boundary)

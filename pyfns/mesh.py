@@ -165,7 +165,7 @@ def _checked_triangles(values: Any, n: int) -> np.ndarray:
             f"The corners of {name_rows(bad, noun='triangle')} are not whole numbers. `triangles` holds "
             "vertex numbers, counted from 0."
         )
-    bad = ((numbers < 0) | (numbers >= n)).any(axis=1)
+    bad = ~((numbers >= 0) & (numbers < n)).all(axis=1)
     if bad.any():
         from_one = numbers.min() == 1 and numbers.max() == n
         raise InputError(
@@ -192,7 +192,7 @@ def _check_connections(vertices: np.ndarray, triangles: np.ndarray) -> None:
     n = len(vertices)
     edges = directed_edges(vertices, triangles) @ [n, 1]
     # Two anticlockwise triangles run along their shared edge in opposite directions, unless they overlap.
-    overlapping = _shared(edges.ravel()).reshape(-1, 3).any(axis=1)
+    overlapping = _shared(edges.ravel()).reshape(-1, 3).sum(axis=1) > 0
     if overlapping.any():
         repeated = np.ones(len(triangles), dtype=bool)
         repeated[np.unique(np.sort(triangles, axis=1), axis=0, return_index=True)[1]] = False

@@ -1,4 +1,4 @@
-"""Plane geometry that meshes and grids share: unit-free coordinates, valid polygons, the outline of points."""
+"""Plane geometry that meshes and grids share: unit-free coordinates, valid polygons and outlines."""
 
 from __future__ import annotations
 

@@ -7,6 +7,8 @@ import pytest
 import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from pyfns.errors import InputError, PyfnsWarning
 from pyfns.meshing import make_mesh
@@ -56,6 +58,25 @@ def test_default_size_quality_and_margin(n, vertices):
     area, hull = footprint(mesh), shapely.multipoints(points).convex_hull
     assert area.contains(hull)
     assert 0.5 <= area.boundary.distance(hull) / np.ptp(points, axis=0).max() < 0.55
+
+
+def test_the_default_mesh_gives_the_matern_variance_at_a_third_of_the_extent():
+    """At nu = 1 the covariance is 4 pi kappa^2 L^-1 C L^-1, with L = kappa^2 C + G, and the variance is 1."""
+    points = scatter(300)
+    mesh = make_mesh(points)
+    corners = mesh.vertices[mesh.triangles]
+    edges = np.roll(corners, 1, axis=1) - np.roll(corners, 2, axis=1)
+    area = np.abs(np.linalg.det(edges[:, :2])) / 2
+    mass = np.bincount(mesh.triangles.ravel(), np.repeat(area / 3, 3))
+    local = edges @ edges.transpose(0, 2, 1) / (4 * area[:, None, None])
+    where = np.repeat(mesh.triangles, 3), np.tile(mesh.triangles, 3).ravel()
+    kappa2 = 8 / (8 / 3) ** 2
+    operator = sparse.csc_array((local.ravel(), where)) + sparse.diags_array(kappa2 * mass)
+    triangle, weights = mesh.locate(points)
+    basis = np.zeros((len(points), len(mass)))
+    np.put_along_axis(basis, mesh.triangles[triangle], weights, axis=1)
+    variance = 4 * np.pi * kappa2 * mass @ splu(operator.tocsc()).solve(basis.T) ** 2
+    np.testing.assert_allclose(variance, 1, atol=0.04)
 
 
 def test_the_fine_region_hugs_clusters():
@@ -125,6 +146,18 @@ def test_a_thin_barrier_survives_or_draws_a_warning():
         make_mesh(None, with_spit(0.002), max_edge=0.25, extend=0)
     with pytest.warns(PyfnsWarning, match="covers 1 of the 2 holes"):
         make_mesh(None, ELL - shapely.box(6, 2, 6.01, 2.01), max_edge=0.5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_awkward_borders_keep_their_limits(seed):
+    rng = np.random.default_rng(seed)
+    angle = np.sort(rng.uniform(0, 2 * np.pi, 80))
+    star = shapely.Polygon(rng.uniform(3, 4, (80, 1)) * np.column_stack([np.cos(angle), np.sin(angle)]))
+    mesh = make_mesh(None, star, max_edge=0.16, extend=0)
+    assert sides(mesh).max() <= 0.16
+    assert mesh.contains(shapely.get_coordinates(star)).all()
+    river = shapely.LineString([[0, 0], [7, 1 + seed], [1, 6], [8, 7]]).buffer(0.1)
+    assert least_angle(make_mesh(None, river, max_edge=2.5, extend=0)) > 24.99
 
 
 def test_stations_outside_the_border():

@@ -70,8 +70,8 @@ _KINDS = {
 class RValue:
     """One R object. As in R, a part that is absent is NULL.
 
-    `value` is a flat array for numbers, a list of `str` or None for text, a list of objects for a list, a list
-    of (name, object) for a pairlist, and None for whatever is only skipped, such as code.
+    `value` is a flat array for numbers, a list of `str` or None for text, a list of objects for a list,
+    (name, object) pairs for a pairlist, and None for whatever is only skipped, such as code.
     """
 
     type: Type = Type.NULL

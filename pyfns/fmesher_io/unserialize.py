@@ -67,9 +67,7 @@ def read_file(path: Path) -> RValue | dict[str, RValue]:
         lzma.LZMAError,
     ):
         raise InputError(f"{label} is damaged or cut short. Copy it again, or save it again in R.") from None
-    raise InputError(
-        f"{label} is not an R data file. Save the mesh in R with `saveRDS(mesh, 'mesh.rds')`, or with `save()`."
-    )
+    raise InputError(f"{label} is not an R data file. Save the mesh in R with `saveRDS()` or `save()`.")
 
 
 def _decompressed(data: bytes) -> bytes:

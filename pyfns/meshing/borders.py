@@ -52,8 +52,9 @@ def hard_domain(
             return shape
         for tolerance in edge * np.array(_TOLERANCES):
             # Simplifying moves the ring by at most the tolerance, which the buffer has made room for.
-            result = shape.buffer(outward * (1.1 * tolerance + 2 * QUANTUM), quad_segs=4).simplify(tolerance)
-            if _lost_depth(shape, result) < edge:
+            moved = shape.buffer(outward * (1.1 * tolerance + 2 * QUANTUM), quad_segs=4)
+            result = _without_specks(moved, tolerance, outward).simplify(tolerance)
+            if _lost_depth(shape, result) <= min(edge, _diameter(shape) / 4):
                 return result
         closed.append(shape)
         return result
@@ -81,13 +82,29 @@ def _patch(area: shapely.Geometry, point: shapely.Point, edge: float) -> shapely
 def _holes(gaps: shapely.Geometry, edge: float) -> list[shapely.Polygon]:
     # Neighbouring polygons that were digitised apart leave hairline gaps, which nobody means as barriers.
     holes = [hole for hole in parts(shapely.normalize(gaps)) if hole.area > 4 * QUANTUM * hole.length]
-    kept = [hole for hole in holes if 2 * shapely.minimum_bounding_radius(hole) > edge / 4]
+    kept = [hole for hole in holes if _diameter(hole) > edge / 4]
     if len(kept) < len(holes):
         warn(
-            f"The mesh covers {len(holes) - len(kept):,} of the {len(holes):,} holes in `boundary`: those less "
-            "than a quarter of a triangle's edge across. Lower `max_edge` to keep them."
+            f"The mesh covers {len(holes) - len(kept):,} of the {len(holes):,} holes in `boundary`: those "
+            "less than a quarter of a triangle's edge across. Lower `max_edge` to keep them."
         )
     return kept
+
+
+def _diameter(shape: shapely.Geometry) -> float:
+    return 2 * shapely.minimum_bounding_radius(shape)
+
+
+def _without_specks(shape: shapely.Geometry, least: float, outward: int) -> shapely.Geometry:
+    """Buffering leaves specks where it closes a gap: holes in a grown shell, or crumbs of a shrunken hole."""
+    if outward < 0:
+        return shapely.MultiPolygon([part for part in parts(shape) if _diameter(part) > least])
+    return shapely.MultiPolygon(
+        [
+            shapely.Polygon(part.exterior, [ring for ring in part.interiors if _diameter(ring) > least])
+            for part in parts(shape)
+        ]
+    )
 
 
 def _lost_depth(shape: shapely.Geometry, result: shapely.Geometry) -> float:
@@ -95,7 +112,7 @@ def _lost_depth(shape: shapely.Geometry, result: shapely.Geometry) -> float:
     if shape.is_empty:
         return 0.0
     if result.is_empty:
-        return 2 * shapely.minimum_bounding_radius(shape)
+        return _diameter(shape)
     corners = shapely.points(shapely.get_coordinates(shape))
     sides = shapely.STRtree(shapely.linestrings(segments(result)))
     return sides.query_nearest(corners, return_distance=True, all_matches=False)[1].max()

@@ -26,7 +26,7 @@ def make_mesh(points: Any, boundary: Any = None, max_edge: Any = None, extend: f
     Parameters
     ----------
     points : the data's locations, as two columns or a GeoDataFrame. May be None if there is a boundary.
-    boundary : the study area: shapely polygons, a GeoSeries or GeoDataFrame of them, or the corners of a ring.
+    boundary : the study area: shapely polygons, a GeoDataFrame of them, or the corners of a ring.
         Its holes are holes in the mesh, which the field cannot cross. Its outline is a hard edge only with
         `extend=0`; otherwise the margin goes around it.
     max_edge : `(inner, outer)`, the longest edge near the data (or anywhere in `boundary`) and the longest
@@ -68,7 +68,13 @@ def make_mesh(points: Any, boundary: Any = None, max_edge: Any = None, extend: f
     else:
         strays = distinct(snap(unit[_beyond_hard_edges(unit, exact, frame.noise, index, hard=not width)]))
         domain = borders.hard_domain(area, layout.margin() if width else None, strays, layout.edge)
-    vertices, triangles = triangulate(domain, layout.lattice(), layout.limit if inner or outer else None)
+    limit = layout.limit if inner or outer else None
+    # A point added to a lattice makes edges up to 2 / sqrt(3) of the lattice's. Where halving those runs on
+    # through the lattice like a crack, a slightly finer one has room for them.
+    attempts = (triangulate(domain, layout.lattice(shrink), limit) for shrink in (1, 0.85, 0.7))
+    if (found := next(filter(None, attempts), None)) is None:
+        raise InputError("No mesh with these edges fits the region. Change `max_edge` or `boundary`.")
+    vertices, triangles = found
     if exact is not None:
         border = np.unique(Mesh(vertices, triangles).boundary)
         vertices[border] = borders.restore(vertices[border], domain, exact)
@@ -103,7 +109,7 @@ def _warn_of_strays(xy: np.ndarray, index: Any) -> None:
 
 
 def _check_overlap(xy: np.ndarray, boundary: shapely.Geometry, index: Any, hard: bool) -> None:
-    """Refuse points well inside a hole or beyond a hard edge, and points that miss the boundary altogether."""
+    """Refuse points well inside a hole or beyond a hard edge, or all far from the boundary."""
     corners = shapely.get_coordinates(boundary)
     extent, solid = Frame.around(corners).extent, filled(boundary)
     shapely.prepare([boundary, solid])
@@ -134,7 +140,7 @@ def _check_overlap(xy: np.ndarray, boundary: shapely.Geometry, index: Any, hard:
 def _beyond_hard_edges(
     points: np.ndarray, area: shapely.Geometry, noise: float, index: Any, hard: bool
 ) -> np.ndarray:
-    """Which points the mesh must bulge to cover: those in a hole and, if the outline is `hard`, outside it."""
+    """Which points the mesh must bulge to cover: those in a hole, and those outside a `hard` outline."""
     shapely.prepare(area)
     beyond = ~shapely.dwithin(area, shapely.points(points), noise)
     if not hard:

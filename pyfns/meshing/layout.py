@@ -47,6 +47,7 @@ class Layout:
         cell = 2.0 ** np.floor(np.log2(np.clip(max(width, inner or 0) / 64, 2.0**-14, 2.0**-8)))
         self._hull = shapely.multipoints(distinct(snap(corners, cell))).convex_hull.buffer(cell, quad_segs=1)
         self._study = self._hull if area is None else area
+        self._gap_edge = np.sqrt(self._study.area / (CELL_AREA * _GAP_SHARE * self._budget))
         self._to_hull, self._to_study = distance_to(self._hull), distance_to(self._study)
 
         self._points = KDTree(points) if len(points) else None
@@ -62,17 +63,17 @@ class Layout:
     def margin(self) -> shapely.Polygon:
         """The outer shape of a mesh with no hard outline."""
         coarsest = self.edge * 2 ** self._outer_level()
-        return margin(self._hull, self._width, 0.9 * min(coarsest, max(self.edge, self._width / 2.5)))
+        side = max(self.edge, self._gap_edge / 2, self._width / 2.5)
+        return margin(self._hull, self._width, 0.9 * min(coarsest, side))
 
-    def lattice(self) -> np.ndarray:
-        """Points for the mesh. Some lie outside it."""
-        return self._lattice(self.edge, self._outer_level())
+    def lattice(self, shrink: float) -> np.ndarray:
+        """Points for the mesh, `shrink` times as far apart as they may be. Some lie outside it."""
+        return self._lattice(shrink * self.edge, self._outer_level())
 
     def _lattice(self, edge: float, outer: int) -> np.ndarray:
-        gap = np.sqrt(self._study.area / (CELL_AREA * _GAP_SHARE * self._budget))
         zones = [
             Zone(self._to_study if self._hard else self._to_margin, outer),
-            Zone(self._to_study, int(np.clip(round(np.log2(gap / edge)), 0, outer))),
+            Zone(self._to_study, int(np.clip(round(np.log2(self._gap_edge / edge)), 0, outer))),
             Zone(self._to_fine, 0),
         ]
         # Just under the edge, so that rounding never makes an edge of the lattice count as too long.
@@ -120,7 +121,7 @@ class Layout:
                 return False
             # A limit that the user puts on the outer edge is paid for on top of the budget.
             lattice = self._lattice(edge, self._default_outer_level(edge))
-            return np.count_nonzero(to_domain(lattice) == 0) <= self._budget
+            return int(np.count_nonzero(to_domain(lattice) == 0)) <= self._budget
 
         step = steps[bisect_left(steps, True, hi=len(steps) - 1, key=within_budget)]
         edge = 2 ** (step / _STEPS_PER_OCTAVE)
@@ -141,5 +142,5 @@ class Layout:
 
 
 def _under(limit: float) -> float:
-    """A rounded length that stays under `limit` even after the border's corners return to their true places."""
+    """A rounded length that stays under `limit` when the border's corners return to their true places."""
     return snap_length(max(limit - 2 * QUANTUM, limit / 2))

@@ -9,7 +9,6 @@ import pythoncdt as cdt
 import shapely
 from scipy.spatial import KDTree
 
-from pyfns.errors import InputError
 from pyfns.mesh import directed_edges
 from pyfns.meshing.borders import segments
 
@@ -18,13 +17,17 @@ _BORDER_STEP = 0.95  # these three are in edges of the lattice nearby
 _CLEARANCE = 0.5
 _LOOSE = 2.2
 _RELAXATIONS = 3
-_MAX_PASSES = 40
+_MAX_PASSES = 16
+_BOX = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
 
 
 def triangulate(
     domain: shapely.Geometry, lattice: np.ndarray, limit: Callable[[np.ndarray], np.ndarray] | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Vertices and triangles that fill `domain`. `limit` gives the longest edge allowed at given midpoints."""
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Vertices and triangles that fill `domain`, or None if halving long edges does not come to an end.
+
+    `limit` gives the longest edge that is allowed at given midpoints.
+    """
     tree = KDTree(lattice)
     spacing = tree.query(lattice, [2])[0][:, 0]
     shortest = spacing.min()
@@ -34,20 +37,23 @@ def triangulate(
     lattice, spacing = lattice[inside], spacing[inside]
     samples = np.linspace(border[edges[:, 0]], border[edges[:, 1]], 8).reshape(-1, 2)
     room = KDTree(samples).query(lattice, distance_upper_bound=_LOOSE * spacing.max(initial=0))[0] / spacing
-    vertices = np.vstack([border, lattice[room > _CLEARANCE]])
-    loose = np.concatenate([np.zeros(len(border), dtype=bool), room[room > _CLEARANCE] < _LOOSE])
+    # With nothing beyond them, straight sides get flat triangles on their outside, and CDT cannot split them.
+    fixed = np.vstack([border, 2 * np.abs(border).max() * _BOX])
+    vertices = np.vstack([fixed, lattice[room > _CLEARANCE]])
+    loose = np.concatenate([np.zeros(len(fixed), dtype=bool), room[room > _CLEARANCE] < _LOOSE])
     for _ in range(_RELAXATIONS):
         vertices = _relax(*_delaunay(vertices, edges), loose, domain)
 
+    least = min(shortest / 256, np.linalg.norm(border[edges[:, 0]] - border[edges[:, 1]], axis=1).min() / 4)
     for _ in range(_MAX_PASSES):
-        vertices, triangles = _delaunay(vertices, edges, refine_to=shortest / 256)
+        vertices, triangles = _delaunay(vertices, edges, refine_to=least)
         if limit is None:
             return _used(vertices, triangles)
         split = _split_long_edges(vertices, triangles, limit)
         if split is None:
             return _used(vertices, triangles)
         vertices, edges = split
-    raise InputError("No mesh with these edges fits `boundary`. Simplify it, or change `max_edge`.")
+    return None
 
 
 def _divide(
@@ -72,8 +78,8 @@ def _delaunay(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The constrained Delaunay triangles inside `edges`; with `refine_to`, refined down to that edge."""
     mesh = cdt.Triangulation(cdt.VertexInsertionOrder.AUTO, cdt.IntersectingConstraintEdges.TRY_RESOLVE, 0.0)
-    mesh.insert_vertices(np.ascontiguousarray(vertices))
-    mesh.insert_edges(np.ascontiguousarray(edges, dtype=np.uintc))
+    mesh.insert_vertices(np.ascontiguousarray(vertices).data)
+    mesh.insert_edges(np.ascontiguousarray(edges, dtype=np.uintc).data)
     outside = mesh.collect_outer_triangles_and_holes()
     if refine_to is not None:
         most = 10_000 + 50 * len(edges)
