@@ -165,7 +165,7 @@ def _checked_triangles(values: Any, n: int) -> np.ndarray:
             f"The corners of {name_rows(bad, noun='triangle')} are not whole numbers. `triangles` holds "
             "vertex numbers, counted from 0."
         )
-    bad = ~((numbers >= 0) & (numbers < n)).all(axis=1)
+    bad = (numbers.min(axis=1) < 0) | (numbers.max(axis=1) >= n)
     if bad.any():
         from_one = numbers.min() == 1 and numbers.max() == n
         raise InputError(

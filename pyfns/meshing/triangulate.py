@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pythoncdt as cdt
@@ -77,9 +78,12 @@ def _delaunay(
     vertices: np.ndarray, edges: np.ndarray, refine_to: float | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The constrained Delaunay triangles inside `edges`; with `refine_to`, refined down to that edge."""
-    mesh = cdt.Triangulation(cdt.VertexInsertionOrder.AUTO, cdt.IntersectingConstraintEdges.TRY_RESOLVE, 0.0)
-    mesh.insert_vertices(np.ascontiguousarray(vertices).data)
-    mesh.insert_edges(np.ascontiguousarray(edges, dtype=np.uintc).data)
+    # Untyped, because NumPy's arrays only count as the buffers that CDT asks for from Python 3.12 on.
+    mesh: Any = cdt.Triangulation(
+        cdt.VertexInsertionOrder.AUTO, cdt.IntersectingConstraintEdges.TRY_RESOLVE, 0.0
+    )
+    mesh.insert_vertices(np.ascontiguousarray(vertices))
+    mesh.insert_edges(np.ascontiguousarray(edges, dtype=np.uintc))
     outside = mesh.collect_outer_triangles_and_holes()
     if refine_to is not None:
         most = 10_000 + 50 * len(edges)
