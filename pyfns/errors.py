@@ -42,7 +42,8 @@ def counting_from(first: int) -> Iterator[None]:
 def name_rows(which: np.ndarray, index: Iterable[object] | None = None, noun: str = "row") -> str:
     """Spell out rows, as in "rows 3, 7 and 9".
 
-    `which` is a mask or an array of positions. With the `index` of a data frame, rows go by their labels.
+    `which` is a mask or an array of positions. With the `index` of a data frame, rows go by their labels,
+    which are called lines if the frame was read from a file.
     """
     which = np.asarray(which)
     positions = np.flatnonzero(which) if which.dtype == bool else which
@@ -51,6 +52,7 @@ def name_rows(which: np.ndarray, index: Iterable[object] | None = None, noun: st
         names = [str(int(i) + _FIRST_POSITION.get()) for i in shown]
     else:
         labels = list(index)
+        noun = "line" if getattr(index, "name", None) == "line" else noun
         names = [str(labels[i]) for i in shown]
     if len(positions) > _SHOWN:
         names.append(f"{len(positions) - _SHOWN:,} more")

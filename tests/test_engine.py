@@ -94,11 +94,15 @@ def test_operations_and_their_derivatives_match_dense_algebra(b, monkeypatch):
     def sparse(values, rhs):
         values = values if b > 1 else values.ravel()
         matrix = ad.factor(pattern, values)
-        return ad.logdet(matrix) + jnp.sum(jnp.sin(ad.solve(matrix, rhs)) * ad.matvec(pattern, values, rhs**2))
+        return ad.logdet(matrix) + jnp.sum(
+            jnp.sin(ad.solve(matrix, rhs)) * ad.matvec(pattern, values, rhs**2)
+        )
 
     def dense(values, rhs):
         matrix, rhs = densify(pattern, values), rhs.reshape(-1, 2)
-        return jnp.linalg.slogdet(matrix)[1] + jnp.sum(jnp.sin(jnp.linalg.solve(matrix, rhs)) * (matrix @ rhs**2))
+        return jnp.linalg.slogdet(matrix)[1] + jnp.sum(
+            jnp.sin(jnp.linalg.solve(matrix, rhs)) * (matrix @ rhs**2)
+        )
 
     calls, factor = [], multifrontal.MultifrontalSolver.factor
     monkeypatch.setattr(multifrontal.MultifrontalSolver, "factor", lambda *a: calls.append(1) or factor(*a))

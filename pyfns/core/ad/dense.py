@@ -21,14 +21,18 @@ _POINTER = types.CPointer(types.float64)
 _ARGUMENT = {"c": types.int8, "i": types.int32, "d": types.float64, "p": _POINTER}
 
 for _name in ("dgemm", "dgemv"):
-    llvmlite.binding.add_symbol(f"pyfns_{_name}", get_cython_function_address("scipy.linalg.cython_blas", _name))
+    llvmlite.binding.add_symbol(
+        f"pyfns_{_name}", get_cython_function_address("scipy.linalg.cython_blas", _name)
+    )
 
 kernel: Callable[[Callable[..., Any]], Any] = njit(cache=True, nogil=True, error_model="numpy")
 
 
 def _helper(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], Any]:
     """Compile once, for these types, and not again for each literal argument."""
-    return njit(result(*arguments), cache=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    return njit(
+        result(*arguments), cache=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True
+    )
 
 
 @intrinsic
@@ -48,7 +52,9 @@ def _fortran(name: str, kinds: str) -> Any:
     """The signature and the code of a call that passes everything by reference."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        refs = [a if k == "p" else cgutils.alloca_once_value(builder, a) for k, a in zip(kinds, args, strict=True)]
+        refs = [
+            a if k == "p" else cgutils.alloca_once_value(builder, a) for k, a in zip(kinds, args, strict=True)
+        ]
         shape = ir.FunctionType(ir.VoidType(), [r.type for r in refs])
         builder.call(cgutils.get_or_insert_function(builder.module, shape, f"pyfns_{name}"), refs)
         return context.get_dummy_value()
@@ -119,6 +125,14 @@ def axpy(_: Any, n: Any, alpha: Any, source: Any, target: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(types.intp, types.float64, _POINTER, _POINTER), generate
+
+
+@njit(cache=True, fastmath={"reassoc", "contract"})
+def dot(n: int, x: Pointer, y: Pointer) -> float:
+    total = 0.0
+    for i in range(n):
+        total += x[i] * y[i]
+    return total
 
 
 @_helper(types.void, types.intp, types.intp, _POINTER, _POINTER, types.intp)
@@ -204,7 +218,16 @@ def lower_product(n: int, k: int, a: Pointer, b: Pointer, ld: int, c: Pointer) -
     types.float64, _POINTER,
 )  # fmt: skip
 def apply(
-    transposed: int, rows: int, cols: int, alpha: float, a: Pointer, ld: int, k: int, x: Pointer, beta: float, y: Pointer
+    transposed: int,
+    rows: int,
+    cols: int,
+    alpha: float,
+    a: Pointer,
+    ld: int,
+    k: int,
+    x: Pointer,
+    beta: float,
+    y: Pointer,
 ) -> None:
     """`y = alpha op(a) x + beta y` for a `rows` by `cols` block, where `x` and `y` have rows of `k` numbers."""
     if k == 1:

@@ -54,7 +54,10 @@ def factor(
         for i in range(m * p):
             G[i] = 0.0
         for e in range(tree.entry_ptr[f], tree.entry_ptr[f + 1]):
-            block, to = at(values, tree.entry[e] * b * b), at(G, (tree.entry_row[e] + tree.entry_col[e] * m) * b)
+            block, to = (
+                at(values, tree.entry[e] * b * b),
+                at(G, (tree.entry_row[e] + tree.entry_col[e] * m) * b),
+            )
             if tree.entry_flip[e]:
                 for j in range(b):
                     copy(b, at(block, j * b), at(to, j * m))
@@ -78,7 +81,9 @@ def factor(
                         origin = at(update, ((j - start) * b + jj) * ld - start * b)
                         i, skip = j, jj
                         while i < stop:
-                            axpy(run[i] * b - skip, 1.0, at(origin, i * b + skip), at(to, place[i] * b + skip))
+                            axpy(
+                                run[i] * b - skip, 1.0, at(origin, i * b + skip), at(to, place[i] * b + skip)
+                            )
                             i, skip = i + run[i], 0
             if eliminated:
                 break
@@ -86,7 +91,9 @@ def factor(
             for k in range(0, p, width):
                 w, corner = min(width, p - k), k + k * m
                 if k:
-                    gemm(PLAIN, TRANSPOSED, m - k, w, k, -1.0, at(G, k), m, at(L, k), m, 1.0, at(G, corner), m)
+                    gemm(
+                        PLAIN, TRANSPOSED, m - k, w, k, -1.0, at(G, k), m, at(L, k), m, 1.0, at(G, corner), m
+                    )
                 for j in range(w):
                     for i in range(j, w):
                         pivot[i + j * w] = pivot[j + i * w] = G[corner + i + j * m]
@@ -94,7 +101,21 @@ def factor(
                 symmetrise(w, pivot, w, at(L, corner), m)
                 if m > k + w:
                     below = corner + w
-                    gemm(PLAIN, PLAIN, m - k - w, w, w, 1.0, at(G, below), m, at(L, corner), m, 0.0, at(L, below), m)
+                    gemm(
+                        PLAIN,
+                        PLAIN,
+                        m - k - w,
+                        w,
+                        w,
+                        1.0,
+                        at(G, below),
+                        m,
+                        at(L, corner),
+                        m,
+                        0.0,
+                        at(L, below),
+                        m,
+                    )
             logdets[f] = logdet
             if u:
                 lower_product(u, p, at(G, p), at(L, p), m, U)
@@ -133,13 +154,31 @@ def select(
             panel, result = at(L, corner + w), at(Z, corner + w)
             if end < p:
                 if u:
-                    gemm(PLAIN, PLAIN, u, w, p - end, -1.0, at(Z, p + end * m), m, panel, m, 1.0, at(Z, p + k * m), m)
-                gemm(PLAIN, PLAIN, p - end, w, m - end, -1.0, at(Z, end + end * m), m, panel, m, 0.0, result, m)
+                    gemm(
+                        PLAIN,
+                        PLAIN,
+                        u,
+                        w,
+                        p - end,
+                        -1.0,
+                        at(Z, p + end * m),
+                        m,
+                        panel,
+                        m,
+                        1.0,
+                        at(Z, p + k * m),
+                        m,
+                    )
+                gemm(
+                    PLAIN, PLAIN, p - end, w, m - end, -1.0, at(Z, end + end * m), m, panel, m, 0.0, result, m
+                )
             for j in range(w):
                 copy(w, at(L, corner + j * m), at(Z, corner + j * m))
             if end < m:
                 transpose(m - end, w, result, at(Z, k + end * m), m)
-                gemm(PLAIN, PLAIN, w, w, m - end, -1.0, at(Z, k + end * m), m, panel, m, 1.0, at(Z, corner), m)
+                gemm(
+                    PLAIN, PLAIN, w, w, m - end, -1.0, at(Z, k + end * m), m, panel, m, 1.0, at(Z, corner), m
+                )
                 symmetrise(w, at(Z, corner), m, at(Z, corner), m)
         for e in range(tree.entry_ptr[f], tree.entry_ptr[f + 1]):
             row, column = tree.entry_row[e], tree.entry_col[e]
@@ -167,7 +206,12 @@ def forward(
             update = at(local, slots[c] * k) if slots[c] >= 0 else at(shared, (-1 - slots[c]) * k)
             i = member_ptr[c] + pivots[c]
             while i < member_ptr[c + 1]:
-                axpy(tree.run[i] * size, 1.0, at(update, (i - member_ptr[c]) * size), at(y, tree.place[i] * size))
+                axpy(
+                    tree.run[i] * size,
+                    1.0,
+                    at(update, (i - member_ptr[c]) * size),
+                    at(y, tree.place[i] * size),
+                )
                 i += tree.run[i]
         width = panel_width(p, b)
         for j in range(0, p, width):

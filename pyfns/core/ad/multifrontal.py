@@ -43,7 +43,9 @@ class _Schedule:
         top = cost > limit
         head = top | top[parent] | (parent < 0)
         last = np.flatnonzero(head)
-        self.ranges = list(zip(np.where(top, np.arange(len(top)), first)[last].tolist(), last.tolist(), strict=True))
+        self.ranges = list(
+            zip(np.where(top, np.arange(len(top)), first)[last].tolist(), last.tolist(), strict=True)
+        )
         above = np.where(parent[last] < 0, -1, np.searchsorted(last, parent[last])).tolist()
         self.upward = [[task] if task >= 0 else [] for task in above]
         self.downward: list[list[int]] = [[] for _ in above]
@@ -138,11 +140,18 @@ class MultifrontalFactor:
         rhs, slots = _flat(rhs), solver.schedule().vectors
         k, remainder = divmod(rhs.size, solver.pattern.n * solver.block)
         if remainder or shape[0] not in (solver.pattern.n, solver.pattern.n * solver.block):
-            raise ValueError(f"A right-hand side of shape {shape} does not fit a matrix of size {solver.pattern.n}.")
+            raise ValueError(
+                f"A right-hand side of shape {shape} does not fit a matrix of size {solver.pattern.n}."
+            )
         out, shared = workspace.empty(rhs.size), workspace.empty(slots.shared * k)
 
         def forward(first: int, last: int) -> None:
-            spaces = (slots.where, shared, workspace.empty(slots.local * k), workspace.empty(solver.widest * k))
+            spaces = (
+                slots.where,
+                shared,
+                workspace.empty(slots.local * k),
+                workspace.empty(solver.widest * k),
+            )
             fronts.forward(*self._fronts(first, last), *spaces, k, rhs, out)
 
         def backward(first: int, last: int) -> None:
@@ -158,7 +167,9 @@ class MultifrontalFactor:
         out, shared = workspace.empty(*self._shape), workspace.empty(slots.shared)
 
         def job(first: int, last: int) -> None:
-            fronts.select(*self._fronts(first, last), slots.where, shared, workspace.empty(slots.local), out.ravel())
+            fronts.select(
+                *self._fronts(first, last), slots.where, shared, workspace.empty(slots.local), out.ravel()
+            )
 
         self._solver.sweep(job, upward=False)
         return out

@@ -96,7 +96,9 @@ def _checked(pattern: Pattern, values: Any) -> jax.Array:
     """The values in float64, with each diagonal block replaced by its symmetric part."""
     values = jnp.asarray(values, jnp.float64)
     if values.shape not in ((pattern.nnz,), (pattern.nnz, *values.shape[-1:] * 2)):
-        raise ValueError(f"values has the shape {values.shape}. Give ({pattern.nnz},) or ({pattern.nnz}, b, b).")
+        raise ValueError(
+            f"values has the shape {values.shape}. Give ({pattern.nnz},) or ({pattern.nnz}, b, b)."
+        )
     if values.ndim == 1:
         return values
     diagonal = values[: pattern.n]
@@ -159,11 +161,11 @@ def first_order_only(point: jax.Array, derivative: jax.Array) -> jax.Array:
 
 @first_order_only.defjvp
 def _refuse(primals: Any, tangents: Any) -> Any:
-    raise NotImplementedError("pyfns has first derivatives only. For a Hessian, take differences of jax.grad.")
+    raise NotImplementedError(
+        "pyfns has first derivatives only. For a Hessian, take differences of jax.grad."
+    )
 
 
 def logdet(matrix: Factorised) -> jax.Array:
     """`log abs det M`, with `d logdet = tr(M^-1 dM)`, which needs the inverse on the pattern only."""
     return _logdet(matrix.pattern, matrix.values, matrix.state)
-
-

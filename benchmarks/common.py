@@ -1,0 +1,54 @@
+"""The study workload, and the ways of measuring that every benchmark shares."""
+
+from __future__ import annotations
+
+import resource
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import pyfns
+
+RECORDED = Path(__file__).parent.parent / "tests" / "data"
+LOC = ("x", "y")
+
+
+def study_workload() -> tuple[pyfns.Mesh, pd.DataFrame]:
+    """13,642 vertices and 500 observations, to be fitted with `z ~ 0` and `Model(nonstationary=8)`."""
+    return pyfns.read_mesh(RECORDED / "study_mesh.rds"), pd.read_csv(RECORDED / "study_obs.csv")
+
+
+def nearby_params(rng: np.random.Generator, functions: int = 8) -> pyfns.Params:
+    """New parameters near the workload's truth, so that no step can reuse the last one's work."""
+    nu, range_, sigma, noise = [0.5, 2.1, 1.0, 0.1] * np.exp(0.05 * rng.standard_normal(4))
+    coefs = 0.1 * rng.standard_normal((4, functions)) if functions else None
+    return pyfns.Params(nu, range_, sigma, noise, 0.1 * rng.standard_normal(2), coefs)
+
+
+def seconds(work: Callable[[], object], repeats: int = 1) -> list[float]:
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return times
+
+
+def yardstick() -> float:
+    """The best of three timings of NumPy's product of two 3000 by 3000 matrices, on all cores."""
+    a, b = np.random.default_rng(0).random((2, 3000, 3000))
+    return min(seconds(lambda: a @ b, 3))
+
+
+def peak_gigabytes() -> float:
+    """The most memory that this process has held. Linux's `ru_maxrss` would count its parent's too."""
+    status = Path("/proc/self/status")
+    if status.exists():
+        return 1024e-9 * int(status.read_text().split("VmHWM:")[1].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1e-9 if sys.platform == "darwin" else 1024e-9
+    )

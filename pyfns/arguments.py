@@ -1,0 +1,77 @@
+"""Checks of single arguments."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pyfns.errors import InputError, suggest
+
+T = TypeVar("T")
+
+
+def number(value: Any, name: str, above: float = 0.0, below: float = np.inf) -> float:
+    """A number strictly between `above` and `below`."""
+    array = np.asarray(value if np.ndim(value) == 0 else None)
+    if array.dtype.kind not in "iuf" or not above < array < below:
+        limits = f" above {above:g}" * bool(np.isfinite(above)) + f" and below {below:g}" * bool(
+            np.isfinite(below)
+        )
+        raise InputError(f"`{name}` is {_brief(value)}. Give a finite number{limits}.")
+    return float(array)
+
+
+def whole(value: Any, name: str, least: int = 1, most: float = np.inf) -> int:
+    """A whole number from `least` to `most`."""
+    array = np.asarray(value if np.ndim(value) == 0 else None)
+    if array.dtype.kind not in "iuf" or not np.isfinite(array) or array % 1 or not least <= array <= most:
+        limits = f"from {least} to {most}" if np.isfinite(most) else f"of at least {least}"
+        raise InputError(f"`{name}` is {_brief(value)}. Give a whole number {limits}.")
+    return int(array)
+
+
+def numbers(value: Any, name: str, shape: tuple[int, ...]) -> np.ndarray:
+    """A finite array of this shape."""
+    try:
+        array = np.array(value, float)
+    except (TypeError, ValueError):
+        raise InputError(f"`{name}` is {_brief(value)}. Give numbers, in the shape {shape}.") from None
+    if array.shape != shape:
+        raise InputError(f"`{name}` has the shape {array.shape}. Give it the shape {shape}.")
+    if not np.isfinite(array).all():
+        raise InputError(f"`{name}` has missing or infinite values. Give finite numbers.")
+    return array
+
+
+def flag(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"`{name}` is {_brief(value)}. Give True or False.")
+    return bool(value)
+
+
+def choice(value: Any, name: str, known: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in known:
+        raise InputError(f"`{name}` cannot be {_brief(value)}. {suggest(value, known)}")
+    return value
+
+
+def instance(value: Any, name: str, kind: type[T], hint: str = "") -> T:
+    if not isinstance(value, kind):
+        raise InputError(
+            f"`{name}` must be a pyfns.{kind.__name__}, not {type(value).__name__}. {hint}".strip()
+        )
+    return value
+
+
+def generator(seed: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(f"`seed` is {_brief(seed)}. Give a whole number of at least 0, or None.") from None
+
+
+def _brief(value: Any) -> str:
+    text = repr(value.item() if isinstance(value, np.generic) else value)
+    return text if len(text) <= 60 else f"{text[:57]}..."

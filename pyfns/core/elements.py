@@ -1,0 +1,64 @@
+"""Linear finite elements on triangles, as fixed linear maps from the triangles' coefficients to matrices."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from .ad import Pattern
+
+# The six distinct pairs of a triangle's corners.
+_FIRST, _SECOND = [0, 1, 2, 0, 1, 2], [0, 1, 2, 1, 2, 0]
+
+
+def _columns(rows: np.ndarray, values: np.ndarray, height: int) -> sp.csc_array:
+    """The sparse matrix whose column `k` has `values[k]` at `rows[k]`."""
+    count, each = rows.shape
+    return sp.csc_array((values.ravel(), rows.ravel(), np.arange(count + 1) * each), shape=(height, count))
+
+
+class Elements:
+    """What depends on the mesh alone.
+
+    `lump @ f` is the diagonal of `C_f`, which gives each vertex a third of `f * area` of its triangles.
+    `stiffness @ concatenate([Hxx, Hxy, Hyy])` is `G_ij = sum area grad(phi_i)' H grad(phi_j)` on `pattern`.
+    """
+
+    def __init__(self, vertices: np.ndarray, triangles: np.ndarray) -> None:
+        self.n, self.triangles = len(vertices), triangles
+        self.pattern = Pattern.from_edges(self.n, triangles, np.roll(triangles, 1, axis=1))
+        self.entries = self.pattern.find(triangles[:, _FIRST], triangles[:, _SECOND])
+        corners = vertices[triangles]
+        self.centroids = corners.mean(axis=1)
+        ex, ey = np.moveaxis(
+            corners[:, [2, 0, 1]] - corners[:, [1, 2, 0]], 2, 0
+        )  # the edge opposite each corner
+        area = np.abs(ex[:, :1] * ey[:, 1:2] - ey[:, :1] * ex[:, 1:2]) / 2
+        self.lump = _columns(triangles, np.repeat(area / 3, 3, axis=1), self.n)
+        self.mass = self.lump @ np.ones(len(triangles))
+        # grad(phi) is the opposite edge, turned a quarter and divided by twice the area.
+        xi, xj, yi, yj = ex[:, _FIRST], ex[:, _SECOND], ey[:, _FIRST], ey[:, _SECOND]
+        forms = np.stack([yi * yj, -(xi * yj + yi * xj), xi * xj]) / (4 * area)
+        self.stiffness = _columns(np.tile(self.entries, (3, 1)), forms, self.pattern.nnz)
+        self.laplacian = self.stiffness @ np.repeat([1.0, 0.0, 1.0], len(triangles))
+
+
+class Projector:
+    """Points on a mesh, from each one's triangle and barycentric weights.
+
+    `matrix` is `A`, and `pairs @ w` is `A' diag(w) A` on the mesh's pattern.
+    """
+
+    def __init__(self, elements: Elements, triangle: np.ndarray, weights: np.ndarray) -> None:
+        self.n, self._pattern = len(triangle), elements.pattern
+        self.matrix = _columns(elements.triangles[triangle], weights, elements.n).T
+        products = weights[:, _FIRST] * weights[:, _SECOND]
+        self.pairs = _columns(elements.entries[triangle], products, elements.pattern.nnz)
+
+    @classmethod
+    def empty(cls, elements: Elements) -> Projector:
+        return cls(elements, np.zeros(0, np.int64), np.zeros((0, 3)))
+
+    def variance(self, covariance: np.ndarray) -> np.ndarray:
+        """The diagonal of `A V A'`, from `V` on the pattern."""
+        return self.pairs.T @ (self._pattern.multiplicity * covariance)

@@ -1,0 +1,150 @@
+"""What the optimisers climb, in coordinates `theta` of about unit size, and what is known at the top."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit, logit
+
+from .likelihood import Evaluation, Problem
+from .priors import Prior, penalised
+from .structure import NU
+
+_LOGIT_LIMIT = 14.0  # nu stays this far inside (0, nu_max), where the rational tables hold
+
+
+@dataclass
+class Point:
+    """The log-likelihood and its gradient at `theta`. The `evaluation` holds factors, so drop it when done."""
+
+    theta: np.ndarray
+    value: float
+    gradient: np.ndarray
+    evaluation: Evaluation | None
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The mode `phi`, with the slope and the curvature there in `theta = u[free] / scale`.
+
+    `u` is `phi` with the logit of `nu / nu_max` for nu. `gradient` is the whole objective's. `information` is
+    the likelihood's average information, and `prior_precision` is zero without priors. `bounds` has the `C_NS`
+    of each part that varies. `message` says why the optimiser stopped.
+    """
+
+    phi: np.ndarray
+    free: np.ndarray
+    scale: np.ndarray
+    gradient: np.ndarray
+    information: np.ndarray
+    prior_precision: np.ndarray
+    bounds: Mapping[str, float]
+    evaluations: int
+    converged: bool
+    message: str
+
+    @cached_property
+    def _inverse(self) -> np.ndarray:
+        """A direction about which nothing is known gets a huge variance, not a NaN."""
+        values, vectors = np.linalg.eigh(self.information + self.prior_precision)
+        return vectors / np.maximum(values, 1e-12) @ vectors.T
+
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        """The covariance of `u`, which is zero for what was held."""
+        covariance = np.zeros((len(self.phi),) * 2)
+        covariance[np.ix_(self.free, self.free)] = self._inverse * np.outer(self.scale, self.scale)
+        return covariance
+
+    @cached_property
+    def effective(self) -> np.ndarray:
+        """For each entry of `phi`, the share that the data determine. Their sum counts effective parameters."""
+        shares = np.zeros(len(self.phi))
+        shares[self.free] = np.sum(self._inverse * self.information, axis=1)
+        return shares
+
+
+class Objective:
+    """The log-likelihood of `phi[free]`, plus the log prior if `use_prior`. The rest stay at `start`.
+
+    `auto` names the penalties to be chosen from the data. `report` hears the value of every evaluation.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        prior: Prior,
+        start: np.ndarray,
+        free: np.ndarray,
+        use_prior: bool = True,
+        auto: tuple[str, ...] = (),
+        report: Callable[[float], None] = lambda value: None,
+    ) -> None:
+        self.problem, self.prior, self.free, self.use_prior = problem, prior, free, use_prior
+        self._start, self._report, self.evaluations = start, report, 0
+        self._u = np.array(start)
+        self._u[NU] = logit(start[NU] / prior.nu_max) if NU in free else 0.0
+        self.scale = np.where(free < 6, 1.0, np.nan_to_num(prior.sd[free], posinf=1.0))
+        self.first = self._u[free] / self.scale
+        places = {
+            name: np.flatnonzero(np.isin(free, where)) for name, where in penalised(problem.structure).items()
+        }
+        self.varying = {name: where for name, where in places.items() if where.size}
+        self.auto = tuple(name for name in auto if name in self.varying)
+
+    def _unconstrained(self, theta: np.ndarray) -> np.ndarray:
+        u = self._u.copy()
+        u[self.free] = theta * self.scale
+        return u
+
+    def _natural(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`phi`, and the derivatives of `phi[free]` in `theta`."""
+        phi = self._unconstrained(theta)
+        p = expit(np.clip(phi[NU], -_LOGIT_LIMIT, _LOGIT_LIMIT))
+        phi[NU] = self.prior.nu_max * p if NU in self.free else self._start[NU]
+        return phi, np.where(self.free == NU, phi[NU] * (1 - p), self.scale)
+
+    def evaluate(self, theta: np.ndarray) -> Point:
+        phi, slopes = self._natural(theta)
+        self.evaluations += 1
+        evaluation = Evaluation(self.problem, phi, gradient=True)
+        self._report(evaluation.value)
+        return Point(theta, evaluation.value, evaluation.gradient[self.free] * slopes, evaluation)
+
+    def evaluation_at(self, point: Point) -> Evaluation:
+        if point.evaluation is None:
+            point.evaluation = self.evaluate(point.theta).evaluation
+        assert point.evaluation is not None
+        return point.evaluation
+
+    def information(self, point: Point, final: bool = False) -> np.ndarray:
+        """On the way, a few replicates stand for all. Standard errors get many more."""
+        slopes, enough = self._natural(point.theta)[1], len(self.free) * (400 if final else 40)
+        return self.evaluation_at(point).information(self.free, enough) * np.outer(slopes, slopes)
+
+    def log_prior(self, theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """Its value, gradient and precision."""
+        value, gradient, precision = self.prior(self._unconstrained(theta))
+        weight = self.scale * self.use_prior
+        return (
+            value * self.use_prior,
+            gradient[self.free] * weight,
+            precision[self.free][:, self.free] * np.outer(weight, weight),
+        )
+
+    def total(self, point: Point) -> tuple[float, np.ndarray]:
+        """The objective and its gradient."""
+        value, gradient, _ = self.log_prior(point.theta)
+        return point.value + value, point.gradient + gradient
+
+    def set_bounds(self, bounds: Mapping[str, float]) -> None:
+        self.prior = replace(self.prior, bounds={**self.prior.bounds, **bounds})
+
+    def conclude(self, point: Point, converged: bool, message: str) -> Estimate:
+        bounds = {name: float(self.prior.bounds[name]) for name in self.varying if self.use_prior}
+        curvatures = self.information(point, final=True), self.log_prior(point.theta)[2]
+        place = self._natural(point.theta)[0], self.free, self.scale, self.total(point)[1]
+        return Estimate(*place, *curvatures, bounds, self.evaluations, converged, message)

@@ -1,0 +1,154 @@
+"""Two ways to the mode: Newton steps on the average information, and the paper's Adam then L-BFGS-B."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+from scipy.optimize import brentq, minimize
+
+from .ad import FactorisationError
+from .objective import Objective, Point
+from .penalties import Penalties
+
+MAX_EVALUATIONS = 200
+TOLERANCE = 1e-5  # of the gain that a Newton step promises: estimates are then within 0.005 standard errors
+NEGLIGIBLE = 0.02  # a gain that counts as none where no step can realise it, as at a kink of "pade"
+_RADIUS = 1.5
+_REFRESH = 0.1  # the information is computed again after a step that gains more than this
+
+Outcome = tuple[Point, bool, str]
+
+
+def bounded_step(
+    hessian: np.ndarray, gradient: np.ndarray, radius: float = _RADIUS
+) -> tuple[np.ndarray, float]:
+    """Newton's step, damped until no coordinate moves more than `radius`, and the gain that it promises."""
+    values, vectors = np.linalg.eigh(hessian)
+    values, slopes = np.maximum(values, 0) + 1e-10, vectors.T @ gradient
+
+    def excess(log_damping: float) -> float:
+        return np.abs(vectors @ (slopes / (values + np.exp(log_damping)))).max(initial=0) - radius
+
+    damping = 0.0
+    if excess(-40) > 0:
+        damping = np.exp(brentq(excess, -40, np.log(2 * np.linalg.norm(gradient) / radius)))
+    step = slopes / (values + damping)
+    return vectors @ step, float(slopes @ step - values @ step**2 / 2)
+
+
+def _with_secants(
+    hessian: np.ndarray, prior: np.ndarray, secants: list[tuple[np.ndarray, np.ndarray]]
+) -> np.ndarray:
+    """BFGS updates, with Powell's damping, by past steps and the change of the likelihood's gradient in each."""
+    for step, change in secants:
+        seen, expected = change + prior @ step, hessian @ step
+        along, model = step @ seen, step @ expected
+        if model <= 0:
+            continue
+        if along < 0.2 * model:
+            seen = expected + (seen - expected) * 0.8 * model / (model - along)
+        hessian = hessian + np.outer(seen, seen) / (step @ seen) - np.outer(expected, expected) / model
+    return hessian
+
+
+def _search(objective: Objective, point: Point, step: np.ndarray) -> Point | None:
+    """Go back along the step until the objective rises."""
+    value, gradient = objective.total(point)
+    length, slope = 1.0, gradient @ step
+    while length * slope > TOLERANCE / 10 and objective.evaluations < MAX_EVALUATIONS:
+        shrink = 0.25
+        with suppress(FactorisationError):
+            trial = objective.evaluate(point.theta + length * step)
+            rise = objective.total(trial)[0] - value
+            if rise > 1e-4 * length * slope:
+                return trial
+            shrink = np.clip(length * slope / (2 * (length * slope - rise)), 0.1, 0.5)
+            del trial
+        length *= shrink
+    return None
+
+
+def newton(objective: Objective) -> Outcome:
+    """Bounded Newton steps on the average information, which BFGS corrects along the latest steps."""
+    point = objective.evaluate(objective.first)
+    information, secants = objective.information(point), []
+    penalties = Penalties(objective) if objective.auto else None
+    radius, rise, restarted = _RADIUS, np.inf, False
+    while True:
+        if penalties and rise < 50 and penalties.update(point, information) < 0.01 and rise < 0.1:
+            penalties = None
+        (value, gradient), prior = objective.total(point), objective.log_prior(point.theta)[2]
+        hessian = _with_secants(information + prior, prior, secants)
+        gain = bounded_step(hessian, gradient)[1]
+        if gain < TOLERANCE:
+            if penalties is None:
+                return point, True, "the gradient is negligible"
+            rise = 0.0
+            continue
+        if objective.evaluations >= MAX_EVALUATIONS:
+            return point, False, f"it was still rising after {MAX_EVALUATIONS} evaluations"
+        step = bounded_step(hessian, gradient, radius)[0]
+        if gain > NEGLIGIBLE:
+            point.evaluation = None  # its factor is as large as the next one
+        trial = _search(objective, point, step)
+        if trial is None:
+            if gain < NEGLIGIBLE:
+                return point, True, "no step gains anything"
+            if restarted:
+                return point, False, "no step along the gradient gains anything"
+            information, secants, restarted = objective.information(point), [], True
+            continue
+        taken, rise = trial.theta - point.theta, objective.total(trial)[0] - value
+        poor = rise < 0.25 * (gradient @ step - step @ hessian @ step / 2)
+        radius = max(np.abs(taken).max(), 0.05) if poor else min(2 * radius, _RADIUS)
+        secants.append((taken, point.gradient - trial.gradient))
+        point, restarted = trial, False
+        if rise > _REFRESH or penalties:
+            information = objective.information(point)
+        if rise > 5:
+            secants = []  # the curvature back there says little about here
+
+
+def adam_lbfgs(objective: Objective) -> Outcome:
+    """At most 500 steps of Adam at rate 0.01 and 200 of L-BFGS-B. Each stops at a relative change of 1e-6."""
+    import jax
+    import optax
+
+    best = objective.evaluate(objective.first)
+
+    def loss(theta: np.ndarray) -> tuple[float, np.ndarray]:
+        nonlocal best
+        point = best if np.array_equal(theta, best.theta) else objective.evaluate(np.array(theta))
+        value, gradient = objective.total(point)
+        if value > objective.total(best)[0]:
+            best = point
+        return -value, -gradient
+
+    adam, theta, last = optax.adam(0.01), objective.first, np.inf
+    state, update = adam.init(theta), jax.jit(adam.update)
+    with suppress(FactorisationError):
+        for _ in range(500):
+            value, gradient = loss(theta)
+            if abs(value - last) < 1e-6 * abs(value):
+                break
+            step, state = update(gradient, state)
+            theta, last = theta + np.asarray(step), value
+    try:
+        result = minimize(
+            loss, best.theta, jac=True, method="L-BFGS-B", options={"maxiter": 200, "ftol": 1e-6}
+        )
+    except FactorisationError:
+        return best, False, "L-BFGS-B stepped to where the likelihood cannot be computed"
+    hessian = objective.information(best) + objective.log_prior(best.theta)[2]
+    gain = bounded_step(hessian, objective.total(best)[1])[1]
+    if gain < 5 * NEGLIGIBLE:
+        return best, True, "the relative change is negligible"
+    return (
+        best,
+        False,
+        f"L-BFGS-B stopped after {result.nit} steps, where a Newton step promises {gain:.2g} more",
+    )
+
+
+OPTIMISERS = {"newton": newton, "adam-lbfgs": adam_lbfgs}

@@ -1,0 +1,93 @@
+"""The field and the fixed effects given the data, at fixed parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from .ad.threads import serial_blas
+from .elements import Projector
+from .field import weigh
+from .likelihood import Evaluation, FixedEffects, Problem
+from .routes import Route, choose_route
+
+DRAWS_AT_ONCE = 64
+
+
+class Posterior:
+    """Predictions. It keeps what lives on the mesh's pattern, and no block factor.
+
+    `effects` and `effects_covariance` are in the user's units. `loglik` leaves out their prior.
+    """
+
+    def __init__(self, evaluation: Evaluation) -> None:
+        self.problem: Problem = evaluation.problem
+        self.phi = evaluation.phi
+        self.field, self._noise, self._fixed = evaluation.field, evaluation.noise, evaluation.fixed
+        data = self.problem.data
+        self._terms = [np.array(state.x) for state in evaluation.states]
+        self._places = {
+            code: (i, r) for i, g in enumerate(data.groups) for r, code in enumerate(g.replicates)
+        }
+        self._covariances: dict[tuple[int, int | None], np.ndarray] = {}
+        self.effects = data.offset + data.to_effects @ self._fixed.gamma
+        self.effects_covariance = data.to_effects @ self._fixed.covariance @ data.to_effects.T
+        self.loglik = float(
+            FixedEffects(data, evaluation.grams, evaluation.logdet, self.problem.restricted).value
+        )
+
+    def _route(self, points: Projector, noise: np.ndarray) -> Route:
+        problem = self.problem
+        route = problem.route or choose_route(problem.structure, problem.backend, points.n, predicting=True)
+        return route(self.field, points, noise)
+
+    def _weights(self, part: int | None) -> np.ndarray:
+        a = self.field.operator.a
+        return a if part is None else a * (self.problem.structure.owner == part)
+
+    def predict(
+        self, replicate: int, points: Projector, X: np.ndarray, part: int | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The mean of the field, or of one `part` of it, and the variance of that plus `X b`."""
+        index, r = self._places[replicate]
+        group, weights = self.problem.data.groups[index], self._weights(part)
+        if (index, part) not in self._covariances:
+            with serial_blas():
+                self._covariances[index, part] = self._route(group.points, self._noise[index]).covariance(
+                    weights
+                )
+        terms = self._terms[index]
+        of_design = weigh(weights, terms[:, :, len(group.replicates) :]) @ group.loadings[r]
+        mean = points.matrix @ (weights @ terms[:, :, r] - of_design @ self._fixed.gamma)
+        unexplained = X @ self.problem.data.to_effects - points.matrix @ of_design
+        variance = np.maximum(points.variance(self._covariances[index, part]), 0)
+        return mean, variance + np.vecdot(unexplained @ self._fixed.covariance, unexplained)
+
+    def draw_effects(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Draws of the fixed effects of the orthonormal design, a column each."""
+        root = np.linalg.cholesky(self._fixed.covariance)
+        return self._fixed.gamma[:, None] + root @ rng.standard_normal((len(root), count))
+
+    def draw_fields(
+        self, replicate: int, gammas: np.ndarray, rng: np.random.Generator
+    ) -> Iterator[np.ndarray]:
+        """Draws at the vertices given `gammas`, a few columns at a time: prior draws, corrected by kriging."""
+        index, r = self._places[replicate]
+        group, noise = self.problem.data.groups[index], self._noise[index]
+        design = group.columns[:, len(group.replicates) :] @ group.loadings[r]
+        with serial_blas():
+            route = self._route(group.points, noise)
+            for start in range(0, gammas.shape[1], DRAWS_AT_ONCE):
+                gamma = gammas[:, start : start + DRAWS_AT_ONCE]
+                prior = self.field.draw(gamma.shape[1], rng)
+                errors = np.sqrt(noise)[:, None] * rng.standard_normal((len(noise), gamma.shape[1]))
+                misfit = group.columns[:, [r]] - design @ gamma - group.points.matrix @ prior - errors
+                yield prior + weigh(self.field.operator.a, route.condition(misfit).x)
+
+    @cached_property
+    def prior_covariance(self) -> np.ndarray:
+        """The field's covariance before any data, on the pattern."""
+        with serial_blas():
+            return self._route(Projector.empty(self.field.mesh), np.zeros(0)).covariance(self._weights(None))

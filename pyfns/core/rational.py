@@ -1,0 +1,153 @@
+"""Rational approximations `lambda^-beta ~ sum_j a_j / (lambda + s_j)` for `lambda >= 1` and `1/2 < beta < 2`.
+
+Each is a function `(beta, top) -> (a, s)`, where `top` is the log of the top of the spectrum. It takes JAX
+tracers, and complex numbers, through which its derivatives are found.
+
+Two poles meet as beta nears 2, so the tables are Chebyshev series in `t = sqrt(2 - beta)`, of `log(1 + s_j)`
+and `t a_j (1 + s_j)^(beta - 1)`. Those are smooth there, and also through beta = 1.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import scipy.fft
+import scipy.linalg
+import scipy.special
+from numpy.polynomial import chebyshev
+
+from .arrays import Array, namespace
+
+Rational = Callable[[Array, Array], tuple[Array, Array]]
+
+_T_MAX = np.sqrt(1.5)
+_T_TERMS, _TOP_TERMS = 24, 14
+_SHARPNESS = 3.0
+
+
+def _nodes(count: int) -> np.ndarray:
+    return np.cos(np.pi * (np.arange(count) + 0.5) / count)
+
+
+def _polynomials(x: Array, count: int) -> Array:
+    values = [1 + 0 * x, x]
+    while len(values) < count:
+        values.append(2 * x * values[-1] - values[-2])
+    return namespace(x).stack(values[:count])
+
+
+def _residues(s: np.ndarray, points: np.ndarray, values: np.ndarray) -> np.ndarray:
+    columns = 1 / ((points[:, None] + s) * values[:, None])
+    norms = np.linalg.norm(columns, axis=0)
+    return np.linalg.lstsq(columns / norms, np.ones(len(points)))[0] / norms
+
+
+def zolotarev(order: int, beta: float, top: float) -> tuple[np.ndarray, np.ndarray]:
+    """Interpolate at the Zolotarev points of `[1, exp(top)]`. The poles are the Loewner pencil's eigenvalues."""
+    m = -np.expm1(-top)
+    u = (2 * np.arange(2 * order + 2) + 1) * scipy.special.ellipk(m) / (4 * order + 4)
+    points = scipy.special.ellipj(u, m)[2] ** -2.0
+    left, right = points[::2, None], points[1::2]
+    # Divided differences of the powers -beta and 1 - beta, in a form that does not cancel.
+    plain, shifted = (
+        right**p * np.expm1(p * np.log(left / right)) / (left - right) for p in (-beta, 1 - beta)
+    )
+    scale = np.abs(np.diag(plain)) ** -0.5
+    poles = scipy.linalg.eigvals(*(matrix * np.outer(scale, scale) for matrix in (shifted, plain)))
+    s = np.sort(-poles.real)
+    return _residues(s, points, points**-beta), s
+
+
+def clenshaw_lord(order: int, beta: float) -> tuple[np.ndarray, np.ndarray]:
+    """`x p(x) / q(x)` in `x = 1 / lambda`, where `p / q` approximates `x^(beta - 1)`, as in rSPDE."""
+    k, low, count = order, 10 ** (-(5 + order) / 2), 8192
+
+    def to_x(y: np.ndarray) -> np.ndarray:
+        return low + (1 - low) * (y + 1) / 2
+
+    c = scipy.fft.dct(np.expm1((beta - 1) * np.log(to_x(_nodes(count))))) / count
+    c[0] += 2
+    hankel = c[np.abs(np.arange(k + 1, 2 * k + 2)[:, None] - np.arange(k + 2))]
+    g = np.append(1, np.linalg.solve(hankel[:, 1:], -hankel[:, 0]))
+    h = np.convolve(g, np.append(c[0] / 2, c[1 : k + 2]))[: k + 2]
+    roots = np.roots(g[::-1])
+    s = np.sort(-1 / to_x((roots + 1 / roots).real / 2))
+    x = np.geomspace(low, 1, 64)[1:-1]
+    z = np.exp(1j * np.arccos(2 * (x - low) / (1 - low) - 1))
+    return _residues(s, 1 / x, x * (np.polyval(h[::-1], z) / np.polyval(g[::-1], z)).real), s
+
+
+def _top_limits(order: int) -> tuple[float, float]:
+    """Above the upper limit a pole can cross -1. Below the lower one the poles drown in rounding."""
+    return np.log(8.0 * 4 ** (order - 1)), np.log(10.0) * (order + 2)
+
+
+@cache
+def _series(kind: str, order: int) -> np.ndarray:
+    """Chebyshev coefficients, indexed by quantity, term, degree in `t` and degree in `top`."""
+    low, high = _top_limits(order)
+    x, y = _nodes(_T_TERMS), _nodes(_TOP_TERMS if kind == "adaptive" else 1)
+    values = np.empty((2, order + 1, len(x), len(y)))
+    for i, t in enumerate(_T_MAX * (x + 1) / 2):
+        for j, top in enumerate(low + (high - low) * (y + 1) / 2):
+            beta = 2 - t * t
+            a, s = zolotarev(order, beta, top) if kind == "adaptive" else clenshaw_lord(order, beta)
+            values[:, :, i, j] = np.log1p(s), t * a * (1 + s) ** (beta - 1)
+    to_x, to_y = (np.linalg.inv(chebyshev.chebvander(z, len(z) - 1)) for z in (x, y))
+    return to_x @ values @ to_y.T
+
+
+@dataclass(frozen=True)
+class Tabulated:
+    """The `"adaptive"` or the `"pade"` approximation, with `order + 1` terms."""
+
+    kind: str
+    order: int
+
+    def __call__(self, beta: Array, top: Array) -> tuple[Array, Array]:
+        xp, series = namespace(beta, top), _series(self.kind, self.order)
+        low, high = _top_limits(self.order)
+        above, beyond = (xp.log(1 + xp.exp(_SHARPNESS * (top - limit))) / _SHARPNESS for limit in (low, high))
+        t = xp.sqrt(2 - beta)
+        in_top = _polynomials(2 * (above - beyond) / (high - low) - 1, series.shape[3])
+        log_pole, weight = series @ in_top @ _polynomials(2 * t / _T_MAX - 1, _T_TERMS)
+        return weight / t * xp.exp((1 - beta) * log_pole), xp.exp(log_pole) - 1
+
+
+@dataclass(frozen=True, eq=False)
+class RootTable:
+    """`factor prod(1 - rc lambda) / prod(1 - rb lambda)`, linear between the rows of a table, as in rSPDE.
+
+    `beta` and `factor` have a value per row, `rb` has `order + 1` columns and `rc` has `order`.
+    """
+
+    order: int
+    beta: np.ndarray
+    factor: np.ndarray
+    rb: np.ndarray
+    rc: np.ndarray
+
+    def __post_init__(self) -> None:
+        rows = np.size(self.beta)
+        shapes = {"beta": (rows,), "factor": (rows,), "rb": (rows, self.order + 1), "rc": (rows, self.order)}
+        for name, shape in shapes.items():
+            column = np.array(getattr(self, name), float)
+            if column.shape != shape or not np.isfinite(column).all():
+                raise ValueError(f"The table's {name} must be finite numbers of shape {shape}.")
+            object.__setattr__(self, name, column)
+        if rows < 2 or (np.diff(self.beta) <= 0).any():
+            raise ValueError("The table's beta must increase, over at least two rows.")
+
+    def __call__(self, beta: Array, top: Array) -> tuple[Array, Array]:
+        xp = namespace(beta)
+        nodes, table = xp.asarray(self.beta), xp.asarray(np.column_stack([self.factor, self.rb, self.rc]))
+        row = xp.clip(xp.searchsorted(nodes, xp.real(beta)) - 1, 0, len(nodes) - 2)
+        values = table[row] + (table[row + 1] - table[row]) * (beta - nodes[row]) / (
+            nodes[row + 1] - nodes[row]
+        )
+        rb, rc = values[1 : self.order + 2], values[self.order + 2 :]
+        others = xp.prod(1 - rb / rb[:, None] + np.eye(len(rb)), axis=1)
+        return -values[0] * xp.prod(1 - rc / rb[:, None], axis=1) / (rb * others), -1 / rb

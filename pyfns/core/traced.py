@@ -1,0 +1,62 @@
+"""The log-likelihood as a JAX function of `phi`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from . import ad
+from .ad.operations import constant, first_order_only, on_host
+from .arrays import times
+from .likelihood import Evaluation, FixedEffects, Problem, gram_matrix
+from .operator import Assembly
+from .routes import block_terms
+
+
+def as_jax_function(problem: Problem) -> Callable[[jax.Array], jax.Array]:
+    """A back end that JAX can trace stays on the device. Any other gets one call to the host for each step."""
+    if problem.backend.analyse(problem.structure.elements.pattern).traceable:
+        return partial(from_operations, problem)
+
+    @jax.custom_jvp
+    def loglik(phi: jax.Array) -> jax.Array:
+        return on_host(lambda x: Evaluation(problem, x).value, 0.0, phi)
+
+    def value_and_gradient(phi: np.ndarray) -> tuple[float, np.ndarray]:
+        evaluation = Evaluation(problem, phi, gradient=True)
+        return evaluation.value, evaluation.gradient
+
+    @loglik.defjvp
+    def _(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
+        (phi,) = primals
+        value, gradient = on_host(value_and_gradient, (0.0, phi), jax.lax.stop_gradient(phi))
+        return value, first_order_only(phi, gradient) @ tangents[0]
+
+    return loglik
+
+
+def from_operations(problem: Problem, phi: jax.Array) -> jax.Array:
+    """The block route in `ad`'s operations, which JAX differentiates by itself."""
+    st, mesh, q = problem.structure, problem.structure.elements, len(problem.structure.owner)
+    operator = Assembly(st, phi).operator
+    factor = partial(ad.factor, mesh.pattern, backend=problem.backend)
+    mass = constant(np.pad(mesh.mass, (0, mesh.pattern.nnz - mesh.n)))
+    blocks = operator.L[st.owner] + jnp.diag(operator.T)[:, None] * mass
+    field_logdet = jax.lax.map(lambda values: ad.logdet(factor(values)), blocks).sum()
+    logdet, grams = jnp.zeros(()), []
+    for group, noise_columns in zip(problem.data.groups, problem.noise_columns, strict=True):
+        noise = st.noise_variance(phi, noise_columns) + group.known_variance
+        features, templates = block_terms(st, operator, times(group.points.pairs, 1 / noise))
+        matrix = factor((features.T @ templates).reshape(-1, 2 * q, 2 * q))
+        A, y = group.points.matrix, constant(group.columns)
+        solution = ad.solve(
+            matrix, jnp.pad(operator.a, (0, q))[:, None] * times(A.T, y / noise[:, None])[:, None]
+        )
+        alpha = (y - times(A, operator.a @ solution[:, :q])) / noise[:, None]
+        grams.append(gram_matrix(alpha, (st.source @ solution[:, q:]).swapaxes(0, 1), noise, operator.D))
+        logdet += len(group.replicates) * (jnp.log(noise).sum() + ad.logdet(matrix) - 2 * field_logdet)
+    return FixedEffects(problem.data, grams, logdet, problem.restricted, problem.fixed_precision).value

@@ -1,0 +1,78 @@
+"""`Likelihood`: the log-likelihood as a function, for users' own optimisers and samplers."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from pyfns import arguments, geo, prediction
+from pyfns.core.arrays import Array, namespace
+from pyfns.core.likelihood import Problem
+from pyfns.core.posterior import Posterior
+from pyfns.core.traced import as_jax_function
+from pyfns.mesh import Mesh
+from pyfns.model import Box, Model, on_mesh
+from pyfns.observations import prepare
+from pyfns.params import Params, to_vector
+from pyfns.setting import Setting, evaluate
+
+
+class Likelihood:
+    """`lik(params)` is the log-likelihood with all its constants. It works under `jax.jit` and `jax.grad`.
+
+    With p fixed effects it is the restricted one, at the generalised least-squares residual `r`:
+    `-((n - p) log 2 pi + log det S + log det X' S^-1 X + r' S^-1 r) / 2`. The arguments are those of `fit`.
+
+    Parameters at which nothing can be computed raise a `ValueError`. Traced code cannot raise, so there they
+    give NaN, and a warning on every back end that runs on the host.
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        loc: Any = None,
+        mesh: Mesh,
+        repl: Any = None,
+        model: Model = Model(),
+        backend: str = "cpu",
+        noise_sd: Any = None,
+        threads: int | None = None,
+    ) -> None:
+        model = on_mesh(model, mesh)
+        observations = prepare(
+            formula, data, loc=loc, repl=repl, noise_sd=noise_sd, crs=mesh.crs, estimable=False
+        )
+        geo.warn_if_geographic(observations.crs)
+        self._setting = Setting(observations, mesh, model, backend, threads)
+        self._problems: dict[Box | None, Problem] = {None: self._setting.problem()}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_setting": self._setting, "_problems": {}}
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return len(self._setting.observations.y)
+
+    def _at(self, params: Params) -> tuple[Problem, Array]:
+        box = arguments.instance(params, "params", Params).box
+        if box not in self._problems:
+            self._problems[box] = self._setting.problem(box)
+        return self._problems[box], to_vector(params, self._setting.model, self._problems[box].structure)
+
+    def __call__(self, params: Params) -> float | jax.Array:
+        problem, phi = self._at(params)
+        return (
+            np.float64(evaluate(problem, phi).value)
+            if namespace(phi) is np
+            else as_jax_function(problem)(phi)
+        )
+
+    def predict(self, params: Params, newdata: Any = None, parts: bool = False) -> pd.DataFrame:
+        """What `Fit.predict` gives, at these parameters."""
+        return prediction.predict(self._setting, Posterior(evaluate(*self._at(params))), newdata, parts)

@@ -1,0 +1,159 @@
+"""`Fit`: a fitted model, and all that can be asked of it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyfns import local, prediction, report
+from pyfns.core.objective import Estimate
+from pyfns.core.posterior import Posterior
+from pyfns.core.structure import Structure
+from pyfns.mesh import Mesh
+from pyfns.model import Model, class_name, structure_of
+from pyfns.params import Params
+from pyfns.priors import Priors
+from pyfns.setting import Setting, evaluate
+
+
+@dataclass(frozen=True)
+class Options:
+    """How a model is fitted. A fixed nu is in the model, not in `fixed`."""
+
+    priors: Priors
+    method: str
+    optimizer: str
+    fixed: Mapping[str, Any]
+
+
+class Fit:
+    """What `fit` and `load` return.
+
+    Attributes
+    ----------
+    params : the estimates, as `Params`.
+    loglik : the restricted log-likelihood there, or for `method="ml"` the ordinary one.
+    """
+
+    def __init__(
+        self,
+        setting: Setting,
+        options: Options,
+        estimate: Estimate,
+        params: Params,
+        effects: np.ndarray,
+        effects_covariance: np.ndarray,
+        loglik: float,
+        posterior: Posterior | None = None,
+    ) -> None:
+        self._setting, self._options, self._estimate = setting, options, estimate
+        self._effects, self._effects_covariance = effects, effects_covariance
+        self.params, self.loglik = params, loglik
+        if posterior is not None:
+            self._posterior = posterior
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in ("_posterior", "_structure")}
+
+    @cached_property
+    def _structure(self) -> Structure:
+        return structure_of(self.model, self.mesh, self.params.box or self._setting.box)
+
+    @cached_property
+    def _posterior(self) -> Posterior:
+        use_prior = self.method == "map"
+        problem = self._setting.problem(
+            self.params.box, use_prior, self.priors.fixed_precision if use_prior else None
+        )
+        return Posterior(evaluate(problem, self._estimate.phi))
+
+    @property
+    def coef(self) -> pd.Series:
+        """The fixed effects."""
+        return pd.Series(
+            self._effects, list(self._setting.observations.design.columns), float, "coef", copy=True
+        )
+
+    @property
+    def converged(self) -> bool:
+        return self._estimate.converged
+
+    @property
+    def evaluations(self) -> int:
+        """At how many parameter values the optimiser computed the likelihood, line searches included."""
+        return self._estimate.evaluations
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return len(self._setting.observations.y)
+
+    @property
+    def df(self) -> int:
+        """The number of estimated parameters, fixed effects included."""
+        return len(self._estimate.free) + len(self._effects)
+
+    @property
+    def mesh(self) -> Mesh:
+        return self._setting.mesh
+
+    @property
+    def model(self) -> Model:
+        """The model, with any covariates as values at the vertices."""
+        return self._setting.model
+
+    @property
+    def priors(self) -> Priors:
+        """The priors, with the medians that came from the data filled in."""
+        return self._options.priors
+
+    @property
+    def method(self) -> str:
+        return self._options.method
+
+    def vcov(self) -> pd.DataFrame:
+        """The covariance of the fixed effects, given the other parameters."""
+        return pd.DataFrame(self._effects_covariance, self.coef.index, self.coef.index, copy=True)
+
+    def summary(self) -> report.Text:
+        """A report to print."""
+        return report.summary(self)
+
+    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        """A row per parameter: `term`, `estimate`, `std_error`, `conf_low`, `conf_high` and `kind`.
+
+        The kinds are "fixed", "covariance", "held" (not estimated) and "basis". Intervals are symmetric on the
+        log scale for ranges and SDs, and on the logit scale for nu.
+        """
+        return report.tidy(self, level)
+
+    def predict(self, newdata: Any = None, parts: bool = False) -> pd.DataFrame:
+        """Predictions with the index and order of `newdata`, or at the fitted rows.
+
+        `mean` is `fixed + field`. `sd` is its SD, with the uncertainty of the fixed effects, and `sd_obs` adds
+        the noise, and any known standard error that `newdata` has. With a background field, `parts` adds
+        `detail` and `background`, which sum to `field`, and their SDs.
+        """
+        return prediction.predict(self._setting, self._posterior, newdata, parts)
+
+    def sample(self, newdata: Any = None, n: int = 1, seed: Any = None, noise: bool = False) -> np.ndarray:
+        """Joint posterior draws of what `predict` describes, a column each; with `noise`, of new measurements."""
+        return prediction.sample(self._setting, self._posterior, newdata, n, seed, noise)
+
+    def local(self, points: Any = None) -> pd.DataFrame:
+        """The local `range`, `sigma`, `ratio`, `angle` and `noise`, and the field's true `marginal_sd`."""
+        return local.parameters(self._setting, self._posterior, points)
+
+    def correlation(self, point: Any, points: Any = None) -> np.ndarray:
+        """The field's prior correlation between one `point` and each of `points`."""
+        return local.correlation(self._setting, self._posterior, point, points)
+
+    def __repr__(self) -> str:
+        state = "" if self.converged else ", not converged"
+        formula = self._setting.observations.design.formula
+        return f"<Fit {class_name(self.model)} of {formula!r}: {self.nobs:,} rows, loglik {self.loglik:.2f}{state}>"

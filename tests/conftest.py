@@ -1,0 +1,24 @@
+"""Fixtures for all tests: the mesh and the data on which R's values were recorded."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import pyfns
+
+
+@pytest.fixture(scope="session")
+def recorded():
+    return Path(__file__).parent / "data"
+
+
+@pytest.fixture(scope="session")
+def small_mesh(recorded):
+    return pyfns.read_mesh(recorded / "small_mesh.rds")
+
+
+@pytest.fixture(scope="session")
+def small_obs(recorded):
+    """200 rows of x, y, depth and z. Do not change it in place."""
+    return pd.read_csv(recorded / "small_obs.csv")
