@@ -13,6 +13,7 @@ from pyfns.priors import Priors
 from pyfns.result import Fit
 from pyfns.scoring import scores
 from pyfns.simulation import simulate
+from pyfns.storage import load
 
 __version__ = "0.1.0"
 
@@ -25,6 +26,7 @@ __all__ = [
     "Priors",
     "datasets",
     "fit",
+    "load",
     "make_grid",
     "make_mesh",
     "read_mesh",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -152,6 +153,12 @@ class Fit:
     def correlation(self, point: Any, points: Any = None) -> np.ndarray:
         """The field's prior correlation between one `point` and each of `points`."""
         return local.correlation(self._setting, self._posterior, point, points)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, with its mesh and the rows it used, to one file that `pyfns.load` reads."""
+        from pyfns.storage import save
+
+        save(self, path)
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", not converged"

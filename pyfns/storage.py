@@ -1,0 +1,302 @@
+"""Saved fits: a zip file of JSON and numeric arrays, which docs/format.md describes.
+
+The names in a file are the format. They are spelled out here, so that a change to a class or to the layout of
+`phi` cannot change what a file means.
+"""
+
+from __future__ import annotations
+
+import io
+import json
+import os
+import zipfile
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import pyfns
+from pyfns import arguments
+from pyfns.atomic import atomic_path
+from pyfns.core.objective import Estimate
+from pyfns.core.optimisers import OPTIMISERS
+from pyfns.core.rational import RootTable
+from pyfns.core.structure import NOISE, NU, RANGE, SIGMA, VX, VY, Structure
+from pyfns.errors import InputError, require_memory
+from pyfns.mesh import Mesh
+from pyfns.model import Model, checked_box, on_mesh, structure_of
+from pyfns.observations import Observations
+from pyfns.params import from_vector, to_vector
+from pyfns.priors import Priors
+from pyfns.result import Fit, Options
+from pyfns.setting import Setting, backend_of
+
+FORMAT, VERSION = "pyfns-fit", 1
+_RECORD = "fit.json"
+_ZIP_START = b"PK\x03\x04"
+_MODEL = ("nu", "order", "nonstationary", "varying", "anisotropic", "box", "background")
+_PRIORS = (
+    *("range", "sigma", "noise", "anisotropy", "nu_mean", "nu_hpd", "nu_max", "fixed_precision", "effect"),
+    *("ns_range", "ns_sigma", "ns_anisotropy", "ns_noise", "background_range", "background_sigma"),
+)
+_HELD = {"range": (), "sigma": (), "noise": (), "v": (2,)}
+_TABLE = ("beta", "factor", "rb", "rc")
+_DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, MemoryError, RuntimeError, SyntaxError),
+    *(ArithmeticError, AttributeError, LookupError, TypeError, ValueError),
+)
+
+Arrays = dict[str, np.ndarray]
+
+
+def save(fit: Fit, path: str | os.PathLike[str]) -> None:
+    data = to_bytes(fit)
+    try:
+        with atomic_path(_checked_path(path)) as scratch:
+            scratch.write_bytes(data)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+
+
+def load(path: str | os.PathLike[str], backend: str = "cpu", threads: int | None = None) -> Fit:
+    """The fit that `Fit.save` wrote. Nothing in the file is run as code.
+
+    `backend` and `threads` are as in `fit`. They belong to the machine, so a file does not keep them.
+    """
+    try:
+        with _checked_path(path).open("rb") as file:
+            data = file.read(len(_ZIP_START))
+            data += file.read() if data == _ZIP_START else b""
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {path}: {error.strerror}. Give a file that `Fit.save` wrote."
+        ) from None
+    return from_bytes(data, backend, threads, str(path))
+
+
+def to_bytes(fit: Fit) -> bytes:
+    """The contents of a saved file. The same fit always gives the same bytes."""
+    record, arrays = _describe(arguments.instance(fit, "fit", Fit))
+    members = {_RECORD: json.dumps(record, indent=1, allow_nan=False).encode()}
+    for name, array in arrays.items():
+        buffer = io.BytesIO()
+        np.lib.format.write_array(buffer, np.asarray(array), allow_pickle=False)
+        members[f"{name}.npy"] = buffer.getvalue()
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name, contents in members.items():
+            member = zipfile.ZipInfo(name)
+            member.external_attr = 0o644 << 16
+            archive.writestr(member, contents, zipfile.ZIP_DEFLATED)
+    return buffer.getvalue()
+
+
+def from_bytes(data: Any, backend: str = "cpu", threads: int | None = None, name: str = "The file") -> Fit:
+    """The inverse of `to_bytes`. Messages call the data `name`."""
+    backend_of(backend, threads)
+    record, arrays = _unpack(bytes(data), name)
+    try:
+        return _rebuild(record, arrays, backend, threads)
+    except InputError as error:
+        raise InputError(f"{name} is damaged, or cannot be loaded here. {error}") from None
+    except _DAMAGE as error:
+        raise _damaged(name, error) from None
+
+
+def _checked_path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"`path` must be the name of a file, not {type(path).__name__}.")
+    return Path(path).expanduser()
+
+
+def _damaged(name: str, error: Exception) -> InputError:
+    cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
+    return InputError(f"{name} is damaged ({cause}). Get a new copy of the file, or fit the model again.")
+
+
+def _unpack(data: bytes, name: str) -> tuple[dict[str, Any], Arrays]:
+    """The record and the arrays. The version is checked first, since a newer file may hold anything."""
+    foreign = InputError(
+        f"{name} is {'not a saved pyfns fit' if data else 'empty'}. Give a file that `Fit.save` or "
+        "`pyfns fit --out` wrote."
+    )
+    if not data.startswith(_ZIP_START):
+        raise foreign
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if _RECORD not in archive.namelist():
+                raise foreign
+            size = sum(member.file_size for member in archive.infolist())
+            require_memory(2.0 * size, f"{name}, unpacked,", "Load it on a larger machine.")
+            record = json.loads(archive.read(_RECORD))
+            if not isinstance(record, dict) or record.get("format") != FORMAT:
+                raise foreign
+            _check_version(record, name)
+            members = (member for member in archive.namelist() if member.endswith(".npy"))
+            return record, {member.removesuffix(".npy"): _array(archive, member) for member in members}
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        cut_short = isinstance(error, zipfile.BadZipFile) and "not a zip file" in str(error)
+        raise _damaged(name, EOFError("its end is missing") if cut_short else error) from None
+
+
+def _check_version(record: Mapping[str, Any], name: str) -> None:
+    version = record["version"]
+    if type(version) is not int or version < 1:
+        raise ValueError(f"its format version is {version!r}")
+    if version > VERSION:
+        raise InputError(
+            f"{name} was saved by a newer pyfns, in format version {version}, and this pyfns "
+            f"({pyfns.__version__}) reads up to version {VERSION}. Upgrade pyfns."
+        )
+
+
+def _array(archive: zipfile.ZipFile, member: str) -> np.ndarray:
+    try:
+        array = np.lib.format.read_array(io.BytesIO(archive.read(member)), allow_pickle=False)
+    except ValueError:
+        array = None
+    if array is None or array.dtype.kind not in "iufM":
+        raise ValueError(f"{member} is not an array of numbers")
+    return array
+
+
+def _names(structure: Structure) -> list[str]:
+    """The name in a file of each entry of `phi`."""
+    names = {NU: "nu", RANGE: "log_range", SIGMA: "log_sigma", NOISE: "log_noise", VX: "vx", VY: "vy"}
+    fields = ("log_kappa", "log_sigma", "vx", "vy", "log_noise")
+    for field, places in zip(fields, [*structure.coefs, structure.noise_coefs], strict=True):
+        names |= {i: f"{field}[{k},{l}]" for i, (k, l) in zip(places, structure.basis.indices, strict=False)}
+    names |= {i: c.key for i, c in zip(structure.effects, structure.covariates, strict=True)}
+    names |= zip(structure.background_logs, ("log_background_range", "log_background_sigma"), strict=False)
+    return [names[i] for i in range(structure.size)]
+
+
+def _describe(fit: Fit) -> tuple[dict[str, Any], Arrays]:
+    estimate, options, names = fit._estimate, fit._options, _names(fit._structure)
+    observations, observed = fit._setting.observations.to_state()
+    model, arrays = _describe_model(fit.model)
+    record = {
+        "format": FORMAT,
+        "version": VERSION,
+        "written_by": f"pyfns {pyfns.__version__}",
+        "model": model,
+        "priors": {name: getattr(fit.priors, name) for name in _PRIORS},
+        "method": options.method,
+        "optimizer": options.optimizer,
+        "fixed": {name: np.asarray(value, float).tolist() for name, value in options.fixed.items()},
+        "box": fit._structure.basis.box,
+        "parameters": dict(zip(names, estimate.phi.tolist(), strict=True)),
+        "estimated": [names[i] for i in estimate.free],
+        "bounds": dict(estimate.bounds),
+        "loglik": float(fit.loglik),
+        "converged": bool(estimate.converged),
+        "evaluations": int(estimate.evaluations),
+        "message": estimate.message,
+        "mesh": {"crs": None if fit.mesh.crs is None else fit.mesh.crs.to_wkt()},
+        "observations": observations,
+    }
+    return record, arrays | {
+        "mesh/vertices": fit.mesh.vertices,
+        "mesh/triangles": fit.mesh.triangles,
+        "fixed_effects/estimate": fit._effects,
+        "fixed_effects/covariance": fit._effects_covariance,
+        "mode/scale": estimate.scale,
+        "mode/gradient": estimate.gradient,
+        "mode/information": estimate.information,
+        "mode/prior_precision": estimate.prior_precision,
+        **{f"observations/{name}": array for name, array in observed.items()},
+    }
+
+
+def _describe_model(model: Model) -> tuple[dict[str, Any], Arrays]:
+    record = {name: getattr(model, name) for name in _MODEL} | {"rational": model.rational, "covariates": []}
+    arrays = {}
+    for part, named in (model.covariates or {}).items():
+        for name, values in named.items():
+            arrays[f"covariates/{len(record['covariates'])}"] = values
+            record["covariates"].append({"part": part, "name": name})
+    if isinstance(model.rational, RootTable):
+        record["rational"] = "table"
+        arrays |= {f"rational/{name}": getattr(model.rational, name) for name in _TABLE}
+    return record, arrays
+
+
+def _rebuild(record: Mapping[str, Any], arrays: Arrays, backend: str, threads: int | None) -> Fit:
+    mesh = Mesh(arrays["mesh/vertices"], arrays["mesh/triangles"], _crs(record["mesh"]["crs"]))
+    model = on_mesh(_rebuild_model(record["model"], arrays), mesh)
+    observed = {
+        k.removeprefix("observations/"): v for k, v in arrays.items() if k.startswith("observations/")
+    }
+    observations = Observations.from_state(record["observations"], observed)
+    options = Options(
+        Priors(**{name: record["priors"][name] for name in _PRIORS}),
+        arguments.choice(record["method"], "method", ["map", "ml"]),
+        arguments.choice(record["optimizer"], "optimizer", OPTIMISERS),
+        {name: arguments.numbers(v, name, _HELD[name]).tolist() for name, v in record["fixed"].items()},
+    )
+    box = checked_box(record["box"])
+    if box is None:
+        raise KeyError("box")
+    structure = structure_of(model, mesh, box)
+    estimate = _rebuild_estimate(record, arrays, structure)
+    with np.errstate(over="ignore"):
+        params = from_vector(estimate.phi, structure)
+    to_vector(params, model, structure)  # refuses values that the model cannot have
+    p = observations.X.shape[1]
+    return Fit(
+        Setting(observations, mesh, model, backend, threads),
+        options,
+        estimate,
+        params,
+        _numbers(arrays, "fixed_effects/estimate", p),
+        _numbers(arrays, "fixed_effects/covariance", p, p),
+        arguments.number(record["loglik"], "loglik", -np.inf),
+    )
+
+
+def _crs(wkt: str | None) -> Any:
+    if wkt is None:
+        return None
+    import pyproj
+
+    return pyproj.CRS.from_wkt(wkt)
+
+
+def _numbers(arrays: Arrays, name: str, *shape: int) -> np.ndarray:
+    return arguments.numbers(arrays[name], name, shape)
+
+
+def _rebuild_model(record: Mapping[str, Any], arrays: Arrays) -> Model:
+    covariates: dict[str, Arrays] = {}
+    for number, covariate in enumerate(record["covariates"]):
+        covariates.setdefault(covariate["part"], {})[covariate["name"]] = arrays[f"covariates/{number}"]
+    rational = record["rational"]
+    if rational == "table":
+        rational = RootTable(record["order"], *(arrays[f"rational/{name}"] for name in _TABLE))
+    return Model(**{name: record[name] for name in _MODEL}, rational=rational, covariates=covariates or None)
+
+
+def _rebuild_estimate(record: Mapping[str, Any], arrays: Arrays, structure: Structure) -> Estimate:
+    names, estimated = _names(structure), record["estimated"]
+    if set(record["parameters"]) != set(names):
+        raise ValueError("its parameters are not those of its model")
+    if len(set(estimated) & set(names)) != len(estimated):
+        raise ValueError("its estimated parameters are not among those of its model")
+    places, k = np.array([names.index(name) for name in estimated], np.int64), len(estimated)
+    order = np.argsort(places)
+    return Estimate(
+        phi=np.array([arguments.number(record["parameters"][name], name, -np.inf) for name in names]),
+        free=places[order],
+        scale=_numbers(arrays, "mode/scale", k)[order],
+        gradient=_numbers(arrays, "mode/gradient", k)[order],
+        information=_numbers(arrays, "mode/information", k, k)[np.ix_(order, order)],
+        prior_precision=_numbers(arrays, "mode/prior_precision", k, k)[np.ix_(order, order)],
+        bounds={part: arguments.number(bound, "bounds") for part, bound in record["bounds"].items()},
+        evaluations=arguments.whole(record["evaluations"], "evaluations", 0),
+        converged=arguments.flag(record["converged"], "converged"),
+        message=str(record["message"]),
+    )
