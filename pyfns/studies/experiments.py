@@ -1,0 +1,100 @@
+"""Which fits each simulation experiment makes. Data sets come outermost, so a partial run is balanced."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
+
+from pyfns.mesh import Mesh
+from pyfns.model import Model
+from pyfns.studies.simulated import SimulatedFit
+from pyfns.studies.truths import ANISOTROPY_ONLY, NONSTATIONARY, STATIONARY, DataSet, Truth
+
+Plan = Iterator[tuple[dict[str, Any], SimulatedFit]]
+
+CLASSES = {
+    "NF-S": Model(nu=1, rational="pade"),
+    "NF-NS": Model(nu=1, nonstationary=8, rational="pade", box="mesh"),
+    "F-S": Model(rational="pade"),
+    "F-NS": Model(nonstationary=8, rational="pade", box="mesh"),
+}
+TRUTHS = {"stationary": STATIONARY, "non-stationary": NONSTATIONARY}
+
+
+@dataclass(frozen=True)
+class Scale:
+    """How large the experiments are. Estimates are tabulated at the sample size `n`, one of `sizes`."""
+
+    mesh: Mesh
+    seed: int
+    main_sets: int = 25
+    further_sets: int = 8
+    sizes: tuple[int, ...] = (125, 500, 1000)
+    n: int = 500
+    replicates: tuple[int, ...] = (1, 10, 25)
+    grid: int = 100
+
+    def fit(self, truth: Truth, number: int, model: Model, n: int | None = None, **more: Any) -> SimulatedFit:
+        return SimulatedFit(
+            self.mesh, DataSet(truth, self.seed, number, self.grid), n or self.n, model, **more
+        )
+
+
+def main(scale: Scale) -> Plan:
+    for number, truth, n, name in product(range(scale.main_sets), TRUTHS, scale.sizes, CLASSES):
+        yield {"truth": truth, "n": n, "model": name}, scale.fit(TRUTHS[truth], number, CLASSES[name], n)
+
+
+def defaults(scale: Scale) -> Plan:
+    """The main simulation's data and priors, with `Model`'s own approximation and box beside the paper's."""
+    for number, truth, name in product(range(scale.main_sets), TRUTHS, ("F-S", "F-NS")):
+        paper = CLASSES[name]
+        for settings, model in (("paper", paper), ("defaults", Model(nonstationary=paper.nonstationary))):
+            yield (
+                {"truth": truth, "model": name, "settings": settings},
+                scale.fit(TRUTHS[truth], number, model),
+            )
+
+
+def _known_nu(functions: int) -> Model:
+    return replace(CLASSES["F-NS"], nu=NONSTATIONARY.nu, nonstationary=functions)
+
+
+def penalty(scale: Scale) -> Plan:
+    for number, n, functions, bound in product(range(scale.further_sets), scale.sizes, (8, 24), (2, 5, 10)):
+        job = scale.fit(NONSTATIONARY, number, _known_nu(functions), n, penalty=bound)
+        yield {"n": n, "functions": functions, "C_NS": bound}, job
+
+
+def auto(scale: Scale) -> Plan:
+    """Penalties from the data, beside the fixed ones of `penalty`."""
+    cases: list[tuple[str, int, int | str]] = [*product(["non-stationary"], (8, 24), (2, 5, 10, "auto"))]
+    cases += [("stationary", 8, 10), ("stationary", 8, "auto")]
+    for number, (truth, functions, bound) in product(range(scale.further_sets), cases):
+        job = scale.fit(TRUTHS[truth], number, _known_nu(functions), penalty=bound)
+        yield {"truth": truth, "functions": functions, "C_NS": str(bound)}, job
+
+
+def replicates(scale: Scale) -> Plan:
+    for number, count in product(range(scale.further_sets), scale.replicates):
+        yield {"replicates": count}, scale.fit(NONSTATIONARY, number, CLASSES["F-NS"], replicates=count)
+
+
+def order(scale: Scale) -> Plan:
+    """The last row differs from the second in the approximation alone."""
+    cases = [("pade", 1), ("pade", 2), ("pade", 3), ("pade", 4), ("adaptive", 2)]
+    for number, (rational, k) in product(range(scale.further_sets), cases):
+        model = replace(CLASSES["F-NS"], rational=rational, order=k)
+        yield {"rational": rational, "order": k}, scale.fit(replace(NONSTATIONARY, order=4), number, model)
+
+
+def smoothness(scale: Scale) -> Plan:
+    for number, name in product(range(scale.further_sets), ("F-S", "F-NS")):
+        yield {"model": name}, scale.fit(replace(NONSTATIONARY, nu=0.75), number, CLASSES[name])
+
+
+def anisotropy(scale: Scale) -> Plan:
+    for number, name in product(range(scale.further_sets), CLASSES):
+        yield {"model": name}, scale.fit(ANISOTROPY_ONLY, number, CLASSES[name])

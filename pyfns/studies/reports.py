@@ -1,0 +1,92 @@
+"""The tables and figures of each simulation experiment, from a data frame with a row per finished fit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from pyfns.studies import figures, paper
+from pyfns.studies.experiments import Scale
+from pyfns.studies.tables import percentages, relative, scored, summary
+from pyfns.studies.truths import NONSTATIONARY
+
+Report = Iterator[tuple[str, pd.DataFrame | Figure]]
+
+_PARTS = ("range", "sigma", "anisotropy")
+_CONSTANTS = ("nu", "range", "sigma", "noise")
+
+
+def main(fits: pd.DataFrame, scale: Scale) -> Report:
+    tabulated = fits[fits["n"] == scale.n]
+    ours = summary(tabulated, ["truth", "model"], [*paper.TERMS, "angle"]).assign(source="pyfns")
+    both = pd.concat([ours, paper.TABLE.reset_index().assign(source="paper", fits=paper.DATA_SETS)])
+    both = both.astype({name: fits[name].dtype for name in ("truth", "model")})
+    columns = ["truth", "model", "source", "fits", *paper.TERMS, "angle"]
+    yield f"Estimates at n = {scale.n}", both.sort_values(["truth", "model"], kind="stable")[columns]
+    yield "The stationary cells against the paper's", pd.DataFrame(paper.cell_tests(tabulated))
+    yield "Scores, and their change from NF-S", scored(fits, ["truth", "n", "model"], {"model": "NF-S"})
+    yield "Cost", summary(fits, ["model"], ["evaluations", "cpu_seconds"])
+    panels = {}
+    for score in ("rmse", "crps"):
+        fits = fits.assign(change=relative(fits, score, ["truth", "n", "data_set"], {"model": "NF-S"}))
+        for truth, rows in fits.groupby("truth", observed=True):
+            panels[f"{score.upper()}, % change from NF-S: {truth} truth"] = rows, "change"
+    yield "scores", figures.curves(panels, "n", "model")
+    yield "truth", figures.truth(NONSTATIONARY.params(scale.mesh))
+
+
+def defaults(fits: pd.DataFrame, scale: Scale) -> Report:
+    table = scored(fits, ["truth", "model", "settings"], {"settings": "paper"}, _CONSTANTS)
+    yield f"Estimates and scores at n = {scale.n}", table
+
+
+def penalty(fits: pd.DataFrame, scale: Scale) -> Report:
+    baseline = {"functions": 8, "C_NS": 10}
+    yield "Scores, and their change from 8 functions with C_NS = 10", scored(fits, ["n", *baseline], baseline)
+
+
+def auto(fits: pd.DataFrame, scale: Scale) -> Report:
+    by = ["truth", "functions", "C_NS"]
+    yield f"Scores at n = {scale.n}, and their change from C_NS = 10", scored(fits, by, {"C_NS": "10"})
+    shown = fits[fits["C_NS"].isin(["10", "auto"])]
+    yield "Effective parameters", summary(shown, by, [*(f"effective_{p}" for p in _PARTS), "evaluations"])
+    chosen = fits[fits["C_NS"] == "auto"].groupby(by[:2], observed=True)[[f"bound_{p}" for p in _PARTS]]
+    yield "Medians of the chosen bounds", chosen.median().round(2).reset_index()
+
+
+def replicates(fits: pd.DataFrame, scale: Scale) -> Report:
+    yield f"F-NS on replicates of {scale.n}", scored(fits, ["replicates"], {"replicates": 1}, paper.TERMS)
+
+
+def order(fits: pd.DataFrame, scale: Scale) -> Report:
+    baseline = {"rational": "pade", "order": 4}
+    yield f"F-NS at n = {scale.n}, on a truth of order 4", scored(fits, [*baseline], baseline, _CONSTANTS)
+
+
+def smoothness(fits: pd.DataFrame, scale: Scale) -> Report:
+    yield f"True nu 0.75, at n = {scale.n}", scored(fits, ["model"], {"model": "F-S"}, _CONSTANTS)
+
+
+def anisotropy(fits: pd.DataFrame, scale: Scale) -> Report:
+    yield (
+        f"Only the anisotropy varies, at n = {scale.n}",
+        scored(fits, ["model"], {"model": "NF-S"}, _CONSTANTS),
+    )
+
+
+def calibration(fits: pd.DataFrame, scale: Scale) -> Report:
+    """Parameters have a true value only in a model that holds the truth."""
+    by_size = fits.assign(**{f"n = {n}": fits["coverage"].where(fits["n"] == n) for n in scale.sizes})
+    sizes = {f"n = {n}": f"n = {n}" for n in scale.sizes}
+    yield (
+        "Percentage of the latent field inside its 95% intervals",
+        percentages(by_size, ["truth", "model"], sizes),
+    )
+    right = fits[(fits["model"] == "F-NS") | ((fits["model"] == "F-S") & (fits["truth"] == "stationary"))]
+    terms = {f"covers_{term}": term for term in (*_CONSTANTS, "vx", "vy", "coefficients")}
+    table = percentages(
+        right.reindex(columns=["truth", "model", "n", *terms]), ["truth", "model", "n"], terms
+    )
+    yield "Percentage of 95% intervals that cover the true parameter", table

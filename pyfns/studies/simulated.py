@@ -1,0 +1,71 @@
+"""One fit to simulated data, with the paper's priors, starting values and scores."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from pyfns.fitting import estimate
+from pyfns.mesh import Mesh
+from pyfns.model import Model
+from pyfns.observations import prepare
+from pyfns.priors import Priors
+from pyfns.result import Options
+from pyfns.scoring import scores
+from pyfns.setting import Setting
+from pyfns.studies.paper import without_jacobians
+from pyfns.studies.records import model_settings, record_of, row_of
+from pyfns.studies.store import Record
+from pyfns.studies.truths import DataSet
+
+
+@dataclass(frozen=True)
+class SimulatedFit:
+    """`penalty` is `C_NS` for all three parts, or "auto". The scores are of the latent field on the grid."""
+
+    mesh: Mesh
+    data: DataSet
+    n: int
+    model: Model
+    penalty: int | str = 10
+    replicates: int = 1
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {
+            "mesh": self.mesh.fingerprint,
+            "data": asdict(self.data),
+            "n": self.n,
+            "replicates": self.replicates,
+            "model": model_settings(self.model),
+            "penalty": self.penalty,
+        }
+
+    def __call__(self) -> Record:
+        truth, bound = self.data.truth, self.penalty
+        priors = Priors(
+            truth.range, truth.sigma, truth.noise, ns_range=bound, ns_sigma=bound, ns_anisotropy=bound
+        )
+        rows = self.data.observed(self.mesh, self.n, self.replicates)
+        setting = Setting(prepare("z ~ 0", rows, loc=("x", "y"), repl="replicate"), self.mesh, self.model)
+        start = self.data.start() | ({"nu": self.model.nu} if self.model.nu else {})
+        fit = estimate(setting, Options(priors, "map", "newton", {}), start)
+        latent = self.data.latent(self.mesh)
+        predicted = fit.predict(latent)
+        return record_of(fit) | {"scores": scores(latent["z"], predicted["mean"], predicted["sd"])}
+
+    def rows(self, record: Record) -> list[Record]:
+        """The record's line of the tables, with whether each interval covers the truth."""
+        truth, terms = self.data.truth.params(self.mesh), record["terms"]
+        true = {name: getattr(truth, name) for name in ("nu", "range", "sigma", "noise")}
+        true |= {"vx": truth.v[0], "vy": truth.v[1]}
+        covers = {f"covers_{t}": float(terms[t][1] <= value <= terms[t][2]) for t, value in true.items()}
+        if (self.model.nonstationary, self.model.box) == (8, "mesh"):
+            _, low, high = np.transpose([interval for term, interval in terms.items() if "[" in term])
+            covers["covers_coefficients"] = np.mean(
+                (low <= truth.coefs.ravel()) & (truth.coefs.ravel() <= high)
+            )
+        paper = {f"paper_{name}": value for name, value in without_jacobians(record).items()}
+        return [{"data_set": self.data.number} | row_of(record) | record["scores"] | covers | paper]
