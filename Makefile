@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: studies-quick demo test lint bench
 
 .venv/installed: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
@@ -21,3 +21,7 @@ lint: .venv/installed
 
 bench: .venv/installed
 	$(BIN)/python -m benchmarks.speed
+
+studies-quick: .venv/installed
+	rm -rf build/studies
+	$(BIN)/python -m pyfns.studies all --quick --out build/studies

@@ -6,7 +6,7 @@ import argparse
 import sys
 import warnings
 from collections.abc import Sequence
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from contextlib import ExitStack
 from multiprocessing import get_context
 
@@ -64,6 +64,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         return 2
+    except (BrokenExecutor, ConnectionError) as error:
+        print(f"Error: {error} The finished fits are kept: run the same command to resume.", file=sys.stderr)
+        return 1
     except KeyboardInterrupt:
         print("Interrupted. The finished fits are kept: run the same command to resume.", file=sys.stderr)
         return 130

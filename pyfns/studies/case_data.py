@@ -19,7 +19,8 @@ from pyfns.simulation import simulate
 
 @dataclass(frozen=True)
 class Case:
-    """`columns` names the two coordinates, the replicate and the value. `margin` is of the longer side.
+    """`columns` names the two coordinates, the replicate and the value. The mesh's inner `edge` and its
+    `margin` are shares of the longer side of the data's bounding box.
 
     The prior medians that `priors` lacks come from a first fit.
     """
@@ -27,6 +28,7 @@ class Case:
     columns: tuple[str, str, str, str]
     unit: str
     priors: Priors
+    edge: float
     margin: float
     cube_root: bool = False
     added_noise: float = 0.0
@@ -62,7 +64,7 @@ class Case:
 
     def mesh(self, sites: np.ndarray, quick: bool) -> Mesh:
         side = np.ptp(sites, axis=0).max()
-        edges = (side / 8, side / 2) if quick else (side / 60, side / 10)
+        edges = (side / 8, side / 2) if quick else (self.edge * side, side / 10)
         return make_mesh(sites, max_edge=edges, extend=self.margin * side)
 
     def simulated(self, seed: int) -> pd.DataFrame:
@@ -87,12 +89,13 @@ def _without(rows: pd.DataFrame, bad: pd.Series, why: str) -> pd.DataFrame:
 
 CASES = {
     "salinity": Case(
-        ("x", "y", "time_min", "salinity"), "salinity", Priors(noise=0.1), 1.0, added_noise=0.01
+        ("x", "y", "time_min", "salinity"), "salinity", Priors(noise=0.1), 0.02, 1.0, added_noise=0.01
     ),
     "precipitation": Case(
         ("lon", "lat", "year", "precip"),
         "cube root of precipitation",
         Priors(nu_mean=0.5, nu_hpd=0.8, nu_max=1),
+        0.01,
         0.35,
         cube_root=True,
     ),

@@ -91,7 +91,7 @@ class CaseStudy:
         yield f"Fits to all {sizes}", estimates.reset_index()
         if is_fold.any():
             folds = fits[is_fold].astype({"given": int})
-            folds["model"] = folds["model"].cat.remove_categories("first NF-S")
+            folds["model"] = folds["model"].cat.set_categories(list(CLASSES))
             table = scored(folds, ["given", "model"], {"model": "NF-S"}, unit="held_out")
             table["coverage, %"] = percentages(folds, ["given", "model"], {"coverage": "share"})["share"]
             yield "Held-out scores, and their change from NF-S", table
