@@ -49,6 +49,15 @@ def as_crs(crs: Any) -> Any:
         ) from None
 
 
+def crs_from_wkt(wkt: str | None) -> Any:
+    """A `pyproj.CRS` as a saved fit keeps it. None stays None."""
+    if wkt is None:
+        return None
+    import pyproj
+
+    return pyproj.CRS.from_wkt(wkt)
+
+
 def crs_of(data: Any) -> Any:
     """The `pyproj.CRS` of a GeoDataFrame or GeoSeries, or None."""
     return data.crs if is_geodata(data) else None
@@ -118,6 +127,17 @@ def coordinates(
             "those rows out." + (f" Check too that the data really are in {data.crs.name}." if moved else "")
         )
     return xy
+
+
+def with_points(frame: pd.DataFrame, loc: Any, crs: Any) -> pd.DataFrame:
+    """A plain `frame` as a GeoDataFrame, whose points are the columns `loc`, in `crs`."""
+    import geopandas
+
+    points = geopandas.points_from_xy(*coordinates(frame, loc, finite=False).T, crs=crs)
+    name = "geometry"
+    while name in frame.columns:
+        name += "_"
+    return geopandas.GeoDataFrame(frame.assign(**{name: points}), geometry=name)
 
 
 def like(frame: pd.DataFrame, source: Any) -> pd.DataFrame:

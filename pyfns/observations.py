@@ -37,7 +37,8 @@ class Observations:
 
     `replicate` holds positions in `labels`. `index` and `rows` are the rows' labels and positions in the
     user's data, of which `dropped` rows were left out for a missing value. `loc`, `repl` and `noise_sd`
-    name the columns to look for in new data.
+    name the columns to look for in new data. `projected_from` has the two columns that the command line
+    projected to get the coordinates, and their CRS.
     """
 
     y: np.ndarray
@@ -54,6 +55,7 @@ class Observations:
     repl: Hashable | None
     noise_sd: Hashable | None
     crs: Any
+    projected_from: tuple[tuple[str, str], Any] | None = None
 
     def take(self, positions: np.ndarray) -> Observations:
         """Some of the rows, by position or mask, with the same design and labels."""
@@ -84,6 +86,8 @@ class Observations:
         elif isinstance(newdata, pd.Series) and geo.is_geodata(newdata):
             newdata = newdata.to_frame("geometry")
         data = _frame(newdata, "newdata")
+        if self.projected_from is not None and loc is None and not geo.is_geodata(data):
+            data = geo.with_points(data, *self.projected_from)
         if loc is not None and geo.is_geodata(data):
             # Of geometry and columns, only the geometry can be brought into the fit's CRS.
             placed = self.crs is not None and geo.crs_of(data) is not None
@@ -163,6 +167,8 @@ class Observations:
             "repl": labels.to_json(self.repl),
             "noise_sd": labels.to_json(self.noise_sd),
             "crs": None if self.crs is None else self.crs.to_wkt(),
+            "projected_from": self.projected_from
+            and {"loc": list(self.projected_from[0]), "crs": self.projected_from[1].to_wkt()},
         }
         return state, arrays
 
@@ -177,11 +183,7 @@ class Observations:
                 index = pd.MultiIndex.from_tuples(labels.from_json(state["index"]), names=names)
             else:
                 index = pd.Index(list(labels.from_json(state["index"])), name=names[0], tupleize_cols=False)
-            crs = None
-            if state["crs"] is not None:
-                import pyproj
-
-                crs = pyproj.CRS.from_wkt(state["crs"])
+            source = state.get("projected_from")
             result = cls(
                 y=np.asarray(arrays["y"], dtype=float),
                 X=np.asarray(arrays["X"], dtype=float),
@@ -196,7 +198,8 @@ class Observations:
                 loc=labels.from_json(state["loc"]),
                 repl=labels.from_json(state["repl"]),
                 noise_sd=labels.from_json(state["noise_sd"]),
-                crs=crs,
+                crs=geo.crs_from_wkt(state["crs"]),
+                projected_from=source and (tuple(source["loc"]), geo.crs_from_wkt(source["crs"])),
             )
             result._require_consistent()
         except InputError:

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 import pyfns
-from pyfns import arguments
+from pyfns import arguments, geo
 from pyfns.atomic import atomic_path
 from pyfns.core.objective import Estimate
 from pyfns.core.optimisers import OPTIMISERS
@@ -226,7 +226,7 @@ def _describe_model(model: Model) -> tuple[dict[str, Any], Arrays]:
 
 
 def _rebuild(record: Mapping[str, Any], arrays: Arrays, backend: str, threads: int | None) -> Fit:
-    mesh = Mesh(arrays["mesh/vertices"], arrays["mesh/triangles"], _crs(record["mesh"]["crs"]))
+    mesh = Mesh(arrays["mesh/vertices"], arrays["mesh/triangles"], geo.crs_from_wkt(record["mesh"]["crs"]))
     model = on_mesh(_rebuild_model(record["model"], arrays), mesh)
     observed = {
         k.removeprefix("observations/"): v for k, v in arrays.items() if k.startswith("observations/")
@@ -256,14 +256,6 @@ def _rebuild(record: Mapping[str, Any], arrays: Arrays, backend: str, threads: i
         _numbers(arrays, "fixed_effects/covariance", p, p),
         arguments.number(record["loglik"], "loglik", -np.inf),
     )
-
-
-def _crs(wkt: str | None) -> Any:
-    if wkt is None:
-        return None
-    import pyproj
-
-    return pyproj.CRS.from_wkt(wkt)
 
 
 def _numbers(arrays: Arrays, name: str, *shape: int) -> np.ndarray:
