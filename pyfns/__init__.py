@@ -14,16 +14,21 @@ from pyfns.result import Fit
 from pyfns.scoring import scores
 from pyfns.simulation import simulate
 from pyfns.storage import load
+from pyfns.validation import Blocks, Replicates, compare, cross_validate
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Blocks",
     "Fit",
     "Likelihood",
     "Mesh",
     "Model",
     "Params",
     "Priors",
+    "Replicates",
+    "compare",
+    "cross_validate",
     "datasets",
     "fit",
     "load",

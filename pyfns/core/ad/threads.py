@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache, partial
 from queue import PriorityQueue
 from typing import Any, TypeVar
@@ -17,10 +18,23 @@ from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 _inside = threading.local()
+_share: ContextVar[int | None] = ContextVar("share", default=None)
+
+
+@contextmanager
+def thread_share(threads: int) -> Iterator[None]:
+    """Set `default_threads` for the calling thread, which runs one task of many."""
+    token = _share.set(threads)
+    try:
+        yield
+    finally:
+        _share.reset(token)
 
 
 def default_threads() -> int:
-    """`PYFNS_THREADS`, or else every core that this process may use."""
+    """The task's share, or `PYFNS_THREADS`, or else every core that this process may use."""
+    if share := _share.get():
+        return share
     setting = os.environ.get("PYFNS_THREADS")
     if not setting:
         return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -76,6 +90,10 @@ class Team:
         """How many threads the caller can spread work over."""
         return 1 if getattr(_inside, "team", False) else self.size
 
+    def enqueue(self, job: Callable[[], None], urgency: float) -> None:
+        """Hand a job that raises nothing to the threads."""
+        self._queue.put((-urgency, next(self._ticket), job))
+
     def submit(self, job: Callable[[], T], urgency: float = 0.0) -> Future[T]:
         future: Future[T] = Future()
 
@@ -88,7 +106,7 @@ class Team:
         if self.available == 1:
             run()
         else:
-            self._queue.put((-urgency, next(self._ticket), run))
+            self.enqueue(run, urgency)
         return future
 
     def map(self, job: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
@@ -107,38 +125,49 @@ class Team:
         self, job: Callable[[int], None], after: Sequence[Sequence[int]], urgency: Sequence[float]
     ) -> None:
         """Run `job(i)` for every task, where the tasks `after[i]` wait for task `i`."""
-        waiting = [0] * len(after)
-        for task in itertools.chain(*after):
-            waiting[task] += 1
-        lock, left = threading.Lock(), [len(after)]
-        done: Future[None] = Future()
-
-        def finish(task: int, result: Future[None]) -> None:
-            with lock:
-                if done.done():
-                    return
-                if result.exception() is not None:
-                    done.set_exception(result.exception())
-                    return
-                left[0] -= 1
-                for later in after[task]:
-                    waiting[later] -= 1
-                ready = [later for later in after[task] if waiting[later] == 0]
-                if left[0] == 0:
-                    done.set_result(None)
-            start(ready)
-
-        def start(tasks: list[int]) -> None:
-            for task in sorted(tasks, key=lambda t: -urgency[t]):
-                self.submit(partial(job, task), urgency[task]).add_done_callback(partial(finish, task))
-
+        graph = _Graph(self, job, after, urgency)
         try:
-            start([task for task, count in enumerate(waiting) if count == 0])
-            done.result()
+            graph.start([task for task, count in enumerate(graph.waiting) if count == 0])
+            graph.done.result()
         finally:
-            with lock:
-                done.cancel()  # after Ctrl-C, start nothing more
-            del finish, start  # they refer to each other, which would keep the job's arrays alive
+            with graph.lock:
+                graph.done.cancel()  # after Ctrl-C, start nothing more
+
+
+class _Graph:
+    """Tasks under way. The thread that finishes one starts those that waited for it."""
+
+    def __init__(
+        self, crew: Team, job: Callable[[int], None], after: Sequence[Sequence[int]], urgency: Sequence[float]
+    ) -> None:
+        self.crew, self.job, self.after, self.urgency = crew, job, after, urgency
+        self.waiting, self.left = [0] * len(after), len(after)
+        for task in itertools.chain(*after):
+            self.waiting[task] += 1
+        self.lock = threading.Lock()
+        self.done: Future[None] = Future()
+
+    def start(self, tasks: list[int]) -> None:
+        for task in sorted(tasks, key=lambda t: -self.urgency[t]):
+            self.crew.enqueue(partial(self._run, task), self.urgency[task])
+
+    def _run(self, task: int) -> None:
+        try:
+            if not self.done.done():
+                self.job(task)
+        except Exception as error:
+            with self.lock:
+                if not self.done.done():
+                    self.done.set_exception(error)
+            return
+        with self.lock:
+            self.left -= 1
+            for later in self.after[task]:
+                self.waiting[later] -= 1
+            ready = [later for later in self.after[task] if self.waiting[later] == 0]
+            if self.left == 0 and not self.done.done():
+                self.done.set_result(None)
+        self.start(ready)
 
 
 @cache

@@ -1,0 +1,128 @@
+"""The work of one fold, which may run on another machine: refit without its rows, then predict them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import scipy.linalg
+
+from pyfns import labels
+from pyfns.core.ad.threads import default_threads, serial_blas
+from pyfns.core.posterior import Posterior
+from pyfns.errors import InputError
+from pyfns.fitting import estimate
+from pyfns.observations import Observations
+from pyfns.prediction import predict_targets
+from pyfns.result import Fit
+from pyfns.setting import Setting, evaluate
+from pyfns.validation.schemes import Fold
+
+_NEGLIGIBLE = 1e-8  # in a design whose columns are orthonormal over all the rows
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """`shared` says that other tasks run beside this one, so that the fit's own `threads` does not apply."""
+
+    fit: Fit
+    fold: Fold
+    refit: bool
+    shared: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """`predictions` has `row` (a position), `given`, `mean`, `sd` and `sd_obs`. `trouble` is why a refit stopped."""
+
+    predictions: pd.DataFrame
+    estimates: dict[str, float]
+    evaluations: int
+    trouble: str | None
+
+
+def _determined(X: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Columns that the rows `known` can estimate, and a mask of the rows whose fixed effects those determine.
+
+    A factor level that the known rows lack takes away one column, and the rows of that level.
+    """
+    Q = np.linalg.qr(X)[0]
+    _, sizes, directions = np.linalg.svd(Q[known], full_matrices=len(known) < X.shape[1])
+    rank = int(np.sum(sizes > _NEGLIGIBLE))
+    if rank == X.shape[1]:
+        return np.arange(rank), np.ones(len(X), bool)
+    pivots = scipy.linalg.qr(X[known] / np.linalg.norm(X, axis=0), mode="r", pivoting=True)[1]
+    return np.sort(pivots[:rank]), np.linalg.norm(Q @ directions[rank:].T, axis=1) < 10 * _NEGLIGIBLE
+
+
+def _narrowed(observations: Observations, columns: np.ndarray, rows: np.ndarray) -> Observations:
+    """All the rows, with only these `columns` and only the replicates of `rows`: an empty one costs a factor."""
+    codes, design = np.unique(observations.replicate[rows]), observations.design
+    return replace(
+        observations,
+        X=observations.X[:, columns],
+        design=replace(design, columns=tuple(design.columns[j] for j in columns)),
+        replicate=np.searchsorted(codes, observations.replicate),
+        labels=tuple(observations.labels[code] for code in codes),
+        dropped=0,
+    )
+
+
+def _training(observations: Observations, fold: Fold) -> Observations:
+    rows = np.setdiff1d(np.arange(len(observations.y)), fold.held)
+    return _narrowed(observations, _determined(observations.X, rows)[0], rows).take(rows)
+
+
+def require_refittable(observations: Observations, fold: Fold) -> None:
+    try:
+        _training(observations, fold).require_estimable()
+    except InputError as error:
+        raise InputError(
+            f"Without the fold {labels.spelling(fold.label)!r}, the model cannot be fitted: use more or smaller "
+            f"folds, or `refit=False`. {error}"
+        ) from None
+
+
+def run(task: Task) -> Outcome:
+    fit, fold, setting = task.fit, task.fold, task.fit._setting
+    if task.shared and setting.threads:
+        setting = replace(setting, threads=min(setting.threads, default_threads()))
+    try:
+        with serial_blas():
+            if task.refit:
+                training = replace(setting, observations=_training(setting.observations, fold))
+                fit = estimate(training, fit._options, start=fit.params)
+            frames = [_predict(setting, fit, task, count) for count in fold.counts]
+    except InputError as error:
+        raise InputError(f"In the fold {labels.spelling(fold.label)!r}: {error}") from None
+    return Outcome(
+        pd.concat(frames),
+        {name: getattr(fit.params, name) for name in ("nu", "range", "sigma", "noise")},
+        fit.evaluations * task.refit,
+        None if fit.converged else fit._estimate.message,
+    )
+
+
+def _predict(setting: Setting, fit: Fit, task: Task, count: int) -> pd.DataFrame:
+    """At the parameters of `fit`, predict the fold's rows beyond the first `count` from all the other rows."""
+    everything, scored = setting.observations, np.sort(task.fold.held[count:])
+    known = np.setdiff1d(np.arange(len(everything.y)), scored)
+    columns, determined = _determined(everything.X, known)
+    alike = np.isin(everything.replicate[known], everything.replicate[scored])
+    if count and not columns.size:  # other replicates speak only through the fixed effects
+        known = known[alike]
+    narrowed = _narrowed(everything, columns, np.r_[known, scored])
+    setting = replace(setting, observations=narrowed.take(known))
+    if task.refit and not count and narrowed.labels == fit._setting.observations.labels:
+        posterior = fit._posterior
+    else:
+        restricted = fit.method == "map"
+        problem = setting.problem(
+            fit.params.box, restricted, fit.priors.fixed_precision if restricted else None
+        )
+        posterior = Posterior(evaluate(problem, fit._estimate.phi))
+    frame = predict_targets(setting, posterior, narrowed.take(scored).own_targets())[["mean", "sd", "sd_obs"]]
+    frame = frame.reset_index(drop=True)
+    frame.loc[~determined[scored]] = np.nan
+    return frame.assign(row=scored, given=count)

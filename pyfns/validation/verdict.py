@@ -1,0 +1,97 @@
+"""A comparison in words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from pyfns.result import Fit
+
+_NAMES = {
+    "crps": "CRPS",
+    "log_score": "log score",
+    "rmse": "RMSE",
+    "mae": "MAE",
+    "interval_score": "interval score",
+}
+_FRACTIONAL, _NONSTATIONARY = "fractional smoothness", "non-stationarity"
+
+
+def _listed(names: Iterable[Any], word: str = "and") -> str:
+    *first, last = map(str, names)
+    return f"{', '.join(first)} {word} {last}" if first else last
+
+
+def verdict(
+    table: pd.DataFrame, fits: Mapping[Any, Fit], score: str, refit: bool, unconverged: list[Any]
+) -> str:
+    sentences = [_ranking(table, score)]
+    if _differ_only_in_class(table, fits):
+        sentences.append(_flexibility(table))
+    if not refit:
+        sentences.append("The parameters were not refitted, which favours the models with more of them.")
+    if unconverged:
+        sentences.append(f"Take care: some fits of {_listed(unconverged)} did not converge.")
+    return " ".join(sentences)
+
+
+def _ranking(table: pd.DataFrame, score: str) -> str:
+    best, worse = table[score].idxmin(), table["clearly_worse"]
+    lowest = f"the lowest {_NAMES[score]}"
+
+    def lead_over(rows: pd.DataFrame) -> str:
+        name, row = next(rows.sort_values("difference").iterrows())
+        return f"{row['difference']:.2g} below that of {name} (standard error {row['std_error']:.2g})"
+
+    if not worse.any():
+        others = table.drop(index=[best])
+        return f"There is no clear difference between the models: {best} has {lowest}, {lead_over(others)}."
+    tied = [name for name in table.index[~worse] if name != best]
+    if not tied:
+        return f"{best} predicts best: it has {lowest}, {lead_over(table[worse])}."
+    return (
+        f"{best} has {lowest}, but is not clearly better than {_listed(tied, 'or')}. "
+        f"{_listed(table.index[worse])} {'is' if worse.sum() == 1 else 'are'} clearly worse."
+    )
+
+
+def _differ_only_in_class(table: pd.DataFrame, fits: Mapping[Any, Fit]) -> bool:
+    """Otherwise a gain could come from a covariate or a finer mesh."""
+
+    def rest(fit: Fit) -> tuple[Any, ...]:
+        rows, model = fit._setting.observations, fit.model
+        known_sd = None if rows.known_sd is None else rows.known_sd.tobytes()
+        return (
+            rows.X.tobytes(),
+            rows.replicate.tobytes(),
+            known_sd,
+            fit.mesh,
+            model.background,
+            model.anisotropic,
+        )
+
+    classes = table["class"]
+    return classes.is_unique and "NF-S" in set(classes) and len(set(map(rest, fits.values()))) == 1
+
+
+def _flexibility(table: pd.DataFrame) -> str:
+    """The data need what all the unbeaten models have."""
+    has = pd.DataFrame(
+        {_FRACTIONAL: table["class"].str.startswith("F-"), _NONSTATIONARY: table["class"].str.endswith("-NS")}
+    )
+    has = has.loc[:, has.any()]
+    unbeaten = has[~table["clearly_worse"]]
+    simplest = min(unbeaten.index, key=lambda name: (has.loc[name].sum(), table["difference"][name]))
+    needed, spare = list(has.columns[unbeaten.all()]), list(has.columns[~unbeaten.all()])
+    if not has.loc[simplest].any():
+        return f"The data show no clear need for {_listed(spare, 'or')}: {simplest} is enough."
+    if not needed:
+        return f"The data need {_listed(spare, 'or')}, but do not say which: use {simplest}."
+    if len(needed) == 2 and len(table) < 4:
+        return (
+            f"The data need more than NF-S: use {simplest}. Compare all four classes to see which part helps."
+        )
+    rest = f", and show no clear need for {spare[0]}" if spare else ""
+    return f"The data need {_listed(needed)}{rest}: use {simplest}."
