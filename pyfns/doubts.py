@@ -30,30 +30,31 @@ def _loglik_without_field(data: Data, restricted: bool) -> float:
     return -minimize_scalar(deviance, bounds=(-10, 2), method="bounded").fun / 2
 
 
-def doubts(fit: Fit) -> dict[str, str]:
-    """Messages, under the keys "convergence", "structure" and "size"."""
+def doubts(fit: Fit) -> dict[str, tuple[str, str]]:
+    """What is wrong and what to do, under the keys "convergence", "structure" and "size"."""
     data, estimate, found = fit._setting.data, fit._estimate, {}
     if not fit.converged:
         found["convergence"] = (
-            f"The fit did not converge: {estimate.message}. Go on from `start=fit.params`, try a simpler model "
-            "or stronger priors, and see what `check()` says."
+            f"The fit did not converge: {estimate.message}.",
+            "Go on from `start=fit.params`, or try a simpler model or stronger priors.",
         )
     if not fit._options.fixed:
         gain = fit.loglik - _loglik_without_field(data, fit.method == "map")
         if 2 * gain < chdtri(max(estimate.effective.sum() - 1, 2), 0.01):
             found["structure"] = (
                 f"The data show no clear spatial structure: the field changes the log-likelihood by {gain:+.1f} "
-                "against independent noise. Its range, smoothness and anisotropy then mean little. Check the "
-                "coordinates, or use a finer mesh if the structure may be finer than this one."
+                "against independent noise. Its range, smoothness and anisotropy then mean little.",
+                "Check the coordinates, or use a finer mesh if the structure may be finer than this one.",
             )
     if data.n - data.p < _ROWS_PER_PARAMETER * len(estimate.free):
         found["size"] = (
             f"The covariance has {len(estimate.free)} parameters, too many for {data.n} observations to "
-            "determine. Use a simpler model (a lower `nonstationary`, a fixed `nu`), or more data."
+            "determine.",
+            "Use a simpler model (a lower `nonstationary`, a fixed `nu`), or more data.",
         )
     return found
 
 
 def warn_about(fit: Fit) -> None:
-    for message in doubts(fit).values():
-        warn(message)
+    for message, advice in doubts(fit).values():
+        warn(f"{message} {advice}")

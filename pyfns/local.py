@@ -15,43 +15,60 @@ from pyfns.params import ratio_and_angle
 from pyfns.setting import Setting, project
 
 
-def _places(setting: Setting, points: Any) -> tuple[np.ndarray, pd.Index | None]:
-    """The coordinates and row labels of `points`, or of the fitted rows."""
+def places(setting: Setting, points: Any) -> tuple[np.ndarray, pd.Index | None]:
+    """The coordinates and row labels of `points`, or of the fitted rows. One row of a table is one point."""
     observations = setting.observations
     if points is None:
         return observations.coords, observations.index
     loc = observations.loc
-    if isinstance(points, pd.Series) and loc and all(name in points.index for name in loc):
-        points = [points[name] for name in loc]
-    if not isinstance(points, pd.DataFrame) or geo.is_geodata(points) or (loc and points.shape[1] == 2 and not set(loc) & set(points.columns)):
-        loc = None
-    return geo.coordinates(points, loc, observations.crs), geo.index_of(points)
+    if isinstance(points, pd.Series) and not geo.is_geodata(points):
+        if loc and all(name in points.index for name in loc):
+            points = [points[name] for name in loc]
+        else:
+            points = [value for value in points if hasattr(value, "geom_type")] or points
+    is_table = isinstance(points, pd.DataFrame) and loc is not None
+    if is_table and geo.is_geodata(points):
+        # As in `predict`: the geometry counts if it can be brought into the fit's CRS.
+        placed = observations.crs is not None and points.crs is not None
+        is_table = not placed and all(name in points.columns for name in loc or ())
+    elif is_table and points.shape[1] == 2:
+        is_table = any(name in points.columns for name in loc or ())
+    return geo.coordinates(points, loc if is_table else None, observations.crs), geo.index_of(points)
 
 
-def parameters(setting: Setting, posterior: Posterior, points: Any) -> pd.DataFrame:
-    coords, index = _places(setting, points)
-    projector, structure, phi = (
-        project(setting.mesh, coords, index),
-        posterior.problem.structure,
-        posterior.phi,
-    )
-    log_kappa, log_sigma, vx, vy = structure.local(phi, structure.columns(coords, projector.matrix))
+def coefficients(setting: Setting, posterior: Posterior, coords: np.ndarray) -> dict[str, np.ndarray]:
+    """The local parameters that need no solve."""
+    structure, phi = posterior.problem.structure, posterior.phi
+    columns = structure.columns(coords, project(setting.mesh, coords).matrix)
+    log_kappa, log_sigma, vx, vy = structure.local(phi, columns)
     ratio, angle = ratio_and_angle(vx, vy)
-    columns = {
+    return {
         "range": np.sqrt(8 * phi[NU]) * np.exp(-log_kappa),
         "sigma": np.exp(log_sigma),
         "ratio": ratio,
         "angle": angle,
-        "marginal_sd": np.sqrt(projector.variance(posterior.prior_covariance)),
         "noise": np.sqrt(structure.noise_variance(phi, structure.noise_columns(coords))),
     }
-    return geo.like(pd.DataFrame(columns, index=index), points)
+
+
+def parameters(setting: Setting, posterior: Posterior, points: Any) -> pd.DataFrame:
+    coords, index = places(setting, points)
+    variance = project(setting.mesh, coords, index).variance(posterior.prior_covariance)
+    table = pd.DataFrame(coefficients(setting, posterior, coords), index=index)
+    table.insert(4, "marginal_sd", np.sqrt(variance))
+    return geo.like(table, points)
+
+
+def correlations(setting: Setting, posterior: Posterior, centres: Any, points: Any) -> np.ndarray:
+    """The field's prior correlations, with a row for each of `points` and a column for each of `centres`."""
+    columns, rows = (project(setting.mesh, *places(setting, p)) for p in (centres, points))
+    covariance = rows.matrix @ posterior.field.covary(columns.matrix.T.toarray())
+    variances = np.outer(*(p.variance(posterior.prior_covariance) for p in (rows, columns)))
+    return np.clip(covariance / np.sqrt(variances), -1, 1)
 
 
 def correlation(setting: Setting, posterior: Posterior, point: Any, points: Any) -> np.ndarray:
-    centre, others = (project(setting.mesh, *_places(setting, p)) for p in (point, points))
-    if centre.n != 1:
-        raise InputError(f"`point` holds {centre.n:,} points. Give one, as (x, y).")
-    covariance = others.matrix @ posterior.field.covary(centre.matrix.T.toarray())[:, 0]
-    variances = centre.variance(posterior.prior_covariance) * others.variance(posterior.prior_covariance)
-    return np.clip(covariance / np.sqrt(variances), -1, 1)
+    count = 0 if point is None else len(places(setting, point)[0])
+    if count != 1:
+        raise InputError(f"`point` holds {count:,} points. Give one, as (x, y).")
+    return correlations(setting, posterior, point, points)[:, 0]

@@ -102,6 +102,11 @@ def filled(area: shapely.Geometry) -> shapely.Geometry:
     return shapely.union_all([shapely.Polygon(polygon.exterior) for polygon in parts(area)])
 
 
+def enclosed_by(edges: np.ndarray) -> shapely.Geometry:
+    """The area within the boundary edges of a mesh, (k, 2, 2), less its holes."""
+    return shapely.build_area(shapely.multilinestrings(edges))
+
+
 def merge(geometries: list[shapely.Geometry]) -> shapely.Geometry:
     """One valid area from polygons and closed lines."""
     polygons = [_repaired(polygon) for geometry in geometries for polygon in _enclosed(geometry)]

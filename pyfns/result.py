@@ -6,7 +6,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,11 @@ from pyfns.model import Model, class_name, structure_of
 from pyfns.params import Params
 from pyfns.priors import Priors
 from pyfns.setting import Setting, evaluate
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from pyfns.health import Health
 
 
 @dataclass(frozen=True)
@@ -159,6 +164,47 @@ class Fit:
         from pyfns.storage import save
 
         save(self, path)
+
+    def check(self) -> Health:
+        """Test the optimum, the mesh, the rational step and the residuals. This costs about as much as a fit.
+
+        The result prints as a report with advice. It has `ok`, `problems` and `to_frame()`, and maps each
+        check's name to its finding.
+        """
+        from pyfns.health import check
+
+        return check(self)
+
+    def plot(
+        self,
+        kind: str = "mean",
+        newdata: Any = None,
+        *,
+        ax: Any = None,
+        boundary: Any = None,
+        replicate: Any = None,
+        centres: Any = None,
+        units: str | None = None,
+    ) -> Figure:
+        """A map, as a matplotlib figure.
+
+        Parameters
+        ----------
+        kind : "mean", "sd", "range", "anisotropy", or all four as "overview"; "marginal_sd", "noise",
+            "correlation", "residuals" or "mesh".
+        newdata : where to show the values, such as `make_grid`'s points with the covariates added. Without
+            it a grid fills the area, and the covariates' effect is held at its average over the data.
+        ax : the matplotlib axes to draw in; four of them for "overview".
+        boundary : the area to show, as `make_mesh` takes it. By default the outline of the data.
+        replicate : the label of the one to show. By default the first.
+        centres : the points around which "correlation" draws its contours.
+        units : of the coordinates, for the labels. By default those of the CRS.
+        """
+        from pyfns.plotting import plot
+
+        return plot(
+            self, kind, newdata, ax=ax, boundary=boundary, replicate=replicate, centres=centres, units=units
+        )
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", not converged"

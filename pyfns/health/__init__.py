@@ -1,0 +1,40 @@
+"""`Fit.check`: whether a fit can be trusted, and what to do where it cannot."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from pyfns.doubts import doubts
+from pyfns.health import accuracy, calibration, optimum
+from pyfns.health.findings import Finding, Health
+
+if TYPE_CHECKING:
+    from pyfns.result import Fit
+
+__all__ = ["Finding", "Health", "check"]
+
+
+def check(fit: Fit) -> Health:
+    doubted = doubts(fit)
+
+    def unless_doubted(name: str, message: str) -> Finding:
+        return Finding(name, *doubted.get(name, (message,)))
+
+    surface = optimum.Surface(fit)
+    return Health(
+        [
+            unless_doubted("convergence", f"The optimiser converged in {fit.evaluations} evaluations."),
+            optimum.gradient(fit),
+            optimum.hessian(fit, surface),
+            optimum.bounds(fit),
+            optimum.prior(fit),
+            unless_doubted("size", f"{fit.nobs:,} observations are enough for {fit.df} parameters."),
+            Finding("structure", "Not tested, since parameters are held.", skipped=True)
+            if fit._options.fixed
+            else unless_doubted("structure", "The field fits clearly better than independent noise."),
+            accuracy.edges(fit),
+            accuracy.margin(fit),
+            accuracy.rational(fit, surface),
+            calibration.calibration(fit),
+        ]
+    )

@@ -1,0 +1,125 @@
+"""Checks of the approximations: the size of the triangles, the mesh's edge, and the rational step."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import shapely
+
+from pyfns import local, regions
+from pyfns.core.ad import FactorisationError, workspace
+from pyfns.errors import InputError
+from pyfns.health.findings import Finding
+from pyfns.health.optimum import Surface
+
+if TYPE_CHECKING:
+    from pyfns.result import Fit
+
+_EDGE = 0.4  # of the range along the edge
+_MARGIN = 0.5  # of the range: a straight edge at that distance adds 13% to the variance
+_WIDE = 0.2  # of the data's extent: an edge further off shifts all the data alike, whatever the range
+_TOLERATED = 0.1  # the share of locations that may miss either limit
+_LOCATIONS = 5000  # at most, evenly through the sorted ones
+_LOGLIK = 2.0
+_SHIFT = 0.5  # standard errors
+
+
+def _locations(fit: Fit) -> np.ndarray:
+    places = regions.distinct(fit._setting.observations.coords)
+    return places[:: -(-len(places) // _LOCATIONS)]
+
+
+def _axes(fit: Fit, places: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The longest and the shortest range at each place, and the longest one's direction as a complex number."""
+    at = local.coefficients(fit._setting, fit._posterior, places)
+    stretch = np.sqrt(at["ratio"])
+    return at["range"] * stretch, at["range"] / stretch, np.exp(1j * np.radians(at["angle"]))
+
+
+def _rounded(length: float) -> str:
+    return f"{float(f'{length:.2g}'):.12g}"
+
+
+def edges(fit: Fit) -> Finding:
+    """Each location's triangle, against the local range in the direction of each of its edges."""
+    places, mesh = _locations(fit), fit.mesh
+    longest, shortest, direction = _axes(fit, places)
+    corners = (mesh.vertices @ [1, 1j])[mesh.triangles[mesh.locate(places)[0]]].T
+    sides = (corners - np.roll(corners, 1, axis=0)) / direction
+    relative = np.hypot(sides.real / longest, sides.imag / shortest).max(axis=0)
+    share = np.mean(relative > _EDGE)
+    if share <= _TOLERATED:
+        return Finding(
+            "edges", f"Edges at the data are typically {np.median(relative):.2g} of the local range."
+        )
+    return Finding(
+        "edges",
+        f"The mesh is too coarse: at {share:.0%} of the locations an edge is longer than {_EDGE} of the local "
+        "range. Finer detail is lost, or counted as noise.",
+        f"Fit again on `make_mesh(points, max_edge={_rounded(np.quantile(shortest, _TOLERATED) / 5)})`, and "
+        "see whether the estimates move.",
+    )
+
+
+def margin(fit: Fit) -> Finding:
+    """The distance to the mesh's outer edge, against the local range across that edge. Holes are meant."""
+    places = _locations(fit)
+    longest, shortest, direction = _axes(fit, places)
+    outer = regions.filled(regions.enclosed_by(fit.mesh.vertices[fit.mesh.boundary])).boundary
+    ends = shapely.get_coordinates(shapely.shortest_line(shapely.points(places), outer))[1::2]
+    way = (ends - places) @ [1, 1j] / direction
+    across = np.hypot(np.cos(np.angle(way)) * longest, np.sin(np.angle(way)) * shortest)
+    size = np.ptp(places, axis=0).max()
+    near = np.abs(way) < np.minimum(_MARGIN * across, _WIDE * size)
+    if near.mean() <= _TOLERATED:
+        return Finding(
+            "margin",
+            f"The mesh reaches {_rounded(np.abs(way).min())} or more beyond the data; the range is about "
+            f"{_rounded(np.median(np.sqrt(longest * shortest)))}.",
+        )
+    return Finding(
+        "margin",
+        f"The margin is too narrow: {near.mean():.0%} of the locations lie within half the range of the mesh's "
+        "edge, which inflates the variance there.",
+        f"Fit again on `make_mesh(points, extend={_rounded(min(across[near].max(), size / 2))})`, unless that "
+        "edge is a real barrier, such as a shore.",
+    )
+
+
+def rational(fit: Fit, surface: Surface) -> Finding:
+    """The log-likelihood at a higher order, and how far a Newton step would then move the estimates."""
+    model, estimate = fit.model, fit._estimate
+    if fit._structure.exact:
+        return Finding("rational", f"At nu = {model.nu:g} nothing is approximated.")
+    adaptive = model.rational == "adaptive"
+    order = 3 if adaptive and model.order == 4 else int(np.clip(model.order + 1, 3, 4))
+    setting = replace(fit._setting, model=replace(model, order=order, rational="adaptive"))
+    own = fit._posterior.problem
+    try:
+        problem = setting.problem(fit.params.box, own.restricted, own.fixed_precision)
+        (value, slope), (other_value, other_slope) = surface.centre, Surface(fit, problem).centre
+    except (InputError, FactorisationError) as error:
+        return Finding("rational", f"Order {order} could not be tried. {error}", skipped=True)
+    finally:
+        workspace.release()
+    covariance = estimate.covariance[np.ix_(estimate.free, estimate.free)]
+    moves = covariance @ ((other_slope - slope) / estimate.scale)
+    shift, change = np.max(np.abs(moves) / np.sqrt(np.diag(covariance)), initial=0), abs(other_value - value)
+    message = (
+        f"{'Order' if adaptive else 'The adaptive order'} {order} changes the log-likelihood by {change:.2g}, "
+        f"and the estimates by up to {shift:.2g} standard errors."
+    )
+    if change <= _LOGLIK and shift <= _SHIFT:
+        return Finding("rational", message)
+    if order < model.order:
+        advice = (
+            "Order 4 is the highest, and errs by less than this. If that is too much, put the trend into the "
+            "formula, which shortens the range, or fix `Model(nu=1)`, which is exact."
+        )
+    else:
+        advice = (
+            f"Fit again with `order={order}`{'' if adaptive else ' and the default `rational`'} in `Model`."
+        )
+    return Finding("rational", message, advice)

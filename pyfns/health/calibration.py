@@ -1,0 +1,58 @@
+"""Whether the predictions' uncertainty matches their errors."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.special import bdtr, chdtr, ndtri
+
+from pyfns import residuals
+from pyfns.errors import name_rows
+from pyfns.health.findings import Finding
+
+if TYPE_CHECKING:
+    from pyfns.result import Fit
+
+# A departure counts if it is both too large to ignore and too large for chance.
+_CHANCE = 0.001
+_SCALE = 1.2
+_COVERAGE = {0.5: (0.35, 0.7), 0.95: (0.9, 0.99)}
+_OUTLIER = 8.0
+
+
+def _miscovers(z: np.ndarray, level: float) -> tuple[float, bool]:
+    """The share of residuals within the central interval of this level, and whether it is amiss."""
+    n, inside = len(z), int(np.sum(np.abs(z) <= ndtri((1 + level) / 2)))
+    low, high = _COVERAGE[level]
+    chance = min(bdtr(inside, n, level), bdtr(n - inside, n, 1 - level))
+    return inside / n, chance < _CHANCE and not low <= inside / n <= high
+
+
+def calibration(fit: Fit) -> Finding:
+    every = residuals.standardised(fit)
+    z = every[np.isfinite(every)]
+    if not len(z):
+        return Finding("calibration", "No row can be predicted from the others.", skipped=True)
+    scale, chance = np.sqrt(np.mean(z**2)), chdtr(len(z), z @ z)
+    (half, half_amiss), (most, most_amiss) = (_miscovers(z, level) for level in _COVERAGE)
+    message = (
+        f"Left out in turn, {most:.0%} of the rows fall in their 95% interval and {half:.0%} in their 50% "
+        f"interval. The errors are {scale:.2f} times their predicted size."
+    )
+    advice = []
+    if (far := np.abs(every) > _OUTLIER).any():
+        rows = name_rows(far, fit._setting.observations.index)
+        message += f" They exceed {_OUTLIER:g} SDs in {rows}."
+        advice.append(f"Check the values and coordinates in {rows}.")
+    if min(chance, 1 - chance) < _CHANCE and not 1 / _SCALE <= scale <= _SCALE:
+        advice.append(
+            f"The intervals are too {'narrow' if scale > 1 else 'wide'}: look at what is held by `fixed`, "
+            "`noise_sd` or tight priors."
+        )
+    elif half_amiss or most_amiss:
+        advice.append(
+            "The errors are not normal, or their size varies: see `plot('residuals')`. Try a transform of the "
+            "response such as log, or `Model(nonstationary=8)` with 'sigma' and 'noise' in `varying`."
+        )
+    return Finding("calibration", message, " ".join(advice))

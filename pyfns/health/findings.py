@@ -1,0 +1,86 @@
+"""What `check` returns."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+
+import pandas as pd
+
+_WIDTH = 100
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What one check saw. It has `advice` exactly when something is wrong."""
+
+    name: str
+    message: str
+    advice: str = ""
+    skipped: bool = False
+
+    @property
+    def ok(self) -> bool:
+        return not self.advice
+
+    @property
+    def status(self) -> str:
+        """One of "ok", "warning" and "skipped"."""
+        return "warning" if self.advice else "skipped" if self.skipped else "ok"
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+
+class Health(Mapping[str, Finding]):
+    """The findings by name. Print it for a report."""
+
+    def __init__(self, findings: Iterable[Finding]) -> None:
+        self._findings = {finding.name: finding for finding in findings}
+
+    def __getitem__(self, name: str) -> Finding:
+        return self._findings[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._findings)
+
+    def __len__(self) -> int:
+        return len(self._findings)
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    @property
+    def ok(self) -> bool:
+        """Whether no check found anything wrong."""
+        return not self.problems
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        """The names of the checks that found something wrong."""
+        return tuple(name for name, finding in self.items() if not finding.ok)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row per finding: `name`, `ok`, `status`, `message` and `advice`."""
+        columns = ["name", "ok", "status", "message", "advice"]
+        return pd.DataFrame([[getattr(f, c) for c in columns] for f in self.values()], columns=columns)
+
+    def __repr__(self) -> str:
+        lines = []
+        for finding in self.values():
+            lead = f"{finding.status if finding.ok else 'WARNING':<9}{finding.name:<13}"
+            for text in (finding.message, finding.advice and f"Advice: {finding.advice}"):
+                blank = " " * len(lead)
+                lines += textwrap.wrap(
+                    text, _WIDTH, initial_indent=lead, subsequent_indent=blank, break_on_hyphens=False
+                )
+                lead = blank
+        verdict = "No problems found." if self.ok else f"Needs a look: {', '.join(self.problems)}."
+        return "\n".join([*lines, "", verdict])
+
+
+def listed(words: Iterable[str]) -> str:
+    """As in "a, b and c"."""
+    *first, last = words
+    return f"{', '.join(first)} and {last}" if first else last

@@ -1,0 +1,219 @@
+"""Checks of the mode: whether it was reached, whether it is a peak, and what holds the estimates there."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pyfns.core.ad import FactorisationError, workspace
+from pyfns.core.likelihood import Problem
+from pyfns.core.objective import Objective
+from pyfns.core.optimisers import bounded_step
+from pyfns.core.priors import penalised
+from pyfns.core.start import extent, spread
+from pyfns.core.structure import NOISE, NU, RANGE, SIGMA, VX, VY, Structure
+from pyfns.health.findings import Finding, listed
+from pyfns.priors import automatic, prior_of
+
+if TYPE_CHECKING:
+    from pyfns.result import Fit
+
+_GAIN = 0.1  # in the log-likelihood; the mode is then about half a standard error away
+_PROBES = 6  # gradients spent on the Hessian: all of it, for a stationary model
+_FLAT = 10.0  # a standard error, in logs, that leaves a parameter anywhere
+_CURVATURE = 0.1  # of the assumed one: standard errors are then three times too small
+_SHARE = 0.2  # of a parameter's precision that must come from the data
+
+
+class Surface:
+    """The log-likelihood around the estimate, in the coordinates of its gradient and information."""
+
+    def __init__(self, fit: Fit, problem: Problem | None = None) -> None:
+        problem, estimate = problem or fit._posterior.problem, fit._estimate
+        prior = prior_of(fit.priors, problem.structure)
+        prior = replace(prior, bounds={**prior.bounds, **estimate.bounds})
+        self._objective = Objective(problem, prior, estimate.phi, estimate.free)
+        self._stretch = estimate.scale / self._objective.scale
+
+    def at(self, step: np.ndarray | float) -> tuple[float, np.ndarray]:
+        """The value and the gradient, one `step` from the estimate."""
+        point = self._objective.evaluate(self._objective.first + step * self._stretch)
+        return point.value, point.gradient * self._stretch
+
+    @cached_property
+    def centre(self) -> tuple[float, np.ndarray]:
+        return self.at(0.0)
+
+
+def _names(structure: Structure) -> np.ndarray:
+    """What users call each entry of `phi`."""
+    names = np.empty(structure.size, object)
+    names[[NU, RANGE, SIGMA, NOISE, VX, VY]] = (
+        "nu",
+        "the range",
+        "sigma",
+        "the noise",
+        *["the anisotropy"] * 2,
+    )
+    for part, places in penalised(structure).items():
+        names[places] = f"the variation of the {part}".replace("the sigma", "sigma")
+    names[structure.effects] = [f"the effect {covariate.key!r}" for covariate in structure.covariates]
+    if structure.background:
+        names[structure.background_logs] = "the background's range", "the background's sigma"
+    return names
+
+
+def _involved(fit: Fit, direction: np.ndarray) -> str:
+    """The parameters that move most along a direction."""
+    size, order = np.abs(direction), np.argsort(-np.abs(direction))
+    names = _names(fit._structure)[fit._estimate.free]
+    return listed(list(dict.fromkeys(names[i] for i in order if size[i] > 0.5 * size.max()))[:3])
+
+
+def gradient(fit: Fit) -> Finding:
+    """The gradient, measured by what a Newton step along it would gain, which is free of units."""
+    estimate = fit._estimate
+    if not len(estimate.free):
+        return Finding("gradient", "No parameter of the covariance was estimated.", skipped=True)
+    step, gain = bounded_step(estimate.information + estimate.prior_precision, estimate.gradient)
+    if gain <= _GAIN:
+        return Finding("gradient", f"A further step would gain only {gain:.1g} in the log-likelihood.")
+    return Finding(
+        "gradient",
+        f"The estimates are not at the top: a further step would gain about {gain:.3g} in the "
+        f"log-likelihood, mostly by changing {_involved(fit, step)}.",
+        "Fit again with `start=fit.params` and the default optimiser.",
+    )
+
+
+def least_curvature(fit: Fit, surface: Surface) -> tuple[float, np.ndarray]:
+    """The observed curvature over the one behind the standard errors, where that is least, and the direction.
+
+    Lanczos steps, from the direction that the data determine worst, with each product by the Hessian taken as
+    a difference of exact gradients. With more parameters than `_PROBES` the result is an upper bound.
+    """
+    estimate = fit._estimate
+    values, vectors = np.linalg.eigh(estimate.information + estimate.prior_precision)
+    root = vectors / np.sqrt(values)  # its columns are one standard error long
+    basis, products, vector = [], [], 1 / np.sqrt(values)
+    for _ in range(min(_PROBES, len(values))):
+        basis.append(vector / np.linalg.norm(vector))
+        direction = root @ basis[-1]
+        length = 0.01 / max(np.abs(direction).max(), 1)
+        change = (surface.centre[1] - surface.at(length * direction)[1]) / length
+        products.append(root.T @ (change + estimate.prior_precision @ direction))
+        vector = np.linalg.qr(np.column_stack([*basis, products[-1]]))[0][:, -1]
+    workspace.release()
+    projected = np.array(basis) @ np.array(products).T
+    curvatures, directions = np.linalg.eigh((projected + projected.T) / 2)
+    return float(curvatures[0]), root @ np.array(basis).T @ directions[:, 0]
+
+
+def hessian(fit: Fit, surface: Surface) -> Finding:
+    estimate = fit._estimate
+    if not len(estimate.free):
+        return Finding("hessian", "No parameter of the covariance was estimated.", skipped=True)
+    simplify = "Hold a parameter with `fixed=`, or use a simpler model" + (
+        ", or `method='map'`." if fit.method == "ml" else " or stronger priors."
+    )
+    values, vectors = np.linalg.eigh(estimate.information + estimate.prior_precision)
+    if values[0] < _FLAT**-2:
+        return Finding(
+            "hessian",
+            f"The likelihood is flat along {_involved(fit, vectors[:, 0])}: very different values fit as well.",
+            f"Do not interpret those estimates. {simplify}",
+        )
+    try:
+        curvature, direction = least_curvature(fit, surface)
+    except FactorisationError:
+        return Finding("hessian", "The likelihood cannot be computed right beside the estimates.", simplify)
+    if curvature >= _CURVATURE:
+        return Finding("hessian", "The estimates are at a peak, about as sharp as the standard errors say.")
+    along = _involved(fit, direction)
+    if curvature <= 0:
+        return Finding(
+            "hessian",
+            f"The estimates are not at a peak: the likelihood curves upwards along {along}.",
+            f"Fit again from another `start`, and keep the better fit. Or: {simplify}",
+        )
+    return Finding(
+        "hessian",
+        f"Along {along} the peak is {curvature**-0.5:.1f} times as wide as the standard errors say.",
+        f"Do not rely on those standard errors. {simplify}",
+    )
+
+
+def bounds(fit: Fit) -> Finding:
+    """nu has bounds. The other parameters have values beyond which the data cannot tell one from another."""
+    params, top, data = fit.params, fit.priors.nu_max, fit._setting.data
+    size, sd = extent(data), spread(data)
+    larger = "Raise `Priors(nu_max=...)`, up to 3, or fix" if top < 3 else "Fix"
+    cases = [
+        (
+            NU,
+            params.nu > 0.97 * top,
+            f"nu is {params.nu:.3g}, at its upper bound of {top:g}.",
+            f"{larger} a larger nu, as in `Model(nu=3)`.",
+        ),
+        (
+            NU,
+            params.nu < 0.03,
+            f"nu is {params.nu:.2g}, at its lower bound of 0.",
+            "So rough a field is hard to tell from noise: look for outliers, or fix `Model(nu=0.5)`.",
+        ),
+        (
+            RANGE,
+            params.range > 10 * size,
+            f"The range, {params.range:.3g}, is {params.range / size:,.0f} times the width of the data.",
+            "Predictions among the data hold, but the range and sigma cannot be told apart: put the trend "
+            "into the formula.",
+        ),
+        (
+            SIGMA,
+            params.sigma < 0.01 * sd,
+            f"Sigma, {params.sigma:.2g}, is as good as zero.",
+            "The field adds nothing to the formula: check the coordinates.",
+        ),
+        (
+            NOISE,
+            params.noise < 0.003 * min(sd, params.sigma) and not data.known_variance.any(),
+            f"The noise, {params.noise:.2g}, is as good as zero.",
+            "Unless the data are exact, look for repeated rows, or hold it with `fixed={'noise': ...}`.",
+        ),
+        (
+            VX,
+            params.ratio > 20,
+            f"The range is {params.ratio:,.0f} times as long in one direction as across it.",
+            "Check that x and y have the same units.",
+        ),
+    ]
+    found = [(message, advice) for i, hit, message, advice in cases if hit and i in fit._estimate.free]
+    if not found:
+        return Finding("bounds", "No estimate is at a bound or an extreme.")
+    return Finding("bounds", " ".join(m for m, _ in found), " ".join(a for _, a in found))
+
+
+def prior(fit: Fit) -> Finding:
+    """A varying part counts as one parameter. A penalty chosen from the data may rightly remove its part."""
+    estimate, structure = fit._estimate, fit._structure
+    if fit.method != "map" or not len(estimate.free):
+        return Finding("prior", "No estimate has a prior.", skipped=True)
+    names, judged = _names(structure), np.isin(np.arange(structure.size), estimate.free)
+    for part in automatic(fit.priors):
+        judged[penalised(structure)[part]] = False
+    shares = {name: estimate.effective[judged & (names == name)].sum() for name in names[judged]}
+    if "the anisotropy" in shares:
+        shares["the anisotropy"] /= 2
+    held = [name for name, share in shares.items() if share < _SHARE]
+    if not held:
+        return Finding("prior", "The data have a say in every parameter.")
+    return Finding(
+        "prior",
+        f"The prior, not the data, determines {listed(held)}: the data's share is "
+        f"{listed(f'{max(shares[name], 0):.0%}' for name in held)}.",
+        "Do not report that as a result. Set `Priors` from what you know and see whether the predictions "
+        "change, or leave that part out of the model.",
+    )

@@ -1,0 +1,5 @@
+"""Figures of fits and comparisons. Importing this imports matplotlib, but never pyplot."""
+
+from pyfns.plotting.kinds import KINDS, plot
+
+__all__ = ["KINDS", "plot"]

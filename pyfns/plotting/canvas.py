@@ -1,0 +1,88 @@
+"""Figures, labels and colour bars: what every picture shares."""
+
+from __future__ import annotations
+
+import io
+import sys
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+
+from pyfns.errors import InputError
+
+INK = "#22252a"
+# Labels hold users' names, which must not be read as TeX.
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Notebooks show this even where pyplot was never loaded."""
+        self.savefig(buffer := io.BytesIO(), format="png")
+        return buffer.getvalue()
+
+
+def panels(ax: Any, shape: tuple[int, int], size: tuple[float, float]) -> tuple[Figure, list[Axes]]:
+    """The user's axes, or those of a new figure. That belongs to pyplot only if the user has imported it."""
+    count = shape[0] * shape[1]
+    if ax is None:
+        pyplot = sys.modules.get("matplotlib.pyplot")
+        figure = (pyplot.figure if pyplot else _Figure)(figsize=size, layout="compressed")
+        return figure, list(figure.subplots(*shape, squeeze=False).flat)
+    axes = list(np.ravel(np.array(ax, object)))
+    if len(axes) != count or not all(isinstance(one, Axes) for one in axes):
+        raise InputError(
+            f"`ax` must be {'one' if count == 1 else count} matplotlib Axes for this plot, such as those of "
+            f"`pyplot.subplots{shape}`. Leave it out for a new figure."
+        )
+    return axes[0].figure.figure, axes
+
+
+def set_title(ax: Axes, title: str, note: str = "") -> None:
+    """A heading, and under it a smaller note."""
+    ax.set_title(title, loc="left", fontsize=11, fontweight="bold", color=INK, pad=17 if note else 6, **PLAIN)
+    if note:
+        place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
+        ax.annotate(note, (0, 1), (0, 5), fontsize=8.5, color="0.35", **place, **PLAIN)
+
+
+def set_labels(ax: Axes, x: str, y: str) -> None:
+    ax.set_xlabel(x, fontsize=9, **PLAIN)
+    ax.set_ylabel(y, fontsize=9, **PLAIN)
+    ax.tick_params(labelsize=8, length=3, color="0.6")
+    for spine in ax.spines.values():
+        spine.set_color("0.6")
+
+
+def is_constant(values: np.ndarray) -> bool:
+    return bool(np.nanmax(values) - np.nanmin(values) <= 1e-9 * np.nanmax(np.abs(values)))
+
+
+def norm_for(values: np.ndarray, positive: bool = False) -> Normalize:
+    """A scale over the values. It is logarithmic for positive ones that span a factor of more than 4."""
+    low, high = np.nanmin(values), np.nanmax(values)
+    if is_constant(values):
+        return Normalize(low - 0.1 * (abs(low) or 1), low + 0.1 * (abs(low) or 1))
+    return LogNorm(low, high) if positive and 0 < 4 * low < high else Normalize(low, high)
+
+
+def colour_bar(
+    ax: Axes, shown: ScalarMappable, label: str, values: np.ndarray, extend: str = "neither"
+) -> None:
+    """A bar as high as the map, with plain numbers."""
+    bar = ax.figure.colorbar(shown, cax=ax.inset_axes((1.025, 0, 0.035, 1)), extend=extend)
+    bar.set_label(label, fontsize=9, **PLAIN)
+    if is_constant(values):
+        bar.set_ticks([np.nanmin(values)], labels=[f"{np.nanmin(values):.4g}"])
+    elif isinstance(shown.norm, LogNorm):
+        wide = np.nanmax(values) > 300 * np.nanmin(values)
+        bar.locator = ticker.LogLocator(subs=(1,) if wide else (1, 2, 5))
+        bar.formatter = ticker.StrMethodFormatter("{x:g}")
+    bar.minorticks_off()
+    bar.ax.tick_params(labelsize=8, length=2, color="0.6")
+    bar.ax.spines["outline"].set_visible(False)

@@ -1,0 +1,198 @@
+"""Where a map of a fit is drawn: its area, its points, and its replicate."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+
+from pyfns import geo, labels, local, regions
+from pyfns.errors import InputError
+from pyfns.observations import Targets
+from pyfns.plotting import canvas
+from pyfns.prediction import predict_targets
+
+if TYPE_CHECKING:
+    from pyfns.result import Fit
+
+_CELLS = 260
+_SYMBOLS = {"metre": "m", "kilometre": "km", "degree": "degrees"}
+
+
+class Scene:
+    """Values are shown at the rows of `newdata`, or else on a fine grid that is clipped to `area`."""
+
+    def __init__(self, fit: Fit, newdata: Any, boundary: Any, replicate: Any, units: str | None) -> None:
+        self.fit, self.observations = fit, fit._setting.observations
+        self._newdata, self._replicate = newdata, replicate
+        self.boundary = None if boundary is None else geo.polygons(boundary, self.observations.crs)
+        crs = self.observations.crs
+        if units is None and crs is not None and crs.axis_info:
+            units = _SYMBOLS.get(crs.axis_info[0].unit_name, crs.axis_info[0].unit_name)
+        self.units = f" ({units})" if units else ""
+        if replicate is not None and self.observations.repl is None:
+            raise InputError("`replicate` is given, but the fit has no replicates. Leave it out.")
+
+    @cached_property
+    def replicate(self) -> int:
+        """The code of the one asked for; or else of the first in `newdata`, or the first of all."""
+        obs, label = self.observations, self._replicate
+        if label is None and obs.repl is not None and obs.repl in getattr(self._newdata, "columns", ()):
+            label = next(iter(self._newdata[obs.repl].dropna()), None)
+        if label is None:
+            return 0
+        return int(labels.codes_of(pd.Series([label]), obs.labels, "`replicate`", "replicate")[0])
+
+    @property
+    def replicate_note(self) -> str:
+        obs = self.observations
+        return f"{obs.repl} = {labels.spelling(obs.labels[self.replicate])}" if len(obs.labels) > 1 else ""
+
+    @cached_property
+    def area(self) -> shapely.Geometry:
+        """The boundary, or the outline of what is shown, as far as the mesh covers it."""
+        mesh, area = self.fit.mesh, self.boundary
+        if area is None:
+            given = self.points if self._newdata is not None else np.zeros((0, 2))
+            area = geo.outline(np.vstack([self.observations.coords, given]))
+        covered = shapely.MultiPolygon(
+            regions.parts(area & regions.enclosed_by(mesh.vertices[mesh.boundary]))
+        )
+        if covered.is_empty:
+            raise InputError(
+                f"`boundary` spans {geo.describe_box(shapely.get_coordinates(area))}, and misses the mesh, "
+                f"which spans {geo.describe_box(mesh.vertices)}. Use the same coordinates for both."
+            )
+        return covered
+
+    @property
+    def extent(self) -> np.ndarray:
+        """The width and the height of the area."""
+        return np.ptp(np.reshape(self.area.bounds, (2, 2)), axis=0)
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        if self._newdata is not None:
+            points, index = local.places(self.fit._setting, self._newdata)
+            if not len(points):
+                raise InputError("`newdata` has no rows. Give the points to show, or leave it out.")
+            self.fit.mesh.locate(points, index)
+            return points
+        spacing = self.extent.max() / _CELLS
+        grid = geo.make_grid(self.area.buffer(1.5 * spacing), spacing=spacing).to_numpy()
+        return grid[self.fit.mesh.contains(grid)]
+
+    def lattice(self, spacing: float) -> np.ndarray:
+        """Staggered points this far apart, clear of the area's edge, or else one point within it."""
+        centre, reach = (
+            np.reshape(self.area.bounds, (2, 2)).mean(axis=0),
+            int(self.extent.max() / spacing) + 1,
+        )
+        i, j = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)
+        points = centre + spacing * np.column_stack([i + j % 2 / 2, j * np.sqrt(0.75)])
+        points = points[shapely.contains_xy(self.area.buffer(-0.25 * spacing), *points.T)]
+        return points if len(points) else shapely.get_coordinates(self.area.representative_point())
+
+    @cached_property
+    def averaged(self) -> tuple[str, ...]:
+        """The formula's covariates, if they are not known at the points."""
+        obs = self.observations
+        known = (*(obs.loc or ()), obs.repl)
+        if isinstance(self._newdata, pd.DataFrame) or all(name in known for name in obs.design.variables):
+            return ()
+        return obs.design.variables
+
+    @cached_property
+    def prediction(self) -> tuple[np.ndarray, pd.DataFrame]:
+        """Points and the predictions there. Unknown covariates act as they do on average in the data."""
+        obs, n = self.observations, len(self.points)
+        codes = np.full(n, self.replicate)
+        if self.averaged:
+            targets = Targets(np.tile(obs.X.mean(axis=0), (n, 1)), self.points, codes, None, pd.RangeIndex(n))
+        else:
+            frame = self._newdata
+            if not isinstance(frame, pd.DataFrame):
+                frame = pd.DataFrame(self.points, columns=list(obs.loc or ("x", "y")))
+            if obs.repl is not None and obs.repl not in frame.columns:
+                frame = frame.copy()
+                frame[obs.repl] = [obs.labels[self.replicate]] * n
+            targets = replace(obs, noise_sd=None).targets(frame)
+        shown = targets.replicate == self.replicate
+        table = predict_targets(self.fit._setting, self.fit._posterior, targets)[shown]
+        if table["mean"].isna().all():
+            raise InputError(
+                f"`newdata` has no row with all covariates{self.replicate_note and ' and '}"
+                f"{self.replicate_note}, so there is nothing to show. Add such rows."
+            )
+        return targets.coords[shown], table
+
+    def coefficients(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        return local.coefficients(self.fit._setting, self.fit._posterior, points)
+
+    def frame(self, ax: Axes, fill: str = "none") -> PathPatch:
+        """Make `ax` a map of the area, and return the area's outline."""
+        rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(self.area)))
+        path = Path.make_compound_path(*(Path(shapely.get_coordinates(ring), closed=True) for ring in rings))
+        outline = PathPatch(path, facecolor=fill, edgecolor="0.4", lw=0.6, zorder=2 if fill == "none" else 0)
+        ax.add_patch(outline)
+        self.set_view(ax, np.reshape(self.area.bounds, (2, 2)))
+        return outline
+
+    def set_view(self, ax: Axes, points: np.ndarray) -> None:
+        pad = 0.025 * np.ptp(points, axis=0).max()
+        (x0, y0), (x1, y1) = points.min(axis=0) - pad, points.max(axis=0) + pad
+        ax.set(xlim=(x0, x1), ylim=(y0, y1), aspect="equal")
+        ax.locator_params(nbins=5)
+        ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
+        canvas.set_labels(ax, *(f"{name}{self.units}" for name in self.observations.loc or "xy"))
+
+    def paint(
+        self, ax: Axes, points: np.ndarray, values: np.ndarray, label: str, cmap: str, positive: bool = False
+    ) -> None:
+        """Colour the cells of a regular grid, or else the points themselves, and add the colour bar."""
+        outline, cells = self.frame(ax), _cells(points)
+        clipped = self._newdata is None or self.boundary is not None
+        inside = shapely.intersects_xy(self.area, *points.T) & np.isfinite(values)
+        seen = values[inside] if clipped and inside.any() else values
+        style: dict[str, Any] = {"cmap": cmap, "norm": canvas.norm_for(seen, positive), "rasterized": True}
+        shown: Any
+        if cells is None:
+            shown = ax.scatter(*points.T, c=values, s=dot_size(len(points)), linewidths=0, **style)
+        else:
+            (x, column), (y, row) = cells
+            image = np.full((len(y) - 1, len(x) - 1), np.nan)
+            image[row, column] = values
+            shown = ax.pcolormesh(x, y, image, **style)
+        if clipped:
+            shown.set_clip_path(outline)
+        outline.set_visible(clipped)
+        canvas.colour_bar(ax, shown, label, seen)
+
+
+def dot_size(count: int) -> float:
+    """The area of markers, in square points, of which so many fill a map without hiding each other."""
+    return float(np.clip(22_000 / count, 0.5, 45))
+
+
+def _cells(points: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]] | None:
+    """For x and y, the edges of the cells and each point's cell; or None unless the points form a grid."""
+    axes = []
+    for values in points.T:
+        gaps = np.diff(np.unique(values))
+        gaps = gaps[gaps > 1e-7 * np.ptp(values)]
+        if len(gaps) < 2:
+            return None
+        step = np.ptp(values) / np.rint(gaps / gaps.min()).sum()
+        position = (values - values.min()) / step
+        cell = np.rint(position).astype(int)
+        if np.abs(position - cell).max() > 0.05 or cell.max() > len(points):
+            return None
+        axes.append((values.min() + step * (np.arange(cell.max() + 2) - 0.5), cell))
+    return axes if len(axes[0][0]) * len(axes[1][0]) < 100 * len(points) else None
