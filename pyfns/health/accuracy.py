@@ -22,7 +22,7 @@ _MARGIN = 0.5  # of the range: a straight edge at that distance adds 13% to the 
 _WIDE = 0.2  # of the data's extent: an edge further off shifts all the data alike, whatever the range
 _TOLERATED = 0.1  # the share of locations that may miss either limit
 _LOCATIONS = 5000  # at most, evenly through the sorted ones
-_LOGLIK = 2.0
+_LOGLIK = 2.0  # or as much per thousand rows
 _SHIFT = 0.5  # standard errors
 
 
@@ -111,7 +111,7 @@ def rational(fit: Fit, surface: Surface) -> Finding:
         f"{'Order' if adaptive else 'The adaptive order'} {order} changes the log-likelihood by {change:.2g}, "
         f"and the estimates by up to {shift:.2g} standard errors."
     )
-    if change <= _LOGLIK and shift <= _SHIFT:
+    if change <= _LOGLIK * max(1, fit.nobs / 1000) and shift <= _SHIFT:
         return Finding("rational", message)
     if order < model.order:
         advice = (

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _CHANCE = 0.001
 _SCALE = 1.2
 _COVERAGE = {0.5: (0.35, 0.7), 0.95: (0.9, 0.99)}
-_OUTLIER = 8.0
+_OUTLIER = 5.0  # SDs, and also three times what 98% of the rows stay within: heavy tails alone are no fault
 
 
 def _miscovers(z: np.ndarray, level: float) -> tuple[float, bool]:
@@ -41,9 +41,9 @@ def calibration(fit: Fit) -> Finding:
         f"interval. The errors are {scale:.2f} times their predicted size."
     )
     advice = []
-    if (far := np.abs(every) > _OUTLIER).any():
+    if (far := np.abs(every) > max(_OUTLIER, 3 * np.quantile(np.abs(z), 0.98, method="lower"))).any():
         rows = name_rows(far, fit._setting.observations.index)
-        message += f" They exceed {_OUTLIER:g} SDs in {rows}."
+        message += f" They stand out in {rows}, by up to {np.abs(z).max():.0f} SDs."
         advice.append(f"Check the values and coordinates in {rows}.")
     if min(chance, 1 - chance) < _CHANCE and not 1 / _SCALE <= scale <= _SCALE:
         advice.append(

@@ -137,7 +137,7 @@ def hessian(fit: Fit, surface: Surface) -> Finding:
         return Finding(
             "hessian",
             f"The estimates are not at a peak: the likelihood curves upwards along {along}.",
-            f"Fit again from another `start`, and keep the better fit. Or: {simplify}",
+            f"Fit again from another `start`, and keep the better fit. {simplify}",
         )
     return Finding(
         "hessian",

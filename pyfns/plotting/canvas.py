@@ -33,7 +33,7 @@ def panels(ax: Any, shape: tuple[int, int], size: tuple[float, float]) -> tuple[
     if ax is None:
         pyplot = sys.modules.get("matplotlib.pyplot")
         figure = (pyplot.figure if pyplot else _Figure)(figsize=size, layout="compressed")
-        return figure, list(figure.subplots(*shape, squeeze=False).flat)
+        return figure, list(figure.subplots(*shape, squeeze=False, gridspec_kw={"hspace": 0.05}).flat)
     axes = list(np.ravel(np.array(ax, object)))
     if len(axes) != count or not all(isinstance(one, Axes) for one in axes):
         raise InputError(
@@ -64,25 +64,31 @@ def is_constant(values: np.ndarray) -> bool:
 
 
 def norm_for(values: np.ndarray, positive: bool = False) -> Normalize:
-    """A scale over the values. It is logarithmic for positive ones that span a factor of more than 4."""
-    low, high = np.nanmin(values), np.nanmax(values)
+    """A scale over the values, which is logarithmic for positive ones that span a factor of more than 4.
+
+    A tail of 1% is left off where it would take up much of the scale.
+    """
     if is_constant(values):
-        return Normalize(low - 0.1 * (abs(low) or 1), low + 0.1 * (abs(low) or 1))
-    return LogNorm(low, high) if positive and 0 < 4 * low < high else Normalize(low, high)
+        value = np.nanmin(values)
+        return Normalize(value - 0.1 * (abs(value) or 1), value + 0.1 * (abs(value) or 1))
+    ends = np.nanquantile(values, [0, 0.01, 0.99, 1])
+    logarithmic = positive and 0 < 4 * ends[0] < ends[3]
+    lower, body, upper = np.diff(np.log(ends) if logarithmic else ends)
+    low, high = ends[1 if lower > body / 8 > 0 else 0], ends[2 if upper > body / 8 > 0 else 3]
+    return (LogNorm if logarithmic else Normalize)(low, high)
 
 
-def colour_bar(
-    ax: Axes, shown: ScalarMappable, label: str, values: np.ndarray, extend: str = "neither"
-) -> None:
-    """A bar as high as the map, with plain numbers."""
-    bar = ax.figure.colorbar(shown, cax=ax.inset_axes((1.025, 0, 0.035, 1)), extend=extend)
+def colour_bar(ax: Axes, shown: ScalarMappable, label: str, values: np.ndarray) -> None:
+    """A bar as high as the map, with plain numbers, and an arrow at each end that some values pass."""
+    low, high = shown.get_clim()
+    extend = ["neither", "min", "max", "both"][int(np.any(values < low) + 2 * np.any(values > high))]
+    bar = ax.figure.colorbar(shown, cax=ax.inset_axes((1.025, 0, 0.035, 1)), extend=extend, extendfrac=0.035)
     bar.set_label(label, fontsize=9, **PLAIN)
-    if is_constant(values):
+    if len(values) > 1 and is_constant(values):
         bar.set_ticks([np.nanmin(values)], labels=[f"{np.nanmin(values):.4g}"])
     elif isinstance(shown.norm, LogNorm):
-        wide = np.nanmax(values) > 300 * np.nanmin(values)
-        bar.locator = ticker.LogLocator(subs=(1,) if wide else (1, 2, 5))
-        bar.formatter = ticker.StrMethodFormatter("{x:g}")
+        steps = (1,) if high > 300 * low else (1, 2, 5) if high > 12 * low else (1, 1.5, 2, 3, 5, 7)
+        bar.locator, bar.formatter = ticker.LogLocator(subs=steps), ticker.StrMethodFormatter("{x:g}")
     bar.minorticks_off()
     bar.ax.tick_params(labelsize=8, length=2, color="0.6")
     bar.ax.spines["outline"].set_visible(False)

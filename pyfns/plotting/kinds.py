@@ -33,7 +33,7 @@ def _joined(*notes: str) -> str:
 
 
 def _mark_data(ax: Axes, points: np.ndarray, colour: str) -> None:
-    size = min(dot_size(len(points)) / 10, 4)
+    size = min(dot_size(len(points)) / 13, 4)
     ax.scatter(*points.T, s=size, c=colour, alpha=0.7, linewidths=0, zorder=3, rasterized=True)
 
 
@@ -61,7 +61,8 @@ def _mean(scene: Scene, ax: Axes) -> None:
 
 def _sd(scene: Scene, ax: Axes) -> None:
     (points, table), obs = scene.prediction, scene.observations
-    scene.paint(ax, points, table["sd"].to_numpy(), f"SD of {obs.design.response}", "magma", positive=True)
+    label = f"SD of {obs.design.response}"
+    scene.paint(ax, points, table["sd"].to_numpy(), label, "magma", positive=True, contours=False)
     observed = regions.distinct(obs.coords[obs.replicate == scene.replicate])
     if 0 < len(observed) <= 10_000:
         _mark_data(ax, observed, "white")
@@ -71,7 +72,7 @@ def _sd(scene: Scene, ax: Axes) -> None:
 def _range(scene: Scene, ax: Axes) -> None:
     values = scene.coefficients(scene.points)["range"]
     scene.paint(ax, scene.points, values, f"range{scene.units}", "cividis", positive=True)
-    note = "constant in this model" if canvas.is_constant(values) else "mean of the longest and the shortest"
+    note = "constant in this model" if canvas.is_constant(values) else "geometric mean over directions"
     canvas.set_title(ax, "Local range", _joined(note, "without the background" * scene.fit.model.background))
 
 
@@ -116,7 +117,7 @@ def _correlation(scene: Scene, ax: Axes, centres: Any = None) -> None:
     fit, size = scene.fit, scene.extent.max()
     if centres is None:
         typical = np.median(scene.coefficients(scene.points)["range"])
-        centres = scene.lattice(float(np.clip(0.8 * typical, size / 7, size / 4)))
+        centres = scene.lattice(float(np.clip(0.8 * typical, size / 7, size / 5)))
     centres, index = local.places(fit._setting, centres)
     if not len(centres):
         raise InputError("`centres` is empty. Give at least one point, or leave it out.")
@@ -148,7 +149,7 @@ def _residuals(scene: Scene, ax: Axes) -> None:
         linewidths=0.25 * (len(rows) < 5000),
         rasterized=len(rows) >= 5000,
     )
-    canvas.colour_bar(ax, dots, "(observed - predicted) / SD", z, extend="both")
+    canvas.colour_bar(ax, dots, "(observed - predicted) / SD", z[rows])
     canvas.set_title(ax, "Residuals", _joined("each row predicted from all others", scene.replicate_note))
 
 
@@ -190,7 +191,9 @@ def plot(
     width, height = np.ptp(fit.mesh.vertices, axis=0) if kind == "mesh" else scene.extent
     shape = float(np.clip(height / width, 0.3, 1.6))
     inches = (4.8 if side == 1 else 4.1) / max(shape, 1) ** 0.7
-    figure, axes = canvas.panels(ax, (side, side), (side * (inches + 1.55), side * (inches * shape + 0.95)))
+    figure, axes = canvas.panels(ax, (side, side), (side * (inches + 1.0) + 0.6, side * (inches * shape + 0.6) + 0.4))
     for draw, panel in zip(drawers, axes, strict=True):
         draw(scene, panel)
+        if ax is None:
+            panel.label_outer()
     return figure

@@ -154,10 +154,18 @@ class Scene:
         canvas.set_labels(ax, *(f"{name}{self.units}" for name in self.observations.loc or "xy"))
 
     def paint(
-        self, ax: Axes, points: np.ndarray, values: np.ndarray, label: str, cmap: str, positive: bool = False
+        self,
+        ax: Axes,
+        points: np.ndarray,
+        values: np.ndarray,
+        label: str,
+        cmap: str,
+        positive: bool = False,
+        contours: bool = True,
     ) -> None:
         """Colour the cells of a regular grid, or else the points themselves, and add the colour bar."""
         outline, cells = self.frame(ax), _cells(points)
+        before = len(ax.collections)
         clipped = self._newdata is None or self.boundary is not None
         inside = shapely.intersects_xy(self.area, *points.T) & np.isfinite(values)
         seen = values[inside] if clipped and inside.any() else values
@@ -170,8 +178,12 @@ class Scene:
             image = np.full((len(y) - 1, len(x) - 1), np.nan)
             image[row, column] = values
             shown = ax.pcolormesh(x, y, image, **style)
-        if clipped:
-            shown.set_clip_path(outline)
+            if contours and not canvas.is_constant(seen):
+                levels = shown.norm.inverse(np.linspace(0, 1, 13)[1:-1])
+                middles = (x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2
+                ax.contour(*middles, image, levels, colors="white", linewidths=0.35, alpha=0.5, linestyles="-")
+        for layer in ax.collections[before:] if clipped else ():
+            layer.set_clip_path(outline)
         outline.set_visible(clipped)
         canvas.colour_bar(ax, shown, label, seen)
 
