@@ -14,6 +14,9 @@ from .threads import Team, default_threads, team
 
 BACKENDS = {
     "cpu": ("multifrontal", "Cpu"),
+    "xla": ("xla", "Xla"),
+    "cholmod": ("cholmod", "Cholmod"),
+    "cudss": ("cudss", "Cudss"),
 }
 
 
