@@ -74,7 +74,7 @@ def newton(objective: Objective) -> Outcome:
     point = objective.evaluate(objective.first)
     information, secants = objective.information(point), []
     penalties = Penalties(objective) if objective.auto else None
-    radius, rise, restarted = _RADIUS, np.inf, False
+    radius, rise, restarted, stalls = _RADIUS, np.inf, False, 0
     while True:
         if penalties and rise < 50 and penalties.update(point, information) < 0.01 and rise < 0.1:
             penalties = None
@@ -101,6 +101,9 @@ def newton(objective: Objective) -> Outcome:
             continue
         taken, rise = trial.theta - point.theta, objective.total(trial)[0] - value
         poor = rise < 0.25 * (gradient @ step - step @ hessian @ step / 2)
+        stalls += poor and gain < NEGLIGIBLE and rise < 50 * TOLERANCE and penalties is None
+        if stalls == 2:
+            return trial, True, "no step gains anything"
         radius = max(np.abs(taken).max(), 0.05) if poor else min(2 * radius, _RADIUS)
         secants.append((taken, point.gradient - trial.gradient))
         point, restarted = trial, False

@@ -191,7 +191,7 @@ def choose_route(structure: Structure, backend: Backend, n: int, predicting: boo
     return ObservationRoute if dense < np.sum(front_cost(p, m - p)) else BlockRoute
 
 
-_PER_SOLVED_ENTRY = 2500.0  # what a vertex, term and observation cost on the observation route, in flops
+_PER_SOLVED_ENTRY = 1900.0  # what a vertex, term and observation cost on the observation route, in flops
 
 
 def bytes_needed(structure: Structure, route: RouteType, n: int, columns: int, factors: int) -> float:

@@ -11,9 +11,9 @@ import pymetis
 from .pattern import Pattern
 
 # What a front costs besides its arithmetic, in flops of a large matrix product.
-_PER_FRONT = 2.0e5
+_PER_FRONT = 4.0e4
 _PER_UPDATE_ENTRY = 40.0
-_PER_FACTOR_ENTRY = 120.0
+_PER_FACTOR_ENTRY = 160.0
 
 
 class Tree(NamedTuple):
@@ -58,7 +58,7 @@ def _eliminate(pattern: Pattern) -> tuple[np.ndarray, list[int], list[int]]:
     if pattern.nnz > n:
         whole = pattern.positions
         graph = pymetis.CSRAdjacency(whole.indptr - np.arange(n + 1), whole.indices[whole.data >= n])
-        order = np.asarray(pymetis.nested_dissection(graph, options=pymetis.Options(nseps=3, seed=1))[0])
+        order = np.asarray(pymetis.nested_dissection(graph, options=pymetis.Options(nseps=3, ufactor=400, seed=1))[0])
     rank = np.argsort(order)
     i, j = rank[pattern.rows[n:]], rank[pattern.cols[n:]]
     below: list[set[int]] = [set() for _ in range(n)]
