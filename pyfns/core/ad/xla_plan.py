@@ -20,7 +20,7 @@ _BATCH_SCALARS = 1 << 21  # in the square fronts of one batch, which bounds the 
 # Costs, in flops of a matrix product.
 _PER_MOVED_ENTRY = 60.0
 _PER_BATCH = 2.0e6
-_PER_SHAPE = 5.0e7  # what a shape must save in each factorisation to be worth compiling
+_PER_SHAPE = 3.0e8  # what a shape must save in each factorisation to be worth compiling
 
 
 class Batches(NamedTuple):
