@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -50,9 +51,10 @@ class Likelihood:
         geo.warn_if_geographic(observations.crs)
         self._setting = Setting(observations, mesh, model, backend, threads)
         self._problems: dict[Box | None, Problem] = {None: self._setting.problem()}
+        self._traced: dict[Problem, Callable[[jax.Array], jax.Array]] = {}  # kept, so that each compiles once
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"_setting": self._setting, "_problems": {}}
+        return {"_setting": self._setting, "_problems": {}, "_traced": {}}
 
     @property
     def nobs(self) -> int:
@@ -67,11 +69,11 @@ class Likelihood:
 
     def __call__(self, params: Params) -> float | jax.Array:
         problem, phi = self._at(params)
-        return (
-            np.float64(evaluate(problem, phi).value)
-            if namespace(phi) is np
-            else as_jax_function(problem)(phi)
-        )
+        if namespace(phi) is np:
+            return np.float64(evaluate(problem, phi).value)
+        if problem not in self._traced:
+            self._traced[problem] = as_jax_function(problem)
+        return self._traced[problem](phi)
 
     def predict(self, params: Params, newdata: Any = None, parts: bool = False) -> pd.DataFrame:
         """What `Fit.predict` gives, at these parameters."""

@@ -11,7 +11,7 @@ from .ad.threads import serial_blas
 from .elements import Projector
 from .field import weigh
 from .likelihood import Evaluation, FixedEffects, Problem
-from .routes import Route, choose_route
+from .routes import ObservationRoute, Route, choose_route
 
 DRAWS_AT_ONCE = 64
 
@@ -47,22 +47,26 @@ class Posterior:
         a = self.field.operator.a
         return a if part is None else a * (self.problem.structure.owner == part)
 
+    def _variance(self, index: int, part: int | None, points: Projector) -> np.ndarray:
+        if (index, part) not in self._covariances:
+            with serial_blas():
+                route = self._route(self.problem.data.groups[index].points, self._noise[index])
+                if isinstance(route, ObservationRoute) and points.n < self.field.mesh.n:
+                    return route.variance(points, self._weights(part))
+                self._covariances[index, part] = route.covariance(self._weights(part))
+        return points.variance(self._covariances[index, part])
+
     def predict(
         self, replicate: int, points: Projector, X: np.ndarray, part: int | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """The mean of the field, or of one `part` of it, and the variance of that plus `X b`."""
         index, r = self._places[replicate]
         group, weights = self.problem.data.groups[index], self._weights(part)
-        if (index, part) not in self._covariances:
-            with serial_blas():
-                self._covariances[index, part] = self._route(group.points, self._noise[index]).covariance(
-                    weights
-                )
         terms = self._terms[index]
         of_design = weigh(weights, terms[:, :, len(group.replicates) :]) @ group.loadings[r]
         mean = points.matrix @ (weights @ terms[:, :, r] - of_design @ self._fixed.gamma)
         unexplained = X @ self.problem.data.to_effects - points.matrix @ of_design
-        variance = np.maximum(points.variance(self._covariances[index, part]), 0)
+        variance = np.maximum(self._variance(index, part, points), 0)
         return mean, variance + np.vecdot(unexplained @ self._fixed.covariance, unexplained)
 
     def draw_effects(self, count: int, rng: np.random.Generator) -> np.ndarray:

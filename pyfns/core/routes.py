@@ -160,6 +160,17 @@ class ObservationRoute:
         x = field.respond(U)
         return field.quadratic_gradient(self._l, x, x[:, A.col, A.row] @ A.data, D_bar), np.diag(inverse)
 
+    def variance(self, points: Projector, weights: np.ndarray) -> np.ndarray:
+        """What `covariance` gives at these points, from one solve per point and term."""
+        field, A = self._field, points.matrix.tocsr()
+        W, result = self._W.reshape(self._root.size, self._points.n), np.empty(points.n)
+        for start in range(0, points.n, _CHUNK):
+            l = field.adjoint(A[start : start + _CHUNK].T.toarray(order="C"), weights)
+            theirs = (self._root * field.gather(l)).reshape(len(W), -1)
+            cross = scipy.linalg.solve_triangular(self._cholesky[0], W.T @ theirs, lower=True)
+            result[start : start + _CHUNK] = (theirs**2).sum(axis=0) - (cross**2).sum(axis=0)
+        return result
+
     def covariance(self, weights: np.ndarray) -> np.ndarray:
         """Column by column, so this takes two solves per vertex and term."""
         field, pattern = self._field, self._field.mesh.pattern

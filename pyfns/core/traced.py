@@ -20,7 +20,7 @@ from .routes import block_terms
 def as_jax_function(problem: Problem) -> Callable[[jax.Array], jax.Array]:
     """A back end that JAX can trace stays on the device. Any other gets one call to the host for each step."""
     if problem.backend.analyse(problem.structure.elements.pattern).traceable:
-        return partial(from_operations, problem)
+        return jax.jit(partial(from_operations, problem))
 
     @jax.custom_jvp
     def loglik(phi: jax.Array) -> jax.Array:
