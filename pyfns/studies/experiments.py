@@ -70,7 +70,7 @@ def penalty(scale: Scale) -> Plan:
 
 def auto(scale: Scale) -> Plan:
     """Penalties from the data, beside the fixed ones of `penalty`."""
-    cases: list[tuple[str, int, int | str]] = [*product(["non-stationary"], (8, 24), (2, 5, 10, "auto"))]
+    cases: list[tuple[str, int, Any]] = [*product(["non-stationary"], (8, 24), (2, 5, 10, "auto"))]
     cases += [("stationary", 8, 10), ("stationary", 8, "auto")]
     for number, (truth, functions, bound) in product(range(scale.further_sets), cases):
         job = scale.fit(TRUTHS[truth], number, _known_nu(functions), penalty=bound)

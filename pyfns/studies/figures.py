@@ -63,7 +63,7 @@ def truth(params: Params) -> Figure:
 def _contours(axes: Axes, sites: np.ndarray, correlations: Sequence[Sequence[float]], colour: str) -> None:
     for values in correlations:
         if min(values) < 0.7 < max(values):
-            axes.tricontour(*sites.T, values, [0.7], colors=colour, linewidths=1.3)
+            axes.tricontour(sites[:, 0], sites[:, 1], values, [0.7], colors=colour, linewidths=1.3)
 
 
 def maps(sites: np.ndarray, centres: np.ndarray, fits: Mapping[str, Mapping[str, Any]], unit: str) -> Figure:
