@@ -20,7 +20,7 @@ def places(setting: Setting, points: Any) -> tuple[np.ndarray, pd.Index | None]:
     observations = setting.observations
     if points is None:
         return observations.coords, observations.index
-    loc = observations.loc
+    loc, points = observations.loc, observations.located(points)
     if isinstance(points, pd.Series) and not geo.is_geodata(points):
         if loc and all(name in points.index for name in loc):
             points = [points[name] for name in loc]

@@ -37,8 +37,8 @@ class Observations:
 
     `replicate` holds positions in `labels`. `index` and `rows` are the rows' labels and positions in the
     user's data, of which `dropped` rows were left out for a missing value. `loc`, `repl` and `noise_sd`
-    name the columns to look for in new data. `projected_from` has the two columns that the command line
-    projected to get the coordinates, and their CRS.
+    name the columns to look for in new data. `projected_from` has the two columns (None for a geometry)
+    that the command line projected to get the coordinates, and their CRS.
     """
 
     y: np.ndarray
@@ -55,7 +55,7 @@ class Observations:
     repl: Hashable | None
     noise_sd: Hashable | None
     crs: Any
-    projected_from: tuple[tuple[str, str], Any] | None = None
+    projected_from: tuple[tuple[str, str] | None, Any] | None = None
 
     def take(self, positions: np.ndarray) -> Observations:
         """Some of the rows, by position or mask, with the same design and labels."""
@@ -86,8 +86,7 @@ class Observations:
         elif isinstance(newdata, pd.Series) and geo.is_geodata(newdata):
             newdata = newdata.to_frame("geometry")
         data = _frame(newdata, "newdata")
-        if self.projected_from is not None and loc is None and not geo.is_geodata(data):
-            data = geo.with_points(data, *self.projected_from)
+        data = self.located(data) if loc is None else data
         if loc is not None and geo.is_geodata(data):
             # Of geometry and columns, only the geometry can be brought into the fit's CRS.
             placed = self.crs is not None and geo.crs_of(data) is not None
@@ -106,6 +105,12 @@ class Observations:
                 rows = rows_in(np.isnan(known_sd), data.index)
                 warn(f"{self.noise_sd!r} is missing in {rows} of the new data: no sd_obs there.")
         return Targets(X, coords, self._replicates_of(data), known_sd, data.index)
+
+    def located(self, data: Any) -> Any:
+        """`data`, with a geometry if it is a table whose coordinates are still to be projected."""
+        loc, crs = self.projected_from or (None, None)
+        plain = isinstance(data, pd.DataFrame) and not geo.is_geodata(data)
+        return geo.with_points(data, loc, crs) if loc and plain else data
 
     def _replicates_of(self, data: pd.DataFrame) -> np.ndarray:
         if self.repl is None or (len(self.labels) == 1 and self.repl not in data.columns):
@@ -168,7 +173,7 @@ class Observations:
             "noise_sd": labels.to_json(self.noise_sd),
             "crs": None if self.crs is None else self.crs.to_wkt(),
             "projected_from": self.projected_from
-            and {"loc": list(self.projected_from[0]), "crs": self.projected_from[1].to_wkt()},
+            and {"loc": labels.to_json(self.projected_from[0]), "crs": self.projected_from[1].to_wkt()},
         }
         return state, arrays
 
@@ -199,7 +204,7 @@ class Observations:
                 repl=labels.from_json(state["repl"]),
                 noise_sd=labels.from_json(state["noise_sd"]),
                 crs=geo.crs_from_wkt(state["crs"]),
-                projected_from=source and (tuple(source["loc"]), geo.crs_from_wkt(source["crs"])),
+                projected_from=source and (labels.from_json(source["loc"]), geo.crs_from_wkt(source["crs"])),
             )
             result._require_consistent()
         except InputError:

@@ -1,0 +1,126 @@
+"""What `fit` and `compare` share: the data, their coordinates, the mesh and the model that the flags give."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from pyfns import formula, geo
+from pyfns.cli import covariates, models, places
+from pyfns.cli.messages import say
+from pyfns.errors import InputError, warn
+from pyfns.fitting import estimate
+from pyfns.fmesher_io import read_mesh
+from pyfns.mesh import Mesh
+from pyfns.meshing import make_mesh
+from pyfns.model import Model
+from pyfns.observations import Observations, prepare
+from pyfns.result import Fit, Options
+from pyfns.setting import Setting, backend_of
+
+_MESHING = ("boundary", "max_edge", "outer_edge", "extend")
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """Checked input, ready to be fitted here or on a worker."""
+
+    setting: Setting
+    options: Options
+    start: dict[str, Any]
+
+    def fit(self, model: Model, progress: bool | None = False) -> Fit:
+        return estimate(replace(self.setting, model=model), self.options, self.start, progress)
+
+
+def analysis_of(args: Namespace, also: str | None = None) -> tuple[Analysis, pd.DataFrame]:
+    """The analysis, and the table that it comes from, of which the column `also` is wanted too."""
+    backend_of(args.backend, args.threads)
+    model, options, start = models.model_of(args), models.options_of(args), models.start_of(args)
+    mesh = _given_mesh(args)
+    own = [name for _, name in args.covariate if not args.covariate_file]
+    wanted = [*formula.mentioned(args.formula), *(args.loc or ()), args.repl, args.noise_sd, *own, also]
+    data = places.as_declared(places.read(args.data, args, wanted), args, args.data)
+    _require_plain_formula(args.formula, data)
+    layout = places.Layout(args.loc and tuple(args.loc), geo.crs_of(data) or geo.as_crs(args.crs))
+    observations = _observations(args, data, layout, mesh)
+
+    if mesh is None:
+        points = pd.DataFrame(observations.coords, observations.index)
+        boundary = places.read_boundary(args, layout, observations.crs)
+        mesh = make_mesh(points, boundary, (args.max_edge, args.outer_edge), args.extend)
+    mesh = mesh if mesh.crs == observations.crs else replace(mesh, crs=observations.crs)
+    mesh.locate(observations.coords, observations.index, "observations")
+    model = replace(model, covariates=covariates.at_vertices(args, data, layout, mesh))
+    return Analysis(Setting(observations, mesh, model, args.backend, args.threads), options, start), data
+
+
+def _observations(args: Namespace, data: Any, layout: places.Layout, mesh: Mesh | None) -> Observations:
+    loc = None if geo.is_geodata(data) else layout.columns(data, args.data)
+    located = None if layout.crs is None else layout.located(data, args.data)
+    crs = _fitting_crs(args, located, mesh)
+    rows = {"repl": args.repl, "noise_sd": args.noise_sd, "crs": crs}
+    if located is not None and crs != layout.crs:
+        observations = replace(prepare(args.formula, located, **rows), projected_from=(loc, layout.crs))
+    else:
+        observations = prepare(args.formula, data, loc=loc, **rows)
+    if mesh is None:
+        geo.warn_if_geographic(crs)
+        if loc and crs is None:
+            places.warn_if_degrees(loc, observations.coords)
+    elif crs is not None and crs.is_geographic:
+        warn("The mesh is in degrees, which distort the range and the anisotropy. Use a projected one.")
+    return observations
+
+
+def _require_plain_formula(text: str, data: pd.DataFrame) -> None:
+    for expression in formula.parse(text, [str(name) for name in data.columns]).expressions:
+        if expression.unsafe:
+            raise InputError(
+                f"The term {expression.label} uses {expression.unsafe!r}, and the command line runs no code "
+                "from a formula. Use arithmetic, comparisons and the standard transforms, or compute the term "
+                "as a column of the data."
+            )
+
+
+def _given_mesh(args: Namespace) -> Mesh | None:
+    if args.mesh is None:
+        if args.mesh_name:
+            raise InputError("--mesh-name names an object in the file of --mesh. Give that too.")
+        return None
+    for name in _MESHING:
+        if getattr(args, name) is not None:
+            raise InputError(
+                f"--{name.replace('_', '-')} shapes a new mesh, and --mesh gives one. Drop either."
+            )
+    return read_mesh(args.mesh, args.mesh_name)
+
+
+def _fitting_crs(args: Namespace, located: Any, mesh: Mesh | None) -> Any:
+    """The system to fit in. `located` is the data with a geometry, or None if their system is unknown."""
+    own = None if mesh is None else mesh.crs
+    if args.project is None:
+        return own or geo.crs_of(located)
+    if located is None:
+        raise InputError(
+            f"--project needs to know what the coordinates in {args.data} are. Add --crs EPSG:4326 for "
+            "longitude and latitude, or the code of another system."
+        )
+    if args.project.lower() == "auto":
+        if mesh is not None:
+            raise InputError(
+                "--project auto cannot match the system of --mesh. Name that system, or drop one."
+            )
+        crs = places.conformal_crs(located)
+        say(f"projecting to {crs.srs.removesuffix(' +type=crs')}")
+        return crs
+    try:
+        crs = geo.as_crs(args.project)
+    except InputError as error:
+        raise InputError(str(error).replace("`crs`", "--project").replace("Give a", "Give auto, a")) from None
+    if own is not None and own != crs:
+        raise InputError(f"The mesh is in {own.name}, so the fit must be too. Drop --project.")
+    return crs

@@ -1,0 +1,166 @@
+"""The commands. Each takes its parsed arguments, and may return an exit status."""
+
+from __future__ import annotations
+
+import sys
+from argparse import Namespace
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import pyfns
+from pyfns import arguments, geo, parallel
+from pyfns.atomic import make_folder
+from pyfns.classes import estimates, four_classes
+from pyfns.cli import outputs, places, targets
+from pyfns.cli.analysis import analysis_of
+from pyfns.cli.info import report
+from pyfns.cli.messages import in_flags, say
+from pyfns.columns import column
+from pyfns.doubts import doubts, warn_about
+from pyfns.errors import InputError, warn
+from pyfns.health import Health
+from pyfns.model import class_name
+from pyfns.result import Fit
+from pyfns.tables import write_table
+from pyfns.validation.schemes import split
+
+_PLOT_GRID = 260
+
+
+def demo(args: Namespace) -> None:
+    from pyfns.demo import run
+
+    run(args.out)
+
+
+def info(args: Namespace) -> None:
+    print(report())
+
+
+def fit(args: Namespace) -> None:
+    if args.out:
+        outputs.check_file(args.out, args)
+    analysis = analysis_of(args)[0]
+    result = analysis.fit(analysis.setting.model, args.progress)
+    warn_about(result)
+    if args.out:
+        result.save(args.out)
+    print(result.summary())
+
+
+def compare(args: Namespace) -> None:
+    if args.out:
+        outputs.check_table(args.out, args)
+    if args.plot:
+        outputs.check_picture(args.plot, args)
+    analysis, data = analysis_of(args, args.fold_column)
+    if class_name(analysis.setting.model).endswith("-S"):
+        raise InputError("Nothing varies in the non-stationary models. Check --nonstationary and --varying.")
+    models, folds = four_classes(analysis.setting.model), _folds(args, data)
+    split(analysis.setting.observations, folds, args.seed)  # refuses folds that do not suit the data
+    with parallel.connect(args.scheduler) if args.scheduler else nullcontext() as executor:
+        folder = args.save and make_folder(args.save)
+        paths = {name: folder / f"{name}.pyfns" for name in models if folder}
+        for path in paths.values():
+            outputs.check_file(path, args)
+        done = dict(parallel.run_all(analysis.fit, models.values(), executor, args.progress))
+        fits = {name: done[k] for k, name in enumerate(models)}
+        for name, one in fits.items():
+            for doubt in doubts(one).values():
+                warn(f"{name}: {' '.join(doubt)}")
+        for name, path in paths.items():
+            fits[name].save(path)
+        running = {"executor": executor, "progress": args.progress}
+        result = pyfns.compare(
+            fits, folds=folds, refit=not args.no_refit, seed=args.seed, score=args.score, **running
+        )
+    if args.out:
+        write_table(result.table.reset_index(), args.out)
+    if args.plot:
+        outputs.write_picture(result.plot(), args.plot)
+    print(estimates(fits), in_flags(repr(result)), sep="\n\n")
+
+
+def _folds(args: Namespace, data: pd.DataFrame) -> Any:
+    blocks = args.blocks or args.block_size is not None
+    if sum(map(bool, [blocks or args.folds is not None, args.fold_column, args.given])) > 1:
+        raise InputError("Choose one way to hold out rows: --folds and --blocks, --fold-column, or --given.")
+    folds: Any = 5 if args.folds is None else args.folds
+    if blocks:
+        size = None if args.block_size is None else geo.length(args.block_size, "--block-size")
+        folds = pyfns.Blocks(folds, size)
+    elif args.fold_column:
+        folds = column(data, args.fold_column, "--fold-column")
+    elif args.given:
+        folds = pyfns.Replicates(args.given)
+    return folds
+
+
+def summary(args: Namespace) -> None:
+    if args.out:
+        outputs.check_table(args.out, args)
+    result = pyfns.load(args.fit)
+    if args.out:
+        write_table(result.tidy(), args.out)
+    print(result.summary())
+
+
+def check(args: Namespace) -> int:
+    health = _load(args).check()
+    print(Health(replace(f, message=in_flags(f.message), advice=in_flags(f.advice)) for f in health.values()))
+    return int(args.strict and not health.ok)
+
+
+def predict(args: Namespace) -> None:
+    if args.out:
+        outputs.check_table(args.out, args, places=True)
+    gridded = args.grid is not None or args.spacing is not None or args.boundary is not None
+    if gridded and args.newdata:
+        raise InputError("Give NEWDATA, or a grid with --grid, --spacing or --boundary, but not both.")
+    result, rows = _load(args), None
+    if args.newdata:
+        table, rows = targets.from_file(result, args)
+    elif gridded:
+        table = rows = targets.on_grid(result, args, args.grid, args.spacing)
+    elif args.set or args.loc or args.crs:
+        raise InputError("--set, --loc and --crs describe new rows. Give NEWDATA or --grid too.")
+    else:
+        table = targets.fitted(result)
+    frame = targets.joined(table, result.predict(rows, args.parts))
+    observations = result._setting.observations
+    if args.out and Path(args.out).suffix.lower() == ".gpkg":
+        if not geo.is_geodata(frame):
+            layout = targets.layout_of(observations, args)
+            frame = layout.located(frame, args.newdata)
+    elif not args.newdata:
+        frame = places.without_geometry(frame)
+    write_table(frame, args.out or sys.stdout)
+
+
+def plot(args: Namespace) -> None:
+    out = args.out or f"{Path(args.fit).stem}-{args.kind}.png"
+    outputs.check_picture(out, args)
+    dpi, result = arguments.whole(args.dpi, "--dpi", 20, 1200), _load(args)
+    observations, rows, centres = result._setting.observations, None, None
+    layout = targets.layout_of(observations, args)
+    if args.newdata:
+        rows = targets.from_file(result, args)[1]
+    elif args.set:
+        rows = targets.on_grid(result, args, _PLOT_GRID)
+    if args.centre:
+        given = geo.with_points(pd.DataFrame(args.centre, columns=["x", "y"]), ("x", "y"), layout.crs)
+        centres = geo.coordinates(given, crs=observations.crs)
+    boundary = places.read_boundary(args, layout, observations.crs)
+    figure = result.plot(
+        args.kind, rows, boundary=boundary, replicate=args.replicate, centres=centres, units=args.units
+    )
+    outputs.write_picture(figure, out, dpi)
+    say(f"wrote {out}")
+
+
+def _load(args: Namespace) -> Fit:
+    return pyfns.load(args.fit, args.backend, args.threads)

@@ -1,0 +1,63 @@
+"""Covariates in the covariance: from a table of values at scattered points to values at the vertices."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.interpolate import LinearNDInterpolator, NearestNDInterpolator
+from scipy.spatial import QhullError
+
+from pyfns import geo
+from pyfns.cli import places
+from pyfns.columns import as_numbers, column
+from pyfns.errors import InputError
+from pyfns.mesh import Mesh
+from pyfns.regions import Frame
+
+
+def at_vertices(args: Namespace, data: Any, layout: places.Layout, mesh: Mesh) -> dict[str, Any] | None:
+    """What `Model` takes as `covariates`. They come from --covariate-file, or else from the `data`."""
+    if not args.covariate:
+        if args.covariate_file:
+            raise InputError("--covariate-file needs --covariate, as in --covariate range=elevation.")
+        return None
+    path, names = args.covariate_file or args.data, dict.fromkeys(name for _, name in args.covariate)
+    if args.covariate_file:
+        data = places.read_beside(path, args, [*names, *(layout.loc or ())])
+    values = {name: as_numbers(column(data, name, "--covariate"), f"The column {name!r}") for name in names}
+    if geo.is_geodata(data) or set(layout.loc or "xy") <= set(data.columns):
+        located = places.Layout(layout.loc or ("x", "y"), layout.crs).located(data, path)
+        points = geo.coordinates(located, crs=mesh.crs, finite=False)
+        values = {name: _interpolated(points, known, mesh, name, path) for name, known in values.items()}
+    elif len(data) != len(mesh.vertices):
+        raise InputError(
+            f"{path} needs the coordinate columns {' and '.join(layout.loc or 'xy')}, or else one row for each "
+            f"of the mesh's {len(mesh.vertices):,} vertices. It has {len(data):,} rows."
+        )
+    covariates: dict[str, dict[str, np.ndarray]] = {}
+    for part, name in args.covariate:
+        covariates.setdefault(part, {})[name] = values[name]
+    return covariates
+
+
+def _interpolated(points: np.ndarray, values: np.ndarray, mesh: Mesh, name: str, path: str) -> np.ndarray:
+    """Linear between the points, and the nearest value beyond them. Values at one place are averaged."""
+    known = pd.DataFrame(np.column_stack([points, values])).replace([np.inf, -np.inf], np.nan).dropna()
+    known = known.groupby([0, 1], as_index=False).mean().to_numpy()
+    if not mesh.contains(known[:, :2]).any():
+        raise InputError(
+            f"No value of {name!r} in {path} lies on the mesh, which spans {geo.describe_box(mesh.vertices)}. "
+            "Give its coordinates in the same system as the data's."
+        )
+    frame = Frame.around(mesh.vertices)
+    sites, vertices = frame.inward(known[:, :2]), frame.inward(mesh.vertices)
+    try:
+        linear = LinearNDInterpolator(sites, known[:, 2])(vertices)
+    except QhullError:
+        raise InputError(
+            f"The values of {name!r} in {path} span no area. Give them at points spread over the map."
+        ) from None
+    return np.where(np.isnan(linear), NearestNDInterpolator(sites, known[:, 2])(vertices), linear)

@@ -1,0 +1,63 @@
+"""`pyfns info`: what is installed, and what can run."""
+
+from __future__ import annotations
+
+import platform
+import sys
+from collections.abc import Iterator
+from importlib import metadata
+
+import psutil
+
+import pyfns
+from pyfns.core.ad.backend import BACKENDS, BackendUnavailable, get_backend
+from pyfns.setting import backend_of
+from pyfns.storage import VERSION
+
+_LIBRARIES = ("numpy", "scipy", "numba", "jax", "pandas", "formulaic", "geopandas", "matplotlib")
+_EXTRAS = {
+    "cholmod": ("scikit-sparse",),
+    "distributed": ("distributed",),
+    "gpu": ("nvmath-python", "nvidia-cudss-cu12"),
+    "r": ("rpy2",),
+}
+
+
+def _version(package: str) -> str | None:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return None
+
+
+def _state(backend: str) -> str:
+    try:
+        get_backend(backend)
+    except BackendUnavailable as error:
+        return f"not available: {error}"
+    return "available"
+
+
+def _lines() -> Iterator[str]:
+    threads = backend_of("cpu", None).threads
+    yield f"pyfns {pyfns.__version__}, which saves fits in format version {VERSION}"
+    yield f"Python {platform.python_version()} at {sys.executable}, on {platform.platform()}"
+    yield f"Threads: {threads} (set with --threads or PYFNS_THREADS)"
+    yield f"Memory: {psutil.virtual_memory().total / 1e9:.1f} GB"
+    yield "\nBack ends"
+    yield from (f"  {name:<13}{_state(name)}" for name in BACKENDS)
+    yield "\nExtras"
+    for extra, packages in _EXTRAS.items():
+        found = [f"{name} {_version(name)}" for name in packages if _version(name)]
+        state = (
+            ", ".join(found)
+            if len(found) == len(packages)
+            else f"not installed: pip install 'pyfns[{extra}]'"
+        )
+        yield f"  {extra:<13}{state}"
+    yield "\nLibraries"
+    yield from (f"  {name:<13}{_version(name) or 'not installed'}" for name in _LIBRARIES)
+
+
+def report() -> str:
+    return "\n".join(_lines())

@@ -1,0 +1,69 @@
+"""From flags to the model, the priors and the other options of a fit."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Collection
+from dataclasses import fields
+from typing import Any
+
+from pyfns.errors import InputError, suggest
+from pyfns.model import Model, degrees
+from pyfns.priors import Priors
+from pyfns.result import Options
+
+_PARAMETERS = ("range", "sigma", "noise", "v")
+_PENALTIES = ("ns_range", "ns_sigma", "ns_anisotropy", "ns_noise")
+
+
+def _value(text: str, flag: str, pair: bool = False) -> Any:
+    if text.lower() in ("auto", "mesh"):
+        return text.lower()
+    try:
+        return tuple(map(float, text.split(","))) if pair else float(text)
+    except ValueError:
+        wanted = "numbers with commas between them" if pair else "a number, with a decimal point"
+        raise InputError(f"{flag} is {text!r}. Give {wanted}.") from None
+
+
+def _named(pairs: list[tuple[str, str]], flag: str, known: Collection[str]) -> dict[str, Any]:
+    values = {}
+    for given, text in pairs:
+        name = given.lower().replace("-", "_")
+        if name not in known:
+            raise InputError(f"{flag} does not know {given!r}. {suggest(name, known)}")
+        values[name] = _value(text, f"{flag} {name}", name in ("v", "background"))
+    return values
+
+
+def model_of(args: Namespace) -> Model:
+    """The model without its covariates, which need the mesh."""
+    size = args.nonstationary
+    if len(size) > 2:
+        raise InputError("--nonstationary takes one count, such as 8, or two frequencies, such as 3,1.")
+    model = Model(
+        nu=args.nu,
+        order=args.order,
+        nonstationary=size[0] if len(size) == 1 else tuple(size),
+        varying=Model.varying if args.varying is None else args.varying,
+        anisotropic=not args.isotropic,
+        rational=args.rational,
+        box=args.box and _value(args.box, "--box", pair=True),
+        background=args.background,
+    )
+    if args.varying and degrees(model) == (0, 0):
+        raise InputError("--varying needs a basis to vary on. Add --nonstationary 8.")
+    return model
+
+
+def options_of(args: Namespace) -> Options:
+    priors = dict.fromkeys(_PENALTIES, _value(args.penalty, "--penalty")) if args.penalty else {}
+    priors |= _named(args.prior, "--prior", [f.name for f in fields(Priors)])
+    if any(name == "nu" for name, _ in args.fixed):
+        raise InputError("--fixed cannot hold nu. Use `pyfns fit --nu V`.")
+    return Options(Priors(**priors), args.method, args.optimizer, _named(args.fixed, "--fixed", _PARAMETERS))
+
+
+def start_of(args: Namespace) -> dict[str, Any]:
+    nu = ["nu"] * (args.command == "fit")  # two of compare's models hold it
+    return _named(args.start, "--start", [*nu, *_PARAMETERS, "background"])

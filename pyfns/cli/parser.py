@@ -1,0 +1,261 @@
+"""The commands' arguments and their help. The library checks the values."""
+
+from __future__ import annotations
+
+import argparse
+import difflib
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from pyfns import __version__
+
+KINDS = (
+    *("overview", "mean", "sd", "range", "anisotropy"),
+    *("marginal_sd", "noise", "correlation", "residuals", "mesh"),
+)
+_EXAMPLE = """\
+a first analysis:
+  pyfns compare rain.csv --formula "log(rain) ~ 1" --loc x y --save fits
+  pyfns check fits/F-S.pyfns
+  pyfns plot fits/F-S.pyfns --out map.png
+  pyfns predict fits/F-S.pyfns --grid 200 --out map.csv
+
+`pyfns COMMAND --help` lists a command's options."""
+
+
+class _Parser(argparse.ArgumentParser):
+    """Its errors are one line, and offer the nearest flag."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options)
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        namespace, unknown = super().parse_known_args(args, namespace)
+        if unknown:
+            flag = unknown[0].partition("=")[0]
+            close = difflib.get_close_matches(flag, self._option_string_actions, 1) * flag.startswith("-")
+            hint = f"Did you mean {close[0]}?" if close else "A value with spaces goes in quotes."
+            self.exit(2, f"pyfns: error: unrecognized arguments: {' '.join(unknown)}. {hint}\n")
+        return namespace, unknown
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"pyfns: error: {message}. See `{self.prog} --help`.\n")
+
+
+def _pair(text: str) -> tuple[str, str]:
+    name, mark, value = text.partition("=")
+    if not (name.strip() and mark and value.strip()):
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=VALUE")
+    return name.strip(), value.strip()
+
+
+def _list(text: str) -> list[str]:
+    return text.replace(",", " ").split()
+
+
+def _counts(text: str) -> list[int]:
+    if not _list(text) or not all(part.isdecimal() for part in _list(text)):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, or several with commas between")
+    return [int(part) for part in _list(text)]
+
+
+def _flag(group: Any, name: str, value: str | tuple[str, ...] | None, text: str, **options: Any) -> None:
+    """A flag with one `value`, a tuple of them, or none."""
+    if value is None:
+        options["action"] = "store_true"
+    else:
+        options |= {"metavar": value, "nargs": len(value) if isinstance(value, tuple) else None}
+    group.add_argument(name, help=text, **options)
+
+
+def _repeatable(group: Any, name: str, value: str | tuple[str, ...], text: str, **options: Any) -> None:
+    _flag(group, name, value, f"{text}; may be repeated", action="append", default=[], **options)
+
+
+def _choice(group: Any, name: str, choices: Sequence[str], text: str) -> None:
+    """The first choice is the default."""
+    listed = f"{choices[0]} (the default), {', '.join(choices[1:])}"
+    _flag(group, name, "NAME", f"{text}: {listed}", choices=choices, default=choices[0])
+
+
+def _reading(parser: _Parser) -> None:
+    group = parser.add_argument_group("reading a table", "needed only where the file leaves it open")
+    _flag(group, "--encoding", "NAME", "such as cp1250")
+    _flag(group, "--delimiter", "CHAR", "one character, tab or space")
+    _flag(group, "--decimal", "MARK", "the decimal mark, . or ,")
+    _flag(group, "--header", "LINE", "the number of the line that names the columns", type=int)
+    _repeatable(group, "--missing", "CODE", "a further spelling of a missing value, such as -9999")
+    _flag(group, "--sheet", "NAME", "the sheet of a workbook, by name or number")
+    _flag(group, "--layer", "NAME", "the layer of a GeoPackage, or the file in a zip archive")
+
+
+def _computing(parser: _Parser) -> Any:
+    group = parser.add_argument_group("computing")
+    _flag(group, "--backend", "NAME", "cpu (the default), or another that `pyfns info` lists", default="cpu")
+    _flag(group, "--threads", "N", "how many cores to use (default: all)", type=int)
+    return group
+
+
+def _boundary(group: Any, text: str) -> None:
+    _flag(group, "--boundary", "FILE", f"{text}: polygons, or a table of the corners of a ring")
+    _flag(group, "--boundary-layer", "NAME", "the layer or sheet of that file")
+
+
+def _data(parser: _Parser) -> None:
+    parser.add_argument(
+        "data", metavar="DATA", help="CSV, Excel, Parquet, GeoPackage, GeoJSON or a shapefile; - is stdin"
+    )
+    group = parser.add_argument_group("data")
+    _flag(group, "--formula", "F", 'such as "log(rain) ~ elevation"; required', required=True)
+    _flag(group, "--loc", ("X", "Y"), "the coordinate columns, unless the file has a geometry")
+    _flag(group, "--crs", "CRS", "what the coordinates are in: EPSG:4326 is longitude and latitude")
+    _flag(group, "--project", "CRS", "the CRS to fit in; auto is a conformal one around the data, in km")
+    _flag(group, "--repl", "COL", "the column that labels replicates")
+    _flag(group, "--noise-sd", "COL", "the column of known standard errors, on the scale of the response")
+    group = parser.add_argument_group("mesh", "lengths are in the units of the fit: km after --project auto")
+    _flag(group, "--mesh", "FILE", "fmesher's .rds or .RData file (default: a mesh is made)")
+    _flag(group, "--mesh-name", "NAME", "the object in that file, if it has several")
+    _boundary(group, "the study area")
+    _flag(group, "--max-edge", "LENGTH", "the longest edge near the data", type=float)
+    _flag(group, "--outer-edge", "LENGTH", "the longest edge in the margin", type=float)
+    _flag(
+        group, "--extend", "LENGTH", "the width of the margin; 0 makes the boundary a hard edge", type=float
+    )
+
+
+def _model(parser: _Parser, functions: int) -> Any:
+    model = group = parser.add_argument_group("model")
+    text = f"cosine functions per varying part: 3, 8, 15, ..., or frequencies M,N (default: {functions})"
+    _flag(group, "--nonstationary", "N", text, type=_counts, default=[functions])
+    text = "which of range,sigma,anisotropy,noise vary (default: the first three)"
+    _flag(group, "--varying", "PARTS", text, type=_list)
+    _flag(group, "--isotropic", None, "no anisotropy")
+    _flag(group, "--background", None, "add a second field, of long range")
+    text = "let the range, sigma or anisotropy depend on a column, as in range=elevation"
+    _repeatable(group, "--covariate", "PART=COL", text, type=_pair)
+    _flag(group, "--covariate-file", "FILE", "a table of those columns, with coordinates (default: DATA)")
+    _flag(group, "--order", "K", "of the rational approximation, 1 to 4 (default: 2)", type=int, default=2)
+    _choice(group, "--rational", ["adaptive", "pade"], "the approximation")
+    _flag(group, "--box", "BOX", "where the cosines live: mesh, or --box=X0,X1,Y0,Y1 (default: the data)")
+    group = parser.add_argument_group("estimation")
+    _choice(group, "--method", ["map", "ml"], "posterior mode or maximum likelihood")
+    text = "any argument of pyfns.Priors, as in range=50 or ns_range=auto"
+    _repeatable(group, "--prior", "NAME=VALUE", text, type=_pair)
+    _flag(group, "--penalty", "BOUND", "the factor by which parts may vary (default: 10), or auto")
+    _repeatable(group, "--fixed", "NAME=VALUE", "hold range, sigma, noise or v, as in v=0.5,0", type=_pair)
+    _repeatable(group, "--start", "NAME=VALUE", "a starting value of those, or of nu", type=_pair)
+    _choice(group, "--optimizer", ["newton", "adam-lbfgs"], "the optimiser")
+    return model
+
+
+def _progress(group: Any) -> None:
+    text = "show progress (default: on a terminal)"
+    group.add_argument("--progress", action=argparse.BooleanOptionalAction, help=text)
+
+
+def _saved_fit(parser: _Parser) -> None:
+    parser.add_argument("fit", metavar="FIT", help="a saved fit")
+
+
+def _new_rows(parser: _Parser) -> None:
+    group = parser.add_argument_group("new rows")
+    _flag(group, "--loc", ("X", "Y"), "their coordinate columns (default: as in the fitted data)")
+    _flag(group, "--crs", "CRS", "what their coordinates are in (default: as in the fitted data)")
+    text = "give every row this value of a covariate or of the replicate's column"
+    _repeatable(group, "--set", "COL=VALUE", text, type=_pair)
+
+
+def _fit(parser: _Parser) -> None:
+    _flag(parser, "--out", "FIT", "save the fit, for predict, check and plot")
+    _data(parser)
+    _flag(_model(parser, 0), "--nu", "V", "hold the smoothness here (default: estimate it)", type=float)
+    _reading(parser)
+    _progress(_computing(parser))
+
+
+def _compare(parser: _Parser) -> None:
+    _flag(parser, "--save", "DIR", "save the four fits there, as NF-S.pyfns and so on")
+    _flag(parser, "--out", "FILE", "write the table as CSV")
+    _flag(parser, "--plot", "FILE", "draw the differences, as .png, .pdf or .svg")
+    _data(parser)
+    group = parser.add_argument_group("validation")
+    _flag(group, "--folds", "N", "how many folds (default: 5)", type=int)
+    _flag(group, "--blocks", None, "hold out square blocks, in place of random rows")
+    _flag(group, "--block-size", "LENGTH", "their side (default: about five blocks a fold)", type=float)
+    _flag(group, "--fold-column", "COL", "the column that labels the folds")
+    _flag(group, "--given", "N", "hold out each replicate, and predict it from N of its points", type=_counts)
+    _flag(group, "--no-refit", None, "keep the full fit's parameters: quick, but it flatters flexibility")
+    _choice(group, "--score", ["crps", "log_score", "rmse", "mae", "interval_score"], "what decides")
+    _flag(group, "--seed", "N", "of the folds (default: 0)", type=int, default=0)
+    _model(parser, 8)
+    parser.set_defaults(nu=None)
+    _reading(parser)
+    _progress(group := _computing(parser))
+    _flag(group, "--scheduler", "ADDRESS", "run the fits on this Dask scheduler's workers")
+
+
+def _predict(parser: _Parser) -> None:
+    _saved_fit(parser)
+    text = "a table of places, whose columns are kept (default: the fitted rows, or the grid)"
+    parser.add_argument("newdata", metavar="NEWDATA", nargs="?", help=text)
+    _flag(parser, "--out", "FILE", "a .csv, .tsv or .gpkg file (default: CSV on standard output)")
+    _flag(parser, "--parts", None, "also give the detail and the background of a fit with --background")
+    group = parser.add_argument_group("a grid, in place of NEWDATA")
+    _flag(group, "--grid", "N", "the number of cells along the longer side", type=int)
+    _flag(group, "--spacing", "LENGTH", "or the side of a cell, in the units of the fit", type=float)
+    _boundary(group, "the area to fill, in place of the data's outline")
+    _new_rows(parser)
+    _reading(parser)
+    _computing(parser)
+
+
+def _summary(parser: _Parser) -> None:
+    _saved_fit(parser)
+    _flag(parser, "--out", "FILE", "write the estimates, with their intervals, as CSV")
+
+
+def _check(parser: _Parser) -> None:
+    _saved_fit(parser)
+    _flag(parser, "--strict", None, "exit with 1 if anything needs a look")
+    _computing(parser)
+
+
+def _plot(parser: _Parser) -> None:
+    _saved_fit(parser)
+    _choice(parser, "--kind", KINDS, "what to draw")
+    _flag(parser, "--out", "FILE", "a .png, .pdf or .svg file (default: FIT-KIND.png, in this folder)")
+    _flag(parser, "--dpi", "N", "dots per inch (default: 150)", type=int, default=150)
+    _boundary(parser, "the area to show")
+    _flag(parser, "--replicate", "LABEL", "the one to show (default: the first)")
+    _repeatable(parser, "--centre", ("X", "Y"), "of a contour of correlation, as in the data", type=float)
+    _flag(parser, "--units", "TEXT", "of the coordinates, for the labels")
+    _flag(parser, "--newdata", "FILE", "the places to show, with their covariates (default: a fine grid)")
+    _new_rows(parser)
+    _reading(parser)
+    _computing(parser)
+
+
+def _demo(parser: _Parser) -> None:
+    _flag(parser, "--out", "DIR", "the folder for the results (default: pyfns-demo)", default="pyfns-demo")
+
+
+def build() -> argparse.ArgumentParser:
+    """Each command has the function of its name in `commands`."""
+    about = "Fit, compare and map fractional, non-stationary Gaussian random fields."
+    parser = _Parser(prog="pyfns", description=about, epilog=_EXAMPLE)
+    parser.add_argument("--version", action="version", version=f"pyfns {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True, title="commands")
+    for name, operands, add_arguments, text in [
+        ("demo", "", _demo, "fit the four model classes to rain gauges, and draw a map"),
+        ("fit", "DATA --formula F", _fit, "fit one model, and print its summary"),
+        ("compare", "DATA --formula F", _compare, "cross-validate NF-S, NF-NS, F-S and F-NS"),
+        ("predict", "FIT [NEWDATA]", _predict, "predict at new places, or on a grid"),
+        ("summary", "FIT", _summary, "print the summary of a saved fit"),
+        ("check", "FIT", _check, "test whether a saved fit can be trusted"),
+        ("plot", "FIT", _plot, "draw maps of a saved fit"),
+        ("info", "", lambda parser: None, "list versions, threads, back ends and extras"),
+    ]:
+        usage = " ".join(f"pyfns {name} {operands} [options]".split())
+        about = f"{text[0].upper()}{text[1:]}."
+        add_arguments(commands.add_parser(name, help=text, description=about, usage=usage))
+    return parser

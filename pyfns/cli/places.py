@@ -1,0 +1,163 @@
+"""Tables with coordinates: reading them, and bringing them into the fit's reference system."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from pyfns import geo
+from pyfns.errors import InputError, name_rows, warn
+from pyfns.observations import Observations
+from pyfns.tables import read_table
+from pyfns.tables.options import fold
+
+_EAST = ("lon", "long", "longitude", "lng", "x", "easting", "east")
+_NORTH = ("lat", "latitude", "y", "northing", "north")
+_SPELLING = ("encoding", "delimiter", "decimal", "missing")
+
+
+def read(path: str, args: Namespace, wanted: Iterable[Any]) -> pd.DataFrame:
+    """The table that the reader's flags describe."""
+    flags = {name: getattr(args, name) for name in (*_SPELLING, "header", "sheet", "layer")}
+    return read_table(path, wanted=[str(name) for name in wanted if name is not None], **flags)
+
+
+def read_beside(path: str, args: Namespace, wanted: Iterable[str], layer: str | None = None) -> pd.DataFrame:
+    """A second table. It may be saved in another way, so the flags apply only if it needs them."""
+    given: dict[str, Any] = {"wanted": list(wanted), "missing": args.missing, "layer": layer, "sheet": layer}
+    try:
+        return read_table(path, **given)
+    except InputError:
+        return read_table(path, **given | {name: getattr(args, name) for name in _SPELLING})
+
+
+def without_geometry(frame: Any) -> pd.DataFrame:
+    return pd.DataFrame(frame.drop(columns=frame.active_geometry_name)) if geo.is_geodata(frame) else frame
+
+
+def likely_columns(frame: pd.DataFrame) -> tuple[str, str] | None:
+    """The columns that are named like coordinates, x first."""
+    found = {fold(name): str(name) for name in frame.columns}
+    east, north = (next((found[n] for n in names if n in found), None) for names in (_EAST, _NORTH))
+    return (east, north) if east and north else None
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How the user's tables give a place: in the columns `loc`, or as a geometry, and in which `crs`."""
+
+    loc: tuple[str, str] | None
+    crs: Any
+
+    @classmethod
+    def of(cls, observations: Observations) -> Layout:
+        """That of the table which was fitted."""
+        loc: Any = observations.loc
+        return cls(*(observations.projected_from or (loc, observations.crs)))
+
+    def columns(self, frame: pd.DataFrame, path: str) -> tuple[str, str]:
+        if self.loc is not None:
+            return self.loc
+        likely = likely_columns(frame)
+        example = f"as in --loc {' '.join(likely)}" if likely else "with --loc X Y"
+        raise InputError(
+            f"{path} has no geometry. Name its coordinate columns, {example}. It has "
+            f"{', '.join(map(repr, frame.columns[:12]))}{', ...' * (frame.shape[1] > 12)}."
+        )
+
+    def located(self, frame: Any, path: str) -> Any:
+        """`frame` as a GeoDataFrame. Its own geometry and CRS come before the layout's."""
+        if not geo.is_geodata(frame):
+            frame = geo.with_points(frame, self.columns(frame, path), self.crs)
+        elif frame.crs is None and self.crs is not None:
+            frame = frame.set_crs(self.crs)
+        if frame.crs is not None and frame.crs.is_geographic:
+            _require_degrees(frame, path)
+        return frame
+
+
+def as_declared(frame: Any, args: Namespace, path: str) -> pd.DataFrame:
+    """`frame` with its geometry dropped if --loc is given, and otherwise in the system that --crs gives."""
+    if args.loc or not geo.is_geodata(frame):
+        return without_geometry(frame)
+    crs = geo.as_crs(args.crs)
+    if crs is not None and frame.crs is not None and not crs.equals(frame.crs, ignore_axis_order=True):
+        warn(
+            f"{path} says that it is in {frame.crs.name}, and --crs overrides that without moving any point. "
+            "To transform the data, use --project."
+        )
+    return frame if crs is None else frame.set_crs(crs, allow_override=True)
+
+
+def _require_degrees(frame: Any, path: str) -> None:
+    bounds = np.abs(frame.bounds.to_numpy())
+    beyond = (np.isfinite(bounds) & (bounds > [360, 90, 360, 90])).any(axis=1)
+    if beyond.any():
+        raise InputError(
+            f"In {path}, the coordinates in {name_rows(beyond, frame.index)} cannot be degrees "
+            f"({frame.crs.name}). Check --crs, and give the longitude before the latitude."
+        )
+
+
+def warn_if_degrees(loc: tuple[str, str], coords: np.ndarray) -> None:
+    """For coordinates of no known CRS, which only their names give away."""
+    names = {fold(name) for name in loc}
+    if names & set(_EAST[:4]) and names & set(_NORTH[:2]) and np.abs(coords).max() <= 360:
+        warn(
+            f"{loc[0]!r} and {loc[1]!r} look like degrees, which distort the range and the anisotropy. To fit "
+            "in km, add --crs EPSG:4326 --project auto, with the longitude first in --loc."
+        )
+
+
+def conformal_crs(points: Any) -> Any:
+    """A stereographic projection in km, centred on the points. It holds across the date line and at a pole."""
+    lonlat = np.radians(geo.coordinates(points, crs=geo.as_crs(4326), finite=False))
+    lon, lat = lonlat[np.isfinite(lonlat).all(axis=1)].T
+    if not len(lon):
+        raise InputError("No row has coordinates that can be projected. Check --loc and --crs.")
+    unit = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    x, y, z = centre = (unit.min(axis=0) + unit.max(axis=0)) / 2
+    if (unit @ centre).min() <= 0.7 * np.linalg.norm(centre):
+        warn(
+            "Some points lie over 5,000 km from the middle of the data, where a flat map stretches distances "
+            "by 17% or more. Check the coordinates for mistakes, or fit regions one at a time."
+        )
+    lat_0, lon_0 = np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)])
+    return geo.as_crs(f"+proj=stere +lat_0={lat_0:.1f} +lon_0={lon_0:.1f} +datum=WGS84 +units=km")
+
+
+def read_boundary(args: Namespace, layout: Layout, crs: Any) -> shapely.Geometry | None:
+    """The area that --boundary gives, in `crs`. A file that names no system is in that of the data."""
+    path = args.boundary
+    if path is None:
+        return None
+    try:
+        frame: Any = read_beside(path, args, layout.loc or (), args.boundary_layer)
+    except InputError as error:
+        message = str(error).replace("--layer", "--boundary-layer").replace("--sheet", "--boundary-layer")
+        raise InputError(message) from None
+    if not geo.is_geodata(frame):
+        layout = Layout(_corner_columns(frame, layout.loc, path), layout.crs)
+    frame = layout.located(frame, path)
+    if (frame.geom_type == "Point").all():
+        return geo.polygons(geo.coordinates(frame, crs=crs))
+    return geo.polygons(frame, crs)
+
+
+def _corner_columns(frame: pd.DataFrame, loc: tuple[str, str] | None, path: str) -> tuple[str, str]:
+    if loc is not None and set(loc) <= set(frame.columns):
+        return loc
+    if likely := likely_columns(frame):
+        return likely
+    if frame.shape[1] != 2:
+        raise InputError(
+            f"The boundary {path} has {frame.shape[1]} columns, and none are named like coordinates. Call two "
+            f"of them {' and '.join(loc or 'xy')}, or give a file of polygons."
+        )
+    return frame.columns[0], frame.columns[1]

@@ -1,0 +1,127 @@
+"""The rows that `predict` and `plot` work on: a file's, a grid's, or the fitted ones."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyfns import geo, labels
+from pyfns.cli import places
+from pyfns.errors import InputError, suggest, warn
+from pyfns.observations import Observations
+from pyfns.result import Fit
+from pyfns.tables.options import fold
+
+
+def layout_of(observations: Observations, args: Namespace) -> places.Layout:
+    """That of new tables: the fitted one's, unless the flags say otherwise."""
+    layout = places.Layout.of(observations)
+    if args.crs and observations.crs is None:
+        raise InputError(
+            "The fit has no CRS to transform to. Drop --crs and use its coordinates, or fit again with --crs."
+        )
+    return places.Layout(tuple(args.loc) if args.loc else layout.loc, geo.as_crs(args.crs) or layout.crs)
+
+
+def _columns(observations: Observations) -> list[str]:
+    """What prediction can use, beside the coordinates."""
+    names = (*observations.design.variables, observations.repl, observations.noise_sd)
+    return [str(name) for name in dict.fromkeys(names) if name is not None]
+
+
+def from_file(fit: Fit, args: Namespace) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The table as it is to be written back, and as it is to be predicted."""
+    observations, path = fit._setting.observations, args.newdata
+    layout = layout_of(observations, args)
+    table = places.read(path, args, [*_columns(observations), *(layout.loc or ())])
+    table = _with_constants(table, observations, args)
+    rows = places.as_declared(table, args, path)
+    if observations.crs is not None:
+        return table, layout.located(rows, path)
+    if geo.is_geodata(rows) and not (layout.loc and set(layout.loc) <= set(rows.columns)):
+        return table, rows
+    rows = places.without_geometry(rows)
+    loc = layout.columns(rows, path)
+    if observations.loc is None:
+        return table, geo.with_points(rows, loc, None)
+    coords = geo.coordinates(rows, loc)
+    return table, rows.assign(**{str(name): coords[:, k] for k, name in enumerate(observations.loc)})
+
+
+def on_grid(fit: Fit, args: Namespace, size: int | None, spacing: float | None = None) -> pd.DataFrame:
+    """A grid inside --boundary, or the outline of the data, with the covariates that --set gives."""
+    observations = fit._setting.observations
+    area = places.read_boundary(args, layout_of(observations, args), observations.crs)
+    area = geo.outline(observations.coords) if area is None else area
+    grid = geo.make_grid(area, size=size, spacing=spacing, mesh=replace(fit.mesh, crs=None))
+    rows = _with_constants(_table_at(grid.to_numpy(), observations), observations, args)
+    needed = [*observations.design.variables, *[observations.repl] * (len(observations.labels) > 1)]
+    if lacking := [str(name) for name in needed if name not in rows.columns]:
+        raise InputError(
+            f"A grid has no {', '.join(map(repr, lacking))}. Give a value for the whole map, as in --set "
+            f"{lacking[0]}=VALUE, or give a table of places that has {'them' if lacking[1:] else 'it'}."
+        )
+    return rows
+
+
+def fitted(fit: Fit) -> pd.DataFrame:
+    """The rows that were fitted: their line in the file, coordinates, replicate and response."""
+    observations = fit._setting.observations
+    table = _table_at(observations.coords, observations)
+    named: dict[Any, Any] = {observations.index.name or "row": observations.index.to_flat_index()}
+    if observations.repl is not None:
+        named[observations.repl] = np.array(list(map(labels.spelling, observations.labels)))[
+            observations.replicate
+        ]
+    for place, (name, values) in enumerate((named | {"observed": observations.y}).items()):
+        if name not in table.columns:
+            table.insert(table.shape[1] if place else 0, name, values)
+    return table.set_axis(observations.index)
+
+
+def _table_at(coords: np.ndarray, observations: Observations) -> pd.DataFrame:
+    """Points of the fit's system as a geometry, and in the coordinate columns that the user's data had."""
+    layout = places.Layout.of(observations)
+    loc = layout.loc or ("x", "y")
+    own = loc if observations.projected_from is None else ("x_projected", "y_projected")
+    table = pd.DataFrame(coords, columns=list(own))
+    if observations.crs is None and observations.loc is not None:
+        return table
+    table = geo.with_points(table, own, observations.crs)
+    if observations.projected_from is not None:
+        for k, values in enumerate(geo.coordinates(table, crs=layout.crs).T):
+            table.insert(k, loc[k], values)
+    return table
+
+
+def _with_constants(table: pd.DataFrame, observations: Observations, args: Namespace) -> pd.DataFrame:
+    known = {fold(name): name for name in _columns(observations)}
+    for given, text in args.set:
+        if fold(given) not in known:
+            hint = suggest(given, known.values()) if known else "It has no covariates."
+            raise InputError(f"--set names {given!r}, which the fit does not use. {hint}")
+        name, value = known[fold(given)], text
+        if observations.design.kinds.get(name) == "boolean":
+            value = {"true": True, "false": False, "1": True, "0": False}.get(text.lower(), text)
+        elif observations.design.kinds.get(name) == "number" or name == observations.noise_sd:
+            value = pd.to_numeric(text, errors="coerce")
+            if not np.isfinite(value):
+                raise InputError(f"--set {name} is {text!r}. Give a number, with a decimal point.")
+        table = table.assign(**{name: value})
+    return table
+
+
+def joined(table: Any, predictions: pd.DataFrame) -> pd.DataFrame:
+    """The user's columns, then the predictions, which keep their names."""
+    predictions, taken = places.without_geometry(predictions), {*table.columns, *predictions.columns}
+    for name in (name for name in predictions.columns if name in table.columns):
+        other = f"{name}_input"
+        while other in taken:
+            other += "_"
+        warn(f"The table already has a column {name!r}. It is written as {other!r}.")
+        table = table.rename(columns={name: other})
+    return table.assign(**{name: values.to_numpy() for name, values in predictions.items()})

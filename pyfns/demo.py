@@ -1,0 +1,51 @@
+"""`pyfns demo`: the paper's four model classes on North American rain gauges."""
+
+from __future__ import annotations
+
+import os
+import sys
+import time
+
+import pyfns
+from pyfns.atomic import atomic_path, make_folder, require_writable
+from pyfns.classes import estimates, four_classes
+from pyfns.tables import write_table
+
+_FORMULA = "log(precip) ~ elevation"
+_SHOWN = "F-NS"  # every one of its four maps has something to show
+
+
+def run(out: str | os.PathLike[str] = "pyfns-demo") -> None:
+    """Print the estimates and the held-out scores. The figure, the scores and one fit go to the folder `out`."""
+    began, folder = time.perf_counter(), make_folder(out)
+    figure, scores, saved = (folder / name for name in ("demo.png", "scores.csv", f"{_SHOWN}.pyfns"))
+    for path in (figure, scores, saved):
+        require_writable(path)
+
+    def tell(step: str) -> None:
+        print(f"[{time.perf_counter() - began:3.0f} s] {step}", file=sys.stderr, flush=True)
+
+    data = pyfns.datasets.rainfall()
+    mesh = pyfns.make_mesh(data[["x", "y"]])
+    print(f"Summer rainfall at {len(data):,} stations in North America: {_FORMULA}")
+    print(f"The mesh has {len(mesh.vertices):,} vertices, and lengths are in km.")
+    print("NF holds the smoothness nu at 1, and F estimates it. S is stationary; in NS the range, SD and")
+    print("anisotropy vary over the map.\n", flush=True)
+
+    fits = {}
+    for name, model in four_classes(pyfns.Model(nonstationary=8)).items():
+        tell(f"Fitting {name}" + " (a first run also compiles the solver)" * (not fits))
+        fits[name] = pyfns.fit(_FORMULA, data, loc=("x", "y"), mesh=mesh, model=model)
+    print(f"{estimates(fits)}\n", flush=True)
+
+    tell("Cross-validating")
+    comparison = pyfns.compare(fits, seed=0)
+    print(f"{comparison!r}\n", flush=True)
+
+    tell(f"Drawing {_SHOWN}")
+    with atomic_path(figure) as scratch:
+        fits[_SHOWN].plot("overview", units="km").savefig(scratch, dpi=130, bbox_inches="tight")
+    write_table(comparison.table.reset_index(), scores)
+    fits[_SHOWN].save(saved)
+    tell("Done")
+    print(f"The maps of {_SHOWN} are in {figure}. Beside them are {scores.name} and the fit, {saved.name}.")
