@@ -77,6 +77,8 @@ class Model:
             arguments.choice(self.rational, "rational", ["adaptive", "pade"])
         elif self.rational.order != self.order:
             raise InputError(f"The `rational` table has order {self.rational.order}. Set `order` to that.")
+        if self.nu is not None and self.nu % 2 != 1:
+            require_tabulated(self, self.nu)
         if not self.anisotropic and "anisotropy" in (self.covariates or {}):
             raise InputError(
                 "`covariates` act on the anisotropy, but `anisotropic` is False. Drop one of them."
@@ -99,6 +101,17 @@ class Model:
         if isinstance(self.rational, RootTable):
             shown["rational"] = "table"
         return f"Model({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
+
+
+def require_tabulated(model: Model, nu: float) -> None:
+    """Refuse a nu beyond the model's own `rational` table. From nu = 3, whole powers come off first."""
+    table, whole = model.rational, max(math.floor((nu - 1) / 2), 0)
+    if isinstance(table, RootTable) and not table.covers((nu + 1) / 2 - whole):
+        low, high = np.maximum(2 * (table.beta[[0, -1]] + whole) - 1, 2 * whole + 1 if whole else 0)
+        raise InputError(
+            f"nu is {nu:.8g}, and the `rational` table reaches from nu = {low:.8g} to {high:.8g}. It is not "
+            "extrapolated: choose a nu in that range, or use rational='pade'."
+        )
 
 
 def _comparable(value: Any) -> Any:

@@ -13,7 +13,7 @@ from pyfns import arguments
 from pyfns.core.arrays import Array, namespace
 from pyfns.core.structure import NOISE, NU, RANGE, SIGMA, VX, VY, Structure
 from pyfns.errors import InputError, suggest
-from pyfns.model import Box, Model, checked_box, estimable
+from pyfns.model import Box, Model, checked_box, estimable, require_tabulated
 
 _LEAVES = ("nu", "range", "sigma", "noise", "v", "coefs", "noise_coefs", "effects", "background")
 
@@ -131,6 +131,8 @@ def _smoothness(nu: Any, model: Model) -> Array:
         raise InputError(
             f"`Params.nu` is {nu:g}, and a free nu lies below 3. Fix it, with `Model(nu={nu:g})`."
         )
+    if concrete:
+        require_tabulated(model, nu)
     return _values(nu, "nu", ())
 
 

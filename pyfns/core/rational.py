@@ -19,6 +19,7 @@ import scipy.linalg
 import scipy.special
 from numpy.polynomial import chebyshev
 
+from .ad import FactorisationError
 from .arrays import Array, namespace
 
 Rational = Callable[[Array, Array], tuple[Array, Array]]
@@ -122,6 +123,10 @@ class RootTable:
     """`factor prod(1 - rc lambda) / prod(1 - rb lambda)`, linear between the rows of a table, as in rSPDE.
 
     `beta` and `factor` have a value per row, `rb` has `order + 1` columns and `rc` has `order`.
+    Beyond the table a call raises, or gives NaN if it is traced.
+
+    At beta = 1 a root passes through infinity and changes sign. A line between the two rows around it would drag
+    a pole through the spectrum, and trap an optimiser there. Between those rows `a` and `s` are linear instead.
     """
 
     order: int
@@ -140,14 +145,31 @@ class RootTable:
             object.__setattr__(self, name, column)
         if rows < 2 or (np.diff(self.beta) <= 0).any():
             raise ValueError("The table's beta must increase, over at least two rows.")
+        if ((self.rb >= 0) & (self.rb <= 1)).any() or not np.diff(np.sort(self.rb)).all():
+            raise ValueError("The table's rb must be distinct in each row, and lie outside [0, 1].")
+
+    def __repr__(self) -> str:
+        return f"<RootTable of order {self.order}, for beta from {self.beta[0]:g} to {self.beta[-1]:g}>"
+
+    def covers(self, beta: Array) -> Array:
+        """Whether `beta` lies within the table, give or take the rounding of `(nu + 1) / 2`."""
+        return (self.beta[0] - 1e-12 <= beta.real) & (beta.real <= self.beta[-1] + 1e-12)
 
     def __call__(self, beta: Array, top: Array) -> tuple[Array, Array]:
         xp = namespace(beta)
+        if xp is np and not self.covers(beta):
+            raise FactorisationError(f"The power {beta.real:.8g} lies outside the `rational` table.")
         nodes, table = xp.asarray(self.beta), xp.asarray(np.column_stack([self.factor, self.rb, self.rc]))
         row = xp.clip(xp.searchsorted(nodes, xp.real(beta)) - 1, 0, len(nodes) - 2)
-        values = table[row] + (table[row + 1] - table[row]) * (beta - nodes[row]) / (
-            nodes[row + 1] - nodes[row]
-        )
-        rb, rc = values[1 : self.order + 2], values[self.order + 2 :]
+        share = (beta - nodes[row]) / (nodes[row + 1] - nodes[row]) * xp.where(self.covers(beta), 1.0, np.nan)
+        flips = xp.asarray((self.rb[:-1] * self.rb[1:] < 0).any(axis=1))[row]
+        below, above = table[row], table[row + 1]
+        fractions = self._fractions(below + (above - below) * xp.where(flips, 0.0, share))
+        a, s = fractions + (self._fractions(above) - fractions) * xp.where(flips, share, 0.0)
+        return a, s
+
+    def _fractions(self, row: Array) -> Array:
+        """`a` and `s` from a row of `factor`, `rb` and `rc`."""
+        xp, rb, rc = namespace(row), row[1 : self.order + 2], row[self.order + 2 :]
         others = xp.prod(1 - rb / rb[:, None] + np.eye(len(rb)), axis=1)
-        return -values[0] * xp.prod(1 - rc / rb[:, None], axis=1) / (rb * others), -1 / rb
+        return xp.stack([-row[0] * xp.prod(1 - rc / rb[:, None], axis=1) / (rb * others), -1 / rb])
