@@ -39,7 +39,7 @@ def read_mesh(path: str | os.PathLike[str], name: str | None = None) -> Mesh:
     if isinstance(objects, RValue):
         is_list = bool(objects.items()) and not objects.classes
         if name is None and not (is_list and not _is_mesh(objects)):
-            return _to_mesh(objects, f"The object in {label}")
+            return to_mesh(objects, f"The object in {label}")
         if not objects.items() or _is_mesh(objects):
             raise InputError(f"{label} holds one object, which has no name. Leave `name` out.")
         objects = objects.items()
@@ -47,7 +47,7 @@ def read_mesh(path: str | os.PathLike[str], name: str | None = None) -> Mesh:
         name = _only_mesh(objects, label)
     if name not in objects:
         raise InputError(f"{label} has no object called {name!r}. {suggest(name, objects)}")
-    return _to_mesh(objects[name], f"The object {name!r} in {label}", [objects])
+    return to_mesh(objects[name], f"The object {name!r} in {label}", [objects])
 
 
 def _is_mesh(value: RValue) -> bool:
@@ -79,7 +79,8 @@ def _only_mesh(objects: dict[str, RValue], label: str) -> str:
     return names[0]
 
 
-def _to_mesh(value: RValue, label: str, around: list[dict[str, RValue]] | None = None) -> Mesh:
+def to_mesh(value: RValue, label: str, around: list[dict[str, RValue]] | None = None) -> Mesh:
+    """The mesh in `value`, which messages call `label`. The objects `around` it may hold its barrier."""
     chain = _unwrap(value)
     if not chain:
         raise InputError(

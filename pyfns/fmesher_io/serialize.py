@@ -14,10 +14,11 @@ _IS_OBJECT, _HAS_ATTRIBUTES, _HAS_TAG = 1 << 8, 1 << 9, 1 << 10
 _UTF8, _IS_S4, _ASCII = 1 << 15, 1 << 16, 1 << 18
 _VERSIONS = (2, 0x040000, 0x020300)  # of the format, of the writing R, and of the oldest R that can read it
 _VECTORS = {"b": Type.LOGICAL, "i": Type.INTEGER, "f": Type.REAL}
+_STORED = {Type.LOGICAL: ">i4", Type.INTEGER: ">i4", Type.REAL: ">f8", Type.RAW: "u1"}
 
 
 def to_r(value: Any, **attributes: Any) -> RValue:
-    """The R object for None, a dict or list (a list), a string or tuple of them (text), or an array."""
+    """The R object for None, a dict or list (a list), a string or tuple of them (text), bytes, or an array."""
     if isinstance(value, RValue):
         item = RValue(value.type, value.value, dict(value.attributes))
     elif value is None:
@@ -26,6 +27,8 @@ def to_r(value: Any, **attributes: Any) -> RValue:
         item = to_r(list(value.values()), names=tuple(value))
     elif isinstance(value, list):
         item = RValue(Type.LIST, [to_r(member) for member in value])
+    elif isinstance(value, bytes):
+        item = RValue(Type.RAW, np.frombuffer(value, np.uint8))
     elif isinstance(value, str | tuple):
         item = RValue(Type.STRINGS, [value] if isinstance(value, str) else list(value))
     else:
@@ -63,7 +66,7 @@ def _item(item: RValue) -> Iterator[bytes]:
         elif item.type == Type.STRINGS:
             yield from map(_chars, item.value)
         else:
-            yield item.value.astype(">f8" if item.type == Type.REAL else ">i4").tobytes()
+            yield item.value.astype(_STORED[item.type]).tobytes()
     if item.attributes:
         yield from _pairs(item.attributes)
 

@@ -43,6 +43,11 @@ def read_file(path: Path) -> RValue | dict[str, RValue]:
         data = path.expanduser().read_bytes()
     except OSError as error:
         raise InputError(f"Cannot open the mesh file {label}: {error.strerror}. Check the path.") from None
+    return read_bytes(data, label)
+
+
+def read_bytes(data: bytes, label: str) -> RValue | dict[str, RValue]:
+    """The same from a file's content, or from what R's `serialize()` returns. Messages call it `label`."""
     try:
         data = _decompressed(data)
         header = re.match(rb"(RD[XAB][23]\r?\n)?([XAB])\r?\n", data)
@@ -173,7 +178,7 @@ class _Reader:
             case Type.COMPLEX:
                 source.array("f8", 2 * self._length())
             case Type.RAW:
-                source.array("u1", self._length())
+                item.value = source.array("u1", self._length())
             case Type.CHARS | Type.SPECIAL | Type.BUILTIN:
                 if (count := source.integer()) >= 0:
                     item.value = source.text(count).decode(

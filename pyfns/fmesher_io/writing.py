@@ -31,13 +31,14 @@ def write_mesh(mesh: Mesh, path: str | os.PathLike[str], name: str = "mesh") -> 
         raise InputError(f"`path` is {str(path)!r}. End it with .rds, or with .RData for a workspace.")
     if not isinstance(name, str) or not name or "\0" in name:
         raise InputError(f"`name` is {name!r}. Give the name that the mesh is to have in R.")
-    item = _fm_mesh_2d(mesh)
+    item = from_mesh(mesh)
     data = serialize(item) if suffix == ".rds" else serialize(to_r({name: item}), workspace=True)
     with atomic_path(path) as partial:
         partial.write_bytes(gzip.compress(data, compresslevel=6, mtime=0))
 
 
-def _fm_mesh_2d(mesh: Mesh) -> RValue:
+def from_mesh(mesh: Mesh) -> RValue:
+    """The mesh as an `fm_mesh_2d`."""
     n = len(mesh.vertices)
     wkt = None if mesh.crs is None else mesh.crs.to_wkt()
     parts = {

@@ -1,1 +1,7 @@
-"""Live R through rpy2, and the Python end of the R package. Importing this starts no R."""
+"""Live R through rpy2, and the Python end of the R package. R starts at the first call, not on import."""
+
+from pyfns.rbridge.embedded import RError
+from pyfns.rbridge.meshes import fm_mesh_2d, from_fmesher, to_fmesher
+from pyfns.rbridge.rspde import cross_check, rspde_table
+
+__all__ = ["RError", "cross_check", "fm_mesh_2d", "from_fmesher", "rspde_table", "to_fmesher"]

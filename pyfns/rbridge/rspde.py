@@ -1,0 +1,184 @@
+"""The user's own rSPDE: its rational coefficients, and a comparison with its results."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.linalg
+import scipy.sparse as sp
+
+from pyfns import arguments
+from pyfns.core.likelihood import Evaluation
+from pyfns.core.posterior import Posterior
+from pyfns.core.rational import RootTable
+from pyfns.core.structure import NOISE, NU, RANGE, SIGMA, VX, VY
+from pyfns.errors import InputError, warn
+from pyfns.fmesher_io.rvalue import RValue
+from pyfns.fmesher_io.writing import from_mesh
+from pyfns.likelihood import Likelihood
+from pyfns.mesh import Mesh
+from pyfns.model import Model
+from pyfns.params import Params, to_vector
+from pyfns.rbridge import embedded
+from pyfns.result import Fit
+from pyfns.setting import Setting, evaluate, project
+
+_SPECTRUM_POINTS = 200
+
+
+def rspde_table(order: int = 2) -> RootTable:
+    """The installed rSPDE's coefficients for its operator-based method, for `Model(order=order, rational=...)`.
+
+    They are never extrapolated, and are interpolated as rSPDE does it, except for nu between 0.995 and 1.012.
+    There rSPDE's line joins a root's two sides of infinity, and no longer approximates the power.
+    """
+    order = arguments.whole(order, "order", 1, 4)
+    version = embedded.require("rSPDE")
+    try:
+        columns = {name: v.numbers for name, v in embedded.call("root_table", order=order).items().items()}
+        rb, rc = (
+            np.column_stack([values for name, values in columns.items() if name.split(".")[0] == roots])
+            for roots in ("rb", "rc")
+        )
+        return RootTable(order, columns["beta"], columns["factor"], rb, rc)
+    except (embedded.RError, KeyError, ValueError) as error:
+        raise embedded.RError(
+            f"rSPDE {version} does not keep its table of order {order} as version 2.5.1 does ({error}). "
+            "Install that version, or use rational='pade', which computes the same approximation."
+        ) from None
+
+
+def cross_check(source: Fit | Likelihood, params: Params | None = None) -> pd.DataFrame:
+    """Compute a stationary model here and in rSPDE, and tabulate the differences.
+
+    `source` is a `Fit`, or a `Likelihood` with the `params` to use. The rows are fmesher's lumped mass, stiffness
+    and projection matrices; the rational approximation of `lambda^-beta` over the mesh's spectrum; and the
+    log-likelihood of the residuals from the generalised least-squares fit. The last two come twice: with rSPDE's
+    coefficients, where only rounding should differ (but see `rspde_table`), and with the model's own.
+
+    `pyfns` and `rspde` are the two values where they differ most, and `difference` is the first less the second.
+    `relative` is its size over rSPDE's value, or for a matrix over the largest entry. `attrs` has the versions
+    of the R packages. rSPDE is given an anisotropic field as an isotropic one on a stretched mesh.
+    """
+    setting, phi, residuals = _stationary_case(source, params)
+    versions = {package: embedded.require(package) for package in ("fmesher", "rSPDE")}
+    mesh, obs, order, nu = setting.mesh, setting.observations, setting.model.order, float(phi[NU])
+    range_, sigma, noise = np.exp(phi[[RANGE, SIGMA, NOISE]])
+    noise_sd = np.hypot(noise, np.zeros(len(residuals)) if obs.known_sd is None else obs.known_sd)
+
+    centred = replace(obs, y=residuals, X=obs.X[:, :0])
+    ours = {}
+    for label, rational in (("rSPDE's", rspde_table(order)), ("own", setting.model.rational)):
+        model = Model(nu=nu, order=order, rational=rational)
+        ours[label] = evaluate(replace(setting, observations=centred, model=model).problem(), phi)
+
+    # H^(-1/2) makes the field isotropic. Its determinant is 1, so every matrix stays as it is.
+    stretch = scipy.linalg.expm(-np.array([[phi[VX], phi[VY]], [phi[VY], -phi[VX]]]) / 2)
+    origin = mesh.vertices.mean(axis=0) * phi[[VX, VY]].any()
+    r_mesh = from_mesh(Mesh((mesh.vertices - origin) @ stretch, mesh.triangles))
+    loc = (obs.coords - origin) @ stretch
+
+    matrices = _matrices(ours["own"], mesh, obs.coords)
+    theirs = embedded.call("elements", mesh=r_mesh, loc=loc)
+    rows = {name: _matrix_row(matrix, theirs[name]) for name, matrix in matrices.items()}
+
+    heights = abs(matrices["stiffness"]).sum(axis=1) / matrices["mass"].diagonal()  # Gershgorin's bound
+    spectrum = np.geomspace(1, 1 + heights.max() * range_**2 / (8 * nu), _SPECTRUM_POINTS)
+    values = embedded.call("rational_values", spectrum=spectrum, beta=(nu + 1) / 2, order=order).numbers
+    for label, evaluation in ours.items():
+        rows[f"rational ({label})"] = _row(_rational_values(evaluation, spectrum), values, abs(values))
+
+    groups = _groups(loc, residuals, noise_sd, obs.replicate)
+    loglik = _rspde_loglik(mesh=r_mesh, groups=groups, nu=nu, range=range_, sigma=sigma, order=order)
+    for label, evaluation in ours.items():
+        rows[f"loglik ({label})"] = _row(np.array([evaluation.value]), loglik, abs(loglik))
+
+    table = pd.DataFrame.from_dict(rows, "index", columns=["pyfns", "rspde", "difference", "relative"])
+    table.attrs.update(versions)
+    return table.rename_axis("quantity")
+
+
+def _stationary_case(source: Any, params: Params | None) -> tuple[Setting, np.ndarray, np.ndarray]:
+    """The setting, the stationary part of `phi` where the rest is zero, and the residuals."""
+    if not isinstance(source, Fit | Likelihood):
+        raise InputError(
+            f"`source` must be a Fit or a Likelihood, not {type(source).__name__}. Call `cross_check(fit)`, or "
+            "`cross_check(Likelihood(formula, data, ...), params)`."
+        )
+    if params is None and isinstance(source, Fit):
+        params = source.params
+    if not isinstance(params, Params):
+        raise InputError("`params` must say where to compare. Give `Params(nu, range, sigma, noise)`.")
+    setting = source._setting
+    problem = setting.problem(params.box)
+    phi = to_vector(params, setting.model, problem.structure)
+    if setting.model.background or phi[VY + 1 :].any():
+        raise InputError(
+            "rSPDE has no counterpart of this model: it has no second field, and its non-stationary fields are "
+            "scaled after the operator, not before. Check the stationary model, with "
+            "`cross_check(Likelihood(formula, data, ...), Params(nu, range, sigma, noise, v))`."
+        )
+    obs = setting.observations
+    return setting, phi[: VY + 1], obs.y - obs.X @ Posterior(evaluate(problem, phi)).effects
+
+
+def _kappa(phi: np.ndarray) -> float:
+    return float(np.sqrt(8 * phi[NU]) / np.exp(phi[RANGE]))
+
+
+def _matrices(evaluation: Evaluation, mesh: Mesh, points: np.ndarray) -> dict[str, sp.sparray]:
+    """C, G and A, with G taken from the operator `L = kappa^2 C + G` that the likelihood used."""
+    elements = evaluation.problem.structure.elements
+    mass, operator = sp.diags_array(elements.mass), elements.pattern.matrix(evaluation.field.operator.L[0])
+    stiffness = operator - _kappa(evaluation.phi) ** 2 * mass
+    return {"mass": mass, "stiffness": stiffness, "projection": project(mesh, points).matrix}
+
+
+def _rational_values(evaluation: Evaluation, spectrum: np.ndarray) -> np.ndarray:
+    """What the likelihood's operator has for `lambda^-beta`, at these eigenvalues of `C^-1 L / kappa^2`."""
+    structure, operator, phi = evaluation.problem.structure, evaluation.field.operator, evaluation.phi
+    kappa = _kappa(phi)
+    systems = kappa**2 * spectrum[:, None, None] * np.eye(structure.terms) + operator.T
+    response = np.linalg.solve(systems, structure.source[0]) @ operator.a
+    drive = np.sqrt(operator.D[0].sum() / structure.elements.mass.sum())
+    return response * drive * kappa / (np.sqrt(4 * np.pi * phi[NU]) * np.exp(phi[SIGMA]))
+
+
+def _groups(loc: np.ndarray, y: np.ndarray, noise: np.ndarray, replicate: np.ndarray) -> list[dict[str, Any]]:
+    """Replicates with the same locations and noise, which rSPDE serves with one factorisation."""
+    alike: dict[bytes, list[np.ndarray]] = {}
+    for code in np.unique(replicate):
+        rows = np.flatnonzero(replicate == code)
+        alike.setdefault(loc[rows].tobytes() + noise[rows].tobytes(), []).append(rows)
+    return [
+        {"loc": loc[each[0]], "noise": noise[each[0]], "y": y[np.transpose(each)]} for each in alike.values()
+    ]
+
+
+def _rspde_loglik(**case: Any) -> np.ndarray:
+    try:
+        value, reason = embedded.call("loglik", **case).numbers, "Its result is not finite"
+    except embedded.RError as error:
+        value, reason = np.array([np.nan]), str(error).rstrip(".")
+    if not np.isfinite(value).all():
+        warn(
+            f"rSPDE cannot compute this log-likelihood, so the table has NaN for it. {reason}. Its precision "
+            "matrix loses its digits at high orders and long ranges: try `order=1`."
+        )
+    return np.where(np.isfinite(value), value, np.nan)
+
+
+def _row(ours: np.ndarray, theirs: np.ndarray, size: np.ndarray | float) -> tuple[float, ...]:
+    relative = np.abs(ours - theirs) / size
+    worst = np.argmax(relative)
+    return ours[worst], theirs[worst], ours[worst] - theirs[worst], relative[worst]
+
+
+def _matrix_row(ours: sp.sparray, triplets: RValue) -> tuple[float, ...]:
+    i, j, x = (triplets[part].numbers for part in "ijx")
+    mine, theirs = sp.csr_array(ours), sp.csr_array((x, (i.astype(int), j.astype(int))), shape=ours.shape)
+    entries = (abs(mine) + abs(theirs)).nonzero()
+    return _row(mine[entries], theirs[entries], np.abs(x).max())
