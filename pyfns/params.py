@@ -54,6 +54,8 @@ class Params:
             value = getattr(self, name)
             if name == "effects" and isinstance(value, Mapping):
                 value = {key: _as_float(effect, f"effects[{key!r}]") for key, effect in value.items()}
+            elif name == "effects" and value is not None:
+                raise InputError("`Params.effects` must be a dict, such as {'range:depth': 0.1}.")
             elif value is not None:
                 value = _as_float(value, name)
             object.__setattr__(self, name, value)
@@ -69,9 +71,10 @@ class Params:
         return float(ratio_and_angle(*self.v)[1])
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Params) or jax.tree.structure(self) != jax.tree.structure(other):
+        if not isinstance(other, Params) or self.box != other.box:
             return False
-        return all(map(np.array_equal, jax.tree.leaves(self), jax.tree.leaves(other)))
+        mine, theirs = (dict(jax.tree.leaves_with_path(params)) for params in (self, other))
+        return mine.keys() == theirs.keys() and all(np.array_equal(mine[key], theirs[key]) for key in mine)
 
 
 def _unflatten(box: Box | None, leaves: Any) -> Params:
@@ -189,7 +192,9 @@ def from_vector(phi: np.ndarray, structure: Structure) -> Params:
     effects = {c.key: effect for c, effect in zip(structure.covariates, phi[structure.effects], strict=True)}
     return Params(
         phi[NU],
-        *np.exp(phi[[RANGE, SIGMA, NOISE]]),
+        np.exp(phi[RANGE]),
+        np.exp(phi[SIGMA]),
+        np.exp(phi[NOISE]),
         v=phi[[VX, VY]],
         coefs=phi[structure.coefs] if structure.basis.size else None,
         box=structure.basis.box,

@@ -98,7 +98,6 @@ def prior_of(priors: Priors, structure: Structure) -> Prior:
         part: _AUTO_START if part in automatic(priors) else p[f"ns_{part}"] for part in penalised(structure)
     }
     shapes = beta_shapes(priors.nu_mean / priors.nu_max, priors.nu_hpd / priors.nu_max)
-    scalars = (p[name] for name in ("range", "sigma", "noise", "anisotropy", "effect"))
-    return Prior(
-        structure, priors.nu_max, shapes, *scalars, (p["background_range"], p["background_sigma"]), bounds
-    )
+    same = {name: p[name] for name in ("nu_max", "range", "sigma", "noise", "anisotropy", "effect")}
+    background = (p["background_range"], p["background_sigma"])
+    return Prior(structure, nu_shapes=shapes, background=background, bounds=bounds, **same)

@@ -4,8 +4,16 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from threadpoolctl import threadpool_limits
 
 import pyfns
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _one_blas_thread():
+    """Test files run side by side, where BLAS threads that spin while they wait slow everything down."""
+    with threadpool_limits(1, "blas"):
+        yield
 
 
 @pytest.fixture(scope="session")

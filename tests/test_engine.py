@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from pyfns.core import ad
 from pyfns.core.ad import multifrontal
@@ -76,12 +76,12 @@ def test_callers_in_several_threads_do_not_disturb_each_other_or_blas(monkeypatc
     pattern = make_pattern("grid", rng)
     solver = get_backend("cpu", 2).analyse(pattern, 6)
     matrices = [make_values(pattern, 6, rng) for _ in range(8)]
-    before = [library["num_threads"] for library in threadpool_info()]
-    with ThreadPoolExecutor(4) as pool:
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(4) as pool:
+        before = threadpool_info()
         together = list(pool.map(lambda v: solver.factor(v).selected_inverse(), matrices))
+        assert threadpool_info() == before
     for values, result in zip(matrices, together, strict=True):
         np.testing.assert_allclose(result, solver.factor(values).selected_inverse(), atol=1e-14)
-    assert [library["num_threads"] for library in threadpool_info()] == before
 
 
 @pytest.mark.parametrize("b", [1, 3])

@@ -173,7 +173,8 @@ class Evaluation:
         Once three replicates with `enough` observations between them are in, they stand for the others.
         """
         data = self.problem.data
-        chosen, used = [], 0
+        chosen: list[tuple[int, int]] = []
+        used = 0
         for index, group in enumerate(data.groups):
             for r in range(len(group.replicates) if group.points.n else 0):
                 if len(chosen) < 3 or used < enough:

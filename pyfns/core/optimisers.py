@@ -72,7 +72,8 @@ def _search(objective: Objective, point: Point, step: np.ndarray) -> Point | Non
 def newton(objective: Objective) -> Outcome:
     """Bounded Newton steps on the average information, which BFGS corrects along the latest steps."""
     point = objective.evaluate(objective.first)
-    information, secants = objective.information(point), []
+    information = objective.information(point)
+    secants: list[tuple[np.ndarray, np.ndarray]] = []
     penalties = Penalties(objective) if objective.auto else None
     radius, rise, restarted, stalls = _RADIUS, np.inf, False, 0
     while True:

@@ -11,9 +11,8 @@ from typing import Any
 
 import llvmlite.binding
 from llvmlite import ir
-from numba import njit, types
+from numba import extending, njit, types
 from numba.core import cgutils
-from numba.extending import get_cython_function_address, intrinsic
 
 Pointer = Any
 PLAIN, TRANSPOSED = ord("N"), ord("T")
@@ -22,9 +21,10 @@ _ARGUMENT = {"c": types.int8, "i": types.int32, "d": types.float64, "p": _POINTE
 
 for _name in ("dgemm", "dgemv"):
     llvmlite.binding.add_symbol(
-        f"pyfns_{_name}", get_cython_function_address("scipy.linalg.cython_blas", _name)
+        f"pyfns_{_name}", extending.get_cython_function_address("scipy.linalg.cython_blas", _name)
     )
 
+intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
 kernel: Callable[[Callable[..., Any]], Any] = njit(cache=True, nogil=True, error_model="numpy")
 
 

@@ -57,6 +57,7 @@ class _BlasLimit:
             if self.users == 0:
                 self.libraries = self.libraries or ThreadpoolController().select(user_api="blas")
                 self.limit = self.libraries.limit(limits=1)
+                self._hand_over()
             self.users += 1
         try:
             yield
@@ -65,6 +66,12 @@ class _BlasLimit:
                 self.users -= 1
                 if self.users == 0:
                     self.limit.restore_original_limits()
+                    self._hand_over()
+
+    def _hand_over(self) -> None:
+        """threadpoolctl ignores other threads until the one that set a limit leaves a `with` block."""
+        with self.libraries.limit(limits=None):
+            pass
 
 
 serial_blas = _BlasLimit()
