@@ -12,9 +12,14 @@ from pyfns.errors import InputError, suggest
 T = TypeVar("T")
 
 
+def _scalar(value: Any) -> np.ndarray:
+    """`value` with no dimensions, or else an array of None."""
+    return np.asarray(None if isinstance(value, list | tuple) or np.ndim(value) else value)
+
+
 def number(value: Any, name: str, above: float = 0.0, below: float = np.inf) -> float:
     """A number strictly between `above` and `below`."""
-    array = np.asarray(value if np.ndim(value) == 0 else None)
+    array = _scalar(value)
     if array.dtype.kind not in "iuf" or not above < array < below:
         limits = f" above {above:g}" * bool(np.isfinite(above)) + f" and below {below:g}" * bool(
             np.isfinite(below)
@@ -25,7 +30,7 @@ def number(value: Any, name: str, above: float = 0.0, below: float = np.inf) -> 
 
 def whole(value: Any, name: str, least: int = 1, most: float = np.inf) -> int:
     """A whole number from `least` to `most`."""
-    array = np.asarray(value if np.ndim(value) == 0 else None)
+    array = _scalar(value)
     if array.dtype.kind not in "iuf" or not np.isfinite(array) or array % 1 or not least <= array <= most:
         limits = f"from {least} to {most}" if np.isfinite(most) else f"of at least {least}"
         raise InputError(f"`{name}` is {_brief(value)}. Give a whole number {limits}.")

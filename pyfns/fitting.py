@@ -79,7 +79,8 @@ def fit(
         formula, data, loc=loc, repl=repl, noise_sd=noise_sd, crs=getattr(mesh, "crs", None)
     )
     geo.warn_if_geographic(observations.crs)
-    held = _named_values(fixed, "fixed", _HOLDABLE)
+    held = _held(fixed)
+    progress = None if progress is None else arguments.flag(progress, "progress")
     options = Options(
         arguments.instance(priors, "priors", Priors),
         arguments.choice(method, "method", ["map", "ml"]),
@@ -90,7 +91,7 @@ def fit(
         mesh = replace(make_mesh(observations.coords), crs=observations.crs)
         model = on_mesh(model, mesh)
     if "nu" in held:
-        if model.nu not in (None, arguments.number(held["nu"], "fixed['nu']")):
+        if model.nu not in (None, held["nu"]):
             raise InputError(f"`fixed` holds nu at {held['nu']:g}, and the model at {model.nu:g}. Drop one.")
         model = replace(model, nu=held["nu"])
     result = estimate(Setting(observations, mesh, model, backend, threads), options, start, progress)
@@ -140,6 +141,15 @@ def _named_values(given: Any, argument: str, known: Mapping[str, Any]) -> dict[s
         raise InputError(f"`{argument}` must be a dict such as {{'noise': 0.1}}, not {type(given).__name__}.")
     return {
         arguments.choice(k, argument, known): value for k, value in (given or {}).items() if value is not None
+    }
+
+
+def _held(fixed: Any) -> dict[str, Any]:
+    return {
+        name: tuple(arguments.numbers(value, "fixed['v']", (2,)).tolist())
+        if name == "v"
+        else arguments.number(value, f"fixed[{name!r}]")
+        for name, value in _named_values(fixed, "fixed", _HOLDABLE).items()
     }
 
 

@@ -123,7 +123,8 @@ def _comparable(value: Any) -> Any:
 
 
 def _checked_basis(value: Any) -> int | tuple[int, int]:
-    if isinstance(value, tuple | list | np.ndarray) and np.shape(value) == (2,):
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    if isinstance(value, tuple | list) and len(value) == 2:
         return arguments.whole(value[0], "nonstationary[0]", 0), arguments.whole(
             value[1], "nonstationary[1]", 0
         )

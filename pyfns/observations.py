@@ -17,6 +17,7 @@ from pyfns.labels import rows_in
 
 _SPARE_ROWS = 5  # Rows needed beyond the fixed effects, for nu, range, sigma and noise.
 _DEPENDENT = 1e-11  # Smallest singular value of independent columns of unit length.
+_WIDEST = 1e60  # Span of a response whose variances and their products stay well within float64.
 _THINNEST = 1e-6  # Width over length of a cloud of points that is not a line.
 
 
@@ -142,6 +143,11 @@ class Observations:
             raise InputError(
                 f"The response {self.design.response} is constant ({self.y[0]:g} in every row), so there is "
                 "nothing to model. Check the column and its transform."
+            )
+        if not 1 / _WIDEST < np.ptp(self.y) < _WIDEST:
+            raise InputError(
+                f"The response {self.design.response} spans {np.ptp(self.y):.3g}, which is too extreme to "
+                "compute with. Rescale it, or look for a code that stands for a missing value."
             )
         _require_independent(self.X, self.design.columns)
         if p:
