@@ -31,8 +31,8 @@ def run_all(
 
     `executor` is a `concurrent.futures` executor, a Dask `Client`, or None to run here. On an executor, a fit
     uses its worker's share of the cores, and warnings from other processes are issued again in this one. An
-    error, Ctrl-C or closing the generator cancels the tasks that have not started. By default a long run shows
-    `progress` on a terminal.
+    error, Ctrl-C or closing the generator cancels the tasks that have not started. By default a long run
+    shows `progress` on a terminal.
     """
     from tqdm import tqdm
 
@@ -70,20 +70,20 @@ def _completed(function: Callable[[T], R], tasks: list[T], executor: Any) -> Ite
         for future in as_completed(list(pending)):
             if future.cancelled():
                 raise ConnectionError(
-                    f"The executor gave up with {len(pending):,} of {len(tasks):,} tasks unfinished. Check that "
-                    "it, or its Dask scheduler, is still running."
+                    f"The executor gave up with {len(pending):,} of {len(tasks):,} tasks unfinished. Check "
+                    "that it, or its Dask scheduler, is still running."
                 )
             result, heard = future.result()
             for message, category in heard:
                 warnings.warn(message, category, stacklevel=3)
             yield pending.pop(future), result
     finally:
-        for future in pending:
+        for future in reversed(pending):  # the last first, so that none starts in a cancelled one's place
             future.cancel()
 
 
 class _Job(Generic[T, R]):
-    """One call, opaque to Dask, which would otherwise search its arguments and merge calls that look alike."""
+    """One call, opaque to Dask, which would otherwise search its arguments and merge similar calls."""
 
     __name__ = "pyfns"
 

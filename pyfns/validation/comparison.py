@@ -27,9 +27,9 @@ _OPTIONS = ("folds", "refit", "seed", "executor", "score", "progress")
 class Comparison(pd.DataFrame):
     """What `compare` returns: a data frame with a row per model. What is derived from it is a plain one.
 
-    The columns are the model's `class` and number of `parameters`; its held-out scores; the `difference` of the
-    deciding score from the best model's, with its `std_error` and the `margin` that a clear difference must
-    exceed; and whether it is `clearly_worse` than some other model.
+    The columns are the model's `class` and number of `parameters`; its held-out scores; the `difference` of
+    the deciding score from the best model's, with its `std_error` and the `margin` that a clear difference
+    must exceed; and whether it is `clearly_worse` than some other model.
 
     Attributes
     ----------
@@ -72,8 +72,7 @@ class Comparison(pd.DataFrame):
 
 def compare(
     fits: Mapping[Any, Fit] | None = None,
-    /,
-    *,
+    *unnamed: Any,
     folds: Any = 5,
     refit: bool = True,
     seed: Any = None,
@@ -84,13 +83,14 @@ def compare(
 ) -> Comparison:
     """Cross-validate fits of the same data on the same folds, and say which predicts best.
 
-    Give the fits by keyword, as in `compare(simple=a, flexible=b)`, or in a dict. `score` decides the verdict:
-    "crps", "log_score", "rmse", "mae" or "interval_score". The other arguments are those of `cross_validate`.
+    Give the fits by keyword, as in `compare(simple=a, flexible=b)`, or in a dict. `score` decides the
+    verdict: "crps", "log_score", "rmse", "mae" or "interval_score". The other arguments are those of
+    `cross_validate`.
 
     Errors at nearby points, or in one replicate, go together. A standard error is therefore the largest of
     those from grouping the rows by themselves, by area, by replicate, and by block or label.
     """
-    fits, score = _checked(fits, named), arguments.choice(score, "score", differences.SCORES)
+    fits, score = _checked(unnamed or fits, named), arguments.choice(score, "score", differences.SCORES)
     _require_same_data(fits, isinstance(folds, Replicates))
     observations = max(
         (fit._setting.observations for fit in fits.values()), key=lambda rows: len(rows.labels)
@@ -134,8 +134,6 @@ def _table(
 
 
 def _checked(fits: Any, named: dict[str, Any]) -> dict[Any, Fit]:
-    if fits is None and isinstance(named.get("fits"), Mapping):
-        fits = named.pop("fits")
     if fits is not None and not isinstance(fits, Mapping):
         raise InputError(
             "Name the fits, as in compare(simple=a, flexible=b) or compare({'NF-S': a, 'F-S': b})."
@@ -162,13 +160,13 @@ def _require_same_data(fits: Mapping[Any, Fit], same_replicates: bool) -> None:
         both = f"{first!r} and {name!r}"
         if len(a.y) != len(b.y):
             raise InputError(
-                f"{both} were fitted to different data: {len(a.y):,} and {len(b.y):,} rows. Fit all the models to "
-                "the same rows; if a covariate has missing values, drop those rows first."
+                f"{both} were fitted to different data: {len(a.y):,} and {len(b.y):,} rows. Fit all the "
+                "models to the same rows; if a covariate has missing values, drop those rows first."
             )
         if np.abs(a.coords - b.coords).max() > 1e-9 * np.ptp(a.coords, axis=0).max():
             raise InputError(
-                f"{both} were fitted to different data: their locations differ. Fit all the models to the same "
-                "rows, in the same order and coordinates."
+                f"{both} were fitted to different data: their locations differ. Fit all the models to the "
+                "same rows, in the same order and coordinates."
             )
         if np.abs(a.y - b.y).max() > 1e-9 * np.ptp(a.y):
             raise InputError(

@@ -62,7 +62,8 @@ def cross_validate(
 
     Parameters
     ----------
-    folds : a count of random folds; a label per row, of the data or of the rows used; `Blocks`; or `Replicates`.
+    folds : a count of random folds; a label per row, of the data or of the rows used; `Blocks`; or
+        `Replicates`.
     refit : estimate the parameters again without each fold, starting from `fit` and with its mesh and priors.
         False keeps the covariance parameters, which is quicker but flatters a flexible model.
     seed : makes the folds repeatable.
@@ -134,8 +135,9 @@ def _gather(
     if troubles:
         warn(
             f"The fit{whose} did not converge in {len(troubles)} of the {len(names)} folds "
-            f"({', '.join(list(troubles)[:8])}{', ...' * (len(troubles) > 8)}): {next(iter(troubles.values()))}. "
-            "They are scored where it stopped. Try a simpler model or stronger priors."
+            f"({', '.join(list(troubles)[:8])}{', ...' * (len(troubles) > 8)}): "
+            f"{next(iter(troubles.values()))}. They are scored where it stopped. Try a simpler model or "
+            "stronger priors."
         )
     table = [
         {"rows": len(fold.held), "converged": o.trouble is None, "evaluations": o.evaluations} | o.estimates

@@ -18,9 +18,9 @@ _NEGLIGIBLE = 1e-3  # of a score; for the log score, which has no natural zero, 
 
 
 def _tiles(coords: np.ndarray) -> np.ndarray:
-    """Codes of 16 or 32 compact areas with about equal numbers of rows, by halving along the longer side."""
+    """Codes of 16 compact areas with about equal numbers of rows, by halving along the longer side."""
     codes = np.zeros(len(coords), int)
-    for _ in range(5 if len(coords) >= 320 else 4):
+    for _ in range(4):
         codes *= 2
         for code in np.unique(codes):
             rows = np.flatnonzero(codes == code)
@@ -30,7 +30,7 @@ def _tiles(coords: np.ndarray) -> np.ndarray:
 
 
 def groupings(observations: Observations, units: np.ndarray | None, rows: np.ndarray) -> list[np.ndarray]:
-    """Ways to group the scored `rows`, each a guess at which errors go together: row, area, replicate, unit."""
+    """Guesses at which errors among the scored `rows` go together: by row, area, replicate and unit."""
     others = [_tiles(observations.coords), observations.replicate, *([] if units is None else [units])]
     coded = [np.unique(codes, return_inverse=True)[1] for codes in (rows, *(c[rows] for c in others))]
     return coded[:1] + [codes for codes in coded[1:] if codes.max() + 1 >= _FEWEST_GROUPS]

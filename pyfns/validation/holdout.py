@@ -34,7 +34,7 @@ class Task:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """`predictions` has `row` (a position), `given`, `mean`, `sd` and `sd_obs`. `trouble` is why a refit stopped."""
+    """`predictions` has `row`, `given`, `mean`, `sd` and `sd_obs`. `trouble` is why a fit fell short."""
 
     predictions: pd.DataFrame
     estimates: dict[str, float]
@@ -57,7 +57,7 @@ def _determined(X: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def _narrowed(observations: Observations, columns: np.ndarray, rows: np.ndarray) -> Observations:
-    """All the rows, with only these `columns` and only the replicates of `rows`: an empty one costs a factor."""
+    """Keep these `columns`, and only the replicates of `rows`, since an empty one costs a factorisation."""
     codes, design = np.unique(observations.replicate[rows]), observations.design
     return replace(
         observations,
@@ -79,8 +79,8 @@ def require_refittable(observations: Observations, fold: Fold) -> None:
         _training(observations, fold).require_estimable()
     except InputError as error:
         raise InputError(
-            f"Without the fold {labels.spelling(fold.label)!r}, the model cannot be fitted: use more or smaller "
-            f"folds, or `refit=False`. {error}"
+            f"Without the fold {labels.spelling(fold.label)!r}, the model cannot be fitted: use "
+            f"smaller folds, or `refit=False`. {error}"
         ) from None
 
 
@@ -105,7 +105,7 @@ def run(task: Task) -> Outcome:
 
 
 def _predict(setting: Setting, fit: Fit, task: Task, count: int) -> pd.DataFrame:
-    """At the parameters of `fit`, predict the fold's rows beyond the first `count` from all the other rows."""
+    """At the parameters of `fit`, predict the fold's rows beyond the first `count` from all others."""
     everything, scored = setting.observations, np.sort(task.fold.held[count:])
     known = np.setdiff1d(np.arange(len(everything.y)), scored)
     columns, determined = _determined(everything.X, known)

@@ -36,7 +36,7 @@ class Blocks:
 
 @dataclass(frozen=True)
 class Replicates:
-    """The paper's scheme: each replicate in turn is left out of the fit, and predicted from a few of its points.
+    """The paper's scheme: leave each replicate out of the fit, and predict it from a few of its points.
 
     Parameters
     ----------
@@ -187,8 +187,8 @@ def _replicates(observations: Observations, scheme: Replicates, rng: np.random.G
     largest = max(len(held[c]) for c in chosen)
     if counts[-1] >= largest:
         raise InputError(
-            f"`given` is {counts[-1]:,}, and the largest replicate has {largest:,} rows, which leaves none to "
-            "score. Lower `given`."
+            f"`given` is {counts[-1]:,}, and the largest replicate has {largest:,} rows, which leaves "
+            "none to score. Lower `given`."
         )
     small = [labels.spelling(names[c]) for c in chosen if len(held[c]) <= counts[-1]]
     if small:
