@@ -12,6 +12,7 @@ from pyfns.classes import estimates, four_classes
 from pyfns.tables import write_table
 
 _FORMULA = "log(precip) ~ elevation"
+_EDGE = 100  # km. The default mesh is finer, and the demo has 24 fits to make.
 _SHOWN = "F-NS"  # every one of its four maps has something to show
 
 
@@ -26,7 +27,7 @@ def run(out: str | os.PathLike[str] = "pyfns-demo") -> None:
         print(f"[{time.perf_counter() - began:3.0f} s] {step}", file=sys.stderr, flush=True)
 
     data = pyfns.datasets.rainfall()
-    mesh = pyfns.make_mesh(data[["x", "y"]])
+    mesh = pyfns.make_mesh(data[["x", "y"]], max_edge=_EDGE)
     print(f"Summer rainfall at {len(data):,} stations in North America: {_FORMULA}")
     print(f"The mesh has {len(mesh.vertices):,} vertices, and lengths are in km.")
     print("NF holds the smoothness nu at 1, and F estimates it. S is stationary; in NS the range, SD and")

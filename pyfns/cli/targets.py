@@ -94,7 +94,7 @@ def _table_at(coords: np.ndarray, observations: Observations) -> pd.DataFrame:
     table = geo.with_points(table, own, observations.crs)
     if observations.projected_from is not None:
         for k, values in enumerate(geo.coordinates(table, crs=layout.crs).T):
-            table.insert(k, loc[k], values)
+            table.insert(k, loc[k], values.round(10))  # without the noise of the way there and back
     return table
 
 

@@ -120,6 +120,7 @@ class Scene:
             frame = self._newdata
             if not isinstance(frame, pd.DataFrame):
                 frame = pd.DataFrame(self.points, columns=list(obs.loc or ("x", "y")))
+                obs = replace(obs, loc=obs.loc or ("x", "y"))
             if obs.repl is not None and obs.repl not in frame.columns:
                 frame = frame.copy()
                 frame[obs.repl] = [obs.labels[self.replicate]] * n
@@ -181,7 +182,9 @@ class Scene:
             if contours and not canvas.is_constant(seen):
                 levels = shown.norm.inverse(np.linspace(0, 1, 13)[1:-1])
                 middles = (x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2
-                ax.contour(*middles, image, levels, colors="white", linewidths=0.35, alpha=0.5, linestyles="-")
+                ax.contour(
+                    *middles, image, levels, colors="white", linewidths=0.35, alpha=0.5, linestyles="-"
+                )
         for layer in ax.collections[before:] if clipped else ():
             layer.set_clip_path(outline)
         outline.set_visible(clipped)
