@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: studies-quick demo test lint bench
+.PHONY: guides studies-quick demo test lint bench
 
 .venv/installed: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
@@ -25,3 +25,6 @@ bench: .venv/installed
 studies-quick: .venv/installed
 	rm -rf build/studies
 	$(BIN)/python -m pyfns.studies all --quick --out build/studies
+
+guides: .venv/installed
+	$(BIN)/python vignettes/run.py
