@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from pyfns import residuals
 from pyfns.doubts import doubts
 from pyfns.health import accuracy, calibration, optimum
 from pyfns.health.findings import Finding, Health
@@ -20,7 +21,7 @@ def check(fit: Fit) -> Health:
     def unless_doubted(name: str, message: str) -> Finding:
         return Finding(name, *doubted.get(name, (message,)))
 
-    surface = optimum.Surface(fit)
+    surface, errors = optimum.Surface(fit), residuals.standardised(fit)
     return Health(
         [
             unless_doubted("convergence", f"The optimiser converged in {fit.evaluations} evaluations."),
@@ -32,9 +33,9 @@ def check(fit: Fit) -> Health:
             Finding("structure", "Not tested, since parameters are held.", skipped=True)
             if fit._options.fixed
             else unless_doubted("structure", "The field fits clearly better than independent noise."),
-            accuracy.edges(fit),
+            accuracy.edges(fit, errors),
             accuracy.margin(fit),
             accuracy.rational(fit, surface),
-            calibration.calibration(fit),
+            calibration.calibration(fit, errors),
         ]
     )

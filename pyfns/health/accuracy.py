@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import shapely
+from scipy.spatial import KDTree
 
 from pyfns import local, regions
 from pyfns.core.ad import FactorisationError, workspace
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from pyfns.result import Fit
 
 _EDGE = 0.4  # of the range along the edge
+_NEIGHBOURS, _SIGNIFICANT = 0.2, 2.5  # a correlation that matters, and the standard errors that prove it
 _MARGIN = 0.5  # of the range: a straight edge at that distance adds 13% to the variance
 _WIDE = 0.2  # of the data's extent: an edge further off shifts all the data alike, whatever the range
 _TOLERATED = 0.1  # the share of locations that may miss either limit
@@ -42,24 +44,70 @@ def _rounded(length: float) -> str:
     return f"{float(f'{length:.2g}'):.12g}"
 
 
-def edges(fit: Fit) -> Finding:
-    """Each location's triangle, against the local range in the direction of each of its edges."""
-    places, mesh = _locations(fit), fit.mesh
-    longest, shortest, direction = _axes(fit, places)
+def _sides(fit: Fit, places: np.ndarray) -> np.ndarray:
+    """The three edges of each place's triangle, as complex numbers: (3, places)."""
+    mesh = fit.mesh
     corners = (mesh.vertices @ [1, 1j])[mesh.triangles[mesh.locate(places)[0]]].T
-    sides = (corners - np.roll(corners, 1, axis=0)) / direction
+    return corners - np.roll(corners, 1, axis=0)
+
+
+def _close_pairs(fit: Fit) -> np.ndarray:
+    """Rows of one replicate that are each other's nearest, and less than half an edge apart: (2, pairs).
+
+    No mesh can separate repeats at one place, so one stands for them: a random one, whatever the rows' order.
+    """
+    obs, pairs = fit._setting.observations, [np.zeros((2, 0), int)]
+    reach = np.abs(_sides(fit, obs.coords)).max(axis=0) / 2
+    for code in np.unique(obs.replicate):
+        rows = np.flatnonzero(obs.replicate == code)
+        rows = rows[np.argsort(obs.y[rows])[np.random.default_rng(0).permutation(len(rows))]]
+        rows = rows[np.unique(obs.coords[rows] @ [1, 1j], return_index=True)[1]]
+        if len(rows) > 1:
+            distance, nearest = (a[:, 0] for a in KDTree(obs.coords[rows]).query(obs.coords[rows], [2]))
+            own = np.arange(len(rows))
+            chosen = (nearest[nearest] == own) & (own < nearest) & (distance < reach[rows])
+            pairs.append(np.array([rows[chosen], rows[nearest[chosen]]]))
+    return np.hstack(pairs)
+
+
+def _missed_detail(fit: Fit, residuals: np.ndarray) -> float:
+    """The correlation of close neighbours' residuals, or 0 where it may be chance.
+
+    Under the model it is negative: each of the two pulls the other's prediction towards itself.
+    """
+    pairs = np.clip(residuals[_close_pairs(fit)], -3, 3)
+    first, second = pairs[:, np.isfinite(pairs).all(axis=0)]
+    products = first * second
+    if products.sum() <= _SIGNIFICANT * np.linalg.norm(products):
+        return 0.0
+    return float(products.sum() / (np.linalg.norm(first) * np.linalg.norm(second)))
+
+
+def edges(fit: Fit, residuals: np.ndarray) -> Finding:
+    """Each location's triangle, against the local range in the direction of each of its edges.
+
+    A coarse mesh can lengthen the fitted range until it looks fine. The residuals then give it away.
+    """
+    places = _locations(fit)
+    longest, shortest, direction = _axes(fit, places)
+    sides = _sides(fit, places) / direction
     relative = np.hypot(sides.real / longest, sides.imag / shortest).max(axis=0)
-    share = np.mean(relative > _EDGE)
-    if share <= _TOLERATED:
+    length = np.quantile(shortest, _TOLERATED) / 5
+    if (share := np.mean(relative > _EDGE)) > _TOLERATED:
+        evidence = f"at {share:.0%} of the locations an edge is longer than {_EDGE} of the local range"
+    elif (correlation := _missed_detail(fit, residuals)) > _NEIGHBOURS:
+        evidence = (
+            f"the errors of points less than half an edge apart have a correlation of {correlation:.2f}"
+        )
+        length = min(length, np.median(np.abs(sides)) / 2)
+    else:
         return Finding(
             "edges", f"Edges at the data are typically {np.median(relative):.2g} of the local range."
         )
     return Finding(
         "edges",
-        f"The mesh is too coarse: at {share:.0%} of the locations an edge is longer than {_EDGE} of the local "
-        "range. Finer detail is lost, or counted as noise.",
-        f"Fit again on `make_mesh(points, max_edge={_rounded(np.quantile(shortest, _TOLERATED) / 5)})`, and "
-        "see whether the estimates move.",
+        f"The mesh is too coarse: {evidence}. Finer detail is lost, or counted as noise.",
+        f"Fit again on `make_mesh(points, max_edge={_rounded(length)})`, and see whether the estimates move.",
     )
 
 

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import bdtr, chdtr, ndtri
 
-from pyfns import residuals
 from pyfns.errors import name_rows
 from pyfns.health.findings import Finding
 
@@ -29,9 +28,8 @@ def _miscovers(z: np.ndarray, level: float) -> tuple[float, bool]:
     return inside / n, chance < _CHANCE and not low <= inside / n <= high
 
 
-def calibration(fit: Fit) -> Finding:
-    every = residuals.standardised(fit)
-    z = every[np.isfinite(every)]
+def calibration(fit: Fit, residuals: np.ndarray) -> Finding:
+    z = residuals[np.isfinite(residuals)]
     if not len(z):
         return Finding("calibration", "No row can be predicted from the others.", skipped=True)
     scale, chance = np.sqrt(np.mean(z**2)), chdtr(len(z), z @ z)
@@ -41,7 +39,7 @@ def calibration(fit: Fit) -> Finding:
         f"interval. The errors are {scale:.2f} times their predicted size."
     )
     advice = []
-    if (far := np.abs(every) > max(_OUTLIER, 3 * np.quantile(np.abs(z), 0.98, method="lower"))).any():
+    if (far := np.abs(residuals) > max(_OUTLIER, 3 * np.quantile(np.abs(z), 0.98, method="lower"))).any():
         rows = name_rows(far, fit._setting.observations.index)
         message += f" They stand out in {rows}, by up to {np.abs(z).max():.0f} SDs."
         advice.append(f"Check the values and coordinates in {rows}.")

@@ -32,6 +32,14 @@ class Finding:
     def __bool__(self) -> bool:
         return self.ok
 
+    def __str__(self) -> str:
+        lead = f"{self.status if self.ok else 'WARNING':<9}{self.name:<13}"
+        texts = [self.message, *[f"Advice: {self.advice}"] * (not self.ok)]
+        lines = [
+            line for text in texts for line in textwrap.wrap(text, _WIDTH - len(lead), break_on_hyphens=False)
+        ]
+        return lead + f"\n{' ' * len(lead)}".join(lines)
+
 
 class Health(Mapping[str, Finding]):
     """The findings by name. Print it for a report."""
@@ -67,17 +75,8 @@ class Health(Mapping[str, Finding]):
         return pd.DataFrame([[getattr(f, c) for c in columns] for f in self.values()], columns=columns)
 
     def __repr__(self) -> str:
-        lines = []
-        for finding in self.values():
-            lead = f"{finding.status if finding.ok else 'WARNING':<9}{finding.name:<13}"
-            for text in (finding.message, finding.advice and f"Advice: {finding.advice}"):
-                blank = " " * len(lead)
-                lines += textwrap.wrap(
-                    text, _WIDTH, initial_indent=lead, subsequent_indent=blank, break_on_hyphens=False
-                )
-                lead = blank
         verdict = "No problems found." if self.ok else f"Needs a look: {', '.join(self.problems)}."
-        return "\n".join([*lines, "", verdict])
+        return "\n".join([*map(str, self.values()), "", verdict])
 
 
 def listed(words: Iterable[str]) -> str:

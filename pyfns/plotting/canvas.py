@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 from pyfns.errors import InputError
 
 INK = "#22252a"
+_GAPS = {"hspace": 0.05, "wspace": 0.05}
 # Labels hold users' names, which must not be read as TeX.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
@@ -33,7 +34,7 @@ def panels(ax: Any, shape: tuple[int, int], size: tuple[float, float]) -> tuple[
     if ax is None:
         pyplot = sys.modules.get("matplotlib.pyplot")
         figure = (pyplot.figure if pyplot else _Figure)(figsize=size, layout="compressed")
-        return figure, list(figure.subplots(*shape, squeeze=False, gridspec_kw={"hspace": 0.05}).flat)
+        return figure, list(figure.subplots(*shape, squeeze=False, gridspec_kw=_GAPS).flat)
     axes = list(np.ravel(np.array(ax, object)))
     if len(axes) != count or not all(isinstance(one, Axes) for one in axes):
         raise InputError(

@@ -54,5 +54,7 @@ def comparison(result: Comparison, *, ax: Any = None) -> Figure:
     scores.tick_params(length=0)
     scores.spines["right"].set_visible(False)
     ax.legend(fontsize=8, frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=1.6)
-    canvas.set_title(ax, f"Held-out {score}", "thick bars: one standard error; thin bars: the margin of doubt")
+    canvas.set_title(
+        ax, f"Held-out {score}", "thick bars: one standard error; thin bars: the margin of doubt"
+    )
     return figure

@@ -79,7 +79,7 @@ def _range(scene: Scene, ax: Axes) -> None:
 def _marginal_sd(scene: Scene, ax: Axes) -> None:
     values = scene.fit.local(scene.points)["marginal_sd"].to_numpy()
     label = f"SD of {scene.observations.design.response}"
-    scene.paint(ax, scene.points, values, label, "magma", positive=True)
+    scene.paint(ax, scene.points, values, label, "magma", positive=True, contours=False)
     canvas.set_title(ax, "Marginal SD", "of the field on this mesh, before any data")
 
 
@@ -191,7 +191,9 @@ def plot(
     width, height = np.ptp(fit.mesh.vertices, axis=0) if kind == "mesh" else scene.extent
     shape = float(np.clip(height / width, 0.3, 1.6))
     inches = (4.8 if side == 1 else 4.1) / max(shape, 1) ** 0.7
-    figure, axes = canvas.panels(ax, (side, side), (side * (inches + 1.0) + 0.6, side * (inches * shape + 0.6) + 0.4))
+    figure, axes = canvas.panels(
+        ax, (side, side), (side * (inches + 1.0) + 0.6, side * (inches * shape + 0.6) + 0.4)
+    )
     for draw, panel in zip(drawers, axes, strict=True):
         draw(scene, panel)
         if ax is None:

@@ -1,0 +1,73 @@
+"""Run the Python blocks of the guides, each guide in its own process and scratch folder.
+
+A picture that a guide shows as `figures/NAME.png` must be saved by its code as `NAME.png`. With `--refresh`
+those pictures are copied here, and each `output` block gets what the Python block before it printed.
+"""
+
+import argparse
+import contextlib
+import io
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+BLOCK = re.compile(r"^```(python|output)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+PICTURE = re.compile(r"\]\(figures/([\w.-]+\.png)\)")
+
+
+def execute(guide: Path, text: str) -> str:
+    """Run the blocks in one namespace. Returns the text with its output blocks brought up to date."""
+    namespace, printed = {"__name__": "__main__"}, ""
+
+    def step(block: re.Match[str]) -> str:
+        nonlocal printed
+        if block[1] == "output":
+            return f"```output\n{printed}```"
+        # Blank lines in front make a traceback name the line of the guide.
+        code = compile("\n" * text.count("\n", 0, block.start(2)) + block[2], str(guide), "exec")
+        with contextlib.redirect_stdout(io.StringIO()) as stream:
+            exec(code, namespace)
+        printed = "".join(f"{line.rstrip()}\n" for line in stream.getvalue().splitlines())
+        return block[0]
+
+    return BLOCK.sub(step, text)
+
+
+def run(guide: Path, refresh: bool) -> None:
+    text = guide.read_text(encoding="utf-8")
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        updated = execute(guide, text)
+        for name in PICTURE.findall(text):
+            if not Path(name).exists():
+                sys.exit(f"{guide.name} shows figures/{name}, but its code saves no {name}.")
+            if refresh:
+                shutil.copyfile(name, guide.parent / "figures" / name)
+    if refresh:
+        guide.write_text(updated, encoding="utf-8")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("guides", nargs="*", type=Path, help="by default, all that are in Python")
+    parser.add_argument("--refresh", action="store_true", help="rewrite the pictures and the printed output")
+    options = parser.parse_args()
+    if len(options.guides) == 1:
+        start = time.perf_counter()
+        run(options.guides[0].resolve(), options.refresh)
+        print(f"{options.guides[0].name}: ran in {time.perf_counter() - start:.0f} s")
+        return
+    texts = {path: path.read_text(encoding="utf-8") for path in sorted(Path(__file__).parent.glob("*.md"))}
+    guides = options.guides or [
+        p for p, text in texts.items() if "```python\n" in text and "```r\n" not in text
+    ]
+    command = [sys.executable, __file__, *["--refresh"] * options.refresh]
+    if failed := [guide.name for guide in guides if subprocess.run([*command, str(guide)]).returncode]:
+        sys.exit(f"Failed: {', '.join(failed)}")
+
+
+if __name__ == "__main__":
+    main()
