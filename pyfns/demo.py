@@ -5,14 +5,17 @@ from __future__ import annotations
 import os
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pyfns
 from pyfns.atomic import atomic_path, make_folder, require_writable
 from pyfns.classes import estimates, four_classes
+from pyfns.setting import backend_of
 from pyfns.tables import write_table
+from pyfns.validation import Comparison
 
 _FORMULA = "log(precip) ~ elevation"
-_EDGE = 100  # km. The default mesh is finer, and the demo has 24 fits to make.
+_EDGE = 70  # km. The default mesh is finer, and the demo has 24 fits to make.
 _SHOWN = "F-NS"  # every one of its four maps has something to show
 
 
@@ -40,8 +43,9 @@ def run(out: str | os.PathLike[str] = "pyfns-demo") -> None:
     print(f"{estimates(fits)}\n", flush=True)
 
     tell("Cross-validating")
-    comparison = pyfns.compare(fits, seed=0)
-    print(f"{comparison!r}\n", flush=True)
+    with ThreadPoolExecutor(min(backend_of("cpu", None).threads, 4)) as executor:
+        comparison = pyfns.compare(fits, seed=0, executor=executor)
+    print(f"{comparison!r}\n\n{_by_other_scores(comparison)}\n", flush=True)
 
     tell(f"Drawing {_SHOWN}")
     with atomic_path(figure) as scratch:
@@ -50,3 +54,14 @@ def run(out: str | os.PathLike[str] = "pyfns-demo") -> None:
     fits[_SHOWN].save(saved)
     tell("Done")
     print(f"The maps of {_SHOWN} are in {figure}. Beside them are {scores.name} and the fit, {saved.name}.")
+
+
+def _by_other_scores(comparison: Comparison) -> str:
+    """The scores need not agree: RMSE judges the mean alone, and the log score is hard on a wrong SD."""
+    lines, pairs = [], comparison.differences
+    for score, title in (("rmse", "RMSE"), ("log_score", "log score")):
+        best = comparison[score].idxmin()
+        beaten = pairs["model"][(pairs["score"] == score) & (pairs["against"] == best) & pairs["clear"]]
+        how = f"clearly below that of {' and '.join(beaten)}" if len(beaten) else "but not clearly"
+        lines.append(f"{best} has the lowest {title}, {how}.")
+    return "\n".join(lines)

@@ -64,7 +64,8 @@ class Comparison(pd.DataFrame):
     def __repr__(self) -> str:
         shown = self.table.drop(columns=["mae", "interval_score", "margin"], errors="ignore")
         body = shown.rename_axis(None).to_string(float_format="{:.4g}".format)
-        return f"Held-out scores: {self.description}\n\n{body}\n\n{textwrap.fill(self.verdict, 100)}"
+        verdict = textwrap.fill(self.verdict, 100, break_on_hyphens=False)
+        return f"Held-out scores: {self.description}\n\n{body}\n\n{verdict}"
 
     def _repr_html_(self) -> str:
         return f"{self.table.to_html(float_format='{:.4g}'.format)}<p>{html.escape(self.verdict)}</p>"
