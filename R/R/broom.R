@@ -1,0 +1,42 @@
+# broom's methods, with rSPDE's column names.
+
+as_tidy_table <- function(table) {
+  if (inherits(table, "sf") || !requireNamespace("tibble", quietly = TRUE)) table else tibble::as_tibble(table)
+}
+
+tidy.fns_fit <- function(x, conf.level = 0.95, ...) {
+  table <- estimates_at(x, conf.level)
+  as_tidy_table(setNames(table, chartr("_", ".", names(table))))
+}
+
+glance.fns_fit <- function(x, ...) {
+  as_tidy_table(data.frame(
+    nobs = x$nobs, sigma = sigma(x), logLik = x$loglik, AIC = AIC(x), BIC = BIC(x), deviance = deviance(x),
+    df.residual = x$df.residual, model = x$model_class, alpha = x$params$nu + 1, converged = x$converged
+  ))
+}
+
+augment.fns_fit <- function(x, newdata = NULL, loc = NULL, se_fit = FALSE, conf_int = FALSE, pred_int = FALSE,
+                            level = 0.95, ...) {
+  if (!is.numeric(level) || !isTRUE(level > 0 & level < 1)) {
+    fail("`level` is ", deparse1(level), ". Give a number between 0 and 1.")
+  }
+  predicted <- predict(x, newdata, loc = loc, ...)
+  interval <- function(sd, kind) {
+    half <- qnorm((1 + level) / 2) * sd
+    setNames(list(predicted$mean - half, predicted$mean + half), paste0(".fitted", c("lwr", "upr"), kind))
+  }
+  added <- c(
+    list(.fitted = predicted$mean, .fixed = predicted$fixed, .random = predicted$field),
+    if (is.null(newdata)) list(.resid = naresid(x$na.action, x$y) - predicted$mean),
+    if (se_fit) list(.se_fit = predicted$sd),
+    if (conf_int) interval(predicted$sd, "conf"),
+    if (pred_int) interval(predicted$sd_obs, "pred")
+  )
+  table <- if (is.null(newdata)) fitted_data(x) else as_new_data(x, newdata, loc, "newdata")$data
+  table <- if (inherits(table, "sf")) table else as.data.frame(table)
+  for (name in names(added)) {
+    table[[name]] <- added[[name]]
+  }
+  as_tidy_table(table)
+}

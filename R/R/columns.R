@@ -1,0 +1,155 @@
+# Taking a user's table apart: its columns, its labels and its places.
+
+# Any kind of data frame as a plain one, without its geometry. Its row names are the rows' numbers.
+plain_table <- function(data, argument) {
+  if (is.list(data) && !is.object(data) && length(unique(lengths(data))) == 1) {
+    data <- list2DF(data)
+  }
+  if (!is.data.frame(data)) {
+    fail("`", argument, "` must be a data frame or sf points, but is of class '", class(data)[1], "'.")
+  }
+  columns <- as.list(data)[!names(data) %in% attr(data, "sf_column")]
+  # The bits of an integer64 are not those of the number that it stands for.
+  columns <- lapply(columns, function(values) if (inherits(values, "integer64")) as.double(values) else values)
+  structure(columns, class = "data.frame", row.names = seq_len(nrow(data)))
+}
+
+require_columns <- function(table, wanted, by, remedy = NULL) {
+  for (name in wanted) {
+    count <- sum(names(table) == name)
+    if (count == 0) {
+      fail(by, " needs the column '", name, "', which the data lack. ", suggest(name, names(table)), remedy)
+    }
+    if (count > 1) {
+      fail("The data have ", count, " columns called '", name, "'. Rename or drop all but one.")
+    }
+  }
+}
+
+# Labels of any type as logical values, numbers, text or a factor, with every kind of gap as NA.
+as_labels <- function(values, argument) {
+  if (inherits(values, "POSIXt")) {
+    return(format(as.POSIXct(values), "%Y-%m-%d %H:%M:%OS3", tz = "UTC"))
+  }
+  if (!is.atomic(values) || NCOL(values) != 1) {
+    fail("`", argument, "` must be a vector with one label per row, but is of class '", class(values)[1], "'.")
+  }
+  if (is.factor(values)) {
+    return(factor(values, setdiff(levels(values)[nzchar(trimws(levels(values)))], NA)))
+  }
+  if (is.object(values) || is.complex(values) || is.raw(values) || is.character(values)) {
+    text <- as.vector(as.character(values))
+    return(replace(text, is.na(values) | !nzchar(trimws(text)), NA))
+  }
+  as.vector(values)
+}
+
+# Numbers with no class. Anything else goes as text, which the engine reads or names.
+as_numbers <- function(values, ...) {
+  if (is.numeric(values) || all(is.na(values))) as.double(values) else as.character(values)
+}
+
+# The one column of `table` that holds these very values, if there is one.
+column_holding <- function(values, table) {
+  same <- vapply(table, function(column) {
+    if (is.numeric(values)) is.numeric(column) && identical(as.double(column), as.double(values)) else identical(column, values)
+  }, NA)
+  if (sum(same) == 1) names(table)[same]
+}
+
+# `repl`, `noise_sd` or `folds`, which is a column's name or a value per row, as a frame of one column.
+per_row <- function(given, table, argument, convert) {
+  if (is.null(given)) {
+    return(NULL)
+  }
+  if (is.character(given) && length(given) == 1 && (nrow(table) != 1 || given %in% names(table))) {
+    require_columns(table, given, paste0("`", argument, "`"))
+    return(list2DF(setNames(list(convert(table[[given]], argument)), given)))
+  }
+  if (is.data.frame(given) && ncol(given) == 1) {
+    given <- given[[1]]
+  }
+  if (length(given) != nrow(table)) {
+    fail(
+      "`", argument, "` has ", length(given), " values, and the data have ", nrow(table), " rows. ",
+      "Give one column name, or a vector with one value per row."
+    )
+  }
+  list2DF(setNames(list(convert(given, argument)), column_holding(given, table) %||% paste0("(", argument, ")")))
+}
+
+is_geometry <- function(x) inherits(x, c("sf", "sfc", "sfg"))
+
+geometry_for_engine <- function(x) {
+  geometry <- sf::st_geometry(x)
+  features <- unclass(sf::st_as_binary(geometry))
+  crs <- sf::st_crs(geometry)
+  parts <- list(wkb = as.raw(unlist(features)), ends = cumsum(lengths(features)), crs = if (!is.na(crs)) crs$wkt)
+  structure(parts, class = "fns_geometry")
+}
+
+# Two columns, or one pair, as a data frame.
+coordinate_table <- function(xy, argument) {
+  if (is.numeric(xy) && is.null(dim(xy)) && length(xy) == 2) {
+    xy <- rbind(xy)
+  }
+  if (length(dim(xy)) != 2 || ncol(xy) != 2) {
+    fail(
+      "`", argument, "` must be two columns of coordinates, x and y",
+      if (length(dim(xy)) == 2) paste0(", but has ", ncol(xy), " columns"), ". Or name the columns, as in ",
+      '`loc = c("x", "y")`, or use sf points.'
+    )
+  }
+  named <- length(setdiff(colnames(xy), c("", NA))) == 2
+  list2DF(setNames(lapply(1:2, function(k) as_numbers(as.data.frame(xy)[[k]])), if (named) colnames(xy) else c("x", "y")))
+}
+
+# Where the rows of `data` are: their `coords` if there is a `loc`, and otherwise their `geometry`.
+locate <- function(data, table, loc, remedy = NULL) {
+  if (is.null(loc)) {
+    if (!inherits(data, "sf")) {
+      fail('Nothing says where the rows are. Name the coordinates, as in `loc = c("x", "y")`, or use sf points.')
+    }
+    return(list(geometry = geometry_for_engine(data)))
+  }
+  if (is.character(loc) && is.null(dim(loc))) {
+    if (length(loc) != 2 || anyNA(loc) || loc[1] == loc[2]) {
+      fail('`loc` must name two different columns, as in `loc = c("x", "y")`, but is ', deparse1(loc), ".")
+    }
+    require_columns(table, loc, "`loc`", remedy)
+    loc <- table[loc]
+  }
+  coords <- coordinate_table(loc, "loc")
+  if (nrow(coords) != nrow(table)) {
+    fail("`loc` has ", nrow(coords), " rows, and the data have ", nrow(table), ". Give one location per row.")
+  }
+  list(coords = coords)
+}
+
+# Points or a boundary that belong to no fit.
+shape_for_engine <- function(x, argument, loc = NULL) {
+  if (is.null(x)) {
+    NULL
+  } else if (!is.null(loc)) {
+    locate(x, plain_table(x, argument), loc)$coords
+  } else if (is_geometry(x)) {
+    geometry_for_engine(x)
+  } else if (inherits(x, "Spatial")) {
+    geometry_for_engine(sf::st_as_sfc(x))
+  } else if (is.list(x) && !is.object(x)) {
+    lapply(unname(x), shape_for_engine, argument)
+  } else {
+    coordinate_table(x, argument)
+  }
+}
+
+# A result with the row names and any geometry of the rows that it describes.
+like <- function(result, source) {
+  if (is.data.frame(source) && .row_names_info(source) > 0) {
+    row.names(result) <- attr(source, "row.names")
+  }
+  if (is_geometry(source)) {
+    result <- sf::st_set_geometry(result, sf::st_geometry(source))
+  }
+  result
+}

@@ -1,0 +1,155 @@
+# The design matrix, by R's own rules. A design is what new rows need in order to be coded as the fitted ones were.
+
+# The `design`, the `na.action` record, and `y`, `X` and `offset` for the `used` rows. `gaps` marks further rows
+# with a missing value.
+learn_design <- function(formula, table, gaps, na.action, contrasts) {
+  terms <- terms(formula, data = table)
+  variables <- variables_of(terms, table)
+  frame <- tryCatch(learn_frame(terms, table, variables, gaps, na.action), error = function(error) {
+    require_numbers(table[variables])
+    fail("Cannot evaluate the formula: ", conditionMessage(error))
+  })
+  used <- match(row.names(frame), seq_len(nrow(table)))
+  if (!length(used)) {
+    require_numbers(table[variables])
+    fail("Too few rows: none of the ", nrow(table), " is free of missing values. Fill those in, or do without that column.")
+  }
+  terms <- attr(frame, "terms")
+  require_numbers(table[intersect(variables, names(Filter(is.character, frame)))])
+  y <- response_of(frame)
+  xlevels <- .getXlevels(terms, frame)
+  for (name in names(which(lengths(xlevels) < 2))) {
+    fail("The factor ", name, " has only the level '", xlevels[[name]], "' in the rows used. Drop it from the formula.")
+  }
+  X <- model.matrix(terms, frame, contrasts)
+  covariates <- intersect(variables, all.vars(delete.response(terms)))
+  design <- list(
+    terms = terms, xlevels = xlevels, contrasts = attr(X, "contrasts"), columns = as.character(colnames(X)),
+    prototypes = table[0, covariates, drop = FALSE]
+  )
+  offset <- as.vector(model.offset(frame))
+  label <- paste(names(frame)[c(1, attr(terms, "offset"))], collapse = " - ")
+  list(design = design, used = used, na.action = attr(frame, "na.action"), y = y, X = X, offset = offset, label = label)
+}
+
+as_formula <- function(formula, env) {
+  if (is.character(formula) && length(formula) == 1) {
+    formula <- tryCatch(as.formula(formula, env), error = function(error) NULL)
+  }
+  if (!inherits(formula, "formula") || length(formula) != 3) {
+    fail("`formula` must have a response and covariates, as in `z ~ depth` or `z ~ 1`.")
+  }
+  for (term in as.list(attr(terms(formula, allowDotAsName = TRUE), "variables"))[-1]) {
+    if (is.call(term) && identical(term[[1]], as.name("|"))) {
+      fail("The formula has the term ", deparse1(term), ", but there are no random effects. Replicates go in `repl`.")
+    }
+  }
+  formula
+}
+
+# The columns that the formula uses. As in lm(), it may use objects from its environment too.
+variables_of <- function(terms, table) {
+  names <- all.vars(terms)
+  if (!any(c("$", "@", "::", "function") %in% all.names(terms))) {
+    bare <- as.character(Filter(is.name, as.list(attr(terms, "variables"))))
+    found <- vapply(names, function(name) {
+      value <- get0(name, environment(terms))
+      !is.null(value) && !(is.function(value) && name %in% bare)
+    }, NA)
+    require_columns(table, names[!found], "The formula")
+  }
+  names <- intersect(names, names(table))
+  require_columns(table, names, "The formula")
+  names
+}
+
+learn_frame <- function(terms, table, variables, gaps, na.action) {
+  act <- function(frame) {
+    frame <- match.fun(na.action %||% na.omit)(frame)
+    if (all(complete.cases(frame))) frame else na.omit(frame)
+  }
+  build <- function(terms) {
+    do.call(model.frame, list(terms, table, na.action = act, drop.unused.levels = TRUE, gaps = ifelse(gaps, NA, 0)))
+  }
+  tryCatch(build(terms), error = function(error) {
+    # poly() refuses missing values, until it has learnt its coefficients from the complete rows.
+    complete <- complete.cases(table[variables])
+    if (all(complete)) stop(error)
+    build(attr(model.frame(terms, table[complete, , drop = FALSE], na.action = na.pass), "terms"))
+  })
+}
+
+# Infinite values are an error. So is text among many numbers, which R would turn into hundreds of levels.
+require_numbers <- function(table) {
+  is_amount <- function(values) {
+    if (!is.character(values)) {
+      return(is.numeric(values) && is.null(dim(values)))
+    }
+    numbers <- suppressWarnings(as.numeric(values[!is.na(values)]))
+    mean(!is.na(numbers)) >= 0.5 && length(unique(numbers)) > 20
+  }
+  amounts <- Filter(is_amount, table)
+  if (length(amounts)) {
+    ask("require_numbers", columns = list2DF(lapply(amounts, as_numbers)))
+  }
+}
+
+response_of <- function(frame) {
+  y <- model.response(frame)
+  if (!(is.numeric(y) || is.logical(y)) || NCOL(y) != 1) {
+    fail("The response ", names(frame)[1], " must be one number per row, but is of class '", class(y)[1], "'.")
+  }
+  as.double(y)
+}
+
+# `X` and `offset` for every row of `table`, with NA where a covariate is missing.
+apply_design <- function(design, table) {
+  n <- nrow(table)
+  require_columns(table, names(design$prototypes), "The formula")
+  for (name in names(design$prototypes)) {
+    table[[name]] <- as_in_fit(table[[name]], design$prototypes[[name]])
+  }
+  terms <- delete.response(design$terms)
+  # In poly(x, y), a y of length 1 would be taken for the degree.
+  rows <- if (n == 1) table[c(1, 1), , drop = FALSE] else table
+  frame <- tryCatch(model.frame(terms, rows, na.action = na.pass), error = function(error) {
+    require_numbers(table[names(design$prototypes)])
+    fail("Cannot evaluate the formula on the new data: ", conditionMessage(error))
+  })
+  if (nrow(frame) != nrow(rows)) {
+    fail("The formula takes a variable from outside the data, so it has no value in the new rows. Make it a column, and fit again.")
+  }
+  for (name in names(design$xlevels)) {
+    frame[[name]] <- with_levels(frame[[name]], design$xlevels[[name]], name)
+  }
+  classes <- attr(terms, "dataClasses")
+  tryCatch(.checkMFClasses(classes[!names(classes) %in% names(design$xlevels)], frame), error = function(error) {
+    fail("In the new data, ", conditionMessage(error), ". Give each covariate the type that it had in the fit.")
+  })
+  X <- model.matrix(terms, frame, design$contrasts)
+  list(X = X[seq_len(n), , drop = FALSE], offset = as.vector(model.offset(frame))[seq_len(n)])
+}
+
+# A new column with the type and the levels that the fitted one had, so that relevel() and the like still work.
+as_in_fit <- function(values, prototype) {
+  if (is.factor(prototype)) {
+    levels <- union(levels(prototype), as.character(values[!is.na(values)]))
+    factor(as.character(values), levels, exclude = NULL, ordered = is.ordered(prototype))
+  } else if (is.null(dim(values)) && all(is.na(values))) {
+    prototype[rep(NA_integer_, length(values))]
+  } else {
+    values
+  }
+}
+
+with_levels <- function(values, levels, name) {
+  values <- as.character(values)
+  row <- which(!is.na(values) & !values %in% levels)[1]
+  if (!is.na(row)) {
+    fail(
+      "The factor ", name, " has the level '", values[row], "' in row ", row, ", which the model does not know. ",
+      suggest(values[row], levels)
+    )
+  }
+  factor(values, levels, exclude = NULL)
+}

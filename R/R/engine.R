@@ -1,0 +1,103 @@
+# The one way into Python. A request and its reply each cross as a serialised list.
+
+protocol <- 1L # pyfns.rbridge.session.PROTOCOL
+oldest_python <- "3.11"
+session <- new.env(parent = emptyenv())
+
+.onLoad <- function(libname, pkgname) {
+  declare_needs(asNamespace("reticulate"))
+}
+
+# reticulate has py_require() from version 1.41.
+declare_needs <- function(reticulate) {
+  py_require <- get0("py_require", reticulate, inherits = FALSE)
+  if (is.null(py_require)) {
+    return(invisible())
+  }
+  # It warns if Python is running already, and then the first call says what is lacking.
+  suppressWarnings(try(
+    py_require(packages = requirement(python_source()), python_version = paste0(">=", oldest_python)),
+    silent = TRUE
+  ))
+}
+
+engine <- function() {
+  if (is.null(session$module)) {
+    session$module <- start_engine()
+  }
+  session$module
+}
+
+start_engine <- function() {
+  own <- own_python()
+  if (!is.null(own) && !nzchar(Sys.getenv("RETICULATE_PYTHON_FALLBACK"))) {
+    Sys.setenv(RETICULATE_PYTHON_FALLBACK = own) # any Python that the user has chosen comes first
+    on.exit(Sys.unsetenv("RETICULATE_PYTHON_FALLBACK"))
+  }
+  module <- tryCatch(reticulate::import("pyfns.rbridge.session", convert = FALSE), error = identity)
+  if (inherits(module, "error")) {
+    cannot_start(conditionMessage(module))
+  }
+  theirs <- reticulate::py_to_r(module$PROTOCOL)
+  if (theirs != protocol) {
+    cannot_start(sprintf("Its pyfns is %s than this R package.", if (theirs < protocol) "older" else "newer"))
+  }
+  module
+}
+
+ask <- function(.request, ...) {
+  module <- engine()
+  request <- serialize(list(...), NULL, version = 2)
+  reply <- unserialize(reticulate::py_to_r(module$answer(.request, request)))
+  for (message in reply$warnings) {
+    doubt(message)
+  }
+  if (!is.null(reply$error)) {
+    fail(reply$error, kind = reply$kind)
+  }
+  reply$value
+}
+
+fail <- function(..., kind = "input") {
+  stop(errorCondition(paste0(...), class = c(sprintf("pyfns_%s_error", kind), "pyfns_error")))
+}
+
+doubt <- function(...) {
+  warning(warningCondition(paste0(...), class = "pyfns_warning"))
+}
+
+# A sentence that offers the nearest of the known names.
+suggest <- function(name, known) {
+  ask("suggest", name = name, known = as.list(known))
+}
+
+# A fit is plain data, so that it survives saveRDS(). The engine rebuilds it from these parts.
+stored <- function(fit, argument = "fit") {
+  require_class(fit, "fns_fit", argument)
+  unclass(fit)[c("state", "backend", "threads")]
+}
+
+require_class <- function(value, class, argument) {
+  if (!inherits(value, class)) {
+    fail("`", argument, "` must come from `", class, "()`, but is of class '", class(value)[1], "'.")
+  }
+}
+
+# Methods must take `...`, where a misspelt argument would pass unnoticed.
+refuse_dots <- function(...) {
+  if (...length()) {
+    name <- c(...names(), "")[1]
+    known <- setdiff(names(formals(sys.function(-1))), "...")
+    fail(
+      "There is no use for ", if (is.na(name) || name == "") "an unnamed argument" else paste0("`", name, "`"),
+      ". The arguments are ", toString(known), "."
+    )
+  }
+}
+
+# Without a seed, R's own generator gives one, so that set.seed() works.
+seed_or_random <- function(seed) {
+  seed %||% sample.int(.Machine$integer.max, 1)
+}
+
+`%||%` <- function(a, b) if (is.null(a)) b else a

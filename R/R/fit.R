@@ -1,0 +1,63 @@
+# Fitting.
+
+fns_fit <- function(formula, data, loc = NULL, mesh = NULL, repl = NULL, model = fns_model(),
+                    priors = fns_priors(), method = "map", optimizer = "newton", start = NULL, fixed = NULL,
+                    backend = "cpu", progress = NULL, noise_sd = NULL, threads = NULL,
+                    na.action = getOption("na.action"), contrasts = NULL) {
+  formula <- as_formula(formula, parent.frame())
+  require_class(model, "fns_model", "model")
+  require_class(priors, "fns_priors", "priors")
+  table <- plain_table(data, "data")
+  rows <- locate(data, table, loc)
+  rows$repl <- per_row(repl, table, "repl", as_labels)
+  rows$noise_sd <- per_row(noise_sd, table, "noise_sd", as_numbers)
+  gaps <- Reduce(`|`, lapply(c(rows$repl, rows$noise_sd), is.na), logical(nrow(table)))
+  learnt <- learn_design(formula, table, gaps, na.action, contrasts)
+
+  # The engine gets every row, with NA in those left out, so that it numbers them as the user does.
+  places <- match(seq_len(nrow(table)), learnt$used)
+  rows$y <- list2DF(setNames(list((learnt$y - (learnt$offset %||% 0))[places]), learnt$label))
+  rows$X <- unname(learnt$X)[places, , drop = FALSE]
+  rows$columns <- as.list(learnt$design$columns)
+
+  mesh <- unwrapped(mesh)
+  if (is.null(mesh) && any(rapply(as.list(model$covariates), is.function))) {
+    mesh <- default_mesh(data, rows$coords, learnt$used)
+  }
+  model <- on_mesh(model, mesh)
+  fit <- ask("fit",
+    rows = rows, written = deparse1(formula), mesh = mesh_for_engine(mesh), model = model_for_engine(model),
+    priors = unclass(priors), method = method, optimizer = optimizer, start = params_for_engine(start, "start"),
+    fixed = named_list(fixed, "fixed", "list(noise = 0.1)"), backend = backend, progress = progress,
+    threads = threads
+  )
+
+  columns <- learnt$design$columns
+  names(fit$coefficients) <- columns
+  dimnames(fit$vcov) <- list(columns, columns)
+  fit$params["effects"] <- list(unlist(fit$params$effects))
+  fit$priors <- do.call(fns_priors, fit$priors)
+  fit$mesh <- mesh %||% fit$mesh
+  if (!is.null(learnt$na.action)) {
+    names(learnt$na.action) <- row.names(data)[learnt$na.action]
+  }
+  more <- list(
+    model = model, method = method, df.residual = fit$nobs - fit$df, call = match.call(), formula = formula,
+    terms = learnt$design$terms, design = learnt$design, data = if (is.data.frame(data)) data else table,
+    used = learnt$used, na.action = learnt$na.action, y = learnt$y, offset = learnt$offset,
+    loc = if (is.character(loc)) loc else columns_holding(rows$coords, table),
+    repl = names(rows$repl), noise_sd = names(rows$noise_sd), backend = backend, threads = threads
+  )
+  structure(c(fit, more), class = "fns_fit")
+}
+
+# The mesh that the engine would make, for covariates that are functions of its vertices.
+default_mesh <- function(data, coords, used) {
+  fns_mesh(if (is.null(coords)) sf::st_geometry(data)[used] else coords[used, ])
+}
+
+# The names under which new data hold coordinates that came as a matrix.
+columns_holding <- function(coords, table) {
+  names <- unlist(lapply(coords, column_holding, table), use.names = FALSE)
+  if (length(names) == 2) names
+}

@@ -1,0 +1,125 @@
+# Finding, installing and reporting on the Python package.
+
+is_clone <- function(path) {
+  length(path) == 1 && file.exists(file.path(path, "pyfns", "rbridge", "session"))
+}
+
+# This runs when the package is installed, in its source folder.
+installed_from <- if (is_clone("..")) normalizePath("..", winslash = "/")
+
+python_source <- function() {
+  given <- Sys.getenv("PYFNS_SOURCE")
+  if (nzchar(given)) given else if (is_clone(installed_from)) installed_from
+}
+
+requirement <- function(source, extras = NULL) {
+  if (is.null(source)) {
+    return(NULL)
+  }
+  if (file.exists(source)) {
+    path <- sub("^/?", "/", normalizePath(source, winslash = "/"))
+    parts <- vapply(strsplit(path, "/")[[1]], utils::URLencode, "", reserved = TRUE, repeated = TRUE)
+    source <- paste0("file://", paste(parts, collapse = "/"))
+  }
+  name <- if (length(extras)) sprintf("pyfns[%s]", paste(extras, collapse = ",")) else "pyfns"
+  paste(name, "@", source)
+}
+
+python_in <- function(folder) {
+  file.path(folder, if (.Platform$OS.type == "windows") "Scripts/python.exe" else "bin/python")
+}
+
+environment_folder <- function(envname) {
+  path.expand(if (grepl("[/\\\\]", envname)) envname else file.path(reticulate::virtualenv_root(), envname))
+}
+
+# The Python of fns_install(), or else that of the clone.
+own_python <- function() {
+  Find(file.exists, python_in(c(environment_folder("pyfns"), file.path(installed_from, ".venv"))))
+}
+
+cannot_start <- function(cause) {
+  source <- python_source()
+  install <- sprintf("pyfns::fns_install(%s)", if (is.null(source)) '"path/to/the/pyfns/clone"' else "")
+  chosen <- if (nzchar(Sys.getenv("RETICULATE_PYTHON"))) " Unset RETICULATE_PYTHON, which overrides it."
+  remedy <- paste0("Run `", install, "` to make an environment for pyfns, and restart R.", chosen)
+  if (!reticulate::py_available()) {
+    fail(
+      "pyfns needs Python ", oldest_python, " or later, and found none that starts.\n", trimws(cause), "\n",
+      "Install Python if you have none. ", remedy,
+      kind = "setup"
+    )
+  }
+  config <- reticulate::py_config()
+  found <- sprintf("pyfns found Python %s at %s", config$version, config$python)
+  if (numeric_version(as.character(config$version)) < oldest_python) {
+    fail(found, ", which is too old: it needs ", oldest_python, " or later.\n", remedy, kind = "setup")
+  }
+  lacking <- regmatches(cause, regexec("No module named '([^']+)'", cause))[[1]][2]
+  if (!is.na(lacking)) {
+    cause <- if (startsWith(lacking, "pyfns.")) "Its pyfns is too old." else paste0("It lacks the package ", lacking, ".")
+  }
+  fail(
+    found, ", but cannot use it. ", trimws(cause), "\n", remedy, "\nOr mend that Python, in a shell, and restart R:\n  ",
+    shQuote(config$python), " -m pip install --upgrade ", shQuote(source %||% "path/to/the/pyfns/clone"),
+    kind = "setup"
+  )
+}
+
+is_new_enough <- function(python) {
+  test <- sprintf("import sys; sys.exit(sys.version_info < (%s))", sub(".", ", ", oldest_python, fixed = TRUE))
+  nzchar(python) && suppressWarnings(system2(python, c("-c", shQuote(test)), stdout = FALSE, stderr = FALSE)) == 0
+}
+
+run <- function(python, arguments, remedy) {
+  if (system2(python, shQuote(arguments)) != 0) {
+    fail("`", paste(c(python, arguments), collapse = " "), "` failed. ", remedy, kind = "setup")
+  }
+}
+
+fns_install <- function(source = NULL, envname = "pyfns", python = NULL, extras = NULL) {
+  source <- source %||% python_source()
+  if (!is.character(source) || length(source) != 1 || !(file.exists(source) || grepl("://", source))) {
+    fail("`source` must be the folder of a pyfns clone, a wheel, or a URL that pip can install from.")
+  }
+  folder <- environment_folder(envname)
+  if (!file.exists(python_in(folder))) {
+    candidates <- python %||% unname(Sys.which(c("python3", "python", paste0("python3.", 14:11))))
+    base <- Find(is_new_enough, candidates)
+    if (is.null(base)) {
+      fail("Found no Python ", oldest_python, " or later. Install one, and give its path as `python`.", kind = "setup")
+    }
+    run(base, c("-m", "venv", folder), "On Debian or Ubuntu, install python3-venv.")
+  }
+  run(python_in(folder), c("-m", "pip", "install", "--upgrade", requirement(source, extras)), "See pip's words above.")
+  message(
+    "pyfns is installed in ", folder, ". Restart R",
+    if (envname != "pyfns") paste0(", and set RETICULATE_PYTHON to ", python_in(folder)), "."
+  )
+  invisible(python_in(folder))
+}
+
+fns_sitrep <- function() {
+  python <- tryCatch(unlist(ask("versions")), pyfns_error = identity)
+  ok <- !inherits(python, "error")
+  versions <- vapply(c("pyfns", "reticulate"), function(name) format(utils::packageVersion(name)), "")
+  report <- list(
+    ok = ok,
+    r = c(R = format(getRversion()), versions),
+    interpreter = if (reticulate::py_available()) reticulate::py_config()$python,
+    python = if (ok) python,
+    backends = if (ok) unlist(ask("backends")),
+    problem = if (!ok) conditionMessage(python)
+  )
+  structure(report, class = "fns_sitrep")
+}
+
+print.fns_sitrep <- function(x, ...) {
+  writeLines(c(
+    toString(paste(names(x$r), x$r)),
+    paste("Interpreter:", x$interpreter %||% "none"),
+    if (x$ok) c(toString(paste(names(x$python), x$python)), sprintf("Back end %s: %s", names(x$backends), x$backends)),
+    x$problem %||% "pyfns is ready."
+  ))
+  invisible(x)
+}

@@ -1,0 +1,90 @@
+# Models, priors and fold schemes are plain lists. The engine checks their values when they are used.
+
+fns_model <- function(nu = NULL, order = 2, nonstationary = 0, varying = c("range", "sigma", "anisotropy"),
+                      anisotropic = TRUE, rational = "adaptive", box = NULL, background = FALSE,
+                      covariates = NULL) {
+  options_of("fns_model")
+}
+
+fns_priors <- function(range = NULL, sigma = NULL, noise = NULL, anisotropy = 4, nu_mean = 1, nu_hpd = 1.8,
+                       nu_max = 2, ns_range = 10, ns_sigma = 10, ns_anisotropy = 10, fixed_precision = NULL,
+                       ns_noise = 10, effect = 4, background_range = NULL, background_sigma = NULL) {
+  options_of("fns_priors")
+}
+
+fns_blocks <- function(folds = 5, size = NULL) {
+  options_of("fns_blocks")
+}
+
+fns_replicates <- function(given = 10, held_out = NULL) {
+  options_of("fns_replicates")
+}
+
+# The caller's arguments, in order.
+options_of <- function(class) {
+  structure(mget(names(formals(sys.function(-1))), parent.frame()), class = c(class, "fns_options"))
+}
+
+print.fns_options <- function(x, ...) {
+  shown <- Filter(Negate(is.null), unclass(x))
+  if (!is.null(shown$covariates)) {
+    shown$covariates <- paste(names(shown$covariates), "on", lapply(shown$covariates, function(part) toString(names(part))))
+  }
+  values <- vapply(shown, function(value) toString(format(value, digits = 4, trim = TRUE, justify = "none")), "")
+  writeLines(c(paste0("<", class(x)[1], ">"), paste0("  ", format(names(shown)), "  ", values)))
+  invisible(x)
+}
+
+# A list or a vector, all of whose elements have their own name.
+named_list <- function(values, argument, example) {
+  if (!length(values)) {
+    return(NULL)
+  }
+  keys <- names(values)
+  if (is.null(keys) || anyNA(keys) || !all(nzchar(keys)) || anyDuplicated(keys)) {
+    fail("`", argument, "` must give each value a name of its own, as in ", example, ".")
+  }
+  as.list(values)
+}
+
+params_for_engine <- function(params, argument) {
+  params <- named_list(params, argument, "list(range = 3, sigma = 1)")
+  params$effects <- named_list(params[["effects"]], paste0(argument, "$effects"), 'c("range:depth" = 0.1)')
+  params
+}
+
+# The model with its covariates as values at the vertices.
+on_mesh <- function(model, mesh) {
+  require_class(model, "fns_model", "model")
+  example <- "list(range = list(depth = values))"
+  at_vertices <- function(given) {
+    values <- if (is.function(given)) given(cbind(x = mesh$loc[, 1], y = mesh$loc[, 2])) else given
+    if (is.factor(values)) as.character(values) else drop(unclass(values))
+  }
+  parts <- lapply(named_list(model$covariates, "covariates", example), function(part) {
+    lapply(named_list(if (is.list(part)) part else list(unname(part)), "covariates", example), at_vertices)
+  })
+  model["covariates"] <- list(if (length(parts)) parts)
+  model
+}
+
+model_for_engine <- function(model) {
+  if (identical(model$rational, "rspde")) {
+    model$rational <- rspde_table(model$order)
+  }
+  model$varying <- as.list(unname(model$varying))
+  unclass(model)
+}
+
+# The coefficients of the user's own rSPDE.
+rspde_table <- function(order) {
+  if (!requireNamespace("rSPDE", quietly = TRUE)) {
+    fail('`rational = "rspde"` needs the package rSPDE. Install it, or use "pade", which is the same approximation.')
+  }
+  table <- get0(paste0("m", toString(order), "table"), asNamespace("rSPDE"), inherits = FALSE)
+  if (is.null(table)) {
+    fail("This rSPDE has no table of order ", toString(order), '. Use an `order` from 1 to 4, or `rational = "pade"`.')
+  }
+  roots <- function(prefix) as.matrix(table[startsWith(names(table), prefix)])
+  list(order = order, beta = table$beta, factor = table$factor, rb = roots("rb"), rc = roots("rc"))
+}

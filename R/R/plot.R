@@ -1,0 +1,37 @@
+# The engine draws each figure. R shows it on the current device, unless it goes to a file.
+
+plot.fns_fit <- function(x, kind = "mean", newdata = NULL, boundary = NULL, replicate = NULL, centres = NULL,
+                         units = NULL, loc = NULL, file = NULL, ...) {
+  refuse_dots(...)
+  predicts <- isTRUE(kind %in% c("mean", "sd", "overview")) && is.data.frame(newdata)
+  rows <- if (predicts) new_rows(x, newdata, loc) else new_places(x, newdata, loc, "newdata")
+  draw("plot", file,
+    fit = stored(x), kind = kind, rows = rows, centres = new_places(x, centres, argument = "centres"),
+    boundary = shape_for_engine(boundary, "boundary"),
+    replicate = if (!is.null(replicate)) as_labels(replicate, "replicate"), units = units
+  )
+  invisible(x)
+}
+
+plot.fns_comparison <- function(x, file = NULL, ...) {
+  refuse_dots(...)
+  draw("plot_comparison", file, table = x$table, verdict = x$verdict, score = x$score, best = x$best)
+  invisible(x)
+}
+
+draw <- function(.request, .file, ...) {
+  if (!is.null(.file)) {
+    return(ask(.request, ..., output = list(file = path.expand(.file), pixels = NULL)))
+  }
+  # A vector device claims 72 pixels to the inch, which is too coarse to print.
+  vector <- !isTRUE(grDevices::dev.capabilities("capture")$capture) && !names(grDevices::dev.cur()) %in% bitmaps
+  per_inch <- if (vector) 200 else grDevices::dev.size("px") / grDevices::dev.size("in")
+  image <- ask(.request, ..., output = list(file = NULL, pixels = per_inch * graphics::par("fin")))
+  old <- graphics::par(mar = rep(0, 4))
+  on.exit(graphics::par(old))
+  graphics::plot.new()
+  graphics::plot.window(c(0, ncol(image)), c(0, nrow(image)), asp = 1, xaxs = "i", yaxs = "i")
+  graphics::rasterImage(image, 0, 0, ncol(image), nrow(image))
+}
+
+bitmaps <- c("png", "jpeg", "tiff", "bmp", "agg_png")

@@ -1,0 +1,105 @@
+# What a fit says about new rows and places.
+
+# New data as a data frame. Bare coordinates and bare geometry are rows with no columns.
+as_new_data <- function(fit, newdata, loc, argument) {
+  if (inherits(newdata, c("sfc", "sfg"))) {
+    newdata <- sf::st_sf(geometry = sf::st_geometry(newdata))
+  } else if (is.atomic(newdata)) {
+    loc <- coordinate_table(newdata, argument)
+    newdata <- setNames(loc, fit$loc %||% c("(x)", "(y)"))
+  }
+  list(data = newdata, table = plain_table(newdata, argument), loc = loc)
+}
+
+new_places <- function(fit, newdata, loc = NULL, argument = "points") {
+  if (is.null(newdata)) {
+    return(NULL)
+  }
+  new <- as_new_data(fit, newdata, loc, argument)
+  if (!is.null(new$loc) || !inherits(new$data, "sf")) {
+    return(locate(new$data, new$table, new$loc %||% fit$loc, " Or give `loc`."))
+  }
+  # Given both, the engine takes the geometry if it can bring that into the fit's reference system.
+  columns <- if (length(fit$loc) && all(fit$loc %in% names(new$table))) locate(new$data, new$table, fit$loc)
+  c(locate(new$data, new$table, NULL), columns)
+}
+
+# The rows for the engine, with their `offset`. NULL stands for the fitted rows.
+new_rows <- function(fit, newdata, loc = NULL, repl = NULL, noise_sd = NULL) {
+  if (is.null(newdata)) {
+    if (!is.null(loc %||% repl %||% noise_sd)) {
+      fail("`loc`, `repl` and `noise_sd` describe `newdata`, which is not given. Give it, or leave them out.")
+    }
+    return(NULL)
+  }
+  table <- as_new_data(fit, newdata, loc, "newdata")$table
+  column <- function(given, argument, convert) {
+    if (!is.null(given) && is.null(fit[[argument]])) {
+      fail("`", argument, "` is given, but the model was fitted without it. Leave it out.")
+    }
+    if (length(given) == 1 && !(is.character(given) && given %in% names(table))) {
+      given <- rep(given, nrow(table))
+      return(list2DF(list(value = convert(given, argument))))
+    }
+    per_row(given %||% if (isTRUE(fit[[argument]] %in% names(table))) fit[[argument]], table, argument, convert)
+  }
+  rows <- c(new_places(fit, newdata, loc, "newdata"), apply_design(fit$design, table))
+  rows$X <- unname(rows$X)[, , drop = FALSE]
+  rows$columns <- as.list(fit$design$columns)
+  rows$repl <- column(repl, "repl", as_labels)
+  rows$noise_sd <- column(noise_sd, "noise_sd", as_numbers)
+  if (anyNA(rows$offset)) {
+    doubt("The offset is missing in ", sum(is.na(rows$offset)), " rows of the new data: no mean there.")
+  }
+  rows
+}
+
+offset_of <- function(fit, rows) {
+  (if (is.null(rows)) fit$offset else rows$offset) %||% 0
+}
+
+# A table with a row for each of `newdata`, or for each fitted row; under na.exclude, for each row of the data.
+for_rows <- function(result, fit, newdata) {
+  if (is.null(newdata)) {
+    kept <- naresid(fit$na.action, seq_along(fit$used))
+    result <- list2DF(lapply(result, `[`, kept))
+    newdata <- fitted_data(fit)
+  }
+  like(result, newdata)
+}
+
+fitted_data <- function(fit) {
+  data <- if (inherits(fit$data, "sf")) sf::st_as_sf(fit$data) else as.data.frame(fit$data)
+  if (is.null(fit$na.action) || inherits(fit$na.action, "exclude")) data else data[fit$used, , drop = FALSE]
+}
+
+predict.fns_fit <- function(object, newdata = NULL, parts = FALSE, loc = NULL, repl = NULL, noise_sd = NULL, ...) {
+  refuse_dots(...)
+  rows <- new_rows(object, newdata, loc, repl, noise_sd)
+  result <- ask("predict", fit = stored(object), rows = rows, parts = parts)
+  result$mean <- result$mean + offset_of(object, rows)
+  result$fixed <- result$fixed + offset_of(object, rows)
+  for_rows(result, object, newdata)
+}
+
+simulate.fns_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, noise = FALSE, loc = NULL,
+                             repl = NULL, noise_sd = NULL, ...) {
+  refuse_dots(...)
+  rows <- new_rows(object, newdata, loc, repl, noise_sd)
+  seed <- seed_or_random(seed)
+  draws <- ask("sample", fit = stored(object), rows = rows, n = nsim, seed = seed, noise = noise)
+  draws <- setNames(as.data.frame(draws + offset_of(object, rows)), paste0("sim_", seq_len(nsim)))
+  structure(for_rows(draws, object, newdata), seed = seed)
+}
+
+fns_local <- function(fit, points = NULL, loc = NULL) {
+  for_rows(ask("local", fit = stored(fit), rows = new_places(fit, points, loc)), fit, points)
+}
+
+fns_correlation <- function(fit, point, points = NULL, loc = NULL) {
+  values <- ask("correlation",
+    fit = stored(fit), point = new_places(fit, point, if (is.character(loc)) loc, "point"),
+    rows = new_places(fit, points, loc)
+  )
+  if (is.null(points)) naresid(fit$na.action, values) else values
+}

@@ -1,0 +1,78 @@
+# Held-out scores, and the comparison of models by them.
+
+fns_scores <- function(observed, mean, sd) {
+  unlist(ask("scores", observed = as_numbers(observed), mean = as_numbers(mean), sd = as_numbers(sd)))
+}
+
+folds_for_engine <- function(folds, fit) {
+  if (inherits(folds, "fns_blocks")) {
+    list(scheme = "blocks", arguments = unclass(folds))
+  } else if (inherits(folds, "fns_replicates")) {
+    held_out <- if (!is.null(folds$held_out)) as_labels(folds$held_out, "held_out")
+    list(scheme = "replicates", arguments = list(given = folds$given, held_out = held_out))
+  } else if (is.character(folds) && length(folds) == 1) {
+    per_row(folds, plain_table(fit$data, "data"), "folds", as_labels)
+  } else if (is.function(folds)) {
+    fail("`folds` is a function. Call it, as in `folds = fns_blocks()`.")
+  } else if (length(folds) > 1) {
+    list2DF(list(fold = as_labels(folds, "folds")))
+  } else {
+    folds
+  }
+}
+
+as_cv <- function(result, fit) {
+  result$scores <- unlist(result$scores)
+  if (!is.null(fit$offset)) {
+    offset <- fit$offset[match(result$predictions$row, fit$used)]
+    result$predictions[c("observed", "mean")] <- result$predictions[c("observed", "mean")] + offset
+  }
+  structure(result, class = "fns_cv")
+}
+
+fns_cv <- function(fit, folds = 5, refit = TRUE, seed = NULL, scheduler = NULL, progress = NULL) {
+  result <- ask("cross_validate",
+    fit = stored(fit), folds = folds_for_engine(folds, fit), refit = refit, seed = seed_or_random(seed),
+    scheduler = scheduler, progress = progress
+  )
+  as_cv(result, fit)
+}
+
+print.fns_cv <- function(x, ...) {
+  writeLines(x$report)
+  invisible(x)
+}
+
+# The fits in `...`, or in one list there. A fit with no name is called what the caller called it.
+named_fits <- function(fits, expressions) {
+  if (length(fits) == 1 && is.list(fits[[1]]) && !is.object(fits[[1]])) {
+    fits <- fits[[1]]
+    expressions <- vector("list", length(fits))
+  }
+  if (length(fits) < 2) {
+    fail("`fns_compare()` needs two fits or more, and has ", length(fits), ". For one, use `fns_cv()`.")
+  }
+  fallback <- ifelse(vapply(expressions, is.name, NA), as.character(expressions), paste("model", seq_along(fits)))
+  given <- names(fits) %||% character(length(fits))
+  named_list(setNames(fits, ifelse(nzchar(given), given, fallback)), "...", "fns_compare(simple = a, flexible = b)")
+}
+
+fns_compare <- function(..., folds = 5, refit = TRUE, seed = NULL, score = "crps", scheduler = NULL, progress = NULL) {
+  fits <- named_fits(list(...), lapply(as.list(substitute(list(...)))[-1], function(e) if (is.name(e)) e))
+  result <- ask("compare",
+    models = Map(stored, fits, names(fits)), folds = folds_for_engine(folds, fits[[1]]), refit = refit,
+    seed = seed_or_random(seed), score = score, scheduler = scheduler, progress = progress
+  )
+  result$validations <- Map(as_cv, result$validations, fits)
+  structure(result, class = "fns_comparison")
+}
+
+print.fns_comparison <- function(x, digits = 4, ...) {
+  cat("Held-out scores: ", x$description, "\n\n", sep = "")
+  hidden <- setdiff(c("mae", "interval_score", "margin"), x$score)
+  print(x$table[!names(x$table) %in% hidden], digits = digits, row.names = FALSE)
+  writeLines(c("", strwrap(x$verdict)))
+  invisible(x)
+}
+
+as.data.frame.fns_comparison <- function(x, ...) x$table

@@ -1,0 +1,24 @@
+\name{fns_check}
+\alias{fns_check}
+\title{Check the health of a fit}
+\description{
+Tests convergence, the gradient and the Hessian; parameters at a bound or held only by their prior; the number of rows;
+whether there is spatial structure; the mesh's edges and margin; the rational approximation; and the calibration of the
+residuals. It costs about as much as a fit.
+}
+\usage{fns_check(fit)}
+\arguments{\item{fit}{from \code{\link{fns_fit}}.}}
+\value{
+A list that prints as a report with advice.
+  \item{ok}{whether no check found anything wrong.}
+  \item{problems}{the names of the checks that did.}
+  \item{findings}{a data frame of \code{name}, \code{ok}, \code{status}, \code{message} and \code{advice}.}
+}
+\examples{
+if (fns_sitrep()$ok) {
+  rain <- fns_rainfall()[seq(1, 1720, by = 6), ]
+  mesh <- fns_mesh(rain, loc = c("x", "y"), max_edge = c(400, 1500))
+  fit <- fns_fit(log(precip) ~ elevation, rain, loc = c("x", "y"), mesh = mesh)
+  fns_check(fit) # this mesh is too coarse
+}
+}

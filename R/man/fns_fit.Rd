@@ -1,0 +1,67 @@
+\name{fns_fit}
+\alias{fns_fit}
+\title{Fit a spatial model}
+\description{Fits \emph{response = fixed effects + field + noise}.}
+\usage{
+fns_fit(formula, data, loc = NULL, mesh = NULL, repl = NULL,
+  model = fns_model(), priors = fns_priors(), method = "map",
+  optimizer = "newton", start = NULL, fixed = NULL, backend = "cpu",
+  progress = NULL, noise_sd = NULL, threads = NULL,
+  na.action = getOption("na.action"), contrasts = NULL)
+}
+\arguments{
+  \item{formula}{the response and the fixed effects, as for \code{\link{lm}}. Factors, interactions, \code{poly()},
+    \code{scale()}, splines and \code{offset()} keep their meaning in new data. \code{z ~ 0} has no fixed effects.}
+  \item{data}{a data frame, tibble or data.table, or sf points.}
+  \item{loc}{the names of the two coordinate columns, or a matrix of two columns. \code{NULL} takes the geometry of sf
+    points, transformed to the mesh's reference system if both have one.}
+  \item{mesh}{from \code{\link{fns_mesh}}, fmesher, INLA or sdmTMB; or an INLA or rSPDE model that holds one. By
+    default \code{fns_mesh} makes one.}
+  \item{repl}{a column's name, or a vector of any type, that labels replicates. They share the parameters and have
+    independent fields.}
+  \item{model, priors}{see \code{\link{fns_model}} and \code{\link{fns_priors}}.}
+  \item{method}{\code{"map"}, the posterior mode with the fixed effects integrated out; or \code{"ml"}, maximum
+    likelihood with no priors, as in rSPDE's \code{rspde_lme}.}
+  \item{optimizer}{\code{"newton"}, or the paper's \code{"adam-lbfgs"}.}
+  \item{start}{another fit's \code{params}, or a list of some of them. The rest come from the data.}
+  \item{fixed}{a list of values at which to hold any of \code{nu}, \code{range}, \code{sigma}, \code{noise} and \code{v}.}
+  \item{backend}{what factorises the matrices. \code{\link{fns_sitrep}} lists the choices.}
+  \item{progress}{whether to show progress. By default a long fit does, on a terminal.}
+  \item{noise_sd}{a column's name, or a vector, of known standard errors on the scale of the response. They add to the
+    noise in quadrature.}
+  \item{threads}{how many cores to use. By default the environment variable \env{PYFNS_THREADS}, or all.}
+  \item{na.action}{what to do with rows that lack the response, a covariate, \code{repl} or \code{noise_sd}. Missing
+    coordinates in a row that is used are an error.}
+  \item{contrasts}{as for \code{\link{lm}}.}
+}
+\details{
+A fit that does not converge comes back all the same, with a warning.
+
+The result is plain data, the rows and the mesh included. After \code{\link{saveRDS}} and \code{\link{readRDS}} it
+predicts with no refit. On a machine that lacks its back end, set \code{fit$backend <- "cpu"}.
+}
+\value{
+An object of class \code{fns_fit}, with the \link[=summary.fns_fit]{usual methods}. Its documented parts are:
+  \item{params}{a named list. \code{nu} is the smoothness. \code{range} is \eqn{\sqrt{8\nu}/\kappa}{sqrt(8 nu) / kappa},
+    the geometric mean of the longest and the shortest range. \code{sigma} and \code{noise} are the SDs of the field and
+    of the measurement error. \code{v} is the anisotropy: the longest range is \code{exp(sqrt(sum(v^2)))} times the
+    shortest, along half the angle of \code{v}. \code{coefs} has a row each for log kappa, log sigma and the two parts
+    of \code{v}, and a column per basis function on \code{box}. \code{noise_coefs}, \code{effects} (of the model's
+    covariates, per unit) and \code{background} (its range and sigma) are \code{NULL} unless the model has them.}
+  \item{loglik}{the restricted log-likelihood, or for \code{method = "ml"} the ordinary one.}
+  \item{converged, evaluations}{the optimiser's outcome, and how often it computed the likelihood.}
+  \item{nobs, df}{the numbers of rows used and of estimated parameters.}
+  \item{mesh, model, priors, method}{as used, with the defaults that came from the data filled in.}
+}
+\seealso{\code{\link{predict.fns_fit}}, \code{\link{plot.fns_fit}}, \code{\link{fns_check}}, \code{\link{fns_compare}}}
+\examples{
+if (fns_sitrep()$ok) {
+  rain <- fns_rainfall()[seq(1, 1720, by = 6), ]
+  mesh <- fns_mesh(rain, loc = c("x", "y"), max_edge = c(400, 1500))
+  fit <- fns_fit(log(precip) ~ elevation, rain, loc = c("x", "y"), mesh = mesh)
+  print(summary(fit))
+
+  # Go on to a non-stationary model
+  update(fit, model = fns_model(nonstationary = 3), start = fit$params)
+}
+}

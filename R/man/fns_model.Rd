@@ -1,0 +1,34 @@
+\name{fns_model}
+\alias{fns_model}
+\title{Choose the field}
+\description{
+The field \eqn{u} solves \eqn{(\kappa^2 - \nabla \cdot H \nabla)^{(\nu + 1)/2} u = \tau W}{(kappa^2 - div H grad)^((nu + 1)/2) u = tau W}.
+The paper's classes NF-S, NF-NS, F-S and F-NS are \code{nu = 1} or \code{NULL}, with \code{nonstationary = 0} or 8.
+}
+\usage{
+fns_model(nu = NULL, order = 2, nonstationary = 0,
+  varying = c("range", "sigma", "anisotropy"), anisotropic = TRUE,
+  rational = "adaptive", box = NULL, background = FALSE, covariates = NULL)
+}
+\arguments{
+  \item{nu}{the smoothness, or \code{NULL} to estimate it. At 1, 3, 5 and so on no approximation is needed.}
+  \item{order}{of the rational approximation, from 1 to 4.}
+  \item{nonstationary}{the number of cosine functions for each varying part (0, 3, 8, 15, 24 and so on), or their
+    highest frequencies \code{c(M, N)} along x and y.}
+  \item{varying}{which of \code{"range"}, \code{"sigma"}, \code{"anisotropy"} and \code{"noise"} vary on that basis.}
+  \item{anisotropic}{\code{FALSE} holds the field isotropic everywhere.}
+  \item{rational}{\code{"adaptive"}, fitted to the mesh's spectrum; \code{"pade"}, as in the paper and rSPDE; or
+    \code{"rspde"}, the tables of the installed rSPDE.}
+  \item{box}{where the basis lives: \code{c(x0, x1, y0, y1)}, \code{"mesh"}, or \code{NULL} for the data's bounding box.}
+  \item{background}{adds an independent, stationary and isotropic field of long range, with \code{nu = 1}.}
+  \item{covariates}{what the range, sigma or anisotropy depend on, as in \code{list(range = list(depth = values))}.
+    Each is a value per row of \code{mesh$loc}, or a function of a matrix with the columns \code{x} and \code{y}.
+    A fit keeps the values, never the function.}
+}
+\value{A list of class \code{fns_model}. Its values are checked when it is used.}
+\seealso{\code{\link{fns_fit}}, \code{\link{fns_priors}}}
+\examples{
+fns_model(nu = 1, anisotropic = FALSE)
+fns_model(nonstationary = 8, varying = c("range", "sigma", "noise"))
+fns_model(covariates = list(range = list(north = function(xy) xy[, "y"])))
+}

@@ -1,0 +1,28 @@
+\name{fns_priors}
+\alias{fns_priors}
+\title{Choose the priors}
+\description{Priors that shrink toward a stationary, isotropic field of long range and little variance.}
+\usage{
+fns_priors(range = NULL, sigma = NULL, noise = NULL, anisotropy = 4,
+  nu_mean = 1, nu_hpd = 1.8, nu_max = 2, ns_range = 10, ns_sigma = 10,
+  ns_anisotropy = 10, fixed_precision = NULL, ns_noise = 10, effect = 4,
+  background_range = NULL, background_sigma = NULL)
+}
+\arguments{
+  \item{range, sigma, noise}{medians. By default they follow the data's extent and the spread of the least-squares
+    residuals. A fit's \code{priors} has the values used.}
+  \item{anisotropy}{the ratio of the longest to the shortest range exceeds this with probability 0.05.}
+  \item{nu_mean, nu_hpd, nu_max}{nu has a beta prior from 0 to \code{nu_max}, with this mean and this length of the
+    95\% highest-density interval. \code{nu_max} is at most 3, and bounds nu under \code{method = "ml"} too.}
+  \item{ns_range, ns_sigma, ns_anisotropy, ns_noise}{somewhere in the box the part departs from its constant by more
+    than this factor, with probability 0.05. \code{"auto"} chooses the factor from the data.}
+  \item{fixed_precision}{of independent normal priors on the fixed effects, with mean 0. \code{NULL} is flat.}
+  \item{effect}{two SDs of one of the model's covariates change the range, sigma or ratio by more than this factor,
+    with probability 0.05.}
+  \item{background_range, background_sigma}{the second field's medians.}
+}
+\value{A list of class \code{fns_priors}. Its values are checked when it is used.}
+\seealso{\code{\link{fns_fit}}, \code{\link{fns_model}}}
+\examples{
+fns_priors(range = 500, ns_range = "auto", ns_sigma = "auto")
+}

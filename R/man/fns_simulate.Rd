@@ -1,0 +1,26 @@
+\name{fns_simulate}
+\alias{fns_simulate}
+\title{Draw the field}
+\description{Draws of the latent field before any data, with no noise. For draws given data, see \code{\link{simulate.fns_fit}}.}
+\usage{
+fns_simulate(mesh, params, points = NULL, model = fns_model(), n = 1,
+  seed = NULL, loc = NULL)
+}
+\arguments{
+  \item{mesh}{as in \code{\link{fns_fit}}.}
+  \item{params}{a list like a fit's \code{params}, with at least \code{range} and \code{sigma}, and \code{nu} unless the
+    model fixes it.}
+  \item{points, loc}{as in \code{\link{fns_mesh}}. By default the vertices.}
+  \item{model}{from \code{\link{fns_model}}.}
+  \item{n}{the number of draws.}
+  \item{seed}{a whole number. By default it comes from R's generator.}
+}
+\value{A matrix with a row per point and a column per draw.}
+\examples{
+if (fns_sitrep()$ok) {
+  points <- expand.grid(x = 0:30, y = 0:30)
+  mesh <- fns_mesh(points, max_edge = c(2, 8))
+  field <- fns_simulate(mesh, list(nu = 0.7, range = 12, sigma = 1, v = c(0, 1)), points, seed = 1)
+  image(0:30, 0:30, matrix(field, 31), asp = 1)
+}
+}

@@ -1,0 +1,36 @@
+\name{plot.fns_fit}
+\alias{plot.fns_fit}
+\title{Maps of a fit}
+\description{Draws a map on the current graphics device, or writes it to a file.}
+\usage{
+\method{plot}{fns_fit}(x, kind = "mean", newdata = NULL, boundary = NULL,
+  replicate = NULL, centres = NULL, units = NULL, loc = NULL, file = NULL, ...)
+}
+\arguments{
+  \item{x}{from \code{\link{fns_fit}}.}
+  \item{kind}{\code{"mean"}, \code{"sd"}, \code{"range"}, \code{"anisotropy"}, or all four as \code{"overview"};
+    \code{"marginal_sd"}, \code{"noise"}, \code{"correlation"}, \code{"residuals"} or \code{"mesh"}.}
+  \item{newdata}{where to show the values, such as \code{\link{fns_grid}}'s points with the covariates added. Without it
+    a grid fills the area. Then, or for a matrix of coordinates, the covariates' effect is held at its average.}
+  \item{boundary}{the area to show, as \code{\link{fns_mesh}} takes it. By default the outline of the data.}
+  \item{replicate}{the label of the one to show. By default the first.}
+  \item{centres}{the points around which \code{"correlation"} draws its contours.}
+  \item{units}{of the coordinates, for the labels. By default those of the reference system.}
+  \item{loc}{as in \code{\link{predict.fns_fit}}.}
+  \item{file}{a \file{.png}, \file{.pdf} or \file{.svg} file to write in place of drawing.}
+  \item{...}{must be empty.}
+}
+\details{
+The figure is matplotlib's. On a device it is an image, so nothing can be added in the map's coordinates; for a map of
+your own, plot what \code{predict} and \code{\link{fns_local}} return. A map of the mean leaves out any offset, as its
+label says.
+}
+\value{\code{x}, invisibly.}
+\examples{
+if (fns_sitrep()$ok) {
+  rain <- fns_rainfall()[seq(1, 1720, by = 6), ]
+  mesh <- fns_mesh(rain, loc = c("x", "y"), max_edge = c(400, 1500))
+  fit <- fns_fit(log(precip) ~ elevation, rain, loc = c("x", "y"), mesh = mesh)
+  plot(fit, "mean", units = "km")
+}
+}

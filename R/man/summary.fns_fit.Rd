@@ -1,0 +1,55 @@
+\name{summary.fns_fit}
+\alias{summary.fns_fit}
+\alias{print.fns_fit}
+\alias{coef.fns_fit}
+\alias{confint.fns_fit}
+\alias{deviance.fns_fit}
+\alias{fitted.fns_fit}
+\alias{logLik.fns_fit}
+\alias{model.matrix.fns_fit}
+\alias{nobs.fns_fit}
+\alias{residuals.fns_fit}
+\alias{sigma.fns_fit}
+\alias{vcov.fns_fit}
+\title{The usual methods of a fit}
+\description{Estimates, their uncertainty, and the fit at the data.}
+\usage{
+\method{summary}{fns_fit}(object, ...)
+\method{print}{fns_fit}(x, digits = max(3, getOption("digits") - 3), ...)
+\method{confint}{fns_fit}(object, parm = NULL, level = 0.95, ...)
+\method{coef}{fns_fit}(object, ...)
+\method{vcov}{fns_fit}(object, ...)
+\method{logLik}{fns_fit}(object, ...)
+\method{deviance}{fns_fit}(object, ...)
+\method{nobs}{fns_fit}(object, ...)
+\method{sigma}{fns_fit}(object, ...)
+\method{fitted}{fns_fit}(object, ...)
+\method{residuals}{fns_fit}(object, ...)
+\method{model.matrix}{fns_fit}(object, ...)
+}
+\arguments{
+  \item{object, x}{from \code{\link{fns_fit}}.}
+  \item{digits}{significant digits to print.}
+  \item{parm}{names or numbers of parameters. By default the fixed effects and the covariance's parameters.}
+  \item{level}{of the intervals. They are symmetric on the log scale for ranges and SDs, and on the logit scale for nu.}
+  \item{...}{not used.}
+}
+\details{
+With \code{method = "map"}, \code{logLik} is the restricted log-likelihood at the posterior mode. It does not compare
+models with different fixed effects, and \code{\link{AIC}} counts a penalised coefficient as a whole parameter. Use
+\code{\link{fns_compare}} instead.
+}
+\value{
+\code{summary} prints as a report, and has the tables \code{coefficients} and \code{estimates}. \code{coef} and
+\code{vcov} describe the fixed effects, and \code{sigma} is the SD of the noise. \code{fitted} includes the field, and
+\code{residuals} are observed less fitted; under \code{\link{na.exclude}} both keep the rows left out, as \code{NA}.
+}
+\examples{
+if (fns_sitrep()$ok) {
+  rain <- fns_rainfall()[seq(1, 1720, by = 6), ]
+  mesh <- fns_mesh(rain, loc = c("x", "y"), max_edge = c(400, 1500))
+  fit <- fns_fit(log(precip) ~ elevation, rain, loc = c("x", "y"), mesh = mesh)
+  print(confint(fit))
+  plot(fitted(fit), residuals(fit))
+}
+}

@@ -1,0 +1,4 @@
+library(testthat)
+library(pyfns)
+
+test_check("pyfns")

@@ -1,0 +1,52 @@
+test_that("scores are those of their formulas", {
+  need_python()
+  expect_warning(scores <- fns_scores(c(1, NA, 3), c(0, 0, 0), 1), "leave out row 2")
+  expect_equal(scores[c("rmse", "mae", "coverage")], c(rmse = sqrt(5), mae = 2, coverage = 0.5))
+  expect_equal(scores[["log_score"]], -mean(dnorm(c(1, 3), log = TRUE)))
+})
+
+test_that("a fold is predicted as a fit of the other rows predicts it", {
+  data <- changed("z", 1, NA)
+  fit <- quick(data = data)
+  cv <- fns_cv(fit, folds = data$soil, refit = FALSE)
+  rest <- quick(data = data[data$soil != "clay", ], fixed = fit$params[c("range", "sigma", "noise")])
+  held <- cv$predictions[cv$predictions$fold == "clay", ]
+  expect_equal(held$observed, data$z[held$row])
+  expect_equal(held$mean, predict(rest, data[held$row, ])$mean)
+  expect_equal(cv$scores, with(cv$predictions, fns_scores(observed, mean, sd_obs)))
+  expect_equal(fns_cv(fit, folds = "soil", refit = FALSE), cv)
+  expect_equal(fns_cv(fit, folds = data$soil[-1], refit = FALSE), cv)
+  expect_refusal(fns_cv(fit, folds = replace(data$year, 9, NA)), "missing in row 9\\.")
+})
+
+test_that("folds may be a count, blocks or replicates", {
+  cv <- fns_cv(plain(), folds = 3, seed = 1)
+  expect_equal(cv$folds$rows, c(50, 50, 50))
+  expect_output(print(cv), "3 random folds, refitted")
+  expect_match(fns_cv(plain(), fns_blocks(2, size = 5), refit = FALSE)$description, "2 folds of 4 blocks of side 5")
+  cv <- fns_cv(yearly(), fns_replicates(given = c(5, 20), held_out = 2002))
+  expect_equal(cv$by_given$given, c(5, 20))
+  expect_equal(unique(survey()$year[cv$predictions$row]), 2002)
+  expect_refusal(fns_cv(plain(), fns_replicates()), "`fns_replicates` holds out whole replicates")
+  expect_refusal(fns_cv(plain(), fns_blocks), "Call it")
+  expect_refusal(fns_cv(plain(), scheduler = ""), "scheduler's address")
+})
+
+test_that("a comparison finds the covariate that matters", {
+  lacking <- plain()
+  result <- fns_compare(lacking, full = quick(z ~ depth + soil), folds = 3, seed = 1)
+  expect_equal(result$best, "full")
+  expect_equal(as.data.frame(result)[c("model", "clearly_worse")], data.frame(model = c("lacking", "full"), clearly_worse = c(TRUE, FALSE)))
+  expect_equal(result$validations$lacking, fns_cv(lacking, folds = 3, seed = 1))
+  expect_output(print(result), "Held-out scores: 3 random folds.*full")
+  file <- tempfile(fileext = ".svg")
+  plot(result, file = file)
+  expect_match(paste(readLines(file), collapse = ""), "less that of full")
+
+  same <- fns_compare(list(a = lacking, lacking), refit = FALSE, score = "rmse")
+  expect_equal(same$table$model, c("a", "model 2"))
+  expect_match(same$verdict, "[Nn]o clear difference")
+  expect_refusal(fns_compare(lacking), "two fits or more")
+  expect_refusal(fns_compare(lacking, lacking), "a name of its own")
+  expect_refusal(fns_compare(a = lacking, b = lacking, sed = 1), "`sed` must come from `fns_fit\\(\\)`")
+})

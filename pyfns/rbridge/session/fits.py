@@ -1,0 +1,32 @@
+"""A fit as R keeps it: the bytes of a saved file, which are turned back into a `Fit` on demand."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from pyfns import storage
+from pyfns.result import Fit
+
+_KEPT = 2  # a live fit holds its factorisation, which may be large
+_live: dict[tuple[bytes, str, Any], Fit] = {}
+
+
+def store(fit: Fit) -> bytes:
+    state = storage.to_bytes(fit)
+    _keep((state, fit._setting.backend, fit._setting.threads), fit)
+    return state
+
+
+def restore(stored: Mapping[str, Any]) -> Fit:
+    """The fit for R's `state`, `backend` and `threads`."""
+    key = (stored["state"], stored["backend"], stored["threads"])
+    return _keep(key, _live.get(key) or storage.from_bytes(*key, name="The fit"))
+
+
+def _keep(key: tuple[bytes, str, Any], fit: Fit) -> Fit:
+    _live.pop(key, None)
+    _live[key] = fit
+    for old in list(_live)[:-_KEPT]:
+        del _live[old]
+    return fit

@@ -1,0 +1,35 @@
+"""The engine's figures, as a file or as pixels for R's graphics device."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pyfns import arguments
+from pyfns.atomic import atomic_path
+from pyfns.fmesher_io.rvalue import RValue
+from pyfns.fmesher_io.serialize import to_r
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FILE_DPI, _MOST_DPI = 200, 400
+
+
+def deliver(figure: Figure, file: Any, pixels: np.ndarray | None) -> RValue | None:
+    """Write `file`; or else draw a `nativeRaster` that fits a width and a height in `pixels`."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    if pixels is None:
+        suffix = arguments.choice(Path(str(file)).suffix.lower(), "file", [".png", ".pdf", ".svg"])
+        with atomic_path(file) as scratch:
+            figure.savefig(scratch, format=suffix[1:], dpi=_FILE_DPI)
+        return None
+    figure.set_dpi(float(np.clip((pixels / figure.get_size_inches()).min(), 20, _MOST_DPI)))
+    figure.set_facecolor("white")
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    packed = np.asarray(canvas.buffer_rgba()).view("<i4")[:, :, 0]
+    return to_r(packed.ravel(), dim=np.array(packed.shape), class_="nativeRaster", channels=4)

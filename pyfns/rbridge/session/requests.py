@@ -1,0 +1,227 @@
+"""What the R package may ask for. Arguments arrive decoded, and each result is something that `encode` takes."""
+
+from __future__ import annotations
+
+import importlib.metadata
+import platform
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import pyfns
+from pyfns import arguments, geo, parallel
+from pyfns.columns import as_numbers
+from pyfns.core.ad.backend import BACKENDS, get_backend
+from pyfns.core.rational import RootTable
+from pyfns.errors import InputError, suggest
+from pyfns.model import class_name
+from pyfns.rbridge.session import fits, pictures
+from pyfns.rbridge.session.rows import Rows, as_written, for_fitting, for_predicting
+from pyfns.rbridge.session.wording import for_r
+from pyfns.validation import Comparison, CrossValidation
+
+Named = Mapping[str, Any]
+_SCHEMES = {"blocks": pyfns.Blocks, "replicates": pyfns.Replicates}
+_LIBRARIES = ("numpy", "scipy", "pandas", "numba", "jax", "geopandas", "matplotlib")
+
+
+def _model(given: Named) -> pyfns.Model:
+    rational = given["rational"]
+    return pyfns.Model(
+        **{**given, "rational": RootTable(**rational) if isinstance(rational, dict) else rational}
+    )
+
+
+def _new(fit: pyfns.Fit, rows: Rows | None) -> pd.DataFrame | None:
+    return for_predicting(fit._setting.observations, rows)
+
+
+def _without_geometry(frame: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(frame.drop(columns=frame.geometry.name)) if geo.is_geodata(frame) else frame
+
+
+def _fit(rows: Rows, written: str, model: Named, priors: Named, **options: Any) -> Named:
+    fit = pyfns.fit(**for_fitting(rows), model=_model(model), priors=pyfns.Priors(**priors), **options)
+    shown = as_written(fit, written, rows["columns"])
+    return {
+        "params": vars(fit.params),
+        "coefficients": fit.coef.to_numpy(),
+        "vcov": fit.vcov().to_numpy(),
+        **{name: getattr(fit, name) for name in ("loglik", "converged", "evaluations", "nobs", "df")},
+        "model_class": class_name(fit.model),
+        "priors": vars(fit.priors),
+        "estimates": shown.tidy(),
+        "report": str(shown.summary()),
+        "mesh": fit.mesh if options["mesh"] is None else None,
+        "state": fits.store(fit),
+    }
+
+
+def _tidy(fit: Named, level: Any) -> pd.DataFrame:
+    return fits.restore(fit).tidy(level)
+
+
+def _predict(fit: Named, rows: Rows | None, parts: Any) -> pd.DataFrame:
+    live = fits.restore(fit)
+    return _without_geometry(live.predict(_new(live, rows), parts))
+
+
+def _sample(fit: Named, rows: Rows | None, **options: Any) -> np.ndarray:
+    live = fits.restore(fit)
+    return live.sample(_new(live, rows), **options)
+
+
+def _local(fit: Named, rows: Rows | None) -> pd.DataFrame:
+    live = fits.restore(fit)
+    return _without_geometry(live.local(_new(live, rows)))
+
+
+def _correlation(fit: Named, point: Rows, rows: Rows | None) -> np.ndarray:
+    live = fits.restore(fit)
+    return live.correlation(_new(live, point), _new(live, rows))
+
+
+def _check(fit: Named) -> pd.DataFrame:
+    findings = fits.restore(fit).check().to_frame()
+    return findings.assign(message=findings["message"].map(for_r), advice=findings["advice"].map(for_r))
+
+
+def _plot(
+    fit: Named, kind: Any, rows: Rows | None, centres: Rows | None, output: Named, **options: Any
+) -> Any:
+    live = fits.restore(fit)
+    newdata = _new(live, rows)
+    if rows is not None and rows.get("X") is None:  # bare coordinates hold the covariates at their average
+        observations = live._setting.observations
+        loc = None if geo.is_geodata(newdata) else observations.loc
+        newdata = geo.coordinates(newdata, loc, observations.crs)
+    return pictures.deliver(live.plot(kind, newdata, centres=_new(live, centres), **options), **output)
+
+
+def _folds(given: Any) -> Any:
+    if isinstance(given, pd.DataFrame):
+        return given.iloc[:, 0].array
+    if isinstance(given, dict):
+        return _SCHEMES[given["scheme"]](**given["arguments"])
+    return given
+
+
+def _executor(scheduler: Any) -> AbstractContextManager[Any]:
+    return nullcontext() if scheduler is None else parallel.connect(scheduler)
+
+
+def _validation(result: CrossValidation) -> Named:
+    return {
+        "scores": result.scores,
+        "predictions": result.predictions.reset_index(names="row"),
+        "folds": result.folds.reset_index(),
+        "by_given": None if result.by_given is None else result.by_given.reset_index(),
+        "description": result.description,
+        "report": repr(result),
+    }
+
+
+def _cross_validate(fit: Named, folds: Any, scheduler: Any, **options: Any) -> Named:
+    with _executor(scheduler) as executor:
+        return _validation(
+            pyfns.cross_validate(fits.restore(fit), folds=_folds(folds), executor=executor, **options)
+        )
+
+
+def _compare(models: Named, folds: Any, scheduler: Any, **options: Any) -> Named:
+    live = {name: fits.restore(fit) for name, fit in models.items()}
+    with _executor(scheduler) as executor:
+        result = pyfns.compare(live, folds=_folds(folds), executor=executor, **options)
+    return {
+        "table": result.table.reset_index(),
+        "verdict": for_r(result.verdict),
+        **{name: getattr(result, name) for name in ("best", "score", "differences", "description")},
+        "validations": {name: _validation(one) for name, one in result.validations.items()},
+    }
+
+
+def _plot_comparison(table: pd.DataFrame, output: Named, **attributes: Any) -> Any:
+    result = Comparison(table.set_index("model"))
+    for name, value in attributes.items():
+        setattr(result, name, value)
+    return pictures.deliver(result.plot(), **output)
+
+
+def _mesh(points: Any, boundary: Any, max_edge: Any, extend: Any) -> pyfns.Mesh:
+    edges = [None if pd.isna(edge) else edge for edge in np.ravel(np.array(max_edge, object))]
+    return pyfns.make_mesh(points, boundary, edges, extend)
+
+
+def _grid(where: Any, **options: Any) -> Named:
+    grid = pyfns.make_grid(where, **options)
+    crs = geo.crs_of(grid)
+    return {"points": _without_geometry(grid), "crs": crs and crs.to_wkt(), "spacing": grid.attrs["spacing"]}
+
+
+def _simulate(mesh: pyfns.Mesh, params: Named, points: Any, model: Named, **options: Any) -> np.ndarray:
+    for name in params:
+        arguments.choice(name, "params", [field.name for field in fields(pyfns.Params)])
+    for name in ("range", "sigma", *(["nu"] if model["nu"] is None else [])):
+        if params.get(name) is None:
+            raise InputError(f"`params` lacks {name!r}. Give it, as in list(nu = 1, range = 3, sigma = 1).")
+    complete = pyfns.Params(**{"nu": None, "noise": 1.0, **params})
+    return pyfns.simulate(mesh, complete, points, model=_model(model), **options)
+
+
+def _require_numbers(columns: pd.DataFrame) -> None:
+    for name, values in columns.items():
+        as_numbers(
+            values,
+            f"The column {name!r}",
+            " If it holds codes, make it a factor." * (values.dtype.kind != "f"),
+        )
+
+
+def _rainfall() -> Named:
+    data = pyfns.datasets.rainfall()
+    return {"data": data, "crs": data.attrs["crs"]}
+
+
+def _versions() -> Named:
+    libraries = {name: importlib.metadata.version(name) for name in _LIBRARIES}
+    return {"Python": platform.python_version(), "pyfns": pyfns.__version__, **libraries}
+
+
+def _backends() -> Named:
+    def state(name: str) -> str:
+        try:
+            get_backend(name)
+        except (ImportError, RuntimeError, ValueError) as error:
+            return str(error)
+        return "available"
+
+    return {name: state(name) for name in BACKENDS}
+
+
+REQUESTS: dict[str, Callable[..., Any]] = {
+    "backends": _backends,
+    "check": _check,
+    "compare": _compare,
+    "correlation": _correlation,
+    "cross_validate": _cross_validate,
+    "fit": _fit,
+    "grid": _grid,
+    "local": _local,
+    "mesh": _mesh,
+    "plot": _plot,
+    "plot_comparison": _plot_comparison,
+    "predict": _predict,
+    "rainfall": _rainfall,
+    "require_numbers": _require_numbers,
+    "sample": _sample,
+    "scores": pyfns.scores,
+    "simulate": _simulate,
+    "suggest": suggest,
+    "tidy": _tidy,
+    "unwrap": lambda mesh: mesh,
+    "versions": _versions,
+}
