@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: guides studies-quick demo test lint bench
+.PHONY: test-large gpu bench-paper guides studies-quick demo test lint bench
 
 .venv/installed: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
@@ -12,7 +12,7 @@ demo: .venv/installed
 	$(BIN)/pyfns demo
 
 test: .venv/installed
-	$(BIN)/pytest -q -n 2 --dist loadfile -m "not r and not gpu"
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "not r and not gpu and not large"
 
 lint: .venv/installed
 	$(BIN)/ruff check .
@@ -28,3 +28,19 @@ studies-quick: .venv/installed
 
 guides: .venv/installed
 	$(BIN)/python vignettes/run.py
+
+test-large: .venv/installed
+	$(BIN)/pytest -q -m large
+
+# Needs an NVIDIA GPU. JAX must leave some of its memory to cuDSS.
+gpu: export XLA_PYTHON_CLIENT_PREALLOCATE = false
+gpu: .venv/installed
+	$(BIN)/python -m pip install --quiet --editable ".[gpu]" "jax[cuda12]"
+	$(BIN)/pytest -q -m gpu
+	$(BIN)/python -m benchmarks.scaling --methods cpu xla cudss dense --out build/benchmarks-gpu
+
+bench-paper: .venv/installed
+	@test -f "$(STATIONS)" -a -f "$(MESH)" || { echo "Give the US data: make $@ STATIONS=FILE MESH=FILE"; exit 2; }
+	$(BIN)/python -m pip install --quiet gpboost
+	$(BIN)/python -m benchmarks.scaling
+	$(BIN)/python -m benchmarks.gpboost "$(STATIONS)" "$(MESH)"

@@ -65,7 +65,7 @@ class Setting:
         n, columns = max(g.points.n for g in groups), sum(g.columns.shape[1] for g in groups)
         route = BlockRoute if backend.general else ObservationRoute
         require_memory(
-            bytes_needed(structure, route, n, columns, min(len(groups), KEPT_FACTORS + 1)),
+            backend.memory * bytes_needed(structure, route, n, columns, min(len(groups), KEPT_FACTORS + 1)),
             f"This model, on {len(self.mesh.vertices):,} vertices with {self.data.n:,} observations,",
             "Use a coarser mesh (a larger `max_edge`), a lower `order`, or `Model(nu=1)`."
             + " Or use backend='cpu', whose memory does not grow with the observations."

@@ -47,16 +47,33 @@ def from_operations(problem: Problem, phi: jax.Array) -> jax.Array:
     mass = constant(np.pad(mesh.mass, (0, mesh.pattern.nnz - mesh.n)))
     blocks = operator.L[st.owner] + jnp.diag(operator.T)[:, None] * mass
     field_logdet = jax.lax.map(lambda values: ad.logdet(factor(values)), blocks).sum()
-    logdet, grams = jnp.zeros(()), []
-    for group, noise_columns in zip(problem.data.groups, problem.noise_columns, strict=True):
-        noise = st.noise_variance(phi, noise_columns) + group.known_variance
-        features, templates = block_terms(st, operator, times(group.points.pairs, 1 / noise))
+    groups = problem.data.groups
+    noises = [
+        st.noise_variance(phi, columns) + group.known_variance
+        for group, columns in zip(groups, problem.noise_columns, strict=True)
+    ]
+
+    def condition(precision: jax.Array, z: jax.Array) -> tuple[jax.Array, jax.Array]:
+        features, templates = block_terms(st, operator, precision)
         matrix = factor((features.T @ templates).reshape(-1, 2 * q, 2 * q))
-        A, y = group.points.matrix, constant(group.columns)
-        solution = ad.solve(
-            matrix, jnp.pad(operator.a, (0, q))[:, None] * times(A.T, y / noise[:, None])[:, None]
-        )
-        alpha = (y - times(A, operator.a @ solution[:, :q])) / noise[:, None]
+        return ad.logdet(matrix), ad.solve(matrix, jnp.pad(operator.a, (0, q))[:, None] * z[:, None])
+
+    inputs, widest = [], max(group.columns.shape[1] for group in groups)
+    for group, noise in zip(groups, noises, strict=True):
+        z = times(group.points.matrix.T, constant(group.columns) / noise[:, None])
+        inputs.append((times(group.points.pairs, 1 / noise), jnp.pad(z, ((0, 0), (0, widest - z.shape[1])))))
+    if len(groups) == 1:
+        results = [condition(*inputs[0])]
+    else:
+        # One loop, which factorises again on the way back: groups add neither compiled solvers nor live factors.
+        stacked = tuple(map(jnp.stack, zip(*inputs, strict=True)))
+        results = list(zip(*jax.lax.map(jax.checkpoint(lambda one: condition(*one)), stacked), strict=True))
+
+    logdet, grams = jnp.zeros(()), []
+    for group, noise, (block_logdet, solution) in zip(groups, noises, results, strict=True):
+        solution = solution[:, :, : group.columns.shape[1]]
+        fitted = times(group.points.matrix, operator.a @ solution[:, :q])
+        alpha = (constant(group.columns) - fitted) / noise[:, None]
         grams.append(gram_matrix(alpha, (st.source @ solution[:, q:]).swapaxes(0, 1), noise, operator.D))
-        logdet += len(group.replicates) * (jnp.log(noise).sum() + ad.logdet(matrix) - 2 * field_logdet)
+        logdet += len(group.replicates) * (jnp.log(noise).sum() + block_logdet - 2 * field_logdet)
     return FixedEffects(problem.data, grams, logdet, problem.restricted, problem.fixed_precision).value

@@ -63,6 +63,8 @@ class Backend(ABC):
     name: ClassVar[str]
     general: ClassVar[bool]
     """Whether it takes indefinite block matrices and has a selected inverse, or positive definite ones only."""
+    memory: ClassVar[float] = 1.0
+    """Roughly how much memory it needs, against the default back end on the same route."""
 
     def __init__(self, threads: int) -> None:
         self.threads = threads

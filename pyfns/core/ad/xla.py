@@ -221,6 +221,7 @@ _solver = lru_cache(maxsize=16)(XlaSolver)
 class Xla(Backend):
     name = "xla"
     general = True
+    memory = 2.0
 
     def analyse(self, pattern: Pattern, block: int = 1) -> XlaSolver:
         return _solver(pattern, block)
