@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import multiprocessing
 import resource
 import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -52,3 +55,9 @@ def peak_gigabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
         1e-9 if sys.platform == "darwin" else 1024e-9
     )
+
+
+def in_new_process(function: Callable[..., Any], *args: Any) -> Any:
+    """So that the call inherits no memory, no threads and no compiled code."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *args).result()
