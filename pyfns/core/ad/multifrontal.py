@@ -15,6 +15,7 @@ from .symbolic import Tree, analyse, front_cost
 from .threads import serial_blas, team
 
 _SMALLEST_TASK = 6e7  # flops: about a millisecond, ten times the cost of handing a task to a thread
+_LONGEST_CALL = 6e10  # flops: Ctrl-C is heard only between the calls of a lone thread
 _TASKS_PER_THREAD = 6
 
 
@@ -39,7 +40,8 @@ class _Schedule:
             if up >= 0:
                 cost[up] += cost[f]
                 first[up] = min(first[up], first[f])
-        limit = max(np.sum(own) / (_TASKS_PER_THREAD * threads), _SMALLEST_TASK) if threads > 1 else np.inf
+        share = np.sum(own) / (_TASKS_PER_THREAD * threads)
+        limit = max(share, _SMALLEST_TASK) if threads > 1 else _LONGEST_CALL
         top = cost > limit
         head = top | top[parent] | (parent < 0)
         last = np.flatnonzero(head)
