@@ -8,7 +8,6 @@ import argparse
 import contextlib
 import io
 import re
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -37,6 +36,15 @@ def execute(guide: Path, text: str) -> str:
     return BLOCK.sub(step, text)
 
 
+def shrink(source: Path, target: Path) -> None:
+    """Copy a picture with a palette, which takes about a third of the room."""
+    from PIL import Image
+
+    with Image.open(source) as picture:
+        small = picture.convert("RGB").quantize(256, kmeans=4)
+    small.save(target, optimize=True)
+
+
 def run(guide: Path, refresh: bool) -> None:
     text = guide.read_text(encoding="utf-8")
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
@@ -45,7 +53,7 @@ def run(guide: Path, refresh: bool) -> None:
             if not Path(name).exists():
                 sys.exit(f"{guide.name} shows figures/{name}, but its code saves no {name}.")
             if refresh:
-                shutil.copyfile(name, guide.parent / "figures" / name)
+                shrink(Path(name), guide.parent / "figures" / name)
     if refresh:
         guide.write_text(updated, encoding="utf-8")
 

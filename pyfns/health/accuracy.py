@@ -25,7 +25,7 @@ _WIDE = 0.2  # of the data's extent: an edge further off shifts all the data ali
 _TOLERATED = 0.1  # the share of locations that may miss either limit
 _LOCATIONS = 5000  # at most, evenly through the sorted ones
 _LOGLIK = 2.0  # or as much per thousand rows
-_SHIFT = 0.5  # standard errors
+_SHIFT = 1.0  # standard errors, by one Newton step, which can overstate the move
 
 
 def _locations(fit: Fit) -> np.ndarray:

@@ -83,10 +83,13 @@ def colour_bar(ax: Axes, shown: ScalarMappable, label: str, values: np.ndarray) 
     """A bar as high as the map, with plain numbers, and an arrow at each end that some values pass."""
     low, high = shown.get_clim()
     extend = ["neither", "min", "max", "both"][int(np.any(values < low) + 2 * np.any(values > high))]
-    bar = ax.figure.colorbar(shown, cax=ax.inset_axes((1.025, 0, 0.035, 1)), extend=extend, extendfrac=0.035)
+    width = 0.035 * max(1, ax.get_data_ratio())
+    bar = ax.figure.colorbar(
+        shown, cax=ax.inset_axes((1 + 0.7 * width, 0, width, 1)), extend=extend, extendfrac=0.035
+    )
     bar.set_label(label, fontsize=9, **PLAIN)
     if len(values) > 1 and is_constant(values):
-        bar.set_ticks([np.nanmin(values)], labels=[f"{np.nanmin(values):.4g}"])
+        bar.set_ticks([np.nanmin(values)], labels=[f"{float(f'{np.nanmin(values):.3g}'):.12g}"])
     elif isinstance(shown.norm, LogNorm):
         steps = (1,) if high > 300 * low else (1, 2, 5) if high > 12 * low else (1, 1.5, 2, 3, 5, 7)
         bar.locator, bar.formatter = ticker.LogLocator(subs=steps), ticker.StrMethodFormatter("{x:g}")

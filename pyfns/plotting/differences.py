@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 
 from pyfns.errors import InputError
 from pyfns.plotting import canvas
@@ -30,7 +31,7 @@ def comparison(result: Comparison, *, ax: Any = None) -> Figure:
     """
     if not isinstance(getattr(result, "verdict", None), str):
         raise InputError(f"`result` is a {type(result).__name__}. Give what `compare` returned, unchanged.")
-    figure, (ax,) = canvas.panels(ax, (1, 1), (6.4, 1.5 + 0.42 * len(result)))
+    figure, (ax,) = canvas.panels(ax, (1, 1), (6.4, 1.7 + 0.42 * len(result)))
     score, rows = _SCORES[result.score], np.arange(len(result))
     difference, error, margin = result[["difference", "std_error", "margin"]].to_numpy(float).T
     worse = result["clearly_worse"].to_numpy(bool)
@@ -53,7 +54,10 @@ def comparison(result: Comparison, *, ax: Any = None) -> Figure:
     scores.set_ylabel(score, fontsize=9)
     scores.tick_params(length=0)
     scores.spines["right"].set_visible(False)
-    ax.legend(fontsize=8, frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=1.6)
+    below = ax.transAxes + ScaledTranslation(0, -0.42, figure.dpi_scale_trans)
+    ax.legend(
+        fontsize=8, frameon=False, ncols=2, loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=below
+    )
     canvas.set_title(
         ax, f"Held-out {score}", "thick bars: one standard error; thin bars: the margin of doubt"
     )

@@ -17,6 +17,7 @@ from matplotlib.tri import Triangulation
 
 from pyfns import arguments, local, regions, residuals
 from pyfns.errors import InputError
+from pyfns.mesh import Mesh
 from pyfns.plotting import canvas
 from pyfns.plotting.scene import Scene, dot_size
 
@@ -34,13 +35,19 @@ def _joined(*notes: str) -> str:
 
 def _mark_data(ax: Axes, points: np.ndarray, colour: str) -> None:
     size = min(dot_size(len(points)) / 13, 4)
-    ax.scatter(*points.T, s=size, c=colour, alpha=0.7, linewidths=0, zorder=3, rasterized=True)
+    ax.scatter(
+        points[:, 0], points[:, 1], s=size, c=colour, alpha=0.7, linewidths=0, zorder=3, rasterized=True
+    )
+
+
+def _triangulation(mesh: Mesh) -> Triangulation:
+    return Triangulation(mesh.vertices[:, 0], mesh.vertices[:, 1], mesh.triangles)
 
 
 def _mesh(scene: Scene, ax: Axes) -> None:
     mesh = scene.fit.mesh
     width = float(np.clip(20 / np.sqrt(len(mesh.vertices)), 0.1, 0.6))
-    ax.triplot(Triangulation(*mesh.vertices.T, mesh.triangles), color="0.55", linewidth=width)
+    ax.triplot(_triangulation(mesh), color="0.55", linewidth=width)
     if scene.boundary is not None:
         scene.frame(ax).set(edgecolor=canvas.INK, linewidth=1, zorder=3)
     _mark_data(ax, regions.distinct(scene.observations.coords), "#c2272d")
@@ -109,21 +116,21 @@ def _anisotropy(scene: Scene, ax: Axes) -> None:
         linewidths=0.4,
     )
     ax.add_collection(ellipses, autolim=False)
-    canvas.colour_bar(ax, ellipses, "longest range / shortest", at["ratio"])
+    canvas.colour_bar(ax, ellipses, "ratio of ranges", at["ratio"])
     canvas.set_title(ax, "Anisotropy", "shape and direction of the correlation, not to scale")
 
 
 def _correlation(scene: Scene, ax: Axes, centres: Any = None) -> None:
     fit, size = scene.fit, scene.extent.max()
     if centres is None:
-        typical = np.median(scene.coefficients(scene.points)["range"])
+        typical = np.quantile(scene.coefficients(scene.points)["range"], 0.9)
         centres = scene.lattice(float(np.clip(0.8 * typical, size / 7, size / 5)))
     centres, index = local.places(fit._setting, centres)
     if not len(centres):
         raise InputError("`centres` is empty. Give at least one point, or leave it out.")
     fit.mesh.locate(centres, index, "centres")
     values = local.correlations(fit._setting, fit._posterior, centres, fit.mesh.vertices)
-    triangulation = Triangulation(*fit.mesh.vertices.T, fit.mesh.triangles)
+    triangulation = _triangulation(fit.mesh)
     for k, (centre, column) in enumerate(zip(centres, values.T, strict=True)):
         colour = colormaps["Dark2"](k % 8)
         ax.plot(*centre, "+", color=colour, markersize=5)
@@ -140,7 +147,8 @@ def _residuals(scene: Scene, ax: Axes) -> None:
     rows = rows[np.argsort(np.abs(z[rows]))]  # the largest on top
     scene.frame(ax, _LAND)
     dots = ax.scatter(
-        *obs.coords[rows].T,
+        obs.coords[rows, 0],
+        obs.coords[rows, 1],
         c=z[rows],
         s=dot_size(max(len(rows), 1)),
         cmap="RdBu_r",
@@ -180,7 +188,7 @@ def plot(
 ) -> Figure:
     """See `Fit.plot`."""
     if arguments.choice(kind, "kind", KINDS) == "overview":
-        drawers, side = [_mean, _sd, _range, _anisotropy], 2
+        drawers, side = [_PANELS[name] for name in ("mean", "sd", "range", "anisotropy")], 2
     else:
         drawers, side = [_PANELS[kind]], 1
     if centres is not None:

@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 import shapely
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
+from matplotlib.ticker import MaxNLocator
 
 from pyfns import geo, labels, local, regions
 from pyfns.errors import InputError
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
     from pyfns.result import Fit
 
 _CELLS = 260
+_UNIFORM = "#c5d3e0"
 _SYMBOLS = {"metre": "m", "kilometre": "km", "degree": "degrees"}
 
 
@@ -150,7 +153,9 @@ class Scene:
         pad = 0.025 * np.ptp(points, axis=0).max()
         (x0, y0), (x1, y1) = points.min(axis=0) - pad, points.max(axis=0) + pad
         ax.set(xlim=(x0, x1), ylim=(y0, y1), aspect="equal")
-        ax.locator_params(nbins=5)
+        for axis, side in ((ax.xaxis, x1 - x0), (ax.yaxis, y1 - y0)):
+            count = max(2, round(6 * side / max(x1 - x0, y1 - y0)))
+            axis.set_major_locator(MaxNLocator(count, steps=[1, 2, 2.5, 5, 10], min_n_ticks=1))
         ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
         canvas.set_labels(ax, *(f"{name}{self.units}" for name in self.observations.loc or "xy"))
 
@@ -170,16 +175,19 @@ class Scene:
         clipped = self._newdata is None or self.boundary is not None
         inside = shapely.intersects_xy(self.area, *points.T) & np.isfinite(values)
         seen = values[inside] if clipped and inside.any() else values
-        style: dict[str, Any] = {"cmap": cmap, "norm": canvas.norm_for(seen, positive), "rasterized": True}
+        colours = ListedColormap([_UNIFORM]) if canvas.is_constant(seen) else cmap
+        style: dict[str, Any] = {"cmap": colours, "norm": canvas.norm_for(seen, positive), "rasterized": True}
         shown: Any
         if cells is None:
-            shown = ax.scatter(*points.T, c=values, s=dot_size(len(points)), linewidths=0, **style)
+            shown = ax.scatter(
+                points[:, 0], points[:, 1], c=values, s=dot_size(len(points)), linewidths=0, **style
+            )
         else:
             (x, column), (y, row) = cells
             image = np.full((len(y) - 1, len(x) - 1), np.nan)
             image[row, column] = values
             shown = ax.pcolormesh(x, y, image, **style)
-            if contours and not canvas.is_constant(seen):
+            if contours and max(image.shape) > 60 and not canvas.is_constant(seen):
                 levels = shown.norm.inverse(np.linspace(0, 1, 13)[1:-1])
                 middles = (x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2
                 ax.contour(
