@@ -5,12 +5,15 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import dense
 import geopandas
 import numpy as np
 import pandas as pd
 import pyproj
 import pytest
 import shapely
+from root_tables import product
+from scipy.stats import multivariate_normal
 
 import pyfns
 from pyfns import Likelihood, Mesh, Model, Params, rbridge
@@ -193,6 +196,16 @@ def test_cross_check_agrees(rspde, small_mesh, small_obs, order, tolerance, nu):
     assert abs(table.difference["loglik (rSPDE's)"]) < tolerance
     assert table.relative["rational (own)"] < 1e-3
     assert abs(table.difference["loglik (own)"]) < 0.02
+
+
+@pytest.mark.parametrize("order", [2, 3, 4])
+def test_where_rspde_loses_digits_its_table_still_meets_dense_algebra(rspde, small_mesh, small_obs, order):
+    table, params = rbridge.rspde_table(order), Params(0.5, 20, 1, 0.2)
+    V = dense.field_covariance(small_mesh, params, power=lambda spectrum: product(table, 0.75, spectrum))
+    A = dense.projection(small_mesh, small_obs[["x", "y"]].to_numpy())
+    expected = multivariate_normal(cov=A @ V @ A.T + 0.04 * np.eye(len(A))).logpdf(small_obs.z)
+    lik = Likelihood("z ~ 0", small_obs, loc=LOC, mesh=small_mesh, model=Model(order=order, rational=table))
+    assert lik(params) == pytest.approx(expected, abs=1e-8)
 
 
 def test_cross_check_of_a_fit_with_anisotropy_replicates_and_known_errors(rspde, small_mesh, small_obs):
