@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: test-large gpu bench-paper guides studies-quick demo test lint bench
+.PHONY: test-r test-large gpu bench-paper guides studies-quick demo test lint bench
 
 .venv/installed: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
@@ -13,6 +13,11 @@ demo: .venv/installed
 
 test: .venv/installed
 	$(BIN)/pytest -q -n 2 --dist loadfile -m "not r and not gpu and not large"
+
+test-r: .venv/installed
+	.ci/install-r
+	.ci/check-r
+	CI=true $(BIN)/pytest -q -m r
 
 lint: .venv/installed
 	$(BIN)/ruff check .

@@ -100,26 +100,19 @@ fns_install <- function(source = NULL, envname = "pyfns", python = NULL, extras 
 }
 
 fns_sitrep <- function() {
-  python <- tryCatch(unlist(ask("versions")), pyfns_error = identity)
-  ok <- !inherits(python, "error")
-  versions <- vapply(c("pyfns", "reticulate"), function(name) format(utils::packageVersion(name)), "")
+  details <- tryCatch(ask("info"), pyfns_error = identity)
+  ok <- !inherits(details, "error")
+  packages <- vapply(c("pyfns", "reticulate"), function(name) format(utils::packageVersion(name)), "")
   report <- list(
     ok = ok,
-    r = c(R = format(getRversion()), versions),
-    interpreter = if (reticulate::py_available()) reticulate::py_config()$python,
-    python = if (ok) python,
-    backends = if (ok) unlist(ask("backends")),
-    problem = if (!ok) conditionMessage(python)
+    versions = c(R = format(getRversion()), packages),
+    python = if (reticulate::py_available()) reticulate::py_config()$python,
+    details = if (ok) details else conditionMessage(details)
   )
   structure(report, class = "fns_sitrep")
 }
 
 print.fns_sitrep <- function(x, ...) {
-  writeLines(c(
-    toString(paste(names(x$r), x$r)),
-    paste("Interpreter:", x$interpreter %||% "none"),
-    if (x$ok) c(toString(paste(names(x$python), x$python)), sprintf("Back end %s: %s", names(x$backends), x$backends)),
-    x$problem %||% "pyfns is ready."
-  ))
+  writeLines(c(toString(paste(names(x$versions), x$versions)), "", x$details, if (x$ok) "\npyfns is ready."))
   invisible(x)
 }

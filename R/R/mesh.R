@@ -54,7 +54,11 @@ fns_grid <- function(where, size = NULL, spacing = NULL, loc = NULL, mesh = NULL
   )
   points <- grid$points
   if (!is.null(grid$crs) && requireNamespace("sf", quietly = TRUE)) {
-    points <- sf::st_as_sf(points, coords = names(points), crs = grid$crs, remove = FALSE)
+    crs <- sf::st_crs(grid$crs)
+    if (is_geometry(where) && sf::st_crs(where) == crs) {
+      crs <- sf::st_crs(where) # the same system, under the user's short name for it
+    }
+    points <- sf::st_as_sf(points, coords = names(points), crs = crs, remove = FALSE)
   }
   structure(points, spacing = grid$spacing)
 }

@@ -25,7 +25,8 @@ Otherwise reticulate chooses; from version 1.41 it installs \code{source} by its
 }
 \value{
 \code{fns_install} gives the new Python's path, invisibly. \code{fns_sitrep} gives a list that prints as a report, with
-\code{ok}, the \code{interpreter}, the versions in \code{r} and \code{python}, the \code{backends}, and any \code{problem}.
+\code{ok}, the \code{versions} of R and its packages, the path of \code{python}, and the \code{details}: Python's libraries
+and back ends, or what is wrong.
 }
 \examples{
 fns_sitrep()

@@ -34,8 +34,9 @@ test_that("the report names the interpreter, the versions and the back ends", {
   need_python()
   report <- fns_sitrep()
   expect_true(report$ok)
-  expect_equal(report$python[["pyfns"]], report$r[["pyfns"]])
-  expect_output(print(report), "Interpreter: .*numpy 2.*Back end cpu: available.*ready")
+  expect_true(file.exists(report$python))
+  expect_match(report$details, paste("pyfns", report$versions[["pyfns"]]), fixed = TRUE)
+  expect_output(print(report), "reticulate .*cpu +available.*numpy +2.*ready")
 })
 
 with_source <- function(source, code) {

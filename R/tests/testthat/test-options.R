@@ -14,7 +14,7 @@ def defaults(name):
   for (face in names(faces)) {
     theirs <- python$defaults(faces[[face]])
     ours <- formals(get(face))
-    expect_equal(setdiff(names(theirs), c(names(ours), "self", "executor", "ax", "fits", "named")), character())
+    expect_equal(setdiff(names(theirs), c(names(ours), "self", "executor", "ax", "unnamed", "fits", "named")), character())
     for (name in names(Filter(Negate(is.null), theirs))) {
       expect_equal(eval(ours[[name]]), unlist(theirs[[name]]), label = paste(face, name))
     }

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pyfns import arguments
-from pyfns.atomic import atomic_path
+from pyfns.cli.outputs import write_picture
 from pyfns.fmesher_io.rvalue import RValue
 from pyfns.fmesher_io.serialize import to_r
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_FILE_DPI, _MOST_DPI = 200, 400
+_MOST_DPI = 400
 
 
 def deliver(figure: Figure, file: Any, pixels: np.ndarray | None) -> RValue | None:
@@ -23,9 +23,8 @@ def deliver(figure: Figure, file: Any, pixels: np.ndarray | None) -> RValue | No
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
     if pixels is None:
-        suffix = arguments.choice(Path(str(file)).suffix.lower(), "file", [".png", ".pdf", ".svg"])
-        with atomic_path(file) as scratch:
-            figure.savefig(scratch, format=suffix[1:], dpi=_FILE_DPI)
+        arguments.choice(Path(str(file)).suffix.lower(), "file", [".png", ".pdf", ".svg"])
+        write_picture(figure, file)
         return None
     figure.set_dpi(float(np.clip((pixels / figure.get_size_inches()).min(), 20, _MOST_DPI)))
     figure.set_facecolor("white")

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import importlib.metadata
-import platform
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import fields
@@ -14,8 +12,8 @@ import pandas as pd
 
 import pyfns
 from pyfns import arguments, geo, parallel
+from pyfns.cli import info
 from pyfns.columns import as_numbers
-from pyfns.core.ad.backend import BACKENDS, get_backend
 from pyfns.core.rational import RootTable
 from pyfns.errors import InputError, suggest
 from pyfns.model import class_name
@@ -26,7 +24,6 @@ from pyfns.validation import Comparison, CrossValidation
 
 Named = Mapping[str, Any]
 _SCHEMES = {"blocks": pyfns.Blocks, "replicates": pyfns.Replicates}
-_LIBRARIES = ("numpy", "scipy", "pandas", "numba", "jax", "geopandas", "matplotlib")
 
 
 def _model(given: Named) -> pyfns.Model:
@@ -186,30 +183,14 @@ def _rainfall() -> Named:
     return {"data": data, "crs": data.attrs["crs"]}
 
 
-def _versions() -> Named:
-    libraries = {name: importlib.metadata.version(name) for name in _LIBRARIES}
-    return {"Python": platform.python_version(), "pyfns": pyfns.__version__, **libraries}
-
-
-def _backends() -> Named:
-    def state(name: str) -> str:
-        try:
-            get_backend(name)
-        except (ImportError, RuntimeError, ValueError) as error:
-            return str(error)
-        return "available"
-
-    return {name: state(name) for name in BACKENDS}
-
-
 REQUESTS: dict[str, Callable[..., Any]] = {
-    "backends": _backends,
     "check": _check,
     "compare": _compare,
     "correlation": _correlation,
     "cross_validate": _cross_validate,
     "fit": _fit,
     "grid": _grid,
+    "info": info.report,
     "local": _local,
     "mesh": _mesh,
     "plot": _plot,
@@ -223,5 +204,4 @@ REQUESTS: dict[str, Callable[..., Any]] = {
     "suggest": suggest,
     "tidy": _tidy,
     "unwrap": lambda mesh: mesh,
-    "versions": _versions,
 }
