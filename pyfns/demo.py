@@ -36,7 +36,7 @@ def run(out: str | os.PathLike[str] = "pyfns-demo") -> None:
     print("NF holds the smoothness nu at 1, and F estimates it. S is stationary; in NS the range, SD and")
     print("anisotropy vary over the map.\n", flush=True)
 
-    fits = {}
+    fits: dict[str, pyfns.Fit] = {}
     for name, model in four_classes(pyfns.Model(nonstationary=8)).items():
         tell(f"Fitting {name}" + " (a first run also compiles the solver)" * (not fits))
         fits[name] = pyfns.fit(_FORMULA, data, loc=("x", "y"), mesh=mesh, model=model)

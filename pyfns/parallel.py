@@ -152,11 +152,13 @@ def connect(address: str, timeout: float = 10) -> Iterator[Any]:
         raise InputError(f"The scheduler's address is {address!r}. Give one such as 'tcp://127.0.0.1:8786'.")
     try:
         from distributed import Client
+        from distributed.comm import resolve_address
     except ImportError:
         raise InputError(
             "A Dask scheduler needs the package `distributed`. Run: pip install 'pyfns[distributed]'"
         ) from None
     try:
+        resolve_address(address.strip())  # a Client with a malformed address hangs when it is deleted
         client = Client(address.strip(), timeout=timeout, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(

@@ -213,7 +213,8 @@ def _describe(fit: Fit) -> tuple[dict[str, Any], Arrays]:
 
 
 def _describe_model(model: Model) -> tuple[dict[str, Any], Arrays]:
-    record = {name: getattr(model, name) for name in _MODEL} | {"rational": model.rational, "covariates": []}
+    record: dict[str, Any] = {name: getattr(model, name) for name in _MODEL}
+    record["rational"], record["covariates"] = model.rational, []
     arrays = {}
     for part, named in (model.covariates or {}).items():
         for name, values in named.items():

@@ -166,7 +166,8 @@ def test_projection_is_remembered(run, data):
     ring = [(9.9, 49.9), (11.1, 49.9), (11.1, 51.1), (9.9, 51.1)]
     pd.DataFrame(ring, columns=["lon", "lat"]).iloc[:, ::-1].to_csv("ring.csv", index=False)
     done = run(f"fit data.csv --formula 'z ~ lat' --loc lon lat {DEGREES} --boundary ring.csv --nu 1 --out f")
-    assert "warning" not in done.err
+    assert done.err == ""
+    assert "Lengths are in km, in +proj=stere +lat_0=50.5 +lon_0=10.5" in done.out
     loaded = pyfns.load("f")
     xy = loaded._setting.observations.coords
     metres = pyproj.Geod(ellps="WGS84").inv(*data.loc[0, ["lon", "lat"]], *data.loc[1, ["lon", "lat"]])[2]
@@ -298,6 +299,7 @@ def test_info_lists_every_back_end(run, monkeypatch):
         (f"fit {PLAIN} --project auto", "Add --crs"),
         (f"fit {PLAIN} --crs nowhere", "--crs is 'nowhere'"),
         (f"fit {PLAIN} --crs 4326 --project nowhere", "--project is 'nowhere'"),
+        ("fit data.csv --formula z~1 --loc lat lon --crs 4326", "Give --loc lon lat"),
         (f"fit {PLAIN} --encoding klingon", "--encoding"),
         (f"fit {PLAIN} --out absent/f", "does not exist"),
         (f"fit {PLAIN} --out data.csv", "would replace the input"),
@@ -305,6 +307,7 @@ def test_info_lists_every_back_end(run, monkeypatch):
         (f"compare {PLAIN} --folds 1", "--folds is 1"),
         (f"compare {PLAIN} --blocks --given 5", "Choose one way"),
         (f"compare {PLAIN} --given 5", "--repl"),
+        (f"compare {PLAIN} --scheduler nonsense://", "nonsense"),
         (f"compare {PLAIN} --save data.csv", "Cannot make the folder"),
         ("predict data.csv saved", "not a saved pyfns fit"),
         ("predict saved data.csv --out p.xlsx", ".csv"),

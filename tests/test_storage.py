@@ -67,8 +67,8 @@ def assert_same(loaded, fit, newdata):
     assert storage.to_bytes(loaded) == storage.to_bytes(fit)
 
 
-# Two rows of roots near those of a first-order approximation.
-TABLE = RootTable(1, [0.5, 1.0], [0.9, 1.0], [[0.01, 0.9], [0.02, 1.0]], [[0.1], [0.03]])
+# Two rows of made-up roots, which give a positive, falling function.
+TABLE = RootTable(1, [0.5, 1.0], [8.0, 5.0], [[-50, -0.5], [-60, -0.1]], [[-8], [-12]])
 CASES = {
     "no fixed effects, by ML": ("z ~ 0", {"model": pyfns.Model(nu=1, anisotropic=False), "method": "ml"}),
     "table, held values": (

@@ -10,7 +10,6 @@ import pandas as pd
 
 from pyfns import formula, geo
 from pyfns.cli import covariates, models, places
-from pyfns.cli.messages import say
 from pyfns.errors import InputError, warn
 from pyfns.fitting import estimate
 from pyfns.fmesher_io import read_mesh
@@ -114,9 +113,7 @@ def _fitting_crs(args: Namespace, located: Any, mesh: Mesh | None) -> Any:
             raise InputError(
                 "--project auto cannot match the system of --mesh. Name that system, or drop one."
             )
-        crs = places.conformal_crs(located)
-        say(f"projecting to {crs.srs.removesuffix(' +type=crs')}")
-        return crs
+        return places.conformal_crs(located)
     try:
         crs = geo.as_crs(args.project)
     except InputError as error:

@@ -16,7 +16,7 @@ from pyfns import arguments, geo, parallel
 from pyfns.atomic import make_folder
 from pyfns.classes import estimates, four_classes
 from pyfns.cli import outputs, places, targets
-from pyfns.cli.analysis import analysis_of
+from pyfns.cli.analysis import Analysis, analysis_of
 from pyfns.cli.info import report
 from pyfns.cli.messages import in_flags, say
 from pyfns.columns import column
@@ -50,6 +50,7 @@ def fit(args: Namespace) -> None:
     if args.out:
         result.save(args.out)
     print(result.summary())
+    _name_projection(args, analysis)
 
 
 def compare(args: Namespace) -> None:
@@ -83,6 +84,12 @@ def compare(args: Namespace) -> None:
     if args.plot:
         outputs.write_picture(result.plot(), args.plot)
     print(estimates(fits), in_flags(repr(result)), sep="\n\n")
+    _name_projection(args, analysis)
+
+
+def _name_projection(args: Namespace, analysis: Analysis) -> None:
+    if args.project and args.project.lower() == "auto":
+        print(f"\nLengths are in km, in {analysis.setting.mesh.crs.srs.removesuffix(' +type=crs')}")
 
 
 def _folds(args: Namespace, data: pd.DataFrame) -> Any:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import re
 from argparse import Namespace
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -17,8 +19,7 @@ from pyfns.observations import Observations
 from pyfns.tables import read_table
 from pyfns.tables.options import fold
 
-_EAST = ("lon", "long", "longitude", "lng", "x", "easting", "east")
-_NORTH = ("lat", "latitude", "y", "northing", "north")
+_LON, _LAT = ("lon", "long", "longitude", "lng"), ("lat", "latitude")
 _SPELLING = ("encoding", "delimiter", "decimal", "missing")
 
 
@@ -34,7 +35,13 @@ def read_beside(path: str, args: Namespace, wanted: Iterable[str], layer: str | 
     try:
         return read_table(path, **given)
     except InputError:
-        return read_table(path, **given | {name: getattr(args, name) for name in _SPELLING})
+        given |= {name: getattr(args, name) for name in _SPELLING}
+    try:
+        return read_table(path, **given)
+    except InputError as error:
+        raise InputError(
+            re.sub(r",? or (give the header's line number with )?--header", "", str(error))
+        ) from None
 
 
 def without_geometry(frame: Any) -> pd.DataFrame:
@@ -44,8 +51,8 @@ def without_geometry(frame: Any) -> pd.DataFrame:
 def likely_columns(frame: pd.DataFrame) -> tuple[str, str] | None:
     """The columns that are named like coordinates, x first."""
     found = {fold(name): str(name) for name in frame.columns}
-    east, north = (next((found[n] for n in names if n in found), None) for names in (_EAST, _NORTH))
-    return (east, north) if east and north else None
+    pairs = [*itertools.product(_LON, _LAT), ("x", "y"), ("easting", "northing"), ("east", "north")]
+    return next(((found[x], found[y]) for x, y in pairs if x in found and y in found), None)
 
 
 @dataclass(frozen=True)
@@ -74,7 +81,10 @@ class Layout:
     def located(self, frame: Any, path: str) -> Any:
         """`frame` as a GeoDataFrame. Its own geometry and CRS come before the layout's."""
         if not geo.is_geodata(frame):
-            frame = geo.with_points(frame, self.columns(frame, path), self.crs)
+            x, y = self.columns(frame, path)
+            if self.crs is not None and fold(x) in _LAT and fold(y) in _LON:
+                raise InputError(f"With a CRS, the longitude comes first. Give --loc {y} {x}.")
+            frame = geo.with_points(frame, (x, y), self.crs)
         elif frame.crs is None and self.crs is not None:
             frame = frame.set_crs(self.crs)
         if frame.crs is not None and frame.crs.is_geographic:
@@ -108,7 +118,7 @@ def _require_degrees(frame: Any, path: str) -> None:
 def warn_if_degrees(loc: tuple[str, str], coords: np.ndarray) -> None:
     """For coordinates of no known CRS, which only their names give away."""
     names = {fold(name) for name in loc}
-    if names & set(_EAST[:4]) and names & set(_NORTH[:2]) and np.abs(coords).max() <= 360:
+    if names & set(_LON) and names & set(_LAT) and np.abs(coords).max() <= 360:
         warn(
             f"{loc[0]!r} and {loc[1]!r} look like degrees, which distort the range and the anisotropy. To fit "
             "in km, add --crs EPSG:4326 --project auto, with the longitude first in --loc."
