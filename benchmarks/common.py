@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import psutil
 
 import pyfns
 
@@ -61,3 +62,14 @@ def in_new_process(function: Callable[..., Any], *args: Any) -> Any:
     """So that the call inherits no memory, no threads and no compiled code."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *args).result()
+
+
+def with_other_load(function: Callable[..., dict[str, Any]], *args: Any) -> dict[str, Any]:
+    """The result, with the mean number of cores that other processes took meanwhile. It should be near 0."""
+
+    def clocks() -> np.ndarray:
+        return np.array([time.perf_counter(), time.process_time(), psutil.cpu_times().idle])
+
+    before, result = clocks(), function(*args)
+    wall, own, idle = clocks() - before
+    return result | {"other load": float(max(psutil.cpu_count() - (own + idle) / wall, 0))}

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import pyfns
-from benchmarks.common import in_new_process, yardstick
+from benchmarks.common import in_new_process, with_other_load, yardstick
 
 LOC = ["lon", "lat"]
 # GPBoost's name for each covariance function, and its smoothness or the start of its estimate.
@@ -115,7 +115,7 @@ def main() -> None:
     runs = {f"GPBoost {c}, {k} neighbours": (vecchia, train, test, c, k) for c, k in (QUICKEST, chosen)}
     runs |= {f"pyfns {name}": (ours, train, test, mesh, name) for name in MODELS}
     for name, run in runs.items():
-        cells = (f"{key} {value:.4g}" for key, value in in_new_process(*run).items())
+        cells = (f"{key} {value:.4g}" for key, value in in_new_process(with_other_load, *run).items())
         print(f"{name}: {', '.join(cells)}", flush=True)
 
 

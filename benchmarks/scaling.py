@@ -31,6 +31,7 @@ from benchmarks.common import (
     peak_gigabytes,
     seconds,
     study_workload,
+    with_other_load,
     yardstick,
 )
 from pyfns.core.ad import FactorisationError
@@ -58,9 +59,9 @@ def workload(size: str, backend: str = "cpu", order: int = 2) -> tuple[pyfns.Lik
 
 
 def best_time(step: Callable[[pyfns.Params], object]) -> float:
-    """The best of five steps at new parameters, or of as many as start within four seconds."""
+    """The best of five steps at new parameters, or of as many as start within two seconds."""
     rng, times = np.random.default_rng(0), []
-    while len(times) < 5 and sum(times) < 4:
+    while len(times) < 5 and sum(times) < 2:
         times += seconds(lambda: jax.block_until_ready(step(nearby_params(rng))))
     return min(times)
 
@@ -117,9 +118,9 @@ def run(method: str, size: str) -> dict[str, Row]:
         orders = (1, 2, 3, 4) if size == "study" else (2,)
         return {f"rounding {size} {k}": in_new_process(rounding, size, k) for k in orders}
     with tempfile.TemporaryDirectory() as cache:
-        rows = {f"{method} {size}": in_new_process(measure, method, size, cache)}
+        rows = {f"{method} {size}": in_new_process(with_other_load, measure, method, size, cache)}
         if (method, size) == ("xla", "study"):
-            rows["xla-cached study"] = in_new_process(measure, method, size, cache)
+            rows["xla-cached study"] = in_new_process(with_other_load, measure, method, size, cache)
     return rows
 
 
