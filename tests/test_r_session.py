@@ -65,6 +65,7 @@ def test_warnings_and_errors_come_back_as_values_and_count_from_1():
     ("python", "r"),
     [
         ("Fit `Model(background=True)`.", "Fit `fns_model(background = TRUE)`."),
+        ("`nu` is array([0.5, 1.5]). Give one.", "`nu` is c(0.5, 1.5). Give one."),
         ("Go on from `start=fit.params`", "Go on from `start = fit$params`"),
         ("`fixed={'noise': ...}` or `loc=('x', 'y')`", "`fixed = list(noise = ...)` or `loc = c('x', 'y')`"),
         ("The column 'Model.x=True' of `Params.nu`", "The column 'Model.x=True' of `params$nu`"),

@@ -48,6 +48,9 @@ named_list <- function(values, argument, example) {
 }
 
 params_for_engine <- function(params, argument) {
+  if (inherits(params, "fns_fit")) {
+    params <- params$params
+  }
   params <- named_list(params, argument, "list(range = 3, sigma = 1)")
   params$effects <- named_list(params[["effects"]], paste0(argument, "$effects"), 'c("range:depth" = 0.1)')
   params$noise_coefs <- if (length(params[["noise_coefs"]])) as.list(unname(params$noise_coefs)) # one is no scalar

@@ -23,7 +23,7 @@ fns_fit(formula, data, loc = NULL, mesh = NULL, repl = NULL,
   \item{method}{\code{"map"}, the posterior mode with the fixed effects integrated out; or \code{"ml"}, maximum
     likelihood with no priors, as in rSPDE's \code{rspde_lme}.}
   \item{optimizer}{\code{"newton"}, or the paper's \code{"adam-lbfgs"}.}
-  \item{start}{another fit's \code{params}, or a list of some of them. The rest come from the data.}
+  \item{start}{another fit, its \code{params}, or a list of some of them. The rest come from the data.}
   \item{fixed}{a list of values at which to hold any of \code{nu}, \code{range}, \code{sigma}, \code{noise} and \code{v}.}
   \item{backend}{what factorises the matrices. \code{\link{fns_sitrep}} lists the choices.}
   \item{progress}{whether to show progress. By default a long fit does, on a terminal.}

@@ -42,7 +42,7 @@ test_that("every part may vary, with penalties from the data", {
 
   single <- fns_model(nu = 1, nonstationary = c(1, 0), varying = c("sigma", "noise"))
   fit <- quick(model = single)
-  expect_same_fit(quick(model = single, start = fit$params), fit, 1e-2)
+  expect_same_fit(quick(model = single, start = fit), fit, 1e-2)
 })
 
 test_that("known standard errors add to the noise", {

@@ -54,6 +54,7 @@ _BACKTICKED = re.compile(r"`([^`]+)`")
 def for_r(message: str) -> str:
     for python, r in _PHRASES.items():
         message = message.replace(python, r)
+    message = re.sub(r"(?<= is )array\(\[(.*?)\](?:, dtype=\w+)?\)", r"c(\1)", message)
     return _BACKTICKED.sub(lambda m: f"`{_code(m[1])}`", message)
 
 
