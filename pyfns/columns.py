@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from pyfns.errors import InputError, suggest
-from pyfns.labels import rows_in
+from pyfns.errors import InputError, name_rows, suggest
 
 _MOST_NUMBERED_LEVELS = 30
 
@@ -74,11 +73,11 @@ def as_numbers(values: pd.Series, what: str, remedy: str = "") -> np.ndarray:
         if text.any():
             raise InputError(
                 f"{what} should hold numbers, but has text such as {str(values[text].iloc[0])[:40]!r} in "
-                f"{rows_in(text, values.index)}. Correct those values or mark them as missing.{remedy}"
+                f"{name_rows(text, values.index)}. Correct those values or mark them as missing.{remedy}"
             )
     if np.isinf(result).any():
         raise InputError(
-            f"{what} is infinite in {rows_in(np.isinf(result), values.index)}. Correct those values or "
+            f"{what} is infinite in {name_rows(np.isinf(result), values.index)}. Correct those values or "
             "mark them as missing."
         )
     return result

@@ -14,9 +14,8 @@ import pandas as pd
 
 from pyfns import labels
 from pyfns.columns import as_numbers, column, holds_labels, is_boolean, is_text, missing, quoted
-from pyfns.errors import InputError, warn
+from pyfns.errors import InputError, name_rows, warn
 from pyfns.formula import Categories, Expression, Parsed, parse
-from pyfns.labels import rows_in
 
 
 @dataclass(frozen=True, eq=False)
@@ -309,7 +308,7 @@ def _require_defined(bad: np.ndarray, label: str, data: pd.DataFrame) -> None:
             remedy = f"A logarithm needs values above 0, and a square root 0 or more. {remedy}"
         elif bad.all() and re.search(r"\b(scale|standardize|poly)\(", label):
             remedy = "The covariate has too few distinct values for it. Drop the term or lower its degree."
-        raise InputError(f"{label} is infinite or undefined in {rows_in(bad, data.index)}. {remedy}")
+        raise InputError(f"{label} is infinite or undefined in {name_rows(bad, data.index)}. {remedy}")
 
 
 def _pack(value: Any) -> Any:

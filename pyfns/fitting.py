@@ -110,7 +110,7 @@ def estimate(setting: Setting, options: Options, start: Any = None, progress: bo
         raise InputError(
             "'auto' penalties need method='map' and optimizer='newton'. Use those, or give numbers."
         )
-    problem = setting.problem(_box(setting, given), use_prior, priors.fixed_precision if use_prior else None)
+    problem = options.problem(setting, _box(setting, given))
     structure = problem.structure
     phi = to_vector(_start(setting.data, model, priors, given | dict(options.fixed)), model, structure)
     free = estimable(model, structure)

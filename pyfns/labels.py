@@ -14,11 +14,6 @@ import pandas as pd
 from pyfns.errors import InputError, name_rows, suggest, warn
 
 
-def rows_in(mask: np.ndarray, index: pd.Index) -> str:
-    """Spell out rows by their labels, which are lines where the data came from a file."""
-    return name_rows(mask, index, "line" if index.name == "line" else "row")
-
-
 def plain(label: Any) -> Any:
     """`label` as a Python value, with whole numbers as integers: a missing value turns 1981 into 1981.0."""
     if isinstance(label, np.datetime64):
@@ -73,7 +68,7 @@ def codes_of(values: pd.Series, labels: Sequence[Hashable], what: str, noun: str
         first = int(np.argmax(found < 0))
         others = int((found < 0).sum()) - 1
         raise InputError(
-            f"{what} has the {noun} {spelling(seen[first])!r} in {rows_in(codes == first, values.index)}"
+            f"{what} has the {noun} {spelling(seen[first])!r} in {name_rows(codes == first, values.index)}"
             f"{f' (and {others:,} more unknown)' if others else ''}, which the model does not know. "
             f"{suggest(spelling(seen[first]), spelled)}"
         )

@@ -12,8 +12,7 @@ import pandas as pd
 from pyfns import geo, labels
 from pyfns.columns import as_numbers, column, missing
 from pyfns.design import Design, formula_columns, learn
-from pyfns.errors import InputError, warn
-from pyfns.labels import rows_in
+from pyfns.errors import InputError, name_rows, warn
 
 _SPARE_ROWS = 5  # Rows needed beyond the fixed effects, for nu, range, sigma and noise.
 _DEPENDENT = 1e-11  # Smallest singular value of independent columns of unit length.
@@ -98,12 +97,14 @@ class Observations:
         X = self.design.matrix(data)
         lacking = np.isnan(X).any(axis=1)
         if lacking.any():
-            warn(f"A covariate is missing in {rows_in(lacking, data.index)} of the new data: no mean there.")
+            warn(
+                f"A covariate is missing in {name_rows(lacking, data.index)} of the new data: no mean there."
+            )
         known_sd = None
         if self.noise_sd is not None and self.noise_sd in data.columns:
             known_sd = _known_sd(column(data, self.noise_sd, "`noise_sd`"), self.noise_sd)
             if np.isnan(known_sd).any():
-                rows = rows_in(np.isnan(known_sd), data.index)
+                rows = name_rows(np.isnan(known_sd), data.index)
                 warn(f"{self.noise_sd!r} is missing in {rows} of the new data: no sd_obs there.")
         return Targets(X, coords, self._replicates_of(data), known_sd, data.index)
 
@@ -125,7 +126,7 @@ class Observations:
         values = column(data, self.repl, "`repl`")
         if missing(values).any():
             raise InputError(
-                f"The replicate {self.repl!r} is missing in {rows_in(missing(values), data.index)} of "
+                f"The replicate {self.repl!r} is missing in {name_rows(missing(values), data.index)} of "
                 f"the new data. Give each row a label such as {example!r}, or drop those rows."
             )
         return labels.codes_of(values, self.labels, f"The column {self.repl!r}", "replicate")
@@ -346,7 +347,7 @@ def _known_sd(values: pd.Series, name: Hashable | None) -> np.ndarray:
     sd = as_numbers(values, what)
     if (sd < 0).any():
         raise InputError(
-            f"{what} is negative in {rows_in(sd < 0, values.index)}. A standard error is 0 or more: "
+            f"{what} is negative in {name_rows(sd < 0, values.index)}. A standard error is 0 or more: "
             "correct those values or mark them as missing."
         )
     return sd

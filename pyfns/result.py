@@ -12,11 +12,12 @@ import numpy as np
 import pandas as pd
 
 from pyfns import local, prediction, report
+from pyfns.core.likelihood import Problem
 from pyfns.core.objective import Estimate
 from pyfns.core.posterior import Posterior
 from pyfns.core.structure import Structure
 from pyfns.mesh import Mesh
-from pyfns.model import Model, class_name, structure_of
+from pyfns.model import Box, Model, class_name, structure_of
 from pyfns.params import Params
 from pyfns.priors import Priors
 from pyfns.setting import Setting, evaluate
@@ -35,6 +36,11 @@ class Options:
     method: str
     optimizer: str
     fixed: Mapping[str, Any]
+
+    def problem(self, setting: Setting, box: Box | None) -> Problem:
+        if self.method == "ml":
+            return setting.problem(box, restricted=False)
+        return setting.problem(box, fixed_precision=self.priors.fixed_precision)
 
 
 class Fit:
@@ -72,11 +78,11 @@ class Fit:
 
     @cached_property
     def _posterior(self) -> Posterior:
-        use_prior = self.method == "map"
-        problem = self._setting.problem(
-            self.params.box, use_prior, self.priors.fixed_precision if use_prior else None
-        )
-        return Posterior(evaluate(problem, self._estimate.phi))
+        return self._given(self._setting)
+
+    def _given(self, setting: Setting) -> Posterior:
+        """The posterior at these estimates, given the rows of `setting`."""
+        return Posterior(evaluate(self._options.problem(setting, self.params.box), self._estimate.phi))
 
     @property
     def coef(self) -> pd.Series:

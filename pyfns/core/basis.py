@@ -58,7 +58,7 @@ def _upper_maxima(basis: Basis) -> tuple[float, float]:
     low = Basis(
         (min(basis.degrees[0], _HIGHEST_SIMULATED), min(basis.degrees[1], _HIGHEST_SIMULATED)), basis.box
     )
-    x, y = (np.linspace(*low.box[2 * a : 2 * a + 2], min(8 * low.degrees[a] + 1, 41)) for a in (0, 1))
+    x, y = (np.linspace(low.box[2 * a], low.box[2 * a + 1], min(8 * low.degrees[a] + 1, 41)) for a in (0, 1))
     shapes = (low(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)) * low.unit_sd).T
     rng, single, paired = np.random.default_rng(0), [], []
     for _ in range(_DRAWS // 250):

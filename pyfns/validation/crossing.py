@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pyfns import arguments, labels
-from pyfns.errors import InputError, warn
+from pyfns.errors import InputError, name_rows, warn
 from pyfns.parallel import run_all
 from pyfns.result import Fit
 from pyfns.scoring import scores
@@ -119,7 +119,7 @@ def _gather(
         raise InputError(f"No row{whose} can be predicted: {cause}. Use other folds, or drop that term.")
     if lacking.size:
         warn(
-            f"The scores{whose} leave out {labels.rows_in(lacking, observations.index)}: {cause}. "
+            f"The scores{whose} leave out {name_rows(lacking, observations.index)}: {cause}. "
             "Merge rare levels, or use other folds."
         )
     if frame["given"].any():

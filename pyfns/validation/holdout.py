@@ -10,13 +10,12 @@ import scipy.linalg
 
 from pyfns import labels
 from pyfns.core.ad.threads import default_threads, serial_blas
-from pyfns.core.posterior import Posterior
 from pyfns.errors import InputError
 from pyfns.fitting import estimate
 from pyfns.observations import Observations
 from pyfns.prediction import predict_targets
 from pyfns.result import Fit
-from pyfns.setting import Setting, evaluate
+from pyfns.setting import Setting
 from pyfns.validation.schemes import Fold
 
 _NEGLIGIBLE = 1e-8  # in a design whose columns are orthonormal over all the rows
@@ -117,11 +116,7 @@ def _predict(setting: Setting, fit: Fit, task: Task, count: int) -> pd.DataFrame
     if task.refit and not count and narrowed.labels == fit._setting.observations.labels:
         posterior = fit._posterior
     else:
-        restricted = fit.method == "map"
-        problem = setting.problem(
-            fit.params.box, restricted, fit.priors.fixed_precision if restricted else None
-        )
-        posterior = Posterior(evaluate(problem, fit._estimate.phi))
+        posterior = fit._given(setting)
     frame = predict_targets(setting, posterior, narrowed.take(scored).own_targets())[["mean", "sd", "sd_obs"]]
     frame = frame.reset_index(drop=True)
     frame.loc[~determined[scored]] = np.nan

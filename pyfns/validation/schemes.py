@@ -11,7 +11,7 @@ import pandas as pd
 
 from pyfns import arguments, labels
 from pyfns.columns import missing
-from pyfns.errors import InputError, warn
+from pyfns.errors import InputError, name_rows, warn
 from pyfns.observations import Observations
 
 _BLOCKS_PER_FOLD = 5
@@ -124,7 +124,7 @@ def _labelled(observations: Observations, given: Any) -> Split:
         )
     values = values.set_axis(index)
     if missing(values).any():
-        raise InputError(f"`folds` is missing in {labels.rows_in(missing(values), index)}. Label every row.")
+        raise InputError(f"`folds` is missing in {name_rows(missing(values), index)}. Label every row.")
     names = labels.distinct(values, "`folds`")
     if len(names) < 2:
         raise InputError(

@@ -30,9 +30,8 @@ kernel: Callable[[Callable[..., Any]], Any] = njit(cache=True, nogil=True, error
 
 def _helper(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], Any]:
     """Compile once, for these types, and not again for each literal argument."""
-    return njit(
-        result(*arguments), cache=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True
-    )
+    inner_only: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return njit(result(*arguments), cache=True, error_model="numpy", **inner_only)
 
 
 @intrinsic

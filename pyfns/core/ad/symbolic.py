@@ -58,7 +58,8 @@ def _eliminate(pattern: Pattern) -> tuple[np.ndarray, list[int], list[int]]:
     if pattern.nnz > n:
         whole = pattern.positions
         graph = pymetis.CSRAdjacency(whole.indptr - np.arange(n + 1), whole.indices[whole.data >= n])
-        order = np.asarray(pymetis.nested_dissection(graph, options=pymetis.Options(nseps=3, ufactor=400, seed=1))[0])
+        options = pymetis.Options(nseps=3, ufactor=400, seed=1)  # uneven halves buy shorter separators
+        order = np.asarray(pymetis.nested_dissection(graph, options=options)[0])
     rank = np.argsort(order)
     i, j = rank[pattern.rows[n:]], rank[pattern.cols[n:]]
     below: list[set[int]] = [set() for _ in range(n)]
