@@ -66,13 +66,26 @@ cannot_start <- function(cause) {
   )
 }
 
+# R puts the system's library folders first in LD_LIBRARY_PATH. A Python from pyenv or the like would then load the
+# system's libpython in place of its own, and lose its ssl module. The loader searches those folders last anyway.
+call_python <- function(python, arguments, ...) {
+  before <- Sys.getenv("LD_LIBRARY_PATH")
+  if (nzchar(before)) {
+    on.exit(Sys.setenv(LD_LIBRARY_PATH = before))
+    folders <- strsplit(before, ":", fixed = TRUE)[[1]]
+    system <- grepl("^(/usr)?/lib(64)?(/[^/]*-linux-[^/]*)?/?$", folders)
+    Sys.setenv(LD_LIBRARY_PATH = paste(folders[!system], collapse = ":"))
+  }
+  system2(python, shQuote(arguments), ...)
+}
+
 is_new_enough <- function(python) {
   test <- sprintf("import sys; sys.exit(sys.version_info < (%s))", sub(".", ", ", oldest_python, fixed = TRUE))
-  nzchar(python) && suppressWarnings(system2(python, c("-c", shQuote(test)), stdout = FALSE, stderr = FALSE)) == 0
+  nzchar(python) && suppressWarnings(call_python(python, c("-c", test), stdout = FALSE, stderr = FALSE)) == 0
 }
 
 run <- function(python, arguments, remedy) {
-  if (system2(python, shQuote(arguments)) != 0) {
+  if (call_python(python, arguments) != 0) {
     fail("`", paste(c(python, arguments), collapse = " "), "` failed. ", remedy, kind = "setup")
   }
 }

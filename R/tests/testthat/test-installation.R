@@ -56,6 +56,13 @@ test_that("the needs are declared where reticulate has py_require()", {
   expect_null(declare_needs(emptyenv()))
 })
 
+test_that("a Python that R runs keeps its own library, so that pip can use https", {
+  need_python()
+  before <- Sys.getenv("LD_LIBRARY_PATH")
+  expect_equal(call_python(reticulate::py_config()$python, c("-c", "import ssl")), 0)
+  expect_equal(Sys.getenv("LD_LIBRARY_PATH"), before)
+})
+
 test_that("fns_install() makes an environment, and installs the source with pip", {
   skip_on_os("windows")
   # A stand-in for Python, which records its arguments and copies itself as `venv` would.
