@@ -1,6 +1,7 @@
 """Fractional, non-stationary Gaussian random fields, fitted with exact sparse gradients."""
 
 # A name is imported at its first use, since JAX, Numba and pandas take seconds that `pyfns --help` should not.
+import gc as _gc
 import importlib as _importlib
 import os as _os
 import sys as _sys
@@ -70,15 +71,26 @@ else:
     _os.environ.setdefault("JAX_ENABLE_X64", "1")
 
 
+def _import(module: str) -> object:
+    """The collector would search the libraries' new objects over and over, and find no garbage."""
+    collecting = _gc.isenabled()
+    _gc.disable()
+    try:
+        return _importlib.import_module(f"pyfns.{module}")
+    finally:
+        if collecting:
+            _gc.enable()
+
+
 if not _typing.TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
         for module, names in _EXPORTS.items():
             if name in names:
-                return globals().setdefault(name, getattr(_importlib.import_module(f"pyfns.{module}"), name))
+                return globals().setdefault(name, getattr(_import(module), name))
         if name.isidentifier() and not name.startswith("_"):
             try:
-                return _importlib.import_module(f"pyfns.{name}")
+                return _import(name)
             except ModuleNotFoundError as error:
                 if error.name != f"pyfns.{name}":
                     raise

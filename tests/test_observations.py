@@ -157,7 +157,8 @@ def test_bad_data_are_explained(formula, change, message, data):
 
 @pytest.mark.parametrize("factor", [1e-200, 1e-9, 1e12, 1e200])
 def test_units_and_origins_raise_no_false_alarm(factor, data):
-    data = data.assign(elev=data.elev * factor, z=(data.z + 1e6) * factor, x=data.x + 5e8, y=data.y + 5e8)
+    z = (data.z + 1e6) * np.clip(factor, 1e-50, 1e50)  # beyond that its variance cannot be computed with
+    data = data.assign(elev=data.elev * factor, z=z, x=data.x + 5e8, y=data.y + 5e8)
     assert prepare("z ~ elev + x + y", data, loc=LOC).X.shape == (24, 4)
 
 

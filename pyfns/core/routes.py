@@ -213,4 +213,4 @@ def bytes_needed(structure: Structure, route: RouteType, n: int, columns: int, f
         return 8.0 * (
             vertices * n * (q + 2) * (factors + 2) + 10 * n * n + 2 * q * fill + 6 * q * vertices * columns
         )
-    return 8.0 * (4 * q * q * ((factors + 0.6) * fill + 8 * vertices) + 8 * q * vertices * columns)
+    return 8.0 * (4 * q * q * ((factors + 1.4) * fill + 8 * vertices) + 8 * q * vertices * columns)

@@ -59,6 +59,10 @@ class _Schedule:
                 self.up_urgency[task] += self.up_urgency[above[task]]
         self.updates, self.inverses = self._slots((m - p) ** 2, head), self._slots(m * m, top)
         self.vectors = self._slots(m, head)
+        # Factorisation and inversion ask for the same sizes, so that one reuses the other's memory.
+        scratch = int((p * m).max()) + (max(fronts.PANEL, block) + 2) ** 2
+        self.shared = max(self.updates.shared, self.inverses.shared)
+        self.local = max(self.updates.local + scratch, self.inverses.local)
 
     def _slots(self, sizes: np.ndarray, shared: np.ndarray) -> _Slots:
         """Siblings lie side by side, and their children after them all, so that no live slot is overwritten."""
@@ -88,7 +92,6 @@ class MultifrontalSolver:
         p, m = self.tree.pivots * block, np.diff(self.tree.member_ptr) * block
         self.offsets = np.concatenate([[0], np.cumsum(p * m)])
         self.widest = int(m.max())
-        self.scratch = int((p * m).max()) + (max(fronts.PANEL, block) + 2) ** 2
         self._schedules: dict[int, _Schedule] = {}
 
     def schedule(self) -> _Schedule:
@@ -116,16 +119,17 @@ class MultifrontalFactor:
     """One matrix, factorised."""
 
     def __init__(self, solver: MultifrontalSolver, values: np.ndarray) -> None:
-        b, slots = solver.block, solver.schedule().updates
+        b, plan = solver.block, solver.schedule()
         self._solver, self._shape = solver, np.shape(values)
         values = _flat(values)
         if values.size != solver.pattern.nnz * b * b:
             raise ValueError(f"Expected values of shape {(solver.pattern.nnz, b, b)}, not {self._shape}.")
         self._store = workspace.empty(int(solver.offsets[-1]))
-        shared, logdets = workspace.empty(slots.shared), np.empty(len(solver.tree.parent))
+        shared, logdets = workspace.empty(plan.shared), np.empty(len(solver.tree.parent))
 
         def job(first: int, last: int) -> None:
-            spaces = (slots.where, shared, workspace.empty(slots.local), workspace.empty(solver.scratch))
+            local = workspace.empty(plan.local)
+            spaces = (plan.updates.where, shared, local, local[plan.updates.local :])
             fronts.factor(*self._fronts(first, last), *spaces, values, logdets)
 
         solver.sweep(job, upward=True)
@@ -148,13 +152,8 @@ class MultifrontalFactor:
         out, shared = workspace.empty(rhs.size), workspace.empty(slots.shared * k)
 
         def forward(first: int, last: int) -> None:
-            spaces = (
-                slots.where,
-                shared,
-                workspace.empty(slots.local * k),
-                workspace.empty(solver.widest * k),
-            )
-            fronts.forward(*self._fronts(first, last), *spaces, k, rhs, out)
+            local, scratch = workspace.empty(slots.local * k), workspace.empty(solver.widest * k)
+            fronts.forward(*self._fronts(first, last), slots.where, shared, local, scratch, k, rhs, out)
 
         def backward(first: int, last: int) -> None:
             fronts.backward(*self._fronts(first, last), workspace.empty(solver.widest * k), k, out)
@@ -165,13 +164,12 @@ class MultifrontalFactor:
         return out.reshape(shape)
 
     def selected_inverse(self) -> np.ndarray:
-        slots = self._solver.schedule().inverses
-        out, shared = workspace.empty(*self._shape), workspace.empty(slots.shared)
+        plan = self._solver.schedule()
+        out, shared = workspace.empty(*self._shape), workspace.empty(plan.shared)
 
         def job(first: int, last: int) -> None:
-            fronts.select(
-                *self._fronts(first, last), slots.where, shared, workspace.empty(slots.local), out.ravel()
-            )
+            spaces = (plan.inverses.where, shared, workspace.empty(plan.local))
+            fronts.select(*self._fronts(first, last), *spaces, out.ravel())
 
         self._solver.sweep(job, upward=False)
         return out
