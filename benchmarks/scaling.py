@@ -43,7 +43,7 @@ Row = dict[str, Any]
 METHODS = [*BACKENDS, "dense", "normal", "rounding"]
 LABELS = {name: f'"{name}"' for name in BACKENDS} | {
     "dense": "dense JAX",
-    "normal": "normal equations,\nvalue only",
+    "normal": "normal equations, value only",
 }
 INNER_EDGES = {"tiny": 0.55, "small": 0.235, "study": None, "large": 0.05}
 
@@ -158,9 +158,9 @@ def draw(table: pd.DataFrame, path: Path) -> None:
     for ax in axes[:2]:
         ax.yaxis.set_major_formatter("{x:g}")
     axes[1].yaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in "25" else "")
-    for ax in axes[1:]:
-        if ax.lines:
-            ax.legend(frameon=False, fontsize=9)
+    axes[2].legend(frameon=False, fontsize=9)
+    if axes[0].lines:
+        figure.legend(handles=list(axes[0].lines), loc="outside lower left", ncols=len(LABELS), frameon=False)
     figure.savefig(path)
 
 
