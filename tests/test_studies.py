@@ -113,7 +113,7 @@ def test_studies_share_identical_fits_and_no_others(mesh):
     assert len(everything) == 2 * 25 * 3 * 4
     assert len(everything & keys(experiments.defaults)) == len(keys(experiments.defaults)) / 2 == 100
     assert len(everything & keys(experiments.replicates)) == 8
-    assert len(keys(experiments.penalty) & keys(experiments.auto)) == 6 * 8
+    assert len(keys(experiments.penalty) & keys(experiments.auto)) == 3 * 8
     moved = pyfns.Mesh(mesh.vertices + 0.1, mesh.triangles)
     for changes in ({"seed": 1}, {"mesh": moved}, {"grid": 50}):
         assert not everything & keys(experiments.main, **changes)

@@ -95,7 +95,7 @@ CASES = {
         ("lon", "lat", "year", "precip"),
         "cube root of precipitation",
         Priors(nu_mean=0.5, nu_hpd=0.8, nu_max=1),
-        0.01,
+        0.0125,
         0.35,
         cube_root=True,
     ),

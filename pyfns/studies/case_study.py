@@ -63,7 +63,7 @@ class CaseStudy:
         yield "first NF-S", first
         if record := _finished(store, first):
             # Rounded, so that the later fits keep their digests on another machine.
-            found = {name: float(f"{record['params'][name]:.3g}") for name in ("range", "sigma", "noise")}
+            found = {name: _rounded(record["params"][name]) for name in ("range", "sigma", "noise")}
             priors = replace(
                 first.priors, **{k: v for k, v in found.items() if getattr(first.priors, k) is None}
             )
@@ -86,7 +86,9 @@ class CaseStudy:
     def report(self, fits: pd.DataFrame, store: Store) -> Report:
         sample, is_fold = self._sample, fits.reindex(columns=["given"])["given"].notna()
         whole = fits[~is_fold].set_index("model")
-        estimates = whole[list(paper.TERMS)].map("{:.3g}".format).assign(loglik=whole["loglik"].round(1))
+        estimates = (
+            whole[list(paper.TERMS)].map(lambda x: f"{_rounded(x):g}").assign(loglik=whole["loglik"].round(1))
+        )
         sizes = f"{len(sample.sites):,} locations in {sample.rows['replicate'].nunique()} replicates"
         yield f"Fits to all {sizes}", estimates.reset_index()
         if is_fold.any():
@@ -107,3 +109,7 @@ class CaseStudy:
 def _finished(store: Store, job: Job) -> Record | None:
     record = store.get(job)
     return None if record is None or "error" in record else record
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.3g}")

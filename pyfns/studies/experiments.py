@@ -70,11 +70,12 @@ def penalty(scale: Scale) -> Plan:
 
 def auto(scale: Scale) -> Plan:
     """Penalties from the data, beside the fixed ones of `penalty`."""
-    cases: list[tuple[str, int, Any]] = [*product(["non-stationary"], (8, 24), (2, 5, 10, "auto"))]
-    cases += [("stationary", 8, 10), ("stationary", 8, "auto")]
-    for number, (truth, functions, bound) in product(range(scale.further_sets), cases):
-        job = scale.fit(TRUTHS[truth], number, _known_nu(functions), penalty=bound)
-        yield {"truth": truth, "functions": functions, "C_NS": str(bound)}, job
+    cases: list[tuple[str, Any]] = [*product(["non-stationary"], (2, 5, 10, "auto")), ("stationary", "auto")]
+    for number, (truth, bound) in product(range(scale.further_sets), cases):
+        yield (
+            {"truth": truth, "C_NS": str(bound)},
+            scale.fit(TRUTHS[truth], number, _known_nu(8), penalty=bound),
+        )
 
 
 def replicates(scale: Scale) -> Plan:

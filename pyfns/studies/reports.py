@@ -40,6 +40,12 @@ def main(fits: pd.DataFrame, scale: Scale) -> Report:
 def defaults(fits: pd.DataFrame, scale: Scale) -> Report:
     table = scored(fits, ["truth", "model", "settings"], {"settings": "paper"}, _CONSTANTS)
     yield f"Estimates and scores at n = {scale.n}", table
+    terms = {"coverage": "field"} | {f"covers_{term}": term for term in _CONSTANTS}
+    stationary = fits[fits["truth"] == "stationary"]
+    yield (
+        "Percentage of 95% intervals that cover the stationary truth",
+        percentages(stationary, ["model", "settings"], terms),
+    )
 
 
 def penalty(fits: pd.DataFrame, scale: Scale) -> Report:
@@ -48,12 +54,12 @@ def penalty(fits: pd.DataFrame, scale: Scale) -> Report:
 
 
 def auto(fits: pd.DataFrame, scale: Scale) -> Report:
-    by = ["truth", "functions", "C_NS"]
-    yield f"Scores at n = {scale.n}, and their change from C_NS = 10", scored(fits, by, {"C_NS": "10"})
-    shown = fits[fits["C_NS"].isin(["10", "auto"])]
-    yield "Effective parameters", summary(shown, by, [*(f"effective_{p}" for p in _PARTS), "evaluations"])
-    chosen = fits[fits["C_NS"] == "auto"].groupby(by[:2], observed=True)[[f"bound_{p}" for p in _PARTS]]
-    yield "Medians of the chosen bounds", chosen.median().round(2).reset_index()
+    fits = fits.rename(columns={f"effective_{part}": part for part in _PARTS})
+    table = scored(fits, ["truth", "C_NS"], {"C_NS": "10"}, _PARTS)
+    yield f"Effective parameters and scores at n = {scale.n}, and their change from C_NS = 10", table
+    chosen = fits[fits["C_NS"] == "auto"].groupby("truth", observed=True)
+    medians = chosen[[*(f"bound_{part}" for part in _PARTS), *_PARTS, "evaluations"]].median()
+    yield "Medians under automatic penalties", medians.round(2).reset_index()
 
 
 def replicates(fits: pd.DataFrame, scale: Scale) -> Report:
