@@ -16,7 +16,7 @@ from pyfns import Likelihood, Model, Params
 from pyfns.core.field import Field
 from pyfns.core.likelihood import Evaluation
 from pyfns.core.operator import Assembly
-from pyfns.core.routes import BlockRoute, ObservationRoute
+from pyfns.core.routes import BlockRoute, ObservationRoute, choose_route
 from pyfns.core.traced import from_operations
 from pyfns.params import from_vector
 
@@ -188,6 +188,13 @@ def test_average_information_meets_dense_algebra(nu, replicated):
     SX = exact.inverse @ exact.X
     expected = np.array(slopes) @ (exact.inverse - SX @ exact.coef_covariance @ SX.T) @ np.array(slopes).T / 2
     np.testing.assert_allclose(Evaluation(problem, phi).information(chosen), expected, rtol=1e-5, atol=1e-5)
+
+
+def test_only_few_observations_take_the_observation_route(small_obs):
+    lik = Likelihood("z ~ 0", small_obs, loc=LOC, mesh=grid_mesh(200, 0, 10))
+    problem = lik._at(Params(0.5, 3, 1, 0.3))[0]
+    routes = [choose_route(problem.structure, problem.backend, n) for n in (100, 300)]
+    assert routes == [ObservationRoute, BlockRoute]
 
 
 def test_likelihood_works_under_vmap_and_eager_grad(small_obs):

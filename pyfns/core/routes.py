@@ -17,6 +17,7 @@ from .operator import Operator
 from .structure import Structure
 
 _CHUNK = 256
+_PER_SOLVED_ENTRY = 1900.0  # what a vertex, term and observation cost on the observation route, in flops
 
 
 class Route(Protocol):
@@ -195,14 +196,14 @@ def choose_route(structure: Structure, backend: Backend, n: int, predicting: boo
         return ObservationRoute
     if predicting or backend.name != "cpu" or n == 0:
         return BlockRoute
+    # Its arrays are streamed many times, so where it needs more memory it is slower than its flops say.
+    if bytes_needed(structure, ObservationRoute, n, 1, 1) > bytes_needed(structure, BlockRoute, n, 1, 1):
+        return BlockRoute
     mesh, q = structure.elements, len(structure.owner)
     tree = analyse(mesh.pattern, 2 * q)
     p, m = 2.0 * q * tree.pivots, 2.0 * q * np.diff(tree.member_ptr)
     dense = n * mesh.n * (_PER_SOLVED_ENTRY * q + 3 * n * len(structure.source))
     return ObservationRoute if dense < np.sum(front_cost(p, m - p)) else BlockRoute
-
-
-_PER_SOLVED_ENTRY = 1900.0  # what a vertex, term and observation cost on the observation route, in flops
 
 
 def bytes_needed(structure: Structure, route: RouteType, n: int, columns: int, factors: int) -> float:
