@@ -73,13 +73,18 @@ def suggest(name: object, known: Iterable[object]) -> str:
     return f"The choices are {', '.join(repr(k) for k in names[:12])}{more}."
 
 
-def require_memory(nbytes: float, what: str, remedy: str) -> None:
-    """Refuse work that needs more than the machine's memory, or than `PYFNS_MEMORY_GB` where that is set."""
+def memory_limit() -> float:
+    """The bytes that work may take: `PYFNS_MEMORY_GB`, or else most of the machine's."""
     setting = os.environ.get("PYFNS_MEMORY_GB")
     try:
-        limit = float(setting) * 1e9 if setting else 0.8 * psutil.virtual_memory().total
+        return float(setting) * 1e9 if setting else 0.8 * psutil.virtual_memory().total
     except ValueError:
         raise InputError(f"PYFNS_MEMORY_GB is {setting!r}. Set it to a number of gigabytes.") from None
+
+
+def require_memory(nbytes: float, what: str, remedy: str) -> None:
+    """Refuse work that needs more than `memory_limit`."""
+    limit = memory_limit()
     if nbytes > limit:
         raise InputError(
             f"{what} would need about {nbytes / 1e9:,.1f} GB of memory, and the limit is "

@@ -15,7 +15,7 @@ from pyfns.core.data import Data
 from pyfns.core.elements import Projector
 from pyfns.core.likelihood import KEPT_FACTORS, Evaluation, Problem
 from pyfns.core.routes import BlockRoute, ObservationRoute, bytes_needed
-from pyfns.errors import InputError, require_memory
+from pyfns.errors import InputError, memory_limit, require_memory
 from pyfns.mesh import Mesh
 from pyfns.model import Box, Model, default_box, elements_of, structure_of
 from pyfns.observations import Observations
@@ -71,7 +71,9 @@ class Setting:
             + " Or use backend='cpu', whose memory does not grow with the observations."
             * (not backend.general),
         )
-        return Problem(structure, self.data, backend, restricted, fixed_precision or 0.0)
+        return Problem(
+            structure, self.data, backend, restricted, fixed_precision or 0.0, memory=memory_limit()
+        )
 
 
 def backend_of(name: str, threads: int | None) -> Backend:

@@ -190,11 +190,12 @@ def test_average_information_meets_dense_algebra(nu, replicated):
     np.testing.assert_allclose(Evaluation(problem, phi).information(chosen), expected, rtol=1e-5, atol=1e-5)
 
 
-def test_only_few_observations_take_the_observation_route(small_obs):
-    lik = Likelihood("z ~ 0", small_obs, loc=LOC, mesh=grid_mesh(200, 0, 10))
+def test_few_observations_take_the_observation_route_where_it_fits_in_memory(small_obs):
+    lik = Likelihood("z ~ 0", small_obs[:50], loc=LOC, mesh=grid_mesh(60, 0, 10))
     problem = lik._at(Params(0.5, 3, 1, 0.3))[0]
-    routes = [choose_route(problem.structure, problem.backend, n) for n in (100, 300)]
-    assert routes == [ObservationRoute, BlockRoute]
+    assert problem.routes == [ObservationRoute]
+    assert replace(problem, memory=1e6).routes == [BlockRoute]
+    assert choose_route(problem.structure, problem.backend, 1000) is BlockRoute
 
 
 def test_likelihood_works_under_vmap_and_eager_grad(small_obs):

@@ -25,7 +25,8 @@ _DIRECTIONS = 48  # parameters handled at once in the information, which bounds 
 class Problem:
     """A model with its data. Fixed effects are integrated out if `restricted`, and profiled out if not.
 
-    `fixed_precision` is that of their normal prior, with 0 for a flat one. `route` overrides the choice.
+    `fixed_precision` is that of their normal prior, with 0 for a flat one. `route` overrides the choice,
+    which stays within `memory` bytes.
     """
 
     structure: Structure
@@ -34,6 +35,7 @@ class Problem:
     restricted: bool = True
     fixed_precision: float = 0.0
     route: RouteType | None = None
+    memory: float = np.inf
 
     @cached_property
     def noise_columns(self) -> list[np.ndarray]:
@@ -41,9 +43,9 @@ class Problem:
 
     @cached_property
     def routes(self) -> list[RouteType]:
-        return [
-            self.route or choose_route(self.structure, self.backend, g.points.n) for g in self.data.groups
-        ]
+        sizes = [group.points.n for group in self.data.groups]
+        each = self.memory / min(len(sizes), KEPT_FACTORS + 1)
+        return [self.route or choose_route(self.structure, self.backend, n, memory=each) for n in sizes]
 
 
 class FixedEffects:

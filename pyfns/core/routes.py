@@ -190,14 +190,15 @@ class ObservationRoute:
 RouteType = type[BlockRoute] | type[ObservationRoute]
 
 
-def choose_route(structure: Structure, backend: Backend, n: int, predicting: bool = False) -> RouteType:
-    """The route for `n` observations: the one that the back end can take, or else the cheaper one."""
+def choose_route(
+    structure: Structure, backend: Backend, n: int, predicting: bool = False, memory: float = np.inf
+) -> RouteType:
+    """The route for `n` observations: the one that the back end can take, or the quicker that fits `memory`."""
     if not backend.general:
         return ObservationRoute
     if predicting or backend.name != "cpu" or n == 0:
         return BlockRoute
-    # Its arrays are streamed many times, so where it needs more memory it is slower than its flops say.
-    if bytes_needed(structure, ObservationRoute, n, 1, 1) > bytes_needed(structure, BlockRoute, n, 1, 1):
+    if bytes_needed(structure, ObservationRoute, n, 1, 1) > memory:
         return BlockRoute
     mesh, q = structure.elements, len(structure.owner)
     tree = analyse(mesh.pattern, 2 * q)

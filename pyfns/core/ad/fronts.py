@@ -28,13 +28,16 @@ from .dense import (
 )
 from .symbolic import Tree
 
-PANEL = 48
+PANEL = 96
 
 
 @kernel
 def panel_width(p: int, b: int) -> int:
-    """Panels of nearly equal width, at most `PANEL` scalars unless a vertex has more."""
-    most = max(PANEL // b, 1)
+    """Panels of nearly equal width, at most `PANEL` scalars unless a vertex has more.
+
+    Narrow ones leave less to invert outside BLAS. Wide ones read a front less often, which pays in large ones.
+    """
+    most = max((PANEL if p > 3 * PANEL else PANEL // 2) // b, 1)
     panels = (p // b + most - 1) // most
     return (p // b + panels - 1) // panels * b
 

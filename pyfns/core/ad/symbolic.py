@@ -14,6 +14,7 @@ from .pattern import Pattern
 _PER_FRONT = 4.0e4
 _PER_UPDATE_ENTRY = 40.0
 _PER_FACTOR_ENTRY = 160.0
+_WORTH_A_THREAD = 1e8
 
 
 class Tree(NamedTuple):
@@ -85,10 +86,13 @@ def _amalgamate(parent: list[int], count: list[int], block: int) -> tuple[np.nda
     children: list[list[int]] = [[] for _ in range(n + 1)]  # the last list, at -1, holds the roots
     for vertex in range(n):
         u = count[vertex] * block
-        kept: list[int] = []
-        for child in sorted(children[vertex], key=lambda c: -count[c]):
-            p, theirs = size[vertex] * block, size[child] * block
-            if front_cost(p + theirs, u) < front_cost(p, u) + front_cost(theirs, count[child] * block):
+        costs = {child: front_cost(size[child] * block, count[child] * block) for child in children[vertex]}
+        # Large siblings stay apart, or one of them would wait for the other and not run beside it.
+        large = [child for child, cost in costs.items() if cost > _WORTH_A_THREAD]
+        kept = large if len(large) > 1 else []
+        for child in sorted(costs.keys() - kept, key=lambda c: (-count[c], c)):
+            p = size[vertex] * block
+            if front_cost(p + size[child] * block, u) < front_cost(p, u) + costs[child]:
                 size[vertex] += size[child]
                 top[child] = vertex
                 kept += children[child]
