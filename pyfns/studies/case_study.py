@@ -102,7 +102,7 @@ class CaseStudy:
                 change = relative(folds, score, ["given", "held_out"], {"model": "NF-S"})
                 panels[f"{score.upper()}, % change from NF-S"] = folds.assign(change=change), "change"
             yield "scores", figures.curves(panels, "given", "model")
-        if records := self._records(store):
+        if records := {name: r for name, r in self._records(store).items() if CLASSES[name].nu is None}:
             yield "maps", figures.maps(sample.sites, sample.centres, records, self._case.unit)
 
 

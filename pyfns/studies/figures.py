@@ -67,16 +67,17 @@ def _contours(axes: Axes, sites: np.ndarray, correlations: Sequence[Sequence[flo
 
 
 def maps(sites: np.ndarray, centres: np.ndarray, fits: Mapping[str, Mapping[str, Any]], unit: str) -> Figure:
-    """Each fit's contours of correlation 0.7 around the `centres`, and the last fit's marginal SD."""
+    """Up to two fits' contours of correlation 0.7 around the `centres`, and the last one's marginal SD."""
     width, height = np.ptp(sites, axis=0)
     wide = width > 1.6 * height
     figure = Figure((6.8, 6.2) if wide else (9, 4), layout="constrained")
     left, right = figure.subplots(*((2, 1) if wide else (1, 2)), subplot_kw={"aspect": "equal"})
     left.scatter(*sites.T, s=1, color="0.8", linewidths=0)
     left.scatter(*centres.T, s=14, color="black", marker="+", linewidths=0.8)
-    for fit, colour in zip(fits.values(), _COLOURS, strict=False):
+    colours = _COLOURS[::3][: len(fits)]
+    for fit, colour in zip(fits.values(), colours, strict=True):
         _contours(left, sites, fit["correlations"], colour)
-    handles = [Line2D([], [], color=colour) for colour in _COLOURS[: len(fits)]]
+    handles = [Line2D([], [], color=colour) for colour in colours]
     figure.legend(handles, list(fits), loc="outside upper center", ncols=len(fits), frameon=False)
     left.set_title("Correlation 0.7 with the marked points", fontsize=10)
     name, fit = list(fits.items())[-1]

@@ -54,7 +54,7 @@ def penalty(fits: pd.DataFrame, scale: Scale) -> Report:
 
 
 def auto(fits: pd.DataFrame, scale: Scale) -> Report:
-    fits = fits.rename(columns={f"effective_{part}": part for part in _PARTS})
+    fits = fits.assign(**{part: fits[f"effective_{part}"] for part in _PARTS})
     table = scored(fits, ["truth", "C_NS"], {"C_NS": "10"}, _PARTS)
     yield f"Effective parameters and scores at n = {scale.n}, and their change from C_NS = 10", table
     chosen = fits[fits["C_NS"] == "auto"].groupby("truth", observed=True)
