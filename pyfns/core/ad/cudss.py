@@ -24,6 +24,7 @@ import scipy.sparse as sp
 from .backend import Backend, BackendUnavailable
 from .definite import COLUMNS, DefiniteFactor, Triangle, not_definite, require_scalars
 from .pattern import Pattern
+from .threads import settle
 
 T = TypeVar("T")
 _MOST_IDLE = 16  # planned solvers kept for each pattern
@@ -48,14 +49,7 @@ class _Thread:
     def submit(self, job: Callable[[], T]) -> Future[T]:
         """It takes no lock and does not wait, so a finaliser may call it."""
         future: Future[T] = Future()
-
-        def run() -> None:
-            try:
-                future.set_result(job())
-            except Exception as error:
-                future.set_exception(error)
-
-        self._jobs.put(run)
+        self._jobs.put(partial(settle, future, job))
         return future
 
 

@@ -77,6 +77,14 @@ class _BlasLimit:
 serial_blas = _BlasLimit()
 
 
+def settle(future: Future[T], job: Callable[[], T]) -> None:
+    """Run `job`, and give `future` its result or its error."""
+    try:
+        future.set_result(job())
+    except Exception as error:
+        future.set_exception(error)
+
+
 class Team:
     """A fixed number of threads that take the most urgent job first. A job's own jobs run in its thread."""
 
@@ -103,13 +111,7 @@ class Team:
 
     def submit(self, job: Callable[[], T], urgency: float = 0.0) -> Future[T]:
         future: Future[T] = Future()
-
-        def run() -> None:
-            try:
-                future.set_result(job())
-            except Exception as error:
-                future.set_exception(error)
-
+        run = partial(settle, future, job)
         if self.available == 1:
             run()
         else:
