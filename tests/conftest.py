@@ -9,6 +9,11 @@ from threadpoolctl import threadpool_limits
 import pyfns
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Archives hold the time at which they were made, and parallel workers must agree on every test's name."""
+    return argname if isinstance(val, bytes) else None
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _one_blas_thread():
     """Test files run side by side, where BLAS threads that spin while they wait slow everything down."""
