@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from scipy.special import expit, logit, ndtri
 from pyfns import arguments
 from pyfns.core.priors import penalised
 from pyfns.core.structure import NOISE, NU, RANGE, SIGMA, VX, VY
+from pyfns.intervals import profiled
 from pyfns.model import class_name, varying_parts
 from pyfns.params import ratio_and_angle
 from pyfns.priors import automatic
@@ -74,11 +75,16 @@ def _rows(fit: Fit, z: float) -> Iterator[Row]:
                 yield row(f"{name}[{k},{l}]", i, kind="basis")
 
 
-def tidy(fit: Fit, level: float) -> pd.DataFrame:
+def tidy(fit: Fit, level: float, profile: Any) -> pd.DataFrame:
     z = ndtri((1 + arguments.number(level, "level", below=1)) / 2)
     with np.errstate(over="ignore"):
         rows = list(_rows(fit, z))
-    return pd.DataFrame(rows, columns=["term", "estimate", "std_error", "conf_low", "conf_high", "kind"])
+    table = pd.DataFrame(rows, columns=["term", "estimate", "std_error", "conf_low", "conf_high", "kind"])
+    for name, limits in profiled(fit, profile, z).items():
+        table.loc[(table["term"] == name) & (table["kind"] == "covariance"), ["conf_low", "conf_high"]] = (
+            limits
+        )
+    return table
 
 
 def _table(rows: pd.DataFrame, width: int) -> list[str]:
@@ -102,9 +108,9 @@ def _variation(fit: Fit) -> Iterator[str]:
         yield line
 
 
-def summary(fit: Fit) -> Text:
-    observations, table = fit._setting.observations, tidy(fit, 0.95)
-    table = table[table["kind"] != "basis"]
+def summary(fit: Fit, table: pd.DataFrame) -> Text:
+    """`table` is `tidy`'s, at the level 0.95."""
+    observations, table = fit._setting.observations, table[table["kind"] != "basis"]
     width = max(table["term"].str.len().max(), 12)
     counts = f"{fit.nobs:,} observations"
     if len(observations.labels) > 1:

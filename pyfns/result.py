@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -15,11 +15,12 @@ from pyfns import local, prediction, report
 from pyfns.core.likelihood import Problem
 from pyfns.core.objective import Estimate
 from pyfns.core.posterior import Posterior
+from pyfns.core.priors import Prior
 from pyfns.core.structure import Structure
 from pyfns.mesh import Mesh
 from pyfns.model import Box, Model, class_name, structure_of
 from pyfns.params import Params
-from pyfns.priors import Priors
+from pyfns.priors import Priors, prior_of
 from pyfns.setting import Setting, evaluate
 
 if TYPE_CHECKING:
@@ -80,6 +81,12 @@ class Fit:
     def _posterior(self) -> Posterior:
         return self._given(self._setting)
 
+    @property
+    def _prior(self) -> Prior:
+        """With any automatic penalties held where the fit left them."""
+        prior = prior_of(self.priors, self._structure)
+        return replace(prior, bounds={**prior.bounds, **self._estimate.bounds})
+
     def _given(self, setting: Setting) -> Posterior:
         """The posterior at these estimates, given the rows of `setting`."""
         return Posterior(evaluate(self._options.problem(setting, self.params.box), self._estimate.phi))
@@ -134,15 +141,20 @@ class Fit:
 
     def summary(self) -> report.Text:
         """A report to print."""
-        return report.summary(self)
+        return report.summary(self, self.tidy())
 
-    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+    def tidy(self, level: float = 0.95, profile: bool | str | Sequence[str] = False) -> pd.DataFrame:
         """A row per parameter: `term`, `estimate`, `std_error`, `conf_low`, `conf_high` and `kind`.
 
         The kinds are "fixed", "covariance", "held" (not estimated) and "basis". Intervals are symmetric on the
         log scale for ranges and SDs, and on the logit scale for nu.
+
+        Where the range is a sizeable part of the map, such intervals end too early on its long side.
+        `profile=True` takes those of nu, the ranges and the SDs from the profile of the posterior, or for "ml" of
+        the likelihood, at the cost of about one fit for each. `profile="range"`, or a list of terms, does so for
+        those alone.
         """
-        return report.tidy(self, level)
+        return report.tidy(self, level, profile)
 
     def predict(self, newdata: Any = None, parts: bool = False) -> pd.DataFrame:
         """Predictions with the index and order of `newdata`, or at the fitted rows.

@@ -4,8 +4,8 @@ as_tidy_table <- function(table) {
   if (inherits(table, "sf") || !requireNamespace("tibble", quietly = TRUE)) table else tibble::as_tibble(table)
 }
 
-tidy.fns_fit <- function(x, conf.level = 0.95, ...) {
-  table <- estimates_at(x, conf.level)
+tidy.fns_fit <- function(x, conf.level = 0.95, profile = FALSE, ...) {
+  table <- estimates_at(x, conf.level, profile)
   as_tidy_table(setNames(table, chartr("_", ".", names(table))))
 }
 

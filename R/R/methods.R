@@ -57,17 +57,17 @@ residuals.fns_fit <- function(object, ...) {
   naresid(object$na.action, object$y) - fitted(object)
 }
 
-estimates_at <- function(fit, level) {
+estimates_at <- function(fit, level, profile) {
   table <- fit$estimates
-  if (!identical(level, 0.95)) {
+  if (!identical(level, 0.95) || !isFALSE(profile)) {
     limits <- c("conf_low", "conf_high")
-    table[limits] <- ask("tidy", fit = stored(fit), level = level)[limits]
+    table[limits] <- ask("tidy", fit = stored(fit), level = level, profile = profile)[limits]
   }
   table
 }
 
-confint.fns_fit <- function(object, parm = NULL, level = 0.95, ...) {
-  table <- estimates_at(object, level)
+confint.fns_fit <- function(object, parm = NULL, level = 0.95, profile = FALSE, ...) {
+  table <- estimates_at(object, level, profile)
   table <- table[table$kind %in% c("fixed", "covariance"), ]
   limits <- cbind(table$conf_low, table$conf_high)
   dimnames(limits) <- list(table$term, paste(format(50 * (1 + c(-level, level)), trim = TRUE, digits = 3), "%"))

@@ -16,7 +16,7 @@
 \usage{
 \method{summary}{fns_fit}(object, ...)
 \method{print}{fns_fit}(x, digits = max(3, getOption("digits") - 3), ...)
-\method{confint}{fns_fit}(object, parm = NULL, level = 0.95, ...)
+\method{confint}{fns_fit}(object, parm = NULL, level = 0.95, profile = FALSE, ...)
 \method{coef}{fns_fit}(object, ...)
 \method{vcov}{fns_fit}(object, ...)
 \method{logLik}{fns_fit}(object, ...)
@@ -32,6 +32,9 @@
   \item{digits}{significant digits to print.}
   \item{parm}{names or numbers of parameters. By default the fixed effects and the covariance's parameters.}
   \item{level}{of the intervals. They are symmetric on the log scale for ranges and SDs, and on the logit scale for nu.}
+  \item{profile}{\code{TRUE} takes the intervals for nu, the ranges and the SDs from the profile of the posterior, or for
+    \code{"ml"} of the likelihood; or the names of some of those. Each costs about one fit. Use it where the range is a
+    sizeable part of the map: there a symmetric interval ends too early on the long side.}
   \item{...}{not used.}
 }
 \details{

@@ -12,12 +12,12 @@ from typing import Any
 import pandas as pd
 
 import pyfns
-from pyfns import arguments, geo, parallel
+from pyfns import arguments, geo, parallel, report
 from pyfns.atomic import make_folder
 from pyfns.classes import estimates, four_classes
 from pyfns.cli import outputs, places, targets
 from pyfns.cli.analysis import Analysis, analysis_of
-from pyfns.cli.info import report
+from pyfns.cli.info import installation
 from pyfns.cli.messages import in_flags, say
 from pyfns.columns import column
 from pyfns.doubts import doubts, warn_about
@@ -38,7 +38,7 @@ def demo(args: Namespace) -> None:
 
 
 def info(args: Namespace) -> None:
-    print(report())
+    print(installation())
 
 
 def fit(args: Namespace) -> None:
@@ -110,10 +110,13 @@ def _folds(args: Namespace, data: pd.DataFrame) -> Any:
 def summary(args: Namespace) -> None:
     if args.out:
         outputs.check_table(args.out, args)
-    result = pyfns.load(args.fit)
+    result = _load(args)
+    table = result.tidy(profile=args.profile)
     if args.out:
-        write_table(result.tidy(), args.out)
-    print(result.summary())
+        write_table(table, args.out)
+    print(report.summary(result, table))
+    if args.profile:
+        print("\nThe intervals for nu, the ranges and the SDs are from the profile.")
 
 
 def check(args: Namespace) -> int:

@@ -59,5 +59,5 @@ def _lines() -> Iterator[str]:
     yield from (f"  {name:<13}{_version(name) or 'not installed'}" for name in _LIBRARIES)
 
 
-def report() -> str:
+def installation() -> str:
     return "\n".join(_lines())

@@ -139,7 +139,7 @@ class Evaluation:
             by_noise += (
                 self._own_noise[index] * (2 * noise_bars[index] + noise_bar)
             ) @ problem.noise_columns[index]
-        self.gradient = self.assembly.pull_back(bar)
+        self.gradient, self.log_k0_slope = self.assembly.pull_back(bar)
         self.gradient[st.noise_parameters] = by_noise
 
     def route(self, index: int) -> Route:

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit, logit
 
+from .kink import Kink
 from .likelihood import Evaluation, Problem
 from .priors import Prior, penalised
 from .structure import NU
@@ -18,12 +19,16 @@ _LOGIT_LIMIT = 14.0  # nu stays this far inside (0, nu_max), where the rational 
 
 @dataclass
 class Point:
-    """The log-likelihood and its gradient at `theta`. The `evaluation` holds factors, so drop it when done."""
+    """The log-likelihood and its gradient at `theta`. The `evaluation` holds factors, so drop it when done.
+
+    Newton's method puts the gradient that balances the `kink`, if there is one, into the point that it returns.
+    """
 
     theta: np.ndarray
     value: float
     gradient: np.ndarray
     evaluation: Evaluation | None
+    kink: Kink | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +117,16 @@ class Objective:
         self.evaluations += 1
         evaluation = Evaluation(self.problem, phi, gradient=True)
         self._report(evaluation.value)
-        return Point(theta, evaluation.value, evaluation.gradient[self.free] * slopes, evaluation)
+        gradient = evaluation.gradient[self.free] * slopes
+        return Point(theta, evaluation.value, gradient, evaluation, self._kink(evaluation, slopes))
+
+    def _kink(self, evaluation: Evaluation, slopes: np.ndarray) -> Kink | None:
+        """Where the likelihood falls with `k0`, its kinks are valleys, and hold no mode."""
+        st, assembly = self.problem.structure, evaluation.assembly
+        columns, mix = st.triangle_columns[:, 1:], st.mix[0, 1:][:, self.free] * slopes
+        if st.smooth_bound or st.exact or evaluation.log_k0_slope <= 0 or not mix.any():
+            return None
+        return Kink(evaluation.log_k0_slope, assembly.excess, columns, assembly.lowest @ columns, mix)
 
     def evaluation_at(self, point: Point) -> Evaluation:
         if point.evaluation is None:

@@ -56,17 +56,17 @@ class Assembly:
         self.structure, self.phi = structure, phi
         log_kappa, log_sigma, self._vx, self._vy = structure.local(phi, structure.triangle_columns)
 
-        # `_lowest` weighs the triangles in the derivative of log k0.
+        # `lowest` weighs the triangles in the derivative of log k0, and `excess` is their log kappa less it.
         self._log_k0 = least = log_kappa.min()
         if structure.smooth_bound:
             sharpness = math.log(len(log_kappa) + 1) / _BOUND_GAP
-            self._lowest = xp.exp(xp.maximum(sharpness * (least - log_kappa), -200))
-            self._log_k0 = least - xp.log(self._lowest.sum()) / sharpness
+            self.lowest = xp.exp(xp.maximum(sharpness * (least - log_kappa), -200))
+            self._log_k0 = least - xp.log(self.lowest.sum()) / sharpness
         else:
-            self._lowest = 1.0 * (log_kappa == least)
-        self._lowest = self._lowest / self._lowest.sum()
+            self.lowest = 1.0 * (log_kappa == least)
+        self.lowest = self.lowest / self.lowest.sum()
 
-        self._kappa2, self._excess = xp.exp(2 * log_kappa), log_kappa - self._log_k0
+        self._kappa2, self.excess = xp.exp(2 * log_kappa), log_kappa - self._log_k0
         c, s, _ = self._functions = _hyperbolic(self._vx**2 + self._vy**2)
         L = times(mesh.stiffness, xp.concatenate([c + s * self._vx, s * self._vy, c - s * self._vx]))
         diagonal = L[: mesh.n] + times(mesh.lump, self._kappa2)
@@ -74,7 +74,7 @@ class Assembly:
         # The SD moves from D to a, which balances the block matrix. The model does not depend on the amount,
         # so derivatives may hold it constant.
         self._sigma = xp.exp(phi[SIGMA])
-        self._drive = 4 * np.pi * nu * xp.exp(2 * (log_sigma - phi[SIGMA] + nu * self._excess + self._log_k0))
+        self._drive = 4 * np.pi * nu * xp.exp(2 * (log_sigma - phi[SIGMA] + nu * self.excess + self._log_k0))
 
         # The top of the spectrum of C^-1 L / k0^2, as the 4-norm mean of twice its diagonal.
         heights = (2 * diagonal / (mesh.mass * xp.exp(2 * self._log_k0))) ** 4
@@ -112,8 +112,8 @@ class Assembly:
         sx, sy, dxy = s * x, s * y, d * x * y
         return np.array([[sx + s + d * x * x, dxy, sx - s - d * x * x], [sy + dxy, s + d * y * y, sy - dxy]])
 
-    def pull_back(self, bar: Operator) -> np.ndarray:
-        """The gradient in `phi` of a function whose gradient in the operator is `bar`."""
+    def pull_back(self, bar: Operator) -> tuple[np.ndarray, float]:
+        """The gradient in `phi` of a function whose gradient in the operator is `bar`, and its slope in log k0."""
         st, mesh, nu = self.structure, self.structure.elements, self.phi[NU]
         a_slopes, T_slopes = self._term_slopes
         nu_bar, log_k0_bar, top_bar = bar.a @ a_slopes + np.tensordot(bar.T, T_slopes)
@@ -122,19 +122,19 @@ class Assembly:
         log_drive_bar = self._drive * (mesh.lump.T @ bar.D[0])
         log_k0_bar += 2 * (1 - nu) * log_drive_bar.sum() - 2 * top_bar
         log_kappa_bar = 2 * self._kappa2 * (mesh.lump.T @ L_bar[: mesh.n]) + 2 * nu * log_drive_bar
-        log_kappa_bar += log_k0_bar * self._lowest
+        log_kappa_bar += log_k0_bar * self.lowest
         v_bar = np.einsum("vct,ct->vt", self._tensor_slopes, (mesh.stiffness.T @ L_bar).reshape(3, -1))
         gradient = np.tensordot(
             np.vstack([log_kappa_bar, 2 * log_drive_bar, v_bar]) @ st.triangle_columns, st.mix
         )
         if st.nu is None:
             gradient[NU] = (
-                nu_bar + log_drive_bar @ (1 / nu + 2 * self._excess) + log_kappa_bar.sum() / (2 * nu)
+                nu_bar + log_drive_bar @ (1 / nu + 2 * self.excess) + log_kappa_bar.sum() / (2 * nu)
             )
         if st.background:
             by_range = -2 * self._far_mass @ (bar.L[1, : mesh.n] + 4 * np.pi * bar.D[1])
             gradient[st.background_logs] = by_range, bar.a[-1] * self.operator.a[-1]
-        return gradient
+        return gradient, float(log_k0_bar)
 
     def push_forward(self, parameters: np.ndarray) -> Operator:
         """The operator's derivatives in `phi[parameters]`."""
@@ -148,10 +148,10 @@ class Assembly:
             acting = np.flatnonzero(mix[field].any(axis=0))
             change = st.triangle_columns @ mix[field][:, acting]
             if field == 0:
-                d_log_k0[acting] = self._lowest @ change
+                d_log_k0[acting] = self.lowest @ change
                 dL[0][: mesh.n, acting] = mesh.lump @ (2 * self._kappa2[:, None] * change)
                 change = nu * change + (1 - nu) * d_log_k0[acting]
-                change += np.outer(1 / (2 * nu) + self._excess, d_nu[acting])
+                change += np.outer(1 / (2 * nu) + self.excess, d_nu[acting])
             if field < 2:
                 dD[0][:, acting] = mesh.lump @ (2 * self._drive[:, None] * change)
             elif acting.size:

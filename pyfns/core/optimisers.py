@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq, minimize
 
 from .ad import FactorisationError
+from .kink import Facet, Kink
 from .objective import Objective, Point
 from .penalties import Penalties
 
@@ -20,21 +23,45 @@ _REFRESH = 0.1  # the information is computed again after a step that gains more
 Outcome = tuple[Point, bool, str]
 
 
+class Step(NamedTuple):
+    """A move, and the rise that it promises to first order and in all. At a kink, it rests on the `facet`."""
+
+    move: np.ndarray
+    slope: float
+    gain: float
+    facet: Facet | None
+
+
 def bounded_step(
-    hessian: np.ndarray, gradient: np.ndarray, radius: float = _RADIUS
-) -> tuple[np.ndarray, float]:
-    """Newton's step, damped until no coordinate moves more than `radius`, and the gain that it promises."""
+    hessian: np.ndarray, gradient: np.ndarray, kink: Kink | None = None, radius: float = _RADIUS
+) -> Step:
+    """Newton's step, damped until no coordinate moves more than `radius`."""
     values, vectors = np.linalg.eigh(hessian)
-    values, slopes = np.maximum(values, 0) + 1e-10, vectors.T @ gradient
+    values = np.maximum(values, 0) + 1e-10
+
+    def damped(damping: float) -> Step:
+        facet, balanced, level = None, gradient, 0.0
+        if kink is not None:
+            facet = kink.balance(vectors / np.sqrt(values + damping), gradient)
+            balanced, level = gradient + kink.shift(facet.columns), kink.pull * facet.height
+        slopes = vectors.T @ balanced
+        move = slopes / (values + damping)
+        slope = float(level + slopes @ move)
+        return Step(vectors @ move, slope, slope - values @ move**2 / 2, facet)
 
     def excess(log_damping: float) -> float:
-        return np.abs(vectors @ (slopes / (values + np.exp(log_damping)))).max(initial=0) - radius
+        return np.abs(damped(np.exp(log_damping)).move).max(initial=0) - radius
 
-    damping = 0.0
-    if excess(-40) > 0:
-        damping = np.exp(brentq(excess, -40, np.log(2 * np.linalg.norm(gradient) / radius)))
-    step = slopes / (values + damping)
-    return vectors @ step, float(slopes @ step - values @ step**2 / 2)
+    if excess(-40) <= 0:
+        return damped(0.0)
+    return damped(np.exp(brentq(excess, -40, np.log(2 * np.linalg.norm(gradient) / radius))))
+
+
+def _gradient_on(point: Point, facet: Facet | None) -> np.ndarray:
+    """The likelihood's gradient with `k0` held on the `facet`, which changes smoothly from point to point."""
+    if point.kink is None or facet is None:
+        return point.gradient
+    return point.gradient + point.kink.shift(facet.columns)
 
 
 def _with_secants(
@@ -52,14 +79,13 @@ def _with_secants(
     return hessian
 
 
-def _search(objective: Objective, point: Point, step: np.ndarray) -> Point | None:
+def _search(objective: Objective, point: Point, step: Step) -> Point | None:
     """Go back along the step until the objective rises."""
-    value, gradient = objective.total(point)
-    length, slope = 1.0, gradient @ step
+    value, length, slope = objective.total(point)[0], 1.0, step.slope
     while length * slope > TOLERANCE / 10 and objective.evaluations < MAX_EVALUATIONS:
         shrink = 0.25
         with suppress(FactorisationError):
-            trial = objective.evaluate(point.theta + length * step)
+            trial = objective.evaluate(point.theta + length * step.move)
             rise = objective.total(trial)[0] - value
             if rise > 1e-4 * length * slope:
                 return trial
@@ -69,7 +95,7 @@ def _search(objective: Objective, point: Point, step: np.ndarray) -> Point | Non
     return None
 
 
-def newton(objective: Objective) -> Outcome:
+def newton(objective: Objective, tolerance: float = TOLERANCE) -> Outcome:
     """Bounded Newton steps on the average information, which BFGS corrects along the latest steps."""
     point = objective.evaluate(objective.first)
     information = objective.information(point)
@@ -81,15 +107,15 @@ def newton(objective: Objective) -> Outcome:
             penalties = None
         (value, gradient), prior = objective.total(point), objective.log_prior(point.theta)[2]
         hessian = _with_secants(information + prior, prior, secants)
-        gain = bounded_step(hessian, gradient)[1]
-        if gain < TOLERANCE:
+        _, _, gain, facet = bounded_step(hessian, gradient, point.kink)
+        if gain < tolerance:
             if penalties is None:
-                return point, True, "the gradient is negligible"
+                return replace(point, gradient=_gradient_on(point, facet)), True, "the gradient is negligible"
             rise = 0.0
             continue
         if objective.evaluations >= MAX_EVALUATIONS:
             return point, False, f"it was still rising after {MAX_EVALUATIONS} evaluations"
-        step = bounded_step(hessian, gradient, radius)[0]
+        step = bounded_step(hessian, gradient, point.kink, radius)
         if gain > NEGLIGIBLE:
             point.evaluation = None  # its factor is as large as the next one
         trial = _search(objective, point, step)
@@ -101,12 +127,12 @@ def newton(objective: Objective) -> Outcome:
             information, secants, restarted = objective.information(point), [], True
             continue
         taken, rise = trial.theta - point.theta, objective.total(trial)[0] - value
-        poor = rise < 0.25 * (gradient @ step - step @ hessian @ step / 2)
+        poor = rise < 0.25 * step.gain
         stalls += poor and gain < NEGLIGIBLE and rise < 50 * TOLERANCE and penalties is None
         if stalls == 2:
             return trial, True, "no step gains anything"
         radius = max(np.abs(taken).max(), 0.05) if poor else min(2 * radius, _RADIUS)
-        secants.append((taken, point.gradient - trial.gradient))
+        secants.append((taken, _gradient_on(point, step.facet) - _gradient_on(trial, step.facet)))
         point, restarted = trial, False
         if rise > _REFRESH or penalties:
             information = objective.information(point)
@@ -145,7 +171,7 @@ def adam_lbfgs(objective: Objective) -> Outcome:
     except FactorisationError:
         return best, False, "L-BFGS-B stepped to where the likelihood cannot be computed"
     hessian = objective.information(best) + objective.log_prior(best.theta)[2]
-    gain = bounded_step(hessian, objective.total(best)[1])[1]
+    gain = bounded_step(hessian, objective.total(best)[1], best.kink).gain
     if gain < 5 * NEGLIGIBLE:
         return best, True, "the relative change is negligible"
     return (

@@ -82,6 +82,15 @@ class Prior:
             sd[where] = np.log(self.effect) / (2 * covariate.values.std() * quantile)
         return sd
 
+    @property
+    def centre(self) -> np.ndarray:
+        """`u` with the ranges and SDs at their medians, and zero for the rest."""
+        u, far = np.zeros(self.structure.size), self.structure.background_logs
+        u[[RANGE, SIGMA, NOISE, *far]] = np.log(
+            [self.range, self.sigma, self.noise, *self.background[: len(far)]]
+        )
+        return u
+
     def __call__(self, u: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """The log density up to a constant, Jacobians included; its gradient; and minus its Hessian."""
         st, curvature = self.structure, self.sd**-2.0

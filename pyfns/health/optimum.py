@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -16,7 +15,7 @@ from pyfns.core.priors import penalised
 from pyfns.core.start import extent, spread
 from pyfns.core.structure import NOISE, NU, RANGE, SIGMA, VX, VY, Structure
 from pyfns.health.findings import Finding, listed
-from pyfns.priors import automatic, prior_of
+from pyfns.priors import automatic
 
 if TYPE_CHECKING:
     from pyfns.result import Fit
@@ -33,9 +32,7 @@ class Surface:
 
     def __init__(self, fit: Fit, problem: Problem | None = None) -> None:
         problem, estimate = problem or fit._posterior.problem, fit._estimate
-        prior = prior_of(fit.priors, problem.structure)
-        prior = replace(prior, bounds={**prior.bounds, **estimate.bounds})
-        self._objective = Objective(problem, prior, estimate.phi, estimate.free)
+        self._objective = Objective(problem, fit._prior, estimate.phi, estimate.free)
         self._stretch = estimate.scale / self._objective.scale
 
     def at(self, step: np.ndarray | float) -> tuple[float, np.ndarray]:
@@ -78,7 +75,7 @@ def gradient(fit: Fit) -> Finding:
     estimate = fit._estimate
     if not len(estimate.free):
         return Finding("gradient", "No parameter of the covariance was estimated.", skipped=True)
-    step, gain = bounded_step(estimate.information + estimate.prior_precision, estimate.gradient)
+    step, _, gain, _ = bounded_step(estimate.information + estimate.prior_precision, estimate.gradient)
     if gain <= _GAIN:
         return Finding("gradient", f"A further step would gain only {gain:.1g} in the log-likelihood.")
     return Finding(

@@ -10,7 +10,7 @@ from typing import Any
 from pyfns.mesh import Mesh
 from pyfns.model import Model
 from pyfns.studies.simulated import SimulatedFit
-from pyfns.studies.truths import ANISOTROPY_ONLY, NONSTATIONARY, STATIONARY, DataSet, Truth
+from pyfns.studies.truths import ANISOTROPY_ONLY, NONSTATIONARY, STATIONARY, DataSet, ExactTruth, Truth
 
 Plan = Iterator[tuple[dict[str, Any], SimulatedFit]]
 
@@ -56,6 +56,17 @@ def defaults(scale: Scale) -> Plan:
                 {"truth": truth, "model": name, "settings": settings},
                 scale.fit(TRUTHS[truth], number, model),
             )
+
+
+def intervals(scale: Scale) -> Plan:
+    """Models that hold their truth: the main simulation's F-S, and the default approximation on exact fields."""
+    cases = [
+        ("stationary", "pade", STATIONARY, CLASSES["F-S"]),
+        ("stationary", "adaptive", ExactTruth.like(STATIONARY), Model()),
+        ("non-stationary", "adaptive", ExactTruth.like(NONSTATIONARY), Model(nonstationary=8, box="mesh")),
+    ]
+    for number, (name, rational, truth, model) in product(range(scale.main_sets), cases):
+        yield {"truth": name, "rational": rational}, scale.fit(truth, number, model, profile=("nu", "range"))
 
 
 def _known_nu(functions: int) -> Model:

@@ -48,6 +48,14 @@ def defaults(fits: pd.DataFrame, scale: Scale) -> Report:
     )
 
 
+def intervals(fits: pd.DataFrame, scale: Scale) -> Report:
+    by = ["truth", "rational"]
+    yield f"Estimates at n = {scale.n}", summary(fits, by, _CONSTANTS)
+    terms = {"coverage": "field"} | {f"covers_{term}": term for term in _CONSTANTS}
+    terms |= {f"profile_covers_{term}": f"{term}, profile" for term in ("nu", "range")}
+    yield "Percentage of 95% intervals that cover the truth", percentages(fits, by, terms)
+
+
 def penalty(fits: pd.DataFrame, scale: Scale) -> Report:
     baseline = {"functions": 8, "C_NS": 10}
     yield "Scores, and their change from 8 functions with C_NS = 10", scored(fits, ["n", *baseline], baseline)

@@ -23,7 +23,10 @@ from pyfns.studies.truths import DataSet
 
 @dataclass(frozen=True)
 class SimulatedFit:
-    """`penalty` is `C_NS` for all three parts, or "auto". The scores are of the latent field on the grid."""
+    """`penalty` is `C_NS` for all three parts, or "auto". The scores are of the latent field on the grid.
+
+    The terms in `profile` also get profile intervals.
+    """
 
     mesh: Mesh
     data: DataSet
@@ -31,6 +34,7 @@ class SimulatedFit:
     model: Model
     penalty: int | str = 10
     replicates: int = 1
+    profile: tuple[str, ...] = ()
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -41,7 +45,7 @@ class SimulatedFit:
             "replicates": self.replicates,
             "model": model_settings(self.model),
             "penalty": self.penalty,
-        }
+        } | ({"profile": self.profile} if self.profile else {})
 
     def __call__(self) -> Record:
         truth, bound = self.data.truth, self.penalty
@@ -54,7 +58,11 @@ class SimulatedFit:
         fit = estimate(setting, Options(priors, "map", "newton", {}), start)
         latent = self.data.latent(self.mesh)
         predicted = fit.predict(latent)
-        return record_of(fit) | {"scores": scores(latent["z"], predicted["mean"], predicted["sd"])}
+        limits = fit.tidy(profile=self.profile).set_index("term")[["conf_low", "conf_high"]]
+        return record_of(fit) | {
+            "scores": scores(latent["z"], predicted["mean"], predicted["sd"]),
+            "profile": {term: limits.loc[term].tolist() for term in self.profile},
+        }
 
     def rows(self, record: Record) -> list[Record]:
         """The record's line of the tables, with whether each interval covers the truth."""
@@ -62,6 +70,9 @@ class SimulatedFit:
         true = {name: getattr(truth, name) for name in ("nu", "range", "sigma", "noise")}
         true |= {"vx": truth.v[0], "vy": truth.v[1]}
         covers = {f"covers_{t}": float(terms[t][1] <= value <= terms[t][2]) for t, value in true.items()}
+        for term in self.profile:
+            low, high = record["profile"][term]
+            covers[f"profile_covers_{term}"] = float(low <= true[term] <= high)
         if (self.model.nonstationary, self.model.box) == (8, "mesh"):
             _, low, high = np.transpose([interval for term, interval in terms.items() if "[" in term])
             covers["covers_coefficients"] = np.mean(

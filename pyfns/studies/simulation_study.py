@@ -33,6 +33,9 @@ EXPERIMENTS = {
         "F-S and F-NS again, with pyfns's defaults", experiments.defaults, reports.defaults
     ),
     "calibration": Experiment("coverage in the main simulation", experiments.main, reports.calibration),
+    "intervals": Experiment(
+        "symmetric intervals against profile ones", experiments.intervals, reports.intervals
+    ),
     "penalty": Experiment("the size of the basis, and its penalty", experiments.penalty, reports.penalty),
     "replicates": Experiment("1, 10 or 25 replicates", experiments.replicates, reports.replicates),
     "order": Experiment("the order of the rational approximation", experiments.order, reports.order),

@@ -52,6 +52,22 @@ class Truth:
         return Params(self.nu, self.range, self.sigma, self.noise, coefs=shapes / peaks, box=basis.box)
 
 
+@dataclass(frozen=True)
+class ExactTruth(Truth):
+    """A field with next to no rational error."""
+
+    order: int = 4
+    rational: str = "adaptive"
+
+    @classmethod
+    def like(cls, truth: Truth) -> ExactTruth:
+        return cls(**asdict(truth) | {"order": cls.order})
+
+    @property
+    def model(self) -> Model:
+        return replace(super().model, rational=self.rational)
+
+
 STATIONARY = Truth()
 NONSTATIONARY = Truth(range=2.1, sigma=0.9, range_slope=1.4, sigma_slope=1.2, swirl=1.5)
 ANISOTROPY_ONLY = replace(STATIONARY, swirl=NONSTATIONARY.swirl)

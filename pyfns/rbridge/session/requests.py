@@ -58,8 +58,8 @@ def _fit(rows: Rows, written: str, model: Named, priors: Named, **options: Any) 
     }
 
 
-def _tidy(fit: Named, level: Any) -> pd.DataFrame:
-    return fits.restore(fit).tidy(level)
+def _tidy(fit: Named, level: Any, profile: Any) -> pd.DataFrame:
+    return fits.restore(fit).tidy(level, profile)
 
 
 def _predict(fit: Named, rows: Rows | None, parts: Any) -> pd.DataFrame:
@@ -190,7 +190,7 @@ REQUESTS: dict[str, Callable[..., Any]] = {
     "cross_validate": _cross_validate,
     "fit": _fit,
     "grid": _grid,
-    "info": info.report,
+    "info": info.installation,
     "local": _local,
     "mesh": _mesh,
     "plot": _plot,

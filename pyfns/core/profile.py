@@ -1,0 +1,89 @@
+"""Intervals from the profile of the objective, which follow its skew where a standard error cannot."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import expit, logit
+
+from .likelihood import Evaluation, Problem
+from .objective import Estimate, Objective
+from .optimisers import newton
+from .priors import Prior
+from .structure import NU
+
+_TOLERANCE = 2e-3  # of each inner search, in log density
+_CLOSE = 0.02  # of the deviate: a 95% limit is then one of 94.8% to 95.2%
+_HIGHER = 0.1  # a rise above the estimate that rounding and the optimiser's tolerance cannot explain
+_FIRST_REACH, _REACH = 1.5, np.log(1000)
+
+
+class ProfileError(ArithmeticError):
+    """A limit could not be found. The message says why."""
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """The objective's maximum over all other parameters, as one entry of `u` moves from the `estimate`."""
+
+    problem: Problem
+    prior: Prior
+    estimate: Estimate
+    use_prior: bool
+
+    @cached_property
+    def _mode(self) -> np.ndarray:
+        u = np.array(self.estimate.phi)
+        u[NU] = logit(u[NU] / self.prior.nu_max) if NU in self.estimate.free else 0.0
+        return u
+
+    @cached_property
+    def _top(self) -> float:
+        return Evaluation(self.problem, self.estimate.phi).value + self.use_prior * self.prior(self._mode)[0]
+
+    def _fall(self, u: np.ndarray, held: int) -> tuple[float, np.ndarray]:
+        """How far the profile at `u[held]` lies below the top, and where. The search starts at `u`."""
+        phi, free = np.array(u), self.estimate.free
+        phi[NU] = self.prior.nu_max * expit(np.clip(u[NU], -30, 30)) if NU in free else self.estimate.phi[NU]
+        objective = Objective(self.problem, self.prior, phi, free[free != held], self.use_prior)
+        point, converged, message = newton(objective, _TOLERANCE)
+        if not converged:
+            raise ProfileError(f"The search for the other parameters did not converge: {message}.")
+        found = np.array(u)
+        found[objective.free] = point.theta * objective.scale
+        fall = self._top - point.value - self.use_prior * self.prior(found)[0]
+        if fall < -_HIGHER:
+            raise ProfileError(f"On the way, the log density rose {-fall:.2g} above that of the estimates.")
+        return max(fall, 0.0), found
+
+    def limit(self, index: int, z: float) -> float:
+        """The value of `u[index]` at which the profile has fallen by `z^2 / 2`, on the side of `z`'s sign.
+
+        It is infinite if that is over a factor of 1,000 beyond both the estimate and the prior's centre.
+        """
+        side, covariance = np.sign(z), self.estimate.covariance[index]
+        reach = _REACH + max(side * (self.prior.centre[index] - self._mode[index]), 0)
+        trend = covariance / covariance[index]
+        paths = {0.0: side * np.where(np.arange(len(trend)) == index, 1, np.clip(trend, -3, 3))}
+
+        @cache
+        def miss(distance: float) -> float:
+            """The root of the deviance less `z`, which is nearly linear in the distance."""
+            if distance == 0:
+                return -abs(z)
+            nearest = paths[min(paths, key=lambda known: abs(known - distance))]
+            fall, found = self._fall(self._mode + distance * nearest, index)
+            paths[distance] = (found - self._mode) / distance
+            gap = np.sqrt(2 * fall) - abs(z)
+            return gap * (abs(gap) > _CLOSE)
+
+        near, far = 0.0, min(abs(z) * np.sqrt(covariance[index]), _FIRST_REACH)
+        while miss(far) < 0:
+            if far == reach:
+                return side * np.inf
+            slope = max(miss(far) - miss(near), 1e-9) / (far - near)
+            near, far = far, min(far - miss(far) / slope, max(3 * far, 0.1), reach)
+        return float(self._mode[index] + side * brentq(miss, near, far, xtol=1e-4 * far))
