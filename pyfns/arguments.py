@@ -21,9 +21,7 @@ def number(value: Any, name: str, above: float = 0.0, below: float = np.inf) -> 
     """A number strictly between `above` and `below`."""
     array = _scalar(value)
     if array.dtype.kind not in "iuf" or not above < array < below:
-        limits = f" above {above:g}" * bool(np.isfinite(above)) + f" and below {below:g}" * bool(
-            np.isfinite(below)
-        )
+        limits = f" above {above:g}" * (above > -np.inf) + f" and below {below:g}" * (below < np.inf)
         raise InputError(f"`{name}` is {_brief(value)}. Give a finite number{limits}.")
     return float(array)
 
@@ -35,6 +33,18 @@ def whole(value: Any, name: str, least: int = 1, most: float = np.inf) -> int:
         limits = f"from {least} to {most}" if np.isfinite(most) else f"of at least {least}"
         raise InputError(f"`{name}` is {_brief(value)}. Give a whole number {limits}.")
     return int(array)
+
+
+def length(value: Any, name: str, zero: bool = False) -> float:
+    """The argument `name` as a positive, finite number; or zero, if that is allowed."""
+    array = np.asarray(value)
+    number = float(array.item()) if array.size == 1 and array.dtype.kind in "iuf" else np.nan
+    if not (np.isfinite(number) and (number > 0 or (zero and number == 0))):
+        raise InputError(
+            f"`{name}` is {value!r}. Give a {'length of zero or more' if zero else 'positive length'}, in "
+            "the units of the coordinates."
+        )
+    return number
 
 
 def numbers(value: Any, name: str, shape: tuple[int, ...]) -> np.ndarray:

@@ -8,8 +8,11 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from pyfns.errors import InputError
+
+PICTURES = (".png", ".pdf", ".svg")
 
 
 def require_writable(path: str | os.PathLike[str]) -> Path:
@@ -58,6 +61,12 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         if target.exists():
             shutil.copymode(target, scratch)
         os.replace(scratch, target)
+
+
+def write_picture(figure: Any, path: str | os.PathLike[str], dpi: int = 150) -> None:
+    """Save a matplotlib figure, trimmed, in the format that the name's ending gives."""
+    with atomic_path(path) as scratch:
+        figure.savefig(scratch, dpi=dpi, bbox_inches="tight")
 
 
 def _is_stream(path: Path) -> bool:

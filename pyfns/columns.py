@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,23 @@ from pandas.api import types
 from pyfns.errors import InputError, name_rows, suggest
 
 _MOST_NUMBERED_LEVELS = 30
+
+
+def as_frame(data: Any, argument: str) -> pd.DataFrame:
+    """Any kind of table, such as a dict of columns or a Polars frame, as pandas'."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
+        try:
+            return pd.DataFrame(data)
+        except ValueError as error:
+            raise InputError(f"`{argument}` is not a table ({error}). Give columns of one length.") from None
+    if hasattr(data, "to_pandas"):
+        return as_frame(data.to_pandas(), argument)
+    raise InputError(
+        f"`{argument}` must be a data frame, not {type(data).__name__}. Read a file with pandas.read_csv or "
+        "geopandas.read_file first."
+    )
 
 
 def column(data: pd.DataFrame, name: Hashable, wanted_by: str) -> pd.Series:
@@ -81,6 +99,18 @@ def as_numbers(values: pd.Series, what: str, remedy: str = "") -> np.ndarray:
             "mark them as missing."
         )
     return result
+
+
+def as_standard_errors(values: pd.Series, name: Hashable | None) -> np.ndarray:
+    """The values of `noise_sd`, from the column `name` if they have one."""
+    what = "`noise_sd`" if name is None else f"The column {name!r} (`noise_sd`)"
+    sd = as_numbers(values, what)
+    if (sd < 0).any():
+        raise InputError(
+            f"{what} is negative in {name_rows(sd < 0, values.index)}. A standard error is 0 or more: "
+            "correct those values or mark them as missing."
+        )
+    return sd
 
 
 def is_boolean(values: pd.Series) -> bool:

@@ -8,8 +8,9 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pyfns
-from pyfns.atomic import atomic_path, make_folder, require_writable
+from pyfns.atomic import make_folder, require_writable, write_picture
 from pyfns.classes import estimates, four_classes
+from pyfns.scoring import TITLES
 from pyfns.setting import backend_of
 from pyfns.tables import write_table
 from pyfns.validation import Comparison
@@ -48,8 +49,7 @@ def run(out: str | os.PathLike[str] = "pyfns-demo") -> None:
     print(f"{comparison!r}\n\n{_by_other_scores(comparison)}\n", flush=True)
 
     tell(f"Drawing {_SHOWN}")
-    with atomic_path(figure) as scratch:
-        fits[_SHOWN].plot("overview", units="km").savefig(scratch, dpi=130, bbox_inches="tight")
+    write_picture(fits[_SHOWN].plot("overview", units="km"), figure, dpi=130)
     write_table(comparison.table.reset_index(), scores)
     fits[_SHOWN].save(saved)
     tell("Done")
@@ -59,9 +59,9 @@ def run(out: str | os.PathLike[str] = "pyfns-demo") -> None:
 def _by_other_scores(comparison: Comparison) -> str:
     """The scores need not agree: RMSE judges the mean alone, and the log score is hard on a wrong SD."""
     lines, pairs = [], comparison.differences
-    for score, title in (("rmse", "RMSE"), ("log_score", "log score")):
+    for score in ("rmse", "log_score"):
         best = comparison[score].idxmin()
         beaten = pairs["model"][(pairs["score"] == score) & (pairs["against"] == best) & pairs["clear"]]
         how = f"clearly below that of {' and '.join(beaten)}" if len(beaten) else "but not clearly"
-        lines.append(f"{best} has the lowest {title}, {how}.")
+        lines.append(f"{best} has the lowest {TITLES[score]}, {how}.")
     return "\n".join(lines)

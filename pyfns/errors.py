@@ -39,6 +39,18 @@ def counting_from(first: int) -> Iterator[None]:
         _FIRST_POSITION.reset(token)
 
 
+def listed(words: Iterable[object], last_word: str = "and") -> str:
+    """As in "a, b and c"."""
+    *first, last = map(str, words)
+    return f"{', '.join(first)} {last_word} {last}" if first else last
+
+
+def abridged(words: Iterable[str], most: int = _SHOWN) -> str:
+    """As in "a, b, ...", where there are more than `most`."""
+    words = list(words)
+    return ", ".join(words[:most] + ["..."] * (len(words) > most))
+
+
 def name_rows(which: np.ndarray, index: Iterable[object] | None = None, noun: str = "row") -> str:
     """Spell out rows, as in "rows 3, 7 and 9".
 
@@ -59,7 +71,7 @@ def name_rows(which: np.ndarray, index: Iterable[object] | None = None, noun: st
     if len(names) == 1:
         return f"{noun} {names[0]}"
     plural = "vertices" if noun == "vertex" else f"{noun}s"
-    return f"{plural} {', '.join(names[:-1])} and {names[-1]}"
+    return f"{plural} {listed(names)}"
 
 
 def suggest(name: object, known: Iterable[object]) -> str:
@@ -69,8 +81,7 @@ def suggest(name: object, known: Iterable[object]) -> str:
     close = difflib.get_close_matches(str(name).lower(), lowered, n=1, cutoff=0.5)
     if close:
         return f"Did you mean {lowered[close[0]]!r}?"
-    more = ", ..." if len(names) > 12 else ""
-    return f"The choices are {', '.join(repr(k) for k in names[:12])}{more}."
+    return f"The choices are {abridged(map(repr, names), 12)}."
 
 
 def memory_limit() -> float:

@@ -23,8 +23,8 @@ from pyfns.errors import InputError
 from pyfns.mesh import Mesh
 from pyfns.meshing import make_mesh
 from pyfns.model import Box, Model, estimable, on_mesh
-from pyfns.observations import prepare
 from pyfns.params import Params, from_vector, to_vector
+from pyfns.preparing import prepare
 from pyfns.priors import Priors, automatic, completed, prior_of
 from pyfns.result import Fit, Options
 from pyfns.setting import Setting, too_extreme

@@ -16,8 +16,8 @@ from pyfns.core.posterior import Posterior
 from pyfns.core.traced import as_jax_function
 from pyfns.mesh import Mesh
 from pyfns.model import Box, Model, on_mesh
-from pyfns.observations import prepare
 from pyfns.params import Params, to_vector
+from pyfns.preparing import prepare
 from pyfns.setting import Setting, evaluate
 
 

@@ -28,9 +28,7 @@ def places(setting: Setting, points: Any) -> tuple[np.ndarray, pd.Index | None]:
             points = [value for value in points if hasattr(value, "geom_type")] or points
     is_table = isinstance(points, pd.DataFrame) and loc is not None
     if is_table and geo.is_geodata(points):
-        # As in `predict`: the geometry counts if it can be brought into the fit's CRS.
-        placed = observations.crs is not None and points.crs is not None
-        is_table = not placed and all(name in points.columns for name in loc or ())
+        is_table = not observations.goes_by_geometry(points)
     elif is_table and points.shape[1] == 2:
         is_table = any(name in points.columns for name in loc or ())
     return geo.coordinates(points, loc if is_table else None, observations.crs), geo.index_of(points)

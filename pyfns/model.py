@@ -14,7 +14,7 @@ from pyfns import arguments
 from pyfns.core.basis import Basis
 from pyfns.core.elements import Elements
 from pyfns.core.rational import RootTable, Tabulated
-from pyfns.core.structure import NOISE, NU, RANGE, SIGMA, VX, VY, Covariate, Structure
+from pyfns.core.structure import NU, VX, VY, Covariate, Structure
 from pyfns.errors import InputError, name_rows, require_memory
 from pyfns.mesh import Mesh
 
@@ -125,9 +125,8 @@ def _comparable(value: Any) -> Any:
 def _checked_basis(value: Any) -> int | tuple[int, int]:
     value = value.tolist() if isinstance(value, np.ndarray) else value
     if isinstance(value, tuple | list) and len(value) == 2:
-        return arguments.whole(value[0], "nonstationary[0]", 0), arguments.whole(
-            value[1], "nonstationary[1]", 0
-        )
+        along_x, along_y = (arguments.whole(value[k], f"nonstationary[{k}]", 0) for k in (0, 1))
+        return along_x, along_y
     count = arguments.whole(value, "nonstationary", 0)
     side = math.isqrt(count + 1)
     if side * side != count + 1:
@@ -270,14 +269,7 @@ def structure_of(model: Model, mesh: Mesh, box: Box) -> Structure:
 def estimable(model: Model, structure: Structure) -> np.ndarray:
     """A mask of the entries of `phi` that the model leaves open."""
     mask = np.ones(structure.size, bool)
-    mask[[NU, RANGE, SIGMA, NOISE, VX, VY]] = (
-        model.nu is None,
-        True,
-        True,
-        True,
-        model.anisotropic,
-        model.anisotropic,
-    )
+    mask[NU], mask[[VX, VY]] = model.nu is None, model.anisotropic
     for row, part in enumerate(("range", "sigma", "anisotropy", "anisotropy")):
         mask[structure.coefs[row]] = part in varying_parts(model)
     return mask

@@ -12,7 +12,7 @@ from pyfns.core.start import extent, spread
 from pyfns.core.structure import Structure
 from pyfns.errors import InputError
 
-_PENALTIES = ("ns_range", "ns_sigma", "ns_anisotropy", "ns_noise")
+PENALTIES = ("ns_range", "ns_sigma", "ns_anisotropy", "ns_noise")
 _AUTO_START = 10.0
 
 
@@ -54,10 +54,10 @@ class Priors:
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            if name in _PENALTIES and isinstance(value, str):
+            if name in PENALTIES and isinstance(value, str):
                 arguments.choice(value, name, ["auto"])
             elif value is not None or getattr(Priors, name) is not None:
-                is_factor = name in (*_PENALTIES, "anisotropy", "effect")
+                is_factor = name in (*PENALTIES, "anisotropy", "effect")
                 object.__setattr__(self, name, arguments.number(value, name, above=float(is_factor)))
         if self.nu_max > 3:
             raise InputError(
@@ -88,7 +88,7 @@ def completed(priors: Priors, data: Data, background: bool) -> Priors:
 
 def automatic(priors: Priors) -> tuple[str, ...]:
     """The parts whose penalty the data choose."""
-    return tuple(name.removeprefix("ns_") for name in _PENALTIES if getattr(priors, name) == "auto")
+    return tuple(name.removeprefix("ns_") for name in PENALTIES if getattr(priors, name) == "auto")
 
 
 def prior_of(priors: Priors, structure: Structure) -> Prior:

@@ -102,26 +102,30 @@ def _variation(fit: Fit) -> Iterator[str]:
         places = penalised(structure)[part]
         line = f"  {part:<12}{estimate.effective[places].sum():5.1f} effective parameters of {len(places)}"
         if part in estimate.bounds:
-            line += f", bound {estimate.bounds[part]:.4g}" + " (chosen from the data)" * (
-                part in automatic(fit.priors)
-            )
+            line += f", bound {estimate.bounds[part]:.4g}"
+            line += " (chosen from the data)" * (part in automatic(fit.priors))
         yield line
 
 
-def summary(fit: Fit, table: pd.DataFrame) -> Text:
-    """`table` is `tidy`'s, at the level 0.95."""
-    observations, table = fit._setting.observations, table[table["kind"] != "basis"]
-    width = max(table["term"].str.len().max(), 12)
-    counts = f"{fit.nobs:,} observations"
+def sizes(fit: Fit) -> str:
+    """How many rows were used and left out, and how large the mesh is."""
+    observations, counts = fit._setting.observations, f"{fit.nobs:,} observations"
     if len(observations.labels) > 1:
         counts += f" in {len(observations.labels):,} replicates"
     if observations.dropped:
         counts += f" ({observations.dropped:,} left out for missing values)"
+    return f"{counts}, on a mesh of {len(fit.mesh.vertices):,} vertices"
+
+
+def summary(fit: Fit, table: pd.DataFrame) -> Text:
+    """`table` is `tidy`'s, at the level 0.95."""
+    table = table[table["kind"] != "basis"]
+    width = max(table["term"].str.len().max(), 12)
     method, loglik = ("Posterior mode", "restricted ") if fit.method == "map" else ("Maximum likelihood", "")
     outcome = "converged" if fit.converged else f"NOT CONVERGED ({fit._estimate.message})"
     lines = [
-        f"{class_name(fit.model)} fit of {observations.design.formula}",
-        f"{counts}, on a mesh of {len(fit.mesh.vertices):,} vertices",
+        f"{class_name(fit.model)} fit of {fit._setting.observations.design.formula}",
+        sizes(fit),
         f"{method}: {outcome} after {fit.evaluations} evaluations; {loglik}log-likelihood {fit.loglik:.2f}",
     ]
     heading = "".join(f"{name:>12}" for name in ("estimate", "std. error", "2.5%", "97.5%"))

@@ -10,6 +10,15 @@ from scipy.special import ndtr, ndtri
 from pyfns import geo
 from pyfns.errors import InputError, name_rows, warn
 
+# The scores by which models can be ranked.
+TITLES = {
+    "crps": "CRPS",
+    "log_score": "log score",
+    "rmse": "RMSE",
+    "mae": "MAE",
+    "interval_score": "interval score",
+}
+
 
 def pointwise(observed: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> dict[str, np.ndarray]:
     """Each row's term of each score. That of "rmse" is the squared error."""

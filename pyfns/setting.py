@@ -57,10 +57,8 @@ class Setting:
         self, box: Box | None = None, restricted: bool = True, fixed_precision: float | None = None
     ) -> Problem:
         """The core's problem, unless it is too large for memory."""
-        backend, structure = (
-            backend_of(self.backend, self.threads),
-            structure_of(self.model, self.mesh, box or self.box),
-        )
+        backend = backend_of(self.backend, self.threads)
+        structure = structure_of(self.model, self.mesh, box or self.box)
         groups = self.data.groups
         n, columns = max(g.points.n for g in groups), sum(g.columns.shape[1] for g in groups)
         route = BlockRoute if backend.general else ObservationRoute

@@ -13,7 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pyfns.errors import InputError, PyfnsWarning
-from pyfns.observations import Observations, prepare
+from pyfns.preparing import prepare
+from pyfns.storage.rows import from_state, to_state
 
 LOC = ("x", "y")
 
@@ -30,11 +31,11 @@ def data():
 
 
 def reloaded(obs):
-    state, arrays = obs.to_state()
+    state, arrays = to_state(obs)
     file = io.BytesIO()
     np.savez(file, **arrays)
     file.seek(0)
-    return Observations.from_state(json.loads(json.dumps(state, allow_nan=False)), np.load(file))
+    return from_state(json.loads(json.dumps(state, allow_nan=False)), np.load(file))
 
 
 def test_rows_with_gaps_are_left_out_before_transforms_learn(data):
@@ -211,7 +212,7 @@ def test_the_state_holds_everything(index, data):
 
 
 def test_a_damaged_state_is_refused(data):
-    state, arrays = prepare("z ~ elev", data, loc=LOC).to_state()
+    state, arrays = to_state(prepare("z ~ elev", data, loc=LOC))
     for bad_state, bad_arrays in [
         ({}, arrays),
         (state | {"design": []}, arrays),
@@ -220,4 +221,4 @@ def test_a_damaged_state_is_refused(data):
         (state, arrays | {"replicate": arrays["replicate"] + 1}),
     ]:
         with pytest.raises(InputError, match="damaged"):
-            Observations.from_state(bad_state, bad_arrays)
+            from_state(bad_state, bad_arrays)

@@ -120,8 +120,8 @@ def test_geodata_keep_their_crs_and_labels(small_obs):
 
 def test_the_format_has_every_option():
     """A new option of `Model` or `Priors` needs a place in the format, and a default for older files."""
-    assert {f.name for f in fields(pyfns.Model)} == {*storage._MODEL, "rational", "covariates"}
-    assert {f.name for f in fields(pyfns.Priors)} == set(storage._PRIORS)
+    assert {f.name for f in fields(pyfns.Model)} == {*storage.record._MODEL, "rational", "covariates"}
+    assert {f.name for f in fields(pyfns.Priors)} == set(storage.record._PRIORS)
 
 
 def test_a_new_process_predicts_the_same(plain, small_obs, recorded, tmp_path):

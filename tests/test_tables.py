@@ -17,7 +17,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pyfns.errors import InputError, PyfnsWarning
-from pyfns.observations import prepare
+from pyfns.preparing import prepare
 from pyfns.tables import check_output, read_table, write_table
 
 pytestmark = pytest.mark.filterwarnings("error::pyfns.errors.PyfnsWarning")
@@ -332,8 +332,8 @@ def test_what_is_written_reads_back(name, points, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == [name]
 
 
-def test_a_geopackage_from_coordinate_columns(tmp_path):
-    write_table(TABLE.assign(SD=1, sd=2), tmp_path / "out.gpkg", loc=("x", "y"), crs="EPSG:32632")
+def test_a_geopackage_keeps_names_that_differ_only_in_case(points, tmp_path):
+    write_table(points.assign(SD=1, sd=2), tmp_path / "out.gpkg")
     frame = geopandas.read_file(tmp_path / "out.gpkg")
     assert frame.crs.to_epsg() == 32632 and frame.geometry.x.tolist() == TABLE.x.tolist()
     assert (frame.SD_2[0], frame.sd[0]) == (1, 2)

@@ -16,7 +16,8 @@ from pyfns.fmesher_io import read_mesh
 from pyfns.mesh import Mesh
 from pyfns.meshing import make_mesh
 from pyfns.model import Model
-from pyfns.observations import Observations, prepare
+from pyfns.observations import Observations
+from pyfns.preparing import prepare
 from pyfns.result import Fit, Options
 from pyfns.setting import Setting, backend_of
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 import pyfns
 from pyfns import arguments, geo, parallel, report
-from pyfns.atomic import make_folder
+from pyfns.atomic import make_folder, write_picture
 from pyfns.classes import estimates, four_classes
 from pyfns.cli import outputs, places, targets
 from pyfns.cli.analysis import Analysis, analysis_of
@@ -82,8 +82,8 @@ def compare(args: Namespace) -> None:
     if args.out:
         write_table(result.table.reset_index(), args.out)
     if args.plot:
-        outputs.write_picture(result.plot(), args.plot)
-    print(estimates(fits), in_flags(repr(result)), sep="\n\n")
+        write_picture(result.plot(), args.plot)
+    print(report.sizes(fits["NF-S"]), estimates(fits), in_flags(repr(result)), sep="\n\n")
     _name_projection(args, analysis)
 
 
@@ -98,7 +98,7 @@ def _folds(args: Namespace, data: pd.DataFrame) -> Any:
         raise InputError("Choose one way to hold out rows: --folds and --blocks, --fold-column, or --given.")
     folds: Any = 5 if args.folds is None else args.folds
     if blocks:
-        size = None if args.block_size is None else geo.length(args.block_size, "--block-size")
+        size = None if args.block_size is None else arguments.length(args.block_size, "--block-size")
         folds = pyfns.Blocks(folds, size)
     elif args.fold_column:
         folds = column(data, args.fold_column, "--fold-column")
@@ -147,7 +147,7 @@ def predict(args: Namespace) -> None:
             layout = targets.layout_of(observations, args)
             frame = layout.located(frame, args.newdata)
     elif not args.newdata:
-        frame = places.without_geometry(frame)
+        frame = geo.without_geometry(frame)
     write_table(frame, args.out or sys.stdout)
 
 
@@ -168,7 +168,7 @@ def plot(args: Namespace) -> None:
     figure = result.plot(
         args.kind, rows, boundary=boundary, replicate=args.replicate, centres=centres, units=args.units
     )
-    outputs.write_picture(figure, out, dpi)
+    write_picture(figure, out, dpi)
     say(f"wrote {out}")
 
 

@@ -9,11 +9,10 @@ from typing import Any
 
 from pyfns.errors import InputError, suggest
 from pyfns.model import Model, degrees
-from pyfns.priors import Priors
+from pyfns.priors import PENALTIES, Priors
 from pyfns.result import Options
 
 _PARAMETERS = ("range", "sigma", "noise", "v")
-_PENALTIES = ("ns_range", "ns_sigma", "ns_anisotropy", "ns_noise")
 
 
 def _value(text: str, flag: str, pair: bool = False) -> Any:
@@ -57,7 +56,7 @@ def model_of(args: Namespace) -> Model:
 
 
 def options_of(args: Namespace) -> Options:
-    priors = dict.fromkeys(_PENALTIES, _value(args.penalty, "--penalty")) if args.penalty else {}
+    priors = dict.fromkeys(PENALTIES, _value(args.penalty, "--penalty")) if args.penalty else {}
     priors |= _named(args.prior, "--prior", [f.name for f in fields(Priors)])
     if any(name == "nu" for name, _ in args.fixed):
         raise InputError("--fixed cannot hold nu. Use `pyfns fit --nu V`.")

@@ -5,14 +5,12 @@ from __future__ import annotations
 import os
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
 
-from pyfns.atomic import atomic_path, require_writable
+from pyfns.atomic import PICTURES, require_writable
 from pyfns.errors import InputError
 from pyfns.tables import check_output
 
 _INPUTS = ("data", "fit", "newdata", "mesh", "boundary", "covariate_file")
-_PICTURES = (".png", ".pdf", ".svg")
 
 
 def check_file(path: str | Path, args: Namespace) -> None:
@@ -32,10 +30,5 @@ def check_table(path: str, args: Namespace, places: bool = False) -> None:
 
 def check_picture(path: str, args: Namespace) -> None:
     check_file(path, args)
-    if Path(path).suffix.lower() not in _PICTURES:
+    if Path(path).suffix.lower() not in PICTURES:
         raise InputError(f"Cannot write {path}: use a name that ends in .png, .pdf or .svg.")
-
-
-def write_picture(figure: Any, path: str, dpi: int = 150) -> None:
-    with atomic_path(path) as scratch:
-        figure.savefig(scratch, dpi=dpi, bbox_inches="tight")

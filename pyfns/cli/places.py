@@ -14,7 +14,7 @@ import pandas as pd
 import shapely
 
 from pyfns import geo
-from pyfns.errors import InputError, name_rows, warn
+from pyfns.errors import InputError, abridged, name_rows, warn
 from pyfns.observations import Observations
 from pyfns.tables import read_table
 from pyfns.tables.options import fold
@@ -44,10 +44,6 @@ def read_beside(path: str, args: Namespace, wanted: Iterable[str], layer: str | 
         ) from None
 
 
-def without_geometry(frame: Any) -> pd.DataFrame:
-    return pd.DataFrame(frame.drop(columns=frame.active_geometry_name)) if geo.is_geodata(frame) else frame
-
-
 def likely_columns(frame: pd.DataFrame) -> tuple[str, str] | None:
     """The columns that are named like coordinates, x first."""
     found = {fold(name): str(name) for name in frame.columns}
@@ -75,7 +71,7 @@ class Layout:
         example = f"as in --loc {' '.join(likely)}" if likely else "with --loc X Y"
         raise InputError(
             f"{path} has no geometry. Name its coordinate columns, {example}. It has "
-            f"{', '.join(map(repr, frame.columns[:12]))}{', ...' * (frame.shape[1] > 12)}."
+            f"{abridged(map(repr, frame.columns), 12)}."
         )
 
     def located(self, frame: Any, path: str) -> Any:
@@ -95,7 +91,7 @@ class Layout:
 def as_declared(frame: Any, args: Namespace, path: str) -> pd.DataFrame:
     """`frame` with its geometry dropped if --loc is given, and otherwise in the system that --crs gives."""
     if args.loc or not geo.is_geodata(frame):
-        return without_geometry(frame)
+        return geo.without_geometry(frame)
     crs = geo.as_crs(args.crs)
     if crs is not None and frame.crs is not None and not crs.equals(frame.crs, ignore_axis_order=True):
         warn(

@@ -44,7 +44,7 @@ def from_file(fit: Fit, args: Namespace) -> tuple[pd.DataFrame, pd.DataFrame]:
         return table, layout.located(rows, path)
     if geo.is_geodata(rows) and not (layout.loc and set(layout.loc) <= set(rows.columns)):
         return table, rows
-    rows = places.without_geometry(rows)
+    rows = geo.without_geometry(rows)
     loc = layout.columns(rows, path)
     if observations.loc is None:
         return table, geo.with_points(rows, loc, None)
@@ -74,9 +74,8 @@ def fitted(fit: Fit) -> pd.DataFrame:
     table = _table_at(observations.coords, observations)
     named: dict[Any, Any] = {observations.index.name or "row": observations.index.to_flat_index()}
     if observations.repl is not None:
-        named[observations.repl] = np.array(list(map(labels.spelling, observations.labels)))[
-            observations.replicate
-        ]
+        spelled = np.array(list(map(labels.spelling, observations.labels)))
+        named[observations.repl] = spelled[observations.replicate]
     for place, (name, values) in enumerate((named | {"observed": observations.y}).items()):
         if name not in table.columns:
             table.insert(table.shape[1] if place else 0, name, values)
@@ -117,7 +116,7 @@ def _with_constants(table: pd.DataFrame, observations: Observations, args: Names
 
 def joined(table: Any, predictions: pd.DataFrame) -> pd.DataFrame:
     """The user's columns, then the predictions, which keep their names."""
-    predictions, taken = places.without_geometry(predictions), {*table.columns, *predictions.columns}
+    predictions, taken = geo.without_geometry(predictions), {*table.columns, *predictions.columns}
     for name in (name for name in predictions.columns if name in table.columns):
         other = f"{name}_input"
         while other in taken:

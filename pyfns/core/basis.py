@@ -8,9 +8,8 @@ from functools import lru_cache
 import numpy as np
 
 _DRAWS = 20_000
-_HIGHEST_SIMULATED = (
-    12  # higher frequencies hold under 1% of the prior variance, and are left out of the maximum
-)
+# Higher frequencies hold under 1% of the prior variance, and are left out of the maximum.
+_HIGHEST_SIMULATED = 12
 
 
 @dataclass(frozen=True)

@@ -30,9 +30,8 @@ class Elements:
         self.entries = self.pattern.find(triangles[:, _FIRST], triangles[:, _SECOND])
         corners = vertices[triangles]
         self.centroids = corners.mean(axis=1)
-        ex, ey = np.moveaxis(
-            corners[:, [2, 0, 1]] - corners[:, [1, 2, 0]], 2, 0
-        )  # the edge opposite each corner
+        opposite_edges = corners[:, [2, 0, 1]] - corners[:, [1, 2, 0]]
+        ex, ey = np.moveaxis(opposite_edges, 2, 0)
         area = np.abs(ex[:, :1] * ey[:, 1:2] - ey[:, :1] * ex[:, 1:2]) / 2
         self.lump = _columns(triangles, np.repeat(area / 3, 3, axis=1), self.n)
         self.mass = self.lump @ np.ones(len(triangles))

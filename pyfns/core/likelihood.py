@@ -58,11 +58,8 @@ class FixedEffects:
         self, data: Data, grams: list[Array], logdet: Array, restricted: bool, prior: float = 0.0
     ) -> None:
         xp, U = namespace(logdet), data.to_effects
-        precision, score, squares = (
-            prior * U.T @ U,
-            -prior * U.T @ data.offset,
-            prior * data.offset @ data.offset,
-        )
+        precision, score = prior * U.T @ U, -prior * U.T @ data.offset
+        squares = prior * data.offset @ data.offset
         for group, gram in zip(data.groups, grams, strict=True):
             r, C = len(group.replicates), group.loadings
             precision = precision + (C.mT @ gram[r:, r:] @ C).sum(axis=0)
@@ -136,9 +133,8 @@ class Evaluation:
         for index, group in enumerate(groups):
             part, noise_bar = self._quadratic_gradient(group, self.states[index])
             bar = bar.plus(1 / 2, part)
-            by_noise += (
-                self._own_noise[index] * (2 * noise_bars[index] + noise_bar)
-            ) @ problem.noise_columns[index]
+            by_log_sd = self._own_noise[index] * (2 * noise_bars[index] + noise_bar)
+            by_noise += by_log_sd @ problem.noise_columns[index]
         self.gradient, self.log_k0_slope = self.assembly.pull_back(bar)
         self.gradient[st.noise_parameters] = by_noise
 
@@ -165,9 +161,8 @@ class Evaluation:
                 weight[r:, r:] += (group.loadings @ self.fixed.covariance @ group.loadings.mT).sum(axis=0)
             weighted, paired, x = alpha @ weight, gathered @ weight, x @ weight
         by_a = x.reshape(len(x), -1) @ (group.points.matrix.T @ alpha).ravel()
-        return self.field.quadratic_gradient(l, x, by_a, np.vecdot(gathered, paired)), np.vecdot(
-            alpha, weighted
-        )
+        bar = self.field.quadratic_gradient(l, x, by_a, np.vecdot(gathered, paired))
+        return bar, np.vecdot(alpha, weighted)
 
     def information(self, parameters: np.ndarray, enough: float = np.inf) -> np.ndarray:
         """The average information of `phi[parameters]`: `g' S^-1 g / 2` for `g = dS S^-1 r`, less the design's share.

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pyfns.errors import InputError, suggest, warn
+from pyfns.errors import InputError, abridged, suggest, warn
 from pyfns.fmesher_io.rvalue import RValue
 from pyfns.fmesher_io.unserialize import read_file
 from pyfns.geo import as_crs
@@ -71,9 +71,9 @@ def _only_mesh(objects: dict[str, RValue], label: str) -> str:
             f"{label} holds several meshes: {', '.join(map(repr, names))}. Choose one with `name`."
         )
     if not names:
-        held = ", ".join(f"{name!r} ({value.kind})" for name, value in list(objects.items())[:8])
+        held = abridged(f"{name!r} ({value.kind})" for name, value in objects.items())
         raise InputError(
-            f"{label} holds no mesh, only {held or 'an empty workspace'}{', ...' * (len(objects) > 8)}. "
+            f"{label} holds no mesh, only {held or 'an empty workspace'}. "
             "Save the result of `fmesher::fm_mesh_2d()` with `saveRDS()`."
         )
     return names[0]

@@ -6,8 +6,6 @@ The rdata package stops at raw vectors, promises and base functions, all of whic
 
 from __future__ import annotations
 
-import bz2
-import gzip
 import lzma
 import re
 import struct
@@ -16,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pyfns.compression import decompressed
 from pyfns.errors import InputError
 from pyfns.fmesher_io.rvalue import NA_INTEGER, RValue, Type
 
@@ -49,7 +48,7 @@ def read_file(path: Path) -> RValue | dict[str, RValue]:
 def read_bytes(data: bytes, label: str) -> RValue | dict[str, RValue]:
     """The same from a file's content, or from what R's `serialize()` returns. Messages call it `label`."""
     try:
-        data = _decompressed(data)
+        data = decompressed(data)
         header = re.match(rb"(RD[XAB][23]\r?\n)?([XAB])\r?\n", data)
         if header:
             body = data[header.end() :]
@@ -73,20 +72,6 @@ def read_bytes(data: bytes, label: str) -> RValue | dict[str, RValue]:
     ):
         raise InputError(f"{label} is damaged or cut short. Copy it again, or save it again in R.") from None
     raise InputError(f"{label} is not an R data file. Save the mesh in R with `saveRDS()` or `save()`.")
-
-
-def _decompressed(data: bytes) -> bytes:
-    if data.startswith(b"\x1f\x8b"):
-        return gzip.decompress(data)
-    if data.startswith(b"BZh"):
-        return bz2.decompress(data)
-    if data.startswith((b"\xfd7zXZ", b"]\0\0")):
-        return lzma.decompress(data)
-    if data.startswith(b"\x28\xb5\x2f\xfd"):
-        import pyarrow
-
-        return pyarrow.input_stream(pyarrow.py_buffer(data), compression="zstd").read()
-    return data
 
 
 class _Binary:

@@ -77,9 +77,3 @@ class Health(Mapping[str, Finding]):
     def __repr__(self) -> str:
         verdict = "No problems found." if self.ok else f"Needs a look: {', '.join(self.problems)}."
         return "\n".join([*map(str, self.values()), "", verdict])
-
-
-def listed(words: Iterable[str]) -> str:
-    """As in "a, b and c"."""
-    *first, last = words
-    return f"{', '.join(first)} and {last}" if first else last

@@ -14,7 +14,8 @@ from pyfns.core.optimisers import bounded_step
 from pyfns.core.priors import penalised
 from pyfns.core.start import extent, spread
 from pyfns.core.structure import NOISE, NU, RANGE, SIGMA, VX, VY, Structure
-from pyfns.health.findings import Finding, listed
+from pyfns.errors import listed
+from pyfns.health.findings import Finding
 from pyfns.priors import automatic
 
 if TYPE_CHECKING:
@@ -48,13 +49,8 @@ class Surface:
 def _names(structure: Structure) -> np.ndarray:
     """What users call each entry of `phi`."""
     names = np.empty(structure.size, object)
-    names[[NU, RANGE, SIGMA, NOISE, VX, VY]] = (
-        "nu",
-        "the range",
-        "sigma",
-        "the noise",
-        *["the anisotropy"] * 2,
-    )
+    names[[NU, RANGE, SIGMA, NOISE]] = "nu", "the range", "sigma", "the noise"
+    names[[VX, VY]] = "the anisotropy"
     for part, places in penalised(structure).items():
         names[places] = f"the variation of the {part}".replace("the sigma", "sigma")
     names[structure.effects] = [f"the effect {covariate.key!r}" for covariate in structure.covariates]

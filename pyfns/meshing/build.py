@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from pyfns import geo
+from pyfns import arguments, geo
 from pyfns.errors import InputError, name_rows, warn
 from pyfns.mesh import Mesh
 from pyfns.meshing import borders
@@ -38,7 +38,7 @@ def make_mesh(points: Any, boundary: Any = None, max_edge: Any = None, extend: f
     and neither the order of the points nor repeats among them matter.
     """
     inner, outer = _edges(max_edge)
-    extend = None if extend is None else geo.length(extend, "extend", zero=True)
+    extend = None if extend is None else arguments.length(extend, "extend", zero=True)
     if points is None and boundary is None:
         raise InputError("`points` is None. Give the data's locations, a `boundary`, or both.")
     crs = geo.crs_of(points) or geo.crs_of(boundary)
@@ -85,7 +85,9 @@ def _edges(max_edge: Any) -> tuple[float | None, float | None]:
     values = list(np.ravel(np.array(max_edge, dtype=object)))
     if len(values) not in (1, 2):
         raise InputError(f"`max_edge` has {len(values)} values. Give one length, or the pair (inner, outer).")
-    inner, outer = (None if value is None else geo.length(value, "max_edge") for value in [*values, None][:2])
+    inner, outer = (
+        None if value is None else arguments.length(value, "max_edge") for value in [*values, None][:2]
+    )
     if inner and outer and outer < inner:
         raise InputError(f"`max_edge` is ({inner:g}, {outer:g}). Give the inner, shorter edge first.")
     return inner, outer

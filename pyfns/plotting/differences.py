@@ -10,17 +10,11 @@ from matplotlib.transforms import ScaledTranslation
 
 from pyfns.errors import InputError
 from pyfns.plotting import canvas
+from pyfns.scoring import TITLES
 
 if TYPE_CHECKING:
     from pyfns.validation.comparison import Comparison
 
-_SCORES = {
-    "crps": "CRPS",
-    "log_score": "log score",
-    "rmse": "RMSE",
-    "mae": "MAE",
-    "interval_score": "interval score",
-}
 _BLUE, _ORANGE = "#0072b2", "#d55e00"
 
 
@@ -32,7 +26,7 @@ def comparison(result: Comparison, *, ax: Any = None) -> Figure:
     if not isinstance(getattr(result, "verdict", None), str):
         raise InputError(f"`result` is a {type(result).__name__}. Give what `compare` returned, unchanged.")
     figure, (ax,) = canvas.panels(ax, (1, 1), (6.4, 1.7 + 0.42 * len(result)))
-    score, rows = _SCORES[result.score], np.arange(len(result))
+    score, rows = TITLES[result.score], np.arange(len(result))
     difference, error, margin = result[["difference", "std_error", "margin"]].to_numpy(float).T
     worse = result["clearly_worse"].to_numpy(bool)
     ax.axvline(0, color="0.6", linewidth=0.8)

@@ -94,10 +94,8 @@ class Scene:
 
     def lattice(self, spacing: float) -> np.ndarray:
         """Staggered points this far apart, clear of the area's edge, or else one point within it."""
-        centre, reach = (
-            np.reshape(self.area.bounds, (2, 2)).mean(axis=0),
-            int(self.extent.max() / spacing) + 1,
-        )
+        centre = np.reshape(self.area.bounds, (2, 2)).mean(axis=0)
+        reach = int(self.extent.max() / spacing) + 1
         i, j = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)
         points = centre + spacing * np.column_stack([i + j % 2 / 2, j * np.sqrt(0.75)])
         points = points[shapely.contains_xy(self.area.buffer(-0.25 * spacing), *points.T)]

@@ -98,7 +98,7 @@ def fm_mesh_2d(
     options = {
         "boundary": rings if outer_boundary is not None else rings[: boundary is not None],
         "interior": None if interior is None else _lines(interior, crs),
-        "cutoff": None if cutoff is None else geo.length(cutoff, "cutoff", zero=True),
+        "cutoff": None if cutoff is None else arguments.length(cutoff, "cutoff", zero=True),
     }
     geo.warn_if_geographic(crs)
     embedded.require("fmesher")

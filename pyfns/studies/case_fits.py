@@ -13,7 +13,7 @@ import pandas as pd
 from pyfns.fitting import estimate
 from pyfns.mesh import Mesh
 from pyfns.model import Model
-from pyfns.observations import prepare
+from pyfns.preparing import prepare
 from pyfns.priors import Priors
 from pyfns.result import Fit, Options
 from pyfns.setting import Setting

@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import pandas as pd
 
 from pyfns import arguments
-from pyfns.atomic import atomic_path, require_writable
+from pyfns.atomic import atomic_path, require_writable, write_picture
 from pyfns.errors import InputError, warn
 from pyfns.fmesher_io import read_mesh
 from pyfns.mesh import Mesh
@@ -145,8 +145,7 @@ def _write(page: Path, paragraphs: list[str], report: Report) -> dict[str, pd.Da
     for title, item in report:
         if not isinstance(item, pd.DataFrame):
             picture = page.with_name(f"{page.stem}-{title}.png")
-            with atomic_path(picture) as scratch:
-                item.savefig(scratch, dpi=90)
+            write_picture(item, picture, dpi=90)
             paragraphs = [*paragraphs, f"![{title}]({picture.name})"]
         elif len(item):
             tables[title] = item

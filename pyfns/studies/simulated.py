@@ -10,7 +10,7 @@ import numpy as np
 from pyfns.fitting import estimate
 from pyfns.mesh import Mesh
 from pyfns.model import Model
-from pyfns.observations import prepare
+from pyfns.preparing import prepare
 from pyfns.priors import Priors
 from pyfns.result import Options
 from pyfns.scoring import scores

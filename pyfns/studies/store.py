@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any, Protocol
 
 import pyfns
-from pyfns.atomic import atomic_path
-from pyfns.errors import InputError, warn
+from pyfns.atomic import atomic_path, make_folder
+from pyfns.errors import warn
 from pyfns.parallel import run_all
 
 Record = dict[str, Any]
@@ -50,11 +50,7 @@ class Store:
     """A folder of records. Only the calling process writes, so workers need no shared disk."""
 
     def __init__(self, folder: Path) -> None:
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"Cannot make the folder {folder}: {error.strerror}. Choose another.") from None
-        self.folder = folder
+        self.folder = make_folder(folder)
         self._tried: set[Path] = set()
 
     def path(self, job: Job) -> Path:

@@ -61,7 +61,7 @@ class ExactTruth(Truth):
 
     @classmethod
     def like(cls, truth: Truth) -> ExactTruth:
-        return cls(**asdict(truth) | {"order": cls.order})
+        return replace(cls(**asdict(truth)), order=cls.order)
 
     @property
     def model(self) -> Model:

@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import bz2
-import gzip
 import io
-import lzma
 import os
 import re
 import sys
@@ -17,6 +14,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from pyfns.compression import decompressed
 from pyfns.errors import InputError, suggest
 from pyfns.tables import sheets, typed
 from pyfns.tables.delimited import decode, read_delimited
@@ -90,12 +88,8 @@ def _find(file: Path) -> Path:
 def _read(raw: bytes, file: Path | None, options: Options) -> pd.DataFrame:
     kind = "compressed file"
     try:
-        if raw.startswith(b"\x1f\x8b"):
-            raw, file = gzip.decompress(raw), None
-        elif raw.startswith(b"\xfd7zXZ"):
-            raw, file = lzma.decompress(raw), None
-        elif re.match(rb"BZh\d1AY&SY", raw):
-            raw, file = bz2.decompress(raw), None
+        if (content := decompressed(raw)) is not raw:
+            raw, file = content, None
         if raw.startswith(b"PK\x03\x04"):
             kind = "workbook or zip archive"
             return _read_zip(raw, options)

@@ -30,17 +30,10 @@ def check_output(path: str | os.PathLike[str]) -> None:
         raise InputError(f"Cannot write {path}: use a name that ends in .csv, .tsv or .gpkg.")
 
 
-def write_table(
-    frame: pd.DataFrame,
-    target: str | os.PathLike[str] | TextIO,
-    *,
-    loc: Sequence[str] | None = None,
-    crs: Any = None,
-) -> None:
+def write_table(frame: pd.DataFrame, target: str | os.PathLike[str] | TextIO) -> None:
     """Write `frame`, without its index, as CSV to a stream, or atomically to a .csv, .tsv or .gpkg file.
 
-    CSV gets a geometry of points as the columns x and y. A GeoPackage of a frame that has no geometry takes
-    its points from the columns `loc`, in `crs`.
+    CSV gets a geometry of points as the columns x and y.
     """
     if not isinstance(target, str | os.PathLike):
         if isinstance(target, io.TextIOWrapper) and target.encoding.lower() != "utf-8":
@@ -51,7 +44,7 @@ def write_table(
     suffix = Path(target).suffix.lower()
     with atomic_path(target) as scratch:
         if suffix == ".gpkg":
-            _write_geopackage(frame, scratch, loc, crs)
+            _write_geopackage(frame, scratch)
         else:
             with scratch.open("w", encoding="utf-8", newline="") as stream:
                 _write_text(frame, stream, _DELIMITERS[suffix])
@@ -79,9 +72,8 @@ def _unused(name: str, taken: Sequence[Any]) -> str:
     return next(option for option in options if option.lower() not in lowered)
 
 
-def _without_geometry(frame: Any) -> pd.DataFrame:
-    shapes, name = frame.geometry, frame.active_geometry_name
-    plain = pd.DataFrame(frame.drop(columns=name))
+def _geometry_as_columns(frame: Any) -> pd.DataFrame:
+    shapes, name, plain = frame.geometry, frame.active_geometry_name, geo.without_geometry(frame)
     if not (shapes.dropna().geom_type == "Point").all():
         plain[name] = shapes.to_wkt(rounding_precision=-1).to_numpy()
         return plain
@@ -93,23 +85,20 @@ def _without_geometry(frame: Any) -> pd.DataFrame:
 
 def _write_text(frame: pd.DataFrame, stream: TextIO, delimiter: str) -> None:
     if geo.is_geodata(frame):
-        frame = _without_geometry(frame)
+        frame = _geometry_as_columns(frame)
     stream.write(delimiter.join(_field(str(name)) for name in frame.columns) + "\n")
     for start in range(0, len(frame), _CHUNK):
         columns = [_fields(values) for _, values in frame.iloc[start : start + _CHUNK].items()]
         stream.writelines(delimiter.join(row) + "\n" for row in zip(*columns, strict=True))
 
 
-def _write_geopackage(frame: Any, path: Path, loc: Sequence[str] | None, crs: Any) -> None:
+def _write_geopackage(frame: Any, path: Path) -> None:
     import geopandas
     import pyogrio
 
-    if geo.is_geodata(frame):
-        shapes, plain = frame.geometry.array, pd.DataFrame(frame.drop(columns=frame.active_geometry_name))
-    elif loc is not None:
-        shapes, plain = geopandas.points_from_xy(*geo.coordinates(frame, loc).T, crs=geo.as_crs(crs)), frame
-    else:
+    if not geo.is_geodata(frame):
         raise InputError("A GeoPackage needs coordinates, and this table has none. Write it as .csv.")
+    shapes, plain = frame.geometry.array, geo.without_geometry(frame)
     # A GeoPackage ignores the case of names. Later columns, the results, have the first claim to theirs.
     names: list[str] = []
     for name in reversed(plain.columns):

@@ -15,7 +15,7 @@ from pyfns.errors import InputError
 from pyfns.model import class_name
 from pyfns.report import Text
 from pyfns.result import Fit
-from pyfns.scoring import pointwise
+from pyfns.scoring import TITLES, pointwise
 from pyfns.validation import differences
 from pyfns.validation.crossing import CrossValidation, score_rows, validate_all
 from pyfns.validation.schemes import Replicates, split
@@ -91,7 +91,7 @@ def compare(
     Errors at nearby points, or in one replicate, go together. A standard error is therefore the largest of
     those from grouping the rows by themselves, by area, by replicate, and by block or label.
     """
-    fits, score = _checked(unnamed or fits, named), arguments.choice(score, "score", differences.SCORES)
+    fits, score = _checked(unnamed or fits, named), arguments.choice(score, "score", TITLES)
     _require_same_data(fits, isinstance(folds, Replicates))
     observations = max(
         (fit._setting.observations for fit in fits.values()), key=lambda rows: len(rows.labels)

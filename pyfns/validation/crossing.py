@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pyfns import arguments, labels
-from pyfns.errors import InputError, name_rows, warn
+from pyfns.errors import InputError, abridged, name_rows, warn
 from pyfns.parallel import run_all
 from pyfns.result import Fit
 from pyfns.scoring import scores
@@ -74,9 +74,8 @@ def cross_validate(
     the other folds lack cannot be predicted: they are NaN and are not scored, also with a warning.
     """
     arguments.instance(fit, "fit", Fit, "Use `pyfns.fit` or `pyfns.load`.")
-    return validate_all({"": fit}, split(fit._setting.observations, folds, seed), refit, executor, progress)[
-        ""
-    ]
+    plan = split(fit._setting.observations, folds, seed)
+    return validate_all({"": fit}, plan, refit, executor, progress)[""]
 
 
 def validate_all(
@@ -135,9 +134,8 @@ def _gather(
     if troubles:
         warn(
             f"The fit{whose} did not converge in {len(troubles)} of the {len(names)} folds "
-            f"({', '.join(list(troubles)[:8])}{', ...' * (len(troubles) > 8)}): "
-            f"{next(iter(troubles.values()))}. They are scored where it stopped. Try a simpler model or "
-            "stronger priors."
+            f"({abridged(troubles)}): {next(iter(troubles.values()))}. They are scored where it stopped. "
+            "Try a simpler model or stronger priors."
         )
     table = [
         {"rows": len(fold.held), "converged": o.trouble is None, "evaluations": o.evaluations} | o.estimates

@@ -11,8 +11,8 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from pyfns.observations import Observations
+from pyfns.scoring import TITLES
 
-SCORES = ("crps", "log_score", "rmse", "mae", "interval_score")
 _FEWEST_GROUPS = 8  # fewer say too little about a variance
 _NEGLIGIBLE = 1e-3  # of a score; for the log score, which has no natural zero, in its own units
 
@@ -56,7 +56,7 @@ def pairwise(terms: Mapping[Any, Mapping[str, np.ndarray]], groups: list[np.ndar
     (Bonferroni). A difference is `clear` if it exceeds that, and is not too small to matter.
     """
     level, records = 1 - 0.05 / (len(terms) * (len(terms) - 1)), []
-    for score in SCORES:
+    for score in TITLES:
         for model, other in permutations(terms, 2):
             a, b = terms[model][score], terms[other][score]
             if score == "rmse":  # sqrt(A) - sqrt(B) = (A - B) / (sqrt(A) + sqrt(B)), to first order in each

@@ -11,6 +11,7 @@ import scipy.linalg
 from pyfns import labels
 from pyfns.core.ad.threads import default_threads, serial_blas
 from pyfns.errors import InputError
+from pyfns.estimability import require_estimable
 from pyfns.fitting import estimate
 from pyfns.observations import Observations
 from pyfns.prediction import predict_targets
@@ -75,7 +76,7 @@ def _training(observations: Observations, fold: Fold) -> Observations:
 
 def require_refittable(observations: Observations, fold: Fold) -> None:
     try:
-        _training(observations, fold).require_estimable()
+        require_estimable(_training(observations, fold))
     except InputError as error:
         raise InputError(
             f"Without the fold {labels.spelling(fold.label)!r}, the model cannot be fitted: use "

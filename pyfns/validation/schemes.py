@@ -11,7 +11,7 @@ import pandas as pd
 
 from pyfns import arguments, labels
 from pyfns.columns import missing
-from pyfns.errors import InputError, name_rows, warn
+from pyfns.errors import InputError, abridged, name_rows, warn
 from pyfns.observations import Observations
 
 _BLOCKS_PER_FOLD = 5
@@ -193,8 +193,8 @@ def _replicates(observations: Observations, scheme: Replicates, rng: np.random.G
     small = [labels.spelling(names[c]) for c in chosen if len(held[c]) <= counts[-1]]
     if small:
         warn(
-            f"Some replicates have no more than {counts[-1]:,} rows ({', '.join(small[:8])}"
-            f"{', ...' * (len(small) > 8)}). Each is scored only at the counts that leave some of its rows."
+            f"Some replicates have no more than {counts[-1]:,} rows ({abridged(small)}). Each is scored "
+            "only at the counts that leave some of its rows."
         )
     folds = [Fold(names[c], held[c], tuple(n for n in counts if n < len(held[c]))) for c in chosen]
     folds = [fold for fold in folds if fold.counts]

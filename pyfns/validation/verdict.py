@@ -2,26 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
+from pyfns.errors import listed
 from pyfns.result import Fit
+from pyfns.scoring import TITLES
 
-_NAMES = {
-    "crps": "CRPS",
-    "log_score": "log score",
-    "rmse": "RMSE",
-    "mae": "MAE",
-    "interval_score": "interval score",
-}
 _FRACTIONAL, _NONSTATIONARY = "fractional smoothness", "non-stationarity"
-
-
-def _listed(names: Iterable[Any], word: str = "and") -> str:
-    *first, last = map(str, names)
-    return f"{', '.join(first)} {word} {last}" if first else last
 
 
 def verdict(
@@ -33,13 +23,13 @@ def verdict(
     if not refit:
         sentences.append("The parameters were not refitted, which favours the models with more of them.")
     if unconverged:
-        sentences.append(f"Take care: some fits of {_listed(unconverged)} did not converge.")
+        sentences.append(f"Take care: some fits of {listed(unconverged)} did not converge.")
     return " ".join(sentences)
 
 
 def _ranking(table: pd.DataFrame, score: str) -> str:
     best, worse = table[score].idxmin(), table["clearly_worse"]
-    lowest = f"the lowest {_NAMES[score]}"
+    lowest = f"the lowest {TITLES[score]}"
 
     def lead_over(rows: pd.DataFrame) -> str:
         name, row = next(rows.sort_values("difference").iterrows())
@@ -52,8 +42,8 @@ def _ranking(table: pd.DataFrame, score: str) -> str:
     if not tied:
         return f"{best} predicts best: it has {lowest}, {lead_over(table[worse])}."
     return (
-        f"{best} has {lowest}, but is not clearly better than {_listed(tied, 'or')}. "
-        f"{_listed(table.index[worse])} {'is' if worse.sum() == 1 else 'are'} clearly worse."
+        f"{best} has {lowest}, but is not clearly better than {listed(tied, 'or')}. "
+        f"{listed(table.index[worse])} {'is' if worse.sum() == 1 else 'are'} clearly worse."
     )
 
 
@@ -86,12 +76,12 @@ def _flexibility(table: pd.DataFrame) -> str:
     simplest = min(unbeaten.index, key=lambda name: (has.loc[name].sum(), table["difference"][name]))
     needed, spare = list(has.columns[unbeaten.all()]), list(has.columns[~unbeaten.all()])
     if not has.loc[simplest].any():
-        return f"The data show no clear need for {_listed(spare, 'or')}: {simplest} is enough."
+        return f"The data show no clear need for {listed(spare, 'or')}: {simplest} is enough."
     if not needed:
-        return f"The data need {_listed(spare, 'or')}, but do not say which: use {simplest}."
+        return f"The data need {listed(spare, 'or')}, but do not say which: use {simplest}."
     if len(needed) == 2 and len(table) < 4:
         return (
             f"The data need more than NF-S: use {simplest}. Compare all four classes to see which part helps."
         )
     rest = f", and show no clear need for {spare[0]}" if spare else ""
-    return f"The data need {_listed(needed)}{rest}: use {simplest}."
+    return f"The data need {listed(needed)}{rest}: use {simplest}."

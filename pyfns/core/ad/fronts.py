@@ -105,20 +105,8 @@ def factor(
                 if m > k + w:
                     below = corner + w
                     gemm(
-                        PLAIN,
-                        PLAIN,
-                        m - k - w,
-                        w,
-                        w,
-                        1.0,
-                        at(G, below),
-                        m,
-                        at(L, corner),
-                        m,
-                        0.0,
-                        at(L, below),
-                        m,
-                    )
+                        PLAIN, PLAIN, m - k - w, w, w, 1.0, at(G, below), m, at(L, corner), m, 0.0, at(L, below), m
+                    )  # fmt: skip
             logdets[f] = logdet
             if u:
                 lower_product(u, p, at(G, p), at(L, p), m, U)
@@ -158,20 +146,8 @@ def select(
             if end < p:
                 if u:
                     gemm(
-                        PLAIN,
-                        PLAIN,
-                        u,
-                        w,
-                        p - end,
-                        -1.0,
-                        at(Z, p + end * m),
-                        m,
-                        panel,
-                        m,
-                        1.0,
-                        at(Z, p + k * m),
-                        m,
-                    )
+                        PLAIN, PLAIN, u, w, p - end, -1.0, at(Z, p + end * m), m, panel, m, 1.0, at(Z, p + k * m), m
+                    )  # fmt: skip
                 gemm(
                     PLAIN, PLAIN, p - end, w, m - end, -1.0, at(Z, end + end * m), m, panel, m, 0.0, result, m
                 )
@@ -210,11 +186,8 @@ def forward(
             i = member_ptr[c] + pivots[c]
             while i < member_ptr[c + 1]:
                 axpy(
-                    tree.run[i] * size,
-                    1.0,
-                    at(update, (i - member_ptr[c]) * size),
-                    at(y, tree.place[i] * size),
-                )
+                    tree.run[i] * size, 1.0, at(update, (i - member_ptr[c]) * size), at(y, tree.place[i] * size)
+                )  # fmt: skip
                 i += tree.run[i]
         width = panel_width(p, b)
         for j in range(0, p, width):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pyfns import arguments
-from pyfns.cli.outputs import write_picture
+from pyfns.atomic import PICTURES, write_picture
 from pyfns.fmesher_io.rvalue import RValue
 from pyfns.fmesher_io.serialize import to_r
 
@@ -23,7 +23,7 @@ def deliver(figure: Figure, file: Any, pixels: np.ndarray | None) -> RValue | No
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
     if pixels is None:
-        arguments.choice(Path(str(file)).suffix.lower(), "file", [".png", ".pdf", ".svg"])
+        arguments.choice(Path(str(file)).suffix.lower(), "file", PICTURES)
         write_picture(figure, file)
         return None
     figure.set_dpi(float(np.clip((pixels / figure.get_size_inches()).min(), 20, _MOST_DPI)))

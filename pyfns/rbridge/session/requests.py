@@ -37,10 +37,6 @@ def _new(fit: pyfns.Fit, rows: Rows | None) -> pd.DataFrame | None:
     return for_predicting(fit._setting.observations, rows)
 
 
-def _without_geometry(frame: pd.DataFrame) -> pd.DataFrame:
-    return pd.DataFrame(frame.drop(columns=frame.geometry.name)) if geo.is_geodata(frame) else frame
-
-
 def _fit(rows: Rows, written: str, model: Named, priors: Named, **options: Any) -> Named:
     fit = pyfns.fit(**for_fitting(rows), model=_model(model), priors=pyfns.Priors(**priors), **options)
     shown = as_written(fit, written, rows["columns"])
@@ -64,7 +60,7 @@ def _tidy(fit: Named, level: Any, profile: Any) -> pd.DataFrame:
 
 def _predict(fit: Named, rows: Rows | None, parts: Any) -> pd.DataFrame:
     live = fits.restore(fit)
-    return _without_geometry(live.predict(_new(live, rows), parts))
+    return geo.without_geometry(live.predict(_new(live, rows), parts))
 
 
 def _sample(fit: Named, rows: Rows | None, **options: Any) -> np.ndarray:
@@ -74,7 +70,7 @@ def _sample(fit: Named, rows: Rows | None, **options: Any) -> np.ndarray:
 
 def _local(fit: Named, rows: Rows | None) -> pd.DataFrame:
     live = fits.restore(fit)
-    return _without_geometry(live.local(_new(live, rows)))
+    return geo.without_geometry(live.local(_new(live, rows)))
 
 
 def _correlation(fit: Named, point: Rows, rows: Rows | None) -> np.ndarray:
@@ -156,7 +152,11 @@ def _mesh(points: Any, boundary: Any, max_edge: Any, extend: Any) -> pyfns.Mesh:
 def _grid(where: Any, **options: Any) -> Named:
     grid = pyfns.make_grid(where, **options)
     crs = geo.crs_of(grid)
-    return {"points": _without_geometry(grid), "crs": crs and crs.to_wkt(), "spacing": grid.attrs["spacing"]}
+    return {
+        "points": geo.without_geometry(grid),
+        "crs": crs and crs.to_wkt(),
+        "spacing": grid.attrs["spacing"],
+    }
 
 
 def _simulate(mesh: pyfns.Mesh, params: Named, points: Any, model: Named, **options: Any) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Saved fits: a zip file of JSON and numeric arrays, which docs/format.md describes.
+"""A fit as a JSON record and numeric arrays, and back.
 
 The names in a file are the format. They are spelled out here, so that a change to a class or to the layout of
 `phi` cannot change what a file means.
@@ -6,36 +6,26 @@ The names in a file are the format. They are spelled out here, so that a change 
 
 from __future__ import annotations
 
-import io
-import json
-import os
-import zipfile
-import zlib
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import pyfns
 from pyfns import arguments, geo
-from pyfns.atomic import atomic_path
 from pyfns.core.objective import Estimate
 from pyfns.core.optimisers import OPTIMISERS
 from pyfns.core.rational import RootTable
 from pyfns.core.structure import NOISE, NU, RANGE, SIGMA, VX, VY, Structure
-from pyfns.errors import InputError, require_memory
 from pyfns.mesh import Mesh
 from pyfns.model import Model, checked_box, on_mesh, structure_of
-from pyfns.observations import Observations
 from pyfns.params import from_vector, to_vector
 from pyfns.priors import Priors
 from pyfns.result import Fit, Options
-from pyfns.setting import Setting, backend_of
+from pyfns.setting import Setting
+from pyfns.storage import rows
 
 FORMAT, VERSION = "pyfns-fit", 1
-_RECORD = "fit.json"
-_ZIP_START = b"PK\x03\x04"
 _MODEL = ("nu", "order", "nonstationary", "varying", "anisotropic", "box", "background")
 _PRIORS = (
     *("range", "sigma", "noise", "anisotropy", "nu_mean", "nu_hpd", "nu_max", "fixed_precision", "effect"),
@@ -43,125 +33,8 @@ _PRIORS = (
 )
 _HELD = {"range": (), "sigma": (), "noise": (), "v": (2,)}
 _TABLE = ("beta", "factor", "rb", "rc")
-_DAMAGE = (
-    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, MemoryError, RuntimeError, SyntaxError),
-    *(ArithmeticError, AttributeError, LookupError, TypeError, ValueError),
-)
 
 Arrays = dict[str, np.ndarray]
-
-
-def save(fit: Fit, path: str | os.PathLike[str]) -> None:
-    data = to_bytes(fit)
-    try:
-        with atomic_path(_checked_path(path)) as scratch:
-            scratch.write_bytes(data)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
-
-
-def load(path: str | os.PathLike[str], backend: str = "cpu", threads: int | None = None) -> Fit:
-    """The fit that `Fit.save` wrote. Nothing in the file is run as code.
-
-    `backend` and `threads` are as in `fit`. They belong to the machine, so a file does not keep them.
-    """
-    try:
-        with _checked_path(path).open("rb") as file:
-            data = file.read(len(_ZIP_START))
-            data += file.read() if data == _ZIP_START else b""
-    except OSError as error:
-        raise InputError(
-            f"Cannot read {path}: {error.strerror}. Give a file that `Fit.save` wrote."
-        ) from None
-    return from_bytes(data, backend, threads, str(path))
-
-
-def to_bytes(fit: Fit) -> bytes:
-    """The contents of a saved file. The same fit always gives the same bytes."""
-    record, arrays = _describe(arguments.instance(fit, "fit", Fit))
-    members = {_RECORD: json.dumps(record, indent=1, allow_nan=False).encode()}
-    for name, array in arrays.items():
-        buffer = io.BytesIO()
-        np.lib.format.write_array(buffer, np.asarray(array), allow_pickle=False)
-        members[f"{name}.npy"] = buffer.getvalue()
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w") as archive:
-        for name, contents in members.items():
-            member = zipfile.ZipInfo(name)
-            member.external_attr = 0o644 << 16
-            archive.writestr(member, contents, zipfile.ZIP_DEFLATED)
-    return buffer.getvalue()
-
-
-def from_bytes(data: Any, backend: str = "cpu", threads: int | None = None, name: str = "The file") -> Fit:
-    """The inverse of `to_bytes`. Messages call the data `name`."""
-    backend_of(backend, threads)
-    record, arrays = _unpack(bytes(data), name)
-    try:
-        return _rebuild(record, arrays, backend, threads)
-    except InputError as error:
-        raise InputError(f"{name} is damaged, or cannot be loaded here. {error}") from None
-    except _DAMAGE as error:
-        raise _damaged(name, error) from None
-
-
-def _checked_path(path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"`path` must be the name of a file, not {type(path).__name__}.")
-    return Path(path).expanduser()
-
-
-def _damaged(name: str, error: Exception) -> InputError:
-    cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
-    return InputError(f"{name} is damaged ({cause}). Get a new copy of the file, or fit the model again.")
-
-
-def _unpack(data: bytes, name: str) -> tuple[dict[str, Any], Arrays]:
-    """The record and the arrays. The version is checked first, since a newer file may hold anything."""
-    foreign = InputError(
-        f"{name} is {'not a saved pyfns fit' if data else 'empty'}. Give a file that `Fit.save` or "
-        "`pyfns fit --out` wrote."
-    )
-    if not data.startswith(_ZIP_START):
-        raise foreign
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if _RECORD not in archive.namelist():
-                raise foreign
-            size = sum(member.file_size for member in archive.infolist())
-            require_memory(2.0 * size, f"{name}, unpacked,", "Load it on a larger machine.")
-            record = json.loads(archive.read(_RECORD))
-            if not isinstance(record, dict) or record.get("format") != FORMAT:
-                raise foreign
-            _check_version(record, name)
-            members = (member for member in archive.namelist() if member.endswith(".npy"))
-            return record, {member.removesuffix(".npy"): _array(archive, member) for member in members}
-    except InputError:
-        raise
-    except _DAMAGE as error:
-        cut_short = isinstance(error, zipfile.BadZipFile) and "not a zip file" in str(error)
-        raise _damaged(name, EOFError("its end is missing") if cut_short else error) from None
-
-
-def _check_version(record: Mapping[str, Any], name: str) -> None:
-    version = record["version"]
-    if type(version) is not int or version < 1:
-        raise ValueError(f"its format version is {version!r}")
-    if version > VERSION:
-        raise InputError(
-            f"{name} was saved by a newer pyfns, in format version {version}, and this pyfns "
-            f"({pyfns.__version__}) reads up to version {VERSION}. Upgrade pyfns."
-        )
-
-
-def _array(archive: zipfile.ZipFile, member: str) -> np.ndarray:
-    try:
-        array = np.lib.format.read_array(io.BytesIO(archive.read(member)), allow_pickle=False)
-    except ValueError:
-        array = None
-    if array is None or array.dtype.kind not in "iufM":
-        raise ValueError(f"{member} is not an array of numbers")
-    return array
 
 
 def _names(structure: Structure) -> list[str]:
@@ -175,9 +48,9 @@ def _names(structure: Structure) -> list[str]:
     return [names[i] for i in range(structure.size)]
 
 
-def _describe(fit: Fit) -> tuple[dict[str, Any], Arrays]:
+def describe(fit: Fit) -> tuple[dict[str, Any], Arrays]:
     estimate, options, names = fit._estimate, fit._options, _names(fit._structure)
-    observations, observed = fit._setting.observations.to_state()
+    observations, observed = rows.to_state(fit._setting.observations)
     model, arrays = _describe_model(fit.model)
     record = {
         "format": FORMAT,
@@ -226,13 +99,13 @@ def _describe_model(model: Model) -> tuple[dict[str, Any], Arrays]:
     return record, arrays
 
 
-def _rebuild(record: Mapping[str, Any], arrays: Arrays, backend: str, threads: int | None) -> Fit:
+def rebuild(record: Mapping[str, Any], arrays: Arrays, backend: str, threads: int | None) -> Fit:
     mesh = Mesh(arrays["mesh/vertices"], arrays["mesh/triangles"], geo.crs_from_wkt(record["mesh"]["crs"]))
     model = on_mesh(_rebuild_model(record["model"], arrays), mesh)
     observed = {
         k.removeprefix("observations/"): v for k, v in arrays.items() if k.startswith("observations/")
     }
-    observations = Observations.from_state(record["observations"], observed)
+    observations = rows.from_state(record["observations"], observed)
     options = Options(
         Priors(**{name: record["priors"][name] for name in _PRIORS}),
         arguments.choice(record["method"], "method", ["map", "ml"]),

@@ -1,0 +1,58 @@
+"""Coordinate reference systems. pyproj is imported only when there is one."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pyfns.errors import InputError, warn
+
+
+def as_crs(crs: Any) -> Any:
+    """A `pyproj.CRS` from any description of one. None stays None."""
+    if crs is None:
+        return None
+    import pyproj
+
+    try:
+        return pyproj.CRS.from_user_input(crs)
+    except pyproj.exceptions.CRSError:
+        raise InputError(
+            f"`crs` is {str(crs)[:80]!r}, which is no known coordinate reference system. Give a code such "
+            "as 'EPSG:32632', WKT or a PROJ string."
+        ) from None
+
+
+def crs_from_wkt(wkt: str | None) -> Any:
+    """A `pyproj.CRS` as a saved fit keeps it. None stays None."""
+    if wkt is None:
+        return None
+    import pyproj
+
+    return pyproj.CRS.from_wkt(wkt)
+
+
+def warn_if_geographic(crs: Any) -> None:
+    """Warn when `crs` measures in degrees."""
+    crs = as_crs(crs)
+    if crs is not None and crs.is_geographic:
+        warn(
+            f"The coordinates are longitude and latitude ({crs.name}). Degrees distort the range and the "
+            "anisotropy, because a degree of longitude shrinks towards the poles. Project the data first: "
+            "`data.to_crs(data.estimate_utm_crs())` in Python, or `sf::st_transform()` in R."
+        )
+
+
+def to_crs(data: Any, crs: Any) -> Any:
+    """The geometry of a GeoDataFrame or GeoSeries, transformed when both reference systems are known."""
+    geometry = data.geometry
+    if crs is None or geometry.crs is None or geometry.crs == crs:
+        return geometry
+    import pyproj
+
+    try:
+        return geometry.to_crs(crs)
+    except pyproj.exceptions.ProjError:
+        raise InputError(
+            f"There is no transformation from {geometry.crs.name!r} to {as_crs(crs).name!r}. Give both the "
+            "same coordinate reference system."
+        ) from None

@@ -1,0 +1,112 @@
+"""`make_grid`: regular points at which to predict."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from pyfns import arguments, regions
+from pyfns.errors import InputError, require_memory
+from pyfns.geo.areas import polygons
+from pyfns.geo.crs import as_crs
+from pyfns.geo.frames import crs_of, is_geodata
+from pyfns.geo.hints import describe_box
+from pyfns.geo.points import coordinates, loc_names
+
+_SIZE = 150
+
+
+def make_grid(
+    where: Any,
+    *,
+    size: int | None = None,
+    spacing: float | None = None,
+    loc: tuple[str, str] | None = None,
+    mesh: Any = None,
+    crs: Any = None,
+) -> pd.DataFrame:
+    """Regular points at which to predict, inside the outline of the data or inside a boundary.
+
+    Parameters
+    ----------
+    where : the data's locations (two columns, a data frame with `loc`, or a GeoDataFrame); a boundary
+        (polygons, or the corners of a ring whose last row repeats its first); or a `Mesh`.
+    size : the number of cells along the longer side. 150 by default.
+    spacing : the side of a cell, in the units of the coordinates, in place of `size`.
+    loc : the names of the two coordinate columns, in `where` if it is a data frame and in the result. By
+        default, those of a frame of two columns, or else "x" and "y".
+    mesh : keep only the points on this mesh, and use its CRS.
+    crs : the reference system of the grid. Geodata are transformed to it; other input is taken to be in it.
+
+    Returns the centres of the square cells, with x running fastest: a GeoDataFrame when a CRS is known, and
+    otherwise a DataFrame. Its `attrs["spacing"]` is the side of a cell.
+    """
+    if mesh is not None and not hasattr(mesh, "triangles"):
+        raise InputError(f"`mesh` is a {type(mesh).__name__}. Give a `Mesh`, such as `fit.mesh`.")
+    if hasattr(where, "triangles"):
+        crs = where.crs or as_crs(crs)
+    else:
+        crs = as_crs(crs) or getattr(mesh, "crs", None) or crs_of(where)
+    plain = isinstance(where, pd.DataFrame) and not is_geodata(where)
+    names = (
+        loc_names(loc) if loc is not None else list(where) if plain and where.shape[1] == 2 else ["x", "y"]
+    )
+    corners, contains = _region(where, loc if plain else None, crs)
+
+    low, high = corners.min(axis=0), corners.max(axis=0)
+    spacing = _spacing(size, spacing, float((high - low).max()))
+    counts = np.maximum(np.ceil((high - low) / spacing - 1e-6), 1)
+    require_memory(
+        counts.prod() * (100 if crs is None else 400),
+        f"A grid of {counts[0]:,.0f} by {counts[1]:,.0f} points",
+        "Lower `size`, or raise `spacing`, which is in the units of the coordinates.",
+    )
+    axes = [(low[k] + high[k]) / 2 + spacing * (np.arange(counts[k]) - (counts[k] - 1) / 2) for k in (0, 1)]
+    xy = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
+    xy = xy[contains(xy)]
+    if not len(xy):
+        raise InputError(f"No point of a grid with a spacing of {spacing:g} is inside. Use a finer grid.")
+    frame = pd.DataFrame(xy, columns=names)
+    if crs is not None:
+        import geopandas
+
+        frame = geopandas.GeoDataFrame(frame, geometry=shapely.points(xy), crs=crs)
+    if mesh is not None:
+        frame = frame[mesh.contains(frame)].reset_index(drop=True)
+        if frame.empty:
+            raise InputError(
+                f"No point of the grid is on `mesh`. The grid spans {describe_box(xy)}; the mesh spans "
+                f"{describe_box(mesh.vertices)}. Use the same coordinates for both."
+            )
+    frame.attrs["spacing"] = spacing
+    return frame
+
+
+def _spacing(size: Any, spacing: Any, extent: float) -> float:
+    if spacing is not None:
+        if size is not None:
+            raise InputError("Both `size` and `spacing` are given. Give one of them.")
+        return arguments.length(spacing, "spacing")
+    return extent / arguments.whole(_SIZE if size is None else size, "size")
+
+
+def _region(where: Any, loc: Any, crs: Any) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+    """The corners of the region that `where` stands for, and the test of whether points are in it."""
+    if hasattr(where, "triangles"):
+        return where.vertices, where.contains
+    if is_geodata(where):
+        sample = next(iter(where.geometry.dropna()), None)
+    else:
+        is_list = isinstance(where, list | tuple | np.ndarray) and np.iterable(where) and len(where)
+        sample = where[0] if is_list else where
+    if isinstance(sample, dict) or (isinstance(sample, shapely.Geometry) and shapely.get_dimensions(sample)):
+        area = polygons(where, crs)
+    else:
+        xy = coordinates(where, loc, crs)
+        area = polygons(xy) if regions.is_ring(xy) else regions.concave_outline(xy)
+    shapely.prepare(area)
+    return shapely.get_coordinates(area), lambda xy: shapely.intersects_xy(area, xy[:, 0], xy[:, 1])

@@ -1,0 +1,88 @@
+"""The fitted rows as a saved file holds them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyfns import geo, labels
+from pyfns.design import Design
+from pyfns.errors import InputError
+from pyfns.observations import Observations
+
+
+def to_state(rows: Observations) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The rows as strict JSON and plain numeric arrays."""
+    arrays = {name: getattr(rows, name) for name in ("y", "X", "coords", "replicate", "rows")}
+    if rows.known_sd is not None:
+        arrays["known_sd"] = rows.known_sd
+    numbered = isinstance(rows.index.dtype, np.dtype) and rows.index.dtype.kind in "iufM"
+    if numbered:
+        arrays["index"] = rows.index.to_numpy()
+    state = {
+        "design": rows.design.to_state(),
+        "labels": labels.to_json(rows.labels),
+        "index": None if numbered else labels.to_json(tuple(rows.index)),
+        "index_names": labels.to_json(tuple(rows.index.names)),
+        "dropped": rows.dropped,
+        "loc": labels.to_json(rows.loc),
+        "repl": labels.to_json(rows.repl),
+        "noise_sd": labels.to_json(rows.noise_sd),
+        "crs": None if rows.crs is None else rows.crs.to_wkt(),
+        "projected_from": rows.projected_from
+        and {"loc": labels.to_json(rows.projected_from[0]), "crs": rows.projected_from[1].to_wkt()},
+    }
+    return state, arrays
+
+
+def from_state(state: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Observations:
+    """The inverse of `to_state`. Nothing in `state` is run as code."""
+    try:
+        names = labels.from_json(state["index_names"])
+        if state["index"] is None:
+            index = pd.Index(arrays["index"], name=names[0])
+        elif len(names) > 1:
+            index = pd.MultiIndex.from_tuples(labels.from_json(state["index"]), names=names)
+        else:
+            index = pd.Index(list(labels.from_json(state["index"])), name=names[0], tupleize_cols=False)
+        source = state.get("projected_from")
+        result = Observations(
+            y=np.asarray(arrays["y"], dtype=float),
+            X=np.asarray(arrays["X"], dtype=float),
+            coords=np.asarray(arrays["coords"], dtype=float),
+            replicate=np.asarray(arrays["replicate"], dtype=np.int64),
+            labels=tuple(labels.from_json(state["labels"])),
+            known_sd=np.asarray(arrays["known_sd"], dtype=float) if "known_sd" in arrays else None,
+            index=index,
+            rows=np.asarray(arrays["rows"], dtype=np.int64),
+            dropped=int(state["dropped"]),
+            design=Design.from_state(state["design"]),
+            loc=labels.from_json(state["loc"]),
+            repl=labels.from_json(state["repl"]),
+            noise_sd=labels.from_json(state["noise_sd"]),
+            crs=geo.crs_from_wkt(state["crs"]),
+            projected_from=source and (labels.from_json(source["loc"]), geo.crs_from_wkt(source["crs"])),
+        )
+        _require_consistent(result)
+    except InputError:
+        raise
+    except (AttributeError, LookupError, RuntimeError, TypeError, ValueError) as error:
+        raise InputError(
+            f"The saved observations are damaged ({type(error).__name__}: {error}). Get a new copy of "
+            "the file, or fit the model again."
+        ) from None
+    return result
+
+
+def _require_consistent(rows: Observations) -> None:
+    n = len(rows.index)
+    shapes = {"y": (n,), "X": (n, len(rows.design.columns)), "coords": (n, 2), "replicate": (n,)}
+    for name, shape in (shapes | {"rows": (n,), "known_sd": (n,)}).items():
+        values = getattr(rows, name)
+        if values is not None and (values.shape != shape or not np.isfinite(values).all()):
+            raise ValueError(f"{name} is not a finite array of shape {shape}")
+    if ((rows.replicate < 0) | (rows.replicate >= len(rows.labels))).any():
+        raise ValueError("a replicate has no label")
