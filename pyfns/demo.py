@@ -57,8 +57,8 @@ def run(out: str | os.PathLike[str] = "pyfns-demo") -> None:
 
 
 def _by_other_scores(comparison: Comparison) -> str:
-    """The scores need not agree: RMSE judges the mean alone, and the log score is hard on a wrong SD."""
-    lines, pairs = [], comparison.differences
+    """RMSE judges the mean alone, and the log score is hard on a wrong SD."""
+    lines, pairs = ["That verdict is by CRPS. Other scores need not agree:"], comparison.differences
     for score in ("rmse", "log_score"):
         best = comparison[score].idxmin()
         beaten = pairs["model"][(pairs["score"] == score) & (pairs["against"] == best) & pairs["clear"]]

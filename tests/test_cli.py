@@ -78,6 +78,8 @@ def test_fit_prints_and_saves_what_python_gives(run, fit):
     assert (done.out, done.err) == (f"{fit.summary()}\n", "")
     assert run("summary fit.pyfns --out terms.csv").out == done.out
     pd.testing.assert_frame_equal(pd.read_csv("terms.csv"), fit.tidy())
+    assert "from the profile" in run("summary fit.pyfns --profile --out terms.csv").out
+    pd.testing.assert_frame_equal(pd.read_csv("terms.csv"), fit.tidy(profile=True))
 
 
 def test_a_messy_file_gives_the_same_fit(run, data, fit):
@@ -227,6 +229,7 @@ def test_compare_is_pythons_on_a_cluster_too(run, data, mesh):
     expected = pyfns.compare(fits, folds=pyfns.Blocks(2), seed=3, score="rmse")
     pd.testing.assert_frame_equal(pd.read_csv("table.csv", index_col=0), expected.table, rtol=1e-6)
     assert " ".join(done.out.split()).endswith(in_flags(expected.verdict))
+    assert done.out.startswith(f"{len(data)} observations, on a mesh")
     assert all(pyfns.load(f"new/fits/{name}.pyfns").model == fit.model for name, fit in fits.items())
     assert matplotlib.image.imread("table.png").std() > 0
 

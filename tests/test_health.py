@@ -27,10 +27,8 @@ def mesh():
 
 
 def drawn(mesh, nu=1.0, range=4.0, noise=0.2):
-    field = pyfns.simulate(mesh, pyfns.Params(nu, range, 1, 1), POINTS, model=pyfns.Model(nu, 3), seed=1)[
-        :, 0
-    ]
-    return pd.DataFrame(POINTS, columns=["x", "y"]).assign(z=field + noise * NOISE)
+    field = pyfns.simulate(mesh, pyfns.Params(nu, range, 1, 1), POINTS, model=pyfns.Model(nu, 3), seed=1)
+    return pd.DataFrame(POINTS, columns=["x", "y"]).assign(z=field[:, 0] + noise * NOISE)
 
 
 @pytest.fixture(scope="module")
@@ -134,6 +132,15 @@ def test_parameters_at_their_bounds(fit, mesh, data):
     assert_fires(exact.check(), "bounds", "noise.*as good as zero", "fixed=")
     stripes = fit(data.assign(z=np.sin(data["x"]) + 0.02 * NOISE), model=pyfns.Model(nu=1), method="ml")
     assert_fires(stripes.check(), "bounds", "in one direction", "same units")
+
+
+def test_priors_can_drive_estimates_to_extremes(fit, data):
+    rough = fit(model=pyfns.Model(anisotropic=False), priors=pyfns.Priors(nu_mean=0.02, nu_hpd=0.002))
+    assert_fires(rough.check(), "bounds", "lower bound of 0", "outliers")
+    long = fit(priors=pyfns.Priors(range=1e5), fixed={"sigma": 50})
+    assert_fires(long.check(), "bounds", "times the width of the data", "trend")
+    faint = fit(data.assign(z=NOISE), priors=pyfns.Priors(sigma=1e-3))
+    assert_fires(faint.check(), "bounds", "Sigma.*as good as zero", "coordinates")
 
 
 def test_parameters_held_by_their_priors(fit):

@@ -34,7 +34,11 @@ start_engine <- function() {
     Sys.setenv(RETICULATE_PYTHON_FALLBACK = own) # any Python that the user has chosen comes first
     on.exit(Sys.unsetenv("RETICULATE_PYTHON_FALLBACK"))
   }
-  module <- tryCatch(reticulate::import("pyfns.rbridge.session", convert = FALSE), error = identity)
+  # reticulate takes any pyproject.toml, such as the clone's, for a sign of Poetry.
+  module <- withCallingHandlers(
+    tryCatch(reticulate::import("pyfns.rbridge.session", convert = FALSE), error = identity),
+    warning = function(w) if (grepl("appears to use Poetry", conditionMessage(w))) invokeRestart("muffleWarning")
+  )
   if (inherits(module, "error")) {
     cannot_start(conditionMessage(module))
   }

@@ -13,12 +13,12 @@ from .likelihood import Evaluation, Problem
 from .objective import Estimate, Objective
 from .optimisers import newton
 from .priors import Prior
-from .structure import NU
+from .structure import NOISE, NU
 
 _TOLERANCE = 2e-3  # of each inner search, in log density
 _CLOSE = 0.02  # of the deviate: a 95% limit is then one of 94.8% to 95.2%
 _HIGHER = 0.1  # a rise above the estimate that rounding and the optimiser's tolerance cannot explain
-_FIRST_REACH, _REACH = 1.5, np.log(1000)
+_NEAR, _FAR = 1.5, np.log(1000)
 
 
 class ProfileError(ArithmeticError):
@@ -45,10 +45,15 @@ class Profile:
         return Evaluation(self.problem, self.estimate.phi).value + self.use_prior * self.prior(self._mode)[0]
 
     def _fall(self, u: np.ndarray, held: int) -> tuple[float, np.ndarray]:
-        """How far the profile at `u[held]` lies below the top, and where. The search starts at `u`."""
-        phi, free = np.array(u), self.estimate.free
-        phi[NU] = self.prior.nu_max * expit(np.clip(u[NU], -30, 30)) if NU in free else self.estimate.phi[NU]
-        objective = Objective(self.problem, self.prior, phi, free[free != held], self.use_prior)
+        """How far the profile at `u[held]` lies below the top, and where. The search starts near `u`."""
+        phi, free = np.array(u), np.setdiff1d(self.estimate.free, held)
+        # At a bound the gradient vanishes, so a search that started there would stay.
+        if NU in free:
+            phi[NU] = np.clip(u[NU], -3, 3)
+        if NOISE in free:
+            phi[NOISE] = max(u[NOISE], self.prior.centre[NOISE] - 4)
+        phi[NU] = self.prior.nu_max * expit(phi[NU]) if NU in self.estimate.free else self.estimate.phi[NU]
+        objective = Objective(self.problem, self.prior, phi, free, self.use_prior)
         point, converged, message = newton(objective, _TOLERANCE)
         if not converged:
             raise ProfileError(f"The search for the other parameters did not converge: {message}.")
@@ -62,10 +67,10 @@ class Profile:
     def limit(self, index: int, z: float) -> float:
         """The value of `u[index]` at which the profile has fallen by `z^2 / 2`, on the side of `z`'s sign.
 
-        It is infinite if that is over a factor of 1,000 beyond both the estimate and the prior's centre.
+        It is infinite if that is both well beyond the estimate, and a factor of 1,000 beyond the prior's centre.
         """
         side, covariance = np.sign(z), self.estimate.covariance[index]
-        reach = _REACH + max(side * (self.prior.centre[index] - self._mode[index]), 0)
+        reach = max(side * (self.prior.centre[index] - self._mode[index]) + _FAR, _NEAR)
         trend = covariance / covariance[index]
         paths = {0.0: side * np.where(np.arange(len(trend)) == index, 1, np.clip(trend, -3, 3))}
 
@@ -80,10 +85,13 @@ class Profile:
             gap = np.sqrt(2 * fall) - abs(z)
             return gap * (abs(gap) > _CLOSE)
 
-        near, far = 0.0, min(abs(z) * np.sqrt(covariance[index]), _FIRST_REACH)
+        near, far = 0.0, min(abs(z) * np.sqrt(covariance[index]), _NEAR)
         while miss(far) < 0:
             if far == reach:
                 return side * np.inf
             slope = max(miss(far) - miss(near), 1e-9) / (far - near)
             near, far = far, min(far - miss(far) / slope, max(3 * far, 0.1), reach)
-        return float(self._mode[index] + side * brentq(miss, near, far, xtol=1e-4 * far))
+        distance = brentq(miss, near, far, xtol=1e-3 * far)
+        if abs(miss(distance)) > 5 * _CLOSE:
+            raise ProfileError("It jumps there, so the other parameters have several modes.")
+        return float(self._mode[index] + side * distance)

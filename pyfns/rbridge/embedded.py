@@ -39,7 +39,7 @@ def _start() -> tuple[Any, Any]:
             ) from None
         raise ImportError(
             f"rpy2 cannot start R ({error}). Install R, and put it on the PATH or set R_HOME. An R older than "
-            "4.5 needs `pip install rpy2==3.5.17`."
+            "4.5 needs `pip uninstall -y rpy2 rpy2-rinterface rpy2-robjects`, then `pip install rpy2==3.5.17`."
         ) from error
     base = rinterface.baseenv
     code = resources.files(__package__).joinpath("routines.R").read_text(encoding="utf-8")

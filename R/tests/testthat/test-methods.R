@@ -13,6 +13,16 @@ test_that("the usual methods agree with each other", {
   expect_named(coef(update(fit, . ~ . + effort)), c("(Intercept)", "depth", "effort"))
 })
 
+test_that("profile intervals replace those that are asked for", {
+  fit <- plain()
+  symmetric <- confint(fit)
+  profiled <- confint(fit, profile = c("range", "noise"))
+  expect_equal(names(which(rowSums(profiled != symmetric) == 2)), c("range", "noise"))
+  table <- generics::tidy(fit, profile = TRUE)
+  expect_equal(table$conf.high[table$term == "range"], profiled["range", 2])
+  expect_error(confint(fit, profile = "rnage"), "Did you mean 'range'")
+})
+
 test_that("broom's methods have rSPDE's columns", {
   table <- generics::tidy(plain(), conf.level = 0.5)
   expect_named(table, c("term", "estimate", "std.error", "conf.low", "conf.high", "kind"))
