@@ -1,5 +1,6 @@
 """Fixtures for all tests: the mesh and the data on which R's values were recorded."""
 
+import signal
 from pathlib import Path
 
 import pandas as pd
@@ -19,6 +20,14 @@ def _one_blas_thread():
     """Test files run side by side, where BLAS threads that spin while they wait slow everything down."""
     with threadpool_limits(1, "blas"):
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _ctrl_c_is_heard():
+    """A background job ignores it, and so would the processes that the tests start."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture(scope="session")

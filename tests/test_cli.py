@@ -351,11 +351,7 @@ def test_help_needs_no_heavy_library_and_jax_still_gets_float64():
 
 def test_ctrl_c_ends_a_fit_and_leaves_no_file(run):
     command = shlex.split(f"fit {PLAIN} --nonstationary 24 --optimizer adam-lbfgs --progress --out f")
-    with subprocess.Popen(
-        [sys.executable, "-m", "pyfns", *command],
-        stderr=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job ignores it
-    ) as process:
+    with subprocess.Popen([sys.executable, "-m", "pyfns", *command], stderr=subprocess.PIPE) as process:
         heard = process.stderr.read(8)
         assert b"Fitting" in heard
         process.send_signal(signal.SIGINT)
