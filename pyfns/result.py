@@ -151,7 +151,7 @@ class Fit:
 
         Where the range is a sizeable part of the map, such intervals end too early on its long side.
         `profile=True` takes those of nu, the ranges and the SDs from the profile of the posterior, or for "ml" of
-        the likelihood, at the cost of about one fit for each. `profile="range"`, or a list of terms, does so for
+        the likelihood, at the cost of about two fits for each. `profile="range"`, or a list of terms, does so for
         those alone.
         """
         return report.tidy(self, level, profile)

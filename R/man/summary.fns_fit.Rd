@@ -33,7 +33,7 @@
   \item{parm}{names or numbers of parameters. By default the fixed effects and the covariance's parameters.}
   \item{level}{of the intervals. They are symmetric on the log scale for ranges and SDs, and on the logit scale for nu.}
   \item{profile}{\code{TRUE} takes the intervals for nu, the ranges and the SDs from the profile of the posterior, or for
-    \code{"ml"} of the likelihood; or the names of some of those. Each costs about one fit. Use it where the range is a
+    \code{"ml"} of the likelihood; or the names of some of those. Each costs about two fits. Use it where the range is a
     sizeable part of the map: there a symmetric interval ends too early on the long side.}
   \item{...}{not used.}
 }

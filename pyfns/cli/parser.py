@@ -212,7 +212,7 @@ def _predict(parser: _Parser) -> None:
 def _summary(parser: _Parser) -> None:
     _saved_fit(parser)
     _flag(parser, "--out", "FILE", "write the estimates, with their intervals, as CSV")
-    _flag(parser, "--profile", None, "truer intervals for nu, the ranges and the SDs, at about one fit each")
+    _flag(parser, "--profile", None, "truer intervals for nu, the ranges and the SDs, at about two fits each")
     _computing(parser)
 
 

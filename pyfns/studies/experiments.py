@@ -59,14 +59,20 @@ def defaults(scale: Scale) -> Plan:
 
 
 def intervals(scale: Scale) -> Plan:
-    """Models that hold their truth: the main simulation's F-S, and the default approximation on exact fields."""
+    """Where symmetric intervals do worst in `main` and `defaults`, and the default approximation on exact fields."""
     cases = [
-        ("stationary", "pade", STATIONARY, CLASSES["F-S"]),
-        ("stationary", "adaptive", ExactTruth.like(STATIONARY), Model()),
-        ("non-stationary", "adaptive", ExactTruth.like(NONSTATIONARY), Model(nonstationary=8, box="mesh")),
+        ("stationary", STATIONARY, "F-S, paper", CLASSES["F-S"]),
+        ("stationary", STATIONARY, "F-NS, defaults", Model(nonstationary=8)),
+        ("stationary, exact", ExactTruth.like(STATIONARY), "F-S, defaults", Model()),
+        (
+            "non-stationary, exact",
+            ExactTruth.like(NONSTATIONARY),
+            "F-NS, adaptive",
+            Model(nonstationary=8, box="mesh"),
+        ),
     ]
-    for number, (name, rational, truth, model) in product(range(scale.main_sets), cases):
-        yield {"truth": name, "rational": rational}, scale.fit(truth, number, model, profile=("nu", "range"))
+    for number, (drawn, truth, fitted, model) in product(range(scale.main_sets), cases):
+        yield {"truth": drawn, "model": fitted}, scale.fit(truth, number, model, profile=("nu", "range"))
 
 
 def _known_nu(functions: int) -> Model:

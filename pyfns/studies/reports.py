@@ -49,7 +49,7 @@ def defaults(fits: pd.DataFrame, scale: Scale) -> Report:
 
 
 def intervals(fits: pd.DataFrame, scale: Scale) -> Report:
-    by = ["truth", "rational"]
+    by = ["truth", "model"]
     yield f"Estimates at n = {scale.n}", summary(fits, by, _CONSTANTS)
     terms = {"coverage": "field"} | {f"covers_{term}": term for term in _CONSTANTS}
     terms |= {f"profile_covers_{term}": f"{term}, profile" for term in ("nu", "range")}

@@ -15,7 +15,7 @@ def spread(values: pd.Series, digits: int = 2) -> str:
     values = values.dropna()
     if values.nunique() < 2:
         return f"{round(values.iloc[0], digits):g}" if len(values) else ""
-    return f"{values.mean():.{digits}f} ({values.std():.{digits}f})"
+    return f"{values.mean():z.{digits}f} ({values.std():.{digits}f})"
 
 
 def summary(fits: pd.DataFrame, by: Sequence[str], columns: Sequence[str]) -> pd.DataFrame:
@@ -36,7 +36,7 @@ def relative(fits: pd.DataFrame, score: str, within: Sequence[str], baseline: Ma
 
 def _with_error(values: pd.Series) -> str:
     values = values.dropna()
-    return (f"{values.mean():+.2f}" if len(values) else "") + f" ± {values.sem():.2f}" * (len(values) > 1)
+    return (f"{values.mean():+z.2f}" if len(values) else "") + f" ± {values.sem():.2f}" * (len(values) > 1)
 
 
 def scored(
