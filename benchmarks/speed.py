@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import json
-import subprocess
-import sys
 import time
 from collections.abc import Callable
 from typing import Any
@@ -14,7 +11,15 @@ import numpy as np
 import pandas as pd
 
 import pyfns
-from benchmarks.common import LOC, nearby_params, peak_gigabytes, seconds, study_workload, yardstick
+from benchmarks.common import (
+    LOC,
+    in_new_process,
+    nearby_params,
+    peak_gigabytes,
+    seconds,
+    study_workload,
+    yardstick,
+)
 
 MODEL = pyfns.Model(nonstationary=8)
 RNG = np.random.default_rng(0)
@@ -62,11 +67,6 @@ def large_mesh() -> dict[str, float]:
     }
 
 
-def in_new_process(job: Callable[[], dict[str, float]]) -> dict[str, float]:
-    command = [sys.executable, "-m", "benchmarks.speed", job.__name__]
-    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE, timeout=900).stdout)
-
-
 def main() -> None:
     mesh, data = study_workload()
     replicated = pd.concat([data.assign(z=RNG.permutation(data["z"]), r=r) for r in range(25)])
@@ -112,7 +112,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    if sys.argv[1:]:
-        print(json.dumps({"first_fit": first_fit, "large_mesh": large_mesh}[sys.argv[1]]()))
-    else:
-        main()
+    main()
