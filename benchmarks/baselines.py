@@ -11,7 +11,7 @@ from pyfns.core.ad import Pattern
 from pyfns.core.ad.backend import get_backend
 from pyfns.core.ad.operations import constant
 from pyfns.core.arrays import times
-from pyfns.core.likelihood import Problem
+from pyfns.core.gaussian import Problem
 from pyfns.core.operator import Assembly
 from pyfns.core.structure import NOISE
 

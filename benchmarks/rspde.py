@@ -23,13 +23,13 @@ import pandas as pd
 
 import pyfns
 from benchmarks.common import LOC, RECORDED, nearby_params, seconds, study_workload, yardstick
-from pyfns.core.ad.threads import default_threads
 from pyfns.core.basis import Basis
 from pyfns.fmesher_io.rvalue import RValue
 from pyfns.fmesher_io.serialize import serialize, to_r
 from pyfns.fmesher_io.unserialize import read_file
 from pyfns.fmesher_io.writing import from_mesh
-from pyfns.model import default_box
+from pyfns.models.model import default_box
+from pyfns.support.threads import default_threads
 
 ORDER = 2
 FREQUENCIES = [
@@ -110,7 +110,7 @@ def whole_fit(mesh: pyfns.Mesh, data: pd.DataFrame, nu: float | None) -> dict[st
     start, fits = START | {"nu": nu or START["nu"]}, []
 
     def once() -> None:
-        pyfns.model.elements_of.cache_clear()
+        pyfns.models.model.elements_of.cache_clear()
         fresh = pyfns.Mesh(mesh.vertices, mesh.triangles)
         fits.append(pyfns.fit("z ~ depth", data, loc=LOC, mesh=fresh, model=model, method="ml", start=start))
 

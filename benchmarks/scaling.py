@@ -36,7 +36,7 @@ from benchmarks.common import (
 )
 from pyfns.core.ad import FactorisationError
 from pyfns.core.ad.backend import BACKENDS, BackendUnavailable, get_backend
-from pyfns.core.likelihood import Evaluation
+from pyfns.core.gaussian import Evaluation
 from pyfns.core.routes import BlockRoute, ObservationRoute
 
 Row = dict[str, Any]

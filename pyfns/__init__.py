@@ -7,24 +7,25 @@ import os as _os
 import sys as _sys
 import typing as _typing
 
+from pyfns.support.version import __version__ as __version__
+
 if _typing.TYPE_CHECKING:
     from pyfns import datasets
-    from pyfns.fitting import fit
+    from pyfns.api.comparing import compare, cross_validate
+    from pyfns.api.fitting import fit
+    from pyfns.api.likelihood import Likelihood
+    from pyfns.api.result import Fit, load
     from pyfns.fmesher_io import read_mesh
     from pyfns.geo import make_grid
-    from pyfns.likelihood import Likelihood
-    from pyfns.mesh import Mesh
-    from pyfns.meshing import make_mesh
-    from pyfns.model import Model
-    from pyfns.params import Params
-    from pyfns.priors import Priors
-    from pyfns.result import Fit
-    from pyfns.scoring import scores
-    from pyfns.simulation import simulate
-    from pyfns.storage import load
-    from pyfns.validation import Blocks, Replicates, compare, cross_validate
+    from pyfns.inference.scoring import scores
+    from pyfns.inference.simulation import simulate
+    from pyfns.meshes import make_mesh
+    from pyfns.meshes.mesh import Mesh
+    from pyfns.models.model import Model
+    from pyfns.models.params import Params
+    from pyfns.models.priors import Priors
+    from pyfns.validation import Blocks, Replicates
 
-__version__ = "0.1.0"
 
 __all__ = [
     "Blocks",
@@ -48,20 +49,19 @@ __all__ = [
 ]
 
 _EXPORTS = {
-    "fitting": ["fit"],
+    "api.comparing": ["compare", "cross_validate"],
+    "api.fitting": ["fit"],
+    "api.likelihood": ["Likelihood"],
+    "api.result": ["Fit", "load"],
     "fmesher_io": ["read_mesh"],
     "geo": ["make_grid"],
-    "likelihood": ["Likelihood"],
-    "mesh": ["Mesh"],
-    "meshing": ["make_mesh"],
-    "model": ["Model"],
-    "params": ["Params"],
-    "priors": ["Priors"],
-    "result": ["Fit"],
-    "scoring": ["scores"],
-    "simulation": ["simulate"],
-    "storage": ["load"],
-    "validation": ["Blocks", "Replicates", "compare", "cross_validate"],
+    "inference.scoring": ["scores"],
+    "inference.simulation": ["simulate"],
+    "meshes": ["Mesh", "make_mesh"],
+    "models.model": ["Model"],
+    "models.params": ["Params"],
+    "models.priors": ["Priors"],
+    "validation": ["Blocks", "Replicates"],
 }
 
 # JAX works in float64 from here on, whichever of the two is imported first.

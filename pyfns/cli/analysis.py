@@ -8,18 +8,20 @@ from typing import Any
 
 import pandas as pd
 
-from pyfns import formula, geo
+from pyfns import geo
+from pyfns.api.result import Fit
 from pyfns.cli import covariates, models, places
 from pyfns.errors import InputError, warn
-from pyfns.fitting import estimate
 from pyfns.fmesher_io import read_mesh
-from pyfns.mesh import Mesh
-from pyfns.meshing import make_mesh
-from pyfns.model import Model
-from pyfns.observations import Observations
-from pyfns.preparing import prepare
-from pyfns.result import Fit, Options
-from pyfns.setting import Setting, backend_of
+from pyfns.inference.estimation import estimate
+from pyfns.inference.record import FitOptions
+from pyfns.inference.specification import Specification, backend_of
+from pyfns.inputs import formula
+from pyfns.inputs.observations import Observations
+from pyfns.inputs.preparing import prepare
+from pyfns.meshes import make_mesh
+from pyfns.meshes.mesh import Mesh
+from pyfns.models.model import Model
 
 _MESHING = ("boundary", "max_edge", "outer_edge", "extend")
 
@@ -28,12 +30,12 @@ _MESHING = ("boundary", "max_edge", "outer_edge", "extend")
 class Analysis:
     """Checked input, ready to be fitted here or on a worker."""
 
-    setting: Setting
-    options: Options
+    spec: Specification
+    options: FitOptions
     start: dict[str, Any]
 
     def fit(self, model: Model, progress: bool | None = False) -> Fit:
-        return estimate(replace(self.setting, model=model), self.options, self.start, progress)
+        return Fit(estimate(replace(self.spec, model=model), self.options, self.start, progress))
 
 
 def analysis_of(args: Namespace, also: str | None = None) -> tuple[Analysis, pd.DataFrame]:
@@ -55,7 +57,9 @@ def analysis_of(args: Namespace, also: str | None = None) -> tuple[Analysis, pd.
     mesh = mesh if mesh.crs == observations.crs else replace(mesh, crs=observations.crs)
     mesh.locate(observations.coords, observations.index, "observations")
     model = replace(model, covariates=covariates.at_vertices(args, data, layout, mesh))
-    return Analysis(Setting(observations, mesh, model, args.backend, args.threads), options, start), data
+    return Analysis(
+        Specification(observations, mesh, model, args.backend, args.threads), options, start
+    ), data
 
 
 def _observations(args: Namespace, data: Any, layout: places.Layout, mesh: Mesh | None) -> Observations:

@@ -12,19 +12,22 @@ from typing import Any
 import pandas as pd
 
 import pyfns
-from pyfns import arguments, geo, parallel, report
-from pyfns.atomic import make_folder, write_picture
-from pyfns.classes import estimates, four_classes
+from pyfns import geo
+from pyfns.api.result import Fit, unwrap
 from pyfns.cli import outputs, places, targets
 from pyfns.cli.analysis import Analysis, analysis_of
+from pyfns.cli.estimates import estimates
 from pyfns.cli.info import installation
 from pyfns.cli.messages import in_flags, say
-from pyfns.columns import column
-from pyfns.doubts import doubts, warn_about
 from pyfns.errors import InputError, warn
 from pyfns.health import Health
-from pyfns.model import class_name
-from pyfns.result import Fit
+from pyfns.health.quick_checks import quick_checks, warn_about
+from pyfns.inference import report
+from pyfns.inputs.columns import column
+from pyfns.models.model import class_name
+from pyfns.models.paper_classes import four_classes
+from pyfns.support import arguments, parallel
+from pyfns.support.atomic import make_folder, write_picture
 from pyfns.tables import write_table
 from pyfns.validation.schemes import split
 
@@ -32,7 +35,7 @@ _PLOT_GRID = 260
 
 
 def demo(args: Namespace) -> None:
-    from pyfns.demo import run
+    from pyfns.cli.demo import run
 
     run(args.out)
 
@@ -45,8 +48,8 @@ def fit(args: Namespace) -> None:
     if args.out:
         outputs.check_file(args.out, args)
     analysis = analysis_of(args)[0]
-    result = analysis.fit(analysis.setting.model, args.progress)
-    warn_about(result)
+    result = analysis.fit(analysis.spec.model, args.progress)
+    warn_about(unwrap(result))
     if args.out:
         result.save(args.out)
     print(result.summary())
@@ -59,10 +62,10 @@ def compare(args: Namespace) -> None:
     if args.plot:
         outputs.check_picture(args.plot, args)
     analysis, data = analysis_of(args, args.fold_column)
-    if class_name(analysis.setting.model).endswith("-S"):
+    if class_name(analysis.spec.model).endswith("-S"):
         raise InputError("Nothing varies in the non-stationary models. Check --nonstationary and --varying.")
-    models, folds = four_classes(analysis.setting.model), _folds(args, data)
-    split(analysis.setting.observations, folds, args.seed)  # refuses folds that do not suit the data
+    models, folds = four_classes(analysis.spec.model), _folds(args, data)
+    split(analysis.spec.observations, folds, args.seed)  # refuses folds that do not suit the data
     with parallel.connect(args.scheduler) if args.scheduler else nullcontext() as executor:
         folder = args.save and make_folder(args.save)
         paths = {name: folder / f"{name}.pyfns" for name in models if folder}
@@ -71,7 +74,7 @@ def compare(args: Namespace) -> None:
         done = dict(parallel.run_all(analysis.fit, models.values(), executor, args.progress))
         fits = {name: done[k] for k, name in enumerate(models)}
         for name, one in fits.items():
-            for doubt in doubts(one).values():
+            for doubt in quick_checks(unwrap(one)).values():
                 warn(f"{name}: {' '.join(doubt)}")
         for name, path in paths.items():
             fits[name].save(path)
@@ -83,13 +86,13 @@ def compare(args: Namespace) -> None:
         write_table(result.table.reset_index(), args.out)
     if args.plot:
         write_picture(result.plot(), args.plot)
-    print(report.sizes(fits["NF-S"]), estimates(fits), in_flags(repr(result)), sep="\n\n")
+    print(report.sizes(unwrap(fits["NF-S"])), estimates(fits), in_flags(repr(result)), sep="\n\n")
     _name_projection(args, analysis)
 
 
 def _name_projection(args: Namespace, analysis: Analysis) -> None:
     if args.project and args.project.lower() == "auto":
-        print(f"\nLengths are in km, in {analysis.setting.mesh.crs.srs.removesuffix(' +type=crs')}")
+        print(f"\nLengths are in km, in {analysis.spec.mesh.crs.srs.removesuffix(' +type=crs')}")
 
 
 def _folds(args: Namespace, data: pd.DataFrame) -> Any:
@@ -114,7 +117,7 @@ def summary(args: Namespace) -> None:
     table = result.tidy(profile=args.profile)
     if args.out:
         write_table(table, args.out)
-    print(report.summary(result, table))
+    print(report.summary(unwrap(result), table))
     if args.profile:
         print("\nThe intervals for nu, the ranges and the SDs are from the profile.")
 
@@ -141,7 +144,7 @@ def predict(args: Namespace) -> None:
     else:
         table = targets.fitted(result)
     frame = targets.joined(table, result.predict(rows, args.parts))
-    observations = result._setting.observations
+    observations = unwrap(result).observations
     if args.out and Path(args.out).suffix.lower() == ".gpkg":
         if not geo.is_geodata(frame):
             layout = targets.layout_of(observations, args)
@@ -155,7 +158,7 @@ def plot(args: Namespace) -> None:
     out = args.out or f"{Path(args.fit).stem}-{args.kind}.png"
     outputs.check_picture(out, args)
     dpi, result = arguments.whole(args.dpi, "--dpi", 20, 1200), _load(args)
-    observations, rows, centres = result._setting.observations, None, None
+    observations, rows, centres = unwrap(result).observations, None, None
     layout = targets.layout_of(observations, args)
     if args.newdata:
         rows = targets.from_file(result, args)[1]

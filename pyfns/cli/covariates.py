@@ -12,10 +12,10 @@ from scipy.spatial import QhullError
 
 from pyfns import geo
 from pyfns.cli import places
-from pyfns.columns import as_numbers, column
 from pyfns.errors import InputError
-from pyfns.mesh import Mesh
-from pyfns.regions import Frame
+from pyfns.geo.regions import Frame
+from pyfns.inputs.columns import as_numbers, column
+from pyfns.meshes.mesh import Mesh
 
 
 def at_vertices(args: Namespace, data: Any, layout: places.Layout, mesh: Mesh) -> dict[str, Any] | None:

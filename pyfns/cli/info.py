@@ -9,10 +9,10 @@ from importlib import metadata
 
 import psutil
 
-import pyfns
 from pyfns.core.ad.backend import BACKENDS, BackendUnavailable, get_backend
-from pyfns.setting import backend_of
+from pyfns.inference.specification import backend_of
 from pyfns.storage import VERSION
+from pyfns.support.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "numba", "jax", "pandas", "formulaic", "geopandas", "matplotlib")
 _EXTRAS = {
@@ -40,7 +40,7 @@ def _state(backend: str) -> str:
 
 def _lines() -> Iterator[str]:
     threads = backend_of("cpu", None).threads
-    yield f"pyfns {pyfns.__version__}, which saves fits in format version {VERSION}"
+    yield f"pyfns {__version__}, which saves fits in format version {VERSION}"
     yield f"Python {platform.python_version()} at {sys.executable}, on {platform.platform()}"
     yield f"Threads: {threads} (set with --threads or PYFNS_THREADS)"
     yield f"Memory: {psutil.virtual_memory().total / 1e9:.1f} GB"

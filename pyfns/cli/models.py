@@ -8,9 +8,9 @@ from dataclasses import fields
 from typing import Any
 
 from pyfns.errors import InputError, suggest
-from pyfns.model import Model, degrees
-from pyfns.priors import PENALTIES, Priors
-from pyfns.result import Options
+from pyfns.inference.record import FitOptions
+from pyfns.models.model import Model, degrees
+from pyfns.models.priors import PENALTIES, Priors
 
 _PARAMETERS = ("range", "sigma", "noise", "v")
 
@@ -55,12 +55,14 @@ def model_of(args: Namespace) -> Model:
     return model
 
 
-def options_of(args: Namespace) -> Options:
+def options_of(args: Namespace) -> FitOptions:
     priors = dict.fromkeys(PENALTIES, _value(args.penalty, "--penalty")) if args.penalty else {}
     priors |= _named(args.prior, "--prior", [f.name for f in fields(Priors)])
     if any(name == "nu" for name, _ in args.fixed):
         raise InputError("--fixed cannot hold nu. Use `pyfns fit --nu V`.")
-    return Options(Priors(**priors), args.method, args.optimizer, _named(args.fixed, "--fixed", _PARAMETERS))
+    return FitOptions(
+        Priors(**priors), args.method, args.optimizer, _named(args.fixed, "--fixed", _PARAMETERS)
+    )
 
 
 def start_of(args: Namespace) -> dict[str, Any]:

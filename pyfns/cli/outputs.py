@@ -6,8 +6,8 @@ import os
 from argparse import Namespace
 from pathlib import Path
 
-from pyfns.atomic import PICTURES, require_writable
 from pyfns.errors import InputError
+from pyfns.support.atomic import PICTURES, require_writable
 from pyfns.tables import check_output
 
 _INPUTS = ("data", "fit", "newdata", "mesh", "boundary", "covariate_file")

@@ -15,7 +15,7 @@ import shapely
 
 from pyfns import geo
 from pyfns.errors import InputError, abridged, name_rows, warn
-from pyfns.observations import Observations
+from pyfns.inputs.observations import Observations
 from pyfns.tables import read_table
 from pyfns.tables.options import fold
 

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyfns import geo, labels
+from pyfns import geo
+from pyfns.api.result import Fit, unwrap
 from pyfns.cli import places
 from pyfns.errors import InputError, suggest, warn
-from pyfns.observations import Observations
-from pyfns.result import Fit
+from pyfns.inputs import labels
+from pyfns.inputs.observations import Observations
 from pyfns.tables.options import fold
 
 
@@ -35,7 +36,7 @@ def _columns(observations: Observations) -> list[str]:
 
 def from_file(fit: Fit, args: Namespace) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The table as it is to be written back, and as it is to be predicted."""
-    observations, path = fit._setting.observations, args.newdata
+    observations, path = unwrap(fit).observations, args.newdata
     layout = layout_of(observations, args)
     table = places.read(path, args, [*_columns(observations), *(layout.loc or ())])
     table = _with_constants(table, observations, args)
@@ -54,7 +55,7 @@ def from_file(fit: Fit, args: Namespace) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 def on_grid(fit: Fit, args: Namespace, size: int | None, spacing: float | None = None) -> pd.DataFrame:
     """A grid inside --boundary, or the outline of the data, with the covariates that --set gives."""
-    observations = fit._setting.observations
+    observations = unwrap(fit).observations
     area = places.read_boundary(args, layout_of(observations, args), observations.crs)
     area = geo.outline(observations.coords) if area is None else area
     grid = geo.make_grid(area, size=size, spacing=spacing, mesh=replace(fit.mesh, crs=None))
@@ -70,7 +71,7 @@ def on_grid(fit: Fit, args: Namespace, size: int | None, spacing: float | None =
 
 def fitted(fit: Fit) -> pd.DataFrame:
     """The rows that were fitted: their line in the file, coordinates, replicate and response."""
-    observations = fit._setting.observations
+    observations = unwrap(fit).observations
     table = _table_at(observations.coords, observations)
     named: dict[Any, Any] = {observations.index.name or "row": observations.index.to_flat_index()}
     if observations.repl is not None:
@@ -104,9 +105,9 @@ def _with_constants(table: pd.DataFrame, observations: Observations, args: Names
             hint = suggest(given, known.values()) if known else "It has no covariates."
             raise InputError(f"--set names {given!r}, which the fit does not use. {hint}")
         name, value = known[fold(given)], text
-        if observations.design.kinds.get(name) == "boolean":
+        if observations.design.column_types.get(name) == "boolean":
             value = {"true": True, "false": False, "1": True, "0": False}.get(text.lower(), text)
-        elif observations.design.kinds.get(name) == "number" or name == observations.noise_sd:
+        elif observations.design.column_types.get(name) == "number" or name == observations.noise_sd:
             value = pd.to_numeric(text, errors="coerce")
             if not np.isfinite(value):
                 raise InputError(f"--set {name} is {text!r}. Give a number, with a decimal point.")

@@ -33,7 +33,7 @@ class Group:
 class Data:
     """The response less its least-squares fit, and the design made orthonormal, so that nothing cancels later.
 
-    The fixed effects are `b = offset + to_effects @ gamma`, where `gamma` belongs to the orthonormal design.
+    The fixed effects are `b = least_squares + to_coef @ gamma`, where `gamma` belongs to the orthonormal design.
     `replicate` has codes below `count`; a code with no rows is a replicate of which nothing is observed.
     """
 
@@ -52,10 +52,10 @@ class Data:
         self.coords, self.replicate = coords, replicate
         self.known_variance = np.zeros(self.n) if known_sd is None else known_sd**2
         self.design, R = np.linalg.qr(X)
-        self.to_effects = scipy.linalg.solve_triangular(R, np.eye(self.p))
+        self.to_coef = scipy.linalg.solve_triangular(R, np.eye(self.p))
         self.log_design = 2 * float(np.log(np.abs(np.diag(R))).sum())
-        self.offset = self.to_effects @ (self.design.T @ y)
-        self.residual = y - X @ self.offset
+        self.least_squares = self.to_coef @ (self.design.T @ y)
+        self.residual = y - X @ self.least_squares
 
         triangle, weights = located
         order = np.lexsort((y, self.known_variance, *coords.T, triangle, replicate))

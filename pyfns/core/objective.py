@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit, logit
 
+from .densities import Prior, penalised
+from .gaussian import Evaluation, Problem
 from .kink import Kink
-from .likelihood import Evaluation, Problem
-from .priors import Prior, penalised
 from .structure import NU
 
 _LOGIT_LIMIT = 14.0  # nu stays this far inside (0, nu_max), where the rational tables hold

@@ -7,10 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .ad.threads import serial_blas
+from pyfns.support.threads import serial_blas
+
 from .elements import Projector
 from .field import weigh
-from .likelihood import Evaluation, FixedEffects, Problem
+from .gaussian import Evaluation, FixedEffects, Problem
 from .routes import ObservationRoute, Route, choose_route
 
 DRAWS_AT_ONCE = 64
@@ -19,7 +20,7 @@ DRAWS_AT_ONCE = 64
 class Posterior:
     """Predictions. It keeps what lives on the mesh's pattern, and no block factor.
 
-    `effects` and `effects_covariance` are in the user's units. `loglik` leaves out their prior.
+    `coef` and `coef_covariance` are in the user's units. `loglik` leaves out their prior.
     """
 
     def __init__(self, evaluation: Evaluation) -> None:
@@ -32,8 +33,8 @@ class Posterior:
             code: (i, r) for i, g in enumerate(data.groups) for r, code in enumerate(g.replicates)
         }
         self._covariances: dict[tuple[int, int | None], np.ndarray] = {}
-        self.effects = data.offset + data.to_effects @ self._fixed.gamma
-        self.effects_covariance = data.to_effects @ self._fixed.covariance @ data.to_effects.T
+        self.coef = data.least_squares + data.to_coef @ self._fixed.gamma
+        self.coef_covariance = data.to_coef @ self._fixed.covariance @ data.to_coef.T
         self.loglik = float(
             FixedEffects(data, evaluation.grams, evaluation.logdet, self.problem.restricted).value
         )
@@ -65,11 +66,11 @@ class Posterior:
         terms = self._terms[index]
         of_design = weigh(weights, terms[:, :, len(group.replicates) :]) @ group.loadings[r]
         mean = points.matrix @ (weights @ terms[:, :, r] - of_design @ self._fixed.gamma)
-        unexplained = X @ self.problem.data.to_effects - points.matrix @ of_design
+        unexplained = X @ self.problem.data.to_coef - points.matrix @ of_design
         variance = np.maximum(self._variance(index, part, points), 0)
         return mean, variance + np.vecdot(unexplained @ self._fixed.covariance, unexplained)
 
-    def draw_effects(self, count: int, rng: np.random.Generator) -> np.ndarray:
+    def draw_coef(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draws of the fixed effects of the orthonormal design, a column each."""
         root = np.linalg.cholesky(self._fixed.covariance)
         return self._fixed.gamma[:, None] + root @ rng.standard_normal((len(root), count))

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from pyfns.support.threads import Team
+
 from .ad import Pattern
 from .ad.dense import at, axpy, dot, kernel
-from .ad.threads import Team
 
 
 @kernel

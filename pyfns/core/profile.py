@@ -9,10 +9,10 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, logit
 
-from .likelihood import Evaluation, Problem
+from .densities import Prior
+from .gaussian import Evaluation, Problem
 from .objective import Estimate, Objective
 from .optimisers import newton
-from .priors import Prior
 from .structure import NOISE, NU
 
 _TOLERANCE = 2e-3  # of each inner search, in log density

@@ -12,7 +12,7 @@ import numpy as np
 from . import ad
 from .ad.operations import constant, first_order_only, on_host
 from .arrays import times
-from .likelihood import Evaluation, FixedEffects, Problem, gram_matrix
+from .gaussian import Evaluation, FixedEffects, Problem, gram_matrix
 from .operator import Assembly
 from .routes import block_terms
 

@@ -11,7 +11,7 @@ from pyfns.errors import InputError, abridged, suggest, warn
 from pyfns.fmesher_io.rvalue import RValue
 from pyfns.fmesher_io.unserialize import read_file
 from pyfns.geo import as_crs
-from pyfns.mesh import Mesh
+from pyfns.meshes.mesh import Mesh
 
 _PLANAR = {"fm_mesh_2d", "inla.mesh"}
 _MESHES = _PLANAR | {"fm_mesh_1d", "inla.mesh.1d", "fm_mesh_3d"}

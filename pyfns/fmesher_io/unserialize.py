@@ -14,9 +14,9 @@ from pathlib import Path
 
 import numpy as np
 
-from pyfns.compression import decompressed
 from pyfns.errors import InputError
 from pyfns.fmesher_io.rvalue import NA_INTEGER, RValue, Type
+from pyfns.support.compression import decompressed
 
 _PAIRS = {Type.PAIRLIST, Type.CLOSURE, Type.PROMISE, Type.CALL, Type.DOTS}
 _CODE_PAIRS = {Type.PAIRLIST, Type.CALL, Type.CODE_PAIRLIST, Type.CODE_CALL, Type.CODE_DEFINITION}

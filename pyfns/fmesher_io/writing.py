@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from pyfns.atomic import atomic_path
 from pyfns.errors import InputError
 from pyfns.fmesher_io.rvalue import NA_INTEGER, RValue, Type
 from pyfns.fmesher_io.serialize import serialize, to_r
-from pyfns.mesh import Mesh, anticlockwise, directed_edges
+from pyfns.meshes.mesh import Mesh, anticlockwise, directed_edges
+from pyfns.support.atomic import atomic_path
 
 
 def write_mesh(mesh: Mesh, path: str | os.PathLike[str], name: str = "mesh") -> None:

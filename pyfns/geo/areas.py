@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from pyfns import regions
 from pyfns.errors import InputError
+from pyfns.geo import regions
 from pyfns.geo.crs import to_crs
 from pyfns.geo.frames import is_geodata
 from pyfns.geo.points import coordinates

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from pyfns import arguments, regions
 from pyfns.errors import InputError, require_memory
+from pyfns.geo import regions
 from pyfns.geo.areas import polygons
 from pyfns.geo.crs import as_crs
 from pyfns.geo.frames import crs_of, is_geodata
 from pyfns.geo.hints import describe_box
 from pyfns.geo.points import coordinates, loc_names
+from pyfns.support import arguments
 
 _SIZE = 150
 

@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
-from pyfns import residuals
-from pyfns.doubts import doubts
 from pyfns.health import accuracy, calibration, optimum
 from pyfns.health.findings import Finding, Health
-
-if TYPE_CHECKING:
-    from pyfns.result import Fit
+from pyfns.health.quick_checks import quick_checks
+from pyfns.inference import residuals
+from pyfns.inference.record import FitRecord
 
 __all__ = ["Finding", "Health", "check"]
 
 
-def check(fit: Fit) -> Health:
-    doubted = doubts(fit)
+def check(fit: FitRecord) -> Health:
+    doubted = quick_checks(fit)
 
     def unless_doubted(name: str, message: str) -> Finding:
         return Finding(name, *doubted.get(name, (message,)))
@@ -24,14 +20,16 @@ def check(fit: Fit) -> Health:
     surface, errors = optimum.Surface(fit), residuals.standardised(fit)
     return Health(
         [
-            unless_doubted("convergence", f"The optimiser converged in {fit.evaluations} evaluations."),
+            unless_doubted(
+                "convergence", f"The optimiser converged in {fit.estimate.evaluations} evaluations."
+            ),
             optimum.gradient(fit),
             optimum.hessian(fit, surface),
             optimum.bounds(fit),
             optimum.prior(fit),
             unless_doubted("size", f"{fit.nobs:,} observations are enough for {fit.df} parameters."),
             Finding("structure", "Not tested, since parameters are held.", skipped=True)
-            if fit._options.fixed
+            if fit.options.fixed
             else unless_doubted("structure", "The field fits clearly better than independent noise."),
             accuracy.edges(fit, errors),
             accuracy.margin(fit),

@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from pyfns import local, regions
 from pyfns.core.ad import FactorisationError, workspace
 from pyfns.errors import InputError
+from pyfns.geo import regions
 from pyfns.health.findings import Finding
 from pyfns.health.optimum import Surface
-
-if TYPE_CHECKING:
-    from pyfns.result import Fit
+from pyfns.inference import local
+from pyfns.inference.record import FitRecord
 
 _EDGE = 0.4  # of the range along the edge
 _NEIGHBOURS, _SIGNIFICANT = 0.2, 2.5  # a correlation that matters, and the standard errors that prove it
@@ -28,14 +26,14 @@ _LOGLIK = 2.0  # or as much per thousand rows
 _SHIFT = 1.0  # standard errors, by one Newton step, which can overstate the move
 
 
-def _locations(fit: Fit) -> np.ndarray:
-    places = regions.distinct(fit._setting.observations.coords)
+def _locations(fit: FitRecord) -> np.ndarray:
+    places = regions.distinct(fit.observations.coords)
     return places[:: -(-len(places) // _LOCATIONS)]
 
 
-def _axes(fit: Fit, places: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _axes(fit: FitRecord, places: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The longest and the shortest range at each place, and the longest one's direction as a complex number."""
-    at = local.coefficients(fit._setting, fit._posterior, places)
+    at = local.coefficients(fit.spec, fit.posterior, places)
     stretch = np.sqrt(at["ratio"])
     return at["range"] * stretch, at["range"] / stretch, np.exp(1j * np.radians(at["angle"]))
 
@@ -44,19 +42,19 @@ def _rounded(length: float) -> str:
     return f"{float(f'{length:.2g}'):.12g}"
 
 
-def _sides(fit: Fit, places: np.ndarray) -> np.ndarray:
+def _sides(fit: FitRecord, places: np.ndarray) -> np.ndarray:
     """The three edges of each place's triangle, as complex numbers: (3, places)."""
     mesh = fit.mesh
     corners = (mesh.vertices @ [1, 1j])[mesh.triangles[mesh.locate(places)[0]]].T
     return corners - np.roll(corners, 1, axis=0)
 
 
-def _close_pairs(fit: Fit) -> np.ndarray:
+def _close_pairs(fit: FitRecord) -> np.ndarray:
     """Rows of one replicate that are each other's nearest, and less than half an edge apart: (2, pairs).
 
     No mesh can separate repeats at one place, so one stands for them: a random one, whatever the rows' order.
     """
-    obs, pairs = fit._setting.observations, [np.zeros((2, 0), int)]
+    obs, pairs = fit.observations, [np.zeros((2, 0), int)]
     reach = np.abs(_sides(fit, obs.coords)).max(axis=0) / 2
     for code in np.unique(obs.replicate):
         rows = np.flatnonzero(obs.replicate == code)
@@ -70,7 +68,7 @@ def _close_pairs(fit: Fit) -> np.ndarray:
     return np.hstack(pairs)
 
 
-def _missed_detail(fit: Fit, residuals: np.ndarray) -> float:
+def _missed_detail(fit: FitRecord, residuals: np.ndarray) -> float:
     """The correlation of close neighbours' residuals, or 0 where it may be chance.
 
     Under the model it is negative: each of the two pulls the other's prediction towards itself.
@@ -83,7 +81,7 @@ def _missed_detail(fit: Fit, residuals: np.ndarray) -> float:
     return float(products.sum() / (np.linalg.norm(first) * np.linalg.norm(second)))
 
 
-def edges(fit: Fit, residuals: np.ndarray) -> Finding:
+def edges(fit: FitRecord, residuals: np.ndarray) -> Finding:
     """Each location's triangle, against the local range in the direction of each of its edges.
 
     A coarse mesh can lengthen the fitted range until it looks fine. The residuals then give it away.
@@ -111,7 +109,7 @@ def edges(fit: Fit, residuals: np.ndarray) -> Finding:
     )
 
 
-def margin(fit: Fit) -> Finding:
+def margin(fit: FitRecord) -> Finding:
     """The distance to the mesh's outer edge, against the local range across that edge. Holes are meant."""
     places = _locations(fit)
     longest, shortest, direction = _axes(fit, places)
@@ -136,17 +134,17 @@ def margin(fit: Fit) -> Finding:
     )
 
 
-def rational(fit: Fit, surface: Surface) -> Finding:
+def rational(fit: FitRecord, surface: Surface) -> Finding:
     """The log-likelihood at a higher order, and how far a Newton step would then move the estimates."""
-    model, estimate = fit.model, fit._estimate
-    if fit._structure.exact:
+    model, estimate = fit.model, fit.estimate
+    if fit.structure.exact:
         return Finding("rational", f"At nu = {model.nu:g} nothing is approximated.")
     adaptive = model.rational == "adaptive"
     order = 3 if adaptive and model.order == 4 else int(np.clip(model.order + 1, 3, 4))
-    setting = replace(fit._setting, model=replace(model, order=order, rational="adaptive"))
-    own = fit._posterior.problem
+    spec = replace(fit.spec, model=replace(model, order=order, rational="adaptive"))
+    own = fit.posterior.problem
     try:
-        problem = setting.problem(fit.params.box, own.restricted, own.fixed_precision)
+        problem = spec.problem(fit.params.box, own.restricted, own.fixed_precision)
         (value, slope), (other_value, other_slope) = surface.centre, Surface(fit, problem).centre
     except (InputError, FactorisationError) as error:
         return Finding("rational", f"Order {order} could not be tried. {error}", skipped=True)

@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from scipy.special import bdtr, chdtr, ndtri
 
 from pyfns.errors import name_rows
 from pyfns.health.findings import Finding
-
-if TYPE_CHECKING:
-    from pyfns.result import Fit
+from pyfns.inference.record import FitRecord
 
 # A departure counts if it is both too large to ignore and too large for chance.
 _CHANCE = 0.001
@@ -28,7 +24,7 @@ def _miscovers(z: np.ndarray, level: float) -> tuple[float, bool]:
     return inside / n, chance < _CHANCE and not low <= inside / n <= high
 
 
-def calibration(fit: Fit, residuals: np.ndarray) -> Finding:
+def calibration(fit: FitRecord, residuals: np.ndarray) -> Finding:
     z = residuals[np.isfinite(residuals)]
     if not len(z):
         return Finding("calibration", "No row can be predicted from the others.", skipped=True)
@@ -40,7 +36,7 @@ def calibration(fit: Fit, residuals: np.ndarray) -> Finding:
     )
     advice = []
     if (far := np.abs(residuals) > max(_OUTLIER, 3 * np.quantile(np.abs(z), 0.98, method="lower"))).any():
-        rows = name_rows(far, fit._setting.observations.index)
+        rows = name_rows(far, fit.observations.index)
         message += f" They stand out in {rows}, by up to {np.abs(z).max():.0f} SDs."
         advice.append(f"Check the values and coordinates in {rows}.")
     if min(chance, 1 - chance) < _CHANCE and not 1 / _SCALE <= scale <= _SCALE:

@@ -3,23 +3,20 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pyfns.core.ad import FactorisationError, workspace
-from pyfns.core.likelihood import Problem
+from pyfns.core.densities import penalised
+from pyfns.core.gaussian import Problem
 from pyfns.core.objective import Objective
 from pyfns.core.optimisers import bounded_step
-from pyfns.core.priors import penalised
 from pyfns.core.start import extent, spread
 from pyfns.core.structure import NOISE, NU, RANGE, SIGMA, VX, VY, Structure
 from pyfns.errors import listed
 from pyfns.health.findings import Finding
-from pyfns.priors import automatic
-
-if TYPE_CHECKING:
-    from pyfns.result import Fit
+from pyfns.inference.record import FitRecord
+from pyfns.models.priors import automatic
 
 _GAIN = 0.1  # in the log-likelihood; the mode is then about half a standard error away
 _PROBES = 6  # gradients spent on the Hessian: all of it, for a stationary model
@@ -31,9 +28,9 @@ _SHARE = 0.2  # of a parameter's precision that must come from the data
 class Surface:
     """The log-likelihood around the estimate, in the coordinates of its gradient and information."""
 
-    def __init__(self, fit: Fit, problem: Problem | None = None) -> None:
-        problem, estimate = problem or fit._posterior.problem, fit._estimate
-        self._objective = Objective(problem, fit._prior, estimate.phi, estimate.free)
+    def __init__(self, fit: FitRecord, problem: Problem | None = None) -> None:
+        problem, estimate = problem or fit.posterior.problem, fit.estimate
+        self._objective = Objective(problem, fit.prior, estimate.phi, estimate.free)
         self._stretch = estimate.scale / self._objective.scale
 
     def at(self, step: np.ndarray | float) -> tuple[float, np.ndarray]:
@@ -59,16 +56,16 @@ def _names(structure: Structure) -> np.ndarray:
     return names
 
 
-def _involved(fit: Fit, direction: np.ndarray) -> str:
+def _involved(fit: FitRecord, direction: np.ndarray) -> str:
     """The parameters that move most along a direction."""
     size, order = np.abs(direction), np.argsort(-np.abs(direction))
-    names = _names(fit._structure)[fit._estimate.free]
+    names = _names(fit.structure)[fit.estimate.free]
     return listed(list(dict.fromkeys(names[i] for i in order if size[i] > 0.5 * size.max()))[:3])
 
 
-def gradient(fit: Fit) -> Finding:
+def gradient(fit: FitRecord) -> Finding:
     """The gradient, measured by what a Newton step along it would gain, which is free of units."""
-    estimate = fit._estimate
+    estimate = fit.estimate
     if not len(estimate.free):
         return Finding("gradient", "No parameter of the covariance was estimated.", skipped=True)
     step, _, gain, _ = bounded_step(estimate.information + estimate.prior_precision, estimate.gradient)
@@ -82,13 +79,13 @@ def gradient(fit: Fit) -> Finding:
     )
 
 
-def least_curvature(fit: Fit, surface: Surface) -> tuple[float, np.ndarray]:
+def least_curvature(fit: FitRecord, surface: Surface) -> tuple[float, np.ndarray]:
     """The observed curvature over the one behind the standard errors, where that is least, and the direction.
 
     Lanczos steps, from the direction that the data determine worst, with each product by the Hessian taken as
     a difference of exact gradients. With more parameters than `_PROBES` the result is an upper bound.
     """
-    estimate = fit._estimate
+    estimate = fit.estimate
     values, vectors = np.linalg.eigh(estimate.information + estimate.prior_precision)
     root = vectors / np.sqrt(values)  # its columns are one standard error long
     basis, products, vector = [], [], 1 / np.sqrt(values)
@@ -105,8 +102,8 @@ def least_curvature(fit: Fit, surface: Surface) -> tuple[float, np.ndarray]:
     return float(curvatures[0]), root @ np.array(basis).T @ directions[:, 0]
 
 
-def hessian(fit: Fit, surface: Surface) -> Finding:
-    estimate = fit._estimate
+def hessian(fit: FitRecord, surface: Surface) -> Finding:
+    estimate = fit.estimate
     if not len(estimate.free):
         return Finding("hessian", "No parameter of the covariance was estimated.", skipped=True)
     simplify = "Hold a parameter with `fixed=`, or use a simpler model" + (
@@ -139,9 +136,9 @@ def hessian(fit: Fit, surface: Surface) -> Finding:
     )
 
 
-def bounds(fit: Fit) -> Finding:
+def bounds(fit: FitRecord) -> Finding:
     """nu has bounds. The other parameters have values beyond which the data cannot tell one from another."""
-    params, top, data = fit.params, fit.priors.nu_max, fit._setting.data
+    params, top, data = fit.params, fit.priors.nu_max, fit.spec.data
     size, sd = extent(data), spread(data)
     larger = "Raise `Priors(nu_max=...)`, up to 3, or fix" if top < 3 else "Fix"
     cases = [
@@ -183,15 +180,15 @@ def bounds(fit: Fit) -> Finding:
             "Check that x and y have the same units.",
         ),
     ]
-    found = [(message, advice) for i, hit, message, advice in cases if hit and i in fit._estimate.free]
+    found = [(message, advice) for i, hit, message, advice in cases if hit and i in fit.estimate.free]
     if not found:
         return Finding("bounds", "No estimate is at a bound or an extreme.")
     return Finding("bounds", " ".join(m for m, _ in found), " ".join(a for _, a in found))
 
 
-def prior(fit: Fit) -> Finding:
+def prior(fit: FitRecord) -> Finding:
     """A varying part counts as one parameter. A penalty chosen from the data may rightly remove its part."""
-    estimate, structure = fit._estimate, fit._structure
+    estimate, structure = fit.estimate, fit.structure
     if fit.method != "map" or not len(estimate.free):
         return Finding("prior", "No estimate has a prior.", skipped=True)
     names, judged = _names(structure), np.isin(np.arange(structure.size), estimate.free)

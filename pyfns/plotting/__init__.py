@@ -1,6 +1,6 @@
 """Figures of fits and comparisons. Importing this imports matplotlib, but never pyplot."""
 
-from pyfns.plotting.differences import comparison
-from pyfns.plotting.kinds import KINDS, plot
+from pyfns.plotting.maps import KINDS, plot
+from pyfns.plotting.score_chart import comparison
 
 __all__ = ["KINDS", "comparison", "plot"]

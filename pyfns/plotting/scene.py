@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,14 +15,15 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
-from pyfns import geo, labels, local, regions
+from pyfns import geo
 from pyfns.errors import InputError
-from pyfns.observations import Targets
+from pyfns.geo import regions
+from pyfns.inference import local
+from pyfns.inference.prediction import predict_targets
+from pyfns.inference.record import FitRecord
+from pyfns.inputs import labels
+from pyfns.inputs.observations import Targets
 from pyfns.plotting import canvas
-from pyfns.prediction import predict_targets
-
-if TYPE_CHECKING:
-    from pyfns.result import Fit
 
 _CELLS = 260
 _UNIFORM = "#c5d3e0"
@@ -32,8 +33,10 @@ _SYMBOLS = {"metre": "m", "kilometre": "km", "degree": "degrees"}
 class Scene:
     """Values are shown at the rows of `newdata`, or else on a fine grid that is clipped to `area`."""
 
-    def __init__(self, fit: Fit, newdata: Any, boundary: Any, replicate: Any, units: str | None) -> None:
-        self.fit, self.observations = fit, fit._setting.observations
+    def __init__(
+        self, fit: FitRecord, newdata: Any, boundary: Any, replicate: Any, units: str | None
+    ) -> None:
+        self.fit, self.observations = fit, fit.observations
         self._newdata, self._replicate = newdata, replicate
         self.boundary = None if boundary is None else geo.polygons(boundary, self.observations.crs)
         crs = self.observations.crs
@@ -83,7 +86,7 @@ class Scene:
     @cached_property
     def points(self) -> np.ndarray:
         if self._newdata is not None:
-            points, index = local.places(self.fit._setting, self._newdata)
+            points, index = local.places(self.fit.spec, self._newdata)
             if not len(points):
                 raise InputError("`newdata` has no rows. Give the points to show, or leave it out.")
             self.fit.mesh.locate(points, index)
@@ -127,7 +130,7 @@ class Scene:
                 frame[obs.repl] = [obs.labels[self.replicate]] * n
             targets = replace(obs, noise_sd=None).targets(frame)
         shown = targets.replicate == self.replicate
-        table = predict_targets(self.fit._setting, self.fit._posterior, targets)[shown]
+        table = predict_targets(self.fit.spec, self.fit.posterior, targets)[shown]
         if table["mean"].isna().all():
             raise InputError(
                 f"`newdata` has no row with all covariates{self.replicate_note and ' and '}"
@@ -136,7 +139,7 @@ class Scene:
         return targets.coords[shown], table
 
     def coefficients(self, points: np.ndarray) -> dict[str, np.ndarray]:
-        return local.coefficients(self.fit._setting, self.fit._posterior, points)
+        return local.coefficients(self.fit.spec, self.fit.posterior, points)
 
     def frame(self, ax: Axes, fill: str = "none") -> PathPatch:
         """Make `ax` a map of the area, and return the area's outline."""

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import shapely
 
-from pyfns import arguments, geo
+from pyfns import geo
 from pyfns.errors import InputError, require_memory
 from pyfns.fmesher_io.reading import to_mesh
 from pyfns.fmesher_io.writing import from_mesh
-from pyfns.mesh import Mesh
+from pyfns.meshes.mesh import Mesh
 from pyfns.rbridge import embedded
+from pyfns.support import arguments
 
 _LARGEST_ANGLE = 34  # from about here, Delaunay refinement never ends
 _VERTICES_PER_SQUARE = 2.5  # fmesher's, in a square whose side is the longest edge

@@ -10,21 +10,21 @@ import pandas as pd
 import scipy.linalg
 import scipy.sparse as sp
 
-from pyfns import arguments
-from pyfns.core.likelihood import Evaluation
+from pyfns.api.likelihood import Likelihood
+from pyfns.api.result import Fit, unwrap
+from pyfns.core.gaussian import Evaluation
 from pyfns.core.posterior import Posterior
 from pyfns.core.rational import RootTable
 from pyfns.core.structure import NOISE, NU, RANGE, SIGMA, VX, VY
 from pyfns.errors import InputError, warn
 from pyfns.fmesher_io.rvalue import RValue
 from pyfns.fmesher_io.writing import from_mesh
-from pyfns.likelihood import Likelihood
-from pyfns.mesh import Mesh
-from pyfns.model import Model
-from pyfns.params import Params, to_vector
+from pyfns.inference.specification import Specification, evaluate, project
+from pyfns.meshes.mesh import Mesh
+from pyfns.models.model import Model
+from pyfns.models.params import Params, to_vector
 from pyfns.rbridge import embedded
-from pyfns.result import Fit
-from pyfns.setting import Setting, evaluate, project
+from pyfns.support import arguments
 
 _SPECTRUM_POINTS = 200
 
@@ -63,17 +63,17 @@ def cross_check(source: Fit | Likelihood, params: Params | None = None) -> pd.Da
     `relative` is its size over rSPDE's value, or for a matrix over the largest entry. `attrs` has the versions
     of the R packages. rSPDE is given an anisotropic field as an isotropic one on a stretched mesh.
     """
-    setting, phi, residuals = _stationary_case(source, params)
+    spec, phi, residuals = _stationary_case(source, params)
     versions = {package: embedded.require(package) for package in ("fmesher", "rSPDE")}
-    mesh, obs, order, nu = setting.mesh, setting.observations, setting.model.order, float(phi[NU])
+    mesh, obs, order, nu = spec.mesh, spec.observations, spec.model.order, float(phi[NU])
     range_, sigma, noise = np.exp(phi[[RANGE, SIGMA, NOISE]])
     noise_sd = np.hypot(noise, np.zeros(len(residuals)) if obs.known_sd is None else obs.known_sd)
 
     centred = replace(obs, y=residuals, X=obs.X[:, :0])
     ours = {}
-    for label, rational in (("rSPDE's", rspde_table(order)), ("own", setting.model.rational)):
+    for label, rational in (("rSPDE's", rspde_table(order)), ("own", spec.model.rational)):
         model = Model(nu=nu, order=order, rational=rational)
-        ours[label] = evaluate(replace(setting, observations=centred, model=model).problem(), phi)
+        ours[label] = evaluate(replace(spec, observations=centred, model=model).problem(), phi)
 
     # H^(-1/2) makes the field isotropic. Its determinant is 1, so every matrix stays as it is.
     stretch = scipy.linalg.expm(-np.array([[phi[VX], phi[VY]], [phi[VY], -phi[VX]]]) / 2)
@@ -101,8 +101,8 @@ def cross_check(source: Fit | Likelihood, params: Params | None = None) -> pd.Da
     return table.rename_axis("quantity")
 
 
-def _stationary_case(source: Any, params: Params | None) -> tuple[Setting, np.ndarray, np.ndarray]:
-    """The setting, the stationary part of `phi` where the rest is zero, and the residuals."""
+def _stationary_case(source: Any, params: Params | None) -> tuple[Specification, np.ndarray, np.ndarray]:
+    """The spec, the stationary part of `phi` where the rest is zero, and the residuals."""
     if not isinstance(source, Fit | Likelihood):
         raise InputError(
             f"`source` must be a Fit or a Likelihood, not {type(source).__name__}. Call `cross_check(fit)`, or "
@@ -112,17 +112,17 @@ def _stationary_case(source: Any, params: Params | None) -> tuple[Setting, np.nd
         params = source.params
     if not isinstance(params, Params):
         raise InputError("`params` must say where to compare. Give `Params(nu, range, sigma, noise)`.")
-    setting = source._setting
-    problem = setting.problem(params.box)
-    phi = to_vector(params, setting.model, problem.structure)
-    if setting.model.background or phi[VY + 1 :].any():
+    spec = unwrap(source).spec if isinstance(source, Fit) else source._spec
+    problem = spec.problem(params.box)
+    phi = to_vector(params, spec.model, problem.structure)
+    if spec.model.background or phi[VY + 1 :].any():
         raise InputError(
             "rSPDE has no counterpart of this model: it has no second field, and its non-stationary fields are "
             "scaled after the operator, not before. Check the stationary model, with "
             "`cross_check(Likelihood(formula, data, ...), Params(nu, range, sigma, noise, v))`."
         )
-    obs = setting.observations
-    return setting, phi[: VY + 1], obs.y - obs.X @ Posterior(evaluate(problem, phi)).effects
+    obs = spec.observations
+    return spec, phi[: VY + 1], obs.y - obs.X @ Posterior(evaluate(problem, phi)).coef
 
 
 def _kappa(phi: np.ndarray) -> float:

@@ -13,13 +13,12 @@ from typing import Any
 
 import numpy as np
 
-import pyfns
-from pyfns import arguments
-from pyfns.atomic import atomic_path
 from pyfns.errors import InputError, require_memory
-from pyfns.result import Fit
-from pyfns.setting import backend_of
-from pyfns.storage.record import FORMAT, VERSION, Arrays, describe, rebuild
+from pyfns.inference.record import FitRecord
+from pyfns.inference.specification import backend_of
+from pyfns.storage.contents import FORMAT, VERSION, Arrays, describe, rebuild
+from pyfns.support.atomic import atomic_path
+from pyfns.support.version import __version__
 
 _RECORD = "fit.json"
 _ZIP_START = b"PK\x03\x04"
@@ -29,7 +28,7 @@ _DAMAGE = (
 )
 
 
-def save(fit: Fit, path: str | os.PathLike[str]) -> None:
+def save(fit: FitRecord, path: str | os.PathLike[str]) -> None:
     data = to_bytes(fit)
     try:
         with atomic_path(_checked_path(path)) as scratch:
@@ -38,11 +37,8 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
 
 
-def load(path: str | os.PathLike[str], backend: str = "cpu", threads: int | None = None) -> Fit:
-    """The fit that `Fit.save` wrote. Nothing in the file is run as code.
-
-    `backend` and `threads` are as in `fit`. They belong to the machine, so a file does not keep them.
-    """
+def load(path: str | os.PathLike[str], backend: str = "cpu", threads: int | None = None) -> FitRecord:
+    """The fit in a file that `save` wrote."""
     try:
         with _checked_path(path).open("rb") as file:
             data = file.read(len(_ZIP_START))
@@ -54,9 +50,9 @@ def load(path: str | os.PathLike[str], backend: str = "cpu", threads: int | None
     return from_bytes(data, backend, threads, str(path))
 
 
-def to_bytes(fit: Fit) -> bytes:
+def to_bytes(fit: FitRecord) -> bytes:
     """The contents of a saved file. The same fit always gives the same bytes."""
-    record, arrays = describe(arguments.instance(fit, "fit", Fit))
+    record, arrays = describe(fit)
     members = {_RECORD: json.dumps(record, indent=1, allow_nan=False).encode()}
     for name, array in arrays.items():
         buffer = io.BytesIO()
@@ -71,7 +67,9 @@ def to_bytes(fit: Fit) -> bytes:
     return buffer.getvalue()
 
 
-def from_bytes(data: Any, backend: str = "cpu", threads: int | None = None, name: str = "The file") -> Fit:
+def from_bytes(
+    data: Any, backend: str = "cpu", threads: int | None = None, name: str = "The file"
+) -> FitRecord:
     """The inverse of `to_bytes`. Messages call the data `name`."""
     backend_of(backend, threads)
     record, arrays = _unpack(bytes(data), name)
@@ -128,7 +126,7 @@ def _check_version(record: Mapping[str, Any], name: str) -> None:
     if version > VERSION:
         raise InputError(
             f"{name} was saved by a newer pyfns, in format version {version}, and this pyfns "
-            f"({pyfns.__version__}) reads up to version {VERSION}. Upgrade pyfns."
+            f"({__version__}) reads up to version {VERSION}. Upgrade pyfns."
         )
 
 

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyfns import geo, labels
-from pyfns.design import Design
+from pyfns import geo
 from pyfns.errors import InputError
-from pyfns.observations import Observations
+from pyfns.inputs import labels
+from pyfns.inputs.design import Design
+from pyfns.inputs.observations import Observations
 
 
 def to_state(rows: Observations) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

@@ -10,10 +10,10 @@ from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from contextlib import ExitStack
 from multiprocessing import get_context
 
-from pyfns import arguments
 from pyfns.errors import InputError
-from pyfns.parallel import connect
 from pyfns.studies.runner import STUDIES, run
+from pyfns.support import arguments
+from pyfns.support.parallel import connect
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pyfns import columns
 from pyfns.errors import InputError, name_rows, warn
-from pyfns.mesh import Mesh
-from pyfns.meshing import make_mesh
-from pyfns.params import Params
-from pyfns.priors import Priors
-from pyfns.simulation import simulate
+from pyfns.inference.simulation import simulate
+from pyfns.inputs import columns
+from pyfns.meshes import make_mesh
+from pyfns.meshes.mesh import Mesh
+from pyfns.models.params import Params
+from pyfns.models.priors import Priors
 
 
 @dataclass(frozen=True)

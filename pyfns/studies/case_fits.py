@@ -10,16 +10,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyfns.fitting import estimate
-from pyfns.mesh import Mesh
-from pyfns.model import Model
-from pyfns.preparing import prepare
-from pyfns.priors import Priors
-from pyfns.result import Fit, Options
-from pyfns.setting import Setting
+from pyfns.api.comparing import cross_validate
+from pyfns.api.result import Fit
+from pyfns.inference.estimation import estimate
+from pyfns.inference.record import FitOptions
+from pyfns.inference.specification import Specification
+from pyfns.inputs.preparing import prepare
+from pyfns.meshes.mesh import Mesh
+from pyfns.models.model import Model
+from pyfns.models.priors import Priors
 from pyfns.studies.records import model_settings, record_of, row_of
 from pyfns.studies.store import Record
-from pyfns.validation import Replicates, cross_validate
+from pyfns.validation import Replicates
 
 _CENTRES = np.array([(0.2, 0.3), (0.2, 0.75), (0.5, 0.3), (0.5, 0.75), (0.78, 0.3), (0.78, 0.65)])
 
@@ -65,17 +67,17 @@ class WholeFit:
         }
 
     @property
-    def setting(self) -> Setting:
-        return Setting(
+    def spec(self) -> Specification:
+        return Specification(
             prepare("z ~ 0", self.sample.rows, loc=("x", "y"), repl="replicate"), self.mesh, self.model
         )
 
     @property
-    def options(self) -> Options:
-        return Options(self.priors, "map", "newton", {})
+    def options(self) -> FitOptions:
+        return FitOptions(self.priors, "map", "newton", {})
 
     def __call__(self) -> Record:
-        fit, sites = estimate(self.setting, self.options), self.sample.sites
+        fit, sites = Fit(estimate(self.spec, self.options)), self.sample.sites
         local = fit.local(sites)
         return record_of(fit) | {
             "params": {name: np.asarray(value).tolist() for name, value in vars(fit.params).items()},
@@ -107,18 +109,16 @@ class HeldOutFit:
         return self.whole.settings | {"held_out": self.replicate, "given": self.given, "seed": self.seed}
 
     def __call__(self) -> Record:
-        everything = self.whole.setting
+        everything = self.whole.spec
         others = everything.observations.take(
             np.flatnonzero(self.whole.sample.rows["replicate"] != self.replicate)
         )
         fit = estimate(replace(everything, observations=others), self.whole.options, self.start)
-        extended = Fit(
-            everything, fit._options, fit._estimate, fit.params, np.zeros(0), np.zeros((0, 0)), fit.loglik
-        )
+        extended = Fit(replace(fit, spec=everything))
         scheme = Replicates(self.given, held_out=[self.replicate])
         scores = cross_validate(extended, folds=scheme, refit=False, seed=self.seed, progress=False).by_given
         assert scores is not None
-        return record_of(fit) | {"scores": scores.reset_index().to_dict("records")}
+        return record_of(Fit(fit)) | {"scores": scores.reset_index().to_dict("records")}
 
     def rows(self, record: Record) -> list[Record]:
         return [{"held_out": self.replicate} | row_of(record) | scores for scores in record["scores"]]

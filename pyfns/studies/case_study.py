@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from pyfns.errors import InputError
-from pyfns.mesh import Mesh
+from pyfns.meshes.mesh import Mesh
 from pyfns.studies import figures, paper
 from pyfns.studies.case_data import CASES
 from pyfns.studies.case_fits import HeldOutFit, Sample, WholeFit

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
-from pyfns.mesh import Mesh
-from pyfns.model import Model
+from pyfns.meshes.mesh import Mesh
+from pyfns.models.model import Model
 from pyfns.studies.simulated import SimulatedFit
 from pyfns.studies.truths import ANISOTROPY_ONLY, NONSTATIONARY, STATIONARY, DataSet, ExactTruth, Truth
 

@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
 
 from pyfns.core.basis import Basis
-from pyfns.params import Params, ratio_and_angle
+from pyfns.models.params import Params, ratio_and_angle
 from pyfns.studies.truths import SIDE, square_grid
 
 _COLOURS = ("#0072B2", "#009E73", "#E69F00", "#D55E00", "#CC79A7", "#555555")

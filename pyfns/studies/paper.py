@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import expit, logit
 from scipy.stats import t as student
 
-from pyfns.priors import Priors
+from pyfns.models.priors import Priors
 from pyfns.studies.store import Record
 
 TERMS = ("nu", "range", "ratio", "sigma", "noise")

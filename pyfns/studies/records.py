@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-from pyfns.core.priors import penalised
+from pyfns.api.result import Fit, unwrap
+from pyfns.core.densities import penalised
 from pyfns.core.structure import VY
-from pyfns.model import Model, varying_parts
-from pyfns.result import Fit
+from pyfns.models.model import Model, varying_parts
 from pyfns.studies.store import Record
 
 
@@ -19,8 +19,8 @@ def model_settings(model: Model) -> dict[str, Any]:
 
 def record_of(fit: Fit) -> Record:
     """`terms` has estimates and 95% intervals. `covariance` is of the six constants, unconstrained."""
-    estimate, table = fit._estimate, fit.tidy().set_index("term")
-    places = penalised(fit._structure)
+    estimate, table = unwrap(fit).estimate, fit.tidy().set_index("term")
+    places = penalised(unwrap(fit).structure)
     return {
         "converged": bool(fit.converged),
         "message": estimate.message,

@@ -11,17 +11,17 @@ from typing import Any, Protocol
 
 import pandas as pd
 
-from pyfns import arguments
-from pyfns.atomic import atomic_path, require_writable, write_picture
 from pyfns.errors import InputError, warn
 from pyfns.fmesher_io import read_mesh
-from pyfns.mesh import Mesh
+from pyfns.meshes.mesh import Mesh
 from pyfns.studies.case_data import CASES
 from pyfns.studies.case_study import CaseStudy
 from pyfns.studies.reports import Report
 from pyfns.studies.simulation_study import EXPERIMENTS, SimulationStudy
 from pyfns.studies.store import Job, Store
 from pyfns.studies.tables import markdown
+from pyfns.support import arguments
+from pyfns.support.atomic import atomic_path, require_writable, write_picture
 from pyfns.tables import write_table
 
 STUDIES = {name: experiment.about for name, experiment in EXPERIMENTS.items()} | {

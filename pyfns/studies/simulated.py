@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from pyfns.fitting import estimate
-from pyfns.mesh import Mesh
-from pyfns.model import Model
-from pyfns.preparing import prepare
-from pyfns.priors import Priors
-from pyfns.result import Options
-from pyfns.scoring import scores
-from pyfns.setting import Setting
+from pyfns.api.result import Fit
+from pyfns.inference.estimation import estimate
+from pyfns.inference.record import FitOptions
+from pyfns.inference.scoring import scores
+from pyfns.inference.specification import Specification
+from pyfns.inputs.preparing import prepare
+from pyfns.meshes.mesh import Mesh
+from pyfns.models.model import Model
+from pyfns.models.priors import Priors
 from pyfns.studies.paper import without_jacobians
 from pyfns.studies.records import model_settings, record_of, row_of
 from pyfns.studies.store import Record
@@ -53,9 +54,9 @@ class SimulatedFit:
             truth.range, truth.sigma, truth.noise, ns_range=bound, ns_sigma=bound, ns_anisotropy=bound
         )
         rows = self.data.observed(self.mesh, self.n, self.replicates)
-        setting = Setting(prepare("z ~ 0", rows, loc=("x", "y"), repl="replicate"), self.mesh, self.model)
+        spec = Specification(prepare("z ~ 0", rows, loc=("x", "y"), repl="replicate"), self.mesh, self.model)
         start = self.data.start() | ({"nu": self.model.nu} if self.model.nu else {})
-        fit = estimate(setting, Options(priors, "map", "newton", {}), start)
+        fit = Fit(estimate(spec, FitOptions(priors, "map", "newton", {}), start))
         latent = self.data.latent(self.mesh)
         predicted = fit.predict(latent)
         limits = fit.tidy(profile=self.profile).set_index("term")[["conf_low", "conf_high"]]

@@ -9,8 +9,8 @@ import pandas as pd
 import shapely
 
 from pyfns.errors import InputError
-from pyfns.mesh import Mesh
-from pyfns.meshing import make_mesh
+from pyfns.meshes import make_mesh
+from pyfns.meshes.mesh import Mesh
 from pyfns.studies import experiments, reports
 from pyfns.studies.experiments import Plan, Scale
 from pyfns.studies.reports import Report

@@ -10,10 +10,10 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any, Protocol
 
-import pyfns
-from pyfns.atomic import atomic_path, make_folder
 from pyfns.errors import warn
-from pyfns.parallel import run_all
+from pyfns.support.atomic import atomic_path, make_folder
+from pyfns.support.parallel import run_all
+from pyfns.support.version import __version__
 
 Record = dict[str, Any]
 
@@ -43,7 +43,7 @@ def attempt(job: Job) -> Record:
     except Exception as error:
         record = {"converged": False, "error": True, "message": f"{type(error).__name__}: {error}"}
     seconds = time.process_time() - start
-    return record | {"settings": job.settings, "cpu_seconds": seconds, "version": pyfns.__version__}
+    return record | {"settings": job.settings, "cpu_seconds": seconds, "version": __version__}
 
 
 class Store:

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from pyfns.core.basis import Basis
-from pyfns.mesh import Mesh
-from pyfns.model import Model, default_box
-from pyfns.params import Params
-from pyfns.simulation import simulate
+from pyfns.inference.simulation import simulate
+from pyfns.meshes.mesh import Mesh
+from pyfns.models.model import Model, default_box
+from pyfns.models.params import Params
 from pyfns.studies.store import digest
 
 SIDE = 10.0

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from pyfns.errors import InputError, name_rows, warn
-from pyfns.labels import spelling
-from pyfns.tables.options import Options
+from pyfns.inputs.labels import spelling
+from pyfns.tables.options import ReadOptions
 
 # Missing in any column, and missing only among numbers: "none" can be a level, and "ND" is a state.
 _MISSING = frozenset(
@@ -51,7 +51,7 @@ def is_number(cell: Any) -> bool:
     return isinstance(cell, int | float) and not isinstance(cell, bool)
 
 
-def is_missing(cell: Any, options: Options) -> bool:
+def is_missing(cell: Any, options: ReadOptions) -> bool:
     """Whether a cell spells a missing value, whatever its column holds."""
     if isinstance(cell, str):
         return cell.lower() in _MISSING or cell in options.missing
@@ -69,7 +69,7 @@ class _Column:
     mostly_numbers: bool
 
     @classmethod
-    def scan(cls, name: str, cells: Sequence[Any], options: Options) -> _Column:
+    def scan(cls, name: str, cells: Sequence[Any], options: ReadOptions) -> _Column:
         values = set(cells)
         absent = {v for v in values if is_missing(v, options)}
         text = {v for v in values - absent if isinstance(v, str)}
@@ -93,7 +93,11 @@ class _Column:
 
 
 def typed_frame(
-    names: Sequence[str], columns: Sequence[Sequence[Any]], index: pd.Index, delimiter: str, options: Options
+    names: Sequence[str],
+    columns: Sequence[Sequence[Any]],
+    index: pd.Index,
+    delimiter: str,
+    options: ReadOptions,
 ) -> pd.DataFrame:
     """Give each column its type. `delimiter` is the last clue to the decimal mark."""
     scanned = [_Column.scan(name, cells, options) for name, cells in zip(names, columns, strict=True)]
@@ -117,7 +121,7 @@ def _is_identifier(column: _Column) -> bool:
 
 
 def _decimal_mark(
-    column: _Column, proven: set[str], delimiter: str, index: pd.Index, options: Options
+    column: _Column, proven: set[str], delimiter: str, index: pd.Index, options: ReadOptions
 ) -> str:
     """The column's own evidence decides, then the rest of the file's, then the delimiter."""
     where = f"In {options.source}, the column {column.name!r} has"
@@ -149,7 +153,7 @@ def _decimal_mark(
     )
 
 
-def _numbers(column: _Column, mark: str, index: pd.Index, options: Options) -> pd.Series:
+def _numbers(column: _Column, mark: str, index: pd.Index, options: ReadOptions) -> pd.Series:
     plain = {v: v.translate(_TO_PLAIN[mark]) for v in column.fits[mark]}
     unfit = (column.fits["."] | column.fits[","]) - column.fits[mark]
     if unfit and options.needs(column.name):
@@ -171,7 +175,7 @@ def _numbers(column: _Column, mark: str, index: pd.Index, options: Options) -> p
     return pd.Series(values).astype("int64" if len(known) == len(values) else "Int64")
 
 
-def mask_codes(values: np.ndarray, name: str, index: pd.Index, options: Options) -> np.ndarray:
+def mask_codes(values: np.ndarray, name: str, index: pd.Index, options: ReadOptions) -> np.ndarray:
     """`values` with NaN for the user's codes for missing. Warns of a usual code far below the rest."""
     codes = [float(code.translate(_TO_PLAIN[","])) for code in options.missing if _is_comma_number(code)]
     codes += [

@@ -14,8 +14,8 @@ import pandas as pd
 
 from pyfns.errors import InputError, warn
 from pyfns.tables.cells import is_number
-from pyfns.tables.layout import HEAD, Row, find_header, to_frame
-from pyfns.tables.options import Options, trim
+from pyfns.tables.header import HEAD, Row, find_header, to_frame
+from pyfns.tables.options import ReadOptions, trim
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -29,7 +29,7 @@ _END = "\uffff"  # Put after the last line: a quote that is never closed swallow
 _AS_TEXT = re.compile(r'="([^"]*)"')  # How exports keep a spreadsheet from dropping leading zeros.
 
 
-def decode(raw: bytes, options: Options) -> str:
+def decode(raw: bytes, options: ReadOptions) -> str:
     """The text of a file, with plain line ends. A byte-order mark outranks every other clue."""
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), options.encoding)
     if encoding is None and raw[:2000].count(0) > len(raw[:2000]) / 5:
@@ -53,7 +53,7 @@ def decode(raw: bytes, options: Options) -> str:
     return re.sub(r"\r+\n|\r", "\n", text)
 
 
-def _require_text(text: str, options: Options) -> None:
+def _require_text(text: str, options: ReadOptions) -> None:
     found = re.search(r"[\x00-\x08]", text)
     if found:
         line = text.count("\n", 0, found.start()) + 1
@@ -63,7 +63,7 @@ def _require_text(text: str, options: Options) -> None:
         )
 
 
-def _from_code_page(raw: bytes, line: int, options: Options) -> str:
+def _from_code_page(raw: bytes, line: int, options: ReadOptions) -> str:
     """Western European text, where accents stand singly among plain letters. Other scripts cannot be told."""
     _require_text(raw.rstrip(b"\x00").decode("latin-1"), options)
     loose = raw.decode("utf-8", errors="replace")
@@ -103,7 +103,7 @@ def _records(text: str, delimiter: str) -> Iterator[Row]:
         yield line, [f"...{_END}"]
 
 
-def _sniff(text: str, options: Options) -> str:
+def _sniff(text: str, options: ReadOptions) -> str:
     """The delimiter that best splits the first rows into a header and numbers of one width."""
     merits: dict[str, tuple[bool, bool, int, int]] = {}
     for delimiter in _DELIMITERS:
@@ -123,7 +123,7 @@ def _sniff(text: str, options: Options) -> str:
     return max(merits, key=lambda d: merits[d], default=",")
 
 
-def read_delimited(raw: bytes, options: Options) -> pd.DataFrame:
+def read_delimited(raw: bytes, options: ReadOptions) -> pd.DataFrame:
     """The table in the bytes of a text file."""
     text = decode(raw, options)
     text = re.sub(r"(?m)^```\w*$", "", text)  # The fence around a table copied from a chat or a README.

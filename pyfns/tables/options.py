@@ -18,7 +18,7 @@ _PLAIN: dict[int, int | None] = {
 
 
 @dataclass(frozen=True)
-class Options:
+class ReadOptions:
     """The arguments of `read_table`. `source` names the file in messages."""
 
     source: str
@@ -52,7 +52,7 @@ def fold(name: object) -> str:
     return "_".join(trim(str(name)).casefold().replace("-", " ").replace("_", " ").split())
 
 
-def name_columns(header: Sequence[str], options: Options) -> list[str]:
+def name_columns(header: Sequence[str], options: ReadOptions) -> list[str]:
     """Distinct names for the columns, with the wanted ones spelled as they were asked for."""
     names = [" ".join(trim(name).split()) or f"column{i + 1}" for i, name in enumerate(header)]
     for wanted in options.wanted:
@@ -77,7 +77,7 @@ def name_columns(header: Sequence[str], options: Options) -> list[str]:
     return names
 
 
-def pick(given: str | int, names: Sequence[str], noun: str, options: Options) -> str:
+def pick(given: str | int, names: Sequence[str], noun: str, options: ReadOptions) -> str:
     """The sheet or layer that the user gave, by its name or by its number from 1."""
     matches = [n for n in names if n == given] or [n for n in names if fold(n) == fold(given)]
     if matches:
@@ -87,7 +87,7 @@ def pick(given: str | int, names: Sequence[str], noun: str, options: Options) ->
     raise InputError(f"{options.source} has no {noun} {given!r}. {suggest(given, names)}")
 
 
-def best(hits: dict[str, int], noun: str, options: Options) -> str:
+def best(hits: dict[str, int], noun: str, options: ReadOptions) -> str:
     """The one sheet or layer that has the most of the wanted columns."""
     if not hits:
         raise InputError(f"{options.source} is empty: no {noun} in it holds a table.")

@@ -14,11 +14,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from pyfns.compression import decompressed
 from pyfns.errors import InputError, suggest
+from pyfns.support.compression import decompressed
 from pyfns.tables import sheets, typed
 from pyfns.tables.delimited import decode, read_delimited
-from pyfns.tables.options import Options, best, pick, trim
+from pyfns.tables.options import ReadOptions, best, pick, trim
 
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "point": ".", "dot": "."}
 _SHAPEFILE = b"\x00\x00\x27\x0a"
@@ -55,7 +55,7 @@ def read_table(
     if decimal not in (None, ".", ","):
         raise InputError(f"--decimal is {decimal!r}. Give '.' or ','.")
     piped = os.fspath(path) == "-"
-    options = Options(
+    options = ReadOptions(
         source="standard input" if piped else os.fspath(path),
         wanted=tuple(dict.fromkeys([wanted] if isinstance(wanted, str) else wanted)),
         encoding=encoding,
@@ -85,7 +85,7 @@ def _find(file: Path) -> Path:
     return file.absolute()
 
 
-def _read(raw: bytes, file: Path | None, options: Options) -> pd.DataFrame:
+def _read(raw: bytes, file: Path | None, options: ReadOptions) -> pd.DataFrame:
     kind = "compressed file"
     try:
         if (content := decompressed(raw)) is not raw:
@@ -118,7 +118,7 @@ def _read(raw: bytes, file: Path | None, options: Options) -> pd.DataFrame:
     return read_delimited(raw, options)
 
 
-def _whole_shapefile(file: Path | None, options: Options) -> Path:
+def _whole_shapefile(file: Path | None, options: ReadOptions) -> Path:
     for part in (".shx", ".dbf"):
         if file is None or not any(file.with_suffix(suffix).exists() for suffix in (part, part.upper())):
             raise InputError(
@@ -129,7 +129,7 @@ def _whole_shapefile(file: Path | None, options: Options) -> Path:
     return file
 
 
-def _read_zip(raw: bytes, options: Options) -> pd.DataFrame:
+def _read_zip(raw: bytes, options: ReadOptions) -> pd.DataFrame:
     archive = zipfile.ZipFile(io.BytesIO(raw))
     names = [name for name in archive.namelist() if not name.startswith("__MACOSX/")]
     if "xl/workbook.xml" in names:

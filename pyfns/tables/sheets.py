@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 
 from pyfns.errors import InputError
-from pyfns.tables.layout import HEAD, Row, filled, header_names, to_frame
-from pyfns.tables.options import Options, best, pick, trim
+from pyfns.tables.header import HEAD, Row, filled, header_names, to_frame
+from pyfns.tables.options import ReadOptions, best, pick, trim
 
 
 def _cell(value: Any, number_format: str | None) -> Any:
@@ -25,7 +25,7 @@ def _cell(value: Any, number_format: str | None) -> Any:
     return value
 
 
-def _choose(sheets: dict[str, list[Row]], hidden: set[str], options: Options) -> str:
+def _choose(sheets: dict[str, list[Row]], hidden: set[str], options: ReadOptions) -> str:
     if options.sheet is not None:
         return pick(options.sheet, list(sheets), "sheet", options)
     shown = {name: rows for name, rows in sheets.items() if rows and name not in hidden}
@@ -37,7 +37,7 @@ def _choose(sheets: dict[str, list[Row]], hidden: set[str], options: Options) ->
     return best(hits, "sheet", options)
 
 
-def read_xlsx(raw: bytes, options: Options) -> pd.DataFrame:
+def read_xlsx(raw: bytes, options: ReadOptions) -> pd.DataFrame:
     """The table in an .xlsx or .xlsm file. Formulas give the values that were last saved."""
     import openpyxl
 
@@ -71,7 +71,7 @@ def read_xlsx(raw: bytes, options: Options) -> pd.DataFrame:
     return to_frame(_padded(sheets[name]), "", options)
 
 
-def read_xls(raw: bytes, options: Options) -> pd.DataFrame:
+def read_xls(raw: bytes, options: ReadOptions) -> pd.DataFrame:
     """The table in an Excel 97-2003 file."""
     import xlrd
 

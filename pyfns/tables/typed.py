@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from pyfns import geo
-from pyfns.columns import is_text
 from pyfns.errors import InputError
+from pyfns.inputs.columns import is_text
 from pyfns.tables.cells import is_missing, mask_codes
-from pyfns.tables.options import Options, best, name_columns, pick, trim
+from pyfns.tables.options import ReadOptions, best, name_columns, pick, trim
 
 
-def read_parquet(raw: bytes, options: Options) -> pd.DataFrame:
+def read_parquet(raw: bytes, options: ReadOptions) -> pd.DataFrame:
     """The table in a Parquet or GeoParquet file."""
     import pyarrow.parquet as pq
 
@@ -32,7 +32,7 @@ def read_parquet(raw: bytes, options: Options) -> pd.DataFrame:
     return _tidy(frame.reset_index(named) if named else frame, options)
 
 
-def read_layer(path: Path | bytes, options: Options) -> pd.DataFrame:
+def read_layer(path: Path | bytes, options: ReadOptions) -> pd.DataFrame:
     """A layer of a GeoPackage or a shapefile."""
     import pyogrio
 
@@ -46,7 +46,7 @@ def read_layer(path: Path | bytes, options: Options) -> pd.DataFrame:
     return _tidy(pyogrio.read_dataframe(path, layer=layer, encoding=options.encoding), options)
 
 
-def read_geojson(text: str, options: Options) -> pd.DataFrame:
+def read_geojson(text: str, options: ReadOptions) -> pd.DataFrame:
     """The features in GeoJSON. It is parsed here, as GDAL would follow a link in it and retype its text."""
     import geopandas
 
@@ -71,7 +71,7 @@ def read_geojson(text: str, options: Options) -> pd.DataFrame:
     return _tidy(frame, options)
 
 
-def _tidy(frame: Any, options: Options) -> pd.DataFrame:
+def _tidy(frame: Any, options: ReadOptions) -> pd.DataFrame:
     """Number the rows from 1, match the wanted names, and clean the text. Text stays text."""
     if len(frame) == 0:
         raise InputError(f"{options.source} has no rows of data.")

@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from pyfns import geo
-from pyfns.atomic import atomic_path, require_writable
 from pyfns.errors import InputError
+from pyfns.support.atomic import atomic_path, require_writable
 
 _DELIMITERS = {".csv": ",", ".txt": ",", "": ",", ".tsv": "\t"}
 _FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r]")

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 import scipy.linalg
 
-from pyfns import labels
-from pyfns.core.ad.threads import default_threads, serial_blas
 from pyfns.errors import InputError
-from pyfns.estimability import require_estimable
-from pyfns.fitting import estimate
-from pyfns.observations import Observations
-from pyfns.prediction import predict_targets
-from pyfns.result import Fit
-from pyfns.setting import Setting
+from pyfns.inference.estimation import estimate
+from pyfns.inference.prediction import predict_targets
+from pyfns.inference.record import FitRecord
+from pyfns.inference.specification import Specification
+from pyfns.inputs import labels
+from pyfns.inputs.estimability import require_estimable
+from pyfns.inputs.observations import Observations
+from pyfns.support.threads import default_threads, serial_blas
 from pyfns.validation.schemes import Fold
 
 _NEGLIGIBLE = 1e-8  # in a design whose columns are orthonormal over all the rows
@@ -26,7 +26,7 @@ _NEGLIGIBLE = 1e-8  # in a design whose columns are orthonormal over all the row
 class Task:
     """`shared` says that other tasks run beside this one, so that the fit's own `threads` does not apply."""
 
-    fit: Fit
+    fit: FitRecord
     fold: Fold
     refit: bool
     shared: bool
@@ -85,40 +85,40 @@ def require_refittable(observations: Observations, fold: Fold) -> None:
 
 
 def run(task: Task) -> Outcome:
-    fit, fold, setting = task.fit, task.fold, task.fit._setting
-    if task.shared and setting.threads:
-        setting = replace(setting, threads=min(setting.threads, default_threads()))
+    fit, fold, spec = task.fit, task.fold, task.fit.spec
+    if task.shared and spec.threads:
+        spec = replace(spec, threads=min(spec.threads, default_threads()))
     try:
         with serial_blas():
             if task.refit:
-                training = replace(setting, observations=_training(setting.observations, fold))
-                fit = estimate(training, fit._options, start=fit.params)
-            frames = [_predict(setting, fit, task, count) for count in fold.counts]
+                training = replace(spec, observations=_training(spec.observations, fold))
+                fit = estimate(training, fit.options, start=fit.params)
+            frames = [_predict(spec, fit, task, count) for count in fold.counts]
     except InputError as error:
         raise InputError(f"In the fold {labels.spelling(fold.label)!r}: {error}") from None
     return Outcome(
         pd.concat(frames),
         {name: getattr(fit.params, name) for name in ("nu", "range", "sigma", "noise")},
-        fit.evaluations * task.refit,
-        None if fit.converged else fit._estimate.message,
+        fit.estimate.evaluations * task.refit,
+        None if fit.estimate.converged else fit.estimate.message,
     )
 
 
-def _predict(setting: Setting, fit: Fit, task: Task, count: int) -> pd.DataFrame:
+def _predict(spec: Specification, fit: FitRecord, task: Task, count: int) -> pd.DataFrame:
     """At the parameters of `fit`, predict the fold's rows beyond the first `count` from all others."""
-    everything, scored = setting.observations, np.sort(task.fold.held[count:])
+    everything, scored = spec.observations, np.sort(task.fold.held[count:])
     known = np.setdiff1d(np.arange(len(everything.y)), scored)
     columns, determined = _determined(everything.X, known)
     alike = np.isin(everything.replicate[known], everything.replicate[scored])
     if count and not columns.size:  # other replicates speak only through the fixed effects
         known = known[alike]
     narrowed = _narrowed(everything, columns, np.r_[known, scored])
-    setting = replace(setting, observations=narrowed.take(known))
-    if task.refit and not count and narrowed.labels == fit._setting.observations.labels:
-        posterior = fit._posterior
+    spec = replace(spec, observations=narrowed.take(known))
+    if task.refit and not count and narrowed.labels == fit.observations.labels:
+        posterior = fit.posterior
     else:
-        posterior = fit._given(setting)
-    frame = predict_targets(setting, posterior, narrowed.take(scored).own_targets())[["mean", "sd", "sd_obs"]]
+        posterior = fit.given(spec)
+    frame = predict_targets(spec, posterior, narrowed.take(scored).own_targets())[["mean", "sd", "sd_obs"]]
     frame = frame.reset_index(drop=True)
     frame.loc[~determined[scored]] = np.nan
     return frame.assign(row=scored, given=count)

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyfns import arguments, labels
-from pyfns.columns import missing
 from pyfns.errors import InputError, abridged, name_rows, warn
-from pyfns.observations import Observations
+from pyfns.inputs import labels
+from pyfns.inputs.columns import missing
+from pyfns.inputs.observations import Observations
+from pyfns.support import arguments
 
 _BLOCKS_PER_FOLD = 5
 

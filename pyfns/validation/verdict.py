@@ -8,14 +8,14 @@ from typing import Any
 import pandas as pd
 
 from pyfns.errors import listed
-from pyfns.result import Fit
-from pyfns.scoring import TITLES
+from pyfns.inference.record import FitRecord
+from pyfns.inference.scoring import TITLES
 
 _FRACTIONAL, _NONSTATIONARY = "fractional smoothness", "non-stationarity"
 
 
 def verdict(
-    table: pd.DataFrame, fits: Mapping[Any, Fit], score: str, refit: bool, unconverged: list[Any]
+    table: pd.DataFrame, fits: Mapping[Any, FitRecord], score: str, refit: bool, unconverged: list[Any]
 ) -> str:
     sentences = [_ranking(table, score)]
     if _differ_only_in_class(table, fits):
@@ -47,11 +47,11 @@ def _ranking(table: pd.DataFrame, score: str) -> str:
     )
 
 
-def _differ_only_in_class(table: pd.DataFrame, fits: Mapping[Any, Fit]) -> bool:
+def _differ_only_in_class(table: pd.DataFrame, fits: Mapping[Any, FitRecord]) -> bool:
     """Otherwise a gain could come from a covariate or a finer mesh."""
 
-    def rest(fit: Fit) -> tuple[Any, ...]:
-        rows, model = fit._setting.observations, fit.model
+    def rest(fit: FitRecord) -> tuple[Any, ...]:
+        rows, model = fit.observations, fit.model
         known_sd = None if rows.known_sd is None else rows.known_sd.tobytes()
         return (
             rows.X.tobytes(),

@@ -9,8 +9,9 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
+from pyfns.support.threads import Team, default_threads, team
+
 from .pattern import Pattern
-from .threads import Team, default_threads, team
 
 BACKENDS = {
     "cpu": ("multifrontal", "Cpu"),

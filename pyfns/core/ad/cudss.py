@@ -21,10 +21,11 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
+from pyfns.support.threads import settle
+
 from .backend import Backend, BackendUnavailable
 from .definite import COLUMNS, DefiniteFactor, Triangle, not_definite, require_scalars
 from .pattern import Pattern
-from .threads import settle
 
 T = TypeVar("T")
 _MOST_IDLE = 16  # planned solvers kept for each pattern

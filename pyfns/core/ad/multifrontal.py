@@ -8,11 +8,12 @@ from functools import lru_cache
 
 import numpy as np
 
+from pyfns.support.threads import serial_blas, team
+
 from . import fronts, workspace
 from .backend import Backend, FactorisationError
 from .pattern import Pattern
 from .symbolic import Tree, analyse, front_cost
-from .threads import serial_blas, team
 
 _SMALLEST_TASK = 6e7  # flops: about a millisecond, ten times the cost of handing a task to a thread
 _LONGEST_CALL = 6e10  # flops: Ctrl-C is heard only between the calls of a lone thread

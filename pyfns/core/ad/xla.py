@@ -18,9 +18,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from pyfns.support.threads import serial_blas
+
 from .backend import Backend, FactorisationError
 from .pattern import Pattern
-from .threads import serial_blas
 from .xla_plan import Batches, Plan, make_plan
 
 _COLUMNS = 16  # concrete right-hand sides go this many at a time, so that one compiled solve serves them all

@@ -6,22 +6,22 @@ from collections.abc import Mapping
 from typing import Any
 
 from pyfns import storage
-from pyfns.result import Fit
+from pyfns.api.result import Fit, unwrap
 
 _KEPT = 2  # a live fit holds its factorisation, which may be large
 _live: dict[tuple[bytes, str, Any], Fit] = {}
 
 
 def store(fit: Fit) -> bytes:
-    state = storage.to_bytes(fit)
-    _keep((state, fit._setting.backend, fit._setting.threads), fit)
+    state = storage.to_bytes(unwrap(fit))
+    _keep((state, unwrap(fit).spec.backend, unwrap(fit).spec.threads), fit)
     return state
 
 
 def restore(stored: Mapping[str, Any]) -> Fit:
     """The fit for R's `state`, `backend` and `threads`."""
     key = (stored["state"], stored["backend"], stored["threads"])
-    return _keep(key, _live.get(key) or storage.from_bytes(*key, name="The fit"))
+    return _keep(key, _live.get(key) or Fit(storage.from_bytes(*key, name="The fit")))
 
 
 def _keep(key: tuple[bytes, str, Any], fit: Fit) -> Fit:

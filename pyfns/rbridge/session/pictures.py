@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pyfns import arguments
-from pyfns.atomic import PICTURES, write_picture
 from pyfns.fmesher_io.rvalue import RValue
 from pyfns.fmesher_io.serialize import to_r
+from pyfns.support import arguments
+from pyfns.support.atomic import PICTURES, write_picture
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,16 +11,19 @@ import numpy as np
 import pandas as pd
 
 import pyfns
-from pyfns import arguments, geo, parallel
+from pyfns import geo
+from pyfns.api.comparing import Comparison
+from pyfns.api.result import unwrap
 from pyfns.cli import info
-from pyfns.columns import as_numbers
 from pyfns.core.rational import RootTable
 from pyfns.errors import InputError, suggest
-from pyfns.model import class_name
+from pyfns.inputs.columns import as_numbers
+from pyfns.models.model import class_name
 from pyfns.rbridge.session import fits, pictures
 from pyfns.rbridge.session.rows import Rows, as_written, for_fitting, for_predicting
 from pyfns.rbridge.session.wording import for_r
-from pyfns.validation import Comparison, CrossValidation
+from pyfns.support import arguments, parallel
+from pyfns.validation.cross_validation import CrossValidation
 
 Named = Mapping[str, Any]
 _SCHEMES = {"blocks": pyfns.Blocks, "replicates": pyfns.Replicates}
@@ -34,7 +37,7 @@ def _model(given: Named) -> pyfns.Model:
 
 
 def _new(fit: pyfns.Fit, rows: Rows | None) -> pd.DataFrame | None:
-    return for_predicting(fit._setting.observations, rows)
+    return for_predicting(unwrap(fit).observations, rows)
 
 
 def _fit(rows: Rows, written: str, model: Named, priors: Named, **options: Any) -> Named:
@@ -89,7 +92,7 @@ def _plot(
     live = fits.restore(fit)
     newdata = _new(live, rows)
     if rows is not None and rows.get("X") is None:  # bare coordinates hold the covariates at their average
-        observations = live._setting.observations
+        observations = unwrap(live).observations
         loc = None if geo.is_geodata(newdata) else observations.loc
         newdata = geo.coordinates(newdata, loc, observations.crs)
     return pictures.deliver(live.plot(kind, newdata, centres=_new(live, centres), **options), **output)

@@ -6,7 +6,6 @@ engine's checks and messages apply, and the fit can be saved like any other.
 
 from __future__ import annotations
 
-import copy
 import re
 from collections.abc import Mapping
 from dataclasses import replace
@@ -16,10 +15,10 @@ import numpy as np
 import pandas as pd
 
 from pyfns import geo
+from pyfns.api.result import Fit, unwrap
 from pyfns.errors import InputError
-from pyfns.observations import Observations
+from pyfns.inputs.observations import Observations
 from pyfns.rbridge.session.values import row_numbers
-from pyfns.result import Fit
 
 _INTERCEPT = "(Intercept)"
 Rows = Mapping[str, Any]
@@ -110,7 +109,8 @@ def for_predicting(observations: Observations, rows: Rows | None) -> pd.DataFram
 
 def as_written(fit: Fit, formula: str, columns: list[str]) -> Fit:
     """The fit with R's formula and names, for reports only."""
-    observations, shown = fit._setting.observations, copy.copy(fit)
-    design = replace(observations.design, formula=formula, columns=tuple(columns))
-    shown._setting = replace(fit._setting, observations=replace(observations, design=design))
-    return shown
+    record = unwrap(fit)
+    design = replace(record.observations.design, formula=formula, columns=tuple(columns))
+    return Fit(
+        replace(record, spec=replace(record.spec, observations=replace(record.observations, design=design)))
+    )

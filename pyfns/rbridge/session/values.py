@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from pyfns import geo, labels
+from pyfns import geo
 from pyfns.errors import InputError
 from pyfns.fmesher_io.reading import to_mesh
 from pyfns.fmesher_io.rvalue import NA_INTEGER, RValue, Type
 from pyfns.fmesher_io.serialize import to_r
 from pyfns.fmesher_io.writing import from_mesh
-from pyfns.mesh import Mesh
+from pyfns.inputs import labels
+from pyfns.meshes.mesh import Mesh
 
 _NA_REAL = np.array(0x7FF8_0000_0000_07A2).view(np.float64)  # the one NaN that R calls NA
 _ATOMIC = (Type.LOGICAL, Type.INTEGER, Type.REAL, Type.STRINGS)

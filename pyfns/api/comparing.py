@@ -1,0 +1,145 @@
+"""`cross_validate` and `compare`: how well fits predict rows that they have not seen."""
+
+from __future__ import annotations
+
+import html
+import textwrap
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from pyfns.api.result import Fit, unwrap
+from pyfns.errors import InputError
+from pyfns.inference.record import FitRecord
+from pyfns.inference.report import Text
+from pyfns.inference.scoring import TITLES
+from pyfns.support import arguments
+from pyfns.validation.comparison import compare_fits
+from pyfns.validation.cross_validation import CrossValidation, validate_all
+from pyfns.validation.schemes import split
+
+_OPTIONS = ("folds", "refit", "seed", "executor", "score", "progress")
+
+
+def cross_validate(
+    fit: Fit,
+    *,
+    folds: Any = 5,
+    refit: bool = True,
+    seed: Any = None,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> CrossValidation:
+    """Score the model's predictions of rows that it has not seen.
+
+    Parameters
+    ----------
+    folds : a count of random folds; a label per row, of the data or of the rows used; `Blocks`; or
+        `Replicates`.
+    refit : estimate the parameters again without each fold, starting from `fit` and with its mesh and priors.
+        False keeps the covariance parameters, which is quicker but flatters a flexible model.
+    seed : makes the folds repeatable.
+    executor : runs the folds: a `concurrent.futures` executor, or a Dask `Client`.
+    progress : whether to show progress. By default a long run does, on a terminal.
+
+    A fold whose refit does not converge is scored all the same, with a warning. Rows of a factor level that
+    the other folds lack cannot be predicted: they are NaN and are not scored, also with a warning.
+    """
+    record = unwrap(fit, hint="Use `pyfns.fit` or `pyfns.load`.")
+    plan = split(record.observations, folds, seed)
+    return validate_all({"": record}, plan, refit, executor, progress)[""]
+
+
+class Comparison(pd.DataFrame):
+    """What `compare` returns: a data frame with a row per model. What is derived from it is a plain one.
+
+    The columns are the model's `class` and number of `parameters`; its held-out scores; the `difference` of
+    the deciding score from the best model's, with its `std_error` and the `margin` that a clear difference
+    must exceed; and whether it is `clearly_worse` than some other model.
+
+    Attributes
+    ----------
+    verdict : the outcome, in words.
+    score : the name of the deciding score.
+    best : the name of the model where that is lowest.
+    differences : for each `score`, `model` and model to set it `against`: the `difference`, `std_error` and
+        `margin`, and whether it is `clear`.
+    validations : each model's `CrossValidation`, by name.
+    description : the scheme, in words.
+    """
+
+    _metadata = ["verdict", "score", "best", "differences", "validations", "description"]  # noqa: RUF012
+    verdict: Text
+    score: str
+    best: Any
+    differences: pd.DataFrame
+    validations: dict[Any, CrossValidation]
+    description: str
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The table alone."""
+        return pd.DataFrame(self, copy=True)
+
+    def plot(self, **options: Any) -> Any:
+        """A Matplotlib figure of the differences. `table.plot` is pandas' own."""
+        from pyfns import plotting
+
+        return plotting.comparison(self, **options)
+
+    def __repr__(self) -> str:
+        shown = self.table.drop(columns=["mae", "interval_score", "margin"], errors="ignore")
+        body = shown.rename_axis(None).to_string(float_format="{:.4g}".format)
+        verdict = textwrap.fill(self.verdict, 100, break_on_hyphens=False)
+        return f"Held-out scores: {self.description}\n\n{body}\n\n{verdict}"
+
+    def _repr_html_(self) -> str:
+        return f"{self.table.to_html(float_format='{:.4g}'.format)}<p>{html.escape(self.verdict)}</p>"
+
+
+def compare(
+    fits: Mapping[Any, Fit] | None = None,
+    *unnamed: Any,
+    folds: Any = 5,
+    refit: bool = True,
+    seed: Any = None,
+    executor: Any = None,
+    score: str = "crps",
+    progress: bool | None = None,
+    **named: Fit,
+) -> Comparison:
+    """Cross-validate fits of the same data on the same folds, and say which predicts best.
+
+    Give the fits by keyword, as in `compare(simple=a, flexible=b)`, or in a dict. `score` decides the
+    verdict: "crps", "log_score", "rmse", "mae" or "interval_score". The other arguments are those of
+    `cross_validate`.
+
+    Errors at nearby points, or in one replicate, go together. A standard error is therefore the largest of
+    those from grouping the rows by themselves, by area, by replicate, and by block or label.
+    """
+    records, score = _checked(unnamed or fits, named), arguments.choice(score, "score", TITLES)
+    table, attributes = compare_fits(records, folds, refit, seed, executor, score, progress)
+    result = Comparison(table)
+    for name, value in attributes.items():
+        setattr(result, name, value)
+    return result
+
+
+def _checked(fits: Any, named: dict[str, Any]) -> dict[Any, FitRecord]:
+    if fits is not None and not isinstance(fits, Mapping):
+        raise InputError(
+            "Name the fits, as in compare(simple=a, flexible=b) or compare({'NF-S': a, 'F-S': b})."
+        )
+    for name in named.keys() & (fits or {}).keys():
+        raise InputError(f"Two fits have the name {name!r}. Rename one.")
+    fits = {**(fits or {}), **named}
+    for name, fit in fits.items():
+        if not isinstance(name, str | int | float):
+            raise InputError(f"A fit has the name {name!r}. Name each with a string or a number.")
+        fits[name] = unwrap(fit, str(name), f"The other arguments of `compare` are {', '.join(_OPTIONS)}.")
+    if len(fits) < 2:
+        raise InputError(
+            f"`compare` needs two fits or more, and has {len(fits)}. For one, use `cross_validate`."
+        )
+    return fits

@@ -1,0 +1,90 @@
+"""`fit`: from a formula and data to a `Fit`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from pyfns import geo
+from pyfns.api.result import Fit
+from pyfns.core.optimisers import OPTIMISERS
+from pyfns.errors import InputError
+from pyfns.health.quick_checks import warn_about
+from pyfns.inference.estimation import estimate, held_values
+from pyfns.inference.record import FitOptions
+from pyfns.inference.specification import Specification
+from pyfns.inputs.preparing import prepare
+from pyfns.meshes import make_mesh
+from pyfns.meshes.mesh import Mesh
+from pyfns.models.model import Model, on_mesh
+from pyfns.models.params import Params
+from pyfns.models.priors import Priors
+from pyfns.support import arguments
+
+
+def fit(
+    formula: str,
+    data: Any,
+    *,
+    loc: Any = None,
+    mesh: Mesh | None = None,
+    repl: Any = None,
+    model: Model = Model(),
+    priors: Priors = Priors(),
+    method: str = "map",
+    optimizer: str = "newton",
+    start: Params | Mapping[str, Any] | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    backend: str = "cpu",
+    progress: bool | None = None,
+    noise_sd: Any = None,
+    threads: int | None = None,
+) -> Fit:
+    """Fit `response = fixed effects + field + noise`.
+
+    Parameters
+    ----------
+    formula : such as "log(precip) ~ elevation". "z ~ 0" has no fixed effects.
+    data : a data frame or GeoDataFrame. Rows with a missing value are left out.
+    loc : the names of the two coordinate columns, or None for a GeoDataFrame.
+    mesh : from `make_mesh` or `read_mesh`. Without one, `make_mesh` makes its default.
+    repl : the column that labels replicates, which share the parameters and have independent fields.
+    model, priors : see `Model` and `Priors`.
+    method : "map", the posterior mode with the fixed effects integrated out; or "ml", with no priors and
+        the fixed effects profiled out.
+    optimizer : "newton", or the paper's "adam-lbfgs".
+    start : a `Params`, or a dict with some of its fields. The rest come from the data.
+    fixed : values at which to hold any of "nu", "range", "sigma", "noise" and "v".
+    backend : what factorises the matrices. `pyfns info` lists the choices.
+    progress : whether to show progress. By default a long fit does, on a terminal.
+    noise_sd : the column of known standard errors, on the scale of the response. They add to the noise in
+        quadrature.
+    threads : how many cores to use. By default `PYFNS_THREADS`, or all.
+
+    A fit that does not converge comes back all the same, with a warning and `converged` false.
+    """
+    if mesh is not None:
+        model = on_mesh(model, mesh)
+    observations = prepare(
+        formula, data, loc=loc, repl=repl, noise_sd=noise_sd, crs=getattr(mesh, "crs", None)
+    )
+    geo.warn_if_geographic(observations.crs)
+    held = held_values(fixed)
+    progress = None if progress is None else arguments.flag(progress, "progress")
+    options = FitOptions(
+        arguments.instance(priors, "priors", Priors),
+        arguments.choice(method, "method", ["map", "ml"]),
+        arguments.choice(optimizer, "optimizer", OPTIMISERS),
+        {name: value for name, value in held.items() if name != "nu"},
+    )
+    if mesh is None:
+        mesh = replace(make_mesh(observations.coords), crs=observations.crs)
+        model = on_mesh(model, mesh)
+    if "nu" in held:
+        if model.nu not in (None, held["nu"]):
+            raise InputError(f"`fixed` holds nu at {held['nu']:g}, and the model at {model.nu:g}. Drop one.")
+        model = replace(model, nu=held["nu"])
+    result = estimate(Specification(observations, mesh, model, backend, threads), options, start, progress)
+    warn_about(result)
+    return Fit(result)

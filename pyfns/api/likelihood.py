@@ -1,0 +1,82 @@
+"""`Likelihood`: the log-likelihood as a function, for users' own optimisers and samplers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from pyfns import geo
+from pyfns.core.arrays import Array, namespace
+from pyfns.core.gaussian import Problem
+from pyfns.core.posterior import Posterior
+from pyfns.core.traced import as_jax_function
+from pyfns.inference import prediction
+from pyfns.inference.specification import Specification, evaluate
+from pyfns.inputs.preparing import prepare
+from pyfns.meshes.mesh import Mesh
+from pyfns.models.model import Box, Model, on_mesh
+from pyfns.models.params import Params, to_vector
+from pyfns.support import arguments
+
+
+class Likelihood:
+    """`lik(params)` is the log-likelihood with all its constants. It works under `jax.jit` and `jax.grad`.
+
+    With p fixed effects it is the restricted one, at the generalised least-squares residual `r`:
+    `-((n - p) log 2 pi + log det S + log det X' S^-1 X + r' S^-1 r) / 2`. The arguments are those of `fit`.
+
+    Parameters at which nothing can be computed raise a `ValueError`. Traced code cannot raise, so there they
+    give NaN, and a warning on every back end that runs on the host.
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        loc: Any = None,
+        mesh: Mesh,
+        repl: Any = None,
+        model: Model = Model(),
+        backend: str = "cpu",
+        noise_sd: Any = None,
+        threads: int | None = None,
+    ) -> None:
+        model = on_mesh(model, mesh)
+        observations = prepare(
+            formula, data, loc=loc, repl=repl, noise_sd=noise_sd, crs=mesh.crs, estimable=False
+        )
+        geo.warn_if_geographic(observations.crs)
+        self._spec = Specification(observations, mesh, model, backend, threads)
+        self._problems: dict[Box | None, Problem] = {None: self._spec.problem()}
+        self._traced: dict[Problem, Callable[[jax.Array], jax.Array]] = {}  # kept, so that each compiles once
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_spec": self._spec, "_problems": {}, "_traced": {}}
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return len(self._spec.observations.y)
+
+    def _at(self, params: Params) -> tuple[Problem, Array]:
+        box = arguments.instance(params, "params", Params).box
+        if box not in self._problems:
+            self._problems[box] = self._spec.problem(box)
+        return self._problems[box], to_vector(params, self._spec.model, self._problems[box].structure)
+
+    def __call__(self, params: Params) -> float | jax.Array:
+        problem, phi = self._at(params)
+        if namespace(phi) is np:
+            return np.float64(evaluate(problem, phi).value)
+        if problem not in self._traced:
+            self._traced[problem] = as_jax_function(problem)
+        return self._traced[problem](phi)
+
+    def predict(self, params: Params, newdata: Any = None, parts: bool = False) -> pd.DataFrame:
+        """What `Fit.predict` gives, at these parameters."""
+        return prediction.predict(self._spec, Posterior(evaluate(*self._at(params))), newdata, parts)

@@ -1,0 +1,23 @@
+"""The estimates of several fits, side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from pyfns.api.result import Fit
+
+_TERMS = ("nu", "range", "sigma", "noise", "ratio", "angle", "background_range", "background_sigma")
+
+
+def estimates(fits: Mapping[str, Fit]) -> str:
+    """A table to print, with a row per fit."""
+    rows = {
+        name: fit.tidy().query("kind != 'fixed'").set_index("term")["estimate"] for name, fit in fits.items()
+    }
+    table = pd.DataFrame(rows).reindex(_TERMS).dropna(how="all").T.rename_axis(columns=None)
+    table["loglik"] = [f"{fit.loglik:.2f}" for fit in fits.values()]
+    table["converged"] = ["yes" if fit.converged else "NO" for fit in fits.values()]
+    heading = "Estimates from all the rows (where a part varies, its central value)"
+    return f"{heading}\n\n{table.to_string(float_format='{:.4g}'.format)}"

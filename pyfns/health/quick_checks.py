@@ -1,0 +1,60 @@
+"""Reasons to doubt a fit, which `fit` warns of at once."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import chdtri
+
+from pyfns.core.data import Data
+from pyfns.core.start import spread
+from pyfns.errors import warn
+from pyfns.inference.record import FitRecord
+
+_ROWS_PER_PARAMETER = 3
+
+
+def _loglik_without_field(data: Data, restricted: bool) -> float:
+    """The highest log-likelihood of the fixed effects with independent noise alone."""
+
+    def deviance(log_sd: float) -> float:
+        weight = 1 / (spread(data) ** 2 * np.exp(2 * log_sd) + data.known_variance)
+        precision, score = data.design.T * weight @ data.design, data.design.T @ (weight * data.residual)
+        value = (
+            np.log(2 * np.pi / weight).sum()
+            + weight @ data.residual**2
+            - score @ np.linalg.solve(precision, score)
+        )
+        return value + restricted * (np.linalg.slogdet(precision / (2 * np.pi))[1] + data.log_design)
+
+    return -minimize_scalar(deviance, bounds=(-10, 2), method="bounded").fun / 2
+
+
+def quick_checks(fit: FitRecord) -> dict[str, tuple[str, str]]:
+    """What is wrong and what to do, under the keys "convergence", "structure" and "size"."""
+    data, estimate, found = fit.spec.data, fit.estimate, {}
+    if not fit.estimate.converged:
+        found["convergence"] = (
+            f"The fit did not converge: {estimate.message}.",
+            "Go on from `start=fit.params`, or try a simpler model or stronger priors.",
+        )
+    if not fit.options.fixed:
+        gain = fit.loglik - _loglik_without_field(data, fit.method == "map")
+        if 2 * gain < chdtri(max(estimate.effective.sum() - 1, 2), 0.01):
+            found["structure"] = (
+                f"The data show no clear spatial structure: the field changes the log-likelihood by {gain:+.1f} "
+                "against independent noise. Its range, smoothness and anisotropy then mean little.",
+                "Check the coordinates, or use a finer mesh if the structure may be finer than this one.",
+            )
+    if data.n - data.p < _ROWS_PER_PARAMETER * len(estimate.free):
+        found["size"] = (
+            f"The covariance has {len(estimate.free)} parameters, too many for {data.n} observations to "
+            "determine.",
+            "Use a simpler model (a lower `nonstationary`, a fixed `nu`), or more data.",
+        )
+    return found
+
+
+def warn_about(fit: FitRecord) -> None:
+    for message, advice in quick_checks(fit).values():
+        warn(f"{message} {advice}")

@@ -1,0 +1,1 @@
+"""A fit as a plain record, and what is computed from it."""

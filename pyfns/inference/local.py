@@ -1,0 +1,72 @@
+"""What the fitted covariance looks like from place to place."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyfns import geo
+from pyfns.core.posterior import Posterior
+from pyfns.core.structure import NU
+from pyfns.errors import InputError
+from pyfns.inference.specification import Specification, project
+from pyfns.models.params import ratio_and_angle
+
+
+def places(spec: Specification, points: Any) -> tuple[np.ndarray, pd.Index | None]:
+    """The coordinates and row labels of `points`, or of the fitted rows. One row of a table is one point."""
+    observations = spec.observations
+    if points is None:
+        return observations.coords, observations.index
+    loc, points = observations.loc, observations.located(points)
+    if isinstance(points, pd.Series) and not geo.is_geodata(points):
+        if loc and all(name in points.index for name in loc):
+            points = [points[name] for name in loc]
+        else:
+            points = [value for value in points if hasattr(value, "geom_type")] or points
+    is_table = isinstance(points, pd.DataFrame) and loc is not None
+    if is_table and geo.is_geodata(points):
+        is_table = not observations.goes_by_geometry(points)
+    elif is_table and points.shape[1] == 2:
+        is_table = any(name in points.columns for name in loc or ())
+    return geo.coordinates(points, loc if is_table else None, observations.crs), geo.index_of(points)
+
+
+def coefficients(spec: Specification, posterior: Posterior, coords: np.ndarray) -> dict[str, np.ndarray]:
+    """The local parameters that need no solve."""
+    structure, phi = posterior.problem.structure, posterior.phi
+    columns = structure.columns(coords, project(spec.mesh, coords).matrix)
+    log_kappa, log_sigma, vx, vy = structure.local(phi, columns)
+    ratio, angle = ratio_and_angle(vx, vy)
+    return {
+        "range": np.sqrt(8 * phi[NU]) * np.exp(-log_kappa),
+        "sigma": np.exp(log_sigma),
+        "ratio": ratio,
+        "angle": angle,
+        "noise": np.sqrt(structure.noise_variance(phi, structure.noise_columns(coords))),
+    }
+
+
+def parameters(spec: Specification, posterior: Posterior, points: Any) -> pd.DataFrame:
+    coords, index = places(spec, points)
+    variance = project(spec.mesh, coords, index).variance(posterior.prior_covariance)
+    table = pd.DataFrame(coefficients(spec, posterior, coords), index=index)
+    table.insert(4, "marginal_sd", np.sqrt(variance))
+    return geo.like(table, points)
+
+
+def correlations(spec: Specification, posterior: Posterior, centres: Any, points: Any) -> np.ndarray:
+    """The field's prior correlations, with a row for each of `points` and a column for each of `centres`."""
+    columns, rows = (project(spec.mesh, *places(spec, p)) for p in (centres, points))
+    covariance = rows.matrix @ posterior.field.covary(columns.matrix.T.toarray())
+    variances = np.outer(*(p.variance(posterior.prior_covariance) for p in (rows, columns)))
+    return np.clip(covariance / np.sqrt(variances), -1, 1)
+
+
+def correlation(spec: Specification, posterior: Posterior, point: Any, points: Any) -> np.ndarray:
+    count = 0 if point is None else len(places(spec, point)[0])
+    if count != 1:
+        raise InputError(f"`point` holds {count:,} points. Give one, as (x, y).")
+    return correlations(spec, posterior, point, points)[:, 0]

@@ -1,0 +1,99 @@
+"""`FitRecord`: all that a fit found, as plain values. What checks, plots, validates or saves a fit takes one."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pyfns.core.densities import Prior
+from pyfns.core.gaussian import Problem
+from pyfns.core.objective import Estimate
+from pyfns.core.posterior import Posterior
+from pyfns.core.structure import Structure
+from pyfns.inference.specification import Specification, evaluate
+from pyfns.inputs.observations import Observations
+from pyfns.meshes.mesh import Mesh
+from pyfns.models.model import Box, Model, structure_of
+from pyfns.models.params import Params
+from pyfns.models.priors import Priors, prior_of
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """How a model is fitted. A fixed nu is in the model, not in `fixed`."""
+
+    priors: Priors
+    method: str
+    optimizer: str
+    fixed: Mapping[str, Any]
+
+    def problem(self, spec: Specification, box: Box | None) -> Problem:
+        if self.method == "ml":
+            return spec.problem(box, restricted=False)
+        return spec.problem(box, fixed_precision=self.priors.fixed_precision)
+
+
+@dataclass(frozen=True, eq=False)
+class FitRecord:
+    """`coef` holds the fixed effects. It pickles without what it has computed."""
+
+    spec: Specification
+    options: FitOptions
+    estimate: Estimate
+    params: Params
+    coef: np.ndarray
+    coef_covariance: np.ndarray
+    loglik: float
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FitRecord, tuple(getattr(self, f.name) for f in fields(self))
+
+    @cached_property
+    def structure(self) -> Structure:
+        return structure_of(self.model, self.mesh, self.params.box or self.spec.box)
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        return self.given(self.spec)
+
+    def given(self, spec: Specification) -> Posterior:
+        """The posterior at these estimates, given the rows of `spec`."""
+        return Posterior(evaluate(self.options.problem(spec, self.params.box), self.estimate.phi))
+
+    @property
+    def prior(self) -> Prior:
+        """The prior, with any automatic penalties held where the fit left them."""
+        prior = prior_of(self.priors, self.structure)
+        return replace(prior, bounds={**prior.bounds, **self.estimate.bounds})
+
+    @property
+    def observations(self) -> Observations:
+        return self.spec.observations
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.spec.mesh
+
+    @property
+    def model(self) -> Model:
+        return self.spec.model
+
+    @property
+    def priors(self) -> Priors:
+        return self.options.priors
+
+    @property
+    def method(self) -> str:
+        return self.options.method
+
+    @property
+    def nobs(self) -> int:
+        return len(self.observations.y)
+
+    @property
+    def df(self) -> int:
+        return len(self.estimate.free) + len(self.coef)

@@ -1,0 +1,137 @@
+"""A fit's estimates as a table and as text."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit, ndtri
+
+from pyfns.core.densities import penalised
+from pyfns.core.structure import NOISE, NU, RANGE, SIGMA, VX, VY
+from pyfns.inference.intervals import profiled
+from pyfns.inference.record import FitRecord
+from pyfns.models.model import class_name, varying_parts
+from pyfns.models.params import ratio_and_angle
+from pyfns.models.priors import automatic
+from pyfns.support import arguments
+
+Row = tuple[str, float, float, float, float, str]
+
+
+class Text(str):
+    """A string that shows itself, without quotes, at a prompt."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def _anisotropy_rows(v: np.ndarray, covariance: np.ndarray, z: float, kind: str) -> Iterator[Row]:
+    """By the delta method, along `v` and across it. At `v = 0` any angle is as good as another."""
+    r, (ratio, angle) = np.hypot(*v), ratio_and_angle(*v)
+    along = v / r if r else np.array([1.0, 0.0])
+    sd_along, sd_across = (np.sqrt(d @ covariance @ d) for d in (along, along[::-1] * [-1, 1]))
+    yield "ratio", ratio, ratio * sd_along, np.exp(max(r - z * sd_along, 0)), np.exp(r + z * sd_along), kind
+    sd = min(np.degrees(sd_across / (2 * max(r, 1e-300))), 180 / np.sqrt(12))
+    yield "angle", angle, sd, angle - min(z * sd, 90), angle + min(z * sd, 90), kind
+
+
+def _rows(fit: FitRecord, z: float) -> Iterator[Row]:
+    errors = np.sqrt(np.diag(fit.coef_covariance))
+    for name, value, sd in zip(fit.observations.design.columns, fit.coef, errors, strict=True):
+        yield str(name), value, sd, value - z * sd, value + z * sd, "fixed"
+    structure, estimate, top = fit.structure, fit.estimate, fit.priors.nu_max
+    phi, sds = estimate.phi, np.sqrt(np.diag(estimate.covariance))
+
+    def kind_of(i: int) -> str:
+        return "covariance" if i in estimate.free else "held"
+
+    def row(name: str, i: int, back: Callable[[float], float] = float, kind: str | None = None) -> Row:
+        value = back(phi[i])
+        sd = sds[i] * (value if back is np.exp else 1)
+        return name, value, sd, back(phi[i] - z * sds[i]), back(phi[i] + z * sds[i]), kind or kind_of(i)
+
+    if NU in estimate.free:
+        low, high = top * expit(logit(phi[NU] / top) + np.array([-z, z]) * sds[NU])
+        yield "nu", phi[NU], sds[NU] * phi[NU] * (1 - phi[NU] / top), low, high, "covariance"
+    else:
+        yield row("nu", NU)
+    yield from (row(name, i, np.exp) for name, i in (("range", RANGE), ("sigma", SIGMA), ("noise", NOISE)))
+    if fit.model.anisotropic:
+        yield from (row("vx", VX), row("vy", VY))
+        yield from _anisotropy_rows(
+            phi[[VX, VY]], estimate.covariance[np.ix_([VX, VY], [VX, VY])], z, kind_of(VX)
+        )
+    for name, i in zip(("background_range", "background_sigma"), structure.background_logs, strict=False):
+        yield row(name, i, np.exp)
+    yield from (row(c.key, i) for c, i in zip(structure.covariates, structure.effects, strict=True))
+    names = ("log_kappa", "log_sigma", "vx", "vy", "log_noise")
+    for name, places in zip(names, [*structure.coefs, structure.noise_coefs], strict=True):
+        for (k, l), i in zip(structure.basis.indices, places, strict=False):
+            if i in estimate.free:
+                yield row(f"{name}[{k},{l}]", i, kind="basis")
+
+
+def tidy(fit: FitRecord, level: float, profile: Any) -> pd.DataFrame:
+    z = ndtri((1 + arguments.number(level, "level", below=1)) / 2)
+    with np.errstate(over="ignore"):
+        rows = list(_rows(fit, z))
+    table = pd.DataFrame(rows, columns=["term", "estimate", "std_error", "conf_low", "conf_high", "kind"])
+    for name, limits in profiled(fit, profile, z).items():
+        table.loc[(table["term"] == name) & (table["kind"] == "covariance"), ["conf_low", "conf_high"]] = (
+            limits
+        )
+    return table
+
+
+def _table(rows: pd.DataFrame, width: int) -> list[str]:
+    lines = []
+    for term, estimate, sd, low, high, kind in rows.itertuples(index=False):
+        rest = f"{'(held)':>12}" if kind == "held" else f"{sd:12.3g}{low:12.4g}{high:12.4g}"
+        lines.append(f"  {term:<{width}}{estimate:12.4g}{rest}")
+    return lines
+
+
+def _variation(fit: FitRecord) -> Iterator[str]:
+    structure, estimate = fit.structure, fit.estimate
+    yield f"Variation over the map ({structure.basis.size} cosine functions per part)"
+    for part in varying_parts(fit.model):
+        places = penalised(structure)[part]
+        line = f"  {part:<12}{estimate.effective[places].sum():5.1f} effective parameters of {len(places)}"
+        if part in estimate.bounds:
+            line += f", bound {estimate.bounds[part]:.4g}"
+            line += " (chosen from the data)" * (part in automatic(fit.priors))
+        yield line
+
+
+def sizes(fit: FitRecord) -> str:
+    """How many rows were used and left out, and how large the mesh is."""
+    observations, counts = fit.observations, f"{fit.nobs:,} observations"
+    if len(observations.labels) > 1:
+        counts += f" in {len(observations.labels):,} replicates"
+    if observations.dropped:
+        counts += f" ({observations.dropped:,} left out for missing values)"
+    return f"{counts}, on a mesh of {len(fit.mesh.vertices):,} vertices"
+
+
+def summary(fit: FitRecord, table: pd.DataFrame) -> Text:
+    """`table` is `tidy`'s, at the level 0.95."""
+    table = table[table["kind"] != "basis"]
+    width = max(table["term"].str.len().max(), 12)
+    method, loglik = ("Posterior mode", "restricted ") if fit.method == "map" else ("Maximum likelihood", "")
+    outcome = "converged" if fit.estimate.converged else f"NOT CONVERGED ({fit.estimate.message})"
+    lines = [
+        f"{class_name(fit.model)} fit of {fit.observations.design.formula}",
+        sizes(fit),
+        f"{method}: {outcome} after {fit.estimate.evaluations} evaluations; {loglik}log-likelihood {fit.loglik:.2f}",
+    ]
+    heading = "".join(f"{name:>12}" for name in ("estimate", "std. error", "2.5%", "97.5%"))
+    fixed = table["kind"] == "fixed"
+    for title, rows in (("Fixed effects", table[fixed]), ("Covariance", table[~fixed])):
+        if len(rows):
+            lines += ["", f"{title:<{width + 2}}{heading}", *_table(rows, width)]
+    if varying_parts(fit.model):
+        lines += ["", *_variation(fit)]
+    return Text("\n".join(lines))

@@ -1,0 +1,338 @@
+"""From a formula and a data frame to the response and the matrix of fixed effects."""
+
+from __future__ import annotations
+
+import copy
+import re
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyfns.errors import InputError, name_rows, warn
+from pyfns.inputs import labels
+from pyfns.inputs.columns import as_numbers, column, holds_labels, is_boolean, is_text, missing, quoted
+from pyfns.inputs.formula import Categories, Expression, Parsed, parse
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A formula with all that it learnt from the data, so that new rows are coded as the fitted ones were.
+
+    `columns` names the fixed effects. `column_types` says how each column of the data is read ("number",
+    "boolean" or "label"), and `variables` lists those that prediction needs. `levels` and `states` hold
+    each factor's levels and what its transforms learnt, under the keys of `Parsed.factors`.
+    """
+
+    formula: str
+    response: str
+    columns: tuple[str, ...]
+    variables: tuple[str, ...]
+    column_types: dict[str, str] = field(repr=False)
+    levels: dict[str, tuple[Hashable, ...]] = field(repr=False)
+    states: dict[str, dict[int, dict[str, Any]]] = field(repr=False)
+
+    def matrix(self, data: pd.DataFrame) -> np.ndarray:
+        """The fixed effects' matrix for all rows of `data`, with NaN in rows that lack a covariate."""
+        complete = complete_rows(data, self.variables)
+        X = np.full((len(data), len(self.columns)), np.nan)
+        if complete.any() and self.columns:
+            parsed = parse(self.formula, self.column_types)
+            scratch = replace(self, levels=dict(self.levels), states=copy.deepcopy(self.states))
+            values, names = scratch._encode(parsed, data[complete], learn=False)
+            if names != self.columns:
+                raise InputError(
+                    f"The formula gives the columns {list(names)} for the new data, but gave "
+                    f"{list(self.columns)} when it was fitted. Give each covariate the type it had then."
+                )
+            X[complete] = values
+        return X
+
+    def _evaluate(self, expression: Expression, data: pd.DataFrame, states: dict[int, Any]) -> Any:
+        read = {
+            name: _read(
+                column(data, name, "The formula"), name, self.column_types[name], name in self.variables
+            )
+            for name in expression.uses
+        }
+
+        def check(numbers: Any) -> Any:
+            block = _block(numbers, expression.label)
+            _require_rows(block.shape[:1], expression.label, data)
+            _require_defined(~np.isfinite(block).reshape(len(data), -1).all(axis=1), expression.label, data)
+            return numbers
+
+        with _blaming(expression.label):
+            value = expression.evaluate(read, states, check)
+        if isinstance(value, pd.Categorical) or (isinstance(value, np.ndarray) and value.dtype.kind in "OU"):
+            with _blaming(expression.label):
+                value = pd.Series(value)
+        if isinstance(value, pd.Series) and (is_text(value) or isinstance(value.dtype, pd.CategoricalDtype)):
+            value = Categories(value)
+        if isinstance(value, Categories):
+            _require_rows(np.shape(value.values)[:1], expression.label, data)
+            with _blaming(expression.label):
+                value = replace(value, values=pd.Series(value.values).set_axis(data.index))
+            _require_defined(value.values.isna().to_numpy(), expression.label, data)
+        else:
+            check(value)
+        return value
+
+    def _encode(self, parsed: Parsed, data: pd.DataFrame, learn: bool) -> tuple[np.ndarray, tuple[str, ...]]:
+        from formulaic import ModelSpec
+        from formulaic.materializers import PandasMaterializer
+        from formulaic.transforms import C
+
+        context = {}
+        for key, expression in parsed.factors.items():
+            value = self._evaluate(expression, data, self.states.setdefault(key, {}))
+            if learn:
+                self._warn_unless_rowwise(expression, data, self.states[key], value)
+            if key in self.levels and not isinstance(value, Categories):  # Codes that were read as numbers.
+                value = Categories(pd.Series(value).set_axis(data.index))
+            if isinstance(value, Categories):
+                if learn:
+                    self.levels[key] = _levels(value, expression.label)
+                if key not in self.levels:
+                    raise InputError(
+                        f"{expression.label} was numeric in the fit, but is text in the new data."
+                    )
+                codes = labels.codes_of(
+                    value.values, self.levels[key], f"The factor {expression.label}", "level"
+                )
+                known = pd.Index(self.levels[key], dtype=object)
+                value = C(pd.Series(pd.Categorical.from_codes(codes, known)), value.contrasts)
+            elif not hasattr(value, "__formulaic_metadata__"):
+                value = _block(value, expression.label)
+            context[key] = value
+        with _blaming(self.formula):
+            matrix: Any = PandasMaterializer(pd.DataFrame(index=range(len(data))), context).get_model_matrix(
+                ModelSpec(formula=parsed.terms, output="numpy", na_action="ignore")
+            )
+        names = tuple(
+            _spell(name, [f.expr for f in row.term.factors], parsed)
+            for row in matrix.model_spec.structure
+            for name in row.columns
+        )
+        X = np.array(matrix, dtype=float).reshape(len(data), len(names))
+        _require_defined(~np.isfinite(X).all(axis=1), "A product of covariates", data)
+        return X, names
+
+    def _warn_unless_rowwise(
+        self, expression: Expression, data: pd.DataFrame, states: Any, value: Any
+    ) -> None:
+        """Warn of a term like `x - x.mean()`, which would mean something else for new data."""
+        if expression.unsafe is None:
+            return
+        part = slice(len(data) // 2, None)
+        try:
+            again = self._evaluate(expression, data.iloc[part], copy.deepcopy(states))
+            if isinstance(value, Categories):
+                same = value.values.iloc[part].tolist() == again.values.tolist()
+            else:
+                same = np.allclose(_block(value, "")[part], _block(again, ""), rtol=1e-10, atol=0)
+        except InputError:
+            same = False
+        if not same:
+            warn(
+                f"The value of {expression.label} in one row depends on the other rows, so predictions for "
+                "new data will be wrong. Use center(), scale() or poly(), or compute it as a column first."
+            )
+
+    def to_state(self) -> dict[str, Any]:
+        """This design in strict JSON. A formula that `from_state` would refuse is refused here."""
+        for expression in parse(self.formula, self.column_types).expressions:
+            if expression.unsafe:
+                raise InputError(
+                    f"This fit cannot be saved: the term {expression.label} uses {expression.unsafe!r}. So "
+                    "that opening a file never runs code, a saved formula may hold only arithmetic, "
+                    "comparisons and the standard transforms. Compute the term as a column of the data, "
+                    "and fit again."
+                )
+        return {
+            "formula": self.formula,
+            "columns": list(self.columns),
+            "kinds": dict(self.column_types),
+            "levels": {key: [labels.to_json(v) for v in known] for key, known in self.levels.items()},
+            "states": _pack(self.states),
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Design:
+        """The inverse of `to_state`. It evaluates nothing, and refuses a formula outside the allow-list."""
+        column_types = {str(name): str(kind) for name, kind in state["kinds"].items()}
+        parsed = parse(state["formula"], column_types)
+        for expression in parsed.expressions:
+            if expression.unsafe:
+                raise InputError(
+                    f"The saved formula uses {expression.unsafe!r}, which pyfns will not run. "
+                    "The file was altered: get a new copy, or fit the model again."
+                )
+        return cls(
+            formula=state["formula"],
+            response=parsed.response.label,
+            columns=tuple(str(name) for name in state["columns"]),
+            variables=variables_of(list(parsed.factors.values())),
+            column_types=column_types,
+            levels={key: tuple(labels.from_json(v) for v in known) for key, known in state["levels"].items()},
+            states=dict(_unpack(state["states"])),
+        )
+
+
+def variables_of(expressions: list[Expression]) -> tuple[str, ...]:
+    """The columns that `expressions` use."""
+    return tuple(dict.fromkeys(name for expression in expressions for name in expression.uses))
+
+
+def formula_columns(formula: str, data: pd.DataFrame) -> tuple[str, ...]:
+    """The columns of `data` that `formula` uses, the response's included."""
+    return variables_of(parse(formula, [str(c) for c in data.columns]).expressions)
+
+
+def complete_rows(data: pd.DataFrame, names: tuple[str, ...]) -> np.ndarray:
+    """Mask of the rows that have a value in each of the named columns."""
+    complete = np.ones(len(data), dtype=bool)
+    for name in names:
+        complete &= ~missing(column(data, name, "The formula"))
+    return complete
+
+
+def learn(formula: str, data: pd.DataFrame) -> tuple[Design, np.ndarray, np.ndarray]:
+    """The design, the response and the fixed effects' matrix, for `data` with no missing values."""
+    parsed = parse(formula, [str(c) for c in data.columns])
+    column_types = {}
+    for name in variables_of(parsed.expressions):
+        uses = set().union(*(factor.uses.get(name, ()) for factor in parsed.factors.values()))
+        uses |= {"number" if use == "bare" else use for use in parsed.response.uses.get(name, ())}
+        column_types[name] = _column_type(column(data, name, "The formula"), name, uses)
+    design = Design(
+        formula, parsed.response.label, (), variables_of(list(parsed.factors.values())), column_types, {}, {}
+    )
+
+    value = design._evaluate(parsed.response, data, {})
+    if isinstance(value, Categories) or _block(value, design.response).size != len(data):
+        raise InputError(
+            f"The response {design.response} must be one number per row. Choose a numeric column."
+        )
+    X, names = design._encode(parsed, data, learn=True)
+    return replace(design, columns=names), _block(value, design.response).ravel(), X
+
+
+def _column_type(values: pd.Series, name: str, uses: set[str]) -> str:
+    if is_boolean(values):
+        return "boolean"
+    if "number" in uses:
+        return "number"
+    if "bare" in uses:
+        return "label" if holds_labels(values, name) else "number"
+    return "number" if values.dtype.kind == "f" else "label"
+
+
+def _read(values: pd.Series, name: str, kind: str, covariate: bool) -> pd.Series:
+    """A column as expressions see it: a copy, on an index that repeated labels cannot upset."""
+    if kind == "label":
+        return values.reset_index(drop=True).copy()
+    if kind == "number":
+        remedy = f" If it is a factor, write C({quoted(name)})." if covariate else ""
+        return pd.Series(as_numbers(values, f"The column {name!r}", remedy))
+    return pd.Series(labels.codes_of(values, (False, True), f"The column {name!r}", "value") == 1)
+
+
+def _levels(value: Categories, label: str) -> tuple[Hashable, ...]:
+    levels = labels.distinct(value.values, f"The factor {label}")
+    if value.levels is not None:
+        with _blaming(label):
+            given = list(dict.fromkeys(value.levels))
+        used = np.unique(labels.codes_of(value.values, given, f"The factor {label}", "level"))
+        levels = tuple(given[i] for i in used)
+    if len(levels) < 2:
+        raise InputError(
+            f"The factor {label} has only the level {labels.spelling(levels[0])!r} in the rows used, so it "
+            "is redundant. Drop it from the formula."
+        )
+    return tuple(v if isinstance(v, int | float | str) else labels.spelling(v) for v in levels)
+
+
+def _block(value: Any, label: str) -> np.ndarray:
+    """A numeric factor as an array with a row for each row of the data."""
+    value = getattr(value, "__wrapped__", value)
+    with _blaming(label):
+        block = np.column_stack(list(value.values())) if isinstance(value, dict) else np.asarray(value)
+        if block.dtype.kind in "cmM" or block.ndim > 2:
+            raise TypeError("its values are not real numbers")
+        return block.astype(float)
+
+
+def _spell(name: str, keys: list[str], parsed: Parsed) -> str:
+    """Put the user's own words in place of the keys in the name of a column."""
+    waiting = set(keys) & set(parsed.factors)
+
+    def word(match: re.Match[str]) -> str:
+        if match[0] not in waiting:
+            return match[0]
+        waiting.remove(match[0])
+        return parsed.factors[match[0]].label
+
+    return re.sub(r"(?:^|(?<=:))f\d+(?=$|[:\[])", word, name)
+
+
+@contextmanager
+def _blaming(label: str) -> Iterator[None]:
+    """Report whatever goes wrong in a user's expression as bad input."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        if "extend beyond" in str(error):
+            raise InputError(
+                f"Some values lie outside the bounds of the spline {label}. Fit it with wider "
+                "lower_bound and upper_bound, or with extrapolation='clip' or 'extend'."
+            ) from None
+        raise InputError(f"Cannot compute {label}: {str(error).rstrip('.')}. Correct the formula.") from error
+
+
+def _require_rows(shape: tuple[int, ...], label: str, data: pd.DataFrame) -> None:
+    if shape != (len(data),):
+        raise InputError(
+            f"The term {label} does not give one value per row. Build it from columns of the data."
+        )
+
+
+def _require_defined(bad: np.ndarray, label: str, data: pd.DataFrame) -> None:
+    if bad.any():
+        remedy = "Correct those rows, mark them as missing, or change the transform."
+        if re.search(r"\b(log\w*|sqrt)\(", label):
+            remedy = f"A logarithm needs values above 0, and a square root 0 or more. {remedy}"
+        elif bad.all() and re.search(r"\b(scale|standardize|poly)\(", label):
+            remedy = "The covariate has too few distinct values for it. Drop the term or lower its degree."
+        raise InputError(f"{label} is infinite or undefined in {name_rows(bad, data.index)}. {remedy}")
+
+
+def _pack(value: Any) -> Any:
+    """The state of a transform in JSON, which has neither arrays nor whole-number keys."""
+    if isinstance(value, dict):
+        return {"items": [[key, _pack(item)] for key, item in value.items()]}
+    if isinstance(value, np.ndarray | pd.Series):
+        return {"array": _pack(value.tolist())}
+    if isinstance(value, list | tuple):
+        return [_pack(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    return {"float": str(value)} if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def _unpack(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_unpack(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "array" in value:
+        return np.array(_unpack(value["array"]), dtype=float)
+    if "float" in value:
+        return float(value["float"])
+    return {key: _unpack(item) for key, item in value["items"]}

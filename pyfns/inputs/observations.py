@@ -1,0 +1,130 @@
+"""The rows that a model is fitted to, and the rows that it predicts, checked and as arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyfns import geo
+from pyfns.errors import InputError, name_rows, warn
+from pyfns.inputs import labels
+from pyfns.inputs.columns import as_frame, as_standard_errors, column, missing
+from pyfns.inputs.design import Design
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """Rows to predict. `X` is NaN in a row that lacks a covariate, and `known_sd` where that is missing."""
+
+    X: np.ndarray
+    coords: np.ndarray
+    replicate: np.ndarray
+    known_sd: np.ndarray | None
+    index: pd.Index
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """The n rows used in a fit.
+
+    `replicate` holds positions in `labels`. `index` and `rows` are the rows' labels and positions in the
+    user's data, of which `dropped` rows were left out for a missing value. `loc`, `repl` and `noise_sd`
+    name the columns to look for in new data. `projected_from` has the two columns (None for a geometry)
+    that the command line projected to get the coordinates, and their CRS.
+    """
+
+    y: np.ndarray
+    X: np.ndarray
+    coords: np.ndarray
+    replicate: np.ndarray
+    labels: tuple[Hashable, ...]
+    known_sd: np.ndarray | None
+    index: pd.Index
+    rows: np.ndarray
+    dropped: int
+    design: Design
+    loc: tuple[Hashable, Hashable] | None
+    repl: Hashable | None
+    noise_sd: Hashable | None
+    crs: Any
+    projected_from: tuple[tuple[str, str] | None, Any] | None = None
+
+    def take(self, positions: np.ndarray) -> Observations:
+        """Some of the rows, by position or mask, with the same design and labels."""
+        positions = np.asarray(positions)
+        if positions.dtype != bool:
+            positions = positions.astype(np.int64)
+        return replace(
+            self,
+            y=self.y[positions],
+            X=self.X[positions],
+            coords=self.coords[positions],
+            replicate=self.replicate[positions],
+            known_sd=None if self.known_sd is None else self.known_sd[positions],
+            index=self.index[positions],
+            rows=self.rows[positions],
+        )
+
+    def own_targets(self) -> Targets:
+        """The fitted rows, as rows to predict."""
+        return Targets(self.X, self.coords, self.replicate, self.known_sd, self.index)
+
+    def targets(self, newdata: Any) -> Targets:
+        """Every row of `newdata`: a data frame or, where only coordinates are needed, an (n, 2) array."""
+        loc = self.loc
+        if isinstance(newdata, np.ndarray | list | tuple):
+            loc = loc or ("x", "y")
+            newdata = pd.DataFrame(geo.coordinates(newdata), columns=list(loc))
+        elif isinstance(newdata, pd.Series) and geo.is_geodata(newdata):
+            newdata = newdata.to_frame("geometry")
+        data = as_frame(newdata, "newdata")
+        data = self.located(data) if loc is None else data
+        coords = geo.coordinates(data, None if self.goes_by_geometry(data) else loc, self.crs)
+
+        X = self.design.matrix(data)
+        lacking = np.isnan(X).any(axis=1)
+        if lacking.any():
+            warn(
+                f"A covariate is missing in {name_rows(lacking, data.index)} of the new data: no mean there."
+            )
+        known_sd = None
+        if self.noise_sd is not None and self.noise_sd in data.columns:
+            known_sd = as_standard_errors(column(data, self.noise_sd, "`noise_sd`"), self.noise_sd)
+            if np.isnan(known_sd).any():
+                rows = name_rows(np.isnan(known_sd), data.index)
+                warn(f"{self.noise_sd!r} is missing in {rows} of the new data: no sd_obs there.")
+        return Targets(X, coords, self._replicates_of(data), known_sd, data.index)
+
+    def goes_by_geometry(self, data: pd.DataFrame) -> bool:
+        """Whether a geometry gives the places. Unlike columns, it can be brought into the fit's CRS."""
+        if not geo.is_geodata(data):
+            return False
+        placed = self.crs is not None and geo.crs_of(data) is not None
+        return placed or self.loc is None or not all(name in data.columns for name in self.loc)
+
+    def located(self, data: Any) -> Any:
+        """`data`, with a geometry if it is a table whose coordinates are still to be projected."""
+        loc, crs = self.projected_from or (None, None)
+        plain = isinstance(data, pd.DataFrame) and not geo.is_geodata(data)
+        return geo.with_points(data, loc, crs) if loc and plain else data
+
+    def _replicates_of(self, data: pd.DataFrame) -> np.ndarray:
+        if self.repl is None or (len(self.labels) == 1 and self.repl not in data.columns):
+            return np.zeros(len(data), dtype=np.int64)
+        example = labels.spelling(self.labels[0])
+        if self.repl not in data.columns:
+            raise InputError(
+                f"The fit has {len(self.labels):,} replicates, each with its own field, so the new data need "
+                f"the column {self.repl!r} to say which to predict. Add it, with a label such as {example!r}."
+            )
+        values = column(data, self.repl, "`repl`")
+        if missing(values).any():
+            raise InputError(
+                f"The replicate {self.repl!r} is missing in {name_rows(missing(values), data.index)} of "
+                f"the new data. Give each row a label such as {example!r}, or drop those rows."
+            )
+        return labels.codes_of(values, self.labels, f"The column {self.repl!r}", "replicate")

@@ -1,0 +1,107 @@
+"""`prepare`: from a formula and the user's data to `Observations`."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyfns import geo
+from pyfns.errors import InputError
+from pyfns.inputs import labels
+from pyfns.inputs.columns import as_frame, as_standard_errors, column, missing
+from pyfns.inputs.design import formula_columns, learn
+from pyfns.inputs.estimability import require_estimable, require_independent
+from pyfns.inputs.observations import Observations
+
+
+def prepare(
+    formula: str,
+    data: Any,
+    *,
+    loc: Any = None,
+    repl: Any = None,
+    noise_sd: Any = None,
+    crs: Any = None,
+    estimable: bool = True,
+) -> Observations:
+    """Check `data`, leave out its rows with missing values, and evaluate `formula` on the rest.
+
+    `repl` and `noise_sd` are column names, or one value per row. Geometry is transformed to `crs`. With
+    `estimable=False`, for work at given parameters, the rows may be few, constant or on one line.
+    """
+    data = as_frame(data, "data")
+    if loc is not None:
+        loc = tuple(map(labels.plain, geo.loc_names(loc)))
+    if len(data) == 0:
+        raise InputError("Too few rows: the data have none. Check how they were read or filtered.")
+
+    gaps = {name: missing(column(data, name, "The formula")) for name in formula_columns(formula, data)}
+    groups, repl = _per_row(data, repl, "repl")
+    errors, noise_sd = _per_row(data, noise_sd, "noise_sd")
+    if groups is not None:
+        repl = "repl" if repl is None else repl
+        gaps[str(repl)] = missing(groups) | gaps.get(str(repl), False)
+    if errors is not None:
+        gaps[str(noise_sd or "noise_sd")] = missing(errors) | gaps.get(str(noise_sd or "noise_sd"), False)
+    rows = np.flatnonzero(~np.any(list(gaps.values()), axis=0))
+    if len(rows) == 0:
+        counts = ", ".join(f"{name!r} in {mask.sum():,}" for name, mask in gaps.items() if mask.any())
+        raise InputError(
+            f"Too few rows: each of the {len(data):,} has a missing value ({counts}). Fill those in, or do "
+            "without that column."
+        )
+    used = data.iloc[rows]
+
+    crs = geo.crs_of(data) if crs is None and loc is None else geo.as_crs(crs)
+    coords = geo.coordinates(used, loc, crs)
+    design, y, X = learn(formula, used)
+    names: tuple[Hashable, ...] = (None,)
+    replicate = np.zeros(len(rows), dtype=np.int64)
+    if groups is not None:
+        names = labels.distinct(groups.iloc[rows], "`repl`")
+        replicate = labels.codes_of(groups.iloc[rows], names, "`repl`", "replicate")
+    result = Observations(
+        y=y,
+        X=X,
+        coords=coords,
+        replicate=replicate,
+        labels=names,
+        known_sd=None if errors is None else as_standard_errors(errors.iloc[rows], noise_sd),
+        index=used.index,
+        rows=rows,
+        dropped=len(data) - len(rows),
+        design=design,
+        loc=loc,
+        repl=repl,
+        noise_sd=noise_sd,
+        crs=crs,
+    )
+    if estimable or len(rows) < X.shape[1]:
+        require_estimable(result)
+    else:
+        require_independent(X, design.columns)
+    return result
+
+
+def _per_row(data: pd.DataFrame, given: Any, argument: str) -> tuple[pd.Series | None, Hashable | None]:
+    """The values of `repl` or `noise_sd`, and the column of `data` that holds them, if one does."""
+    if given is None:
+        return None, None
+    if not pd.api.types.is_list_like(given):
+        if not isinstance(given, str) and given not in data.columns:
+            raise InputError(f"`{argument}` must be a column name or one value per row, not {given!r}.")
+        return column(data, given, f"`{argument}`"), given
+    if getattr(given, "ndim", 1) != 1 or len(given) != len(data):
+        raise InputError(
+            f"`{argument}` has {len(given):,} values, and the data have {len(data):,} rows. Give one column "
+            "name, or a vector with one value per row."
+        )
+    if not isinstance(given, pd.Series):
+        return pd.Series(given).set_axis(data.index), None
+    if given.index.is_unique and data.index.is_unique and data.index.isin(given.index).all():
+        given = given.reindex(data.index)
+    values = given.set_axis(data.index)
+    return values, given.name if given.name in data.columns and values.equals(data[given.name]) else None

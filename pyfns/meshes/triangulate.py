@@ -1,0 +1,141 @@
+"""Join a lattice to the border of a region, with quality triangles."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pythoncdt as cdt
+import shapely
+from scipy.spatial import KDTree
+
+from pyfns.meshes.borders import segments
+from pyfns.meshes.mesh import directed_edges
+
+MIN_ANGLE = np.radians(25)
+_BORDER_STEP = 0.95  # these three are in edges of the lattice nearby
+_CLEARANCE = 0.5
+_LOOSE = 2.2
+_RELAXATIONS = 3
+_MAX_PASSES = 16
+_BOX = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
+
+
+def triangulate(
+    domain: shapely.Geometry, lattice: np.ndarray, limit: Callable[[np.ndarray], np.ndarray] | None
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Vertices and triangles that fill `domain`, or None if halving long edges does not come to an end.
+
+    `limit` gives the longest edge that is allowed at given midpoints.
+    """
+    tree = KDTree(lattice)
+    spacing = tree.query(lattice, [2])[0][:, 0]
+    shortest = spacing.min()
+    border, edges = _divide(segments(domain), lambda at: spacing[tree.query(at, 3)[1]].mean(axis=1), shortest)
+
+    inside = shapely.contains_xy(domain, lattice[:, 0], lattice[:, 1])
+    lattice, spacing = lattice[inside], spacing[inside]
+    samples = np.linspace(border[edges[:, 0]], border[edges[:, 1]], 8).reshape(-1, 2)
+    room = KDTree(samples).query(lattice, distance_upper_bound=_LOOSE * spacing.max(initial=0))[0] / spacing
+    # With nothing beyond them, straight sides get flat triangles on their outside, and CDT cannot split them.
+    fixed = np.vstack([border, 2 * np.abs(border).max() * _BOX])
+    vertices = np.vstack([fixed, lattice[room > _CLEARANCE]])
+    loose = np.concatenate([np.zeros(len(fixed), dtype=bool), room[room > _CLEARANCE] < _LOOSE])
+    for _ in range(_RELAXATIONS):
+        vertices = _relax(*_delaunay(vertices, edges), loose, domain)
+
+    least = min(shortest / 256, np.linalg.norm(border[edges[:, 0]] - border[edges[:, 1]], axis=1).min() / 4)
+    for _ in range(_MAX_PASSES):
+        vertices, triangles = _delaunay(vertices, edges, refine_to=least)
+        if limit is None:
+            return _used(vertices, triangles)
+        split = _split_long_edges(vertices, triangles, limit)
+        if split is None:
+            return _used(vertices, triangles)
+        vertices, edges = split
+    return None
+
+
+def _divide(
+    sides: np.ndarray, size: Callable[[np.ndarray], np.ndarray], shortest: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Cut sides into pieces of the local size: the distinct points, and the pieces as pairs of numbers."""
+    pieces = []
+    for start, end in sides:
+        length = np.hypot(*(end - start))
+        t = np.linspace(0, 1, int(min(length / shortest, 2000)) + 2)
+        density = length / (_BORDER_STEP * size(start + (t[:-1] + t[1:])[:, None] / 2 * (end - start)))
+        total = np.concatenate([[0], np.cumsum(density * np.diff(t))])
+        cuts = np.interp(np.linspace(0, total[-1], int(np.ceil(total[-1] - 0.1)) + 1)[1:-1], total, t)
+        points = np.vstack([start, start + cuts[:, None] * (end - start), end])
+        pieces.append(np.stack([points[:-1], points[1:]], axis=1))
+    points, numbers = np.unique(np.vstack(pieces).reshape(-1, 2), axis=0, return_inverse=True)
+    return points, numbers.reshape(-1, 2)
+
+
+def _delaunay(
+    vertices: np.ndarray, edges: np.ndarray, refine_to: float | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The constrained Delaunay triangles inside `edges`; with `refine_to`, refined down to that edge."""
+    # Untyped, because NumPy's arrays only count as the buffers that CDT asks for from Python 3.12 on.
+    mesh: Any = cdt.Triangulation(
+        cdt.VertexInsertionOrder.AUTO, cdt.IntersectingConstraintEdges.TRY_RESOLVE, 0.0
+    )
+    mesh.insert_vertices(np.ascontiguousarray(vertices))
+    mesh.insert_edges(np.ascontiguousarray(edges, dtype=np.uintc))
+    outside = mesh.collect_outer_triangles_and_holes()
+    if refine_to is not None:
+        most = 10_000 + 50 * len(edges)
+        mesh.refine_triangles(most, cdt.RefinementCriterion.SMALLEST_ANGLE, MIN_ANGLE, outside, refine_to)
+    mesh.finalize_triangulation(outside)
+    found = mesh.vertices_array()
+    return np.column_stack([found["x"], found["y"]]), mesh.triangles_array()["vertices"].astype(np.int64)
+
+
+def _relax(
+    vertices: np.ndarray, triangles: np.ndarray, loose: np.ndarray, domain: shapely.Geometry
+) -> np.ndarray:
+    """Move each `loose` vertex to the mean of its neighbours, unless that lies outside the domain."""
+    which = np.flatnonzero(loose)
+    own, neighbour = triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()
+    sums = np.column_stack([np.bincount(own, vertices[neighbour, k], len(vertices)) for k in (0, 1)])
+    means = sums[which] / np.bincount(own, minlength=len(vertices))[which, None]
+    inside = shapely.contains_xy(domain, means[:, 0], means[:, 1])
+    moved = vertices.copy()
+    moved[which[inside]] = means[inside]
+    return moved
+
+
+def _split_long_edges(
+    vertices: np.ndarray, triangles: np.ndarray, limit: Callable[[np.ndarray], np.ndarray]
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The vertices and the border after halving edges that are too long. None if there are none."""
+    n = len(vertices)
+    sides = np.sort(directed_edges(vertices, triangles), axis=2) @ [n, 1]
+    keys, side, uses = np.unique(sides.ravel(), return_inverse=True, return_counts=True)
+    edges = np.column_stack(np.divmod(keys, n))
+    middles = vertices[edges].mean(axis=1)
+    lengths = np.linalg.norm(vertices[edges[:, 0]] - vertices[edges[:, 1]], axis=1)
+    excess = lengths / limit(middles)
+    if excess.max() <= 1:
+        return None
+    # One edge of a triangle at a time: halving the worst usually flips the others away.
+    side = side.reshape(-1, 3)
+    split = excess > 1
+    split[side[np.arange(3) != excess[side].argmax(axis=1)[:, None]]] = False
+    split[excess.argmax()] = True
+    number = n + np.cumsum(split) - 1
+    cut = split & (uses == 1)
+    halves = [np.column_stack([edges[cut, k], number[cut]]) for k in (0, 1)]
+    return np.vstack([vertices, middles[split]]), np.vstack([edges[~split & (uses == 1)], *halves])
+
+
+def _used(vertices: np.ndarray, triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The vertices in use, row by row so that neighbours stay close in memory, and the triangles likewise."""
+    used = np.unique(triangles)
+    used = used[np.lexsort(vertices[used].T)]
+    number = np.empty(len(vertices), dtype=np.int64)
+    number[used] = np.arange(len(used))
+    triangles = number[triangles]
+    return vertices[used], triangles[np.lexsort(np.sort(triangles, axis=1).T[::-1])]

@@ -1,0 +1,275 @@
+"""`Model`: which field to fit."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from pyfns.core.basis import Basis
+from pyfns.core.elements import Elements
+from pyfns.core.rational import RootTable, Tabulated
+from pyfns.core.structure import NU, VX, VY, Covariate, Structure
+from pyfns.errors import InputError, name_rows, require_memory
+from pyfns.meshes.mesh import Mesh
+from pyfns.support import arguments
+
+Box = tuple[float, float, float, float]
+_FIELDS_OF = {"range": ("range",), "sigma": ("sigma",), "anisotropy": ("vx", "vy")}
+_LARGEST_NU = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The field `u` of `(kappa^2 - div H grad)^((nu + 1) / 2) u = tau W`, and how its parameters may vary.
+
+    Parameters
+    ----------
+    nu : the smoothness, or None to estimate it. At 1, 3, 5, ... no approximation is needed.
+    order : of the rational approximation, from 1 to 4.
+    nonstationary : the number of cosine functions for each varying part (0, 3, 8, 15, 24, ...), or their
+        highest frequencies `(M, N)` along x and y.
+    varying : which of "range", "sigma", "anisotropy" and "noise" vary on that basis.
+    anisotropic : False holds the field isotropic everywhere.
+    rational : "adaptive", fitted to the mesh's spectrum; "pade", as in the paper and rSPDE; or a table of
+        rSPDE's own coefficients from `pyfns.rbridge`.
+    box : where the basis lives: `(x0, x1, y0, y1)`, "mesh", or None for the data's bounding box.
+    background : adds an independent, stationary and isotropic field of long range, with nu = 1.
+    covariates : what the "range", "sigma" or "anisotropy" depend on, as in `{"range": {"depth": values}}`.
+        Each is a value per vertex, or a function of an (n, 2) array of coordinates.
+    """
+
+    nu: float | None = None
+    order: int = 2
+    nonstationary: int | tuple[int, int] = 0
+    varying: tuple[str, ...] = ("range", "sigma", "anisotropy")
+    anisotropic: bool = True
+    rational: str | RootTable = "adaptive"
+    box: Box | str | None = None
+    background: bool = False
+    covariates: Mapping[str, Mapping[str, Any]] | None = None
+
+    def __post_init__(self) -> None:
+        one = isinstance(self.varying, str) or not isinstance(self.varying, Iterable)
+        varying = [
+            arguments.choice(v, "varying", [*_FIELDS_OF, "noise"])
+            for v in ([self.varying] if one else self.varying)
+        ]
+        checked = {
+            "nu": None if self.nu is None else arguments.number(self.nu, "nu", below=_LARGEST_NU),
+            "order": arguments.whole(self.order, "order", 1, 4),
+            "nonstationary": _checked_basis(self.nonstationary),
+            "varying": tuple(dict.fromkeys(varying)),
+            "anisotropic": arguments.flag(self.anisotropic, "anisotropic"),
+            "box": arguments.choice(self.box, "box", ["mesh"])
+            if isinstance(self.box, str)
+            else checked_box(self.box),
+            "background": arguments.flag(self.background, "background"),
+            "covariates": _checked_covariates(self.covariates),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        if not isinstance(self.rational, RootTable):
+            arguments.choice(self.rational, "rational", ["adaptive", "pade"])
+        elif self.rational.order != self.order:
+            raise InputError(f"The `rational` table has order {self.rational.order}. Set `order` to that.")
+        if self.nu is not None and self.nu % 2 != 1:
+            require_tabulated(self, self.nu)
+        if not self.anisotropic and "anisotropy" in (self.covariates or {}):
+            raise InputError(
+                "`covariates` act on the anisotropy, but `anisotropic` is False. Drop one of them."
+            )
+        if "noise" in self.varying and degrees(self) == (0, 0):
+            raise InputError(
+                "`varying` has 'noise', but there is no basis for it to vary on. Set `nonstationary=8`."
+            )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and _comparable(vars(self)) == _comparable(vars(other))
+
+    def __hash__(self) -> int:
+        return hash(_comparable(vars(self)))
+
+    def __repr__(self) -> str:
+        shown = {f.name: getattr(self, f.name) for f in fields(self) if getattr(self, f.name) != f.default}
+        if self.covariates:
+            shown["covariates"] = {part: list(named) for part, named in self.covariates.items()}
+        if isinstance(self.rational, RootTable):
+            shown["rational"] = "table"
+        return f"Model({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
+
+
+def require_tabulated(model: Model, nu: float) -> None:
+    """Refuse a nu beyond the model's own `rational` table. From nu = 3, whole powers come off first."""
+    table, whole = model.rational, max(math.floor((nu - 1) / 2), 0)
+    if isinstance(table, RootTable) and not table.covers((nu + 1) / 2 - whole):
+        low, high = np.maximum(2 * (table.beta[[0, -1]] + whole) - 1, 2 * whole + 1 if whole else 0)
+        raise InputError(
+            f"nu is {nu:.8g}, and the `rational` table reaches from nu = {low:.8g} to {high:.8g}. It is not "
+            "extrapolated: choose a nu in that range, or use rational='pade'."
+        )
+
+
+def _comparable(value: Any) -> Any:
+    if isinstance(value, Mapping | RootTable):
+        return tuple(
+            (k, _comparable(v)) for k, v in (value if isinstance(value, Mapping) else vars(value)).items()
+        )
+    return value.tobytes() if isinstance(value, np.ndarray) else value
+
+
+def _checked_basis(value: Any) -> int | tuple[int, int]:
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    if isinstance(value, tuple | list) and len(value) == 2:
+        along_x, along_y = (arguments.whole(value[k], f"nonstationary[{k}]", 0) for k in (0, 1))
+        return along_x, along_y
+    count = arguments.whole(value, "nonstationary", 0)
+    side = math.isqrt(count + 1)
+    if side * side != count + 1:
+        raise InputError(
+            f"`nonstationary` is {count}, but a square basis has 0, 3, 8, 15, 24, ... functions. Give "
+            f"{side * side - 1} or {(side + 1) ** 2 - 1}, or the highest frequencies as a pair (M, N)."
+        )
+    return count
+
+
+def checked_box(value: Any) -> Box | None:
+    if value is None:
+        return None
+    x0, x1, y0, y1 = arguments.numbers(value, "box", (4,)).tolist()
+    if x0 >= x1 or y0 >= y1:
+        raise InputError(f"`box` is {(x0, x1, y0, y1)}. Give (x0, x1, y0, y1), with x0 < x1 and y0 < y1.")
+    return x0, x1, y0, y1
+
+
+def _checked_covariates(given: Any) -> dict[str, dict[str, Any]] | None:
+    if given is None:
+        return None
+    if not isinstance(given, Mapping) or not all(
+        hasattr(named, "items") and np.ndim(named) != 1 for named in given.values()
+    ):
+        raise InputError(
+            "`covariates` must map a part to its covariates, as in {'range': {'depth': values}}."
+        )
+    checked: dict[str, dict[str, Any]] = {}
+    for part, named in given.items():
+        arguments.choice(part, "covariates", _FIELDS_OF)
+        for name, values in named.items():
+            checked.setdefault(part, {})[str(name)] = (
+                values if callable(values) else _vertex_values(values, name)
+            )
+    return checked or None
+
+
+def _vertex_values(values: Any, name: str) -> np.ndarray:
+    try:
+        array = np.array(values, float)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"The covariate {name!r} must be numbers, one for each vertex of the mesh."
+        ) from None
+    if array.ndim != 1:
+        raise InputError(
+            f"The covariate {name!r} has the shape {array.shape}. Give one value for each vertex."
+        )
+    if not np.isfinite(array).all():
+        where = name_rows(~np.isfinite(array), noun="vertex")
+        raise InputError(
+            f"The covariate {name!r} is missing or infinite at {where}. Fill it in, the margin too."
+        )
+    if array.size == 0 or np.ptp(array) <= 1e-12 * np.abs(array).max():
+        raise InputError(f"The covariate {name!r} is constant, so it can have no effect. Drop it.")
+    array.flags.writeable = False
+    return array
+
+
+def degrees(model: Model) -> tuple[int, int]:
+    """The basis's highest frequencies along x and y."""
+    size = model.nonstationary
+    return size if isinstance(size, tuple) else (math.isqrt(size + 1) - 1,) * 2
+
+
+def varying_parts(model: Model) -> tuple[str, ...]:
+    """The parts that do vary on the basis."""
+    parts = model.varying if degrees(model) != (0, 0) else ()
+    return tuple(part for part in parts if model.anisotropic or part != "anisotropy")
+
+
+def class_name(model: Model) -> str:
+    """The paper's name: NF or F for nu = 1 or another, and S or NS for stationary or not."""
+    return f"{'NF' if model.nu == 1 else 'F'}-{'NS' if varying_parts(model) or model.covariates else 'S'}"
+
+
+def on_mesh(model: Model, mesh: Mesh) -> Model:
+    """The model with its covariates as values at the vertices."""
+    arguments.instance(model, "model", Model)
+    arguments.instance(mesh, "mesh", Mesh, "Use `make_mesh`, or `read_mesh` for a file.")
+    if not model.covariates:
+        return model
+    covariates = {
+        part: {
+            name: given(np.array(mesh.vertices)) if callable(given) else given
+            for name, given in named.items()
+        }
+        for part, named in model.covariates.items()
+    }
+    model = replace(model, covariates=covariates)
+    for name, values in (item for named in (model.covariates or {}).values() for item in named.items()):
+        if len(values) != len(mesh.vertices):
+            raise InputError(
+                f"The covariate {name!r} has {len(values):,} values, and the mesh has {len(mesh.vertices):,} "
+                "vertices. Give a value for each of `mesh.vertices`, or a function of the coordinates."
+            )
+    return model
+
+
+def default_box(model: Model, mesh: Mesh, points: np.ndarray | None) -> Box:
+    """The model's box. The mesh's stands in for the data's where there are none that span an area."""
+    if isinstance(model.box, tuple):
+        return model.box
+    if model.box == "mesh" or points is None or len(points) == 0 or not np.ptp(points, axis=0).all():
+        points = mesh.vertices
+    (x0, y0), (x1, y1) = points.min(axis=0).tolist(), points.max(axis=0).tolist()
+    return x0, x1, y0, y1
+
+
+@lru_cache(maxsize=4)
+def elements_of(mesh: Mesh) -> Elements:
+    """One `Elements` per mesh, so that fits on the same mesh share its analysis."""
+    return Elements(mesh.vertices, mesh.triangles)
+
+
+def structure_of(model: Model, mesh: Mesh, box: Box) -> Structure:
+    """The model in the core's terms. Its covariates must be `on_mesh`."""
+    basis = Basis(degrees(model), box)
+    require_memory(
+        16.0 * basis.size * (len(mesh.triangles) + 100 * basis.size),
+        f"A basis of {basis.size:,} functions on {len(mesh.triangles):,} triangles",
+        "Lower `nonstationary`: 8 or 24 functions are usual.",
+    )
+    rational = (
+        model.rational if isinstance(model.rational, RootTable) else Tabulated(model.rational, model.order)
+    )
+    covariates = tuple(
+        Covariate(field, name, values)
+        for part, named in (model.covariates or {}).items()
+        for name, values in named.items()
+        for field in _FIELDS_OF[part]
+    )
+    options = (covariates, "noise" in model.varying, model.background)
+    return Structure(
+        elements_of(mesh), model.nu, model.order, rational, model.rational == "adaptive", basis, *options
+    )
+
+
+def estimable(model: Model, structure: Structure) -> np.ndarray:
+    """A mask of the entries of `phi` that the model leaves open."""
+    mask = np.ones(structure.size, bool)
+    mask[NU], mask[[VX, VY]] = model.nu is None, model.anisotropic
+    for row, part in enumerate(("range", "sigma", "anisotropy", "anisotropy")):
+        mask[structure.coefs[row]] = part in varying_parts(model)
+    return mask

@@ -1,0 +1,103 @@
+"""`Priors`: what is believed before the data, in terms that a user can judge."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pyfns.core.data import Data
+from pyfns.core.densities import Prior, beta_shapes, longest_interval, penalised
+from pyfns.core.start import extent, spread
+from pyfns.core.structure import Structure
+from pyfns.errors import InputError
+from pyfns.support import arguments
+
+PENALTIES = ("ns_range", "ns_sigma", "ns_anisotropy", "ns_noise")
+_AUTO_START = 10.0
+
+
+@dataclass(frozen=True)
+class Priors:
+    """Priors that shrink toward a stationary, isotropic field of long range and little variance.
+
+    Parameters
+    ----------
+    range, sigma, noise : medians. By default a fifth of the diagonal of the data's bounding box (a twentieth
+        beside a background field), the SD of the least-squares residuals, and a quarter of that SD.
+    anisotropy : the ratio of the longest to the shortest range exceeds this with probability 0.05.
+    nu_mean, nu_hpd, nu_max : nu has a beta prior on (0, nu_max), with this mean and this length of the 95%
+        highest-density interval. `nu_max` is at most 3, and bounds nu under `method="ml"` too.
+    ns_range, ns_sigma, ns_anisotropy, ns_noise : somewhere in the box the part departs from its constant by
+        more than this factor, with probability 0.05. "auto" chooses the factor from the data.
+    fixed_precision : of independent normal priors on the fixed effects, with mean 0. None is flat.
+    effect : two SDs of a covariate change the range, sigma or ratio by more than this factor, with
+        probability 0.05.
+    background_range, background_sigma : the second field's medians. By default the diagonal of the data's
+        bounding box, and the SD of the least-squares residuals.
+    """
+
+    range: float | None = None
+    sigma: float | None = None
+    noise: float | None = None
+    anisotropy: float = 4
+    nu_mean: float = 1
+    nu_hpd: float = 1.8
+    nu_max: float = 2
+    ns_range: float | str = 10
+    ns_sigma: float | str = 10
+    ns_anisotropy: float | str = 10
+    fixed_precision: float | None = None
+    ns_noise: float | str = 10
+    effect: float = 4
+    background_range: float | None = None
+    background_sigma: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if name in PENALTIES and isinstance(value, str):
+                arguments.choice(value, name, ["auto"])
+            elif value is not None or getattr(Priors, name) is not None:
+                is_factor = name in (*PENALTIES, "anisotropy", "effect")
+                object.__setattr__(self, name, arguments.number(value, name, above=float(is_factor)))
+        if self.nu_max > 3:
+            raise InputError(
+                f"`nu_max` is {self.nu_max:g}. Give at most 3, or fix a larger nu with `Model(nu=...)`."
+            )
+        if self.nu_mean >= self.nu_max:
+            raise InputError(
+                f"`nu_mean` is {self.nu_mean:g}. Give a value below `nu_max`, which is {self.nu_max:g}."
+            )
+        longest = self.nu_max * longest_interval(self.nu_mean / self.nu_max)
+        if not 1e-3 <= self.nu_hpd <= longest + 1e-9:
+            raise InputError(
+                f"No unimodal beta prior on (0, {self.nu_max:g}) has the mean {self.nu_mean:g} and a 95% interval "
+                f"of length {self.nu_hpd:g}. Give `nu_hpd` from 0.001 to {longest - 5e-4:.3f}, or change `nu_mean`."
+            )
+
+
+def completed(priors: Priors, data: Data, background: bool) -> Priors:
+    """The priors with the medians that the user left out taken from the data."""
+    size, sd = extent(data), spread(data)
+    defaults: dict[str, Any] = {"range": size / (20 if background else 5), "sigma": sd, "noise": sd / 4}
+    if background:
+        defaults |= {"background_range": size, "background_sigma": sd}
+    return replace(
+        priors, **{name: value for name, value in defaults.items() if getattr(priors, name) is None}
+    )
+
+
+def automatic(priors: Priors) -> tuple[str, ...]:
+    """The parts whose penalty the data choose."""
+    return tuple(name.removeprefix("ns_") for name in PENALTIES if getattr(priors, name) == "auto")
+
+
+def prior_of(priors: Priors, structure: Structure) -> Prior:
+    """`completed` priors, in the core's terms."""
+    p = vars(priors)
+    bounds = {
+        part: _AUTO_START if part in automatic(priors) else p[f"ns_{part}"] for part in penalised(structure)
+    }
+    shapes = beta_shapes(priors.nu_mean / priors.nu_max, priors.nu_hpd / priors.nu_max)
+    same = {name: p[name] for name in ("nu_max", "range", "sigma", "noise", "anisotropy", "effect")}
+    background = (p["background_range"], p["background_sigma"])
+    return Prior(structure, nu_shapes=shapes, background=background, bounds=bounds, **same)

@@ -1,0 +1,209 @@
+"""The pictures of a fit, a function each."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import EllipseCollection
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.tri import Triangulation
+
+from pyfns.errors import InputError
+from pyfns.geo import regions
+from pyfns.inference import local, residuals
+from pyfns.inference.record import FitRecord
+from pyfns.meshes.mesh import Mesh
+from pyfns.plotting import canvas
+from pyfns.plotting.scene import Scene, dot_size
+from pyfns.support import arguments
+
+_CORRELATION = 0.7
+_LARGEST_RESIDUAL = 3.0
+_LAND = "#f3f2ee"
+
+
+def _joined(*notes: str) -> str:
+    return "; ".join(note for note in notes if note)
+
+
+def _mark_data(ax: Axes, points: np.ndarray, colour: str) -> None:
+    size = min(dot_size(len(points)) / 13, 4)
+    ax.scatter(
+        points[:, 0], points[:, 1], s=size, c=colour, alpha=0.7, linewidths=0, zorder=3, rasterized=True
+    )
+
+
+def _triangulation(mesh: Mesh) -> Triangulation:
+    return Triangulation(mesh.vertices[:, 0], mesh.vertices[:, 1], mesh.triangles)
+
+
+def _mesh(scene: Scene, ax: Axes) -> None:
+    mesh = scene.fit.mesh
+    width = float(np.clip(20 / np.sqrt(len(mesh.vertices)), 0.1, 0.6))
+    ax.triplot(_triangulation(mesh), color="0.55", linewidth=width)
+    if scene.boundary is not None:
+        scene.frame(ax).set(edgecolor=canvas.INK, linewidth=1, zorder=3)
+    _mark_data(ax, regions.distinct(scene.observations.coords), "#c2272d")
+    scene.set_view(ax, mesh.vertices)
+    canvas.set_title(ax, "Mesh", f"{len(mesh.vertices):,} vertices; dots are the data")
+
+
+def _prediction_note(scene: Scene) -> str:
+    names = textwrap.shorten(", ".join(map(str, scene.averaged)), 32, placeholder=" ...")
+    return _joined(scene.replicate_note, names and f"effect of {names} held at its average")
+
+
+def _mean(scene: Scene, ax: Axes) -> None:
+    points, table = scene.prediction
+    scene.paint(ax, points, table["mean"].to_numpy(), scene.observations.design.response, "viridis")
+    canvas.set_title(ax, "Predicted mean", _prediction_note(scene))
+
+
+def _sd(scene: Scene, ax: Axes) -> None:
+    (points, table), obs = scene.prediction, scene.observations
+    label = f"SD of {obs.design.response}"
+    scene.paint(ax, points, table["sd"].to_numpy(), label, "magma", positive=True, contours=False)
+    observed = regions.distinct(obs.coords[obs.replicate == scene.replicate])
+    if 0 < len(observed) <= 10_000:
+        _mark_data(ax, observed, "white")
+    canvas.set_title(ax, "SD of the prediction", _joined("without noise", _prediction_note(scene)))
+
+
+def _range(scene: Scene, ax: Axes) -> None:
+    values = scene.coefficients(scene.points)["range"]
+    scene.paint(ax, scene.points, values, f"range{scene.units}", "cividis", positive=True)
+    note = "constant in this model" if canvas.is_constant(values) else "geometric mean over directions"
+    canvas.set_title(ax, "Local range", _joined(note, "without the background" * scene.fit.model.background))
+
+
+def _marginal_sd(scene: Scene, ax: Axes) -> None:
+    values = local.parameters(scene.fit.spec, scene.fit.posterior, scene.points)["marginal_sd"].to_numpy()
+    label = f"SD of {scene.observations.design.response}"
+    scene.paint(ax, scene.points, values, label, "magma", positive=True, contours=False)
+    canvas.set_title(ax, "Marginal SD", "of the field on this mesh, before any data")
+
+
+def _noise(scene: Scene, ax: Axes) -> None:
+    values, obs = scene.coefficients(scene.points)["noise"], scene.observations
+    scene.paint(ax, scene.points, values, f"SD of {obs.design.response}", "magma", positive=True)
+    known = "without the known standard errors" * (obs.known_sd is not None)
+    canvas.set_title(ax, "Noise", _joined("constant in this model" * canvas.is_constant(values), known))
+
+
+def _anisotropy(scene: Scene, ax: Axes) -> None:
+    spacing = max(np.sqrt(scene.area.area / 110), scene.extent.max() / 30)
+    centres = scene.lattice(spacing)
+    at, length = scene.coefficients(centres), np.full(len(centres), 0.88 * spacing)
+    scene.frame(ax, _LAND)
+    ellipses = EllipseCollection(
+        length,
+        length / at["ratio"],
+        at["angle"],
+        units="xy",
+        offsets=centres,
+        offset_transform=ax.transData,
+        array=at["ratio"],
+        cmap="plasma_r",
+        norm=Normalize(1, max(1.1 * at["ratio"].max(), 1.5)),
+        edgecolors=canvas.INK,
+        linewidths=0.4,
+    )
+    ax.add_collection(ellipses, autolim=False)
+    canvas.colour_bar(ax, ellipses, "ratio of ranges", at["ratio"])
+    canvas.set_title(ax, "Anisotropy", "shape and direction of the correlation, not to scale")
+
+
+def _correlation(scene: Scene, ax: Axes, centres: Any = None) -> None:
+    fit, size = scene.fit, scene.extent.max()
+    if centres is None:
+        typical = np.quantile(scene.coefficients(scene.points)["range"], 0.9)
+        centres = scene.lattice(float(np.clip(0.8 * typical, size / 7, size / 5)))
+    centres, index = local.places(fit.spec, centres)
+    if not len(centres):
+        raise InputError("`centres` is empty. Give at least one point, or leave it out.")
+    fit.mesh.locate(centres, index, "centres")
+    values = local.correlations(fit.spec, fit.posterior, centres, fit.mesh.vertices)
+    triangulation = _triangulation(fit.mesh)
+    for k, (centre, column) in enumerate(zip(centres, values.T, strict=True)):
+        colour = colormaps["Dark2"](k % 8)
+        ax.plot(*centre, "+", color=colour, markersize=5)
+        if column.max() > _CORRELATION:
+            ax.tricontourf(triangulation, column, [_CORRELATION, 2], colors=[colour], alpha=0.15)
+            ax.tricontour(triangulation, column, [_CORRELATION], colors=[colour], linewidths=1.2)
+    scene.frame(ax, _LAND)
+    canvas.set_title(ax, f"Contours of correlation {_CORRELATION}", "of the field, with each marked point")
+
+
+def _residuals(scene: Scene, ax: Axes) -> None:
+    obs, z = scene.observations, residuals.standardised(scene.fit)
+    rows = np.flatnonzero((obs.replicate == scene.replicate) & np.isfinite(z))
+    rows = rows[np.argsort(np.abs(z[rows]))]  # the largest on top
+    scene.frame(ax, _LAND)
+    dots = ax.scatter(
+        obs.coords[rows, 0],
+        obs.coords[rows, 1],
+        c=z[rows],
+        s=dot_size(max(len(rows), 1)),
+        cmap="RdBu_r",
+        norm=Normalize(-_LARGEST_RESIDUAL, _LARGEST_RESIDUAL),
+        edgecolors="0.3",
+        linewidths=0.25 * (len(rows) < 5000),
+        rasterized=len(rows) >= 5000,
+    )
+    canvas.colour_bar(ax, dots, "(observed - predicted) / SD", z[rows])
+    canvas.set_title(ax, "Residuals", _joined("each row predicted from all others", scene.replicate_note))
+
+
+_PANELS: dict[str, Callable[[Scene, Axes], None]] = {
+    "mean": _mean,
+    "sd": _sd,
+    "range": _range,
+    "anisotropy": _anisotropy,
+    "marginal_sd": _marginal_sd,
+    "noise": _noise,
+    "correlation": _correlation,
+    "residuals": _residuals,
+    "mesh": _mesh,
+}
+KINDS = ("overview", *_PANELS)
+
+
+def plot(
+    fit: FitRecord,
+    kind: str = "mean",
+    newdata: Any = None,
+    *,
+    ax: Any = None,
+    boundary: Any = None,
+    replicate: Any = None,
+    centres: Any = None,
+    units: str | None = None,
+) -> Figure:
+    """See `Fit.plot`."""
+    if arguments.choice(kind, "kind", KINDS) == "overview":
+        drawers, side = [_PANELS[name] for name in ("mean", "sd", "range", "anisotropy")], 2
+    else:
+        drawers, side = [_PANELS[kind]], 1
+    if centres is not None:
+        if kind != "correlation":
+            raise InputError(f"`centres` belongs to the plot 'correlation', not {kind!r}. Leave it out.")
+        drawers = [partial(_correlation, centres=centres)]
+    scene = Scene(fit, newdata, boundary, replicate, units)
+    width, height = np.ptp(fit.mesh.vertices, axis=0) if kind == "mesh" else scene.extent
+    shape = float(np.clip(height / width, 0.3, 1.6))
+    inches = (4.8 if side == 1 else 4.1) / max(shape, 1) ** 0.7
+    figure, axes = canvas.panels(
+        ax, (side, side), (side * (inches + 1.0) + 0.6, side * (inches * shape + 0.6) + 0.4)
+    )
+    for draw, panel in zip(drawers, axes, strict=True):
+        draw(scene, panel)
+        if ax is None:
+            panel.label_outer()
+    return figure

@@ -1,0 +1,169 @@
+"""A fit as a JSON record and numeric arrays, and back.
+
+The names in a file are the format. They are spelled out here, so that a change to a class or to the layout of
+`phi` cannot change what a file means.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pyfns import geo
+from pyfns.core.objective import Estimate
+from pyfns.core.optimisers import OPTIMISERS
+from pyfns.core.rational import RootTable
+from pyfns.core.structure import NOISE, NU, RANGE, SIGMA, VX, VY, Structure
+from pyfns.inference.record import FitOptions, FitRecord
+from pyfns.inference.specification import Specification
+from pyfns.meshes.mesh import Mesh
+from pyfns.models.model import Model, checked_box, on_mesh, structure_of
+from pyfns.models.params import from_vector, to_vector
+from pyfns.models.priors import Priors
+from pyfns.storage import rows
+from pyfns.support import arguments
+from pyfns.support.version import __version__
+
+FORMAT, VERSION = "pyfns-fit", 1
+_MODEL = ("nu", "order", "nonstationary", "varying", "anisotropic", "box", "background")
+_PRIORS = (
+    *("range", "sigma", "noise", "anisotropy", "nu_mean", "nu_hpd", "nu_max", "fixed_precision", "effect"),
+    *("ns_range", "ns_sigma", "ns_anisotropy", "ns_noise", "background_range", "background_sigma"),
+)
+_HELD = {"range": (), "sigma": (), "noise": (), "v": (2,)}
+_TABLE = ("beta", "factor", "rb", "rc")
+
+Arrays = dict[str, np.ndarray]
+
+
+def _names(structure: Structure) -> list[str]:
+    """The name in a file of each entry of `phi`."""
+    names = {NU: "nu", RANGE: "log_range", SIGMA: "log_sigma", NOISE: "log_noise", VX: "vx", VY: "vy"}
+    fields = ("log_kappa", "log_sigma", "vx", "vy", "log_noise")
+    for field, places in zip(fields, [*structure.coefs, structure.noise_coefs], strict=True):
+        names |= {i: f"{field}[{k},{l}]" for i, (k, l) in zip(places, structure.basis.indices, strict=False)}
+    names |= {i: c.key for i, c in zip(structure.effects, structure.covariates, strict=True)}
+    names |= zip(structure.background_logs, ("log_background_range", "log_background_sigma"), strict=False)
+    return [names[i] for i in range(structure.size)]
+
+
+def describe(fit: FitRecord) -> tuple[dict[str, Any], Arrays]:
+    estimate, options, names = fit.estimate, fit.options, _names(fit.structure)
+    observations, observed = rows.to_state(fit.observations)
+    model, arrays = _describe_model(fit.model)
+    record = {
+        "format": FORMAT,
+        "version": VERSION,
+        "written_by": f"pyfns {__version__}",
+        "model": model,
+        "priors": {name: getattr(fit.priors, name) for name in _PRIORS},
+        "method": options.method,
+        "optimizer": options.optimizer,
+        "fixed": {name: np.asarray(value, float).tolist() for name, value in options.fixed.items()},
+        "box": fit.structure.basis.box,
+        "parameters": dict(zip(names, estimate.phi.tolist(), strict=True)),
+        "estimated": [names[i] for i in estimate.free],
+        "bounds": dict(estimate.bounds),
+        "loglik": float(fit.loglik),
+        "converged": bool(estimate.converged),
+        "evaluations": int(estimate.evaluations),
+        "message": estimate.message,
+        "mesh": {"crs": None if fit.mesh.crs is None else fit.mesh.crs.to_wkt()},
+        "observations": observations,
+    }
+    return record, arrays | {
+        "mesh/vertices": fit.mesh.vertices,
+        "mesh/triangles": fit.mesh.triangles,
+        "fixed_effects/estimate": fit.coef,
+        "fixed_effects/covariance": fit.coef_covariance,
+        "mode/scale": estimate.scale,
+        "mode/gradient": estimate.gradient,
+        "mode/information": estimate.information,
+        "mode/prior_precision": estimate.prior_precision,
+        **{f"observations/{name}": array for name, array in observed.items()},
+    }
+
+
+def _describe_model(model: Model) -> tuple[dict[str, Any], Arrays]:
+    record: dict[str, Any] = {name: getattr(model, name) for name in _MODEL}
+    record["rational"], record["covariates"] = model.rational, []
+    arrays = {}
+    for part, named in (model.covariates or {}).items():
+        for name, values in named.items():
+            arrays[f"covariates/{len(record['covariates'])}"] = values
+            record["covariates"].append({"part": part, "name": name})
+    if isinstance(model.rational, RootTable):
+        record["rational"] = "table"
+        arrays |= {f"rational/{name}": getattr(model.rational, name) for name in _TABLE}
+    return record, arrays
+
+
+def rebuild(record: Mapping[str, Any], arrays: Arrays, backend: str, threads: int | None) -> FitRecord:
+    mesh = Mesh(arrays["mesh/vertices"], arrays["mesh/triangles"], geo.crs_from_wkt(record["mesh"]["crs"]))
+    model = on_mesh(_rebuild_model(record["model"], arrays), mesh)
+    observed = {
+        k.removeprefix("observations/"): v for k, v in arrays.items() if k.startswith("observations/")
+    }
+    observations = rows.from_state(record["observations"], observed)
+    options = FitOptions(
+        Priors(**{name: record["priors"][name] for name in _PRIORS}),
+        arguments.choice(record["method"], "method", ["map", "ml"]),
+        arguments.choice(record["optimizer"], "optimizer", OPTIMISERS),
+        {name: arguments.numbers(v, name, _HELD[name]).tolist() for name, v in record["fixed"].items()},
+    )
+    box = checked_box(record["box"])
+    if box is None:
+        raise KeyError("box")
+    structure = structure_of(model, mesh, box)
+    estimate = _rebuild_estimate(record, arrays, structure)
+    with np.errstate(over="ignore"):
+        params = from_vector(estimate.phi, structure)
+    to_vector(params, model, structure)  # refuses values that the model cannot have
+    p = observations.X.shape[1]
+    return FitRecord(
+        Specification(observations, mesh, model, backend, threads),
+        options,
+        estimate,
+        params,
+        _numbers(arrays, "fixed_effects/estimate", p),
+        _numbers(arrays, "fixed_effects/covariance", p, p),
+        arguments.number(record["loglik"], "loglik", -np.inf),
+    )
+
+
+def _numbers(arrays: Arrays, name: str, *shape: int) -> np.ndarray:
+    return arguments.numbers(arrays[name], name, shape)
+
+
+def _rebuild_model(record: Mapping[str, Any], arrays: Arrays) -> Model:
+    covariates: dict[str, Arrays] = {}
+    for number, covariate in enumerate(record["covariates"]):
+        covariates.setdefault(covariate["part"], {})[covariate["name"]] = arrays[f"covariates/{number}"]
+    rational = record["rational"]
+    if rational == "table":
+        rational = RootTable(record["order"], *(arrays[f"rational/{name}"] for name in _TABLE))
+    return Model(**{name: record[name] for name in _MODEL}, rational=rational, covariates=covariates or None)
+
+
+def _rebuild_estimate(record: Mapping[str, Any], arrays: Arrays, structure: Structure) -> Estimate:
+    names, estimated = _names(structure), record["estimated"]
+    if set(record["parameters"]) != set(names):
+        raise ValueError("its parameters are not those of its model")
+    if len(set(estimated) & set(names)) != len(estimated):
+        raise ValueError("its estimated parameters are not among those of its model")
+    places, k = np.array([names.index(name) for name in estimated], np.int64), len(estimated)
+    order = np.argsort(places)
+    return Estimate(
+        phi=np.array([arguments.number(record["parameters"][name], name, -np.inf) for name in names]),
+        free=places[order],
+        scale=_numbers(arrays, "mode/scale", k)[order],
+        gradient=_numbers(arrays, "mode/gradient", k)[order],
+        information=_numbers(arrays, "mode/information", k, k)[np.ix_(order, order)],
+        prior_precision=_numbers(arrays, "mode/prior_precision", k, k)[np.ix_(order, order)],
+        bounds={part: arguments.number(bound, "bounds") for part, bound in record["bounds"].items()},
+        evaluations=arguments.whole(record["evaluations"], "evaluations", 0),
+        converged=arguments.flag(record["converged"], "converged"),
+        message=str(record["message"]),
+    )

@@ -1,0 +1,110 @@
+"""The R package, in its own process, against Python: the same numbers, and a manual whose code runs."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pyfns
+from pyfns.fmesher_io.unserialize import read_file
+from pyfns.rbridge.session.values import decode
+
+pytestmark = pytest.mark.r
+ROOT = Path(__file__).parents[2]
+CASES = {
+    "stationary": ("z ~ depth", {}),
+    "flexible": ("z ~ depth + soil", {"repl": "year", "model": pyfns.Model(nonstationary=3)}),
+    "likelihood": ("z ~ depth", {"method": "ml", "model": pyfns.Model(nu=1, anisotropic=False)}),
+}
+
+
+@pytest.fixture(scope="module")
+def rscript(tmp_path_factory, request):
+    """Runs an R script, in its own folder, with the package installed."""
+    if not shutil.which("Rscript"):
+        asked = os.environ.get("CI") == "true" and "r" in request.config.option.markexpr.split()
+        (pytest.fail if asked else pytest.skip)("R is not installed.")
+    library = tmp_path_factory.mktemp("library")
+    libraries = os.pathsep.join(filter(None, [str(library), os.environ.get("R_LIBS")]))
+    environment = os.environ | {"R_LIBS": libraries, "RETICULATE_PYTHON": sys.executable}
+
+    def run(*command, folder):
+        done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done
+
+    run("R", "CMD", "INSTALL", "--no-docs", "--no-test-load", "-l", library, ROOT / "R", folder=library)
+    return lambda *arguments, folder: run("Rscript", *arguments, folder=folder)
+
+
+@pytest.fixture(scope="module")
+def data(small_obs):
+    data = small_obs.assign(soil=np.resize(["sand", "clay", "loam"], 200), year=np.repeat([2002, 2001], 100))
+    data.loc[4, "z"] = np.nan
+    return data
+
+
+@pytest.fixture(scope="module")
+def from_r(rscript, data, recorded, tmp_path_factory):
+    import distributed
+
+    folder = tmp_path_factory.mktemp("results")
+    data.to_csv(folder / "data.csv", index=False)
+    place = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **place) as cluster:
+        arguments = ("data.csv", recorded / "small_mesh.rds", cluster.scheduler_address, "results.rds")
+        rscript(ROOT / "tests" / "rbridge" / "r_results.R", *arguments, folder=folder)
+    return decode(read_file(folder / "results.rds"))
+
+
+@pytest.fixture(scope="module")
+def fits(data, small_mesh):
+    return {
+        name: pyfns.fit(formula, data, loc=("x", "y"), mesh=small_mesh, **options)
+        for name, (formula, options) in CASES.items()
+    }
+
+
+def assert_same(in_r, in_python, tolerance=1e-10):
+    if isinstance(in_python, pd.DataFrame):
+        in_python = in_python.select_dtypes("number")
+        in_r = in_r[in_python.columns]
+    np.testing.assert_allclose(in_r, in_python, rtol=0, atol=tolerance, equal_nan=False)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_both_languages_give_the_same_numbers(case, from_r, fits, data):
+    r, fit = from_r[case], fits[case]
+    new = data.iloc[[9, 59, 109, 159]].assign(x=lambda rows: rows["x"] + 0.25)
+    assert fit.converged
+    assert list(r["predictions"].columns) == list(fit.predict(new).columns)
+    assert_same(r["estimates"], fit.tidy())
+    assert_same(r["loglik"], fit.loglik)
+    assert_same(r["vcov"], fit.vcov().to_numpy())
+    assert_same(r["predictions"], fit.predict(new))
+    assert_same(r["fitted"], fit.predict())
+    assert_same(r["local"], fit.local(new))
+    assert_same(r["draws"], fit.sample(new, 2, 7))
+
+
+def test_cross_validation_is_the_same_too_and_runs_on_dask(from_r, fits):
+    predictions = pyfns.cross_validate(fits["likelihood"], folds=2, seed=3).predictions
+    assert list(from_r["cv"]["row"]) == list(predictions.index + 1)
+    assert_same(from_r["cv"], predictions)
+    assert_same(from_r["cv_on_dask"], predictions, 1e-8)
+
+
+@pytest.mark.parametrize("page", ["vignettes/2-from-rspde.md", "docs/r.md"])
+def test_the_manual_runs_with_no_warning_and_draws_its_pictures(page, rscript, tmp_path):
+    text = (ROOT / page).read_text(encoding="utf-8")
+    blocks = re.findall(r"^```r\n(.*?)^```$", text, re.MULTILINE | re.DOTALL)
+    (tmp_path / "page.R").write_text("\n".join(["options(warn = 2)", *blocks]), encoding="utf-8")
+    assert "log-likelihood" in rscript("page.R", folder=tmp_path).stdout
+    for picture in re.findall(r"\]\(figures/(.*?)\)", text):
+        assert (tmp_path / picture).exists()
