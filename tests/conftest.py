@@ -1,6 +1,7 @@
 """Fixtures for all tests: the mesh and the data on which R's values were recorded."""
 
 import signal
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -8,6 +9,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 import pyfns
+from pyfns.errors import Message
 
 
 def pytest_make_parametrize_id(val, argname):
@@ -20,6 +22,18 @@ def _one_blas_thread():
     """Test files run side by side, where BLAS threads that spin while they wait slow everything down."""
     with threadpool_limits(1, "blas"):
         yield
+
+
+@pytest.fixture(autouse=True)
+def _messages_keep_their_parts(monkeypatch):
+    """An f-string would fix a message in Python's spelling, for the shell and R too."""
+
+    def refuse(message, spec):
+        ours = sys._getframe(1).f_globals["__name__"].startswith("pyfns.")
+        assert not ours or all(isinstance(piece, str) for piece in message.pieces), "Use + or msg() here."
+        return format(str(message), spec)
+
+    monkeypatch.setattr(Message, "__format__", refuse)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from pyfns.api.result import Fit, unwrap
-from pyfns.errors import InputError
+from pyfns.errors import InputError, msg
 from pyfns.inference.record import FitRecord
 from pyfns.inference.report import Text
 from pyfns.inference.scoring import TITLES
@@ -132,14 +132,16 @@ def _checked(fits: Any, named: dict[str, Any]) -> dict[Any, FitRecord]:
             "Name the fits, as in compare(simple=a, flexible=b) or compare({'NF-S': a, 'F-S': b})."
         )
     for name in named.keys() & (fits or {}).keys():
-        raise InputError(f"Two fits have the name {name!r}. Rename one.")
+        raise InputError(f"Two fits have the name {name!r}.", "Rename one.")
     fits = {**(fits or {}), **named}
     for name, fit in fits.items():
         if not isinstance(name, str | int | float):
-            raise InputError(f"A fit has the name {name!r}. Name each with a string or a number.")
-        fits[name] = unwrap(fit, str(name), f"The other arguments of `compare` are {', '.join(_OPTIONS)}.")
+            raise InputError(f"A fit has the name {name!r}.", "Name each with a string or a number.")
+        fits[name] = unwrap(
+            fit, str(name), msg("The other arguments of `compare` are {}.", ", ".join(_OPTIONS))
+        )
     if len(fits) < 2:
         raise InputError(
-            f"`compare` needs two fits or more, and has {len(fits)}. For one, use `cross_validate`."
+            msg("`compare` needs two fits or more, and has {}. For one, use `cross_validate`.", len(fits))
         )
     return fits

@@ -9,7 +9,7 @@ from typing import Any
 from pyfns import geo
 from pyfns.api.result import Fit
 from pyfns.core.optimisers import OPTIMISERS
-from pyfns.errors import InputError
+from pyfns.errors import InputError, msg
 from pyfns.health.quick_checks import warn_about
 from pyfns.inference.estimation import estimate, held_values
 from pyfns.inference.record import FitOptions
@@ -83,7 +83,9 @@ def fit(
         model = on_mesh(model, mesh)
     if "nu" in held:
         if model.nu not in (None, held["nu"]):
-            raise InputError(f"`fixed` holds nu at {held['nu']:g}, and the model at {model.nu:g}. Drop one.")
+            raise InputError(
+                msg("`fixed` holds nu at {:g}, and the model at {:g}.", held["nu"], model.nu), "Drop one."
+            )
         model = replace(model, nu=held["nu"])
     result = estimate(Specification(observations, mesh, model, backend, threads), options, start, progress)
     warn_about(result)

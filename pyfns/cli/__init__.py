@@ -10,7 +10,6 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from pyfns.cli.messages import Warnings, say
 from pyfns.cli.parser import build
 
 __all__ = ["main"]
@@ -34,6 +33,7 @@ def _run(argv: Sequence[str]) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     from pyfns.cli import commands
+    from pyfns.cli.messages import Warnings, say
     from pyfns.errors import InputError, PyfnsWarning
 
     try:
@@ -43,7 +43,7 @@ def _run(argv: Sequence[str]) -> int:
             status = getattr(commands, args.command)(args)
         sys.stdout.flush()
     except InputError as error:
-        say(f"error: {error}")
+        say("error: " + error.message)
         return _BAD_INPUT
     except BrokenPipeError:  # as after `| head`. Python would complain again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -76,7 +76,7 @@ def _observations(args: Namespace, data: Any, layout: places.Layout, mesh: Mesh 
         if loc and crs is None:
             places.warn_if_degrees(loc, observations.coords)
     elif crs is not None and crs.is_geographic:
-        warn("The mesh is in degrees, which distort the range and the anisotropy. Use a projected one.")
+        warn("The mesh is in degrees, which distort the range and the anisotropy.", "Use a projected one.")
     return observations
 
 
@@ -85,20 +85,21 @@ def _require_plain_formula(text: str, data: pd.DataFrame) -> None:
         if expression.unsafe:
             raise InputError(
                 f"The term {expression.label} uses {expression.unsafe!r}, and the command line runs no code "
-                "from a formula. Use arithmetic, comparisons and the standard transforms, or compute the term "
-                "as a column of the data."
+                "from a formula.",
+                "Use arithmetic, comparisons and the standard transforms, or compute the term as a column "
+                "of the data.",
             )
 
 
 def _given_mesh(args: Namespace) -> Mesh | None:
     if args.mesh is None:
         if args.mesh_name:
-            raise InputError("--mesh-name names an object in the file of --mesh. Give that too.")
+            raise InputError("--mesh-name names an object in the file of --mesh.", "Give that too.")
         return None
     for name in _MESHING:
         if getattr(args, name) is not None:
             raise InputError(
-                f"--{name.replace('_', '-')} shapes a new mesh, and --mesh gives one. Drop either."
+                f"--{name.replace('_', '-')} shapes a new mesh, and --mesh gives one.", "Drop either."
             )
     return read_mesh(args.mesh, args.mesh_name)
 
@@ -110,19 +111,22 @@ def _fitting_crs(args: Namespace, located: Any, mesh: Mesh | None) -> Any:
         return own or geo.crs_of(located)
     if located is None:
         raise InputError(
-            f"--project needs to know what the coordinates in {args.data} are. Add --crs EPSG:4326 for "
-            "longitude and latitude, or the code of another system."
+            f"--project needs to know what the coordinates in {args.data} are.",
+            "Add --crs EPSG:4326 for longitude and latitude, or the code of another system.",
         )
     if args.project.lower() == "auto":
         if mesh is not None:
             raise InputError(
-                "--project auto cannot match the system of --mesh. Name that system, or drop one."
+                "--project auto cannot match the system of --mesh.", "Name that system, or drop one."
             )
         return places.conformal_crs(located)
     try:
         crs = geo.as_crs(args.project)
-    except InputError as error:
-        raise InputError(str(error).replace("`crs`", "--project").replace("Give a", "Give auto, a")) from None
+    except InputError:
+        raise InputError(
+            f"--project is {args.project[:80]!r}, which is no known coordinate reference system.",
+            "Give auto, a code such as 'EPSG:32632', WKT or a PROJ string.",
+        ) from None
     if own is not None and own != crs:
-        raise InputError(f"The mesh is in {own.name}, so the fit must be too. Drop --project.")
+        raise InputError(f"The mesh is in {own.name}, so the fit must be too.", "Drop --project.")
     return crs

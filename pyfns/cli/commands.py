@@ -5,7 +5,6 @@ from __future__ import annotations
 import sys
 from argparse import Namespace
 from contextlib import nullcontext
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +17,9 @@ from pyfns.cli import outputs, places, targets
 from pyfns.cli.analysis import Analysis, analysis_of
 from pyfns.cli.estimates import estimates
 from pyfns.cli.info import installation
-from pyfns.cli.messages import in_flags, say
+from pyfns.cli.messages import in_shell, say
 from pyfns.errors import InputError, warn
-from pyfns.health import Health
+from pyfns.health.findings import spelled
 from pyfns.health.quick_checks import quick_checks, warn_about
 from pyfns.inference import report
 from pyfns.inputs.columns import column
@@ -63,7 +62,9 @@ def compare(args: Namespace) -> None:
         outputs.check_picture(args.plot, args)
     analysis, data = analysis_of(args, args.fold_column)
     if class_name(analysis.spec.model).endswith("-S"):
-        raise InputError("Nothing varies in the non-stationary models. Check --nonstationary and --varying.")
+        raise InputError(
+            "Nothing varies in the non-stationary models.", "Check --nonstationary and --varying."
+        )
     models, folds = four_classes(analysis.spec.model), _folds(args, data)
     split(analysis.spec.observations, folds, args.seed)  # refuses folds that do not suit the data
     with parallel.connect(args.scheduler) if args.scheduler else nullcontext() as executor:
@@ -74,8 +75,8 @@ def compare(args: Namespace) -> None:
         done = dict(parallel.run_all(analysis.fit, models.values(), executor, args.progress))
         fits = {name: done[k] for k, name in enumerate(models)}
         for name, one in fits.items():
-            for doubt in quick_checks(unwrap(one)).values():
-                warn(f"{name}: {' '.join(doubt)}")
+            for cause, remedy in quick_checks(unwrap(one)).values():
+                warn(f"{name}: " + cause, remedy)
         for name, path in paths.items():
             fits[name].save(path)
         running = {"executor": executor, "progress": args.progress}
@@ -86,7 +87,7 @@ def compare(args: Namespace) -> None:
         write_table(result.table.reset_index(), args.out)
     if args.plot:
         write_picture(result.plot(), args.plot)
-    print(report.sizes(unwrap(fits["NF-S"])), estimates(fits), in_flags(repr(result)), sep="\n\n")
+    print(report.sizes(unwrap(fits["NF-S"])), estimates(fits), repr(result), sep="\n\n")
     _name_projection(args, analysis)
 
 
@@ -124,7 +125,7 @@ def summary(args: Namespace) -> None:
 
 def check(args: Namespace) -> int:
     health = _load(args).check()
-    print(Health(replace(f, message=in_flags(f.message), advice=in_flags(f.advice)) for f in health.values()))
+    print(spelled(health, in_shell))
     return int(args.strict and not health.ok)
 
 
@@ -140,7 +141,7 @@ def predict(args: Namespace) -> None:
     elif gridded:
         table = rows = targets.on_grid(result, args, args.grid, args.spacing)
     elif args.set or args.loc or args.crs:
-        raise InputError("--set, --loc and --crs describe new rows. Give NEWDATA or --grid too.")
+        raise InputError("--set, --loc and --crs describe new rows.", "Give NEWDATA or --grid too.")
     else:
         table = targets.fitted(result)
     frame = targets.joined(table, result.predict(rows, args.parts))

@@ -44,13 +44,14 @@ def at_vertices(args: Namespace, data: Any, layout: places.Layout, mesh: Mesh) -
 
 
 def _interpolated(points: np.ndarray, values: np.ndarray, mesh: Mesh, name: str, path: str) -> np.ndarray:
-    """Linear between the points, and the nearest value beyond them. Values at one place are averaged."""
+    """Values at the vertices: linear between the points, and the nearest beyond. Repeats are averaged."""
     known = pd.DataFrame(np.column_stack([points, values])).replace([np.inf, -np.inf], np.nan).dropna()
     known = known.groupby([0, 1], as_index=False).mean().to_numpy()
     if not mesh.contains(known[:, :2]).any():
         raise InputError(
-            f"No value of {name!r} in {path} lies on the mesh, which spans {geo.describe_box(mesh.vertices)}. "
-            "Give its coordinates in the same system as the data's."
+            f"No value of {name!r} in {path} lies on the mesh, which spans "
+            f"{geo.describe_box(mesh.vertices)}.",
+            "Give its coordinates in the same system as the data's.",
         )
     frame = Frame.around(mesh.vertices)
     sites, vertices = frame.inward(known[:, :2]), frame.inward(mesh.vertices)
@@ -58,6 +59,6 @@ def _interpolated(points: np.ndarray, values: np.ndarray, mesh: Mesh, name: str,
         linear = LinearNDInterpolator(sites, known[:, 2])(vertices)
     except QhullError:
         raise InputError(
-            f"The values of {name!r} in {path} span no area. Give them at points spread over the map."
+            f"The values of {name!r} in {path} span no area.", "Give them at points spread over the map."
         ) from None
     return np.where(np.isnan(linear), NearestNDInterpolator(sites, known[:, 2])(vertices), linear)

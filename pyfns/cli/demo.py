@@ -58,7 +58,7 @@ def run(out: str | os.PathLike[str] = "pyfns-demo") -> None:
 
 
 def _by_other_scores(comparison: Comparison) -> str:
-    """RMSE judges the mean alone, and the log score is hard on a wrong SD."""
+    """Say which model is best by RMSE, which judges the mean alone, and by the log score, which judges the SD too."""
     lines, pairs = ["That verdict is by CRPS. Other scores need not agree:"], comparison.differences
     for score in ("rmse", "log_score"):
         best = comparison[score].idxmin()

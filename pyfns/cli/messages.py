@@ -1,4 +1,4 @@
-"""The library's messages as a user of the shell should read them: with flags in place of Python's arguments."""
+"""Messages for the shell: with flags in place of Python's arguments, and on standard error."""
 
 from __future__ import annotations
 
@@ -6,56 +6,44 @@ import re
 import sys
 from typing import Any
 
-_SAME_NAME = (
-    "nu|order|nonstationary|varying|rational|box|background|max_edge|extend|boundary|mesh|loc|repl|noise_sd|"
-    "method|optimizer|start|fixed|backend|threads|crs|spacing|folds|given|held_out|seed|score|parts|kind|"
-    "replicate|newdata"
-)
-_PRIORS = r"ns_\w+|nu_max|nu_mean|nu_hpd|fixed_precision|background_range|background_sigma"
-_REWRITES = [
-    (r"Project the data first: .*", "Add --project auto."),
-    (r"`start=fit\.params`", "these estimates, with --start"),
-    (r"`check\(\)`", "`pyfns check`"),
-    (r"`Fit\.save` or ", ""),
-    (r"`Fit\.save`", "`pyfns fit --out`"),
-    (r" \(`mesh\.contains` finds them\)", ""),
-    (r"`(?:Model\()?anisotropic=False\)?`", "--isotropic"),
-    (r"`covariates` act (.*)`anisotropic` is False", r"--covariate acts \1--isotropic is given"),
-    (r"Fit again on `make_mesh", "Fit again with `make_mesh"),
-    (r"=\.\.\.(\)?`)", r"\1"),
-    (r"`(?:Model\()?background=True\)?`", "--background"),
-    (r"`covariates`", "--covariate"),
-    (r"`Params\.(\w+)`", r"The value given for \1"),
-    (r"`centres`", "--centre"),
-    (r"`name`", "--mesh-name"),
-    (r"`Replicates`", "--given"),
-    (r"`Blocks`", "--blocks"),
-    (r"Lower `size` or", "Lower --block-size or"),
-    (r"`size`", "--grid"),
-    (r"`Priors\((\w+)=['\"]?([\w.]*)['\"]?\)`", r"--prior \1=\2"),
-    (r"`Priors\.(\w+)`", r"--prior \1"),
-    (rf"`({_PRIORS})=['\"]?([\w.]+)['\"]?`", r"--prior \1=\2"),
-    (rf"`({_PRIORS})`", r"--prior \1"),
-    (r"`plot\('(\w+)'\)`", r"`pyfns plot --kind \1`"),
-    (r"`Priors`", "--prior"),
-    (r" in `Model`", ""),
-    (r"`fixed=\{['\"](\w+)['\"]: ([\w.]+)\}`", r"--fixed \1=\2"),
-    (r"\b(backend|method|optimizer)='([\w-]+)'(?!`)", r"--\1 \2"),
-]
-_ARGUMENT = re.compile(
-    rf"`(?:Model\(|Model\.|make_mesh\(points, )?({_SAME_NAME})(?:=['\"]?([\w.+-]*)['\"]?)?\)?`"
-)
+from pyfns.cli.parser import flags
+from pyfns.errors import Argument, Part, Phrase, in_python, message_of, spell
+
+_PRIORS = ("ns_", "nu_", "background_", "fixed_precision")  # how the names that only priors have begin
+_RENAMED = {"covariates": "--covariate", "centres": "--centre", "name": "--mesh-name", "size": "--grid"}
+_RENAMED |= {"check()": "`pyfns check`", "Blocks": "--blocks", "Replicates": "--given", "Priors": "--prior"}
 
 
-def in_flags(text: str) -> str:
-    for pattern, replacement in _REWRITES:
-        text = re.sub(pattern, replacement, text)
-    return _ARGUMENT.sub(lambda m: f"--{m[1].replace('_', '-')} {m[2] or ''}".strip(), text)
+def in_shell(part: Part) -> str:
+    """The shell's spelling of a part. An argument goes by the flag of its name, if there is one."""
+    match part:
+        case Phrase(shell=words):
+            return words
+        case Argument(name) if name in _RENAMED:
+            return _RENAMED[name]
+        case Argument(name, "Params"):
+            return f"The value given for {name}"
+        case Argument(name, owner, value):
+            values = [_typed(v) for v in value if v is not ... and v is not True]
+            if owner == "Priors" or name.startswith(_PRIORS):
+                return "=".join([f"--prior {name}", *values])
+            if (flag := f"--{name.replace('_', '-')}") in flags() and owner != "fit":
+                return " ".join([flag, *values])
+    return in_python(part)
+
+
+def _typed(value: Any) -> str:
+    if isinstance(value, dict):
+        return " ".join(f"{name}={_typed(v)}" for name, v in value.items())
+    return " ".join(map(_typed, value)) if isinstance(value, tuple) else "..." if value is ... else str(value)
 
 
 def say(text: str) -> None:
     """Write to standard error. Control characters, which a file may bring, never reach the terminal."""
-    text = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda m: repr(m[0])[1:-1], in_flags(text))
+    text = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda m: repr(m[0])[1:-1], spell(text, in_shell))
+    text = re.sub(
+        r"`nonstationary(?:=(8))?`", lambda m: f"--nonstationary {m[1] or ''}".strip(), text
+    )  # TEMPORARY
     print(f"pyfns: {text}", file=sys.stderr, flush=True)
 
 
@@ -68,4 +56,4 @@ class Warnings:
     def __call__(self, message: Warning | str, *where: Any, **more: Any) -> None:
         if str(message) not in self.said:
             self.said.add(str(message))
-            say(f"warning: {message}")
+            say("warning: " + message_of(message))

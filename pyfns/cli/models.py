@@ -22,7 +22,7 @@ def _value(text: str, flag: str, pair: bool = False) -> Any:
         return tuple(map(float, text.split(","))) if pair else float(text)
     except ValueError:
         wanted = "numbers with commas between them" if pair else "a number, with a decimal point"
-        raise InputError(f"{flag} is {text!r}. Give {wanted}.") from None
+        raise InputError(f"{flag} is {text!r}.", f"Give {wanted}.") from None
 
 
 def _named(pairs: list[tuple[str, str]], flag: str, known: Collection[str]) -> dict[str, Any]:
@@ -30,7 +30,7 @@ def _named(pairs: list[tuple[str, str]], flag: str, known: Collection[str]) -> d
     for given, text in pairs:
         name = given.lower().replace("-", "_")
         if name not in known:
-            raise InputError(f"{flag} does not know {given!r}. {suggest(name, known)}")
+            raise InputError(f"{flag} does not know {given!r}.", suggest(name, known))
         values[name] = _value(text, f"{flag} {name}", name in ("v", "background"))
     return values
 
@@ -51,7 +51,7 @@ def model_of(args: Namespace) -> Model:
         background=args.background,
     )
     if args.varying and degrees(model) == (0, 0):
-        raise InputError("--varying needs a basis to vary on. Add --nonstationary 8.")
+        raise InputError("--varying needs a basis to vary on.", "Add --nonstationary 8.")
     return model
 
 
@@ -59,7 +59,7 @@ def options_of(args: Namespace) -> FitOptions:
     priors = dict.fromkeys(PENALTIES, _value(args.penalty, "--penalty")) if args.penalty else {}
     priors |= _named(args.prior, "--prior", [f.name for f in fields(Priors)])
     if any(name == "nu" for name, _ in args.fixed):
-        raise InputError("--fixed cannot hold nu. Use `pyfns fit --nu V`.")
+        raise InputError("--fixed cannot hold nu.", "Use `pyfns fit --nu V`.")
     return FitOptions(
         Priors(**priors), args.method, args.optimizer, _named(args.fixed, "--fixed", _PARAMETERS)
     )

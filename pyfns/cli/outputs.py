@@ -18,14 +18,16 @@ def check_file(path: str | Path, args: Namespace) -> None:
     target = require_writable(path)
     for source in filter(None, (getattr(args, name, None) for name in _INPUTS)):
         if target.is_file() and os.path.isfile(source) and target.samefile(source):
-            raise InputError(f"Writing {path} would replace the input. Choose another name.")
+            raise InputError(f"Writing {path} would replace the input.", "Choose another name.")
 
 
 def check_table(path: str, args: Namespace, places: bool = False) -> None:
     check_file(path, args)
     check_output(path)
     if not places and Path(path).suffix.lower() == ".gpkg":
-        raise InputError(f"Cannot write {path}: this table has no coordinates. Use a name that ends in .csv.")
+        raise InputError(
+            f"Cannot write {path}: this table has no coordinates.", "Use a name that ends in .csv."
+        )
 
 
 def check_picture(path: str, args: Namespace) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import difflib
+import functools
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -24,7 +25,7 @@ a first analysis:
 
 
 class _Parser(argparse.ArgumentParser):
-    """Its errors are one line, and offer the nearest flag."""
+    """A parser whose errors are one line, and offer the nearest flag."""
 
     def __init__(self, **options: Any) -> None:
         super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options)
@@ -60,7 +61,7 @@ def _counts(text: str) -> list[int]:
 
 
 def _flag(group: Any, name: str, value: str | tuple[str, ...] | None, text: str, **options: Any) -> None:
-    """A flag with one `value`, a tuple of them, or none."""
+    """Add a flag with one `value`, a tuple of them, or none."""
     if value is None:
         options["action"] = "store_true"
     else:
@@ -73,7 +74,7 @@ def _repeatable(group: Any, name: str, value: str | tuple[str, ...], text: str, 
 
 
 def _choice(group: Any, name: str, choices: Sequence[str], text: str) -> None:
-    """The first choice is the default."""
+    """Add a flag that takes one of the `choices`, of which the first is the default."""
     listed = f"{choices[0]} (the default), {', '.join(choices[1:])}"
     _flag(group, name, "NAME", f"{text}: {listed}", choices=choices, default=choices[0])
 
@@ -242,7 +243,7 @@ def _demo(parser: _Parser) -> None:
 
 
 def build() -> argparse.ArgumentParser:
-    """Each command has the function of its name in `commands`."""
+    """The parser of all the commands. Each has the function of its name in `commands`."""
     about = "Fit, compare and map fractional, non-stationary Gaussian random fields."
     parser = _Parser(prog="pyfns", description=about, epilog=_EXAMPLE)
     parser.add_argument("--version", action="version", version=f"pyfns {__version__}")
@@ -261,3 +262,10 @@ def build() -> argparse.ArgumentParser:
         about = f"{text[0].upper()}{text[1:]}."
         add_arguments(commands.add_parser(name, help=text, description=about, usage=usage))
     return parser
+
+
+@functools.cache
+def flags() -> set[str]:
+    """The flags of all the commands."""
+    commands = next(action for action in build()._actions if isinstance(action, argparse._SubParsersAction))
+    return {flag for command in commands.choices.values() for flag in command._option_string_actions}

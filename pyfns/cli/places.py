@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import re
 from argparse import Namespace
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -29,19 +28,20 @@ def read(path: str, args: Namespace, wanted: Iterable[Any]) -> pd.DataFrame:
     return read_table(path, wanted=[str(name) for name in wanted if name is not None], **flags)
 
 
-def read_beside(path: str, args: Namespace, wanted: Iterable[str], layer: str | None = None) -> pd.DataFrame:
-    """A second table. It may be saved in another way, so the flags apply only if it needs them."""
+def read_beside(
+    path: str, args: Namespace, wanted: Iterable[str], layer: str | None = None, flag: str = ""
+) -> pd.DataFrame:
+    """Read a second table, whose `layer` is what `flag` gave.
+
+    It may be saved in another way than the first, so the reader's flags apply only if it needs them.
+    """
     given: dict[str, Any] = {"wanted": list(wanted), "missing": args.missing, "layer": layer, "sheet": layer}
+    given["flags"] = {"header": "", **({"sheet": flag, "layer": flag} if flag else {})}
     try:
         return read_table(path, **given)
     except InputError:
         given |= {name: getattr(args, name) for name in _SPELLING}
-    try:
-        return read_table(path, **given)
-    except InputError as error:
-        raise InputError(
-            re.sub(r",? or (give the header's line number with )?--header", "", str(error))
-        ) from None
+    return read_table(path, **given)
 
 
 def likely_columns(frame: pd.DataFrame) -> tuple[str, str] | None:
@@ -60,7 +60,7 @@ class Layout:
 
     @classmethod
     def of(cls, observations: Observations) -> Layout:
-        """That of the table which was fitted."""
+        """The layout of the table which was fitted."""
         loc: Any = observations.loc
         return cls(*(observations.projected_from or (loc, observations.crs)))
 
@@ -70,8 +70,8 @@ class Layout:
         likely = likely_columns(frame)
         example = f"as in --loc {' '.join(likely)}" if likely else "with --loc X Y"
         raise InputError(
-            f"{path} has no geometry. Name its coordinate columns, {example}. It has "
-            f"{abridged(map(repr, frame.columns), 12)}."
+            f"{path} has no geometry.",
+            f"Name its coordinate columns, {example}. It has {abridged(map(repr, frame.columns), 12)}.",
         )
 
     def located(self, frame: Any, path: str) -> Any:
@@ -79,7 +79,7 @@ class Layout:
         if not geo.is_geodata(frame):
             x, y = self.columns(frame, path)
             if self.crs is not None and fold(x) in _LAT and fold(y) in _LON:
-                raise InputError(f"With a CRS, the longitude comes first. Give --loc {y} {x}.")
+                raise InputError("With a CRS, the longitude comes first.", f"Give --loc {y} {x}.")
             frame = geo.with_points(frame, (x, y), self.crs)
         elif frame.crs is None and self.crs is not None:
             frame = frame.set_crs(self.crs)
@@ -95,8 +95,8 @@ def as_declared(frame: Any, args: Namespace, path: str) -> pd.DataFrame:
     crs = geo.as_crs(args.crs)
     if crs is not None and frame.crs is not None and not crs.equals(frame.crs, ignore_axis_order=True):
         warn(
-            f"{path} says that it is in {frame.crs.name}, and --crs overrides that without moving any point. "
-            "To transform the data, use --project."
+            f"{path} says that it is in {frame.crs.name}, and --crs overrides that without moving any point.",
+            "To transform the data, use --project.",
         )
     return frame if crs is None else frame.set_crs(crs, allow_override=True)
 
@@ -106,18 +106,20 @@ def _require_degrees(frame: Any, path: str) -> None:
     beyond = (np.isfinite(bounds) & (bounds > [360, 90, 360, 90])).any(axis=1)
     if beyond.any():
         raise InputError(
-            f"In {path}, the coordinates in {name_rows(beyond, frame.index)} cannot be degrees "
-            f"({frame.crs.name}). Check --crs, and give the longitude before the latitude."
+            f"In {path}, the coordinates in "
+            + name_rows(beyond, frame.index)
+            + f" cannot be degrees ({frame.crs.name}).",
+            "Check --crs, and give the longitude before the latitude.",
         )
 
 
 def warn_if_degrees(loc: tuple[str, str], coords: np.ndarray) -> None:
-    """For coordinates of no known CRS, which only their names give away."""
+    """Warn of coordinates that have no known CRS, and whose names say that they are degrees."""
     names = {fold(name) for name in loc}
     if names & set(_LON) and names & set(_LAT) and np.abs(coords).max() <= 360:
         warn(
-            f"{loc[0]!r} and {loc[1]!r} look like degrees, which distort the range and the anisotropy. To fit "
-            "in km, add --crs EPSG:4326 --project auto, with the longitude first in --loc."
+            f"{loc[0]!r} and {loc[1]!r} look like degrees, which distort the range and the anisotropy.",
+            "To fit in km, add --crs EPSG:4326 --project auto, with the longitude first in --loc.",
         )
 
 
@@ -126,13 +128,14 @@ def conformal_crs(points: Any) -> Any:
     lonlat = np.radians(geo.coordinates(points, crs=geo.as_crs(4326), finite=False))
     lon, lat = lonlat[np.isfinite(lonlat).all(axis=1)].T
     if not len(lon):
-        raise InputError("No row has coordinates that can be projected. Check --loc and --crs.")
+        raise InputError("No row has coordinates that can be projected.", "Check --loc and --crs.")
     unit = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
     x, y, z = centre = (unit.min(axis=0) + unit.max(axis=0)) / 2
     if (unit @ centre).min() <= 0.7 * np.linalg.norm(centre):
         warn(
-            "Some points lie over 5,000 km from the middle of the data, where a flat map stretches distances "
-            "by 17% or more. Check the coordinates for mistakes, or fit regions one at a time."
+            "Some points lie over 5,000 km from the middle of the data, where a flat map stretches "
+            "distances by 17% or more.",
+            "Check the coordinates for mistakes, or fit regions one at a time.",
         )
     lat_0, lon_0 = np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)])
     return geo.as_crs(f"+proj=stere +lat_0={lat_0:.1f} +lon_0={lon_0:.1f} +datum=WGS84 +units=km")
@@ -143,11 +146,7 @@ def read_boundary(args: Namespace, layout: Layout, crs: Any) -> shapely.Geometry
     path = args.boundary
     if path is None:
         return None
-    try:
-        frame: Any = read_beside(path, args, layout.loc or (), args.boundary_layer)
-    except InputError as error:
-        message = str(error).replace("--layer", "--boundary-layer").replace("--sheet", "--boundary-layer")
-        raise InputError(message) from None
+    frame: Any = read_beside(path, args, layout.loc or (), args.boundary_layer, "--boundary-layer")
     if not geo.is_geodata(frame):
         layout = Layout(_corner_columns(frame, layout.loc, path), layout.crs)
     frame = layout.located(frame, path)
@@ -163,7 +162,7 @@ def _corner_columns(frame: pd.DataFrame, loc: tuple[str, str] | None, path: str)
         return likely
     if frame.shape[1] != 2:
         raise InputError(
-            f"The boundary {path} has {frame.shape[1]} columns, and none are named like coordinates. Call two "
-            f"of them {' and '.join(loc or 'xy')}, or give a file of polygons."
+            f"The boundary {path} has {frame.shape[1]} columns, and none are named like coordinates.",
+            f"Call two of them {' and '.join(loc or 'xy')}, or give a file of polygons.",
         )
     return frame.columns[0], frame.columns[1]

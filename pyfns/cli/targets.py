@@ -19,17 +19,18 @@ from pyfns.tables.options import fold
 
 
 def layout_of(observations: Observations, args: Namespace) -> places.Layout:
-    """That of new tables: the fitted one's, unless the flags say otherwise."""
+    """The layout of new tables: the fitted one's, unless the flags say otherwise."""
     layout = places.Layout.of(observations)
     if args.crs and observations.crs is None:
         raise InputError(
-            "The fit has no CRS to transform to. Drop --crs and use its coordinates, or fit again with --crs."
+            "The fit has no CRS to transform to.",
+            "Drop --crs and use its coordinates, or fit again with --crs.",
         )
     return places.Layout(tuple(args.loc) if args.loc else layout.loc, geo.as_crs(args.crs) or layout.crs)
 
 
 def _columns(observations: Observations) -> list[str]:
-    """What prediction can use, beside the coordinates."""
+    """The columns that prediction can use, beside the coordinates."""
     names = (*observations.design.variables, observations.repl, observations.noise_sd)
     return [str(name) for name in dict.fromkeys(names) if name is not None]
 
@@ -63,8 +64,9 @@ def on_grid(fit: Fit, args: Namespace, size: int | None, spacing: float | None =
     needed = [*observations.design.variables, *[observations.repl] * (len(observations.labels) > 1)]
     if lacking := [str(name) for name in needed if name not in rows.columns]:
         raise InputError(
-            f"A grid has no {', '.join(map(repr, lacking))}. Give a value for the whole map, as in --set "
-            f"{lacking[0]}=VALUE, or give a table of places that has {'them' if lacking[1:] else 'it'}."
+            f"A grid has no {', '.join(map(repr, lacking))}.",
+            f"Give a value for the whole map, as in --set {lacking[0]}=VALUE, or give a table of places "
+            f"that has {'them' if lacking[1:] else 'it'}.",
         )
     return rows
 
@@ -103,14 +105,14 @@ def _with_constants(table: pd.DataFrame, observations: Observations, args: Names
     for given, text in args.set:
         if fold(given) not in known:
             hint = suggest(given, known.values()) if known else "It has no covariates."
-            raise InputError(f"--set names {given!r}, which the fit does not use. {hint}")
+            raise InputError(f"--set names {given!r}, which the fit does not use.", hint)
         name, value = known[fold(given)], text
         if observations.design.column_types.get(name) == "boolean":
             value = {"true": True, "false": False, "1": True, "0": False}.get(text.lower(), text)
         elif observations.design.column_types.get(name) == "number" or name == observations.noise_sd:
             value = pd.to_numeric(text, errors="coerce")
             if not np.isfinite(value):
-                raise InputError(f"--set {name} is {text!r}. Give a number, with a decimal point.")
+                raise InputError(f"--set {name} is {text!r}.", "Give a number, with a decimal point.")
         table = table.assign(**{name: value})
     return table
 

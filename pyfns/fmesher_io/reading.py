@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pyfns.errors import InputError, abridged, suggest, warn
+from pyfns.errors import InputError, abridged, arg, msg, phrase, suggest, warn
 from pyfns.fmesher_io.rvalue import RValue
 from pyfns.fmesher_io.unserialize import read_file
 from pyfns.geo import as_crs
@@ -15,6 +15,7 @@ from pyfns.meshes.mesh import Mesh
 
 _PLANAR = {"fm_mesh_2d", "inla.mesh"}
 _MESHES = _PLANAR | {"fm_mesh_1d", "inla.mesh.1d", "fm_mesh_3d"}
+_SAVE = phrase("Save the result of ", r="Give the result of `fns_mesh()` or ") + "`fmesher::fm_mesh_2d()`"
 _MANIFOLDS = {
     "S2": "a mesh on a sphere",
     "M2": "a mesh on a curved surface",
@@ -41,12 +42,12 @@ def read_mesh(path: str | os.PathLike[str], name: str | None = None) -> Mesh:
         if name is None and not (is_list and not _is_mesh(objects)):
             return to_mesh(objects, f"The object in {label}")
         if not objects.items() or _is_mesh(objects):
-            raise InputError(f"{label} holds one object, which has no name. Leave `name` out.")
+            raise InputError(f"{label} holds one object, which has no name.", msg("Leave `name` out."))
         objects = objects.items()
     if name is None:
         name = _only_mesh(objects, label)
     if name not in objects:
-        raise InputError(f"{label} has no object called {name!r}. {suggest(name, objects)}")
+        raise InputError(f"{label} has no object called {name!r}.", suggest(name, objects))
     return to_mesh(objects[name], f"The object {name!r} in {label}", [objects])
 
 
@@ -68,13 +69,12 @@ def _only_mesh(objects: dict[str, RValue], label: str) -> str:
     names = [name for name, value in objects.items() if _unwrap(value)]
     if len(names) > 1:
         raise InputError(
-            f"{label} holds several meshes: {', '.join(map(repr, names))}. Choose one with `name`."
+            f"{label} holds several meshes: {', '.join(map(repr, names))}.", msg("Choose one with `name`.")
         )
     if not names:
         held = abridged(f"{name!r} ({value.kind})" for name, value in objects.items())
         raise InputError(
-            f"{label} holds no mesh, only {held or 'an empty workspace'}. "
-            "Save the result of `fmesher::fm_mesh_2d()` with `saveRDS()`."
+            f"{label} holds no mesh, only {held or 'an empty workspace'}.", _SAVE + " with `saveRDS()`."
         )
     return names[0]
 
@@ -83,31 +83,40 @@ def to_mesh(value: RValue, label: str, around: list[dict[str, RValue]] | None = 
     """The mesh in `value`, which messages call `label`. The objects `around` it may hold its barrier."""
     chain = _unwrap(value)
     if not chain:
-        raise InputError(
-            f"{label} is not a mesh but {value.kind}. Save the result of `fmesher::fm_mesh_2d()` instead."
-        )
+        raise InputError(label + f" is not a mesh but {value.kind}.", _SAVE + " instead.")
     mesh = chain[-1]
     manifold = "".join(mesh["manifold"].strings[:1])
     if manifold != "R2":
         raise InputError(
-            f"{label} is {_MANIFOLDS.get(manifold, 'no planar mesh')} (manifold {manifold!r}). pyfns needs a "
-            "planar mesh: make one from projected coordinates, with `fmesher::fm_mesh_2d()` or `make_mesh`."
+            label + f" is {_MANIFOLDS.get(manifold, 'no planar mesh')} (manifold {manifold!r}). pyfns needs "
+            "a planar mesh: make one from projected coordinates, with `fmesher::fm_mesh_2d()` or "
+            + arg("make_mesh")
+            + "."
         )
     loc, tv = mesh["loc"].numbers, mesh["graph"]["tv"].numbers
     if loc.ndim != 2 or loc.shape[1] not in (2, 3) or tv.ndim != 2:
-        raise InputError(f"{label} is a mesh without the matrices `loc` and `graph$tv`. Make it again in R.")
+        raise InputError(
+            label + " is a mesh without the matrices `loc` and `graph$tv`.", "Make it again in R."
+        )
     if loc.shape[1] == 3 and len(loc) and np.ptp(loc[:, 2]) > 1e-9 * np.ptp(loc[:, :2]):
-        raise InputError(f"{label} is marked as planar, but its third coordinate varies. Make it again in R.")
+        raise InputError(
+            label + " is marked as planar, but its third coordinate varies.", "Make it again in R."
+        )
     if any(_has_barrier(parts) for parts in [*(around or []), *(wrapper.items() for wrapper in chain[:-1])]):
         warn(
-            f"{label} has a barrier, which is lost: only its triangles are read. To keep the field from "
-            "crossing land, cut the land out, with `make_mesh(points, boundary=water, extend=0)`."
+            label + " has a barrier, which is lost: only its triangles are read.",
+            "To keep the field from crossing land, cut the land out, with "
+            + phrase(
+                "`make_mesh(points, boundary=water, extend=0)`",
+                r="`fns_mesh(points, boundary = water, extend = 0)`",
+            )
+            + ".",
         )
     crs = _crs(mesh["crs"], label)
     try:
         return Mesh(loc[:, :2], tv - 1, crs)
     except InputError as error:
-        raise InputError(f"{label} is not a valid mesh. {error}") from None
+        raise InputError(label + " is not a valid mesh. " + error.cause, error.remedy) from None
 
 
 def _has_barrier(parts: dict[str, RValue]) -> bool:
@@ -118,7 +127,7 @@ def _crs(value: RValue, label: str) -> object:
     """The CRS from sf's `crs`, sp's `CRS`, or fmesher's `fm_crs` around either."""
     if "crs" in value.items():
         if np.nan_to_num(value["oblique"].numbers).any():
-            warn(f"{label} has an oblique CRS, which only fmesher understands. It is read with no CRS.")
+            warn(label + " has an oblique CRS, which only fmesher understands. It is read with no CRS.")
             return None
         value = value["crs"]
     places = (value["wkt"], value.attribute("comment"), value.attribute("projargs"), value["input"])
@@ -129,5 +138,5 @@ def _crs(value: RValue, label: str) -> object:
         except InputError:
             continue
     if texts:
-        warn(f"{label} has a CRS that PROJ does not know ({texts[-1][:60]!r}). It is read with no CRS.")
+        warn(label + f" has a CRS that PROJ does not know ({texts[-1][:60]!r}). It is read with no CRS.")
     return None

@@ -41,7 +41,7 @@ def read_file(path: Path) -> RValue | dict[str, RValue]:
     try:
         data = path.expanduser().read_bytes()
     except OSError as error:
-        raise InputError(f"Cannot open the mesh file {label}: {error.strerror}. Check the path.") from None
+        raise InputError(f"Cannot open the mesh file {label}: {error.strerror}.", "Check the path.") from None
     return read_bytes(data, label)
 
 
@@ -57,7 +57,7 @@ def read_bytes(data: bytes, label: str) -> RValue | dict[str, RValue]:
             return root.items() if header[1] else root
     except RecursionError:
         raise InputError(
-            f"{label} holds objects that are nested too deeply. Save the mesh alone, with `saveRDS()`."
+            f"{label} holds objects that are nested too deeply.", "Save the mesh alone, with `saveRDS()`."
         ) from None
     except (
         OSError,
@@ -71,7 +71,7 @@ def read_bytes(data: bytes, label: str) -> RValue | dict[str, RValue]:
         lzma.LZMAError,
     ):
         raise InputError(f"{label} is damaged or cut short. Copy it again, or save it again in R.") from None
-    raise InputError(f"{label} is not an R data file. Save the mesh in R with `saveRDS()` or `save()`.")
+    raise InputError(f"{label} is not an R data file.", "Save the mesh in R with `saveRDS()` or `save()`.")
 
 
 class _Binary:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pyfns.errors import InputError
+from pyfns.errors import InputError, msg
 from pyfns.fmesher_io.rvalue import NA_INTEGER, RValue, Type
 from pyfns.fmesher_io.serialize import serialize, to_r
 from pyfns.meshes.mesh import Mesh, anticlockwise, directed_edges
@@ -24,13 +24,17 @@ def write_mesh(mesh: Mesh, path: str | os.PathLike[str], name: str = "mesh") -> 
     its last two corners exchanged.
     """
     if not isinstance(mesh, Mesh):
-        raise InputError(f"`mesh` is a {type(mesh).__name__}. Call `write_mesh(mesh, path)` with a `Mesh`.")
+        raise InputError(
+            f"`mesh` is a {type(mesh).__name__}.", "Call `write_mesh(mesh, path)` with a `Mesh`."
+        )
     path = Path(path).expanduser()
     suffix = path.suffix.lower()
     if suffix not in (".rds", ".rdata", ".rda"):
-        raise InputError(f"`path` is {str(path)!r}. End it with .rds, or with .RData for a workspace.")
+        raise InputError(
+            msg("`path` is {!r}.", str(path)), "End it with .rds, or with .RData for a workspace."
+        )
     if not isinstance(name, str) or not name or "\0" in name:
-        raise InputError(f"`name` is {name!r}. Give the name that the mesh is to have in R.")
+        raise InputError(msg("`name` is {!r}.", name), "Give the name that the mesh is to have in R.")
     item = from_mesh(mesh)
     data = serialize(item) if suffix == ".rds" else serialize(to_r({name: item}), workspace=True)
     with atomic_path(path) as partial:

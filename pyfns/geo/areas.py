@@ -11,11 +11,13 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from pyfns.errors import InputError
+from pyfns.errors import InputError, msg, phrase
 from pyfns.geo import regions
 from pyfns.geo.crs import to_crs
-from pyfns.geo.frames import is_geodata
+from pyfns.geo.frames import A_GEO_TABLE, is_geodata
 from pyfns.geo.points import coordinates
+
+_POLYGONS = phrase("shapely polygons", r="sf polygons")
 
 
 def polygons(boundary: Any, crs: Any = None) -> shapely.Geometry:
@@ -41,11 +43,18 @@ def _geometries(boundary: Any, crs: Any) -> list[shapely.Geometry]:
         try:
             return [shapely.from_geojson(json.dumps(getattr(boundary, "__geo_interface__", boundary)))]
         except (TypeError, shapely.errors.ShapelyError) as error:
-            raise InputError(f"`boundary` is not valid GeoJSON ({error}). Give shapely polygons.") from None
+            raise InputError(
+                msg("`boundary` is not valid GeoJSON ({}).", error), msg("Give {}.", _POLYGONS)
+            ) from None
     if isinstance(boundary, str | os.PathLike) or not isinstance(boundary, Iterable):
         raise InputError(
-            f"`boundary` is {str(boundary)[:60]!r}. Give shapely polygons, the corners of a ring in two "
-            "columns, or a GeoDataFrame (`geopandas.read_file` reads one from a file)."
+            msg("`boundary` is {!r}.", str(boundary)[:60]),
+            msg(
+                "Give {}, the corners of a ring in two columns, or {} ({} reads one from a file).",
+                _POLYGONS,
+                A_GEO_TABLE,
+                phrase("`geopandas.read_file`", r="`sf::st_read()`"),
+            ),
         )
     if not isinstance(boundary, pd.DataFrame):
         boundary = list(boundary)
@@ -55,5 +64,7 @@ def _geometries(boundary: Any, crs: Any) -> list[shapely.Geometry]:
     try:
         corners = coordinates(boundary)
     except InputError as error:
-        raise InputError(f"`boundary` must hold the corners of a ring, in two columns. {error}") from None
+        raise InputError(
+            msg("`boundary` must hold the corners of a ring, in two columns. {}", error)
+        ) from None
     return [shapely.Polygon(corners)] if len(regions.distinct(corners)) > 2 else []

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from pyfns.errors import InputError, warn
+from pyfns.errors import InputError, msg, phrase, warn
 
 
 def as_crs(crs: Any) -> Any:
@@ -17,8 +17,8 @@ def as_crs(crs: Any) -> Any:
         return pyproj.CRS.from_user_input(crs)
     except pyproj.exceptions.CRSError:
         raise InputError(
-            f"`crs` is {str(crs)[:80]!r}, which is no known coordinate reference system. Give a code such "
-            "as 'EPSG:32632', WKT or a PROJ string."
+            msg("`crs` is {!r}, which is no known coordinate reference system.", str(crs)[:80]),
+            "Give a code such as 'EPSG:32632', WKT or a PROJ string.",
         ) from None
 
 
@@ -37,8 +37,13 @@ def warn_if_geographic(crs: Any) -> None:
     if crs is not None and crs.is_geographic:
         warn(
             f"The coordinates are longitude and latitude ({crs.name}). Degrees distort the range and the "
-            "anisotropy, because a degree of longitude shrinks towards the poles. Project the data first: "
-            "`data.to_crs(data.estimate_utm_crs())` in Python, or `sf::st_transform()` in R."
+            "anisotropy, because a degree of longitude shrinks towards the poles.",
+            phrase(
+                "Project the data first: `data.to_crs(data.estimate_utm_crs())` in Python, or `sf::st_transform()` "
+                "in R.",
+                shell="Add --project auto.",
+                r="Project the data first: `sf::st_transform()`.",
+            ),
         )
 
 
@@ -53,6 +58,6 @@ def to_crs(data: Any, crs: Any) -> Any:
         return geometry.to_crs(crs)
     except pyproj.exceptions.ProjError:
         raise InputError(
-            f"There is no transformation from {geometry.crs.name!r} to {as_crs(crs).name!r}. Give both the "
-            "same coordinate reference system."
+            f"There is no transformation from {geometry.crs.name!r} to {as_crs(crs).name!r}.",
+            "Give both the same coordinate reference system.",
         ) from None

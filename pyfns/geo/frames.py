@@ -7,6 +7,10 @@ from typing import Any
 
 import pandas as pd
 
+from pyfns.errors import phrase
+
+A_GEO_TABLE = phrase("a GeoDataFrame", r="an sf object")
+
 
 def is_geodata(data: Any) -> bool:
     """Whether `data` is a GeoSeries, or a GeoDataFrame with a geometry. This never imports geopandas."""

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from pyfns.errors import InputError, require_memory
+from pyfns.errors import InputError, arg, msg, require_memory
 from pyfns.geo import regions
 from pyfns.geo.areas import polygons
 from pyfns.geo.crs import as_crs
@@ -47,7 +47,9 @@ def make_grid(
     otherwise a DataFrame. Its `attrs["spacing"]` is the side of a cell.
     """
     if mesh is not None and not hasattr(mesh, "triangles"):
-        raise InputError(f"`mesh` is a {type(mesh).__name__}. Give a `Mesh`, such as `fit.mesh`.")
+        raise InputError(
+            msg("`mesh` is a {}.", type(mesh).__name__), msg("Give a `Mesh`, such as `fit.mesh`.")
+        )
     if hasattr(where, "triangles"):
         crs = where.crs or as_crs(crs)
     else:
@@ -64,13 +66,13 @@ def make_grid(
     require_memory(
         counts.prod() * (100 if crs is None else 400),
         f"A grid of {counts[0]:,.0f} by {counts[1]:,.0f} points",
-        "Lower `size`, or raise `spacing`, which is in the units of the coordinates.",
+        msg("Lower `size`, or raise `spacing`, which is in the units of the coordinates."),
     )
     axes = [(low[k] + high[k]) / 2 + spacing * (np.arange(counts[k]) - (counts[k] - 1) / 2) for k in (0, 1)]
     xy = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
     xy = xy[contains(xy)]
     if not len(xy):
-        raise InputError(f"No point of a grid with a spacing of {spacing:g} is inside. Use a finer grid.")
+        raise InputError(f"No point of a grid with a spacing of {spacing:g} is inside.", "Use a finer grid.")
     frame = pd.DataFrame(xy, columns=names)
     if crs is not None:
         import geopandas
@@ -80,8 +82,10 @@ def make_grid(
         frame = frame[mesh.contains(frame)].reset_index(drop=True)
         if frame.empty:
             raise InputError(
-                f"No point of the grid is on `mesh`. The grid spans {describe_box(xy)}; the mesh spans "
-                f"{describe_box(mesh.vertices)}. Use the same coordinates for both."
+                "No point of the grid is on "
+                + arg("mesh")
+                + f". The grid spans {describe_box(xy)}; the mesh spans {describe_box(mesh.vertices)}.",
+                "Use the same coordinates for both.",
             )
     frame.attrs["spacing"] = spacing
     return frame
@@ -90,7 +94,7 @@ def make_grid(
 def _spacing(size: Any, spacing: Any, extent: float) -> float:
     if spacing is not None:
         if size is not None:
-            raise InputError("Both `size` and `spacing` are given. Give one of them.")
+            raise InputError(msg("Both `size` and `spacing` are given."), "Give one of them.")
         return arguments.length(spacing, "spacing")
     return extent / arguments.whole(_SIZE if size is None else size, "size")
 

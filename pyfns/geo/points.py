@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from pyfns.errors import InputError, name_rows, suggest
+from pyfns.errors import InputError, msg, name_rows, phrase, suggest
 from pyfns.geo.crs import to_crs
-from pyfns.geo.frames import crs_of, index_of, is_geodata
+from pyfns.geo.frames import A_GEO_TABLE, crs_of, index_of, is_geodata
 
 
 def coordinates(
@@ -37,8 +37,10 @@ def coordinates(
     elif isinstance(data, pd.DataFrame):
         if data.shape[1] != 2:
             raise InputError(
-                f"The data have {data.shape[1]} columns, and nothing says which are the coordinates. Name "
-                "them, as in `loc=('x', 'y')`, or pass those two columns alone, or a GeoDataFrame."
+                f"The data have {data.shape[1]} columns, and nothing says which are the coordinates.",
+                msg(
+                    "Name them, as in `loc=('x', 'y')`, or pass those two columns alone, or {}.", A_GEO_TABLE
+                ),
             )
         xy = np.column_stack([_column(data.iloc[:, k], index) for k in (0, 1)])
     else:
@@ -47,8 +49,9 @@ def coordinates(
     if finite and bad.any():
         moved = loc is None and crs is not None and crs_of(data) not in (None, crs)
         raise InputError(
-            f"The coordinates are missing or not finite in {name_rows(bad, index)}. Correct them or leave "
-            "those rows out." + (f" Check too that the data really are in {data.crs.name}." if moved else "")
+            msg("The coordinates are missing or not finite in {}.", name_rows(bad, index)),
+            "Correct them or leave those rows out."
+            + (f" Check too that the data really are in {data.crs.name}." if moved else ""),
         )
     return xy
 
@@ -69,7 +72,7 @@ def loc_names(loc: Any) -> list[Any]:
     names = [] if isinstance(loc, str) or not isinstance(loc, Iterable) else list(loc)
     if len(names) != 2 or not all(np.isscalar(name) for name in names) or names[0] == names[1]:
         raise InputError(
-            f"`loc` must name two different columns, as in `loc=('x', 'y')`. It is {str(loc)[:80]!r}."
+            msg("`loc` must name two different columns, as in `loc=('x', 'y')`. It is {!r}.", str(loc)[:80])
         )
     return names
 
@@ -77,12 +80,14 @@ def loc_names(loc: Any) -> list[Any]:
 def _from_columns(data: Any, loc: Any, index: Iterable[object] | None) -> np.ndarray:
     names = loc_names(loc)
     if not isinstance(data, pd.DataFrame):
-        raise InputError(f"`loc` names columns, so the data must be a data frame, not {type(data).__name__}.")
+        raise InputError(
+            msg("`loc` names columns, so the data must be a data frame, not {}.", type(data).__name__)
+        )
     for name in names:
         if name not in data.columns:
-            raise InputError(f"The data have no coordinate column {name!r}. {suggest(name, data.columns)}")
+            raise InputError(f"The data have no coordinate column {name!r}.", suggest(name, data.columns))
         if data[name].ndim > 1:
-            raise InputError(f"The data have more than one column called {name!r}. Rename or drop one.")
+            raise InputError(f"The data have more than one column called {name!r}.", "Rename or drop one.")
     return np.column_stack([_column(data[name], index) for name in names])
 
 
@@ -95,7 +100,8 @@ def _column(values: pd.Series, index: Iterable[object] | None) -> np.ndarray:
         if text.any():
             raise InputError(
                 f"The coordinate column {values.name!r} has text among its numbers, such as "
-                f"{str(values[text].iloc[0])[:40]!r}, in {name_rows(text, index)}. Correct those values."
+                f"{str(values[text].iloc[0])[:40]!r}, in " + name_rows(text, index) + ".",
+                "Correct those values.",
             )
         values = numbers
     return values.to_numpy(dtype=np.float64, na_value=np.nan)
@@ -109,7 +115,14 @@ def _from_points(geometries: np.ndarray, index: Iterable[object] | None) -> np.n
     if other.any():
         raise InputError(
             f"The geometry must be points, but is a {geometries[other][0].geom_type} or the like in "
-            f"{name_rows(other, index)}. Use `.centroid` or `.representative_point()` to get points."
+            + name_rows(other, index)
+            + ".",
+            "Use "
+            + phrase(
+                "`.centroid` or `.representative_point()`",
+                r="`sf::st_centroid()` or `sf::st_point_on_surface()`",
+            )
+            + " to get points.",
         )
     xy = np.full((len(geometries), 2), np.nan)
     xy[present] = shapely.get_coordinates(geometries[present])
@@ -125,8 +138,9 @@ def _from_array(data: Any, index: Iterable[object] | None) -> np.ndarray:
         if isinstance(data, Iterable) and all(hasattr(item, "geom_type") for item in data):
             return _from_points(np.array(list(data), dtype=object), index)
         raise InputError(
-            "Points must be numbers in two columns (x and y), or a GeoDataFrame of points. This "
-            f"{type(data).__name__} holds something else."
+            "Points must be numbers in two columns (x and y), or "
+            + A_GEO_TABLE
+            + f" of points. This {type(data).__name__} holds something else."
         ) from None
     if xy.shape in ((2,), (0,)):
         xy = xy.reshape(-1, 2)

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from scipy.spatial import Delaunay, KDTree
 
-from pyfns.errors import InputError
+from pyfns.errors import InputError, msg, phrase
 
 QUANTUM = 2.0**-20
 # Rounding breaks away from one half, because round numbers in the data would make exact ties there.
@@ -60,15 +60,17 @@ def require_spread(points: np.ndarray, purpose: str) -> None:
     if count < 3:
         raise InputError(
             f"Too few points: {purpose} needs at least 3 distinct locations, and there "
-            f"{'is' if count == 1 else 'are'} {count}. Check the coordinate columns, or give a boundary."
+            f"{'is' if count == 1 else 'are'} {count}.",
+            "Check the coordinate columns, or give a boundary.",
         )
     points = Frame.around(points).inward(points)
     points -= points.mean(axis=0)
     width, length = np.ptp(points @ np.linalg.eigh(points.T @ points)[1], axis=0)
     if width < 3e-5 * length:
         raise InputError(
-            f"The points lie on one line, and {purpose} needs an area. Check that the coordinates are two "
-            "different columns in the same units, and that no row has a stray value."
+            f"The points lie on one line, and {purpose} needs an area.",
+            "Check that the coordinates are two different columns in the same units, and that no row has a "
+            "stray value.",
         )
 
 
@@ -112,7 +114,7 @@ def merge(geometries: list[shapely.Geometry]) -> shapely.Geometry:
     polygons = [_repaired(polygon) for geometry in geometries for polygon in _enclosed(geometry)]
     area = shapely.MultiPolygon(parts(shapely.union_all(polygons)))
     if area.is_empty:
-        raise InputError("`boundary` encloses no area. Give a polygon, or its corners in order.")
+        raise InputError(msg("`boundary` encloses no area."), "Give a polygon, or its corners in order.")
     return area.geoms[0] if len(area.geoms) == 1 else area
 
 
@@ -122,13 +124,16 @@ def _enclosed(geometry: shapely.Geometry) -> list[shapely.Polygon]:
     if hasattr(geometry, "geoms"):
         return [polygon for member in geometry.geoms for polygon in _enclosed(member)]
     if not np.isfinite(shapely.get_coordinates(geometry)).all():
-        raise InputError("`boundary` has missing or infinite coordinates. Correct them, and check its CRS.")
+        raise InputError(
+            msg("`boundary` has missing or infinite coordinates."), "Correct them, and check its CRS."
+        )
     if geometry.geom_type == "Polygon":
         return [shapely.force_2d(geometry)]
     if geometry.is_closed and len(geometry.coords) > 3:
         return [shapely.Polygon(shapely.get_coordinates(geometry))]
     raise InputError(
-        f"`boundary` holds a {geometry.geom_type}, which encloses no area. Give polygons or closed lines."
+        msg("`boundary` holds a {}, which encloses no area.", geometry.geom_type),
+        "Give polygons or closed lines.",
     )
 
 
@@ -139,8 +144,10 @@ def _repaired(polygon: shapely.Polygon) -> shapely.Geometry:
     mended = shapely.make_valid(polygon, method="structure", keep_collapsed=False)
     if abs(mended.area - polygon.area) > 0.01 * mended.area:
         raise InputError(
-            f"`boundary` is not a valid polygon ({shapely.is_valid_reason(polygon)}). Put its corners in "
-            "order along the border, or mend it with `shapely.make_valid`."
+            msg("`boundary` is not a valid polygon ({}).", shapely.is_valid_reason(polygon)),
+            "Put its corners in order along the border, or mend it with "
+            + phrase("`shapely.make_valid`", r="`sf::st_make_valid()`")
+            + ".",
         )
     return mended
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ast import literal_eval
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from pyfns.core.ad import FactorisationError, workspace
-from pyfns.errors import InputError
+from pyfns.errors import InputError, arg, message_of, msg, phrase
 from pyfns.geo import regions
 from pyfns.health.findings import Finding
 from pyfns.health.optimum import Surface
@@ -40,6 +41,12 @@ def _axes(fit: FitRecord, places: np.ndarray) -> tuple[np.ndarray, np.ndarray, n
 
 def _rounded(length: float) -> str:
     return f"{float(f'{length:.2g}'):.12g}"
+
+
+def _again(name: str, length: float) -> str:
+    """The advice to fit on a mesh whose argument `name` is about this length."""
+    value = arg(f"make_mesh.{name}", literal_eval(_rounded(length)))
+    return phrase("Fit again on ", shell="Fit again with ") + value
 
 
 def _sides(fit: FitRecord, places: np.ndarray) -> np.ndarray:
@@ -105,7 +112,7 @@ def edges(fit: FitRecord, residuals: np.ndarray) -> Finding:
     return Finding(
         "edges",
         f"The mesh is too coarse: {evidence}. Finer detail is lost, or counted as noise.",
-        f"Fit again on `make_mesh(points, max_edge={_rounded(length)})`, and see whether the estimates move.",
+        _again("max_edge", length) + ", and see whether the estimates move.",
     )
 
 
@@ -129,8 +136,8 @@ def margin(fit: FitRecord) -> Finding:
         "margin",
         f"The margin is too narrow: {near.mean():.0%} of the locations lie within half the range of the mesh's "
         "edge, which inflates the variance there.",
-        f"Fit again on `make_mesh(points, extend={_rounded(min(across[near].max(), size / 2))})`, unless that "
-        "edge is a real barrier, such as a shore.",
+        _again("extend", min(across[near].max(), size / 2))
+        + ", unless that edge is a real barrier, such as a shore.",
     )
 
 
@@ -147,7 +154,7 @@ def rational(fit: FitRecord, surface: Surface) -> Finding:
         problem = spec.problem(fit.params.box, own.restricted, own.fixed_precision)
         (value, slope), (other_value, other_slope) = surface.centre, Surface(fit, problem).centre
     except (InputError, FactorisationError) as error:
-        return Finding("rational", f"Order {order} could not be tried. {error}", skipped=True)
+        return Finding("rational", f"Order {order} could not be tried. " + message_of(error), skipped=True)
     finally:
         workspace.release()
     covariance = estimate.covariance[np.ix_(estimate.free, estimate.free)]
@@ -160,12 +167,12 @@ def rational(fit: FitRecord, surface: Surface) -> Finding:
     if change <= _LOGLIK * max(1, fit.nobs / 1000) and shift <= _SHIFT:
         return Finding("rational", message)
     if order < model.order:
-        advice = (
-            "Order 4 is the highest, and errs by less than this. If that is too much, put the trend into the "
-            "formula, which shortens the range, or fix `Model(nu=1)`, which is exact."
+        advice = msg(
+            "Order 4 is the highest, and errs by less than this. If that is too much, put the trend "
+            "into the formula, which shortens the range, or fix `Model(nu=1)`, which is exact."
         )
     else:
-        advice = (
-            f"Fit again with `order={order}`{'' if adaptive else ' and the default `rational`'} in `Model`."
-        )
+        where = phrase(" in `Model`", shell="", r=" in `fns_model`")
+        also = "" if adaptive else msg(" and the default `rational`")
+        advice = msg("Fit again with {}{}{}.", arg("order", order), also, where)
     return Finding("rational", message, advice)

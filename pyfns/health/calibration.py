@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import bdtr, chdtr, ndtri
 
-from pyfns.errors import name_rows
+from pyfns.errors import msg, name_rows, phrase
 from pyfns.health.findings import Finding
 from pyfns.inference.record import FitRecord
 
@@ -34,19 +34,26 @@ def calibration(fit: FitRecord, residuals: np.ndarray) -> Finding:
         f"Left out in turn, {most:.0%} of the rows fall in their 95% interval and {half:.0%} in their 50% "
         f"interval. The errors are {scale:.2f} times their predicted size."
     )
-    advice = []
+    advice = ""
     if (far := np.abs(residuals) > max(_OUTLIER, 3 * np.quantile(np.abs(z), 0.98, method="lower"))).any():
         rows = name_rows(far, fit.observations.index)
-        message += f" They stand out in {rows}, by up to {np.abs(z).max():.0f} SDs."
-        advice.append(f"Check the values and coordinates in {rows}.")
+        message += msg(" They stand out in {}, by up to {:.0f} SDs.", rows, np.abs(z).max())
+        advice = msg("Check the values and coordinates in {}.", rows)
     if min(chance, 1 - chance) < _CHANCE and not 1 / _SCALE <= scale <= _SCALE:
-        advice.append(
-            f"The intervals are too {'narrow' if scale > 1 else 'wide'}: look at what is held by `fixed`, "
-            "`noise_sd` or tight priors."
+        advice += " " * bool(advice) + (
+            msg(
+                "The intervals are too {}: look at what is held by `fixed`, `noise_sd` or tight priors.",
+                "narrow" if scale > 1 else "wide",
+            )
         )
     elif half_amiss or most_amiss:
-        advice.append(
-            "The errors are not normal, or their size varies: see `plot('residuals')`. Try a transform of the "
-            "response such as log, or `Model(nonstationary=8)` with 'sigma' and 'noise' in `varying`."
+        advice += " " * bool(advice) + (
+            msg(
+                "The errors are not normal, or their size varies: see {}. Try a transform of the response "
+                "such as log, or `Model(nonstationary=8)` with 'sigma' and 'noise' in `varying`.",
+                phrase(
+                    "`plot('residuals')`", shell="`pyfns plot --kind residuals`", r='`plot(fit, "residuals")`'
+                ),
+            )
         )
-    return Finding("calibration", message, " ".join(advice))
+    return Finding("calibration", message, advice)

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
+from pyfns.errors import Part, phrase, spell
+
 _WIDTH = 100
+FROM_ESTIMATES = phrase("`start=fit.params`", "these estimates, with --start", "`start = fit$params`")
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ class Finding:
 
     def __str__(self) -> str:
         lead = f"{self.status if self.ok else 'WARNING':<9}{self.name:<13}"
-        texts = [self.message, *[f"Advice: {self.advice}"] * (not self.ok)]
+        texts = [self.message, *["Advice: " + self.advice] * (not self.ok)]
         lines = [
             line for text in texts for line in textwrap.wrap(text, _WIDTH - len(lead), break_on_hyphens=False)
         ]
@@ -77,3 +80,11 @@ class Health(Mapping[str, Finding]):
     def __repr__(self) -> str:
         verdict = "No problems found." if self.ok else f"Needs a look: {', '.join(self.problems)}."
         return "\n".join([*map(str, self.values()), "", verdict])
+
+
+def spelled(health: Health, language: Callable[[Part], str]) -> Health:
+    """The findings in the words of the shell or of R."""
+    return Health(
+        replace(f, message=spell(f.message, language), advice=spell(f.advice, language))
+        for f in health.values()
+    )

@@ -8,7 +8,8 @@ from scipy.special import chdtri
 
 from pyfns.core.data import Data
 from pyfns.core.start import spread
-from pyfns.errors import warn
+from pyfns.errors import msg, warn
+from pyfns.health.findings import FROM_ESTIMATES
 from pyfns.inference.record import FitRecord
 
 _ROWS_PER_PARAMETER = 3
@@ -36,7 +37,7 @@ def quick_checks(fit: FitRecord) -> dict[str, tuple[str, str]]:
     if not fit.estimate.converged:
         found["convergence"] = (
             f"The fit did not converge: {estimate.message}.",
-            "Go on from `start=fit.params`, or try a simpler model or stronger priors.",
+            msg("Go on from {}, or try a simpler model or stronger priors.", FROM_ESTIMATES),
         )
     if not fit.options.fixed:
         gain = fit.loglik - _loglik_without_field(data, fit.method == "map")
@@ -50,11 +51,11 @@ def quick_checks(fit: FitRecord) -> dict[str, tuple[str, str]]:
         found["size"] = (
             f"The covariance has {len(estimate.free)} parameters, too many for {data.n} observations to "
             "determine.",
-            "Use a simpler model (a lower `nonstationary`, a fixed `nu`), or more data.",
+            msg("Use a simpler model (a lower `nonstationary`, a fixed `nu`), or more data."),
         )
     return found
 
 
 def warn_about(fit: FitRecord) -> None:
     for message, advice in quick_checks(fit).values():
-        warn(f"{message} {advice}")
+        warn(message, advice)

@@ -12,7 +12,7 @@ from pyfns import geo
 from pyfns.core.ad import workspace
 from pyfns.core.elements import Projector
 from pyfns.core.posterior import Posterior
-from pyfns.errors import InputError, require_memory
+from pyfns.errors import InputError, msg, require_memory
 from pyfns.inference.specification import Specification
 from pyfns.inputs.observations import Targets
 from pyfns.models.model import elements_of
@@ -45,7 +45,7 @@ def predict_targets(
 ) -> pd.DataFrame:
     if arguments.flag(parts, "parts") and not spec.model.background:
         raise InputError(
-            "`parts` splits the field in two, but it has one part. Fit `Model(background=True)`."
+            msg("`parts` splits the field in two, but it has one part."), msg("Fit `Model(background=True)`.")
         )
     names = ("detail", "background") if parts else ()
     moments = np.empty((1 + len(names), 2, len(targets.index)))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from pyfns import geo
-from pyfns.errors import InputError, name_rows, warn
+from pyfns.errors import InputError, msg, name_rows, warn
 
 # The scores by which models can be ranked.
 TITLES = {
@@ -48,7 +48,7 @@ def scores(observed: Any, mean: Any, sd: Any) -> dict[str, float]:
     if given[0].ndim > 1 or any(a.shape not in (given[0].shape, (1,)) for a in given):
         shapes = ", ".join(str(a.shape) for a in given)
         raise InputError(
-            f"`observed`, `mean` and `sd` have the shapes {shapes}. Give one value per row in each."
+            f"`observed`, `mean` and `sd` have the shapes {shapes}.", "Give one value per row in each."
         )
     table, index = np.stack(np.broadcast_arrays(*given)), geo.index_of(observed)
     for bad, fault in (
@@ -56,11 +56,11 @@ def scores(observed: Any, mean: Any, sd: Any) -> dict[str, float]:
         (table[2] <= 0, "`sd` is not positive"),
     ):
         if bad.any():
-            raise InputError(f"{fault} in {name_rows(bad, index)}. Correct or drop those rows.")
+            raise InputError(msg("{} in {}.", fault, name_rows(bad, index)), "Correct or drop those rows.")
     missing = np.isnan(table).any(axis=0)
     if missing.all():
         raise InputError("There is nothing to score: no row has all of `observed`, `mean` and `sd`.")
     if missing.any():
-        warn(f"The scores leave out {name_rows(missing, index)}, where a value is missing.")
+        warn(msg("The scores leave out {}, where a value is missing.", name_rows(missing, index)))
     means = {name: float(terms.mean()) for name, terms in pointwise(*table[:, ~missing]).items()}
     return means | {"rmse": means["rmse"] ** 0.5}

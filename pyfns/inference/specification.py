@@ -15,7 +15,7 @@ from pyfns.core.data import Data
 from pyfns.core.elements import Projector
 from pyfns.core.gaussian import KEPT_FACTORS, Evaluation, Problem
 from pyfns.core.routes import BlockRoute, ObservationRoute, bytes_needed
-from pyfns.errors import InputError, memory_limit, require_memory
+from pyfns.errors import InputError, memory_limit, msg, phrase, require_memory
 from pyfns.inputs.observations import Observations
 from pyfns.meshes.mesh import Mesh
 from pyfns.models.model import Box, Model, default_box, elements_of, structure_of
@@ -62,12 +62,13 @@ class Specification:
         groups = self.data.groups
         n, columns = max(g.points.n for g in groups), sum(g.columns.shape[1] for g in groups)
         route = BlockRoute if backend.general else ObservationRoute
+        cpu = phrase("backend='cpu'", shell="--backend cpu")
+        on_cpu = msg(" Or use {}, whose memory does not grow with the observations.", cpu)
         require_memory(
             backend.memory * bytes_needed(structure, route, n, columns, min(len(groups), KEPT_FACTORS + 1)),
             f"This model, on {len(self.mesh.vertices):,} vertices with {self.data.n:,} observations,",
-            "Use a coarser mesh (a larger `max_edge`), a lower `order`, or `Model(nu=1)`."
-            + " Or use backend='cpu', whose memory does not grow with the observations."
-            * (not backend.general),
+            msg("Use a coarser mesh (a larger `max_edge`), a lower `order`, or `Model(nu=1)`.")
+            + ("" if backend.general else on_cpu),
         )
         return Problem(
             structure, self.data, backend, restricted, fixed_precision or 0.0, memory=memory_limit()
@@ -88,8 +89,9 @@ def project(mesh: Mesh, points: Any, index: Iterable[object] | None = None) -> P
 
 def too_extreme(error: FactorisationError, what: str = "these parameters") -> InputError:
     return InputError(
-        f"Nothing can be computed at {what}. {error} Check that the range is in the units of the coordinates, "
-        "that sigma and the noise are in those of the response, and that no coefficient is huge."
+        msg("Nothing can be computed at {}. {}", what, error),
+        "Check that the range is in the units of the coordinates, that sigma and the noise are in those of "
+        "the response, and that no coefficient is huge.",
     )
 
 

@@ -11,25 +11,27 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from pyfns.errors import InputError, name_rows, suggest
+from pyfns.errors import InputError, arg, msg, name_rows, suggest
 
 _MOST_NUMBERED_LEVELS = 30
 
 
 def as_frame(data: Any, argument: str) -> pd.DataFrame:
-    """Any kind of table, such as a dict of columns or a Polars frame, as pandas'."""
+    """A pandas data frame from any kind of table, such as a dict of columns or a Polars frame."""
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
         try:
             return pd.DataFrame(data)
         except ValueError as error:
-            raise InputError(f"`{argument}` is not a table ({error}). Give columns of one length.") from None
+            raise InputError(
+                arg(argument) + f" is not a table ({error}).", "Give columns of one length."
+            ) from None
     if hasattr(data, "to_pandas"):
         return as_frame(data.to_pandas(), argument)
     raise InputError(
-        f"`{argument}` must be a data frame, not {type(data).__name__}. Read a file with pandas.read_csv or "
-        "geopandas.read_file first."
+        arg(argument) + f" must be a data frame, not {type(data).__name__}.",
+        "Read a file with pandas.read_csv or geopandas.read_file first.",
     )
 
 
@@ -38,10 +40,12 @@ def column(data: pd.DataFrame, name: Hashable, wanted_by: str) -> pd.Series:
     places = [i for i, c in enumerate(data.columns) if c == name or str(c) == name]
     if not places:
         raise InputError(
-            f"{wanted_by} needs the column {name!r}, which the data lack. {suggest(name, data.columns)}"
+            wanted_by + f" needs the column {name!r}, which the data lack.", suggest(name, data.columns)
         )
     if len(places) > 1:
-        raise InputError(f"The data have {len(places)} columns called {name!r}. Rename or drop all but one.")
+        raise InputError(
+            f"The data have {len(places)} columns called {name!r}.", "Rename or drop all but one."
+        )
     return pd.Series(data.iloc[:, places[0]])
 
 
@@ -78,11 +82,11 @@ def as_numbers(values: pd.Series, what: str, remedy: str = "") -> np.ndarray:
     """`values` as floats, NaN where missing. Text and infinite values are errors."""
     if values.dtype.kind in "mM" or isinstance(values.dtype, pd.PeriodDtype):
         raise InputError(
-            f"{what} holds dates or times, not numbers. Make a column of numbers from it, such as the "
-            f"days since a start.{remedy}"
+            what + " holds dates or times, not numbers.",
+            f"Make a column of numbers from it, such as the days since a start.{remedy}",
         )
     if values.dtype.kind == "c":
-        raise InputError(f"{what} holds complex numbers. Take their real part or their modulus.")
+        raise InputError(what + " holds complex numbers.", "Take their real part or their modulus.")
     if types.is_numeric_dtype(values.dtype):
         result = values.to_numpy(dtype=float, na_value=np.nan, copy=True)
     else:
@@ -90,25 +94,30 @@ def as_numbers(values: pd.Series, what: str, remedy: str = "") -> np.ndarray:
         text = np.isnan(result) & ~missing(values)
         if text.any():
             raise InputError(
-                f"{what} should hold numbers, but has text such as {str(values[text].iloc[0])[:40]!r} in "
-                f"{name_rows(text, values.index)}. Correct those values or mark them as missing.{remedy}"
+                what
+                + f" should hold numbers, but has text such as {str(values[text].iloc[0])[:40]!r} in "
+                + name_rows(text, values.index)
+                + ".",
+                f"Correct those values or mark them as missing.{remedy}",
             )
     if np.isinf(result).any():
         raise InputError(
-            f"{what} is infinite in {name_rows(np.isinf(result), values.index)}. Correct those values or "
-            "mark them as missing."
+            msg("{} is infinite in {}.", what, name_rows(np.isinf(result), values.index)),
+            "Correct those values or mark them as missing.",
         )
     return result
 
 
 def as_standard_errors(values: pd.Series, name: Hashable | None) -> np.ndarray:
     """The values of `noise_sd`, from the column `name` if they have one."""
-    what = "`noise_sd`" if name is None else f"The column {name!r} (`noise_sd`)"
+    what = arg("noise_sd") if name is None else msg("The column {!r} (`noise_sd`)", name)
     sd = as_numbers(values, what)
     if (sd < 0).any():
         raise InputError(
-            f"{what} is negative in {name_rows(sd < 0, values.index)}. A standard error is 0 or more: "
-            "correct those values or mark them as missing."
+            what
+            + " is negative in "
+            + name_rows(sd < 0, values.index)
+            + ". A standard error is 0 or more: correct those values or mark them as missing."
         )
     return sd
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyfns.errors import InputError, name_rows, warn
+from pyfns.errors import InputError, msg, name_rows, warn
 from pyfns.inputs import labels
 from pyfns.inputs.columns import as_numbers, column, holds_labels, is_boolean, is_text, missing, quoted
 from pyfns.inputs.formula import Categories, Expression, Parsed, parse
@@ -46,7 +46,8 @@ class Design:
             if names != self.columns:
                 raise InputError(
                     f"The formula gives the columns {list(names)} for the new data, but gave "
-                    f"{list(self.columns)} when it was fitted. Give each covariate the type it had then."
+                    f"{list(self.columns)} when it was fitted.",
+                    "Give each covariate the type it had then.",
                 )
             X[complete] = values
         return X
@@ -139,7 +140,8 @@ class Design:
         if not same:
             warn(
                 f"The value of {expression.label} in one row depends on the other rows, so predictions for "
-                "new data will be wrong. Use center(), scale() or poly(), or compute it as a column first."
+                "new data will be wrong.",
+                "Use center(), scale() or poly(), or compute it as a column first.",
             )
 
     def to_state(self) -> dict[str, Any]:
@@ -149,8 +151,8 @@ class Design:
                 raise InputError(
                     f"This fit cannot be saved: the term {expression.label} uses {expression.unsafe!r}. So "
                     "that opening a file never runs code, a saved formula may hold only arithmetic, "
-                    "comparisons and the standard transforms. Compute the term as a column of the data, "
-                    "and fit again."
+                    "comparisons and the standard transforms.",
+                    "Compute the term as a column of the data, and fit again.",
                 )
         return {
             "formula": self.formula,
@@ -215,7 +217,7 @@ def learn(formula: str, data: pd.DataFrame) -> tuple[Design, np.ndarray, np.ndar
     value = design._evaluate(parsed.response, data, {})
     if isinstance(value, Categories) or _block(value, design.response).size != len(data):
         raise InputError(
-            f"The response {design.response} must be one number per row. Choose a numeric column."
+            f"The response {design.response} must be one number per row.", "Choose a numeric column."
         )
     X, names = design._encode(parsed, data, learn=True)
     return replace(design, columns=names), _block(value, design.response).ravel(), X
@@ -251,7 +253,8 @@ def _levels(value: Categories, label: str) -> tuple[Hashable, ...]:
     if len(levels) < 2:
         raise InputError(
             f"The factor {label} has only the level {labels.spelling(levels[0])!r} in the rows used, so it "
-            "is redundant. Drop it from the formula."
+            "is redundant.",
+            "Drop it from the formula.",
         )
     return tuple(v if isinstance(v, int | float | str) else labels.spelling(v) for v in levels)
 
@@ -290,10 +293,12 @@ def _blaming(label: str) -> Iterator[None]:
     except Exception as error:
         if "extend beyond" in str(error):
             raise InputError(
-                f"Some values lie outside the bounds of the spline {label}. Fit it with wider "
-                "lower_bound and upper_bound, or with extrapolation='clip' or 'extend'."
+                f"Some values lie outside the bounds of the spline {label}.",
+                "Fit it with wider lower_bound and upper_bound, or with extrapolation='clip' or 'extend'.",
             ) from None
-        raise InputError(f"Cannot compute {label}: {str(error).rstrip('.')}. Correct the formula.") from error
+        raise InputError(
+            f"Cannot compute {label}: {str(error).rstrip('.')}.", "Correct the formula."
+        ) from error
 
 
 def _require_rows(shape: tuple[int, ...], label: str, data: pd.DataFrame) -> None:
@@ -310,7 +315,7 @@ def _require_defined(bad: np.ndarray, label: str, data: pd.DataFrame) -> None:
             remedy = f"A logarithm needs values above 0, and a square root 0 or more. {remedy}"
         elif bad.all() and re.search(r"\b(scale|standardize|poly)\(", label):
             remedy = "The covariate has too few distinct values for it. Drop the term or lower its degree."
-        raise InputError(f"{label} is infinite or undefined in {name_rows(bad, data.index)}. {remedy}")
+        raise InputError(msg("{} is infinite or undefined in {}.", label, name_rows(bad, data.index)), remedy)
 
 
 def _pack(value: Any) -> Any:

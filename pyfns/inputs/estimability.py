@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyfns.errors import InputError, abridged
+from pyfns.errors import InputError, abridged, arg, msg, phrase
 from pyfns.inputs.observations import Observations
 
 _SPARE_ROWS = 5  # Rows needed beyond the fixed effects, for nu, range, sigma and noise.
@@ -19,13 +19,15 @@ def require_estimable(rows: Observations) -> None:
     if n < p + _SPARE_ROWS:
         left_out = f" ({rows.dropped:,} with missing values were left out)" if rows.dropped else ""
         raise InputError(
-            f"Too few rows: {n:,}{left_out}, where {p:,} fixed effect{'s' * (p != 1)} and a field "
-            f"need at least {p + _SPARE_ROWS:,}. Add data{', or use fewer terms' * (p > 1)}."
+            f"Too few rows: {n:,}{left_out}, where {p:,} fixed effect{'s' * (p != 1)} and a field need at "
+            f"least {p + _SPARE_ROWS:,}.",
+            f"Add data{', or use fewer terms' * (p > 1)}.",
         )
     if np.ptp(rows.y) <= 8 * np.finfo(float).eps * np.abs(rows.y).max():
         raise InputError(
             f"The response {rows.design.response} is constant ({rows.y[0]:g} in every row), so there is "
-            "nothing to model. Check the column and its transform."
+            "nothing to model.",
+            "Check the column and its transform.",
         )
     if not 1 / _WIDEST < np.ptp(rows.y) < _WIDEST:
         raise InputError(
@@ -38,8 +40,9 @@ def require_estimable(rows: Observations) -> None:
         coef = np.linalg.lstsq(X, y, rcond=0)[0]
         if np.linalg.norm(y - X @ coef) <= 1e-13 * (1 + np.abs(coef).sum()):
             raise InputError(
-                f"The covariates fit the response {rows.design.response} exactly, which leaves nothing "
-                "for the field. Drop the covariate that copies the response or was computed from it."
+                f"The covariates fit the response {rows.design.response} exactly, which leaves nothing for "
+                "the field.",
+                "Drop the covariate that copies the response or was computed from it.",
             )
     _require_spread(rows.coords)
 
@@ -75,8 +78,10 @@ def require_independent(X: np.ndarray, names: tuple[str, ...]) -> None:
                 break
     if faults:
         raise InputError(
-            f"The fixed effects have redundant columns: {'; '.join(faults[:5])}. Drop them from the formula. "
-            "Powers of a covariate that lies far from 0 need poly() or center()."
+            f"The fixed effects have redundant columns: {'; '.join(faults[:5])}.",
+            "Drop them from the formula. Powers of a covariate that lies far from 0 need poly() or "
+            + phrase("center()", r="scale()")
+            + ".",
         )
 
 
@@ -84,13 +89,14 @@ def _require_spread(coords: np.ndarray) -> None:
     centred = coords - coords[0]
     if not centred.any():
         raise InputError(
-            f"All the points are at one location, ({coords[0, 0]:g}, {coords[0, 1]:g}). A field needs points "
-            "spread over an area: check that `loc` names the coordinates."
+            f"All the points are at one location, ({coords[0, 0]:g}, {coords[0, 1]:g}). A field needs "
+            "points spread over an area: check that " + arg("loc") + " names the coordinates."
         )
     length, width = np.linalg.svd(centred - centred.mean(axis=0), compute_uv=False)
     rounding = 4 * np.finfo(float).eps * np.abs(coords).max() * np.sqrt(len(coords))
     if width <= _THINNEST * length + rounding:
         raise InputError(
             "The points lie on one line (they are collinear), and a field in the plane needs points spread "
-            "over an area. Check that `loc` names two different coordinates, in the same units."
+            "over an area.",
+            msg("Check that `loc` names two different coordinates, in the same units."),
         )

@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from pyfns.errors import InputError, suggest
+from pyfns.errors import InputError, msg, suggest
 
 _STRING = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
 _BACKTICKS = re.compile(rf"{_STRING}|`((?:\\.|[^`\\])*)`", re.DOTALL)
@@ -133,7 +133,7 @@ class _Resolver:
     def column(self, name: str, use: str) -> ast.expr:
         if name not in self.available:
             raise InputError(
-                f"The formula needs the column {name!r}, which the data lack. {suggest(name, self.available)}"
+                f"The formula needs the column {name!r}, which the data lack.", suggest(name, self.available)
             )
         self.uses.setdefault(name, set()).add(use)
         return ast.Name(f"_column{list(self.uses).index(name)}", ast.Load())
@@ -220,8 +220,9 @@ def _expression(text: str, is_name: bool, available: Collection[str], backticked
         tree = ast.parse(code.strip(), mode="eval").body
     except (SyntaxError, ValueError):
         raise InputError(
-            f"The term {resolver.spell(text)!r} of the formula is not a valid expression. Put backticks "
-            "around a column name that has spaces or signs, or that is a Python keyword: log(`rain mm`)."
+            f"The term {resolver.spell(text)!r} of the formula is not a valid expression.",
+            "Put backticks around a column name that has spaces or signs, or that is a Python keyword: "
+            "log(`rain mm`).",
         ) from None
     label = resolver.spell(ast.unparse(tree))
     for node in ast.walk(tree):
@@ -253,7 +254,9 @@ def parse(formula: str, available: Collection[str]) -> Parsed:
     from formulaic.parser.algos.tokenize import tokenize
 
     if not isinstance(formula, str):
-        raise InputError(f"`formula` must be a string such as 'z ~ elev', not {type(formula).__name__}.")
+        raise InputError(
+            msg("`formula` must be a string such as 'z ~ elev', not {}.", type(formula).__name__)
+        )
     backticked: list[str] = []
 
     def hold(match: re.Match[str]) -> str:
@@ -266,7 +269,7 @@ def parse(formula: str, available: Collection[str]) -> Parsed:
 
     def malformed(cause: str) -> InputError:
         return InputError(
-            f"The formula {formula!r} {cause}. Write it like 'log(z) ~ elev + C(soil)' or 'z ~ 1'."
+            msg("The formula {!r} {}.", formula, cause), "Write it like 'log(z) ~ elev + C(soil)' or 'z ~ 1'."
         )
 
     if _PLACEHOLDER.search(formula):
@@ -280,7 +283,7 @@ def parse(formula: str, available: Collection[str]) -> Parsed:
         if operators.count("~") != 1 or tokens[0][0].startswith("~") or tokens[-1][0].endswith("~"):
             raise malformed("needs a response, one ~, and then the covariates")
         if "|" in operators:
-            raise malformed("has a |, but there are no random effects; replicates go in `repl`")
+            raise malformed(msg("has a |, but there are no random effects; replicates go in `repl`"))
         for text, kind in tokens:
             if text == ".":
                 raise malformed("has a '.', which would take in the coordinates too; name the covariates")

@@ -49,7 +49,8 @@ def distinct(values: pd.Series, what: str) -> tuple[Hashable, ...]:
         first = alike.setdefault(label.strip().rstrip(".").casefold(), label)
         if first != label:
             warn(
-                f"{what} has both {first!r} and {label!r}, which are kept apart. If they are one, correct it."
+                what + f" has both {first!r} and {label!r}, which are kept apart.",
+                "If they are one, correct it.",
             )
             break
     return tuple(labels)
@@ -68,9 +69,11 @@ def codes_of(values: pd.Series, labels: Sequence[Hashable], what: str, noun: str
         first = int(np.argmax(found < 0))
         others = int((found < 0).sum()) - 1
         raise InputError(
-            f"{what} has the {noun} {spelling(seen[first])!r} in {name_rows(codes == first, values.index)}"
-            f"{f' (and {others:,} more unknown)' if others else ''}, which the model does not know. "
-            f"{suggest(spelling(seen[first]), spelled)}"
+            what
+            + f" has the {noun} {spelling(seen[first])!r} in "
+            + name_rows(codes == first, values.index)
+            + f"{f' (and {others:,} more unknown)' if others else ''}, which the model does not know.",
+            suggest(spelling(seen[first]), spelled),
         )
     return found[codes]
 
@@ -80,7 +83,8 @@ def _factorize(values: pd.Series, what: str) -> tuple[np.ndarray, list[Any]]:
         codes, seen = pd.factorize(values)
     except TypeError:
         raise InputError(
-            f"{what} holds lists or other values that cannot serve as labels. Convert them with astype(str)."
+            what + " holds lists or other values that cannot serve as labels.",
+            "Convert them with astype(str).",
         ) from None
     return codes, [plain(v) for v in seen]
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pyfns import geo
-from pyfns.errors import InputError, name_rows, warn
+from pyfns.errors import InputError, arg, msg, name_rows, warn
 from pyfns.inputs import labels
 from pyfns.inputs.columns import as_frame, as_standard_errors, column, missing
 from pyfns.inputs.design import Design
@@ -89,14 +89,16 @@ class Observations:
         lacking = np.isnan(X).any(axis=1)
         if lacking.any():
             warn(
-                f"A covariate is missing in {name_rows(lacking, data.index)} of the new data: no mean there."
+                "A covariate is missing in "
+                + name_rows(lacking, data.index)
+                + " of the new data: no mean there."
             )
         known_sd = None
         if self.noise_sd is not None and self.noise_sd in data.columns:
-            known_sd = as_standard_errors(column(data, self.noise_sd, "`noise_sd`"), self.noise_sd)
+            known_sd = as_standard_errors(column(data, self.noise_sd, arg("noise_sd")), self.noise_sd)
             if np.isnan(known_sd).any():
                 rows = name_rows(np.isnan(known_sd), data.index)
-                warn(f"{self.noise_sd!r} is missing in {rows} of the new data: no sd_obs there.")
+                warn(msg("{!r} is missing in {} of the new data: no sd_obs there.", self.noise_sd, rows))
         return Targets(X, coords, self._replicates_of(data), known_sd, data.index)
 
     def goes_by_geometry(self, data: pd.DataFrame) -> bool:
@@ -118,13 +120,16 @@ class Observations:
         example = labels.spelling(self.labels[0])
         if self.repl not in data.columns:
             raise InputError(
-                f"The fit has {len(self.labels):,} replicates, each with its own field, so the new data need "
-                f"the column {self.repl!r} to say which to predict. Add it, with a label such as {example!r}."
+                f"The fit has {len(self.labels):,} replicates, each with its own field, so the new data "
+                f"need the column {self.repl!r} to say which to predict.",
+                f"Add it, with a label such as {example!r}.",
             )
-        values = column(data, self.repl, "`repl`")
+        values = column(data, self.repl, arg("repl"))
         if missing(values).any():
             raise InputError(
-                f"The replicate {self.repl!r} is missing in {name_rows(missing(values), data.index)} of "
-                f"the new data. Give each row a label such as {example!r}, or drop those rows."
+                f"The replicate {self.repl!r} is missing in "
+                + name_rows(missing(values), data.index)
+                + " of the new data.",
+                f"Give each row a label such as {example!r}, or drop those rows.",
             )
         return labels.codes_of(values, self.labels, f"The column {self.repl!r}", "replicate")

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pyfns import geo
-from pyfns.errors import InputError
+from pyfns.errors import InputError, arg
 from pyfns.inputs import labels
 from pyfns.inputs.columns import as_frame, as_standard_errors, column, missing
 from pyfns.inputs.design import formula_columns, learn
@@ -36,7 +36,7 @@ def prepare(
     if loc is not None:
         loc = tuple(map(labels.plain, geo.loc_names(loc)))
     if len(data) == 0:
-        raise InputError("Too few rows: the data have none. Check how they were read or filtered.")
+        raise InputError("Too few rows: the data have none.", "Check how they were read or filtered.")
 
     gaps = {name: missing(column(data, name, "The formula")) for name in formula_columns(formula, data)}
     groups, repl = _per_row(data, repl, "repl")
@@ -50,8 +50,8 @@ def prepare(
     if len(rows) == 0:
         counts = ", ".join(f"{name!r} in {mask.sum():,}" for name, mask in gaps.items() if mask.any())
         raise InputError(
-            f"Too few rows: each of the {len(data):,} has a missing value ({counts}). Fill those in, or do "
-            "without that column."
+            f"Too few rows: each of the {len(data):,} has a missing value ({counts}).",
+            "Fill those in, or do without that column.",
         )
     used = data.iloc[rows]
 
@@ -61,8 +61,8 @@ def prepare(
     names: tuple[Hashable, ...] = (None,)
     replicate = np.zeros(len(rows), dtype=np.int64)
     if groups is not None:
-        names = labels.distinct(groups.iloc[rows], "`repl`")
-        replicate = labels.codes_of(groups.iloc[rows], names, "`repl`", "replicate")
+        names = labels.distinct(groups.iloc[rows], arg("repl"))
+        replicate = labels.codes_of(groups.iloc[rows], names, arg("repl"), "replicate")
     result = Observations(
         y=y,
         X=X,
@@ -92,12 +92,12 @@ def _per_row(data: pd.DataFrame, given: Any, argument: str) -> tuple[pd.Series |
         return None, None
     if not pd.api.types.is_list_like(given):
         if not isinstance(given, str) and given not in data.columns:
-            raise InputError(f"`{argument}` must be a column name or one value per row, not {given!r}.")
-        return column(data, given, f"`{argument}`"), given
+            raise InputError(arg(argument) + f" must be a column name or one value per row, not {given!r}.")
+        return column(data, given, arg(argument)), given
     if getattr(given, "ndim", 1) != 1 or len(given) != len(data):
         raise InputError(
-            f"`{argument}` has {len(given):,} values, and the data have {len(data):,} rows. Give one column "
-            "name, or a vector with one value per row."
+            arg(argument) + f" has {len(given):,} values, and the data have {len(data):,} rows.",
+            "Give one column name, or a vector with one value per row.",
         )
     if not isinstance(given, pd.Series):
         return pd.Series(given).set_axis(data.index), None

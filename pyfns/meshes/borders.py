@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import shapely
 
-from pyfns.errors import warn
+from pyfns.errors import arg, msg, warn
 from pyfns.geo.regions import QUANTUM, filled, parts, snap
 
 _FREE_CORNERS = 400  # shared among all rings: so few corners are always worth keeping exactly
@@ -63,8 +63,9 @@ def hard_domain(
     domain = shapely.normalize(whole - shapely.union_all([simplified(hole, -1) for hole in holes]))
     if closed:
         warn(
-            "`boundary` has inlets or holes that are too narrow for the mesh, so the field crosses them. "
-            "Lower `max_edge` if they are barriers."
+            arg("boundary")
+            + " has inlets or holes that are too narrow for the mesh, so the field crosses them.",
+            msg("Lower `max_edge` if they are barriers."),
         )
     return domain
 
@@ -85,8 +86,10 @@ def _holes(gaps: shapely.Geometry, edge: float) -> list[shapely.Polygon]:
     kept = [hole for hole in holes if _diameter(hole) > edge / 4]
     if len(kept) < len(holes):
         warn(
-            f"The mesh covers {len(holes) - len(kept):,} of the {len(holes):,} holes in `boundary`: those "
-            "less than a quarter of a triangle's edge across. Lower `max_edge` to keep them."
+            f"The mesh covers {len(holes) - len(kept):,} of the {len(holes):,} holes in "
+            + arg("boundary")
+            + ": those less than a quarter of a triangle's edge across.",
+            msg("Lower `max_edge` to keep them."),
         )
     return kept
 
@@ -96,7 +99,7 @@ def _diameter(shape: shapely.Geometry) -> float:
 
 
 def _without_specks(shape: shapely.Geometry, least: float, outward: int) -> shapely.Geometry:
-    """Buffering leaves specks where it closes a gap: holes in a grown shell, or crumbs of a shrunken hole."""
+    """Remove the specks that buffering leaves: holes in a grown shell, or crumbs of a shrunken hole."""
     if outward < 0:
         return shapely.MultiPolygon([part for part in parts(shape) if _diameter(part) > least])
     return shapely.MultiPolygon(

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from pyfns import geo
-from pyfns.errors import InputError, name_rows, warn
+from pyfns.errors import InputError, arg, msg, name_rows, warn
 from pyfns.geo.regions import Frame, distinct, filled, require_spread, snap, snap_length
 from pyfns.meshes import borders
 from pyfns.meshes.grading import DEFAULT_MARGIN, Grading
@@ -41,7 +41,7 @@ def make_mesh(points: Any, boundary: Any = None, max_edge: Any = None, extend: f
     inner, outer = _edges(max_edge)
     extend = None if extend is None else arguments.length(extend, "extend", zero=True)
     if points is None and boundary is None:
-        raise InputError("`points` is None. Give the data's locations, a `boundary`, or both.")
+        raise InputError(msg("`points` is None."), msg("Give the data's locations, a `boundary`, or both."))
     crs = geo.crs_of(points) or geo.crs_of(boundary)
     index = geo.index_of(points)
     xy = np.empty((0, 2)) if points is None else geo.coordinates(points)
@@ -61,7 +61,9 @@ def make_mesh(points: Any, boundary: Any = None, max_edge: Any = None, extend: f
     unit = frame.inward(xy)
     width = DEFAULT_MARGIN if extend is None else extend and snap_length(1.003 * extend / frame.extent)
     if width > 1000:
-        raise InputError(f"`extend` is {extend:g}, but the data span only {frame.extent:g}. Check its units.")
+        raise InputError(
+            msg("`extend` is {:g}, but the data span only {:g}.", extend, frame.extent), "Check its units."
+        )
     limits = (_in_frame(inner, frame), _in_frame(outer, frame))
     grading = Grading(distinct(snap(unit)), area, *limits, width)
     if exact is None:
@@ -74,7 +76,7 @@ def make_mesh(points: Any, boundary: Any = None, max_edge: Any = None, extend: f
     # through the lattice like a crack, a slightly finer one has room for them.
     attempts = (triangulate(domain, grading.lattice(shrink), limit) for shrink in (1, 0.85, 0.7))
     if (found := next(filter(None, attempts), None)) is None:
-        raise InputError("No mesh with these edges fits the region. Change `max_edge` or `boundary`.")
+        raise InputError("No mesh with these edges fits the region.", msg("Change `max_edge` or `boundary`."))
     vertices, triangles = found
     if exact is not None:
         border = np.unique(Mesh(vertices, triangles).boundary)
@@ -85,12 +87,16 @@ def make_mesh(points: Any, boundary: Any = None, max_edge: Any = None, extend: f
 def _edges(max_edge: Any) -> tuple[float | None, float | None]:
     values = list(np.ravel(np.array(max_edge, dtype=object)))
     if len(values) not in (1, 2):
-        raise InputError(f"`max_edge` has {len(values)} values. Give one length, or the pair (inner, outer).")
+        raise InputError(
+            msg("`max_edge` has {} values.", len(values)), "Give one length, or the pair (inner, outer)."
+        )
     inner, outer = (
         None if value is None else arguments.length(value, "max_edge") for value in [*values, None][:2]
     )
     if inner and outer and outer < inner:
-        raise InputError(f"`max_edge` is ({inner:g}, {outer:g}). Give the inner, shorter edge first.")
+        raise InputError(
+            msg("`max_edge` is ({:g}, {:g}).", inner, outer), "Give the inner, shorter edge first."
+        )
     return inner, outer
 
 
@@ -99,15 +105,18 @@ def _in_frame(edge: float | None, frame: Frame) -> float | None:
 
 
 def _warn_of_strays(xy: np.ndarray, index: Any) -> None:
-    """A placeholder such as (0, 0) stretches the mesh until it no longer resolves the real data."""
+    """Warn of points far from the rest. A placeholder such as (0, 0) leaves the mesh too coarse for the real data."""
     places = np.unique(xy, axis=0)
     centre = np.median(places, axis=0)
     usual = np.quantile(np.hypot(*(places - centre).T), 0.9, method="lower")
     far = np.hypot(*(xy - centre).T) > 30 * usual
     if len(places) >= 10 and far.any():
         warn(
-            f"The coordinates in {name_rows(far, index)} are far from all the others, which span "
-            f"{geo.describe_box(xy[~far])}. The mesh must stretch to reach them. Check them for mistakes."
+            "The coordinates in "
+            + name_rows(far, index)
+            + f" are far from all the others, which span {geo.describe_box(xy[~far])}. The mesh must "
+            "stretch to reach them.",
+            "Check them for mistakes.",
         )
 
 
@@ -132,12 +141,14 @@ def _check_overlap(xy: np.ndarray, boundary: shapely.Geometry, index: Any, hard:
     wrong = barred if barred.any() and not far.all() else far
     message = (
         f"{wrong.sum():,} of the {len(xy):,} points {'lies' if wrong.sum() == 1 else 'lie'} well outside "
-        f"`boundary`{'' if hard or not barred.any() else ', in its holes'}: {name_rows(wrong, index)}. The "
-        f"points span {geo.describe_box(xy)}; the boundary spans {geo.describe_box(corners)}."
+        + arg("boundary")
+        + f"{'' if hard or not barred.any() else ', in its holes'}: "
+        + name_rows(wrong, index)
+        + f". The points span {geo.describe_box(xy)}; the boundary spans {geo.describe_box(corners)}."
     )
     if barred.any() or far.all():
-        raise InputError(f"{message} {hint or 'Correct those rows or the boundary, or leave them out.'}")
-    warn(f"{message} The mesh covers them too. {hint or 'Check their coordinates.'}")
+        raise InputError(message, hint or "Correct those rows or the boundary, or leave them out.")
+    warn(message + " The mesh covers them too.", hint or "Check their coordinates.")
 
 
 def _beyond_hard_edges(
@@ -151,6 +162,10 @@ def _beyond_hard_edges(
     if beyond.any():
         warn(
             f"{beyond.sum():,} of the {len(points):,} points {'lies' if beyond.sum() == 1 else 'lie'} just "
-            f"outside `boundary`: {name_rows(beyond, index)}. The mesh's edge was moved to take them in."
+            "outside "
+            + arg("boundary")
+            + ": "
+            + name_rows(beyond, index)
+            + ". The mesh's edge was moved to take them in."
         )
     return beyond

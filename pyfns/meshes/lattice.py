@@ -13,7 +13,7 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from pyfns.errors import require_memory
+from pyfns.errors import msg, require_memory
 
 Distance = Callable[[np.ndarray], np.ndarray]
 
@@ -53,7 +53,7 @@ def require_room(vertices: float) -> None:
     require_memory(
         vertices * _BYTES_PER_VERTEX,
         f"A mesh of about {float(f'{vertices:.2g}'):,.0f} vertices",
-        "Raise `max_edge` or lower `extend`. Both are in the units of the coordinates.",
+        msg("Raise `max_edge` or lower `extend`. Both are in the units of the coordinates."),
     )
 
 

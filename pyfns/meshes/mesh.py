@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pyfns.errors import InputError, name_rows, warn
+from pyfns.errors import InputError, arg, msg, name_rows, phrase, warn
 from pyfns.geo import as_crs, coordinates, describe_box, index_of, mismatch_hint
 
 if TYPE_CHECKING:
@@ -74,8 +74,10 @@ class Mesh:
             hint = mismatch_hint(xy, self.vertices, self.contains, "mesh")
             raise InputError(
                 f"{outside.sum():,} of the {len(xy):,} {what} {'lies' if outside.sum() == 1 else 'lie'} "
-                f"outside the mesh: {name_rows(outside, index)}. The {what} span {describe_box(xy)}; the "
-                f"mesh spans {describe_box(self.vertices)}. {hint or self._remedy(xy[outside])}"
+                "outside the mesh: "
+                + name_rows(outside, index)
+                + f". The {what} span {describe_box(xy)}; the mesh spans {describe_box(self.vertices)}.",
+                hint or self._remedy(xy[outside]),
             )
         return triangle, weights
 
@@ -91,9 +93,10 @@ class Mesh:
         return Locator(self.vertices, self.triangles)
 
     def _remedy(self, outside: np.ndarray) -> str:
-        remedy = "Leave those rows out (`mesh.contains` finds them), or make a mesh that covers them."
+        finding = phrase(" (`mesh.contains` finds them)", shell="", r="")
+        remedy = msg("Leave those rows out{}, or make a mesh that covers them.", finding)
         if ((outside >= self.vertices.min(axis=0)) & (outside <= self.vertices.max(axis=0))).all():
-            return f"They fall in a hole of the mesh or beyond its edge. {remedy}"
+            return "They fall in a hole of the mesh or beyond its edge. " + remedy
         return remedy
 
     def __eq__(self, other: object) -> bool:
@@ -138,11 +141,12 @@ def _numbers(values: Any, name: str, columns: int) -> np.ndarray:
     try:
         array = np.ma.filled(np.ma.array(values, dtype=np.float64), np.nan)
     except (TypeError, ValueError):
-        raise InputError(f"`{name}` must be an array of numbers with {columns} columns.") from None
+        raise InputError(arg(name) + f" must be an array of numbers with {columns} columns.") from None
     if array.ndim != 2 or array.shape[1] != columns or not len(array):
         turn = " Transpose it." if array.ndim == 2 and len(array) == columns else ""
         raise InputError(
-            f"`{name}` has the shape {array.shape}. It needs {columns} columns and at least one row.{turn}"
+            arg(name)
+            + f" has the shape {array.shape}. It needs {columns} columns and at least one row.{turn}"
         )
     return np.array(array, order="C")
 
@@ -152,7 +156,8 @@ def _checked_vertices(values: Any) -> np.ndarray:
     bad = ~np.isfinite(vertices).all(axis=1)
     if bad.any():
         raise InputError(
-            f"The mesh has missing or infinite coordinates at {name_rows(bad, noun='vertex')}. Correct them."
+            msg("The mesh has missing or infinite coordinates at {}.", name_rows(bad, noun="vertex")),
+            "Correct them.",
         )
     return vertices
 
@@ -162,15 +167,17 @@ def _checked_triangles(values: Any, n: int) -> np.ndarray:
     bad = ~(np.isfinite(numbers) & (numbers == np.round(numbers))).all(axis=1)
     if bad.any():
         raise InputError(
-            f"The corners of {name_rows(bad, noun='triangle')} are not whole numbers. `triangles` holds "
-            "vertex numbers, counted from 0."
+            "The corners of "
+            + name_rows(bad, noun="triangle")
+            + " are not whole numbers. `triangles` holds vertex numbers, counted from 0."
         )
     bad = (numbers.min(axis=1) < 0) | (numbers.max(axis=1) >= n)
     if bad.any():
         from_one = numbers.min() == 1 and numbers.max() == n
         raise InputError(
-            f"The vertex numbers of {name_rows(bad, noun='triangle')} are out of range: with {n:,} vertices "
-            f"they run from 0 to {n - 1:,}. "
+            "The vertex numbers of "
+            + name_rows(bad, noun="triangle")
+            + f" are out of range: with {n:,} vertices they run from 0 to {n - 1:,}. "
             + ("These seem to count from 1: subtract 1." if from_one else "Correct or remove them.")
         )
     return numbers.astype(np.int64)
@@ -183,8 +190,10 @@ def _check_shapes(vertices: np.ndarray, triangles: np.ndarray) -> None:
     flat = 2 * np.abs(signed_areas(vertices, triangles)) <= least_height * longest
     if flat.any():
         raise InputError(
-            f"The mesh has flat triangles, with their corners on one line: "
-            f"{name_rows(flat, noun='triangle')}. Remove them, or build the mesh again with `make_mesh`."
+            "The mesh has flat triangles, with their corners on one line: "
+            + name_rows(flat, noun="triangle")
+            + ".",
+            msg("Remove them, or build the mesh again with `make_mesh`."),
         )
 
 
@@ -198,23 +207,30 @@ def _check_connections(vertices: np.ndarray, triangles: np.ndarray) -> None:
         repeated[np.unique(np.sort(triangles, axis=1), axis=0, return_index=True)[1]] = False
         if repeated.any():
             raise InputError(
-                f"The mesh has repeated triangles: {name_rows(repeated, noun='triangle')}. Remove them."
+                msg("The mesh has repeated triangles: {}.", name_rows(repeated, noun="triangle")),
+                "Remove them.",
             )
         raise InputError(
-            f"The mesh has overlapping triangles: {name_rows(overlapping, noun='triangle')}. An edge can "
-            "have one triangle on each side. Correct them, or build the mesh again with `make_mesh`."
+            "The mesh has overlapping triangles: "
+            + name_rows(overlapping, noun="triangle")
+            + ". An edge can have one triangle on each side.",
+            msg("Correct them, or build the mesh again with `make_mesh`."),
         )
     unused = np.bincount(triangles.ravel(), minlength=n) == 0
     if unused.any():
         raise InputError(
-            f"The mesh has unused vertices, which belong to no triangle: {name_rows(unused, noun='vertex')}. "
-            "Remove them and renumber the triangles."
+            "The mesh has unused vertices, which belong to no triangle: "
+            + name_rows(unused, noun="vertex")
+            + ".",
+            "Remove them and renumber the triangles.",
         )
     coincident = _shared(vertices[:, 0] + 1j * vertices[:, 1])
     if coincident.any():
         warn(
-            f"The mesh's {name_rows(coincident, noun='vertex')} share their coordinates with another, so "
-            "the field is cut there. Merge them unless the cut is meant."
+            "The mesh's "
+            + name_rows(coincident, noun="vertex")
+            + " share their coordinates with another, so the field is cut there.",
+            "Merge them unless the cut is meant.",
         )
 
 

@@ -13,7 +13,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
-from pyfns.errors import InputError
+from pyfns.errors import InputError, arg
 
 INK = "#22252a"
 _GAPS = {"hspace": 0.05, "wspace": 0.05}
@@ -38,8 +38,10 @@ def panels(ax: Any, shape: tuple[int, int], size: tuple[float, float]) -> tuple[
     axes = list(np.ravel(np.array(ax, object)))
     if len(axes) != count or not all(isinstance(one, Axes) for one in axes):
         raise InputError(
-            f"`ax` must be {'one' if count == 1 else count} matplotlib Axes for this plot, such as those of "
-            f"`pyplot.subplots{shape}`. Leave it out for a new figure."
+            arg("ax")
+            + f" must be {'one' if count == 1 else count} matplotlib Axes for this plot, such as those of "
+            f"`pyplot.subplots{shape}`.",
+            "Leave it out for a new figure.",
         )
     return axes[0].figure.figure, axes
 

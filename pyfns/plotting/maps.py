@@ -15,7 +15,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
-from pyfns.errors import InputError
+from pyfns.errors import InputError, msg
 from pyfns.geo import regions
 from pyfns.inference import local, residuals
 from pyfns.inference.record import FitRecord
@@ -127,7 +127,7 @@ def _correlation(scene: Scene, ax: Axes, centres: Any = None) -> None:
         centres = scene.lattice(float(np.clip(0.8 * typical, size / 7, size / 5)))
     centres, index = local.places(fit.spec, centres)
     if not len(centres):
-        raise InputError("`centres` is empty. Give at least one point, or leave it out.")
+        raise InputError(msg("`centres` is empty."), "Give at least one point, or leave it out.")
     fit.mesh.locate(centres, index, "centres")
     values = local.correlations(fit.spec, fit.posterior, centres, fit.mesh.vertices)
     triangulation = _triangulation(fit.mesh)
@@ -193,7 +193,9 @@ def plot(
         drawers, side = [_PANELS[kind]], 1
     if centres is not None:
         if kind != "correlation":
-            raise InputError(f"`centres` belongs to the plot 'correlation', not {kind!r}. Leave it out.")
+            raise InputError(
+                msg("`centres` belongs to the plot 'correlation', not {!r}.", kind), "Leave it out."
+            )
         drawers = [partial(_correlation, centres=centres)]
     scene = Scene(fit, newdata, boundary, replicate, units)
     width, height = np.ptp(fit.mesh.vertices, axis=0) if kind == "mesh" else scene.extent

@@ -16,7 +16,7 @@ from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
 from pyfns import geo
-from pyfns.errors import InputError
+from pyfns.errors import InputError, arg, msg
 from pyfns.geo import regions
 from pyfns.inference import local
 from pyfns.inference.prediction import predict_targets
@@ -44,7 +44,7 @@ class Scene:
             units = _SYMBOLS.get(crs.axis_info[0].unit_name, crs.axis_info[0].unit_name)
         self.units = f" ({units})" if units else ""
         if replicate is not None and self.observations.repl is None:
-            raise InputError("`replicate` is given, but the fit has no replicates. Leave it out.")
+            raise InputError(msg("`replicate` is given, but the fit has no replicates."), "Leave it out.")
 
     @cached_property
     def replicate(self) -> int:
@@ -54,7 +54,7 @@ class Scene:
             label = next(iter(self._newdata[obs.repl].dropna()), None)
         if label is None:
             return 0
-        return int(labels.codes_of(pd.Series([label]), obs.labels, "`replicate`", "replicate")[0])
+        return int(labels.codes_of(pd.Series([label]), obs.labels, arg("replicate"), "replicate")[0])
 
     @property
     def replicate_note(self) -> str:
@@ -73,8 +73,10 @@ class Scene:
         )
         if covered.is_empty:
             raise InputError(
-                f"`boundary` spans {geo.describe_box(shapely.get_coordinates(area))}, and misses the mesh, "
-                f"which spans {geo.describe_box(mesh.vertices)}. Use the same coordinates for both."
+                arg("boundary")
+                + f" spans {geo.describe_box(shapely.get_coordinates(area))}, and misses the mesh, which "
+                f"spans {geo.describe_box(mesh.vertices)}.",
+                "Use the same coordinates for both.",
             )
         return covered
 
@@ -88,7 +90,7 @@ class Scene:
         if self._newdata is not None:
             points, index = local.places(self.fit.spec, self._newdata)
             if not len(points):
-                raise InputError("`newdata` has no rows. Give the points to show, or leave it out.")
+                raise InputError(msg("`newdata` has no rows."), "Give the points to show, or leave it out.")
             self.fit.mesh.locate(points, index)
             return points
         spacing = self.extent.max() / _CELLS
@@ -133,8 +135,10 @@ class Scene:
         table = predict_targets(self.fit.spec, self.fit.posterior, targets)[shown]
         if table["mean"].isna().all():
             raise InputError(
-                f"`newdata` has no row with all covariates{self.replicate_note and ' and '}"
-                f"{self.replicate_note}, so there is nothing to show. Add such rows."
+                arg("newdata")
+                + f" has no row with all covariates{self.replicate_note and ' and '}{self.replicate_note}, "
+                "so there is nothing to show.",
+                "Add such rows.",
             )
         return targets.coords[shown], table
 

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.transforms import ScaledTranslation
 
-from pyfns.errors import InputError
+from pyfns.errors import InputError, msg
 from pyfns.inference.scoring import TITLES
 from pyfns.plotting import canvas
 
@@ -21,7 +21,9 @@ def comparison(result: Any, *, ax: Any = None) -> Figure:
     Thick bars are one standard error. Thin bars are the margin that a clear difference must exceed.
     """
     if not isinstance(getattr(result, "verdict", None), str):
-        raise InputError(f"`result` is a {type(result).__name__}. Give what `compare` returned, unchanged.")
+        raise InputError(
+            msg("`result` is a {}.", type(result).__name__), msg("Give what `compare` returned, unchanged.")
+        )
     figure, (ax,) = canvas.panels(ax, (1, 1), (6.4, 1.7 + 0.42 * len(result)))
     score, rows = TITLES[result.score], np.arange(len(result))
     difference, error, margin = result[["difference", "std_error", "margin"]].to_numpy(float).T

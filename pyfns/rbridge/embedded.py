@@ -50,7 +50,7 @@ def _start() -> tuple[Any, Any]:
 
 @contextmanager
 def _running() -> Iterator[tuple[Any, Any]]:
-    """R has one thread, so callers take turns."""
+    """Hold R for one caller at a time, since it has one thread."""
     started = _start()
     with started[0].openrlib.rlock:
         yield started

@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 from pyfns import geo
-from pyfns.errors import InputError, require_memory
+from pyfns.errors import InputError, arg, msg, require_memory
 from pyfns.fmesher_io.reading import to_mesh
 from pyfns.fmesher_io.writing import from_mesh
 from pyfns.meshes.mesh import Mesh
@@ -30,8 +30,9 @@ def from_fmesher(mesh: Any) -> Mesh:
     """
     if not embedded.is_r_object(mesh):
         raise InputError(
-            f"`mesh` must be an R object, not {type(mesh).__name__}. Fetch it with "
-            "`rpy2.robjects.globalenv['mesh']`, outside any NumPy or pandas converter. For a file, use `read_mesh`."
+            f"`mesh` must be an R object, not {type(mesh).__name__}.",
+            "Fetch it with `rpy2.robjects.globalenv['mesh']`, outside any NumPy or pandas converter. For a "
+            "file, use `read_mesh`.",
         )
     return to_mesh(embedded.pull(mesh), "The R object")
 
@@ -85,7 +86,9 @@ def fm_mesh_2d(
     rings = [None if area is None else _rings(area, crs) for area in (boundary, outer_boundary)]
     corners = np.vstack([np.empty((0, 2)), *points.values(), *(ring["loc"] for ring in rings if ring)])
     if not len(corners):
-        raise InputError("There is nothing to make a mesh around. Give `loc`, `loc_domain` or `boundary`.")
+        raise InputError(
+            "There is nothing to make a mesh around.", msg("Give `loc`, `loc_domain` or `boundary`.")
+        )
     layers = {
         "max.edge": _per_layer(max_edge, "max_edge"),
         "offset": _per_layer(offset, "offset", above=-np.inf),
@@ -115,19 +118,19 @@ def _per_layer(
         return None
     values = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
     if len(values) not in (1, 2):
-        raise InputError(f"`{name}` has {len(values)} values. Give one, or a pair (inner, outer).")
+        raise InputError(arg(name) + f" has {len(values)} values.", "Give one, or a pair (inner, outer).")
     if least is not None:
         return np.array([arguments.whole(value, name, least, 10**9) for value in values])
     return np.array([arguments.number(value, name, above, below) for value in values])
 
 
 def _require_an_end(corners: np.ndarray, rings: list[Any], layers: dict[str, Any]) -> None:
-    """fmesher cannot be interrupted, so refuse a refinement that would take all the memory."""
+    """Refuse a refinement that would take all the memory, since fmesher cannot be interrupted."""
     angle, edge, offset = layers["min.angle"], layers["max.edge"], layers["offset"]
     if angle is not None and angle.max() >= _LARGEST_ANGLE:
         raise InputError(
-            f"`min_angle` is {angle.max():g}, which fmesher may never reach. Give less than {_LARGEST_ANGLE} "
-            "degrees, or set `max_n_strict`."
+            msg("`min_angle` is {:g}, which fmesher may never reach.", angle.max()),
+            f"Give less than {_LARGEST_ANGLE} degrees, or set `max_n_strict`.",
         )
     if edge is None or layers["max.n"] is not None:
         return
@@ -141,12 +144,12 @@ def _require_an_end(corners: np.ndarray, rings: list[Any], layers: dict[str, Any
     require_memory(
         _BYTES_PER_VERTEX * vertices,
         f"A mesh of about {vertices:.2g} vertices",
-        f"Give `max_edge` and `offset` in the units of the coordinates, which span {diameter:.3g}.",
+        msg("Give `max_edge` and `offset` in the units of the coordinates, which span {:.3g}.", diameter),
     )
 
 
 def _rings(area: Any, crs: Any) -> dict[str, np.ndarray]:
-    """fmesher keeps what lies to the left of a boundary."""
+    """The rings of an area, each with the area on its left, which is the side that fmesher keeps."""
     return _edges(shapely.get_rings(shapely.get_parts(shapely.orient_polygons(geo.polygons(area, crs)))))
 
 
@@ -157,7 +160,8 @@ def _lines(given: Any, crs: Any) -> dict[str, np.ndarray]:
     xy = shapely.get_coordinates(lines)
     if not len(xy) or not np.isfinite(xy).all() or not np.isin(shapely.get_type_id(lines), _LINES).all():
         raise InputError(
-            "`interior` must be shapely lines with finite coordinates. For a polygon, give its `.boundary`."
+            arg("interior")
+            + " must be shapely lines with finite coordinates. For a polygon, give its `.boundary`."
         )
     return _edges(lines)
 

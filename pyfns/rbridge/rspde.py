@@ -16,7 +16,7 @@ from pyfns.core.gaussian import Evaluation
 from pyfns.core.posterior import Posterior
 from pyfns.core.rational import RootTable
 from pyfns.core.structure import NOISE, NU, RANGE, SIGMA, VX, VY
-from pyfns.errors import InputError, warn
+from pyfns.errors import InputError, arg, msg, warn
 from pyfns.fmesher_io.rvalue import RValue
 from pyfns.fmesher_io.writing import from_mesh
 from pyfns.inference.specification import Specification, evaluate, project
@@ -105,21 +105,24 @@ def _stationary_case(source: Any, params: Params | None) -> tuple[Specification,
     """The spec, the stationary part of `phi` where the rest is zero, and the residuals."""
     if not isinstance(source, Fit | Likelihood):
         raise InputError(
-            f"`source` must be a Fit or a Likelihood, not {type(source).__name__}. Call `cross_check(fit)`, or "
-            "`cross_check(Likelihood(formula, data, ...), params)`."
+            msg("`source` must be a Fit or a Likelihood, not {}.", type(source).__name__),
+            "Call `cross_check(fit)`, or `cross_check(Likelihood(formula, data, ...), params)`.",
         )
     if params is None and isinstance(source, Fit):
         params = source.params
     if not isinstance(params, Params):
-        raise InputError("`params` must say where to compare. Give `Params(nu, range, sigma, noise)`.")
+        raise InputError(
+            msg("`params` must say where to compare."), "Give `Params(nu, range, sigma, noise)`."
+        )
     spec = unwrap(source).spec if isinstance(source, Fit) else source._spec
     problem = spec.problem(params.box)
     phi = to_vector(params, spec.model, problem.structure)
     if spec.model.background or phi[VY + 1 :].any():
         raise InputError(
-            "rSPDE has no counterpart of this model: it has no second field, and its non-stationary fields are "
-            "scaled after the operator, not before. Check the stationary model, with "
-            "`cross_check(Likelihood(formula, data, ...), Params(nu, range, sigma, noise, v))`."
+            "rSPDE has no counterpart of this model: it has no second field, and its non-stationary fields "
+            "are scaled after the operator, not before.",
+            "Check the stationary model, with `cross_check(Likelihood(formula, data, ...), Params(nu, "
+            "range, sigma, noise, v))`.",
         )
     obs = spec.observations
     return spec, phi[: VY + 1], obs.y - obs.X @ Posterior(evaluate(problem, phi)).coef
@@ -165,8 +168,8 @@ def _rspde_loglik(**case: Any) -> np.ndarray:
         value, reason = np.array([np.nan]), str(error).rstrip(".")
     if not np.isfinite(value).all():
         warn(
-            f"rSPDE cannot compute this log-likelihood, so the table has NaN for it. {reason}. Its precision "
-            "matrix loses its digits at high orders and long ranges: try `order=1`."
+            f"rSPDE cannot compute this log-likelihood, so the table has NaN for it. {reason}. Its "
+            "precision matrix loses its digits at high orders and long ranges: try " + arg("order", 1) + "."
         )
     return np.where(np.isfinite(value), value, np.nan)
 

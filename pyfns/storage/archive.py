@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from pyfns.errors import InputError, require_memory
+from pyfns.errors import InputError, msg, phrase, require_memory
 from pyfns.inference.record import FitRecord
 from pyfns.inference.specification import backend_of
 from pyfns.storage.contents import FORMAT, VERSION, Arrays, describe, rebuild
@@ -34,7 +34,7 @@ def save(fit: FitRecord, path: str | os.PathLike[str]) -> None:
         with atomic_path(_checked_path(path)) as scratch:
             scratch.write_bytes(data)
     except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+        raise InputError(f"Cannot write {path}: {error.strerror}.", "Choose another place.") from None
 
 
 def load(path: str | os.PathLike[str], backend: str = "cpu", threads: int | None = None) -> FitRecord:
@@ -45,7 +45,8 @@ def load(path: str | os.PathLike[str], backend: str = "cpu", threads: int | None
             data += file.read() if data == _ZIP_START else b""
     except OSError as error:
         raise InputError(
-            f"Cannot read {path}: {error.strerror}. Give a file that `Fit.save` wrote."
+            f"Cannot read {path}: {error.strerror}.",
+            msg("Give a file that {} wrote.", phrase("`Fit.save`", shell="`pyfns fit --out`")),
         ) from None
     return from_bytes(data, backend, threads, str(path))
 
@@ -76,27 +77,29 @@ def from_bytes(
     try:
         return rebuild(record, arrays, backend, threads)
     except InputError as error:
-        raise InputError(f"{name} is damaged, or cannot be loaded here. {error}") from None
+        raise InputError(
+            f"{name} is damaged, or cannot be loaded here. " + error.cause, error.remedy
+        ) from None
     except _DAMAGE as error:
         raise _damaged(name, error) from None
 
 
 def _checked_path(path: Any) -> Path:
     if not isinstance(path, str | os.PathLike):
-        raise InputError(f"`path` must be the name of a file, not {type(path).__name__}.")
+        raise InputError(msg("`path` must be the name of a file, not {}.", type(path).__name__))
     return Path(path).expanduser()
 
 
 def _damaged(name: str, error: Exception) -> InputError:
     cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
-    return InputError(f"{name} is damaged ({cause}). Get a new copy of the file, or fit the model again.")
+    return InputError(f"{name} is damaged ({cause}).", "Get a new copy of the file, or fit the model again.")
 
 
 def _unpack(data: bytes, name: str) -> tuple[dict[str, Any], Arrays]:
     """The record and the arrays. The version is checked first, since a newer file may hold anything."""
     foreign = InputError(
-        f"{name} is {'not a saved pyfns fit' if data else 'empty'}. Give a file that `Fit.save` or "
-        "`pyfns fit --out` wrote."
+        f"{name} is {'not a saved pyfns fit' if data else 'empty'}.",
+        msg("Give a file that {}`pyfns fit --out` wrote.", phrase("`Fit.save` or ", shell="")),
     )
     if not data.startswith(_ZIP_START):
         raise foreign
@@ -126,7 +129,8 @@ def _check_version(record: Mapping[str, Any], name: str) -> None:
     if version > VERSION:
         raise InputError(
             f"{name} was saved by a newer pyfns, in format version {version}, and this pyfns "
-            f"({__version__}) reads up to version {VERSION}. Upgrade pyfns."
+            f"({__version__}) reads up to version {VERSION}.",
+            "Upgrade pyfns.",
         )
 
 

@@ -72,8 +72,8 @@ def from_state(state: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Ob
         raise
     except (AttributeError, LookupError, RuntimeError, TypeError, ValueError) as error:
         raise InputError(
-            f"The saved observations are damaged ({type(error).__name__}: {error}). Get a new copy of "
-            "the file, or fit the model again."
+            f"The saved observations are damaged ({type(error).__name__}: {error}).",
+            "Get a new copy of the file, or fit the model again.",
         ) from None
     return result
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pyfns.errors import InputError, name_rows, warn
+from pyfns.errors import InputError, msg, name_rows, warn
 from pyfns.inference.simulation import simulate
 from pyfns.inputs import columns
 from pyfns.meshes import make_mesh
@@ -37,7 +37,7 @@ class Case:
         """`x`, `y`, `replicate` and `z`, which is centred on each location's mean over the replicates."""
         if len(set(names)) != 4:
             raise InputError(
-                f"`columns` is {list(names)}. Name four different ones: x, y, replicate and value."
+                msg("`columns` is {}.", list(names)), "Name four different ones: x, y, replicate and value."
             )
         x, y, label, value = (columns.column(table, name, "the study") for name in names)
         numbers = (columns.as_numbers(c, f"The column {c.name!r}") for c in (x, y, value))
@@ -47,8 +47,8 @@ class Case:
         repeats = rows.duplicated(["x", "y", "replicate"]).to_numpy()
         if repeats.any():
             raise InputError(
-                f"A location comes twice in one replicate, in {name_rows(repeats, rows.index)}. Average the "
-                f"repeats, or check that {names[2]!r} labels the replicates."
+                msg("A location comes twice in one replicate, in {}.", name_rows(repeats, rows.index)),
+                f"Average the repeats, or check that {names[2]!r} labels the replicates.",
             )
         rows = _without(
             rows, ~rows.duplicated(["x", "y"], keep=False), "whose location is in no other replicate"
@@ -83,7 +83,7 @@ class Case:
 
 def _without(rows: pd.DataFrame, bad: pd.Series, why: str) -> pd.DataFrame:
     if bad.any() and not bad.all():
-        warn(f"The study leaves out {name_rows(bad.to_numpy(), rows.index)}, {why}.")
+        warn(msg("The study leaves out {}, {}.", name_rows(bad.to_numpy(), rows.index), why))
     return rows[~bad.to_numpy()]
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from pyfns.errors import InputError
+from pyfns.errors import InputError, msg
 from pyfns.meshes.mesh import Mesh
 from pyfns.studies import figures, paper
 from pyfns.studies.case_data import CASES
@@ -42,7 +42,7 @@ class CaseStudy:
             data = read_table(data, wanted=names)
         elif not isinstance(data, pd.DataFrame):
             raise InputError(
-                f"`data` must be a data frame or the path of a table, not {type(data).__name__}."
+                msg("`data` must be a data frame or the path of a table, not {}.", type(data).__name__)
             )
         self._sample, self._seed = Sample(case.prepare(data, names, seed)), seed
         rows = self._sample.rows
@@ -51,7 +51,8 @@ class CaseStudy:
         if not self._given:
             raise InputError(
                 f"The replicate {counts.idxmin()!r} has {counts.min()} locations, and is to be predicted "
-                f"from {_GIVEN[0]} of them. Drop it, or give more."
+                f"from {_GIVEN[0]} of them.",
+                "Drop it, or give more.",
             )
         self._held_out = list(counts.index[: 2 if quick else None])
         self.mesh = case.mesh(self._sample.sites, quick) if mesh is None else mesh

@@ -11,7 +11,7 @@ from typing import Any, Protocol
 
 import pandas as pd
 
-from pyfns.errors import InputError, warn
+from pyfns.errors import InputError, msg, warn
 from pyfns.fmesher_io import read_mesh
 from pyfns.meshes.mesh import Mesh
 from pyfns.studies.case_data import CASES
@@ -94,10 +94,12 @@ def run(
     study: Study
     if name in CASES:
         if data_sets is not None:
-            raise InputError(f"`data_sets` is for simulations, and {name!r} has one data set. Leave it out.")
+            raise InputError(
+                msg("`data_sets` is for simulations, and {!r} has one data set.", name), "Leave it out."
+            )
         study = CaseStudy(name, data, columns, mesh, seed, quick)
     elif data is not None or columns is not None:
-        raise InputError(f"{name!r} simulates its own data. Leave out `data` and `columns`.")
+        raise InputError(f"{name!r} simulates its own data.", "Leave out `data` and `columns`.")
     else:
         data_sets = None if data_sets is None else arguments.whole(data_sets, "data_sets")
         study = SimulationStudy(name, mesh, seed, quick, data_sets)

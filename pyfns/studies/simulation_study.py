@@ -54,7 +54,7 @@ class SimulationStudy:
             mesh = make_mesh(None, shapely.box(0, 0, SIDE, SIDE), edges, SIDE)
         if not mesh.contains(square_grid(100).to_numpy()).all():
             raise InputError(
-                "The simulation is on the square [0, 10]^2. Give a mesh that covers it, or none."
+                "The simulation is on the square [0, 10]^2.", "Give a mesh that covers it, or none."
             )
         scale = Scale(mesh, seed, 2, 2, (40, 80), 80, (1, 3), 12) if quick else Scale(mesh, seed)
         self._scale = replace(scale, main_sets=data_sets, further_sets=data_sets) if data_sets else scale

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pyfns.errors import InputError, suggest
+from pyfns.errors import InputError, arg, msg, phrase, shown, suggest
 
 T = TypeVar("T")
 
@@ -22,7 +22,7 @@ def number(value: Any, name: str, above: float = 0.0, below: float = np.inf) -> 
     array = _scalar(value)
     if array.dtype.kind not in "iuf" or not above < array < below:
         limits = f" above {above:g}" * (above > -np.inf) + f" and below {below:g}" * (below < np.inf)
-        raise InputError(f"`{name}` is {_brief(value)}. Give a finite number{limits}.")
+        raise InputError(msg("{} is {}.", arg(name), shown(value)), f"Give a finite number{limits}.")
     return float(array)
 
 
@@ -31,7 +31,7 @@ def whole(value: Any, name: str, least: int = 1, most: float = np.inf) -> int:
     array = _scalar(value)
     if array.dtype.kind not in "iuf" or not np.isfinite(array) or array % 1 or not least <= array <= most:
         limits = f"from {least} to {most}" if np.isfinite(most) else f"of at least {least}"
-        raise InputError(f"`{name}` is {_brief(value)}. Give a whole number {limits}.")
+        raise InputError(msg("{} is {}.", arg(name), shown(value)), f"Give a whole number {limits}.")
     return int(array)
 
 
@@ -41,8 +41,9 @@ def length(value: Any, name: str, zero: bool = False) -> float:
     number = float(array.item()) if array.size == 1 and array.dtype.kind in "iuf" else np.nan
     if not (np.isfinite(number) and (number > 0 or (zero and number == 0))):
         raise InputError(
-            f"`{name}` is {value!r}. Give a {'length of zero or more' if zero else 'positive length'}, in "
-            "the units of the coordinates."
+            msg("{} is {}.", arg(name), shown(value)),
+            f"Give a {'length of zero or more' if zero else 'positive length'}, in the units of the "
+            "coordinates.",
         )
     return number
 
@@ -52,31 +53,34 @@ def numbers(value: Any, name: str, shape: tuple[int, ...]) -> np.ndarray:
     try:
         array = np.array(value, float)
     except (TypeError, ValueError):
-        raise InputError(f"`{name}` is {_brief(value)}. Give numbers, in the shape {shape}.") from None
+        raise InputError(
+            msg("{} is {}.", arg(name), shown(value)), f"Give numbers, in the shape {shape}."
+        ) from None
     if array.shape != shape:
-        raise InputError(f"`{name}` has the shape {array.shape}. Give it the shape {shape}.")
+        raise InputError(arg(name) + f" has the shape {array.shape}.", f"Give it the shape {shape}.")
     if not np.isfinite(array).all():
-        raise InputError(f"`{name}` has missing or infinite values. Give finite numbers.")
+        raise InputError(arg(name) + " has missing or infinite values.", "Give finite numbers.")
     return array
 
 
 def flag(value: Any, name: str) -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise InputError(f"`{name}` is {_brief(value)}. Give True or False.")
+        raise InputError(
+            msg("{} is {}.", arg(name), shown(value)),
+            msg("Give {}.", phrase("True or False", r="TRUE or FALSE")),
+        )
     return bool(value)
 
 
 def choice(value: Any, name: str, known: Collection[str]) -> str:
     if not isinstance(value, str) or value not in known:
-        raise InputError(f"`{name}` cannot be {_brief(value)}. {suggest(value, known)}")
+        raise InputError(msg("{} cannot be {}.", arg(name), shown(value)), suggest(value, known))
     return value
 
 
 def instance(value: Any, name: str, kind: type[T], hint: str = "") -> T:
     if not isinstance(value, kind):
-        raise InputError(
-            f"`{name}` must be a pyfns.{kind.__name__}, not {type(value).__name__}. {hint}".strip()
-        )
+        raise InputError(arg(name) + f" must be a pyfns.{kind.__name__}, not {type(value).__name__}.", hint)
     return value
 
 
@@ -84,9 +88,6 @@ def generator(seed: Any) -> np.random.Generator:
     try:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):
-        raise InputError(f"`seed` is {_brief(seed)}. Give a whole number of at least 0, or None.") from None
-
-
-def _brief(value: Any) -> str:
-    text = repr(value.item() if isinstance(value, np.generic) else value)
-    return text if len(text) <= 60 else f"{text[:57]}..."
+        raise InputError(
+            msg("`seed` is {}.", shown(seed)), msg("Give a whole number of at least 0, or {}.", shown(None))
+        ) from None

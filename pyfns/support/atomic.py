@@ -19,16 +19,18 @@ def require_writable(path: str | os.PathLike[str]) -> Path:
     """`path`, once it is known that a file can be put there. Call it before long work."""
     target = Path(path).expanduser()
     if target.is_dir():
-        raise InputError(f"Cannot write {path}: it is a folder. Give the name of a file.")
+        raise InputError(f"Cannot write {path}: it is a folder.", "Give the name of a file.")
     if target.exists() and not os.access(target, os.W_OK):
-        raise InputError(f"Cannot write {path}: it is read-only. Choose another name.")
+        raise InputError(f"Cannot write {path}: it is read-only.", "Choose another name.")
     if _is_stream(target):
         return target
     target = target.resolve()
     if not target.parent.is_dir():
-        raise InputError(f"Cannot write {path}: the folder {target.parent} does not exist. Create it first.")
+        raise InputError(
+            f"Cannot write {path}: the folder {target.parent} does not exist.", "Create it first."
+        )
     if not os.access(target.parent, os.W_OK | os.X_OK):
-        raise InputError(f"Cannot write {path}: the folder {target.parent} is read-only. Choose another.")
+        raise InputError(f"Cannot write {path}: the folder {target.parent} is read-only.", "Choose another.")
     return target
 
 
@@ -38,7 +40,9 @@ def make_folder(path: str | os.PathLike[str]) -> Path:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"Cannot make the folder {path}: {error.strerror}. Choose another name.") from None
+        raise InputError(
+            f"Cannot make the folder {path}: {error.strerror}.", "Choose another name."
+        ) from None
     return folder
 
 

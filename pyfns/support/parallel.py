@@ -14,13 +14,13 @@ from contextlib import closing, contextmanager
 from contextvars import ContextVar
 from typing import Any, Generic, TypeVar
 
-from pyfns.errors import InputError, PyfnsWarning, warn
+from pyfns.errors import InputError, PyfnsWarning, msg, warn
 from pyfns.support import arguments
 from pyfns.support.threads import default_threads, serial_blas, thread_share
 
 T = TypeVar("T")
 R = TypeVar("R")
-_Heard = list[tuple[str, type[Warning]]]
+_Heard = list[tuple[Any, type[Warning]]]
 _heard: ContextVar[_Heard | None] = ContextVar("heard", default=None)
 
 
@@ -55,8 +55,9 @@ def _as_executor(given: Any) -> Any:
         return given.get_executor(pure=False)
     if given is not None and (isinstance(given, type) or not hasattr(given, "submit")):
         raise InputError(
-            f"`executor` is {str(given)[:60]!r}. Give a concurrent.futures executor such as "
-            "ThreadPoolExecutor(4), a Dask Client, or None to run in this process."
+            msg("`executor` is {!r}.", str(given)[:60]),
+            "Give a concurrent.futures executor such as ThreadPoolExecutor(4), a Dask Client, or None to "
+            "run in this process.",
         )
     return given
 
@@ -127,7 +128,7 @@ class _Relay:
         if heard is None:
             self.show(message, category, *where, **more)
         else:
-            heard.append((str(message), category))
+            heard.append((message if isinstance(message, PyfnsWarning) else str(message), category))
 
 
 @contextmanager
@@ -149,21 +150,23 @@ def _listening(origin: tuple[str, int]) -> Iterator[_Heard]:
 def connect(address: str, timeout: float = 10) -> Iterator[Any]:
     """An executor on the Dask scheduler at `address`, which must answer within `timeout` seconds."""
     if not isinstance(address, str) or not address.strip():
-        raise InputError(f"The scheduler's address is {address!r}. Give one such as 'tcp://127.0.0.1:8786'.")
+        raise InputError(
+            f"The scheduler's address is {address!r}.", "Give one such as 'tcp://127.0.0.1:8786'."
+        )
     try:
         from distributed import Client
         from distributed.comm import resolve_address
     except ImportError:
         raise InputError(
-            "A Dask scheduler needs the package `distributed`. Run: pip install 'pyfns[distributed]'"
+            "A Dask scheduler needs the package `distributed`.", "Run: pip install 'pyfns[distributed]'"
         ) from None
     try:
         resolve_address(address.strip())  # a Client with a malformed address hangs when it is deleted
         client = Client(address.strip(), timeout=timeout, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
-            f"No Dask scheduler answers at {address!r} ({error}). Start one with `dask scheduler`, and give "
-            "the address that it prints."
+            f"No Dask scheduler answers at {address!r} ({error}).",
+            "Start one with `dask scheduler`, and give the address that it prints.",
         ) from None
     with closing(client):
         _check_workers(client, address)
@@ -173,9 +176,9 @@ def connect(address: str, timeout: float = 10) -> Iterator[Any]:
 def _check_workers(client: Any, address: str) -> None:
     versions = client.run(importlib.metadata.version, "pyfns", on_error="return")
     if not versions:
-        warn(f"The scheduler at {address!r} has no workers, so the fits wait for one. Run `dask worker`.")
+        warn(f"The scheduler at {address!r} has no workers, so the fits wait for one.", "Run `dask worker`.")
     own = importlib.metadata.version("pyfns")
     for worker, version in versions.items():
         if version != own:
             has = f"pyfns {version}" if isinstance(version, str) else "no pyfns"
-            raise InputError(f"The Dask worker {worker} has {has}. Install pyfns {own} on every worker.")
+            raise InputError(f"The Dask worker {worker} has {has}.", f"Install pyfns {own} on every worker.")

@@ -123,12 +123,13 @@ def _is_identifier(column: _Column) -> bool:
 def _decimal_mark(
     column: _Column, proven: set[str], delimiter: str, index: pd.Index, options: ReadOptions
 ) -> str:
-    """The column's own evidence decides, then the rest of the file's, then the delimiter."""
+    """A column's decimal mark. Its own evidence decides, then the rest of the file's, then the delimiter."""
     where = f"In {options.source}, the column {column.name!r} has"
     if column.proof(".") and column.proof(","):
         raise InputError(
             f"{where} both decimal points ({column.first(column.proof('.'), index)}) and decimal commas "
-            f"({column.first(column.proof(','), index)}). Use one decimal mark throughout."
+            f"({column.first(column.proof(','), index)}).",
+            "Use one decimal mark throughout.",
         )
     for mark in ".,":
         if column.proof(mark):
@@ -149,7 +150,8 @@ def _decimal_mark(
         return ","
     raise InputError(
         f"{where} {column.first(dotted | commas, index)}, where the mark could be a decimal mark or a "
-        "thousands separator. Say which is the decimal mark with --decimal '.' or --decimal ','."
+        "thousands separator.",
+        "Say which is the decimal mark with --decimal '.' or --decimal ','.",
     )
 
 
@@ -159,7 +161,8 @@ def _numbers(column: _Column, mark: str, index: pd.Index, options: ReadOptions) 
     if unfit and options.needs(column.name):
         raise InputError(
             f"In {options.source}, the column {column.name!r} has {column.first(unfit, index)}, which is no "
-            f"number with the decimal mark {mark!r}. Correct it, or change --decimal."
+            f"number with the decimal mark {mark!r}.",
+            "Correct it, or change --decimal.",
         )
     if unfit:
         return _text(column.cells)
@@ -189,8 +192,9 @@ def mask_codes(values: np.ndarray, name: str, index: pd.Index, options: ReadOpti
         if code < rest.min() - min(np.ptp(rest), -code / 2) and rest.min() > code / 2:
             warn(
                 f"In {options.source}, the column {name!r} has {code:g} in "
-                f"{name_rows(values == code, index, str(index.name))}, which is read as a number. If it "
-                f"stands for a missing value, give --missing={code:g}."
+                + name_rows(values == code, index, str(index.name))
+                + ", which is read as a number.",
+                f"If it stands for a missing value, give --missing={code:g}.",
             )
     return values
 

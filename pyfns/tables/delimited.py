@@ -38,14 +38,14 @@ def decode(raw: bytes, options: ReadOptions) -> str:
         text = raw.decode(encoding or "utf-8")
     except LookupError:
         raise InputError(
-            f"--encoding is {encoding!r}, which is unknown. Try utf-8, cp1252 or utf-16."
+            f"--encoding is {encoding!r}, which is unknown.", "Try utf-8, cp1252 or utf-16."
         ) from None
     except UnicodeDecodeError as error:
         line = raw[: error.start].count(b"\n") + 1
         if encoding is not None:
             raise InputError(
-                f"Line {line} of {options.source} is not valid {encoding}. Give the right --encoding, or "
-                "save the file as UTF-8."
+                f"Line {line} of {options.source} is not valid {encoding}.",
+                "Give the right --encoding, or save the file as UTF-8.",
             ) from None
         text = _from_code_page(raw, line, options)
     text = text.rstrip("\x00\x1a").removeprefix("\ufeff")
@@ -58,13 +58,14 @@ def _require_text(text: str, options: ReadOptions) -> None:
     if found:
         line = text.count("\n", 0, found.start()) + 1
         raise InputError(
-            f"{options.source} is not a table that pyfns can read: line {line} holds binary data. Use CSV, "
-            "Excel, Parquet, GeoPackage, GeoJSON or a shapefile. If it is text, give its --encoding."
+            f"{options.source} is not a table that pyfns can read: line {line} holds binary data.",
+            "Use CSV, Excel, Parquet, GeoPackage, GeoJSON or a shapefile. If it is text, give its "
+            "--encoding.",
         )
 
 
 def _from_code_page(raw: bytes, line: int, options: ReadOptions) -> str:
-    """Western European text, where accents stand singly among plain letters. Other scripts cannot be told."""
+    """Decode Western European text, where accents stand singly among plain letters. Other scripts cannot be told."""
     _require_text(raw.rstrip(b"\x00").decode("latin-1"), options)
     loose = raw.decode("utf-8", errors="replace")
     if len(re.findall(r"[^\x00-\x7f\ufffd]", loose)) >= loose.count("\ufffd"):
@@ -75,14 +76,15 @@ def _from_code_page(raw: bytes, line: int, options: ReadOptions) -> str:
     text = raw.decode("cp1252", errors="replace")
     if "\ufffd" in text or re.search(r"[^\x00-\x7f\xa0]{4}", text):
         raise InputError(
-            f"{options.source} is not UTF-8 (line {line}), and does not say what it is. Give its --encoding, "
-            "such as cp1250, cp1251 or shift_jis, or save it as UTF-8."
+            f"{options.source} is not UTF-8 (line {line}), and does not say what it is.",
+            "Give its --encoding, such as cp1250, cp1251 or shift_jis, or save it as UTF-8.",
         )
     text_line = text.split("\n")[line - 1]
     word = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text_line)
     warn(
         f"{options.source} is not UTF-8, and is read as Windows-1252: line {line} has "
-        f"{word[0] if word else text_line[:40]!r}. If that is misspelt, give the file's --encoding."
+        f"{word[0] if word else text_line[:40]!r}.",
+        "If that is misspelt, give the file's --encoding.",
     )
     return text
 
@@ -132,20 +134,21 @@ def read_delimited(raw: bytes, options: ReadOptions) -> pd.DataFrame:
         text = text[declared.end() - 1 :]
     if re.match(r"\s*<(\?xml|!doctype|html|table)", text, re.IGNORECASE):
         raise InputError(
-            f"{options.source} is a web page or XML, not a table. Save the data as CSV or .xlsx."
+            f"{options.source} is a web page or XML, not a table.", "Save the data as CSV or .xlsx."
         )
     delimiter = options.delimiter or (declared[1] if declared else _sniff(text, options))
     rows = list(_records(f"{text}\n{_END}", delimiter))
     line, last = rows.pop()
     if last != [_END]:
         raise InputError(
-            f"A quote opens in line {line} of {options.source} and is never closed. Close it or remove it."
+            f"A quote opens in line {line} of {options.source} and is never closed.", "Close it or remove it."
         )
     for line, cells in rows if '"' in text and delimiter != " " else ():
         if any("\n" in cell and cell.count(delimiter) >= max(2, len(cells) - 1) for cell in cells):
             warn(
                 f"In {options.source}, a quote in line {line} runs over what look like further rows, which "
-                "are read as one value. If the quote is a slip, remove it."
+                "are read as one value.",
+                "If the quote is a slip, remove it.",
             )
             break
     return to_frame(rows, delimiter, options)

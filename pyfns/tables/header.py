@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyfns.errors import InputError, name_rows, warn
+from pyfns.errors import InputError, msg, name_rows, warn
 from pyfns.inputs.labels import spelling
 from pyfns.tables.cells import is_missing, is_number, typed_frame
 from pyfns.tables.options import ReadOptions, fold, name_columns
@@ -75,11 +75,12 @@ def to_frame(rows: Sequence[Row], delimiter: str, options: ReadOptions) -> pd.Da
         raise InputError(f"{source} is empty. It needs a header that names the columns, and rows below it.")
     at = find_header(rows, options)
     if at is None and options.header is not None:
-        raise InputError(f"Line {options.header} of {source} is empty or past its end. Correct --header.")
+        raise InputError(f"Line {options.header} of {source} is empty or past its end.", "Correct --header.")
     if at is None:
+        by_number = ", or give the header's line number with --header" * bool(options.flag("header"))
         raise InputError(
-            f"{source} has no header: its rows start with numbers. Add a line that names the columns, or "
-            "give the header's line number with --header."
+            f"{source} has no header: its rows start with numbers.",
+            f"Add a line that names the columns{by_number}.",
         )
     start, header = rows[at][0], header_names(rows[at][1])
     above = [line for line, cells in rows[:at] if filled(cells) == len(header) and _numbers(cells) >= 2]
@@ -98,7 +99,7 @@ def to_frame(rows: Sequence[Row], delimiter: str, options: ReadOptions) -> pd.Da
 
     index = pd.Index([line for line, _ in body], name="line")
     if delimiter:
-        header = _fit_header(header, body, index, delimiter, source)
+        header = _fit_header(header, body, index, delimiter, options)
     width = max(len(header), *(len(cells) for _, cells in body))
     header += [""] * (width - len(header))
     columns = list(zip(*(cells + [""] * (width - len(cells)) for _, cells in body), strict=True))
@@ -149,15 +150,15 @@ def _without_notes(body: list[Row], width: int, source: str) -> list[Row]:
     if end < len(body):
         lines = name_rows(np.arange(end, len(body)), [line for line, _ in body], "line")
         start = str(next(cell for cell in body[end][1] if cell != ""))[:40]
-        warn(f"In {source}, the text below the table ({lines}: {start!r}) is left out.")
+        warn(msg("In {}, the text below the table ({}: {!r}) is left out.", source, lines, start))
     return body[:end]
 
 
 def _fit_header(
-    header: list[str], body: list[Row], index: pd.Index, delimiter: str, source: str
+    header: list[str], body: list[Row], index: pd.Index, delimiter: str, options: ReadOptions
 ) -> list[str]:
     """Check that the rows are as long as the header, which in R's files has no cell for the row names."""
-    lengths = np.array([len(cells) for _, cells in body])
+    source, lengths = options.source, np.array([len(cells) for _, cells in body])
     long = np.array([_extent(cells) > len(header) for _, cells in body])
     if long.all() and (lengths == len(header) + 1).all():
         first = [cells[0] for _, cells in body]
@@ -169,13 +170,20 @@ def _fit_header(
     if long.any():
         raise InputError(
             f"In {source}, there are more values than the header's {len(header)} names in "
-            f"{name_rows(long, index, 'line')}. Put quotes around text or numbers that contain "
-            f"{delimiter!r}, or give the right --delimiter or --header."
+            + name_rows(long, index, "line")
+            + ".",
+            f"Put quotes around text or numbers that contain {delimiter!r}, or give the right --delimiter"
+            f"{' or --header' * bool(options.flag('header'))}.",
         )
     short = lengths < _extent(header)
     if short.any():
-        problem = f"In {source}, there are fewer values than names in {name_rows(short, index, 'line')}."
+        problem = msg(
+            "In {}, there are fewer values than names in {}.", source, name_rows(short, index, "line")
+        )
         if delimiter == " ":
-            raise InputError(f"{problem} Between spaces a gap cannot be seen: write NA for a missing value.")
-        warn(f"{problem} The last columns are taken as missing there. Check that the file was not cut short.")
+            raise InputError(problem + " Between spaces a gap cannot be seen: write NA for a missing value.")
+        warn(
+            problem + " The last columns are taken as missing there.",
+            "Check that the file was not cut short.",
+        )
     return header

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 from pyfns.errors import InputError, suggest
 
@@ -30,6 +30,11 @@ class ReadOptions:
     missing: tuple[str, ...] = ()
     sheet: str | int | None = None
     layer: str | None = None
+    flags: Mapping[str, str] = field(default_factory=dict)
+
+    def flag(self, name: str) -> str:
+        """What messages call an option. Empty if the user has no way to give it."""
+        return self.flags.get(name, f"--{name}")
 
     def needs(self, name: str) -> bool:
         """Whether a doubt about this column matters."""
@@ -62,7 +67,7 @@ def name_columns(header: Sequence[str], options: ReadOptions) -> list[str]:
         if len(places) > 1:
             found = " and ".join(f"{names[i]!r} (column {i + 1})" for i in places)
             raise InputError(
-                f"{options.source} has more than one column for {wanted!r}: {found}. Rename one."
+                f"{options.source} has more than one column for {wanted!r}: {found}.", "Rename one."
             )
         if places:
             names[places[0]] = wanted
@@ -84,7 +89,7 @@ def pick(given: str | int, names: Sequence[str], noun: str, options: ReadOptions
         return matches[0]
     if str(given).isdecimal() and 1 <= int(given) <= len(names):
         return names[int(given) - 1]
-    raise InputError(f"{options.source} has no {noun} {given!r}. {suggest(given, names)}")
+    raise InputError(f"{options.source} has no {noun} {given!r}.", suggest(given, names))
 
 
 def best(hits: dict[str, int], noun: str, options: ReadOptions) -> str:
@@ -95,6 +100,7 @@ def best(hits: dict[str, int], noun: str, options: ReadOptions) -> str:
     if len(leaders) > 1:
         raise InputError(
             f"{options.source} has several {noun}s that could hold the data: "
-            f"{', '.join(map(repr, leaders))}. Choose one with --{noun}."
+            f"{', '.join(map(repr, leaders))}.",
+            f"Choose one with {options.flag(noun)}.",
         )
     return leaders[0]

@@ -8,7 +8,7 @@ import re
 import sys
 import tempfile
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -37,6 +37,7 @@ def read_table(
     missing: Iterable[str] = (),
     sheet: str | int | None = None,
     layer: str | None = None,
+    flags: Mapping[str, str] | None = None,
 ) -> pd.DataFrame:
     """Read a table, as a GeoDataFrame if it has a geometry. The path "-" is standard input.
 
@@ -45,15 +46,15 @@ def read_table(
     `wanted` names the columns that will be used. They are matched whatever their case and come back spelled
     as asked; they help to find the header, the sheet and the layer; and a doubt about any other column is no
     error. One that is absent is left for its user to report. The other arguments settle what the file leaves
-    open, and messages call them --encoding and so on. `header` is a line number, and `missing` lists further
-    spellings of a missing value.
+    open, and messages call them --encoding and so on, or as `flags` says. `header` is a line number, and
+    `missing` lists further spellings of a missing value.
     """
     delimiter = None if delimiter is None else _NAMED.get(delimiter.lower(), delimiter)
     decimal = None if decimal is None else _NAMED.get(decimal.lower(), decimal)
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
-        raise InputError(f"--delimiter is {delimiter!r}. Give one character, or 'tab' or 'space'.")
+        raise InputError(f"--delimiter is {delimiter!r}.", "Give one character, or 'tab' or 'space'.")
     if decimal not in (None, ".", ","):
-        raise InputError(f"--decimal is {decimal!r}. Give '.' or ','.")
+        raise InputError(f"--decimal is {decimal!r}.", "Give '.' or ','.")
     piped = os.fspath(path) == "-"
     options = ReadOptions(
         source="standard input" if piped else os.fspath(path),
@@ -65,6 +66,7 @@ def read_table(
         missing=tuple(trim(str(code)) for code in ([missing] if isinstance(missing, str) else missing)),
         sheet=sheet,
         layer=layer,
+        flags=flags or {},
     )
     file = None if piped else _find(Path(path).expanduser())
     try:
@@ -76,7 +78,7 @@ def read_table(
 
 def _find(file: Path) -> Path:
     if file.is_dir():
-        raise InputError(f"{file} is a folder. Give the file in it that holds the data.")
+        raise InputError(f"{file} is a folder.", "Give the file in it that holds the data.")
     if not file.exists():
         others = sorted(p.name for p in file.parent.glob("*") if p.is_file())
         raise InputError(f"There is no file {file}. {suggest(file.name, others) if others else ''}".strip())
@@ -122,8 +124,8 @@ def _whole_shapefile(file: Path | None, options: ReadOptions) -> Path:
     for part in (".shx", ".dbf"):
         if file is None or not any(file.with_suffix(suffix).exists() for suffix in (part, part.upper())):
             raise InputError(
-                f"The shapefile {options.source} lacks its {part} file. Keep the .shp, .shx, .dbf and .prj "
-                "files together."
+                f"The shapefile {options.source} lacks its {part} file.",
+                "Keep the .shp, .shx, .dbf and .prj files together.",
             )
     assert file is not None
     return file
@@ -135,7 +137,9 @@ def _read_zip(raw: bytes, options: ReadOptions) -> pd.DataFrame:
     if "xl/workbook.xml" in names:
         return sheets.read_xlsx(raw, options)
     if "[Content_Types].xml" in names or "mimetype" in names:
-        raise InputError(f"{options.source} is a document that pyfns cannot read. Save it as .xlsx or CSV.")
+        raise InputError(
+            f"{options.source} is a document that pyfns cannot read.", "Save it as .xlsx or CSV."
+        )
     tables = [name for name in names if name.lower().endswith(_IN_ARCHIVES)]
     tables = [name for name in tables if not name.lower().endswith(".txt")] or tables
     if options.layer is not None and len(tables) > 1:

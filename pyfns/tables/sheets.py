@@ -66,7 +66,8 @@ def read_xlsx(raw: bytes, options: ReadOptions) -> pd.DataFrame:
                 if cell.data_type == "f" and cell.coordinate in blanks[name]:
                     raise InputError(
                         f"Cell {cell.coordinate} of {options.source} has a formula that was never "
-                        "calculated. Open the file in a spreadsheet program and save it again."
+                        "calculated.",
+                        "Open the file in a spreadsheet program and save it again.",
                     )
     return to_frame(_padded(sheets[name]), "", options)
 

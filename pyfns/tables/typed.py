@@ -59,7 +59,7 @@ def read_geojson(text: str, options: ReadOptions) -> pd.DataFrame:
     elif kind is not None and "coordinates" in content:
         features = [{"geometry": content}]
     else:
-        raise InputError(f"{options.source} is JSON, but not GeoJSON. Save the data as GeoJSON or as CSV.")
+        raise InputError(f"{options.source} is JSON, but not GeoJSON.", "Save the data as GeoJSON or as CSV.")
     if not features:
         raise InputError(f"{options.source} has no features.")
     frame = geopandas.GeoDataFrame.from_features([{"properties": None, **feature} for feature in features])

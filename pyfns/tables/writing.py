@@ -97,7 +97,7 @@ def _write_geopackage(frame: Any, path: Path) -> None:
     import pyogrio
 
     if not geo.is_geodata(frame):
-        raise InputError("A GeoPackage needs coordinates, and this table has none. Write it as .csv.")
+        raise InputError("A GeoPackage needs coordinates, and this table has none.", "Write it as .csv.")
     shapes, plain = frame.geometry.array, geo.without_geometry(frame)
     # A GeoPackage ignores the case of names. Later columns, the results, have the first claim to theirs.
     names: list[str] = []

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyfns.errors import InputError
+from pyfns.errors import InputError, msg
 from pyfns.inference.record import FitRecord
 from pyfns.inference.report import Text
 from pyfns.inference.scoring import pointwise
@@ -36,7 +36,9 @@ def compare_fits(
 
     common = np.all([v.predictions["mean"].notna() for v in validations.values()], axis=0)
     if not common.any():
-        raise InputError("No row can be predicted by all the models. Use other folds, or merge rare levels.")
+        raise InputError(
+            "No row can be predicted by all the models.", "Use other folds, or merge rare levels."
+        )
     frames = {name: v.predictions[common] for name, v in validations.items()}
     first = next(iter(validations.values()))
     pairs = score_differences.pairwise(
@@ -78,18 +80,20 @@ def _require_same_data(fits: Mapping[Any, FitRecord], same_replicates: bool) -> 
         both = f"{first!r} and {name!r}"
         if len(a.y) != len(b.y):
             raise InputError(
-                f"{both} were fitted to different data: {len(a.y):,} and {len(b.y):,} rows. Fit all the "
-                "models to the same rows; if a covariate has missing values, drop those rows first."
+                f"{both} were fitted to different data: {len(a.y):,} and {len(b.y):,} rows.",
+                "Fit all the models to the same rows; if a covariate has missing values, drop those rows "
+                "first.",
             )
         if np.abs(a.coords - b.coords).max() > 1e-9 * np.ptp(a.coords, axis=0).max():
             raise InputError(
-                f"{both} were fitted to different data: their locations differ. Fit all the models to the "
-                "same rows, in the same order and coordinates."
+                f"{both} were fitted to different data: their locations differ.",
+                "Fit all the models to the same rows, in the same order and coordinates.",
             )
         if np.abs(a.y - b.y).max() > 1e-9 * np.ptp(a.y):
             raise InputError(
                 f"{both} have different responses ({a.design.response} and {b.design.response}, with other "
-                "values), so their scores cannot be compared. Fit the same response, with the same transform."
+                "values), so their scores cannot be compared.",
+                "Fit the same response, with the same transform.",
             )
         if same_replicates and not np.array_equal(a.replicate, b.replicate):
-            raise InputError(f"{both} have different replicates. Fit both with the same `repl`.")
+            raise InputError(f"{both} have different replicates.", msg("Fit both with the same `repl`."))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyfns.errors import InputError, abridged, name_rows, warn
+from pyfns.errors import InputError, abridged, msg, name_rows, warn
 from pyfns.inference.record import FitRecord
 from pyfns.inference.scoring import scores
 from pyfns.inputs import labels
@@ -87,11 +87,11 @@ def _gather(
     lacking = np.unique(rows[frame["mean"].isna()])
     cause = "the other folds lack their factor level, or do not determine their fixed effects"
     if frame["mean"].isna().all():
-        raise InputError(f"No row{whose} can be predicted: {cause}. Use other folds, or drop that term.")
+        raise InputError(f"No row{whose} can be predicted: {cause}.", "Use other folds, or drop that term.")
     if lacking.size:
         warn(
-            f"The scores{whose} leave out {name_rows(lacking, observations.index)}: {cause}. "
-            "Merge rare levels, or use other folds."
+            msg("The scores{} leave out {}: {}.", whose, name_rows(lacking, observations.index), cause),
+            "Merge rare levels, or use other folds.",
         )
     if frame["given"].any():
         predicted = frame[frame["mean"].notna().to_numpy()]
@@ -106,8 +106,8 @@ def _gather(
     if troubles:
         warn(
             f"The fit{whose} did not converge in {len(troubles)} of the {len(names)} folds "
-            f"({abridged(troubles)}): {next(iter(troubles.values()))}. They are scored where it stopped. "
-            "Try a simpler model or stronger priors."
+            f"({abridged(troubles)}): {next(iter(troubles.values()))}. They are scored where it stopped.",
+            "Try a simpler model or stronger priors.",
         )
     table = [
         {"rows": len(fold.held), "converged": o.trouble is None, "evaluations": o.evaluations} | o.estimates

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import scipy.linalg
 
-from pyfns.errors import InputError
+from pyfns.errors import InputError, msg
 from pyfns.inference.estimation import estimate
 from pyfns.inference.prediction import predict_targets
 from pyfns.inference.record import FitRecord
@@ -79,8 +79,11 @@ def require_refittable(observations: Observations, fold: Fold) -> None:
         require_estimable(_training(observations, fold))
     except InputError as error:
         raise InputError(
-            f"Without the fold {labels.spelling(fold.label)!r}, the model cannot be fitted: use "
-            f"smaller folds, or `refit=False`. {error}"
+            msg(
+                "Without the fold {!r}, the model cannot be fitted: use smaller folds, or `refit=False`. {}",
+                labels.spelling(fold.label),
+                error,
+            )
         ) from None
 
 
@@ -95,7 +98,9 @@ def run(task: Task) -> Outcome:
                 fit = estimate(training, fit.options, start=fit.params)
             frames = [_predict(spec, fit, task, count) for count in fold.counts]
     except InputError as error:
-        raise InputError(f"In the fold {labels.spelling(fold.label)!r}: {error}") from None
+        raise InputError(
+            f"In the fold {labels.spelling(fold.label)!r}: " + error.cause, error.remedy
+        ) from None
     return Outcome(
         pd.concat(frames),
         {name: getattr(fit.params, name) for name in ("nu", "range", "sigma", "noise")},

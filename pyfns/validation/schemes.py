@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyfns.errors import InputError, abridged, name_rows, warn
+from pyfns.errors import InputError, abridged, arg, msg, name_rows, phrase, warn
 from pyfns.inputs import labels
 from pyfns.inputs.columns import missing
 from pyfns.inputs.observations import Observations
@@ -60,7 +60,7 @@ class Replicates:
 def _listed(value: Any, name: str) -> tuple[Any, ...]:
     values = tuple(value) if pd.api.types.is_list_like(value) else (value,)
     if not values:
-        raise InputError(f"`{name}` is empty. Give at least one value.")
+        raise InputError(arg(name) + " is empty.", "Give at least one value.")
     return values
 
 
@@ -86,15 +86,22 @@ def split(observations: Observations, folds: Any, seed: Any) -> Split:
     """What the argument `folds` of `cross_validate` means for these rows."""
     rng = arguments.generator(seed)
     if folds is Blocks or folds is Replicates:
-        raise InputError(f"`folds` is the class {folds.__name__}. Call it: pyfns.{folds.__name__}().")
+        raise InputError(
+            msg("`folds` is the class {}.", folds.__name__), f"Call it: pyfns.{folds.__name__}()."
+        )
     if isinstance(folds, Blocks):
         return _blocks(observations, folds, rng)
     if isinstance(folds, Replicates):
         return _replicates(observations, folds, rng)
     if folds is None or isinstance(folds, str | Mapping | Set):
         raise InputError(
-            f"`folds` is {str(folds)[:60]!r}. Give a count, a label per row such as data['region'], "
-            "pyfns.Blocks() or pyfns.Replicates()."
+            msg("`folds` is {!r}.", str(folds)[:60]),
+            "Give a count, a label per row such as "
+            + phrase(
+                "data['region'], pyfns.Blocks() or pyfns.Replicates()",
+                r="data$region, fns_blocks() or fns_replicates()",
+            )
+            + ".",
         )
     if pd.api.types.is_list_like(folds):
         return _labelled(observations, folds)
@@ -111,7 +118,7 @@ def _shuffled(observations: Observations, rows: np.ndarray, rng: np.random.Gener
 def _labelled(observations: Observations, given: Any) -> Split:
     index, n = observations.index, len(observations.y)
     if getattr(given, "ndim", 1) != 1:
-        raise InputError(f"`folds` has the shape {given.shape}. Give one label per row.")
+        raise InputError(msg("`folds` has the shape {}.", given.shape), "Give one label per row.")
     values = given if isinstance(given, pd.Series) else pd.Series(given)
     if values is given and values.index.is_unique and index.is_unique and index.isin(values.index).all():
         values = values.reindex(index)
@@ -120,18 +127,21 @@ def _labelled(observations: Observations, given: Any) -> Split:
     elif len(values) != n:
         used = f", of which the fit used {n:,}" if observations.dropped else ""
         raise InputError(
-            f"`folds` has {len(values):,} labels, and the data have {n + observations.dropped:,} rows{used}. "
-            "Give one label per row."
+            arg("folds")
+            + f" has {len(values):,} labels, and the data have {n + observations.dropped:,} rows{used}.",
+            "Give one label per row.",
         )
     values = values.set_axis(index)
     if missing(values).any():
-        raise InputError(f"`folds` is missing in {name_rows(missing(values), index)}. Label every row.")
-    names = labels.distinct(values, "`folds`")
+        raise InputError(
+            msg("`folds` is missing in {}.", name_rows(missing(values), index)), "Label every row."
+        )
+    names = labels.distinct(values, arg("folds"))
     if len(names) < 2:
         raise InputError(
-            f"`folds` has the one label {names[0]!r}, which leaves nothing to fit. Give two or more."
+            msg("`folds` has the one label {!r}, which leaves nothing to fit.", names[0]), "Give two or more."
         )
-    codes = labels.codes_of(values, names, "`folds`", "label")
+    codes = labels.codes_of(values, names, arg("folds"), "label")
     folds = [Fold(name, np.flatnonzero(codes == code)) for code, name in enumerate(names)]
     return Split(folds, f"{len(folds):,} given folds", codes)
 
@@ -158,7 +168,8 @@ def _blocks(observations: Observations, scheme: Blocks, rng: np.random.Generator
         width, height = np.ptp(observations.coords, axis=0)
         raise InputError(
             f"The data, which span {width:.4g} by {height:.4g}, fill {len(rows):,} of the blocks of side "
-            f"{size:.4g}: too few for {scheme.folds:,} folds. Lower `size` or `folds`."
+            f"{size:.4g}: too few for {scheme.folds:,} folds.",
+            msg("Lower {} or `folds`.", phrase("`size`", shell="--block-size")),
         )
     fold_of, totals = np.empty(len(rows), int), np.zeros(scheme.folds)
     for b in np.argsort(-rows * rng.uniform(0.5, 1.5, len(rows))):  # large blocks tend to come first
@@ -172,8 +183,8 @@ def _replicates(observations: Observations, scheme: Replicates, rng: np.random.G
     names, counts = observations.labels, _listed(scheme.given, "given")
     if len(names) < 2:
         raise InputError(
-            "`Replicates` holds out whole replicates, and the fit has only one. Fit with `repl=`, or use "
-            "random folds or `Blocks`."
+            msg("`Replicates` holds out whole replicates, and the fit has only one."),
+            msg("Fit with {}, or use random folds or `Blocks`.", phrase("`repl=`", shell="--repl")),
         )
     # Every replicate is shuffled, so that its points do not depend on which others are held out.
     held = [
@@ -183,13 +194,15 @@ def _replicates(observations: Observations, scheme: Replicates, rng: np.random.G
     if scheme.held_out is not None:
         wanted = pd.Series(list(scheme.held_out), dtype=object)
         if missing(wanted).any():
-            raise InputError("`held_out` has a missing value. Give labels of replicates.")
-        chosen = np.unique(labels.codes_of(wanted, names, "`held_out`", "replicate"))
+            raise InputError(msg("`held_out` has a missing value."), "Give labels of replicates.")
+        chosen = np.unique(labels.codes_of(wanted, names, arg("held_out"), "replicate"))
     largest = max(len(held[c]) for c in chosen)
     if counts[-1] >= largest:
         raise InputError(
-            f"`given` is {counts[-1]:,}, and the largest replicate has {largest:,} rows, which leaves "
-            "none to score. Lower `given`."
+            arg("given")
+            + f" is {counts[-1]:,}, and the largest replicate has {largest:,} rows, which leaves none to "
+            "score.",
+            msg("Lower `given`."),
         )
     small = [labels.spelling(names[c]) for c in chosen if len(held[c]) <= counts[-1]]
     if small:

@@ -18,7 +18,6 @@ import shapely
 
 import pyfns
 from pyfns.cli import demo, main, parser
-from pyfns.cli.messages import in_flags
 from pyfns.core.ad.backend import BACKENDS, BackendUnavailable
 from pyfns.plotting import KINDS
 
@@ -227,7 +226,7 @@ def test_compare_is_pythons_on_a_cluster_too(run, data, mesh):
     done = run(f"{command} --folds 2 --blocks --seed 3 --score rmse --save new/fits --plot table.png")
     expected = pyfns.compare(fits, folds=pyfns.Blocks(2), seed=3, score="rmse")
     pd.testing.assert_frame_equal(pd.read_csv("table.csv", index_col=0), expected.table, rtol=1e-6)
-    assert " ".join(done.out.split()).endswith(in_flags(expected.verdict))
+    assert " ".join(done.out.split()).endswith(expected.verdict)
     assert done.out.startswith(f"{len(data)} observations, on a mesh")
     assert all(pyfns.load(f"new/fits/{name}.pyfns").model == fit.model for name, fit in fits.items())
     assert matplotlib.image.imread("table.png").std() > 0

@@ -10,7 +10,7 @@ import pytest
 import shapely
 from scipy.spatial import Delaunay
 
-from pyfns.errors import InputError, PyfnsWarning, counting_from
+from pyfns.errors import InputError, PyfnsWarning
 from pyfns.fmesher_io import read_mesh
 from pyfns.meshes.mesh import Mesh
 
@@ -97,7 +97,7 @@ def test_outside_points_are_named(small):
         "x -4.3 to 14.3 and y -4.3 to 14.3",
     ):
         assert part in str(error.value)
-    with counting_from(1), pytest.raises(InputError, match="not finite in rows 1 and 3"):
+    with pytest.raises(InputError, match="not finite in rows 0 and 2"):
         small.locate([[np.nan, 2], [1, 3], [4, np.inf]])
 
 

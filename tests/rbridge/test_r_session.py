@@ -6,7 +6,6 @@ import sys
 from pathlib import Path
 
 import numpy as np
-import pytest
 
 import pyfns
 from pyfns.fmesher_io.rvalue import NA_INTEGER
@@ -14,7 +13,6 @@ from pyfns.fmesher_io.serialize import serialize, to_r
 from pyfns.fmesher_io.unserialize import read_bytes
 from pyfns.rbridge import session
 from pyfns.rbridge.session.values import decode, encode
-from pyfns.rbridge.session.wording import for_r
 
 PACKAGE = Path(__file__).parents[2] / "R"
 
@@ -59,17 +57,3 @@ def test_warnings_and_errors_come_back_as_values_and_count_from_1():
     reply = ask("scores", observed=np.array([1, np.inf]), mean=0.0, sd=1.0)
     assert reply["kind"] == "input"
     assert "in row 2." in reply["error"]
-
-
-@pytest.mark.parametrize(
-    ("python", "r"),
-    [
-        ("Fit `Model(background=True)`.", "Fit `fns_model(background = TRUE)`."),
-        ("`nu` is array([0.5, 1.5]). Give one.", "`nu` is c(0.5, 1.5). Give one."),
-        ("Go on from `start=fit.params`", "Go on from `start = fit$params`"),
-        ("`fixed={'noise': ...}` or `loc=('x', 'y')`", "`fixed = list(noise = ...)` or `loc = c('x', 'y')`"),
-        ("The column 'Model.x=True' of `Params.nu`", "The column 'Model.x=True' of `params$nu`"),
-    ],
-)
-def test_advice_is_given_in_r(python, r):
-    assert for_r(python) == r

@@ -11,6 +11,7 @@ from scipy import stats
 
 import pyfns
 from pyfns import Blocks, Model, Replicates, compare, cross_validate
+from pyfns.api.result import unwrap
 from pyfns.core import optimisers
 from pyfns.errors import InputError, PyfnsWarning
 from pyfns.support.threads import serial_blas
@@ -351,4 +352,4 @@ def test_standard_errors_allow_for_spatial_dependence(four):
 def test_the_verdict_names_the_flexibility(four, worse, words):
     columns = {"class": list(four), "crps": [4, 3, 2, 1], "difference": [3, 2, 1, 0], "std_error": 1}
     table = pd.DataFrame(columns, list(four)).assign(clearly_worse=lambda t: t.index.isin(worse))
-    assert words in verdict(table, four, "crps", True, [])
+    assert words in verdict(table, {name: unwrap(fit) for name, fit in four.items()}, "crps", True, [])

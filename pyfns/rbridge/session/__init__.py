@@ -9,12 +9,12 @@ from __future__ import annotations
 import warnings
 from typing import Any
 
-from pyfns.errors import InputError, counting_from
+from pyfns.errors import InputError, message_of, spell
 from pyfns.fmesher_io.serialize import serialize
 from pyfns.fmesher_io.unserialize import read_bytes
 from pyfns.rbridge.session.requests import REQUESTS
 from pyfns.rbridge.session.values import decode, encode
-from pyfns.rbridge.session.wording import for_r
+from pyfns.rbridge.session.wording import in_r
 
 PROTOCOL = 1  # R/R/engine.R has the same number. Raise both when a request or a reply changes.
 _FOR_DEVELOPERS = (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ResourceWarning)
@@ -26,14 +26,16 @@ def answer(name: str, request: bytes | bytearray) -> bytearray:
     The reply has `warnings`, and either a `value` or an `error` with its `kind`. Only Ctrl-C is raised.
     """
     reply: dict[str, Any]
-    with warnings.catch_warnings(record=True) as caught, counting_from(1):
+    with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
             given = decode(read_bytes(bytes(request), "The request")) or {}
             reply = {"value": encode(REQUESTS[name](**given))}
         except InputError as error:
-            reply = {"error": for_r(str(error)), "kind": "input"}
+            reply = {"error": spell(error.message, in_r), "kind": "input"}
         except Exception as error:
             reply = {"error": f"The Python engine failed: {type(error).__name__}: {error}", "kind": "engine"}
-    heard = (for_r(str(w.message)) for w in caught if not issubclass(w.category, _FOR_DEVELOPERS))
+    heard = (
+        spell(message_of(w.message), in_r) for w in caught if not issubclass(w.category, _FOR_DEVELOPERS)
+    )
     return bytearray(serialize(encode(reply | {"warnings": tuple(dict.fromkeys(heard))})))

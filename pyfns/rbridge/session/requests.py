@@ -16,12 +16,13 @@ from pyfns.api.comparing import Comparison
 from pyfns.api.result import unwrap
 from pyfns.cli import info
 from pyfns.core.rational import RootTable
-from pyfns.errors import InputError, suggest
+from pyfns.errors import InputError, msg, suggest
+from pyfns.health.findings import spelled
 from pyfns.inputs.columns import as_numbers
 from pyfns.models.model import class_name
 from pyfns.rbridge.session import fits, pictures
 from pyfns.rbridge.session.rows import Rows, as_written, for_fitting, for_predicting
-from pyfns.rbridge.session.wording import for_r
+from pyfns.rbridge.session.wording import in_r
 from pyfns.support import arguments, parallel
 from pyfns.validation.cross_validation import CrossValidation
 
@@ -82,8 +83,7 @@ def _correlation(fit: Named, point: Rows, rows: Rows | None) -> np.ndarray:
 
 
 def _check(fit: Named) -> pd.DataFrame:
-    findings = fits.restore(fit).check().to_frame()
-    return findings.assign(message=findings["message"].map(for_r), advice=findings["advice"].map(for_r))
+    return spelled(fits.restore(fit).check(), in_r).to_frame()
 
 
 def _plot(
@@ -134,7 +134,7 @@ def _compare(models: Named, folds: Any, scheduler: Any, **options: Any) -> Named
         result = pyfns.compare(live, folds=_folds(folds), executor=executor, **options)
     return {
         "table": result.table.reset_index(),
-        "verdict": for_r(result.verdict),
+        "verdict": result.verdict,
         **{name: getattr(result, name) for name in ("best", "score", "differences", "description")},
         "validations": {name: _validation(one) for name, one in result.validations.items()},
     }
@@ -167,7 +167,9 @@ def _simulate(mesh: pyfns.Mesh, params: Named, points: Any, model: Named, **opti
         arguments.choice(name, "params", [field.name for field in fields(pyfns.Params)])
     for name in ("range", "sigma", *(["nu"] if model["nu"] is None else [])):
         if params.get(name) is None:
-            raise InputError(f"`params` lacks {name!r}. Give it, as in list(nu = 1, range = 3, sigma = 1).")
+            raise InputError(
+                msg("`params` lacks {!r}.", name), "Give it, as in list(nu = 1, range = 3, sigma = 1)."
+            )
     complete = pyfns.Params(**{"nu": None, "noise": 1.0, **params})
     return pyfns.simulate(mesh, complete, points, model=_model(model), **options)
 

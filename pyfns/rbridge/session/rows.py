@@ -16,7 +16,7 @@ import pandas as pd
 
 from pyfns import geo
 from pyfns.api.result import Fit, unwrap
-from pyfns.errors import InputError
+from pyfns.errors import InputError, msg
 from pyfns.inputs.observations import Observations
 from pyfns.rbridge.session.values import row_numbers
 
@@ -100,8 +100,12 @@ def for_predicting(observations: Observations, rows: Rows | None) -> pd.DataFram
         for name, (_, values) in zip(observations.loc, rows["coords"].items(), strict=True):
             if name in columns and not _same(values, columns[name]):
                 raise InputError(
-                    f"{name!r} is both a coordinate and a covariate of this fit, but `loc` and `newdata` "
-                    "give it different values. Make them agree."
+                    msg(
+                        "{!r} is both a coordinate and a covariate of this fit, but `loc` and `newdata` "
+                        "give it different values.",
+                        name,
+                    ),
+                    "Make them agree.",
                 )
             columns[name] = columns.get(name, values)
     return _frame(columns, rows)

@@ -11,7 +11,7 @@ import pandas as pd
 import shapely
 
 from pyfns import geo
-from pyfns.errors import InputError
+from pyfns.errors import InputError, arg
 from pyfns.fmesher_io.reading import to_mesh
 from pyfns.fmesher_io.rvalue import NA_INTEGER, RValue, Type
 from pyfns.fmesher_io.serialize import to_r
@@ -28,14 +28,16 @@ def row_numbers(count: int) -> pd.Index:
 
 
 def decode(value: Any) -> Any:
-    """A named list is a dict, and a vector of length 1 a scalar, whole numbers being integers.
+    """An R value in Python.
+
+    A named list is a dict, and a vector of length 1 a scalar, whole numbers being integers.
 
     R wraps a mesh in the class `fns_wrapped_mesh`, and gives geometry as `fns_geometry`.
     """
     if value.is_null:
         return None
     if "fns_wrapped_mesh" in value.classes:
-        return to_mesh(value.value[0], "`mesh`")
+        return to_mesh(value.value[0], arg("mesh"))
     if "fns_geometry" in value.classes:
         return _geometry(value)
     if "data.frame" in value.classes:
@@ -54,7 +56,7 @@ def decode(value: Any) -> Any:
 
 def _vector(value: RValue) -> Any:
     if value.type not in _ATOMIC:
-        raise InputError(f"An argument is {value.kind}, where numbers or text belong. See the help page.")
+        raise InputError(f"An argument is {value.kind}, where numbers or text belong.", "See the help page.")
     if "factor" in value.classes:
         codes = np.where(value.value == NA_INTEGER, 0, value.value) - 1
         return pd.Categorical.from_codes(codes, pd.Index(value.attribute("levels").strings))
@@ -67,7 +69,7 @@ def _vector(value: RValue) -> Any:
 
 
 def _geometry(value: RValue) -> Any:
-    """`wkb` holds the features end to end, and `ends` says where each one stops."""
+    """The features that `wkb` holds end to end. `ends` says where each one stops."""
     import geopandas
 
     wkb, ends = value["wkb"].value.tobytes(), [0, *value["ends"].numbers.astype(int)]
@@ -75,12 +77,14 @@ def _geometry(value: RValue) -> Any:
     try:
         shapes = shapely.from_wkb(features)
     except (NotImplementedError, shapely.errors.ShapelyError) as error:
-        raise InputError(f"The geometry cannot be read ({error}). Give points or plain polygons.") from None
+        raise InputError(
+            f"The geometry cannot be read ({error}).", "Give points or plain polygons."
+        ) from None
     return geopandas.GeoSeries(shapes, row_numbers(len(shapes)), crs=geo.as_crs(decode(value["crs"])))
 
 
 def encode(value: Any) -> RValue:
-    """A tuple is a vector, NaN is `NA`, and a data frame loses its index."""
+    """A Python value for R. A tuple is a vector, NaN is `NA`, and a data frame loses its index."""
     if isinstance(value, Mesh):
         mesh = from_mesh(value)
         return to_r(mesh, class_=("fns_mesh", *mesh.classes))
