@@ -1,4 +1,4 @@
-"""Time and peak memory of one step against the number of vertices, and the rounding errors of two routes.
+"""Time and peak memory of a warm step against the number of vertices, and the rounding errors of two routes.
 
 Each measurement has its own process. Results go to OUT/scaling.json, where they replace earlier ones of the
 same method and mesh, and all that are there are drawn in OUT/scaling.png.
@@ -58,12 +58,11 @@ def workload(size: str, backend: str = "cpu", order: int = 2) -> tuple[pyfns.Lik
     return lik, len(mesh.vertices)
 
 
-def best_time(step: Callable[[pyfns.Params], object]) -> float:
-    """The best of five steps at new parameters, or of as many as start within two seconds."""
-    rng, times = np.random.default_rng(0), []
-    while len(times) < 5 and sum(times) < 2:
-        times += seconds(lambda: jax.block_until_ready(step(nearby_params(rng))))
-    return min(times)
+def step_times(step: Callable[[pyfns.Params], object]) -> Row:
+    """The first step, which also claims its memory, and the best of the next three. All are at new parameters."""
+    rng = np.random.default_rng(0)
+    first, *warm = seconds(lambda: jax.block_until_ready(step(nearby_params(rng))), 4)
+    return {"first": first, "seconds": min(warm)}
 
 
 def measure(method: str, size: str, cache: str) -> Row:
@@ -78,7 +77,6 @@ def measure(method: str, size: str, cache: str) -> Row:
     if method == "normal":
         normal = NormalEquations(lik._at(params)[0])
         step = partial(_value_only, normal, lik)
-        step(params)
     else:
         function = (lambda p: dense_loglik(*lik._at(p))) if method == "dense" else lik
         start = time.perf_counter()
@@ -87,7 +85,7 @@ def measure(method: str, size: str, cache: str) -> Row:
         needed = step.memory_analysis().temp_size_in_bytes
         if jax.default_backend() == "cpu" and needed > 0.7 * psutil.virtual_memory().available:
             return row | {"note": f"It would need {needed / 1e9:.0f} GB."}
-    return row | {"seconds": best_time(step), "gigabytes": peak_gigabytes()}
+    return row | step_times(step) | {"gigabytes": peak_gigabytes()}
 
 
 def _value_only(normal: NormalEquations, lik: pyfns.Likelihood, params: pyfns.Params) -> float:
