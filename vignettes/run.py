@@ -1,21 +1,52 @@
 """Run the Python blocks of the guides, each guide in its own process and scratch folder.
 
-A picture that a guide shows as `figures/NAME.png` must be saved by its code as `NAME.png`. With `--refresh`
-those pictures are copied here, and each `output` block gets what the Python block before it printed.
+Each `output` block must agree with what the Python block before it prints. A picture that a guide shows as
+`figures/NAME.png` must be saved by its code as `NAME.png`. `--refresh` rewrites the blocks and copies the pictures
+here. The prose around them is yours to read again.
 """
 
 import argparse
 import contextlib
+import difflib
 import io
 import re
 import subprocess
 import sys
 import tempfile
 import time
+from decimal import Decimal
 from pathlib import Path
 
 BLOCK = re.compile(r"^```(python|output)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 PICTURE = re.compile(r"\]\(figures/([\w.-]+\.png)\)")
+NUMBER = re.compile(r"(-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]\d+)?)")
+RELATIVE = Decimal("0.01")
+NEGLIGIBLE = Decimal("1e-5")  # the optimiser stops at any gain below this
+
+
+def close(shown: str, printed: str) -> bool:
+    """Whether two numbers are within 1%, or one unit of the last digit, or are both negligible."""
+    a, b = (Decimal(text.replace(",", "")) for text in (shown, printed))
+    unit = Decimal(10) ** min(int(x.as_tuple().exponent) for x in (a, b))
+    return abs(a - b) <= max(RELATIVE * abs(a), unit) or max(abs(a), abs(b)) < NEGLIGIBLE
+
+
+def agree(shown: str, printed: str) -> bool:
+    """Whether two outputs have the same words, however spaced, and close numbers."""
+    a, b = NUMBER.split(shown), NUMBER.split(printed)
+    same_words = [words.split() for words in a[::2]] == [words.split() for words in b[::2]]
+    return same_words and all(map(close, a[1::2], b[1::2]))
+
+
+def stale_blocks(guide: Path, text: str, updated: str) -> list[str]:
+    """A diff for each block of `text` that does not agree with its counterpart in `updated`."""
+    diffs = []
+    for old, new in zip(BLOCK.finditer(text), BLOCK.finditer(updated), strict=True):
+        if not agree(old[2], new[2]):
+            place = f"{guide.name}:{len(text[: old.start()].splitlines()) + 1}"
+            lines = (block[2].splitlines(keepends=True) for block in (old, new))
+            diffs.append("".join(difflib.unified_diff(*lines, f"{place} shows", "its code prints")))
+    return diffs
 
 
 def execute(guide: Path, text: str) -> str:
@@ -56,6 +87,10 @@ def run(guide: Path, refresh: bool) -> None:
                 shrink(Path(name), guide.parent / "figures" / name)
     if refresh:
         guide.write_text(updated, encoding="utf-8")
+    elif diffs := stale_blocks(guide, text, updated):
+        sys.exit(
+            "\n".join([*diffs, f"If the new output is right: python vignettes/run.py --refresh {guide}"])
+        )
 
 
 def main() -> None:
