@@ -59,10 +59,11 @@ def workload(size: str, backend: str = "cpu", order: int = 2) -> tuple[pyfns.Lik
 
 
 def step_times(step: Callable[[pyfns.Params], object]) -> Row:
-    """The first step, which also claims its memory, and the best of the next three. All are at new parameters."""
-    rng = np.random.default_rng(0)
-    first, *warm = seconds(lambda: jax.block_until_ready(step(nearby_params(rng))), 4)
-    return {"first": first, "seconds": min(warm)}
+    """The first step, and the best warm one: of the next three, or of as many as start within ten seconds."""
+    rng, times = np.random.default_rng(0), []
+    while len(times) < 4 and sum(times[1:]) < 10:
+        times += seconds(lambda: jax.block_until_ready(step(nearby_params(rng))))
+    return {"first": times[0], "seconds": min(times[1:])}
 
 
 def measure(method: str, size: str, cache: str) -> Row:
