@@ -31,7 +31,7 @@ def cross_validate(
     executor: Any = None,
     progress: bool | None = None,
 ) -> CrossValidation:
-    """Score the model's predictions of rows that it has not seen.
+    """Score how well the model of `fit` predicts rows that it has not seen, and return a `CrossValidation`.
 
     Parameters
     ----------
@@ -83,7 +83,7 @@ class Comparison(pd.DataFrame):
         return pd.DataFrame(self, copy=True)
 
     def plot(self, **options: Any) -> Any:
-        """A Matplotlib figure of the differences. `table.plot` is pandas' own."""
+        """The figure of `pyfns.plotting.comparison`, which takes the `options`. `table.plot` is pandas' own."""
         from pyfns import plotting
 
         return plotting.comparison(self, **options)
@@ -111,9 +111,9 @@ def compare(
 ) -> Comparison:
     """Cross-validate fits of the same data on the same folds, and say which predicts best.
 
-    Give the fits by keyword, as in `compare(simple=a, flexible=b)`, or in a dict. `score` decides the
-    verdict: "crps", "log_score", "rmse", "mae" or "interval_score". The other arguments are those of
-    `cross_validate`.
+    Give the fits `named` by keyword, as in `compare(simple=a, flexible=b)`, or in the dict `fits`; `unnamed`
+    ones are refused. `score` decides the verdict: "crps", "log_score", "rmse", "mae" or "interval_score". The
+    other arguments are those of `cross_validate`.
 
     Errors at nearby points, or in one replicate, go together. A standard error is therefore the largest of
     those from grouping the rows by themselves, by area, by replicate, and by block or label.

@@ -41,7 +41,7 @@ def fit(
     noise_sd: Any = None,
     threads: int | None = None,
 ) -> Fit:
-    """Fit `response = fixed effects + field + noise`.
+    """Fit `response = fixed effects + field + noise`, and return a `Fit`.
 
     Parameters
     ----------
@@ -52,14 +52,14 @@ def fit(
     repl : the column that labels replicates, which share the parameters and have independent fields.
     model, priors : see `Model` and `Priors`.
     method : "map", the posterior mode with the fixed effects integrated out; or "ml", with no priors and
-        the fixed effects profiled out.
+        the fixed effects profiled out, as in rSPDE's `rspde_lme`.
     optimizer : "newton", or the paper's "adam-lbfgs".
     start : a `Params`, or a dict with some of its fields. The rest come from the data.
-    fixed : values at which to hold any of "nu", "range", "sigma", "noise" and "v".
+    fixed : values at which to hold any of "nu", "range", "sigma", "noise" and "v", as in `{"noise": 0.1}`.
     backend : what factorises the matrices. `pyfns info` lists the choices.
     progress : whether to show progress. By default a long fit does, on a terminal.
-    noise_sd : the column of known standard errors, on the scale of the response. They add to the noise in
-        quadrature.
+    noise_sd : the column of known standard errors, on the scale of the response: `precip_se / precip` for
+        `log(precip)`. They add to the noise in quadrature.
     threads : how many cores to use. By default `PYFNS_THREADS`, or all.
 
     A fit that does not converge comes back all the same, with a warning and `converged` false.

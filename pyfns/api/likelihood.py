@@ -78,5 +78,5 @@ class Likelihood:
         return self._traced[problem](phi)
 
     def predict(self, params: Params, newdata: Any = None, parts: bool = False) -> pd.DataFrame:
-        """What `Fit.predict` gives, at these parameters."""
+        """Predictions at these `params`. The result and the other arguments are those of `Fit.predict`."""
         return prediction.predict(self._spec, Posterior(evaluate(*self._at(params))), newdata, parts)

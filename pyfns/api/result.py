@@ -23,14 +23,14 @@ if TYPE_CHECKING:
 
 
 class Fit:
-    """What `fit` and `load` return."""
+    """A fitted model, as `fit` and `load` return it."""
 
     def __init__(self, record: FitRecord) -> None:
         self._record = record
 
     @property
     def params(self) -> Params:
-        """The estimates."""
+        """The estimates of the covariance, as `Params`."""
         return self._record.params
 
     @property
@@ -47,6 +47,7 @@ class Fit:
 
     @property
     def converged(self) -> bool:
+        """Whether the optimiser reached a mode."""
         return self._record.estimate.converged
 
     @property
@@ -66,6 +67,7 @@ class Fit:
 
     @property
     def mesh(self) -> Mesh:
+        """The mesh that was given, or the one that `fit` made."""
         return self._record.mesh
 
     @property
@@ -80,6 +82,7 @@ class Fit:
 
     @property
     def method(self) -> str:
+        """How it was fitted: "map" or "ml"."""
         return self._record.method
 
     def vcov(self) -> pd.DataFrame:
@@ -87,14 +90,14 @@ class Fit:
         return pd.DataFrame(self._record.coef_covariance, self.coef.index, self.coef.index, copy=True)
 
     def summary(self) -> report.Text:
-        """A report to print."""
+        """A report to print: the model, the convergence, and the estimates with their 95% intervals."""
         return report.summary(self._record, self.tidy())
 
     def tidy(self, level: float = 0.95, profile: bool | str | Sequence[str] = False) -> pd.DataFrame:
         """A row per parameter: `term`, `estimate`, `std_error`, `conf_low`, `conf_high` and `kind`.
 
-        The kinds are "fixed", "covariance", "held" (not estimated) and "basis". Intervals are symmetric on the
-        log scale for ranges and SDs, and on the logit scale for nu.
+        The kinds are "fixed", "covariance", "held" (not estimated) and "basis". `level` is the intervals'
+        coverage. They are symmetric on the log scale for ranges and SDs, and on the logit scale for nu.
 
         Where the range is a sizeable part of the map, such intervals end too early on its long side.
         `profile=True` takes those of nu, the ranges and the SDs from the profile of the posterior, or for "ml" of
@@ -113,19 +116,22 @@ class Fit:
         return prediction.predict(self._record.spec, self._record.posterior, newdata, parts)
 
     def sample(self, newdata: Any = None, n: int = 1, seed: Any = None, noise: bool = False) -> np.ndarray:
-        """Joint posterior draws of what `predict` describes, a column each; with `noise`, of new measurements."""
+        """`n` joint posterior draws at `newdata`, or at the fitted rows, a column each.
+
+        They are of `fixed + field`, or with `noise` of new measurements. A `seed` makes them repeatable.
+        """
         return prediction.sample(self._record.spec, self._record.posterior, newdata, n, seed, noise)
 
     def local(self, points: Any = None) -> pd.DataFrame:
-        """The local `range`, `sigma`, `ratio`, `angle` and `noise`, and the field's true `marginal_sd`."""
+        """`range`, `sigma`, `ratio`, `angle`, `noise` and the true `marginal_sd` at `points`, or the fitted rows."""
         return local.parameters(self._record.spec, self._record.posterior, points)
 
     def correlation(self, point: Any, points: Any = None) -> np.ndarray:
-        """The field's prior correlation between one `point` and each of `points`."""
+        """The field's prior correlation between one `point` and each of `points`, or of the fitted rows."""
         return local.correlation(self._record.spec, self._record.posterior, point, points)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit, with its mesh and the rows it used, to one file that `pyfns.load` reads."""
+        """Write the fit, with its mesh and the rows it used, to the one file `path`, which `pyfns.load` reads."""
         storage.save(self._record, path)
 
     def check(self) -> health.Health:
@@ -181,7 +187,7 @@ class Fit:
 
 
 def load(path: str | os.PathLike[str], backend: str = "cpu", threads: int | None = None) -> Fit:
-    """The fit that `Fit.save` wrote. Nothing in the file is run as code.
+    """The fit that `Fit.save` wrote to `path`. Nothing in the file is run as code.
 
     `backend` and `threads` are as in `fit`. They belong to the machine, so a file does not keep them.
     """

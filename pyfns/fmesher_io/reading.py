@@ -29,7 +29,7 @@ _BARRIER_PARTS = ("spde_barrier", "barrier_scaling", "barrier_triangles", "barri
 
 
 def read_mesh(path: str | os.PathLike[str], name: str | None = None) -> Mesh:
-    """Read a planar fmesher or INLA mesh from an `.rds` or `.RData` file.
+    """Read a planar fmesher or INLA mesh from the `.rds` or `.RData` file at `path`.
 
     The mesh may sit inside an sdmTMB mesh or an INLA or rSPDE model. The vertices keep their order, and the
     mesh its CRS. `name` chooses among the objects of a workspace, or the elements of a saved list; it is

@@ -17,7 +17,7 @@ from pyfns.support.atomic import atomic_path
 
 
 def write_mesh(mesh: Mesh, path: str | os.PathLike[str], name: str = "mesh") -> None:
-    """Write a file that R reads as an `fm_mesh_2d`, with its adjacency, its boundary and its CRS.
+    """Write `mesh` to the file `path`, which R reads as an `fm_mesh_2d`, with its adjacency, its boundary and its CRS.
 
     An `.rds` file is for `readRDS()`. An `.RData` or `.rda` file is for `load()`, and calls the mesh `name`.
     Vertices and triangles keep their order. fmesher needs anticlockwise corners, so a clockwise triangle has

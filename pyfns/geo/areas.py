@@ -30,7 +30,10 @@ def polygons(boundary: Any, crs: Any = None) -> shapely.Geometry:
 
 
 def outline(points: Any, loc: Any = None) -> shapely.Polygon:
-    """A polygon that hugs the points: their convex hull less its wide bays, with a little room around it."""
+    """A polygon that hugs the `points`: their convex hull less its wide bays, with a little room around it.
+
+    `loc` names the two coordinate columns of a data frame that has others.
+    """
     return regions.concave_outline(coordinates(points, loc))
 
 

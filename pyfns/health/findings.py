@@ -16,7 +16,7 @@ FROM_ESTIMATES = phrase("`start=fit.params`", "these estimates, with --start", "
 
 @dataclass(frozen=True)
 class Finding:
-    """What one check saw. It has `advice` exactly when something is wrong."""
+    """A check's `name`, its `message`, and whether it was `skipped`. It has `advice` only if something is wrong."""
 
     name: str
     message: str
@@ -25,6 +25,7 @@ class Finding:
 
     @property
     def ok(self) -> bool:
+        """Whether nothing is wrong."""
         return not self.advice
 
     @property
@@ -45,7 +46,7 @@ class Finding:
 
 
 class Health(Mapping[str, Finding]):
-    """The findings by name. Print it for a report."""
+    """What `Fit.check` returns: a mapping from each check's name to its `Finding`. Print it for a report."""
 
     def __init__(self, findings: Iterable[Finding]) -> None:
         self._findings = {finding.name: finding for finding in findings}

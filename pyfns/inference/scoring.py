@@ -37,9 +37,9 @@ def pointwise(observed: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> dict[st
 def scores(observed: Any, mean: Any, sd: Any) -> dict[str, float]:
     """`rmse`, `mae`, `crps`, `log_score`, and the `interval_score` and `coverage` of central 95% intervals.
 
-    Lower is better, except for the coverage. `log_score` is the mean negative log density. Values pair up by
-    position. Score measurements with `sd_obs`, and a known latent field with `sd`. Rows with a missing value
-    are left out, with a warning.
+    Lower is better, except for the coverage. `log_score` is the mean negative log density. Each `observed` value
+    is scored against the normal `mean` and `sd` in its position. Take the prediction's `sd_obs` for measurements,
+    and its `sd` for a known latent field. Rows with a missing value are left out, with a warning.
     """
     try:
         given = [np.atleast_1d(np.asarray(a, float).squeeze()) for a in (observed, mean, sd)]

@@ -61,7 +61,7 @@ class Mesh:
     def locate(
         self, points: Any, index: Iterable[object] | None = None, what: str = "points"
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The triangle (n,) that holds each point, and its barycentric weights (n, 3).
+        """The triangle (n,) that holds each of the n `points`, and its barycentric weights (n, 3).
 
         The weights follow the corners in `triangles[triangle]`. Points outside the mesh are an error, which
         calls them `what` and names their rows by the labels in `index`.
@@ -82,7 +82,7 @@ class Mesh:
         return triangle, weights
 
     def contains(self, points: Any) -> np.ndarray:
-        """Whether each point lies on the mesh. One with a missing coordinate does not."""
+        """Whether each of the `points` lies on the mesh. One with a missing coordinate does not."""
         xy = coordinates(points, crs=self.crs, finite=False)
         return (self._locator(xy)[0] >= 0) & np.isfinite(xy).all(axis=1)
 

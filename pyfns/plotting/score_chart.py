@@ -16,7 +16,7 @@ _BLUE, _ORANGE = "#0072b2", "#d55e00"
 
 
 def comparison(result: Any, *, ax: Any = None) -> Figure:
-    """Each model's held-out score less the best one's, from the `result` of `compare`.
+    """A figure of each model's score less the best one's, from the `result` of `compare`, in `ax` if given.
 
     Thick bars are one standard error. Thin bars are the margin that a clear difference must exceed.
     """

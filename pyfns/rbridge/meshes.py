@@ -23,7 +23,7 @@ _LINES = (shapely.GeometryType.LINESTRING, shapely.GeometryType.LINEARRING)
 
 
 def from_fmesher(mesh: Any) -> Mesh:
-    """The `Mesh` in a live R object, such as `rpy2.robjects.globalenv["mesh"]`.
+    """The `Mesh` in the live R object `mesh`, such as `rpy2.robjects.globalenv["mesh"]`.
 
     It takes what `read_mesh` takes from a file: a planar fmesher or INLA mesh, bare or inside an sdmTMB mesh or
     an INLA or rSPDE model. The vertices keep their order, and the mesh its CRS. R does not need fmesher.
@@ -38,7 +38,7 @@ def from_fmesher(mesh: Any) -> Mesh:
 
 
 def to_fmesher(mesh: Mesh) -> Any:
-    """The mesh as a live `fm_mesh_2d`, an `rpy2.robjects.ListVector`. R does not need fmesher.
+    """The `mesh` as a live `fm_mesh_2d`, an `rpy2.robjects.ListVector`. R does not need fmesher.
 
     Vertices and triangles keep their order, but a clockwise triangle has its last two corners exchanged.
     """

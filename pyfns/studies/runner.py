@@ -44,8 +44,8 @@ class Study(Protocol):
 
 @dataclass(frozen=True)
 class Outcome:
-    """`fits` has the finished fits' lines, `problems` those that failed or did not converge, and `made`
-    counts the fits of this call. `report` is the page with the `tables` and the figures.
+    """A study's results. `fits` has the finished fits' lines, `problems` those that failed or did not converge, and
+    `status` counts both. `made` counts the fits of this call. `report` is the page with the `tables` and figures.
     """
 
     fits: pd.DataFrame
