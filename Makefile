@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: test-r test-large gpu bench-paper guides studies-quick demo test lint bench
+.PHONY: test-r test-large gpu bench-paper docs guides studies-quick demo test lint bench
 
 .venv/installed: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
@@ -31,6 +31,11 @@ bench: .venv/installed
 studies-quick: .venv/installed
 	rm -rf build/studies
 	$(BIN)/python -m pyfns.studies all --quick --out build/studies
+
+docs: .venv/installed
+	rm -rf build/docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs/site . build/docs
+	@echo "Open build/docs/index.html"
 
 guides: .venv/installed
 	$(BIN)/python vignettes/run.py
