@@ -12,8 +12,6 @@ from pyfns.core.ad.backend import get_backend
 from pyfns.core.ad.operations import constant
 from pyfns.core.arrays import times
 from pyfns.core.gaussian import Problem
-from pyfns.core.operator import Assembly
-from pyfns.core.structure import NOISE
 
 
 def dense_loglik(problem: Problem, phi: jax.Array) -> jax.Array:
@@ -22,15 +20,15 @@ def dense_loglik(problem: Problem, phi: jax.Array) -> jax.Array:
     JAX differentiates each solve implicitly, which is cheaper than going through the paper's dense precision.
     """
     mesh, (group,) = problem.structure.elements, problem.data.groups
-    operator, y = Assembly(problem.structure, phi).operator, group.columns[:, 0]
+    operator, y = problem.structure.assemble(phi)[0].operator, group.columns[:, 0]
     rows, cols = constant(mesh.pattern.rows), constant(mesh.pattern.cols)
-    half = jnp.zeros((mesh.n, mesh.n)).at[rows, cols].add(operator.L[0] * mesh.pattern.multiplicity / 2)
+    half = jnp.zeros((mesh.n, mesh.n)).at[rows, cols].add(operator.L * mesh.pattern.multiplicity / 2)
     L, At = half + half.T, times(group.points.matrix.T, jnp.eye(len(y)))
     W = sum(
         a * jax.scipy.linalg.solve(L + jnp.diag(shift * mesh.mass), At, assume_a="pos")
         for a, shift in zip(operator.a, jnp.diag(operator.T), strict=True)
     )
-    root = jnp.linalg.cholesky(W.T @ (operator.D[0][:, None] * W) + jnp.exp(2 * phi[NOISE]) * jnp.eye(len(y)))
+    root = jnp.linalg.cholesky(W.T @ (operator.D[:, None] * W) + jnp.diag(problem.variances[0](phi)))
     white = jax.scipy.linalg.solve_triangular(root, y, lower=True)
     return -(len(y) * np.log(2 * np.pi) + white @ white) / 2 - jnp.log(jnp.diag(root)).sum()
 
@@ -55,14 +53,14 @@ class NormalEquations:
 
     def __call__(self, phi: np.ndarray) -> float:
         mesh, (group,) = self._problem.structure.elements, self._problem.data.groups
-        operator, y = Assembly(self._problem.structure, phi).operator, group.columns[:, 0]
+        operator, y = self._problem.structure.assemble(phi)[0].operator, group.columns[:, 0]
         identity = sp.eye_array(mesh.n, format="csr")
-        K = sp.diags_array(1 / mesh.mass) @ mesh.pattern.matrix(operator.L[0])
+        K = sp.diags_array(1 / mesh.mass) @ mesh.pattern.matrix(operator.L)
         left, right = identity, 0 * identity
         for a, shift in zip(operator.a, np.diag(operator.T), strict=True):
             left, right = left @ (K + shift * identity), right @ (K + shift * identity) + a * left
-        Q = left.T @ (sp.diags_array(mesh.mass**2 / operator.D[0]) @ left)
-        A, variance = group.points.matrix @ right, np.exp(2 * phi[NOISE])
+        Q = left.T @ (sp.diags_array(mesh.mass**2 / operator.D) @ left)
+        A, variance = group.points.matrix @ right, np.exp(2 * phi[self._problem.structure.table["noise"]])
         logdets = []
         for matrix in (Q, Q + A.T @ A / variance):
             values = self._values(matrix)

@@ -8,11 +8,12 @@ from dataclasses import fields
 from typing import Any
 
 from pyfns.errors import InputError, suggest
+from pyfns.inference.estimation import HOLDABLE
 from pyfns.inference.record import FitOptions
 from pyfns.models.model import Model, degrees
 from pyfns.models.priors import PENALTIES, Priors
 
-_PARAMETERS = ("range", "sigma", "noise", "v")
+_PARAMETERS = [name for name in HOLDABLE if name != "nu"]
 
 
 def _value(text: str, flag: str, pair: bool = False) -> Any:

@@ -1,19 +1,62 @@
-"""The priors, as densities of the unconstrained coordinates `u`: `phi` with the logit of `nu / nu_max` for nu."""
+"""The prior densities of single parameters, in their unconstrained coordinates `u`.
+
+A call gives the log density up to a constant, Jacobian included, with its slope and minus its second derivative.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
-from scipy.special import betaincinv, expit, log_expit, ndtri
+from scipy.special import betaincinv, expit, log_expit
 
-from .structure import NOISE, NU, RANGE, SIGMA, VX, VY, Structure
+from .arrays import Array
 
-_RAYLEIGH_95 = np.sqrt(-2 * np.log(0.05))
-_ORDERING = 4.0  # how sharply the second field's range is kept above twice the first one's
+RAYLEIGH_95 = np.sqrt(-2 * np.log(0.05))
+
+
+@dataclass(frozen=True, eq=False)
+class Normal:
+    """Mean 0. With `sets_unit`, the optimiser measures the parameter in prior SDs."""
+
+    sd: Array
+    sets_unit: bool = True
+
+    def __call__(self, u: Array) -> tuple[Array, Array, Array]:
+        precision = self.sd**-2.0
+        return -precision * u**2 / 2, -precision * u, precision
+
+
+@dataclass(frozen=True)
+class Exponential:
+    """Of `exp(u)`, or with `sign=-1` of its inverse."""
+
+    median: float
+    sign: int = 1
+
+    def __call__(self, u: Array) -> tuple[Array, Array, Array]:
+        x = self.sign * (u - np.log(self.median))
+        rate = np.log(2) * np.exp(x)
+        return x - rate, self.sign * (1 - rate), rate
+
+
+@dataclass(frozen=True)
+class Beta:
+    """On (low, high), where `u` is the logit of the share of that interval."""
+
+    low: float
+    high: float
+    a: float
+    b: float
+
+    def __call__(self, u: Array) -> tuple[Array, Array, Array]:
+        a, b, p = self.a, self.b, expit(u)
+        return a * log_expit(u) + b * log_expit(-u), a - (a + b) * p, (a + b) * p * (1 - p)
+
+
+Density = Normal | Exponential | Beta
 
 
 def _shortest_interval(a: float, b: float) -> float:
@@ -38,83 +81,3 @@ def beta_shapes(mean: float, length: float) -> tuple[float, float]:
     else:
         size = brentq(lambda c: _shortest_interval(*shares * np.exp(c)) - length, least, least + 25)
     return mean * np.exp(size), (1 - mean) * np.exp(size)
-
-
-def penalised(structure: Structure) -> dict[str, np.ndarray]:
-    """Where `phi` has the coefficients that each smoothness penalty acts on."""
-    coefs = structure.coefs
-    return {
-        "range": coefs[0],
-        "sigma": coefs[1],
-        "anisotropy": coefs[2:].ravel(),
-        "noise": structure.noise_coefs,
-    }
-
-
-@dataclass(frozen=True, eq=False)
-class Prior:
-    """`range`, `sigma`, `noise` and `background` are medians. `bounds` has `C_NS` for each of `penalised`."""
-
-    structure: Structure
-    nu_max: float
-    nu_shapes: tuple[float, float]
-    range: float
-    sigma: float
-    noise: float
-    anisotropy: float
-    effect: float
-    background: tuple[float, float]
-    bounds: Mapping[str, float]
-
-    @cached_property
-    def sd(self) -> np.ndarray:
-        """The SD of each normal prior, and infinity for the others."""
-        st = self.structure
-        sd = np.full(st.size, np.inf)
-        sd[[VX, VY]] = np.log(self.anisotropy) / _RAYLEIGH_95
-        for name, where in penalised(st).items():
-            if where.size:
-                sd[where] = np.resize(
-                    st.basis.prior_sd(self.bounds[name], 1 + (name == "anisotropy")), where.size
-                )
-        for covariate, where in zip(st.covariates, st.effects, strict=True):
-            quantile = _RAYLEIGH_95 if covariate.field in ("vx", "vy") else ndtri(0.975)
-            sd[where] = np.log(self.effect) / (2 * covariate.values.std() * quantile)
-        return sd
-
-    @property
-    def centre(self) -> np.ndarray:
-        """`u` with the ranges and SDs at their medians, and zero for the rest."""
-        u, far = np.zeros(self.structure.size), self.structure.background_logs
-        u[[RANGE, SIGMA, NOISE, *far]] = np.log(
-            [self.range, self.sigma, self.noise, *self.background[: len(far)]]
-        )
-        return u
-
-    def __call__(self, u: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """The log density up to a constant, Jacobians included; its gradient; and minus its Hessian."""
-        st, curvature = self.structure, self.sd**-2.0
-        value, gradient = -curvature @ u**2 / 2, -curvature * u
-
-        (a, b), p = self.nu_shapes, expit(u[NU])
-        value += a * log_expit(u[NU]) + b * log_expit(-u[NU])
-        gradient[NU], curvature[NU] = a - (a + b) * p, (a + b) * p * (1 - p)
-
-        # Sigma, the noise and the inverse of the range are exponential.
-        exponential = [(RANGE, -1, self.range), (SIGMA, 1, self.sigma), (NOISE, 1, self.noise)]
-        exponential += zip(st.background_logs, (-1, 1), self.background, strict=False)
-        for where, sign, median in exponential:
-            x = sign * (u[where] - np.log(median))
-            rate = np.log(2) * np.exp(x)
-            value += x - rate
-            gradient[where], curvature[where] = sign * (1 - rate), rate
-        precision = np.diag(curvature)
-
-        if st.background:
-            gap = np.zeros(st.size)
-            gap[[st.background_logs[0], RANGE]] = _ORDERING, -_ORDERING
-            x = gap @ u - _ORDERING * np.log(2)
-            value += log_expit(x)
-            gradient += expit(-x) * gap
-            precision += expit(x) * expit(-x) * np.outer(gap, gap)
-        return float(value), gradient, precision

@@ -1,12 +1,13 @@
-"""The field before any data: solves with its operator, and derivatives of its covariance.
+"""Latent components before any data: solves with their operators, and derivatives of their covariances.
 
-Write `B` for the operator on all terms together, and `V` for the covariance of `w`. For any `z` at the
+Write `B` for a component's operator on all its terms together, and `V` for the covariance of `w`. For any `z` at the
 vertices, `l = B'^-1 (a z)` and `x = B^-1 (D l)` give `V z = sum_j a_j x_j`. Arrays over terms have the shape
 (terms, vertices, columns).
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -14,9 +15,11 @@ import numpy as np
 
 from .ad import workspace
 from .ad.backend import Backend, Factor
-from .operator import Operator
+from .components.base import Latent, Operator
 from .products import outer_on_pattern, subtract_products
 from .structure import Structure
+
+_DIRECTIONS = 48  # parameters pushed forward at once, which bounds the information's memory
 
 
 def weigh(weights: np.ndarray, terms: np.ndarray) -> np.ndarray:
@@ -25,26 +28,24 @@ def weigh(weights: np.ndarray, terms: np.ndarray) -> np.ndarray:
 
 
 class State(NamedTuple):
-    """`alpha = S^-1 y` for some columns `y`, with the `l` and the `x` of `z = A' alpha`."""
+    """`alpha = S^-1 y` for some columns `y`, with each component's `l` and `x` for `z = A' alpha`."""
 
     alpha: np.ndarray
-    l: np.ndarray
-    x: np.ndarray
+    l: list[np.ndarray]
+    x: list[np.ndarray]
 
 
 class Field:
     """An operator with the factors of its diagonal blocks `B_j = L + T_jj C`, made in the background."""
 
-    def __init__(
-        self, structure: Structure, operator: Operator, backend: Backend, invert: bool = False
-    ) -> None:
-        self.structure, self.operator, self.backend = structure, operator, backend
-        self.mesh, self.team = structure.elements, backend.team
+    def __init__(self, component: Latent, operator: Operator, backend: Backend, invert: bool = False) -> None:
+        self.source, self.operator, self.backend = component.source, operator, backend
+        self.mesh, self.team = component.elements, backend.team
         self._solver = backend.analyse(self.mesh.pattern)
         self._jobs = [self.team.submit(partial(self._factor, j, invert)) for j in range(len(operator.a))]
 
     def _factor(self, j: int, invert: bool) -> tuple[Factor, np.ndarray]:
-        values = self.operator.L[self.structure.owner[j]].copy()
+        values = self.operator.L.copy()
         values[: self.mesh.n] += self.operator.T[j, j] * self.mesh.mass
         factor = self._solver.factor(values)
         return factor, np.asarray(factor.selected_inverse()) if invert else np.zeros(0)
@@ -58,12 +59,7 @@ class Field:
         """The gradient of `log det B`. The field must have been made with `invert`."""
         inverses = np.stack([job.result()[1] for job in self._jobs]) * self.mesh.pattern.multiplicity
         T_bar = np.diag(inverses[:, : self.mesh.n] @ self.mesh.mass)
-        return Operator(self._by_field(inverses), 0 * self.operator.D, 0 * self.operator.a, T_bar)
-
-    def _by_field(self, per_term: np.ndarray) -> np.ndarray:
-        return np.stack(
-            [per_term[self.structure.owner == f].sum(axis=0) for f in range(len(self.operator.L))]
-        )
+        return Operator(inverses.sum(axis=0), 0 * self.operator.D, 0 * self.operator.a, T_bar)
 
     def solve(self, rhs: np.ndarray, transpose: bool = False) -> np.ndarray:
         """Overwrite `rhs` with `B^-1 rhs`, or with `B'^-1 rhs`."""
@@ -90,34 +86,25 @@ class Field:
         )
 
     def gather(self, l: np.ndarray) -> np.ndarray:
-        """For each field, the sum of `l` over the terms that its noise drives."""
-        return weigh(self.structure.source, l)
+        """The sum of `l` over the terms that the noise drives."""
+        return weigh(self.source, l)
 
     def respond(self, xi: np.ndarray) -> np.ndarray:
-        """`x` for the noise `xi`, of shape (fields, vertices, columns)."""
-        rhs = workspace.empty(len(self.operator.a), *xi.shape[1:])
-        np.matmul(self.structure.source.T, xi.reshape(len(xi), -1), out=rhs.reshape(len(rhs), -1))
-        return self.solve(rhs)
+        """`x` for the noise `xi`, of shape (vertices, columns)."""
+        return self.solve(
+            np.multiply(self.source[:, None, None], xi, out=workspace.empty(len(self.source), *xi.shape))
+        )
 
     def propagate(self, l: np.ndarray) -> np.ndarray:
         """`x = B^-1 (D l)`."""
-        return self.respond(self.operator.D[:, :, None] * self.gather(l))
-
-    def covary(self, z: np.ndarray) -> np.ndarray:
-        """`V z`."""
-        return weigh(self.operator.a, self.propagate(self.adjoint(z)))
-
-    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Draws of `w`, a column each."""
-        noise = np.moveaxis(rng.standard_normal((count, *self.operator.D.shape)), 0, -1)
-        return weigh(self.operator.a, self.respond(np.sqrt(self.operator.D)[:, :, None] * noise))
+        return self.respond(self.operator.D[:, None] * self.gather(l))
 
     def quadratic_gradient(self, l: np.ndarray, x: np.ndarray, Ax: np.ndarray, Dl: np.ndarray) -> Operator:
         """The gradient of `trace(W z' V z)` for a symmetric `W`, from `d(z' V z) = 2 z' x da - 2 l' dB x + l' dD l`.
 
         `l` belongs to `z`, and `x` to `z W`. `Ax` is `trace(z' x_j)` for each term, and `Dl` is the gradient in D.
         """
-        L_bar = self._by_field(outer_on_pattern(self.mesh.pattern, l, x, self.team))
+        L_bar = outer_on_pattern(self.mesh.pattern, l, x, self.team).sum(axis=0)
         T_bar = np.zeros_like(self.operator.T)
         for j, k in zip(*np.nonzero((self.operator.T != 0) | np.eye(len(l), dtype=bool)), strict=True):
             T_bar[j, k] = np.vecdot(l[j], x[k]) @ self.mesh.mass
@@ -129,13 +116,51 @@ class Field:
         def subtract_dB(rhs: np.ndarray, vectors: np.ndarray, dT: np.ndarray) -> np.ndarray:
             def term(j: int) -> None:
                 rhs[j] -= (vectors.T * self.mesh.mass[:, None]) @ dT[j]
-                subtract_products(self.mesh.pattern, d.L[self.structure.owner[j]], vectors[j], rhs[j])
+                subtract_products(self.mesh.pattern, d.L, vectors[j], rhs[j])
 
             self.team.map(term, range(len(rhs)))
             return rhs
 
         rhs = np.multiply(z[:, None], d.a[:, None, :], out=workspace.empty(*l.shape, d.a.shape[1]))
         dl = self.solve(subtract_dB(rhs, l, d.T.swapaxes(0, 1)), transpose=True)
-        xi = d.D * self.gather(l)[:, :, None] + self.operator.D[:, :, None] * self.gather(dl)
-        np.matmul(self.structure.source.T, xi.reshape(len(xi), -1), out=rhs.reshape(len(rhs), -1))
+        xi = d.D * self.gather(l)[:, None] + self.operator.D[:, None] * self.gather(dl)
+        rhs = np.multiply(self.source[:, None, None], xi, out=rhs)
         return x.T @ d.a + weigh(self.operator.a, self.solve(subtract_dB(rhs, x, d.T)))
+
+
+class Fields(list[Field]):
+    """All of a model's latent components at one `phi`, with the `assemblies` that they come from."""
+
+    def __init__(self, structure: Structure, phi: np.ndarray, backend: Backend, invert: bool = False) -> None:
+        self.structure, self.backend, self.assemblies = structure, backend, structure.assemble(phi)
+        self.operators = [assembly.operator for assembly in self.assemblies]
+        super().__init__(
+            Field(c, o, backend, invert) for c, o in zip(structure.latent, self.operators, strict=True)
+        )
+
+    def total(self, x: list[np.ndarray]) -> np.ndarray:
+        """The sum of the components, from their terms."""
+        return np.sum([weigh(field.operator.a, terms) for field, terms in zip(self, x, strict=True)], axis=0)
+
+    def covary(self, z: np.ndarray) -> np.ndarray:
+        """`V z` for their sum."""
+        return self.total([field.propagate(field.adjoint(z)) for field in self])
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Draws of their sum, a column each."""
+        noise = rng.standard_normal((count, len(self), self.structure.elements.n))
+        return self.total([f.respond((np.sqrt(f.operator.D) * noise[:, k]).T) for k, f in enumerate(self)])
+
+    def pull_back(self, bars: list[Operator]) -> np.ndarray:
+        """The gradient in `phi` of a function whose gradients in the operators are `bars`."""
+        gradient = np.zeros(self.structure.table.size)
+        for component, assembly, bar in zip(self.structure.latent, self.assemblies, bars, strict=True):
+            gradient[self.structure.places[component]] += assembly.pull_back(bar)
+        return gradient
+
+    def push_forward(self, entries: np.ndarray) -> Iterator[tuple[int, np.ndarray, Operator]]:
+        """A component's number, some positions in `entries`, and its derivatives in those entries of `phi`."""
+        for k, component in enumerate(self.structure.latent):
+            own, columns = np.nonzero(self.structure.places[component][:, None] == entries)
+            for some in np.array_split(np.arange(len(own)), -(-len(own) // _DIRECTIONS)) if len(own) else []:
+                yield k, columns[some], self.assemblies[k].push_forward(own[some])

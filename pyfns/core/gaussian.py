@@ -12,14 +12,13 @@ from pyfns.support.threads import serial_blas
 from .ad import FactorisationError
 from .ad.backend import Backend
 from .arrays import Array, namespace
+from .components.base import Operator
 from .data import Data, Group
-from .field import Field, State
-from .operator import Assembly, Operator
+from .field import Fields, State
 from .routes import Route, RouteType, choose_route
-from .structure import Structure
+from .structure import RowVariances, Structure
 
 KEPT_FACTORS = 3
-_DIRECTIONS = 48  # parameters handled at once in the information, which bounds its memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +38,8 @@ class Problem:
     memory: float = np.inf
 
     @cached_property
-    def noise_columns(self) -> list[np.ndarray]:
-        return [self.structure.noise_columns(group.coords) for group in self.data.groups]
+    def variances(self) -> list[RowVariances]:
+        return [RowVariances(self.structure, group.coords, group.points) for group in self.data.groups]
 
     @cached_property
     def routes(self) -> list[RouteType]:
@@ -76,9 +75,10 @@ class FixedEffects:
         self.value = -deviance / 2
 
 
-def gram_matrix(alpha: Array, gathered: Array, noise: Array, D: Array) -> Array:
+def gram_matrix(alpha: Array, gathered: list[Array], noise: Array, operators: list[Operator]) -> Array:
     """`y' S^-1 y = alpha' noise alpha + l' D l`, a form that does not cancel."""
-    return alpha.T @ (noise[:, None] * alpha) + (gathered.mT @ (D[:, :, None] * gathered)).sum(axis=0)
+    latent = (l.T @ (operator.D[:, None] * l) for l, operator in zip(gathered, operators, strict=True))
+    return sum(latent, alpha.T @ (noise[:, None] * alpha))
 
 
 class Evaluation:
@@ -100,26 +100,26 @@ class Evaluation:
             raise FactorisationError("The log-likelihood or its gradient is not finite.")
 
     def _evaluate(self, gradient: bool) -> None:
-        problem, st, groups = self.problem, self.problem.structure, self.problem.data.groups
-        self.assembly = Assembly(st, self.phi)
-        operator = self.assembly.operator
+        problem, groups = self.problem, self.problem.data.groups
         invert = gradient and any(route.needs_inverses for route in problem.routes)
-        self.field = Field(st, operator, problem.backend, invert)
-        self._own_noise = [st.noise_variance(self.phi, columns) for columns in problem.noise_columns]
-        self.noise = [own + group.known_variance for own, group in zip(self._own_noise, groups, strict=True)]
-
+        self.fields = fields = Fields(problem.structure, self.phi, problem.backend, invert)
+        self.noise = [
+            own(self.phi) + g.known_variance for own, g in zip(problem.variances, groups, strict=True)
+        ]
         self.logdet, self.grams, noise_bars = 0.0, [], []
-        bar = Operator(*map(np.zeros_like, operator))
+        self.bars = [Operator(*map(np.zeros_like, operator)) for operator in fields.operators]
+
+        def add(weight: float, parts: list[Operator]) -> None:
+            self.bars = [bar.plus(weight, part) for bar, part in zip(self.bars, parts, strict=True)]
+
         for index, group in enumerate(groups):
             route, weight = self.route(index), len(group.replicates)
-            state = route.condition(group.columns)
-            self.states.append(state)
-            self.grams.append(
-                gram_matrix(state.alpha, self.field.gather(state.l), self.noise[index], operator.D)
-            )
+            self.states.append(state := route.condition(group.columns))
+            gathered = [field.gather(l) for field, l in zip(fields, state.l, strict=True)]
+            self.grams.append(gram_matrix(state.alpha, gathered, self.noise[index], fields.operators))
             if gradient:
-                part, noise_bar = route.logdet_gradient()
-                bar = bar.plus(-weight / 2, part)
+                parts, noise_bar = route.logdet_gradient()
+                add(-weight / 2, parts)
                 noise_bars.append(-weight / 2 * noise_bar)
             self.logdet += weight * route.logdet
             del route
@@ -127,43 +127,46 @@ class Evaluation:
             problem.data, self.grams, self.logdet, problem.restricted, problem.fixed_precision
         )
         self.value = float(self.fixed.value)
-        if not gradient:
-            return
-
-        by_noise = np.zeros(len(st.noise_parameters))
-        for index, group in enumerate(groups):
-            part, noise_bar = self._quadratic_gradient(group, self.states[index])
-            bar = bar.plus(1 / 2, part)
-            by_log_sd = self._own_noise[index] * (2 * noise_bars[index] + noise_bar)
-            by_noise += by_log_sd @ problem.noise_columns[index]
-        self.gradient, self.log_k0_slope = self.assembly.pull_back(bar)
-        self.gradient[st.noise_parameters] = by_noise
+        if gradient:
+            self.gradient = np.zeros(len(self.phi))
+            for index, group in enumerate(groups):
+                parts, noise_bar = self._quadratic_gradient(group, self.states[index])
+                add(1 / 2, parts)
+                self.gradient += problem.variances[index].pull_back(
+                    self.phi, noise_bars[index] + noise_bar / 2
+                )
+            self.gradient += fields.pull_back(self.bars)
 
     def route(self, index: int) -> Route:
         """A group's factorised covariance. The first few are kept, and the others made again."""
         if index in self._routes:
             return self._routes[index]
         route = self.problem.routes[index](
-            self.field, self.problem.data.groups[index].points, self.noise[index]
+            self.fields, self.problem.data.groups[index].points, self.noise[index]
         )
         if index < KEPT_FACTORS:
             self._routes[index] = route
         return route
 
-    def _quadratic_gradient(self, group: Group, state: State) -> tuple[Operator, np.ndarray]:
+    def _quadratic_gradient(self, group: Group, state: State) -> tuple[list[Operator], np.ndarray]:
         """The gradient of `alpha' S alpha` at fixed `alpha`, summed over the residuals and the design's share."""
-        (alpha, l, x), r = state, len(group.replicates)
-        weighted, gathered = alpha, self.field.gather(l)
-        paired = gathered
-        if self.problem.data.p:
-            residuals = group.residual_weights(self.fixed.gamma)
-            weight = residuals @ residuals.T
-            if self.problem.restricted:
-                weight[r:, r:] += (group.loadings @ self.fixed.covariance @ group.loadings.mT).sum(axis=0)
-            weighted, paired, x = alpha @ weight, gathered @ weight, x @ weight
-        by_a = x.reshape(len(x), -1) @ (group.points.matrix.T @ alpha).ravel()
-        bar = self.field.quadratic_gradient(l, x, by_a, np.vecdot(gathered, paired))
-        return bar, np.vecdot(alpha, weighted)
+        r, residuals = len(group.replicates), group.residual_weights(self.fixed.gamma)
+        weight = residuals @ residuals.T
+        if self.problem.restricted:
+            weight[r:, r:] += (group.loadings @ self.fixed.covariance @ group.loadings.mT).sum(axis=0)
+
+        def weighted(columns: np.ndarray) -> np.ndarray:
+            return columns @ weight if self.problem.data.p else columns
+
+        z, bars = (group.points.matrix.T @ state.alpha).ravel(), []
+        for field, l, x in zip(self.fields, state.l, map(weighted, state.x), strict=True):
+            gathered = field.gather(l)
+            bars.append(
+                field.quadratic_gradient(
+                    l, x, x.reshape(len(x), -1) @ z, np.vecdot(gathered, weighted(gathered))
+                )
+            )
+        return bars, np.vecdot(state.alpha, weighted(state.alpha))
 
     def information(self, parameters: np.ndarray, enough: float = np.inf) -> np.ndarray:
         """The average information of `phi[parameters]`: `g' S^-1 g / 2` for `g = dS S^-1 r`, less the design's share.
@@ -195,22 +198,17 @@ class Evaluation:
         self, parameters: np.ndarray, chosen: list[tuple[int, int]]
     ) -> dict[tuple[int, int], np.ndarray]:
         """`dS S^-1 r` for each chosen group and replicate in it, with a column per parameter."""
-        groups, noise_parameters = self.problem.data.groups, self.problem.structure.noise_parameters
-        states = {
-            (i, r): State(
-                *(part @ groups[i].residual_weights(self.fixed.gamma)[:, r] for part in self.states[i])
+        groups, states, slopes = self.problem.data.groups, {}, {}
+        for i, r in chosen:
+            (alpha, l, x), own = self.states[i], groups[i].residual_weights(self.fixed.gamma)[:, r]
+            states[i, r] = State(alpha @ own, [part @ own for part in l], [part @ own for part in x])
+            slopes[i, r] = states[i, r].alpha[:, None] * self.problem.variances[i].slopes(
+                self.phi, parameters
             )
-            for i, r in chosen
-        }
-        of_noise = 2.0 * (noise_parameters[:, None] == parameters)
-        slopes = {
-            (i, r): (self._own_noise[i] * state.alpha)[:, None] * self.problem.noise_columns[i] @ of_noise
-            for (i, r), state in states.items()
-        }
-        others = np.flatnonzero(~of_noise.any(axis=0))
-        for some in np.array_split(others, -(-len(others) // _DIRECTIONS)) if len(others) else []:
-            derivatives = self.assembly.push_forward(parameters[some])
+        for k, columns, derivatives in self.fields.push_forward(parameters):
             for (i, r), (alpha, l, x) in states.items():
                 A = groups[i].points.matrix
-                slopes[i, r][:, some] = A @ self.field.covary_slopes(A.T @ alpha, l, x, derivatives)
+                slopes[i, r][:, columns] += A @ self.fields[k].covary_slopes(
+                    A.T @ alpha, l[k], x[k], derivatives
+                )
         return slopes

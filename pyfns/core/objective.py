@@ -7,14 +7,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import expit, logit
 
-from .densities import Prior, penalised
+from .components.matern import MaternAssembly
 from .gaussian import Evaluation, Problem
 from .kink import Kink
-from .structure import NU
+from .prior import Prior
 
-_LOGIT_LIMIT = 14.0  # nu stays this far inside (0, nu_max), where the rational tables hold
+_LOGIT_LIMIT = 14.0  # keeps a parameter inside its limits, and nu where the rational tables hold
 
 
 @dataclass
@@ -35,7 +34,7 @@ class Point:
 class Estimate:
     """The mode `phi`, with the slope and the curvature there in `theta = u[free] / scale`.
 
-    `u` is `phi` with the logit of `nu / nu_max` for nu. `gradient` is the whole objective's. `information` is
+    `u` is `phi` with logits for the bounded parameters. `gradient` is the whole objective's. `information` is
     the likelihood's average information, and `prior_precision` is zero without priors. `bounds` has the `C_NS`
     of each part that varies. `message` says why the optimiser stopped.
     """
@@ -90,13 +89,9 @@ class Objective:
     ) -> None:
         self.problem, self.prior, self.free, self.use_prior = problem, prior, free, use_prior
         self._start, self._report, self.evaluations = start, report, 0
-        self._u = np.array(start)
-        self._u[NU] = logit(start[NU] / prior.nu_max) if NU in free else 0.0
-        self.scale = np.where(free < 6, 1.0, np.nan_to_num(prior.sd[free], posinf=1.0))
+        self._u, self.scale = prior.unconstrained(start, free), prior.unit[free]
         self.first = self._u[free] / self.scale
-        places = {
-            name: np.flatnonzero(np.isin(free, where)) for name, where in penalised(problem.structure).items()
-        }
+        places = {name: np.flatnonzero(np.isin(free, where)) for name, where in prior.table.penalised.items()}
         self.varying = {name: where for name, where in places.items() if where.size}
         self.auto = tuple(name for name in auto if name in self.varying)
 
@@ -107,10 +102,10 @@ class Objective:
 
     def _natural(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`phi`, and the derivatives of `phi[free]` in `theta`."""
-        phi = self._unconstrained(theta)
-        p = expit(np.clip(phi[NU], -_LOGIT_LIMIT, _LOGIT_LIMIT))
-        phi[NU] = self.prior.nu_max * p if NU in self.free else self._start[NU]
-        return phi, np.where(self.free == NU, phi[NU] * (1 - p), self.scale)
+        moved, slopes = self.prior.constrained(self._unconstrained(theta), _LOGIT_LIMIT)
+        phi = np.array(self._start)
+        phi[self.free] = moved[self.free]
+        return phi, slopes[self.free] * self.scale
 
     def evaluate(self, theta: np.ndarray) -> Point:
         phi, slopes = self._natural(theta)
@@ -122,11 +117,21 @@ class Objective:
 
     def _kink(self, evaluation: Evaluation, slopes: np.ndarray) -> Kink | None:
         """Where the likelihood falls with `k0`, its kinks are valleys, and hold no mode."""
-        st, assembly = self.problem.structure, evaluation.assembly
-        columns, mix = st.triangle_columns[:, 1:], st.mix[0, 1:][:, self.free] * slopes
-        if st.smooth_bound or st.exact or evaluation.log_k0_slope <= 0 or not mix.any():
+        st, first = self.problem.structure, self.problem.structure.first
+        columns, mix = (
+            first.triangle_columns[:, 1:],
+            first.mix[0, 1:] @ (st.places[first][:, None] == self.free),
+        )
+        if first.smooth_bound or first.exact or not mix.any():
             return None
-        return Kink(evaluation.log_k0_slope, assembly.excess, columns, assembly.lowest @ columns, mix)
+        pairs = zip(evaluation.fields.assemblies, evaluation.bars, strict=True)
+        kinked = [(assembly, bar) for assembly, bar in pairs if isinstance(assembly, MaternAssembly)]
+        pull, assembly = sum(assembly.log_k0_slope(bar) for assembly, bar in kinked), kinked[0][0]
+        return (
+            Kink(pull, assembly.excess, columns, assembly.lowest @ columns, mix * slopes)
+            if pull > 0
+            else None
+        )
 
     def evaluation_at(self, point: Point) -> Evaluation:
         if point.evaluation is None:

@@ -26,9 +26,9 @@ class Posterior:
     def __init__(self, evaluation: Evaluation) -> None:
         self.problem: Problem = evaluation.problem
         self.phi = evaluation.phi
-        self.field, self._noise, self._fixed = evaluation.field, evaluation.noise, evaluation.fixed
+        self.fields, self._noise, self._fixed = evaluation.fields, evaluation.noise, evaluation.fixed
         data = self.problem.data
-        self._terms = [np.array(state.x) for state in evaluation.states]
+        self._terms = [np.concatenate(state.x) for state in evaluation.states]
         self._places = {
             code: (i, r) for i, g in enumerate(data.groups) for r, code in enumerate(g.replicates)
         }
@@ -42,17 +42,16 @@ class Posterior:
     def _route(self, points: Projector, noise: np.ndarray) -> Route:
         problem = self.problem
         route = problem.route or choose_route(problem.structure, problem.backend, points.n, predicting=True)
-        return route(self.field, points, noise)
+        return route(self.fields, points, noise)
 
-    def _weights(self, part: int | None) -> np.ndarray:
-        a = self.field.operator.a
-        return a if part is None else a * (self.problem.structure.owner == part)
+    def _weights(self, part: int | None) -> list[np.ndarray]:
+        return [operator.a * (part in (None, k)) for k, operator in enumerate(self.fields.operators)]
 
     def _variance(self, index: int, part: int | None, points: Projector) -> np.ndarray:
         if (index, part) not in self._covariances:
             with serial_blas():
                 route = self._route(self.problem.data.groups[index].points, self._noise[index])
-                if isinstance(route, ObservationRoute) and points.n < self.field.mesh.n:
+                if isinstance(route, ObservationRoute) and points.n < self.problem.structure.elements.n:
                     return route.variance(points, self._weights(part))
                 self._covariances[index, part] = route.covariance(self._weights(part))
         return points.variance(self._covariances[index, part])
@@ -62,7 +61,7 @@ class Posterior:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The mean of the field, or of one `part` of it, and the variance of that plus `X b`."""
         index, r = self._places[replicate]
-        group, weights = self.problem.data.groups[index], self._weights(part)
+        group, weights = self.problem.data.groups[index], np.concatenate(self._weights(part))
         terms = self._terms[index]
         of_design = weigh(weights, terms[:, :, len(group.replicates) :]) @ group.loadings[r]
         mean = points.matrix @ (weights @ terms[:, :, r] - of_design @ self._fixed.gamma)
@@ -86,13 +85,15 @@ class Posterior:
             route = self._route(group.points, noise)
             for start in range(0, gammas.shape[1], DRAWS_AT_ONCE):
                 gamma = gammas[:, start : start + DRAWS_AT_ONCE]
-                prior = self.field.draw(gamma.shape[1], rng)
+                prior = self.fields.draw(gamma.shape[1], rng)
                 errors = np.sqrt(noise)[:, None] * rng.standard_normal((len(noise), gamma.shape[1]))
                 misfit = group.columns[:, [r]] - design @ gamma - group.points.matrix @ prior - errors
-                yield prior + weigh(self.field.operator.a, route.condition(misfit).x)
+                yield prior + self.fields.total(route.condition(misfit).x)
 
     @cached_property
     def prior_covariance(self) -> np.ndarray:
         """The field's covariance before any data, on the pattern."""
         with serial_blas():
-            return self._route(Projector.empty(self.field.mesh), np.zeros(0)).covariance(self._weights(None))
+            return self._route(Projector.empty(self.problem.structure.elements), np.zeros(0)).covariance(
+                self._weights(None)
+            )

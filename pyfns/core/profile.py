@@ -7,13 +7,11 @@ from functools import cache, cached_property
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import expit, logit
 
-from .densities import Prior
 from .gaussian import Evaluation, Problem
 from .objective import Estimate, Objective
 from .optimisers import newton
-from .structure import NOISE, NU
+from .prior import Prior
 
 _TOLERANCE = 2e-3  # of each inner search, in log density
 _CLOSE = 0.02  # of the deviate: a 95% limit is then one of 94.8% to 95.2%
@@ -36,9 +34,7 @@ class Profile:
 
     @cached_property
     def _mode(self) -> np.ndarray:
-        u = np.array(self.estimate.phi)
-        u[NU] = logit(u[NU] / self.prior.nu_max) if NU in self.estimate.free else 0.0
-        return u
+        return self.prior.unconstrained(self.estimate.phi, self.estimate.free)
 
     @cached_property
     def _top(self) -> float:
@@ -46,13 +42,14 @@ class Profile:
 
     def _fall(self, u: np.ndarray, held: int) -> tuple[float, np.ndarray]:
         """How far the profile at `u[held]` lies below the top, and where. The search starts near `u`."""
-        phi, free = np.array(u), np.setdiff1d(self.estimate.free, held)
+        start, phi, free = np.array(u), np.array(self.estimate.phi), np.setdiff1d(self.estimate.free, held)
         # At a bound the gradient vanishes, so a search that started there would stay.
-        if NU in free:
-            phi[NU] = np.clip(u[NU], -3, 3)
-        if NOISE in free:
-            phi[NOISE] = max(u[NOISE], self.prior.centre[NOISE] - 4)
-        phi[NU] = self.prior.nu_max * expit(phi[NU]) if NU in self.estimate.free else self.estimate.phi[NU]
+        for i in free:
+            if i in self.prior.limits:
+                start[i] = np.clip(u[i], -3, 3)
+            elif self.prior.table.owners[i].name == "noise":
+                start[i] = max(u[i], self.prior.centre[i] - 4)
+        phi[self.estimate.free] = self.prior.constrained(start)[0][self.estimate.free]
         objective = Objective(self.problem, self.prior, phi, free, self.use_prior)
         point, converged, message = newton(objective, _TOLERANCE)
         if not converged:

@@ -1,6 +1,9 @@
-"""Starting values, from a Matérn curve through the empirical variogram."""
+"""The scales of the data, for default priors and starts, with a Matérn curve through their variogram."""
 
 from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -11,6 +14,26 @@ from .data import Data
 _BINS = 14
 _ANCHORS = 4000
 _NEIGHBOURS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    """What the data suggest. `guess` is for a field of smoothness `nu`."""
+
+    data: Data
+    nu: float = 1.0
+
+    @property
+    def extent(self) -> float:
+        return extent(self.data)
+
+    @property
+    def spread(self) -> float:
+        return spread(self.data)
+
+    @cached_property
+    def guess(self) -> dict[str, float]:
+        return dict(zip(("range", "sigma", "noise"), starting_values(self.data, self.nu), strict=True))
 
 
 def extent(data: Data) -> float:

@@ -8,12 +8,12 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy.linalg import block_diag
 
 from . import ad
 from .ad.operations import constant, first_order_only, on_host
 from .arrays import times
 from .gaussian import Evaluation, FixedEffects, Problem, gram_matrix
-from .operator import Assembly
 from .routes import block_terms
 
 
@@ -41,22 +41,20 @@ def as_jax_function(problem: Problem) -> Callable[[jax.Array], jax.Array]:
 
 def from_operations(problem: Problem, phi: jax.Array) -> jax.Array:
     """The block route in `ad`'s operations, which JAX differentiates by itself."""
-    st, mesh, q = problem.structure, problem.structure.elements, len(problem.structure.owner)
-    operator = Assembly(st, phi).operator
+    st, mesh, q = problem.structure, problem.structure.elements, problem.structure.terms
+    operators = [assembly.operator for assembly in st.assemble(phi)]
+    a, sources = jnp.concatenate([o.a for o in operators]), block_diag(*(c.source for c in st.latent))
     factor = partial(ad.factor, mesh.pattern, backend=problem.backend)
     mass = constant(np.pad(mesh.mass, (0, mesh.pattern.nnz - mesh.n)))
-    blocks = operator.L[st.owner] + jnp.diag(operator.T)[:, None] * mass
+    blocks = jnp.concatenate([o.L + jnp.diag(o.T)[:, None] * mass for o in operators])
     field_logdet = jax.lax.map(lambda values: ad.logdet(factor(values)), blocks).sum()
     groups = problem.data.groups
-    noises = [
-        st.noise_variance(phi, columns) + group.known_variance
-        for group, columns in zip(groups, problem.noise_columns, strict=True)
-    ]
+    noises = [own(phi) + group.known_variance for group, own in zip(groups, problem.variances, strict=True)]
 
     def condition(precision: jax.Array, z: jax.Array) -> tuple[jax.Array, jax.Array]:
-        features, templates = block_terms(st, operator, precision)
+        features, templates = block_terms(st, operators, precision)
         matrix = factor((features.T @ templates).reshape(-1, 2 * q, 2 * q))
-        return ad.logdet(matrix), ad.solve(matrix, jnp.pad(operator.a, (0, q))[:, None] * z[:, None])
+        return ad.logdet(matrix), ad.solve(matrix, jnp.pad(a, (0, q))[:, None] * z[:, None])
 
     inputs, widest = [], max(group.columns.shape[1] for group in groups)
     for group, noise in zip(groups, noises, strict=True):
@@ -72,8 +70,8 @@ def from_operations(problem: Problem, phi: jax.Array) -> jax.Array:
     logdet, grams = jnp.zeros(()), []
     for group, noise, (block_logdet, solution) in zip(groups, noises, results, strict=True):
         solution = solution[:, :, : group.columns.shape[1]]
-        fitted = times(group.points.matrix, operator.a @ solution[:, :q])
+        fitted = times(group.points.matrix, a @ solution[:, :q])
         alpha = (constant(group.columns) - fitted) / noise[:, None]
-        grams.append(gram_matrix(alpha, (st.source @ solution[:, q:]).swapaxes(0, 1), noise, operator.D))
+        grams.append(gram_matrix(alpha, list((sources @ solution[:, q:]).swapaxes(0, 1)), noise, operators))
         logdet += len(group.replicates) * (jnp.log(noise).sum() + block_logdet - 2 * field_logdet)
     return FixedEffects(problem.data, grams, logdet, problem.restricted, problem.fixed_precision).value

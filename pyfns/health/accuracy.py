@@ -144,7 +144,7 @@ def margin(fit: FitRecord) -> Finding:
 def rational(fit: FitRecord, surface: Surface) -> Finding:
     """The log-likelihood at a higher order, and how far a Newton step would then move the estimates."""
     model, estimate = fit.model, fit.estimate
-    if fit.structure.exact:
+    if fit.structure.first.exact:
         return Finding("rational", f"At nu = {model.nu:g} nothing is approximated.")
     adaptive = model.rational == "adaptive"
     order = 3 if adaptive and model.order == 4 else int(np.clip(model.order + 1, 3, 4))

@@ -7,14 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from pyfns.core.ad import FactorisationError, workspace
-from pyfns.core.densities import penalised
 from pyfns.core.gaussian import Problem
 from pyfns.core.objective import Objective
 from pyfns.core.optimisers import bounded_step
 from pyfns.core.start import extent, spread
-from pyfns.core.structure import NOISE, NU, RANGE, SIGMA, VX, VY, Structure
-from pyfns.errors import listed
-from pyfns.health.findings import Finding
+from pyfns.errors import arg, listed, msg, phrase
+from pyfns.health.findings import FROM_ESTIMATES, Finding
 from pyfns.inference.record import FitRecord
 from pyfns.models.priors import automatic
 
@@ -43,23 +41,15 @@ class Surface:
         return self.at(0.0)
 
 
-def _names(structure: Structure) -> np.ndarray:
+def _names(fit: FitRecord) -> np.ndarray:
     """What users call each entry of `phi`."""
-    names = np.empty(structure.size, object)
-    names[[NU, RANGE, SIGMA, NOISE]] = "nu", "the range", "sigma", "the noise"
-    names[[VX, VY]] = "the anisotropy"
-    for part, places in penalised(structure).items():
-        names[places] = f"the variation of the {part}".replace("the sigma", "sigma")
-    names[structure.effects] = [f"the effect {covariate.key!r}" for covariate in structure.covariates]
-    if structure.background:
-        names[structure.background_logs] = "the background's range", "the background's sigma"
-    return names
+    return np.array([p.label for p in fit.structure.table.owners], object)
 
 
 def _involved(fit: FitRecord, direction: np.ndarray) -> str:
     """The parameters that move most along a direction."""
     size, order = np.abs(direction), np.argsort(-np.abs(direction))
-    names = _names(fit.structure)[fit.estimate.free]
+    names = _names(fit)[fit.estimate.free]
     return listed(list(dict.fromkeys(names[i] for i in order if size[i] > 0.5 * size.max()))[:3])
 
 
@@ -75,7 +65,7 @@ def gradient(fit: FitRecord) -> Finding:
         "gradient",
         f"The estimates are not at the top: a further step would gain about {gain:.3g} in the "
         f"log-likelihood, mostly by changing {_involved(fit, step)}.",
-        "Fit again with `start=fit.params` and the default optimiser.",
+        msg("Fit again with {} and the default optimiser.", FROM_ESTIMATES),
     )
 
 
@@ -106,15 +96,15 @@ def hessian(fit: FitRecord, surface: Surface) -> Finding:
     estimate = fit.estimate
     if not len(estimate.free):
         return Finding("hessian", "No parameter of the covariance was estimated.", skipped=True)
-    simplify = "Hold a parameter with `fixed=`, or use a simpler model" + (
-        ", or `method='map'`." if fit.method == "ml" else " or stronger priors."
-    )
+    simplify = msg(
+        "Hold a parameter with {}, or use a simpler model", phrase("`fixed=`", shell="--fixed")
+    ) + (msg(", or {}.", arg("method", "map")) if fit.method == "ml" else " or stronger priors.")
     values, vectors = np.linalg.eigh(estimate.information + estimate.prior_precision)
     if values[0] < _FLAT**-2:
         return Finding(
             "hessian",
             f"The likelihood is flat along {_involved(fit, vectors[:, 0])}: very different values fit as well.",
-            f"Do not interpret those estimates. {simplify}",
+            "Do not interpret those estimates. " + simplify,
         )
     try:
         curvature, direction = least_curvature(fit, surface)
@@ -127,12 +117,12 @@ def hessian(fit: FitRecord, surface: Surface) -> Finding:
         return Finding(
             "hessian",
             f"The estimates are not at a peak: the likelihood curves upwards along {along}.",
-            f"Fit again from another `start`, and keep the better fit. {simplify}",
+            msg("Fit again from another `start`, and keep the better fit. {}", simplify),
         )
     return Finding(
         "hessian",
         f"Along {along} the peak is {curvature**-0.5:.1f} times as wide as the standard errors say.",
-        f"Do not rely on those standard errors. {simplify}",
+        "Do not rely on those standard errors. " + simplify,
     )
 
 
@@ -140,47 +130,50 @@ def bounds(fit: FitRecord) -> Finding:
     """nu has bounds. The other parameters have values beyond which the data cannot tell one from another."""
     params, top, data = fit.params, fit.priors.nu_max, fit.spec.data
     size, sd = extent(data), spread(data)
-    larger = "Raise `Priors(nu_max=...)`, up to 3, or fix" if top < 3 else "Fix"
+    larger = msg("Raise `Priors(nu_max=...)`, up to 3, or fix") if top < 3 else "Fix"
     cases = [
         (
-            NU,
+            "nu",
             params.nu > 0.97 * top,
             f"nu is {params.nu:.3g}, at its upper bound of {top:g}.",
-            f"{larger} a larger nu, as in `Model(nu=3)`.",
+            msg("{} a larger nu, as in `Model(nu=3)`.", larger),
         ),
         (
-            NU,
+            "nu",
             params.nu < 0.03,
             f"nu is {params.nu:.2g}, at its lower bound of 0.",
-            "So rough a field is hard to tell from noise: look for outliers, or fix `Model(nu=0.5)`.",
+            msg("So rough a field is hard to tell from noise: look for outliers, or fix `Model(nu=0.5)`."),
         ),
         (
-            RANGE,
+            "range",
             params.range > 10 * size,
             f"The range, {params.range:.3g}, is {params.range / size:,.0f} times the width of the data.",
             "Predictions among the data hold, but the range and sigma cannot be told apart: put the trend "
             "into the formula.",
         ),
         (
-            SIGMA,
+            "sigma",
             params.sigma < 0.01 * sd,
             f"Sigma, {params.sigma:.2g}, is as good as zero.",
             "The field adds nothing to the formula: check the coordinates.",
         ),
         (
-            NOISE,
+            "noise",
             params.noise < 0.003 * min(sd, params.sigma) and not data.known_variance.any(),
             f"The noise, {params.noise:.2g}, is as good as zero.",
-            "Unless the data are exact, look for repeated rows, or hold it with `fixed={'noise': ...}`.",
+            msg(
+                "Unless the data are exact, look for repeated rows, or hold it with `fixed={{'noise': ...}}`."
+            ),
         ),
         (
-            VX,
+            "v",
             params.ratio > 20,
             f"The range is {params.ratio:,.0f} times as long in one direction as across it.",
             "Check that x and y have the same units.",
         ),
     ]
-    found = [(message, advice) for i, hit, message, advice in cases if hit and i in fit.estimate.free]
+    free = {fit.structure.table.owners[i].name for i in fit.estimate.free}
+    found = [(message, advice) for name, hit, message, advice in cases if hit and name in free]
     if not found:
         return Finding("bounds", "No estimate is at a bound or an extreme.")
     return Finding("bounds", " ".join(m for m, _ in found), " ".join(a for _, a in found))
@@ -191,9 +184,8 @@ def prior(fit: FitRecord) -> Finding:
     estimate, structure = fit.estimate, fit.structure
     if fit.method != "map" or not len(estimate.free):
         return Finding("prior", "No estimate has a prior.", skipped=True)
-    names, judged = _names(structure), np.isin(np.arange(structure.size), estimate.free)
-    for part in automatic(fit.priors):
-        judged[penalised(structure)[part]] = False
+    names, judged = _names(fit), np.isin(np.arange(structure.table.size), estimate.free)
+    judged[structure.table.where(lambda p: p.penalty in automatic(fit.priors))] = False
     shares = {name: estimate.effective[judged & (names == name)].sum() for name in names[judged]}
     if "the anisotropy" in shares:
         shares["the anisotropy"] /= 2
@@ -204,6 +196,7 @@ def prior(fit: FitRecord) -> Finding:
         "prior",
         f"The prior, not the data, determines {listed(held)}: the data's share is "
         f"{listed(f'{max(shares[name], 0):.0%}' for name in held)}.",
-        "Do not report that as a result. Set `Priors` from what you know and see whether the predictions "
-        "change, or leave that part out of the model.",
+        "Do not report that as a result. Set "
+        + arg("Priors")
+        + " from what you know and see whether the predictions change, or leave that part out of the model.",
     )

@@ -7,25 +7,24 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from pyfns.core.ad import FactorisationError, workspace
+from pyfns.core.components import DECLARED
 from pyfns.core.data import Data
 from pyfns.core.objective import Objective
 from pyfns.core.optimisers import OPTIMISERS
+from pyfns.core.parameters import Table
 from pyfns.core.posterior import Posterior
-from pyfns.core.start import extent, starting_values
-from pyfns.core.structure import NOISE, RANGE, SIGMA, VX, VY
-from pyfns.errors import InputError
+from pyfns.core.start import Scales
+from pyfns.errors import InputError, arg, msg, phrase
 from pyfns.inference.record import FitOptions, FitRecord
 from pyfns.inference.specification import Specification, too_extreme
-from pyfns.models.model import Box, Model, estimable
-from pyfns.models.params import Params, from_vector, to_vector
+from pyfns.models.model import Box, Model
+from pyfns.models.params import Params, as_fields, from_vector, to_vector
 from pyfns.models.priors import Priors, automatic, completed, prior_of
 from pyfns.support import arguments
 from pyfns.support.threads import serial_blas
 
-_HOLDABLE = {"nu": [], "range": [RANGE], "sigma": [SIGMA], "noise": [NOISE], "v": [VX, VY]}
+HOLDABLE = {name: p for name, p in DECLARED.items() if not p.within}
 
 
 def estimate(
@@ -36,24 +35,27 @@ def estimate(
     given = _named_values(
         vars(start) if isinstance(start, Params) else start, "start", Params.__dataclass_fields__
     )
-    priors = completed(options.priors, spec.data, model.background)
-    if automatic(priors) and (not use_prior or options.optimizer != "newton"):
+    if automatic(options.priors) and (not use_prior or options.optimizer != "newton"):
         raise InputError(
-            "'auto' penalties need method='map' and optimizer='newton'. Use those, or give numbers."
+            msg(
+                "'auto' penalties need {} and {}.",
+                phrase("method='map'", shell="--method map"),
+                phrase("optimizer='newton'", shell="--optimizer newton"),
+            ),
+            "Use those, or give numbers.",
         )
     problem = options.problem(spec, _box(spec, given))
-    structure = problem.structure
-    phi = to_vector(_start(spec.data, model, priors, given | dict(options.fixed)), model, structure)
-    free = estimable(model, structure)
-    free[[i for name in options.fixed for i in _HOLDABLE[name]]] = False
-
+    structure, table = problem.structure, problem.structure.table
+    priors = completed(options.priors, table, Scales(spec.data))
+    phi = to_vector(_start(spec.data, model, table, priors, given | dict(options.fixed)), model, structure)
+    free = table.where(lambda p: p.held is None and p.name not in options.fixed)
     with _progress(progress) as report, serial_blas():
-        prior = prior_of(priors, structure)
-        objective = Objective(problem, prior, phi, np.flatnonzero(free), use_prior, automatic(priors), report)
+        prior = prior_of(priors, table)
+        objective = Objective(problem, prior, phi, free, use_prior, automatic(priors), report)
         try:
             point, converged, message = OPTIMISERS[options.optimizer](objective)
         except FactorisationError as error:
-            raise too_extreme(error, "the values in `start` and `fixed`") from None
+            raise too_extreme(error, msg("the values in `start` and `fixed`")) from None
         found = objective.conclude(point, converged, message)
         posterior = Posterior(objective.evaluation_at(point))
     del point
@@ -71,7 +73,12 @@ def estimate(
 
 def _named_values(given: Any, argument: str, known: Mapping[str, Any]) -> dict[str, Any]:
     if given is not None and not isinstance(given, Mapping):
-        raise InputError(f"`{argument}` must be a dict such as {{'noise': 0.1}}, not {type(given).__name__}.")
+        raise InputError(
+            arg(argument)
+            + " must be "
+            + phrase("a dict such as {'noise': 0.1}", r="a list such as list(noise = 0.1)")
+            + f", not {type(given).__name__}."
+        )
     return {
         arguments.choice(k, argument, known): value for k, value in (given or {}).items() if value is not None
     }
@@ -79,10 +86,10 @@ def _named_values(given: Any, argument: str, known: Mapping[str, Any]) -> dict[s
 
 def held_values(fixed: Any) -> dict[str, Any]:
     return {
-        name: tuple(arguments.numbers(value, "fixed['v']", (2,)).tolist())
-        if name == "v"
+        name: tuple(arguments.numbers(value, f"fixed[{name!r}]", HOLDABLE[name].shape).tolist())
+        if HOLDABLE[name].shape
         else arguments.number(value, f"fixed[{name!r}]")
-        for name, value in _named_values(fixed, "fixed", _HOLDABLE).items()
+        for name, value in _named_values(fixed, "fixed", HOLDABLE).items()
     }
 
 
@@ -93,22 +100,20 @@ def _box(spec: Specification, start: Mapping[str, Any]) -> Box:
     box = Params(1, 1, 1, 1, box=start["box"]).box or spec.box
     if spec.model.box is not None and box != spec.box:
         raise InputError(
-            f"`start` has coefficients on the box {box}, and the model has {spec.box}. Use one box."
+            msg("`start` has coefficients on the box {}, and the model has {}.", box, spec.box),
+            "Use one box.",
         )
     return box
 
 
-def _start(data: Data, model: Model, priors: Priors, given: dict[str, Any]) -> Params:
+def _start(data: Data, model: Model, table: Table, priors: Priors, given: dict[str, Any]) -> Params:
     nu = model.nu or arguments.number(
         given.get("nu", min(priors.nu_mean, 0.8)), "start['nu']", below=priors.nu_max
     )
-    guess: dict[str, Any] = {"nu": nu}
-    if not {"range", "sigma", "noise", "background" if model.background else "noise"} <= given.keys():
-        guess["range"], guess["sigma"], guess["noise"] = starting_values(data, nu)
-        if model.background:
-            guess["background"] = (max(extent(data) / 2, 3 * guess["range"]), 0.7 * guess["sigma"])
-            guess["range"], guess["sigma"] = guess["range"] / 2, guess["sigma"] / 2 ** min(nu, 1)
-    return Params(**(guess | given))
+    scales = Scales(data, nu)
+    return Params(
+        **as_fields({p: p.start(scales) for p in table if p.start and p.field not in given}) | given
+    )
 
 
 @contextmanager

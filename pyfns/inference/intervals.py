@@ -6,12 +6,11 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
 from pyfns.core.ad import FactorisationError, workspace
+from pyfns.core.parameters import Section
 from pyfns.core.profile import Profile, ProfileError
-from pyfns.core.structure import NOISE, NU, RANGE, SIGMA
-from pyfns.errors import InputError, warn
+from pyfns.errors import InputError, arg, msg, warn
 from pyfns.inference.record import FitRecord
 from pyfns.support import arguments
 from pyfns.support.threads import serial_blas
@@ -19,8 +18,8 @@ from pyfns.support.threads import serial_blas
 
 def _chosen(fit: FitRecord, wanted: Any) -> dict[str, int]:
     """The terms that `wanted` stands for, with their places in `phi`."""
-    places = {"nu": NU, "range": RANGE, "sigma": SIGMA, "noise": NOISE}
-    places |= zip(("background_range", "background_sigma"), fit.structure.background_logs, strict=False)
+    table = fit.structure.table
+    places = {p.name: table[p.name] for p in table if not p.shape and p.section < Section.EFFECTS}
     estimated = {name: i for name, i in places.items() if i in fit.estimate.free}
     if not isinstance(wanted, Iterable):
         return estimated if arguments.flag(wanted, "profile") else {}
@@ -29,7 +28,7 @@ def _chosen(fit: FitRecord, wanted: Any) -> dict[str, int]:
     ]
     for name in names:
         if name not in estimated:
-            raise InputError(f"`profile` names {name!r}, which this fit holds fixed. Leave it out.")
+            raise InputError(msg("`profile` names {!r}, which this fit holds fixed.", name), "Leave it out.")
     return {name: places[name] for name in names}
 
 
@@ -45,11 +44,15 @@ def profiled(fit: FitRecord, wanted: Any, z: float) -> dict[str, list[float]]:
             u = profile.limit(chosen[name], deviate)
         except (FactorisationError, ProfileError) as error:
             warn(
-                f"The profile gives no {'upper' if deviate > 0 else 'lower'} limit for {name!r}. {error} Run "
-                "`check()`, and fit again from another `start`, or with a simpler model or stronger priors."
+                f"The profile gives no {'upper' if deviate > 0 else 'lower'} limit for {name!r}. {error} "
+                "Run "
+                + arg("check()")
+                + ", and fit again from another "
+                + arg("start")
+                + ", or with a simpler model or stronger priors."
             )
             return np.nan
-        return float(fit.priors.nu_max * expit(u) if name == "nu" else np.exp(u))
+        return float(fit.prior.as_reported(np.full(len(fit.estimate.phi), u))[chosen[name]])
 
     with serial_blas():
         limits = {name: [limit(name, -z), limit(name, z)] for name in chosen}

@@ -9,8 +9,7 @@ import pandas as pd
 
 from pyfns import geo
 from pyfns.core.posterior import Posterior
-from pyfns.core.structure import NU
-from pyfns.errors import InputError
+from pyfns.errors import InputError, msg
 from pyfns.inference.specification import Specification, project
 from pyfns.models.params import ratio_and_angle
 
@@ -36,16 +35,18 @@ def places(spec: Specification, points: Any) -> tuple[np.ndarray, pd.Index | Non
 
 def coefficients(spec: Specification, posterior: Posterior, coords: np.ndarray) -> dict[str, np.ndarray]:
     """The local parameters that need no solve."""
-    structure, phi = posterior.problem.structure, posterior.phi
-    columns = structure.columns(coords, project(spec.mesh, coords).matrix)
-    log_kappa, log_sigma, vx, vy = structure.local(phi, columns)
+    structure, points = posterior.problem.structure, project(spec.mesh, coords)
+    field, noise, phi = structure.first, structure.variances[0], posterior.phi
+    log_kappa, log_sigma, vx, vy = field.local(
+        phi[structure.places[field]], field.columns(coords, points.matrix)
+    )
     ratio, angle = ratio_and_angle(vx, vy)
     return {
-        "range": np.sqrt(8 * phi[NU]) * np.exp(-log_kappa),
+        "range": np.sqrt(8 * phi[structure.table["nu"]]) * np.exp(-log_kappa),
         "sigma": np.exp(log_sigma),
         "ratio": ratio,
         "angle": angle,
-        "noise": np.sqrt(structure.noise_variance(phi, structure.noise_columns(coords))),
+        "noise": np.sqrt(noise.at(coords, points)(phi[structure.places[noise]])),
     }
 
 
@@ -60,7 +61,7 @@ def parameters(spec: Specification, posterior: Posterior, points: Any) -> pd.Dat
 def correlations(spec: Specification, posterior: Posterior, centres: Any, points: Any) -> np.ndarray:
     """The field's prior correlations, with a row for each of `points` and a column for each of `centres`."""
     columns, rows = (project(spec.mesh, *places(spec, p)) for p in (centres, points))
-    covariance = rows.matrix @ posterior.field.covary(columns.matrix.T.toarray())
+    covariance = rows.matrix @ posterior.fields.covary(columns.matrix.T.toarray())
     variances = np.outer(*(p.variance(posterior.prior_covariance) for p in (rows, columns)))
     return np.clip(covariance / np.sqrt(variances), -1, 1)
 
@@ -68,5 +69,5 @@ def correlations(spec: Specification, posterior: Posterior, centres: Any, points
 def correlation(spec: Specification, posterior: Posterior, point: Any, points: Any) -> np.ndarray:
     count = 0 if point is None else len(places(spec, point)[0])
     if count != 1:
-        raise InputError(f"`point` holds {count:,} points. Give one, as (x, y).")
+        raise InputError(msg("`point` holds {:,} points.", count), "Give one, as (x, y).")
     return correlations(spec, posterior, point, points)[:, 0]

@@ -12,8 +12,9 @@ from pyfns import geo
 from pyfns.core.ad import workspace
 from pyfns.core.elements import Projector
 from pyfns.core.posterior import Posterior
+from pyfns.core.structure import RowVariances
 from pyfns.errors import InputError, msg, require_memory
-from pyfns.inference.specification import Specification
+from pyfns.inference.specification import Specification, project
 from pyfns.inputs.observations import Targets
 from pyfns.models.model import elements_of
 from pyfns.support import arguments
@@ -26,9 +27,9 @@ def _by_replicate(spec: Specification, targets: Targets) -> Iterator[tuple[int, 
         yield int(code), rows, Projector(elements_of(spec.mesh), triangle[rows], weights[rows])
 
 
-def _noise_variance(posterior: Posterior, targets: Targets) -> np.ndarray:
-    structure = posterior.problem.structure
-    variance = structure.noise_variance(posterior.phi, structure.noise_columns(targets.coords))
+def _noise_variance(spec: Specification, posterior: Posterior, targets: Targets) -> np.ndarray:
+    points = project(spec.mesh, targets.coords)
+    variance = RowVariances(posterior.problem.structure, targets.coords, points)(posterior.phi)
     return variance if targets.known_sd is None else variance + targets.known_sd**2
 
 
@@ -55,7 +56,7 @@ def predict_targets(
             moments[1 + part][:, rows] = posterior.predict(code, points, np.zeros_like(targets.X[rows]), part)
     workspace.release()
     (field, variance), fixed = moments[0], targets.X @ posterior.coef
-    sd_obs = np.sqrt(variance + _noise_variance(posterior, targets))
+    sd_obs = np.sqrt(variance + _noise_variance(spec, posterior, targets))
     columns = {
         "mean": fixed + field,
         "sd": np.sqrt(variance),
@@ -80,5 +81,7 @@ def sample(
     for code, rows, points in _by_replicate(spec, targets):
         draws[rows] += np.hstack([points.matrix @ w for w in posterior.draw_fields(code, gammas, rng)])
     if arguments.flag(noise, "noise"):
-        draws += np.sqrt(_noise_variance(posterior, targets))[:, None] * rng.standard_normal(draws.shape)
+        draws += np.sqrt(_noise_variance(spec, posterior, targets))[:, None] * rng.standard_normal(
+            draws.shape
+        )
     return draws

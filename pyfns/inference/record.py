@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from pyfns.core.densities import Prior
 from pyfns.core.gaussian import Problem
 from pyfns.core.objective import Estimate
 from pyfns.core.posterior import Posterior
+from pyfns.core.prior import Prior
 from pyfns.core.structure import Structure
 from pyfns.inference.specification import Specification, evaluate
 from pyfns.inputs.observations import Observations
@@ -67,7 +67,7 @@ class FitRecord:
     @property
     def prior(self) -> Prior:
         """The prior, with any automatic penalties held where the fit left them."""
-        prior = prior_of(self.priors, self.structure)
+        prior = prior_of(self.priors, self.structure.table)
         return replace(prior, bounds={**prior.bounds, **self.estimate.bounds})
 
     @property

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit, ndtri
+from scipy.special import ndtri
 
-from pyfns.core.densities import penalised
-from pyfns.core.structure import NOISE, NU, RANGE, SIGMA, VX, VY
+from pyfns.core.parameters import Section
 from pyfns.inference.intervals import profiled
 from pyfns.inference.record import FitRecord
 from pyfns.models.model import class_name, varying_parts
@@ -42,36 +41,20 @@ def _rows(fit: FitRecord, z: float) -> Iterator[Row]:
     errors = np.sqrt(np.diag(fit.coef_covariance))
     for name, value, sd in zip(fit.observations.design.columns, fit.coef, errors, strict=True):
         yield str(name), value, sd, value - z * sd, value + z * sd, "fixed"
-    structure, estimate, top = fit.structure, fit.estimate, fit.priors.nu_max
-    phi, sds = estimate.phi, np.sqrt(np.diag(estimate.covariance))
-
-    def kind_of(i: int) -> str:
-        return "covariance" if i in estimate.free else "held"
-
-    def row(name: str, i: int, back: Callable[[float], float] = float, kind: str | None = None) -> Row:
-        value = back(phi[i])
-        sd = sds[i] * (value if back is np.exp else 1)
-        return name, value, sd, back(phi[i] - z * sds[i]), back(phi[i] + z * sds[i]), kind or kind_of(i)
-
-    if NU in estimate.free:
-        low, high = top * expit(logit(phi[NU] / top) + np.array([-z, z]) * sds[NU])
-        yield "nu", phi[NU], sds[NU] * phi[NU] * (1 - phi[NU] / top), low, high, "covariance"
-    else:
-        yield row("nu", NU)
-    yield from (row(name, i, np.exp) for name, i in (("range", RANGE), ("sigma", SIGMA), ("noise", NOISE)))
-    if fit.model.anisotropic:
-        yield from (row("vx", VX), row("vy", VY))
-        yield from _anisotropy_rows(
-            phi[[VX, VY]], estimate.covariance[np.ix_([VX, VY], [VX, VY])], z, kind_of(VX)
+    table, estimate, prior = fit.structure.table, fit.estimate, fit.prior
+    u, spread = prior.unconstrained(estimate.phi, estimate.free), np.sqrt(np.diag(estimate.covariance))
+    logs, free = [p.log for p in table.owners], np.isin(np.arange(table.size), estimate.free)
+    values = np.where(logs, np.exp(estimate.phi), estimate.phi)
+    sds = spread * np.where(logs, values, prior.constrained(u)[1])
+    low, high = (np.where(free, prior.as_reported(u + side * spread), values) for side in (-z, z))
+    for p in (p for p in table if p.held != 0):
+        where = np.atleast_1d(table[p.name])
+        kind = "basis" if p.section == Section.BASIS else "covariance" if free[where[0]] else "held"
+        yield from (
+            (term, values[i], sds[i], low[i], high[i], kind) for term, i in zip(p.entries, where, strict=True)
         )
-    for name, i in zip(("background_range", "background_sigma"), structure.background_logs, strict=False):
-        yield row(name, i, np.exp)
-    yield from (row(c.key, i) for c, i in zip(structure.covariates, structure.effects, strict=True))
-    names = ("log_kappa", "log_sigma", "vx", "vy", "log_noise")
-    for name, places in zip(names, [*structure.coefs, structure.noise_coefs], strict=True):
-        for (k, l), i in zip(structure.basis.indices, places, strict=False):
-            if i in estimate.free:
-                yield row(f"{name}[{k},{l}]", i, kind="basis")
+        if p.name == "v":
+            yield from _anisotropy_rows(values[where], estimate.covariance[np.ix_(where, where)], z, kind)
 
 
 def tidy(fit: FitRecord, level: float, profile: Any) -> pd.DataFrame:
@@ -96,9 +79,9 @@ def _table(rows: pd.DataFrame, width: int) -> list[str]:
 
 def _variation(fit: FitRecord) -> Iterator[str]:
     structure, estimate = fit.structure, fit.estimate
-    yield f"Variation over the map ({structure.basis.size} cosine functions per part)"
+    yield f"Variation over the map ({structure.first.basis.size} cosine functions per part)"
     for part in varying_parts(fit.model):
-        places = penalised(structure)[part]
+        places = structure.table.penalised[part]
         line = f"  {part:<12}{estimate.effective[places].sum():5.1f} effective parameters of {len(places)}"
         if part in estimate.bounds:
             line += f", bound {estimate.bounds[part]:.4g}"

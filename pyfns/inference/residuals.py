@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from pyfns.core.posterior import Posterior
-from pyfns.core.structure import NOISE, SIGMA
 from pyfns.inference.prediction import predict_targets
 from pyfns.inference.record import FitRecord
 from pyfns.inference.specification import evaluate
@@ -21,10 +20,11 @@ def standardised(fit: FitRecord) -> np.ndarray:
     A row that alone determines a fixed effect cannot be predicted, and gets NaN.
     """
     spec, posterior = fit.spec, fit.posterior
-    least = posterior.phi[SIGMA] + np.log(_LEAST_NOISE)
-    if posterior.phi[NOISE] < least:
+    noise, sigma = fit.structure.table["noise"], fit.structure.table["sigma"]
+    least = posterior.phi[sigma] + np.log(_LEAST_NOISE)
+    if posterior.phi[noise] < least:
         phi = posterior.phi.copy()
-        phi[NOISE] = least
+        phi[noise] = least
         posterior = Posterior(evaluate(posterior.problem, phi))
     table = predict_targets(spec, posterior, spec.observations.own_targets())
     mean, sd, sd_obs = table[["mean", "sd", "sd_obs"]].to_numpy().T

@@ -9,8 +9,7 @@ import numpy as np
 
 from pyfns import geo
 from pyfns.core.ad import FactorisationError
-from pyfns.core.field import Field
-from pyfns.core.operator import Assembly
+from pyfns.core.field import Fields
 from pyfns.core.posterior import DRAWS_AT_ONCE
 from pyfns.errors import require_memory
 from pyfns.inference.specification import backend_of, project, too_extreme
@@ -38,7 +37,7 @@ def simulate(
     phi = to_vector(params, model, structure)
     try:
         with serial_blas(), np.errstate(all="ignore"):
-            field = Field(structure, Assembly(structure, phi).operator, backend_of("cpu", None))
+            field = Fields(structure, phi, backend_of("cpu", None))
             parts = (field.draw(min(DRAWS_AT_ONCE, n - start), rng) for start in range(0, n, DRAWS_AT_ONCE))
             draws = np.hstack([w if A is None else A @ w for w in parts])
         if not np.isfinite(draws).all():

@@ -11,10 +11,13 @@ from typing import Any
 import numpy as np
 
 from pyfns.core.basis import Basis
+from pyfns.core.components.background import DETAIL, Background
+from pyfns.core.components.matern import Covariate, Matern
+from pyfns.core.components.noise import Noise
 from pyfns.core.elements import Elements
 from pyfns.core.rational import RootTable, Tabulated
-from pyfns.core.structure import NU, VX, VY, Covariate, Structure
-from pyfns.errors import InputError, name_rows, require_memory
+from pyfns.core.structure import Structure
+from pyfns.errors import InputError, arg, msg, name_rows, phrase, require_memory
 from pyfns.meshes.mesh import Mesh
 from pyfns.support import arguments
 
@@ -76,16 +79,19 @@ class Model:
         if not isinstance(self.rational, RootTable):
             arguments.choice(self.rational, "rational", ["adaptive", "pade"])
         elif self.rational.order != self.order:
-            raise InputError(f"The `rational` table has order {self.rational.order}. Set `order` to that.")
+            raise InputError(
+                msg("The `rational` table has order {}.", self.rational.order), msg("Set `order` to that.")
+            )
         if self.nu is not None and self.nu % 2 != 1:
             require_tabulated(self, self.nu)
         if not self.anisotropic and "anisotropy" in (self.covariates or {}):
             raise InputError(
-                "`covariates` act on the anisotropy, but `anisotropic` is False. Drop one of them."
+                msg("`covariates` act on the anisotropy, but `anisotropic` is False."), "Drop one of them."
             )
         if "noise" in self.varying and degrees(self) == (0, 0):
             raise InputError(
-                "`varying` has 'noise', but there is no basis for it to vary on. Set `nonstationary=8`."
+                msg("`varying` has 'noise', but there is no basis for it to vary on."),
+                msg("Set `nonstationary=8`."),
             )
 
     def __eq__(self, other: object) -> bool:
@@ -109,8 +115,10 @@ def require_tabulated(model: Model, nu: float) -> None:
     if isinstance(table, RootTable) and not table.covers((nu + 1) / 2 - whole):
         low, high = np.maximum(2 * (table.beta[[0, -1]] + whole) - 1, 2 * whole + 1 if whole else 0)
         raise InputError(
-            f"nu is {nu:.8g}, and the `rational` table reaches from nu = {low:.8g} to {high:.8g}. It is not "
-            "extrapolated: choose a nu in that range, or use rational='pade'."
+            f"nu is {nu:.8g}, and the "
+            + arg("rational")
+            + f" table reaches from nu = {low:.8g} to {high:.8g}. It is not extrapolated: choose a nu in "
+            "that range, or use " + phrase("rational='pade'") + "."
         )
 
 
@@ -131,8 +139,8 @@ def _checked_basis(value: Any) -> int | tuple[int, int]:
     side = math.isqrt(count + 1)
     if side * side != count + 1:
         raise InputError(
-            f"`nonstationary` is {count}, but a square basis has 0, 3, 8, 15, 24, ... functions. Give "
-            f"{side * side - 1} or {(side + 1) ** 2 - 1}, or the highest frequencies as a pair (M, N)."
+            msg("`nonstationary` is {}, but a square basis has 0, 3, 8, 15, 24, ... functions.", count),
+            f"Give {side * side - 1} or {(side + 1) ** 2 - 1}, or the highest frequencies as a pair (M, N).",
         )
     return count
 
@@ -142,7 +150,9 @@ def checked_box(value: Any) -> Box | None:
         return None
     x0, x1, y0, y1 = arguments.numbers(value, "box", (4,)).tolist()
     if x0 >= x1 or y0 >= y1:
-        raise InputError(f"`box` is {(x0, x1, y0, y1)}. Give (x0, x1, y0, y1), with x0 < x1 and y0 < y1.")
+        raise InputError(
+            msg("`box` is {}.", (x0, x1, y0, y1)), "Give (x0, x1, y0, y1), with x0 < x1 and y0 < y1."
+        )
     return x0, x1, y0, y1
 
 
@@ -153,7 +163,10 @@ def _checked_covariates(given: Any) -> dict[str, dict[str, Any]] | None:
         hasattr(named, "items") and np.ndim(named) != 1 for named in given.values()
     ):
         raise InputError(
-            "`covariates` must map a part to its covariates, as in {'range': {'depth': values}}."
+            msg(
+                "`covariates` must map a part to its covariates, as in {}.",
+                phrase("{'range': {'depth': values}}", r="list(range = list(depth = values))"),
+            )
         )
     checked: dict[str, dict[str, Any]] = {}
     for part, named in given.items():
@@ -174,15 +187,15 @@ def _vertex_values(values: Any, name: str) -> np.ndarray:
         ) from None
     if array.ndim != 1:
         raise InputError(
-            f"The covariate {name!r} has the shape {array.shape}. Give one value for each vertex."
+            f"The covariate {name!r} has the shape {array.shape}.", "Give one value for each vertex."
         )
     if not np.isfinite(array).all():
         where = name_rows(~np.isfinite(array), noun="vertex")
         raise InputError(
-            f"The covariate {name!r} is missing or infinite at {where}. Fill it in, the margin too."
+            msg("The covariate {!r} is missing or infinite at {}. Fill it in, the margin too.", name, where)
         )
     if array.size == 0 or np.ptp(array) <= 1e-12 * np.abs(array).max():
-        raise InputError(f"The covariate {name!r} is constant, so it can have no effect. Drop it.")
+        raise InputError(f"The covariate {name!r} is constant, so it can have no effect.", "Drop it.")
     array.flags.writeable = False
     return array
 
@@ -207,7 +220,7 @@ def class_name(model: Model) -> str:
 def on_mesh(model: Model, mesh: Mesh) -> Model:
     """The model with its covariates as values at the vertices."""
     arguments.instance(model, "model", Model)
-    arguments.instance(mesh, "mesh", Mesh, "Use `make_mesh`, or `read_mesh` for a file.")
+    arguments.instance(mesh, "mesh", Mesh, msg("Use `make_mesh`, or `read_mesh` for a file."))
     if not model.covariates:
         return model
     covariates = {
@@ -221,8 +234,11 @@ def on_mesh(model: Model, mesh: Mesh) -> Model:
     for name, values in (item for named in (model.covariates or {}).values() for item in named.items()):
         if len(values) != len(mesh.vertices):
             raise InputError(
-                f"The covariate {name!r} has {len(values):,} values, and the mesh has {len(mesh.vertices):,} "
-                "vertices. Give a value for each of `mesh.vertices`, or a function of the coordinates."
+                f"The covariate {name!r} has {len(values):,} values, and the mesh has "
+                f"{len(mesh.vertices):,} vertices.",
+                "Give a value for each of "
+                + phrase("`mesh.vertices`", r="the rows of `mesh$loc`")
+                + ", or a function of the coordinates.",
             )
     return model
 
@@ -249,7 +265,7 @@ def structure_of(model: Model, mesh: Mesh, box: Box) -> Structure:
     require_memory(
         16.0 * basis.size * (len(mesh.triangles) + 100 * basis.size),
         f"A basis of {basis.size:,} functions on {len(mesh.triangles):,} triangles",
-        "Lower `nonstationary`: 8 or 24 functions are usual.",
+        msg("Lower `nonstationary`: 8 or 24 functions are usual."),
     )
     rational = (
         model.rational if isinstance(model.rational, RootTable) else Tabulated(model.rational, model.order)
@@ -260,16 +276,19 @@ def structure_of(model: Model, mesh: Mesh, box: Box) -> Structure:
         for name, values in named.items()
         for field in _FIELDS_OF[part]
     )
-    options = (covariates, "noise" in model.varying, model.background)
-    return Structure(
-        elements_of(mesh), model.nu, model.order, rational, model.rational == "adaptive", basis, *options
+    elements, smooth = elements_of(mesh), model.rational == "adaptive"
+    first = Matern(
+        elements,
+        model.nu,
+        model.order,
+        rational,
+        smooth,
+        basis,
+        varying_parts(model),
+        model.anisotropic,
+        covariates,
     )
-
-
-def estimable(model: Model, structure: Structure) -> np.ndarray:
-    """A mask of the entries of `phi` that the model leaves open."""
-    mask = np.ones(structure.size, bool)
-    mask[NU], mask[[VX, VY]] = model.nu is None, model.anisotropic
-    for row, part in enumerate(("range", "sigma", "anisotropy", "anisotropy")):
-        mask[structure.coefs[row]] = part in varying_parts(model)
-    return mask
+    noise = Noise(basis if "noise" in model.varying else None)
+    if model.background:
+        return Structure(replace(first, scales=DETAIL), (Background(elements),), (noise,))
+    return Structure(first, (), (noise,))

@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import jax
 import numpy as np
 
 from pyfns.core.arrays import Array, namespace
-from pyfns.core.structure import NOISE, NU, RANGE, SIGMA, VX, VY, Structure
-from pyfns.errors import InputError, suggest
-from pyfns.models.model import Box, Model, checked_box, estimable, require_tabulated
+from pyfns.core.parameters import Parameter
+from pyfns.core.structure import Structure
+from pyfns.errors import InputError, arg, msg, suggest
+from pyfns.models.model import Box, Model, checked_box, require_tabulated
 from pyfns.support import arguments
 
-_LEAVES = ("nu", "range", "sigma", "noise", "v", "coefs", "noise_coefs", "effects", "background")
+# Fields that only some models have: what messages call each, and how to get a model that has it.
+_OPTIONAL = {
+    "coefs": ("`coefs`", msg("Set `Model(nonstationary=...)` to their number of columns.")),
+    "noise_coefs": ("`noise_coefs`", msg("Add 'noise' to `Model.varying`.")),
+    "background": (msg("a `background`"), msg("Set `Model(background=True)`.")),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +61,7 @@ class Params:
             if name == "effects" and isinstance(value, Mapping):
                 value = {key: _as_float(effect, f"effects[{key!r}]") for key, effect in value.items()}
             elif name == "effects" and value is not None:
-                raise InputError("`Params.effects` must be a dict, such as {'range:depth': 0.1}.")
+                raise InputError(msg("`Params.effects` must be a dict, such as {{'range:depth': 0.1}}."))
             elif value is not None:
                 value = _as_float(value, name)
             object.__setattr__(self, name, value)
@@ -75,6 +81,9 @@ class Params:
             return False
         mine, theirs = (dict(jax.tree.leaves_with_path(params)) for params in (self, other))
         return mine.keys() == theirs.keys() and all(np.array_equal(mine[key], theirs[key]) for key in mine)
+
+
+_LEAVES = tuple(field.name for field in fields(Params) if field.name != "box")
 
 
 def _unflatten(box: Box | None, leaves: Any) -> Params:
@@ -97,7 +106,7 @@ def _as_float(value: Any, name: str) -> Any:
         xp = namespace(*jax.tree.leaves(value))
         array = xp.array(value, dtype=float)
     except (TypeError, ValueError):
-        raise InputError(f"`Params.{name}` is {str(value)[:60]!r}. Give numbers.") from None
+        raise InputError(f"`Params.{name}` is {str(value)[:60]!r}.", "Give numbers.") from None
     return float(array) if xp is np and array.ndim == 0 else array
 
 
@@ -113,13 +122,13 @@ def _values(value: Any, name: str, shape: tuple[int, ...], positive: bool = Fals
         return value
     values = arguments.numbers(value, name, shape) if shape else arguments.number(value, name, -np.inf)
     if positive and np.min(values) <= 0:
-        raise InputError(f"`{name}` is {values}. Give positive values.")
+        raise InputError(arg(name) + f" is {values}.", "Give positive values.")
     return values
 
 
 def _refuse_unless(allowed: bool, value: Any, what: str, remedy: str) -> None:
     if not allowed and value is not None and (namespace(value) is not np or np.any(value)):
-        raise InputError(f"`Params` has {what}, which the model lacks. {remedy}")
+        raise InputError(msg("`Params` has {}, which the model lacks.", what), remedy)
 
 
 def _smoothness(nu: Any, model: Model) -> Array:
@@ -127,78 +136,82 @@ def _smoothness(nu: Any, model: Model) -> Array:
     if model.nu is not None:
         if concrete and nu is not None and abs(_values(nu, "nu", ()) - model.nu) > 1e-12:
             raise InputError(
-                f"`Params.nu` is {nu:g}, but the model fixes nu at {model.nu:g}. Make them agree."
+                msg("`Params.nu` is {:g}, but the model fixes nu at {:g}.", nu, model.nu), "Make them agree."
             )
         return model.nu
     if concrete and _values(nu, "nu", (), positive=True) >= 3:
         raise InputError(
-            f"`Params.nu` is {nu:g}, and a free nu lies below 3. Fix it, with `Model(nu={nu:g})`."
+            msg("`Params.nu` is {:g}, and a free nu lies below 3.", nu),
+            msg("Fix it, with {}.", arg("Model.nu", nu if nu % 1 else int(nu))),
         )
     if concrete:
         require_tabulated(model, nu)
     return _values(nu, "nu", ())
 
 
+def _entries(params: Params, parameter: Parameter, structure: Structure) -> Array:
+    """A parameter's part of `phi`. One that is left out is zero, unless it must be positive."""
+    name, key = parameter.within or (parameter.name, None)
+    value, shape = getattr(params, name), parameter.shape
+    if isinstance(key, str):
+        name, value, key = f"{name}[{key!r}]", (value or {}).get(key), None
+    elif key is not None:
+        shape = (sum(p.field == name for p in structure.table), *shape)
+    if value is None and not parameter.log:
+        return np.zeros(parameter.shape)
+    value = _values(value, name, shape, parameter.log)
+    value = value if key is None else value[key]
+    return namespace(value).log(value) if parameter.log else value
+
+
 def to_vector(params: Params, model: Model, structure: Structure) -> Array:
     """`phi`. What the model holds at zero is an error in concrete values, and has no effect in traced ones."""
     arguments.instance(params, "params", Params)
-    xp, m = namespace(*jax.tree.leaves(params)), structure.basis.size
-    _refuse_unless(
-        m > 0, params.coefs, "`coefs`", "Set `Model(nonstationary=...)` to their number of columns."
-    )
-    _refuse_unless(
-        structure.varying_noise, params.noise_coefs, "`noise_coefs`", "Add 'noise' to `Model.varying`."
-    )
-    _refuse_unless(model.background, params.background, "a `background`", "Set `Model(background=True)`.")
-    keys, effects = [c.key for c in structure.covariates], params.effects or {}
-    for key in effects.keys() - set(keys):
+    xp, table = namespace(*jax.tree.leaves(params)), structure.table
+    for name, (what, remedy) in _OPTIONAL.items():
+        _refuse_unless(any(p.field == name for p in table), getattr(params, name), what, remedy)
+    keys = [p.name for p in table if p.field == "effects"]
+    for key in (params.effects or {}).keys() - set(keys):
         raise InputError(
-            f"`Params.effects` has {key!r}, which `Model.covariates` lacks. {suggest(key, keys) if keys else ''}"
+            msg("`Params.effects` has {!r}, which `Model.covariates` lacks.", key),
+            suggest(key, keys) if keys else "",
         )
     if model.background and params.background is None:
-        raise InputError("The model has a second field. Give its (range, sigma) as `Params.background`.")
-
-    def optional(name: str, shape: tuple[int, ...]) -> Array:
-        value = getattr(params, name)
-        return np.zeros(shape) if value is None or 0 in shape else _values(value, name, shape)
-
-    logs = [
-        xp.log(_values(getattr(params, name), name, (), positive=True))
-        for name in ("range", "sigma", "noise")
+        raise InputError(
+            "The model has a second field.", msg("Give its (range, sigma) as `Params.background`.")
+        )
+    entries = [
+        _smoothness(params.nu, model) if p.name == "nu" else _entries(params, p, structure) for p in table
     ]
-    phi = xp.concatenate(
-        [
-            xp.array([_smoothness(params.nu, model), *logs]),
-            optional("v", (2,)),
-            optional("coefs", (4, m)).ravel(),
-            optional("noise_coefs", (len(structure.noise_coefs),)),
-            xp.array([_values(effects.get(key, 0.0), f"effects[{key!r}]", ()) for key in keys], dtype=float),
-            xp.log(_values(params.background, "background", (2,), True)) if model.background else np.zeros(0),
-        ]
-    )
-    held = ~estimable(model, structure)
-    held[NU] = False
+    phi = xp.hstack(entries)
+    held = np.array([p.held == 0 for p in table.owners])
     if xp is np:
         _refuse_unless(
-            model.anisotropic, phi[[VX, VY]], "anisotropy in `v`", "Set `Model(anisotropic=True)`."
+            model.anisotropic, phi[table["v"]], "anisotropy in `v`", msg("Set `Model(anisotropic=True)`.")
         )
         _refuse_unless(
-            False, phi[held], "`coefs` for a varying part", "Set that row to 0, or add it to `Model.varying`."
+            False,
+            phi[held],
+            "`coefs` for a varying part",
+            msg("Set that row to 0, or add it to `Model.varying`."),
         )
     return xp.where(held, 0.0, phi)
 
 
+def as_fields(values: Mapping[Parameter, Any]) -> dict[str, Any]:
+    """Values of parameters, gathered into the fields of `Params`."""
+    gathered: dict[str, Any] = {}
+    for parameter, value in values.items():
+        name, key = parameter.within or (parameter.name, None)
+        if isinstance(key, str):
+            gathered.setdefault(name, {})[key] = value
+        else:
+            gathered[name] = value if key is None else [*gathered.get(name, []), value]
+    return gathered
+
+
 def from_vector(phi: np.ndarray, structure: Structure) -> Params:
-    effects = {c.key: effect for c, effect in zip(structure.covariates, phi[structure.effects], strict=True)}
-    return Params(
-        phi[NU],
-        np.exp(phi[RANGE]),
-        np.exp(phi[SIGMA]),
-        np.exp(phi[NOISE]),
-        v=phi[[VX, VY]],
-        coefs=phi[structure.coefs] if structure.basis.size else None,
-        box=structure.basis.box,
-        noise_coefs=phi[structure.noise_coefs] if structure.varying_noise else None,
-        effects=effects or None,
-        background=np.exp(phi[structure.background_logs]) if structure.background else None,
-    )
+    """The inverse of `to_vector`."""
+    table = structure.table
+    values = {p: np.exp(phi[table[p.name]]) if p.log else phi[table[p.name]] for p in table}
+    return Params(**as_fields(values), box=structure.first.basis.box)

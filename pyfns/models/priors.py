@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
-from pyfns.core.data import Data
-from pyfns.core.densities import Prior, beta_shapes, longest_interval, penalised
-from pyfns.core.start import extent, spread
-from pyfns.core.structure import Structure
-from pyfns.errors import InputError
+from pyfns.core.densities import longest_interval
+from pyfns.core.parameters import Table
+from pyfns.core.prior import Prior
+from pyfns.core.start import Scales
+from pyfns.errors import InputError, msg
 from pyfns.support import arguments
 
 PENALTIES = ("ns_range", "ns_sigma", "ns_anisotropy", "ns_noise")
@@ -61,29 +60,28 @@ class Priors:
                 object.__setattr__(self, name, arguments.number(value, name, above=float(is_factor)))
         if self.nu_max > 3:
             raise InputError(
-                f"`nu_max` is {self.nu_max:g}. Give at most 3, or fix a larger nu with `Model(nu=...)`."
+                msg("`nu_max` is {:g}.", self.nu_max),
+                msg("Give at most 3, or fix a larger nu with `Model(nu=...)`."),
             )
         if self.nu_mean >= self.nu_max:
             raise InputError(
-                f"`nu_mean` is {self.nu_mean:g}. Give a value below `nu_max`, which is {self.nu_max:g}."
+                msg("`nu_mean` is {:g}.", self.nu_mean),
+                msg("Give a value below `nu_max`, which is {:g}.", self.nu_max),
             )
         longest = self.nu_max * longest_interval(self.nu_mean / self.nu_max)
         if not 1e-3 <= self.nu_hpd <= longest + 1e-9:
             raise InputError(
-                f"No unimodal beta prior on (0, {self.nu_max:g}) has the mean {self.nu_mean:g} and a 95% interval "
-                f"of length {self.nu_hpd:g}. Give `nu_hpd` from 0.001 to {longest - 5e-4:.3f}, or change `nu_mean`."
+                f"No unimodal beta prior on (0, {self.nu_max:g}) has the mean {self.nu_mean:g} and a 95% "
+                f"interval of length {self.nu_hpd:g}.",
+                msg("Give `nu_hpd` from 0.001 to {:.3f}, or change `nu_mean`.", longest - 0.0005),
             )
 
 
-def completed(priors: Priors, data: Data, background: bool) -> Priors:
+def completed(priors: Priors, table: Table, scales: Scales) -> Priors:
     """The priors with the medians that the user left out taken from the data."""
-    size, sd = extent(data), spread(data)
-    defaults: dict[str, Any] = {"range": size / (20 if background else 5), "sigma": sd, "noise": sd / 4}
-    if background:
-        defaults |= {"background_range": size, "background_sigma": sd}
     return replace(
-        priors, **{name: value for name, value in defaults.items() if getattr(priors, name) is None}
-    )
+        priors, **{p.name: p.median(scales) for p in table if p.median and getattr(priors, p.name) is None}
+    )  # type: ignore[arg-type]
 
 
 def automatic(priors: Priors) -> tuple[str, ...]:
@@ -91,13 +89,7 @@ def automatic(priors: Priors) -> tuple[str, ...]:
     return tuple(name.removeprefix("ns_") for name in PENALTIES if getattr(priors, name) == "auto")
 
 
-def prior_of(priors: Priors, structure: Structure) -> Prior:
+def prior_of(priors: Priors, table: Table) -> Prior:
     """`completed` priors, in the core's terms."""
-    p = vars(priors)
-    bounds = {
-        part: _AUTO_START if part in automatic(priors) else p[f"ns_{part}"] for part in penalised(structure)
-    }
-    shapes = beta_shapes(priors.nu_mean / priors.nu_max, priors.nu_hpd / priors.nu_max)
-    same = {name: p[name] for name in ("nu_max", "range", "sigma", "noise", "anisotropy", "effect")}
-    background = (p["background_range"], p["background_sigma"])
-    return Prior(structure, nu_shapes=shapes, background=background, bounds=bounds, **same)
+    given = {part: getattr(priors, f"ns_{part}") for part in table.penalised}
+    return Prior(table, vars(priors), given | dict.fromkeys(given.keys() & automatic(priors), _AUTO_START))

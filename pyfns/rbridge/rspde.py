@@ -15,7 +15,6 @@ from pyfns.api.result import Fit, unwrap
 from pyfns.core.gaussian import Evaluation
 from pyfns.core.posterior import Posterior
 from pyfns.core.rational import RootTable
-from pyfns.core.structure import NOISE, NU, RANGE, SIGMA, VX, VY
 from pyfns.errors import InputError, arg, msg, warn
 from pyfns.fmesher_io.rvalue import RValue
 from pyfns.fmesher_io.writing import from_mesh
@@ -26,6 +25,7 @@ from pyfns.models.params import Params, to_vector
 from pyfns.rbridge import embedded
 from pyfns.support import arguments
 
+NU, RANGE, SIGMA, NOISE, VX, VY = range(6)  # the `phi` of a stationary model
 _SPECTRUM_POINTS = 200
 
 
@@ -135,18 +135,18 @@ def _kappa(phi: np.ndarray) -> float:
 def _matrices(evaluation: Evaluation, mesh: Mesh, points: np.ndarray) -> dict[str, sp.sparray]:
     """C, G and A, with G taken from the operator `L = kappa^2 C + G` that the likelihood used."""
     elements = evaluation.problem.structure.elements
-    mass, operator = sp.diags_array(elements.mass), elements.pattern.matrix(evaluation.field.operator.L[0])
+    mass, operator = sp.diags_array(elements.mass), elements.pattern.matrix(evaluation.fields[0].operator.L)
     stiffness = operator - _kappa(evaluation.phi) ** 2 * mass
     return {"mass": mass, "stiffness": stiffness, "projection": project(mesh, points).matrix}
 
 
 def _rational_values(evaluation: Evaluation, spectrum: np.ndarray) -> np.ndarray:
     """What the likelihood's operator has for `lambda^-beta`, at these eigenvalues of `C^-1 L / kappa^2`."""
-    structure, operator, phi = evaluation.problem.structure, evaluation.field.operator, evaluation.phi
+    structure, operator, phi = evaluation.problem.structure, evaluation.fields[0].operator, evaluation.phi
     kappa = _kappa(phi)
     systems = kappa**2 * spectrum[:, None, None] * np.eye(structure.terms) + operator.T
-    response = np.linalg.solve(systems, structure.source[0]) @ operator.a
-    drive = np.sqrt(operator.D[0].sum() / structure.elements.mass.sum())
+    response = np.linalg.solve(systems, structure.first.source) @ operator.a
+    drive = np.sqrt(operator.D.sum() / structure.elements.mass.sum())
     return response * drive * kappa / (np.sqrt(4 * np.pi * phi[NU]) * np.exp(phi[SIGMA]))
 
 

@@ -1,12 +1,12 @@
 """A fit as a JSON record and numeric arrays, and back.
 
-The names in a file are the format. They are spelled out here, so that a change to a class or to the layout of
-`phi` cannot change what a file means.
+A file goes by the parameters' names, so a change to the layout of `phi` cannot change what it means.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,8 @@ from pyfns import geo
 from pyfns.core.objective import Estimate
 from pyfns.core.optimisers import OPTIMISERS
 from pyfns.core.rational import RootTable
-from pyfns.core.structure import NOISE, NU, RANGE, SIGMA, VX, VY, Structure
+from pyfns.core.structure import Structure
+from pyfns.inference.estimation import HOLDABLE
 from pyfns.inference.record import FitOptions, FitRecord
 from pyfns.inference.specification import Specification
 from pyfns.meshes.mesh import Mesh
@@ -28,11 +29,6 @@ from pyfns.support.version import __version__
 
 FORMAT, VERSION = "pyfns-fit", 1
 _MODEL = ("nu", "order", "nonstationary", "varying", "anisotropic", "box", "background")
-_PRIORS = (
-    *("range", "sigma", "noise", "anisotropy", "nu_mean", "nu_hpd", "nu_max", "fixed_precision", "effect"),
-    *("ns_range", "ns_sigma", "ns_anisotropy", "ns_noise", "background_range", "background_sigma"),
-)
-_HELD = {"range": (), "sigma": (), "noise": (), "v": (2,)}
 _TABLE = ("beta", "factor", "rb", "rc")
 
 Arrays = dict[str, np.ndarray]
@@ -40,13 +36,7 @@ Arrays = dict[str, np.ndarray]
 
 def _names(structure: Structure) -> list[str]:
     """The name in a file of each entry of `phi`."""
-    names = {NU: "nu", RANGE: "log_range", SIGMA: "log_sigma", NOISE: "log_noise", VX: "vx", VY: "vy"}
-    fields = ("log_kappa", "log_sigma", "vx", "vy", "log_noise")
-    for field, places in zip(fields, [*structure.coefs, structure.noise_coefs], strict=True):
-        names |= {i: f"{field}[{k},{l}]" for i, (k, l) in zip(places, structure.basis.indices, strict=False)}
-    names |= {i: c.key for i, c in zip(structure.effects, structure.covariates, strict=True)}
-    names |= zip(structure.background_logs, ("log_background_range", "log_background_sigma"), strict=False)
-    return [names[i] for i in range(structure.size)]
+    return [f"log_{term}" if p.log else term for p in structure.table for term in p.entries]
 
 
 def describe(fit: FitRecord) -> tuple[dict[str, Any], Arrays]:
@@ -58,11 +48,11 @@ def describe(fit: FitRecord) -> tuple[dict[str, Any], Arrays]:
         "version": VERSION,
         "written_by": f"pyfns {__version__}",
         "model": model,
-        "priors": {name: getattr(fit.priors, name) for name in _PRIORS},
+        "priors": vars(fit.priors),
         "method": options.method,
         "optimizer": options.optimizer,
         "fixed": {name: np.asarray(value, float).tolist() for name, value in options.fixed.items()},
-        "box": fit.structure.basis.box,
+        "box": fit.structure.first.basis.box,
         "parameters": dict(zip(names, estimate.phi.tolist(), strict=True)),
         "estimated": [names[i] for i in estimate.free],
         "bounds": dict(estimate.bounds),
@@ -107,16 +97,22 @@ def rebuild(record: Mapping[str, Any], arrays: Arrays, backend: str, threads: in
         k.removeprefix("observations/"): v for k, v in arrays.items() if k.startswith("observations/")
     }
     observations = rows.from_state(record["observations"], observed)
-    options = FitOptions(
-        Priors(**{name: record["priors"][name] for name in _PRIORS}),
-        arguments.choice(record["method"], "method", ["map", "ml"]),
-        arguments.choice(record["optimizer"], "optimizer", OPTIMISERS),
-        {name: arguments.numbers(v, name, _HELD[name]).tolist() for name, v in record["fixed"].items()},
-    )
     box = checked_box(record["box"])
     if box is None:
         raise KeyError("box")
     structure = structure_of(model, mesh, box)
+    needed = [
+        f.name for f in fields(Priors) if f.name in record["priors"] or f.name in structure.table.by_name
+    ]
+    options = FitOptions(
+        Priors(**{name: record["priors"][name] for name in needed}),
+        arguments.choice(record["method"], "method", ["map", "ml"]),
+        arguments.choice(record["optimizer"], "optimizer", OPTIMISERS),
+        {
+            name: arguments.numbers(v, name, HOLDABLE[name].shape).tolist()
+            for name, v in record["fixed"].items()
+        },
+    )
     estimate = _rebuild_estimate(record, arrays, structure)
     with np.errstate(over="ignore"):
         params = from_vector(estimate.phi, structure)

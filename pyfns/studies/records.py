@@ -5,8 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 from pyfns.api.result import Fit, unwrap
-from pyfns.core.densities import penalised
-from pyfns.core.structure import VY
 from pyfns.models.model import Model, varying_parts
 from pyfns.studies.store import Record
 
@@ -20,14 +18,14 @@ def model_settings(model: Model) -> dict[str, Any]:
 def record_of(fit: Fit) -> Record:
     """`terms` has estimates and 95% intervals. `covariance` is of the six constants, unconstrained."""
     estimate, table = unwrap(fit).estimate, fit.tidy().set_index("term")
-    places = penalised(unwrap(fit).structure)
+    places = unwrap(fit).structure.table.penalised
     return {
         "converged": bool(fit.converged),
         "message": estimate.message,
         "evaluations": fit.evaluations,
         "loglik": fit.loglik,
         "terms": table[["estimate", "conf_low", "conf_high"]].T.to_dict("list"),
-        "covariance": estimate.covariance[: VY + 1, : VY + 1].tolist(),
+        "covariance": estimate.covariance[:6, :6].tolist(),
         "effective": {p: float(estimate.effective[places[p]].sum()) for p in varying_parts(fit.model)},
         "bounds": dict(estimate.bounds),
     }

@@ -13,7 +13,6 @@ from scipy.stats import norm
 import pyfns
 from pyfns import Model, Params, Priors
 from pyfns.core import optimisers
-from pyfns.core.densities import penalised
 from pyfns.models.priors import prior_of
 
 LOC = ["x", "y"]
@@ -192,8 +191,8 @@ def test_an_automatic_penalty_maximises_the_laplace_approximation(small_mesh):
             "z ~ 0", data, loc=LOC, mesh=small_mesh, repl="r", model=model, priors=Priors(ns_sigma=bound)
         )
         found = fit._record.estimate
-        prior = prior_of(replace(fit.priors, ns_sigma=found.bounds["sigma"]), fit._record.structure)
-        normaliser = -np.log(prior.sd[penalised(fit._record.structure)["sigma"]]).sum()
+        prior = prior_of(replace(fit.priors, ns_sigma=found.bounds["sigma"]), fit._record.structure.table)
+        normaliser = -np.log(prior.unit[prior.table.penalised["sigma"]]).sum()
         volume = np.linalg.slogdet(found.covariance[np.ix_(found.free, found.free)])[1] / 2
         return fit.loglik + prior(np.append(0, found.phi[1:]))[0] + normaliser + volume, found.bounds["sigma"]
 

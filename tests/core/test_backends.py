@@ -20,10 +20,10 @@ from pyfns.core.ad import FactorisationError, Pattern
 from pyfns.core.ad.backend import BACKENDS, get_backend
 from pyfns.core.gaussian import Evaluation
 from pyfns.core.rational import clenshaw_lord
-from pyfns.core.structure import NU
 from pyfns.models.model import elements_of
 from pyfns.models.params import from_vector
 
+NU = 0  # its place in phi
 LOC, BOX = ("x", "y"), (0.0, 6.0, 0.0, 6.0)
 VARIANTS = {"cholmod 0.5 stand-in": stand_ins.cholmod_05, "cudss stand-in": stand_ins.cudss}
 
@@ -162,7 +162,9 @@ def test_jax_gives_the_same_value_and_gradient(backend, case):
         **{name: getattr(gradient, name) * getattr(params, name) for name in ("range", "sigma", "noise")},
         background=None if params.background is None else gradient.background * params.background,
     )
-    np.testing.assert_allclose(ravel_pytree(by_log)[0], dense_gradient(case), rtol=2e-5, atol=2e-5)
+    table = lik._at(params)[0].structure.table
+    in_params = np.argsort([list(vars(params)).index(p.field) for p in table.owners], kind="stable")
+    np.testing.assert_allclose(ravel_pytree(by_log)[0], dense_gradient(case)[in_params], rtol=2e-5, atol=2e-5)
 
 
 @pytest.mark.parametrize("case", CASES)

@@ -13,9 +13,8 @@ from scipy.stats import multivariate_normal
 
 import pyfns
 from pyfns import Likelihood, Model, Params
-from pyfns.core.field import Field
+from pyfns.core.field import Fields
 from pyfns.core.gaussian import Evaluation
-from pyfns.core.operator import Assembly
 from pyfns.core.routes import BlockRoute, ObservationRoute, choose_route
 from pyfns.core.traced import from_operations
 from pyfns.models.params import from_vector
@@ -58,7 +57,7 @@ def replicated(small_obs):
 
 
 def field_of(problem, phi):
-    return Field(problem.structure, Assembly(problem.structure, phi).operator, problem.backend)
+    return Fields(problem.structure, phi, problem.backend)
 
 
 def design(frame):

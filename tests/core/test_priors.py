@@ -6,11 +6,10 @@ import pytest
 from scipy.special import expit
 
 from pyfns import Model, Priors
-from pyfns.core.densities import penalised
-from pyfns.core.structure import NOISE, NU, RANGE, SIGMA, VX, VY
 from pyfns.models.model import on_mesh, structure_of
 from pyfns.models.priors import prior_of
 
+NU, RANGE, SIGMA, NOISE, VX, VY = range(6)
 BOX = (0.0, 10.0, 2.0, 8.0)
 BOUNDS = {"range": 10, "sigma": 2, "anisotropy": 5, "noise": 3}
 
@@ -22,13 +21,13 @@ def make_prior(mesh, background=False, functions=8, **options):
     )
     bounds = {f"ns_{part}": bound for part, bound in BOUNDS.items()}
     priors = Priors(3.0, 0.7, 0.2, 2.5, background_range=20, background_sigma=2, **bounds, **options)
-    return prior_of(priors, structure_of(on_mesh(model, mesh), mesh, BOX))
+    return prior_of(priors, structure_of(on_mesh(model, mesh), mesh, BOX).table)
 
 
 def draw(prior, where, count=100_000):
     """By inverting the distribution function of one coordinate."""
-    width = min(6 * prior.sd[where], 14)
-    grid, unit = np.linspace(-width, width, 1501), np.eye(prior.structure.size)[where]
+    width = min(6 * prior.unit[where], 14)
+    grid, unit = np.linspace(-width, width, 1501), np.eye(prior.table.size)[where]
     density = np.exp([prior(x * unit)[0] - prior(0 * unit)[0] for x in grid])
     cumulative = np.cumsum(density) - density / 2
     return np.interp(np.random.default_rng(where).uniform(0, density.sum(), count), cumulative, grid)
@@ -41,7 +40,11 @@ def test_medians_and_the_tails_of_anisotropy_and_effects(small_mesh):
         assert np.median(values) == pytest.approx(median, rel=0.02)
         assert np.mean((values / median) ** power > 3) == pytest.approx(1 / 8, abs=0.005)  # exponential
     assert np.mean(np.exp(np.hypot(draw(prior, VX), draw(prior, VY))) > 2.5) == pytest.approx(0.05, abs=0.003)
-    change = draw(prior, prior.structure.effects[0]) * 2 * np.std(100 * small_mesh.vertices[:, 0])
+    change = (
+        draw(prior, prior.table.where(lambda p: p.field == "effects")[0])
+        * 2
+        * np.std(100 * small_mesh.vertices[:, 0])
+    )
     assert np.mean(np.abs(change) > np.log(4)) == pytest.approx(0.05, abs=0.003)
 
 
@@ -63,20 +66,22 @@ def test_variation_exceeds_its_bound_one_time_in_twenty(functions, small_mesh):
     points = np.stack(np.meshgrid(np.linspace(0, 10, 26), np.linspace(2, 8, 20)), axis=-1).reshape(-1, 2)
     shapes, precision = (
         dense.cosines(points, functions, BOX),
-        np.diag(prior(np.zeros(prior.structure.size))[2]),
+        np.diag(prior(np.zeros(prior.table.size))[2]),
     )
-    for part, where in penalised(prior.structure).items():
+    for part, where in prior.table.penalised.items():
         coefs = rng.normal(size=(8_000, len(where))) / np.sqrt(precision[where])
         largest = np.linalg.norm(coefs.reshape(8_000, -1, functions) @ shapes.T, axis=1).max(axis=1)
         assert np.mean(largest > np.log(BOUNDS[part])) == pytest.approx(0.05, abs=0.009)
     frequencies = np.array(list(np.ndindex(*[round((functions + 1) ** 0.5)] * 2)))[1:] * np.pi / [10, 6]
-    assert np.ptp(np.log(precision[prior.structure.coefs[0]] / (frequencies**2).sum(axis=1) ** 2)) < 1e-12
+    assert (
+        np.ptp(np.log(precision[prior.table.penalised["range"]] / (frequencies**2).sum(axis=1) ** 2)) < 1e-12
+    )
 
 
 def test_gradient_and_curvature_meet_central_differences(small_mesh):
     prior = make_prior(small_mesh, background=True)
-    u = np.random.default_rng(0).normal(size=prior.structure.size) * np.minimum(prior.sd, 1)
-    steps = 1e-5 * np.minimum(prior.sd, 1)
+    u = np.random.default_rng(0).normal(size=prior.table.size) * np.minimum(prior.unit, 1)
+    steps = 1e-5 * np.minimum(prior.unit, 1)
     pairs = [(prior(u + h), prior(u - h), 2 * h.sum()) for h in np.diag(steps)]
     np.testing.assert_allclose(prior(u)[1], [(a[0] - b[0]) / h for a, b, h in pairs], rtol=1e-6, atol=1e-7)
     np.testing.assert_allclose(prior(u)[2], [(b[1] - a[1]) / h for a, b, h in pairs], rtol=1e-6, atol=1e-7)

@@ -119,9 +119,8 @@ def test_geodata_keep_their_crs_and_labels(small_obs):
 
 
 def test_the_format_has_every_option():
-    """A new option of `Model` or `Priors` needs a place in the format, and a default for older files."""
+    """A new option of `Model` needs a place in the format, and a default for older files."""
     assert {f.name for f in fields(pyfns.Model)} == {*storage.contents._MODEL, "rational", "covariates"}
-    assert {f.name for f in fields(pyfns.Priors)} == set(storage.contents._PRIORS)
 
 
 def test_a_new_process_predicts_the_same(plain, small_obs, recorded, tmp_path):
@@ -156,7 +155,8 @@ def test_parameters_go_by_name_and_unknown_keys_are_ignored(archive):
         record["note"] = record["model"]["note"] = "from a later version"
 
     names = ("scale", "gradient", "information", "prior_precision")
-    mode = {f"mode/{name}.npy": npy(np.flip(getattr(original._record.estimate, name))) for name in names}
+    stored = np.load(io.BytesIO(archive))
+    mode = {f"mode/{name}.npy": npy(np.flip(stored[f"mode/{name}"])) for name in names}
     loaded = pyfns.Fit(storage.from_bytes(altered(archive, reverse, **mode, **{"more.txt": "text"})))
     pd.testing.assert_frame_equal(loaded.tidy(), original.tidy(), check_exact=True)
 

@@ -13,7 +13,7 @@ from pyfns.support.threads import serial_blas, team
 from . import fronts, workspace
 from .backend import Backend, FactorisationError
 from .pattern import Pattern
-from .symbolic import Tree, analyse, front_cost
+from .symbolic import PANEL, Tree, analyse, front_cost
 
 _SMALLEST_TASK = 6e7  # flops: about a millisecond, ten times the cost of handing a task to a thread
 _LONGEST_CALL = 6e10  # flops: Ctrl-C is heard only between the calls of a lone thread
@@ -32,9 +32,9 @@ class _Slots:
 class _Schedule:
     """The tree cut into tasks: whole subtrees at the bottom, and single fronts above them."""
 
-    def __init__(self, tree: Tree, block: int, threads: int) -> None:
+    def __init__(self, tree: Tree, threads: int) -> None:
         self.tree = tree
-        parent, p, m = tree.parent, tree.pivots * block, np.diff(tree.member_ptr) * block
+        parent, p, m = tree.parent, tree.width, tree.height
         own = front_cost(p.astype(float), (m - p).astype(float))
         cost, first = np.array(own), np.arange(len(parent))
         for f, up in enumerate(parent.tolist()):
@@ -61,7 +61,7 @@ class _Schedule:
         self.updates, self.inverses = self._slots((m - p) ** 2, head), self._slots(m * m, top)
         self.vectors = self._slots(m, head)
         # Factorisation and inversion ask for the same sizes, so that one reuses the other's memory.
-        scratch = int((p * m).max()) + (max(fronts.PANEL, block) + 2) ** 2
+        scratch = int((p * m).max()) + (max(PANEL, int(np.diff(tree.node_ptr).max())) + 2) ** 2
         self.shared = max(self.updates.shared, self.inverses.shared)
         self.local = max(self.updates.local + scratch, self.inverses.local)
 
@@ -88,9 +88,12 @@ class MultifrontalSolver:
     traceable = False
 
     def __init__(self, pattern: Pattern, block: int, threads: int) -> None:
-        self.pattern, self.block, self.threads = pattern, block, threads
+        self.pattern, self.threads = pattern, threads
+        self.shape = (
+            (pattern.nnz, block, block) if pattern.sizes is None else (int(pattern.value_starts(block)[-1]),)
+        )
         self.tree = analyse(pattern, block)
-        p, m = self.tree.pivots * block, np.diff(self.tree.member_ptr) * block
+        p, m = self.tree.width, self.tree.height
         self.offsets = np.concatenate([[0], np.cumsum(p * m)])
         self.widest = int(m.max())
         self._schedules: dict[int, _Schedule] = {}
@@ -98,7 +101,7 @@ class MultifrontalSolver:
     def schedule(self) -> _Schedule:
         threads = team(self.threads).available
         if threads not in self._schedules:
-            self._schedules[threads] = _Schedule(self.tree, self.block, threads)
+            self._schedules[threads] = _Schedule(self.tree, threads)
         return self._schedules[threads]
 
     def sweep(self, job: Callable[[int, int], None], upward: bool) -> None:
@@ -120,11 +123,11 @@ class MultifrontalFactor:
     """One matrix, factorised."""
 
     def __init__(self, solver: MultifrontalSolver, values: np.ndarray) -> None:
-        b, plan = solver.block, solver.schedule()
+        plan = solver.schedule()
         self._solver, self._shape = solver, np.shape(values)
         values = _flat(values)
-        if values.size != solver.pattern.nnz * b * b:
-            raise ValueError(f"Expected values of shape {(solver.pattern.nnz, b, b)}, not {self._shape}.")
+        if values.size != np.prod(solver.shape):
+            raise ValueError(f"Expected values of shape {solver.shape}, not {self._shape}.")
         self._store = workspace.empty(int(solver.offsets[-1]))
         shared, logdets = workspace.empty(plan.shared), np.empty(len(solver.tree.parent))
 
@@ -139,14 +142,14 @@ class MultifrontalFactor:
         if not np.isfinite(self.logdet):
             raise FactorisationError.of(values)
 
-    def _fronts(self, first: int, last: int) -> tuple[Tree, int, int, int, np.ndarray, np.ndarray]:
-        return self._solver.tree, self._solver.block, first, last, self._solver.offsets, self._store
+    def _fronts(self, first: int, last: int) -> tuple[Tree, int, int, np.ndarray, np.ndarray]:
+        return self._solver.tree, first, last, self._solver.offsets, self._store
 
     def solve(self, rhs: np.ndarray) -> np.ndarray:
         solver, shape = self._solver, np.shape(rhs)
         rhs, slots = _flat(rhs), solver.schedule().vectors
-        k, remainder = divmod(rhs.size, solver.pattern.n * solver.block)
-        if remainder or shape[0] not in (solver.pattern.n, solver.pattern.n * solver.block):
+        k, remainder = divmod(rhs.size, solver.tree.node_ptr[-1])
+        if remainder or shape[0] not in (solver.pattern.n, solver.tree.node_ptr[-1]):
             raise ValueError(
                 f"A right-hand side of shape {shape} does not fit a matrix of size {solver.pattern.n}."
             )

@@ -15,11 +15,15 @@ class Pattern:
 
     The first `n` entries are the diagonal. The rest lie below it, sorted by row and then by column.
     Values on a pattern have the shape `(nnz,)`, or `(nnz, b, b)` for blocks of size `b`.
+
+    With `sizes`, node `i` has `b * sizes[i]` rows. Values are then flat, block after block and row by row, and a
+    vector has the nodes' rows one after the other.
     """
 
     n: int
     rows: np.ndarray
     cols: np.ndarray
+    sizes: np.ndarray | None = None
 
     @classmethod
     def from_edges(cls, n: int, i: np.ndarray, j: np.ndarray) -> Pattern:
@@ -33,6 +37,15 @@ class Pattern:
     @property
     def nnz(self) -> int:
         return len(self.rows)
+
+    def node_sizes(self, block: int) -> np.ndarray:
+        """The number of rows of each node."""
+        return block * (np.ones(self.n, np.int64) if self.sizes is None else self.sizes)
+
+    def value_starts(self, block: int) -> np.ndarray:
+        """Where each entry's block starts among the flat values, and at the end their number."""
+        size = self.node_sizes(block)
+        return np.append(0, np.cumsum(size[self.rows] * size[self.cols]))
 
     @cached_property
     def multiplicity(self) -> np.ndarray:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymetis
@@ -15,36 +15,45 @@ _PER_FRONT = 4.0e4
 _PER_UPDATE_ENTRY = 40.0
 _PER_FACTOR_ENTRY = 160.0
 _WORTH_A_THREAD = 1e8
+PANEL = 96
 
 
 class Tree(NamedTuple):
-    """Fronts in post-order, so that a subtree is a range of them. Sizes count vertices, not scalars.
+    """Fronts in post-order, so that a subtree is a range of them.
 
-    Front `f` has the vertices `members[member_ptr[f]:member_ptr[f + 1]]`. It eliminates the first
-    `pivots[f]` of them, and passes an update on the others to `parent[f]` (-1 for a root). For those others,
-    `place` is the position in the parent's front, and `run` the number of members from there on whose places
-    are consecutive.
+    Node `i` has the rows `node_ptr[i]:node_ptr[i + 1]` of the matrix. Front `f` has the nodes
+    `members[member_ptr[f]:member_ptr[f + 1]]`, with `height[f]` rows in all. It eliminates the first `pivots[f]`
+    nodes, which have `width[f]` rows, in panels that start at `cuts[cut_ptr[f]:cut_ptr[f + 1]]`, and passes an
+    update on the others to `parent[f]` (-1 for a root). For those others, `place` is the first row in the parent's
+    front. From each on, `run` members, with `span` rows, lie there one after the other.
 
-    Front `f` takes in the stored entries `entry[entry_ptr[f]:entry_ptr[f + 1]]`, at `entry_row >= entry_col`
-    of the front, and transposed where `entry_flip` is set.
+    Front `f` takes in the blocks `entry_ptr[f]:entry_ptr[f + 1]`. Each starts at `entry` of the values, lies at
+    `entry_row >= entry_col` of the front with the shape `entry_shape`, and is transposed where `entry_flip` is set.
     """
 
+    node_ptr: np.ndarray
     parent: np.ndarray
     pivots: np.ndarray
+    width: np.ndarray
+    height: np.ndarray
+    cut_ptr: np.ndarray
+    cuts: np.ndarray
     member_ptr: np.ndarray
     members: np.ndarray
     place: np.ndarray
     run: np.ndarray
+    span: np.ndarray
     child_ptr: np.ndarray
     children: np.ndarray
     entry_ptr: np.ndarray
     entry: np.ndarray
     entry_row: np.ndarray
     entry_col: np.ndarray
+    entry_shape: np.ndarray
     entry_flip: np.ndarray
 
 
-def front_cost(pivots: float, others: float) -> float:
+def front_cost(pivots: Any, others: Any) -> Any:
     """The cost of a front's factorisation and selected inverse, in flops. Sizes count scalars."""
     p, u = pivots, others
     arithmetic = p * p * p + 3 * p * u * (p + u)
@@ -79,20 +88,23 @@ def _eliminate(pattern: Pattern) -> tuple[np.ndarray, list[int], list[int]]:
     return order, parent, count
 
 
-def _amalgamate(parent: list[int], count: list[int], block: int) -> tuple[np.ndarray, np.ndarray]:
-    """Merge a front into its parent wherever that is cheaper. Returns each vertex's front, and the parents."""
+def _amalgamate(parent: list[int], count: list[int], blocks: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    """Merge a front into its parent wherever that is cheaper. Returns each vertex's front, and the parents.
+
+    The costs take a vertex's neighbours to have as many rows as it has itself.
+    """
     n = len(parent)
-    size, top = [1] * n, list(range(n))
+    size, top = list(blocks), list(range(n))
     children: list[list[int]] = [[] for _ in range(n + 1)]  # the last list, at -1, holds the roots
     for vertex in range(n):
-        u = count[vertex] * block
-        costs = {child: front_cost(size[child] * block, count[child] * block) for child in children[vertex]}
+        u = count[vertex] * blocks[vertex]
+        costs = {child: front_cost(size[child], count[child] * blocks[child]) for child in children[vertex]}
         # Large siblings stay apart, or one of them would wait for the other and not run beside it.
         large = [child for child, cost in costs.items() if cost > _WORTH_A_THREAD]
         kept = large if len(large) > 1 else []
         for child in sorted(costs.keys() - kept, key=lambda c: (-count[c], c)):
-            p = size[vertex] * block
-            if front_cost(p + size[child] * block, u) < front_cost(p, u) + costs[child]:
+            p = size[vertex]
+            if front_cost(p + size[child], u) < front_cost(p, u) + costs[child]:
                 size[vertex] += size[child]
                 top[child] = vertex
                 kept += children[child]
@@ -117,12 +129,24 @@ def _pointers(sorted_owner: np.ndarray, count: int) -> np.ndarray:
     return np.searchsorted(sorted_owner, np.arange(count + 1))
 
 
+def _panels(pivots: np.ndarray, width: np.ndarray, largest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each panel's front, and its first node there. Panels are nearly equal, and at most `PANEL` rows wide.
+
+    Narrow ones leave less to invert outside BLAS. Wide ones read a front less often, which pays in large ones.
+    """
+    most = np.maximum(np.where(width > 3 * PANEL, PANEL, PANEL // 2) // largest, 1)
+    nodes = -(-pivots // -(-pivots // most))
+    front = np.repeat(np.arange(len(pivots)), -(-pivots // nodes))
+    return front, (np.arange(len(front)) - np.searchsorted(front, front)) * nodes[front]
+
+
 @lru_cache(maxsize=16)
 def analyse(pattern: Pattern, block: int) -> Tree:
     """The tree of fronts. The order depends on the pattern alone; the block size decides what is merged."""
     n = pattern.n
     order, vertex_parent, count = _eliminate(pattern)
-    along_order, parent = _amalgamate(vertex_parent, count, block)
+    size = pattern.node_sizes(block)
+    along_order, parent = _amalgamate(vertex_parent, count, size[order].tolist())
     front, fronts = along_order[np.argsort(order)], len(parent)
 
     # Within a front, vertices that touch the same early front go together, which makes the runs long.
@@ -150,15 +174,24 @@ def analyse(pattern: Pattern, block: int) -> Tree:
     member_ptr = _pointers(owner, fronts)
     keys = owner * n + member_rank
 
-    def position(f: np.ndarray, vertex_rank: np.ndarray) -> np.ndarray:
-        return np.searchsorted(keys, f * n + vertex_rank) - member_ptr[f]
+    members = order[member_rank]
+    rows = np.append(0, np.cumsum(size[members]))  # counted on through all the fronts
+    top = rows[member_ptr[:-1]]
 
-    place = position(np.maximum(parent[owner], 0), member_rank)
-    ends = np.flatnonzero(np.append((np.diff(place) != 1) | (np.diff(owner) != 0), True))
-    member = np.arange(len(place))
-    run = ends[np.searchsorted(ends, member)] + 1 - member
+    def first_row(f: np.ndarray, vertex_rank: np.ndarray) -> np.ndarray:
+        return rows[np.searchsorted(keys, f * n + vertex_rank)] - top[f]
+
+    place, member = first_row(np.maximum(parent[owner], 0), member_rank), np.arange(len(members))
+    ends = np.flatnonzero(np.append((np.diff(place) != size[members[:-1]]) | (np.diff(owner) != 0), True))
+    after = ends[np.searchsorted(ends, member)] + 1
+    width = rows[member_ptr[:-1] + pivots] - top
+    cut_front, cut_node = _panels(pivots, width, np.maximum.reduceat(size[order], own_ptr[:-1]))
     arrays = (
-        *(parent, pivots, member_ptr, order[member_rank], place, run, child_ptr, children),
-        *(entry_ptr, entry, position(entry_front, late), early - own_ptr[entry_front], (i < j)[entry]),
+        *(np.append(0, np.cumsum(size)), parent, pivots, width, np.diff(rows[member_ptr])),
+        *(_pointers(cut_front, fronts), rows[member_ptr[cut_front] + cut_node] - top[cut_front]),
+        *(member_ptr, members, place, after - member, rows[after] - rows[:-1], child_ptr, children),
+        *(entry_ptr, pattern.value_starts(block)[entry], first_row(entry_front, late)),
+        rows[member_ptr[entry_front] + early - own_ptr[entry_front]] - top[entry_front],
+        *(np.column_stack([size[order[late]], size[order[early]]]), (i < j)[entry]),
     )
     return Tree(*(np.ascontiguousarray(a, np.int64) for a in arrays))

@@ -70,6 +70,31 @@ def test_factor_matches_dense_algebra_on_any_pattern_and_thread_count(kind, b, m
     np.testing.assert_allclose(serial.selected_inverse(), threaded.selected_inverse(), atol=1e-14)
 
 
+@pytest.mark.parametrize("kind", ["grid", "dense", "star", "forest"])
+def test_nodes_of_differing_sizes_match_dense_algebra(kind, monkeypatch):
+    monkeypatch.setattr(multifrontal, "_SMALLEST_TASK", 0)
+    rng = np.random.default_rng(0)
+    graph = make_pattern(kind, rng)
+    sizes = rng.choice([1, 2, 7], graph.n)
+    rows = np.split(np.arange(sizes.sum()), np.cumsum(sizes)[:-1])
+    blocks = [np.ix_(rows[i], rows[j]) for i, j in zip(graph.rows, graph.cols, strict=True)]
+    matrix, rhs = np.zeros((sizes.sum(),) * 2), rng.normal(size=(sizes.sum(), 3))
+    for block in blocks:
+        matrix[block] = rng.normal(size=matrix[block].shape)
+    matrix += matrix.T
+    for block in blocks[: graph.n]:
+        matrix[block] += rng.choice([-1, 1]) * len(matrix) * np.eye(len(block[0]))[::-1]
+    solver = get_backend("cpu", 3).analyse(ad.Pattern(graph.n, graph.rows, graph.cols, sizes))
+    factor, inverse = (
+        solver.factor(np.concatenate([matrix[b].ravel() for b in blocks])),
+        np.linalg.inv(matrix),
+    )
+    assert factor.logdet == pytest.approx(np.linalg.slogdet(matrix)[1], abs=1e-9)
+    np.testing.assert_allclose(factor.solve(rhs), inverse @ rhs, atol=1e-12)
+    expected = np.concatenate([inverse[b].ravel() for b in blocks])
+    np.testing.assert_allclose(factor.selected_inverse(), expected, atol=1e-12)
+
+
 def test_callers_in_several_threads_do_not_disturb_each_other_or_blas(monkeypatch):
     monkeypatch.setattr(multifrontal, "_SMALLEST_TASK", 0)
     rng = np.random.default_rng(1)

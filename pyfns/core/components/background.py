@@ -1,0 +1,69 @@
+"""The background: a second field, of long range, which is stationary and isotropic and has nu = 1."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array, namespace
+from ..densities import Exponential
+from ..elements import Elements
+from ..parameters import Parameter, Section
+from . import matern
+from .base import Operator
+
+DECLARED = (
+    Parameter(
+        "background_range",
+        "the background's range",
+        lambda p: Exponential(p["background_range"], -1),
+        Section.FURTHER,
+        log=True,
+        start=lambda s: max(s.extent / 2, 3 * s.guess["range"]),
+        median=lambda s: s.extent,
+        within=("background", 0),
+        above="range",
+    ),
+    Parameter(
+        "background_sigma",
+        "the background's sigma",
+        lambda p: Exponential(p["background_sigma"]),
+        Section.FURTHER,
+        log=True,
+        start=lambda s: 0.7 * s.guess["sigma"],
+        median=lambda s: s.spread,
+        within=("background", 1),
+    ),
+)
+# Beside a background, the first field is expected to be shorter and weaker.
+DETAIL = (
+    replace(matern.RANGE, start=lambda s: s.guess["range"] / 2, median=lambda s: s.extent / 20),
+    replace(matern.SIGMA, start=lambda s: s.guess["sigma"] / 2 ** min(s.nu, 1)),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Background:
+    elements: Elements
+    parameters = DECLARED
+    source = np.ones(1)
+
+    def assemble(self, theta: Array) -> _Assembly:
+        return _Assembly(self.elements, theta)
+
+
+class _Assembly:
+    def __init__(self, mesh: Elements, theta: Array) -> None:
+        xp, self._mass = namespace(theta), 8 * namespace(theta).exp(-2 * theta[0]) * mesh.mass
+        L = mesh.laplacian + xp.pad(self._mass, (0, mesh.pattern.nnz - mesh.n))
+        self.operator = Operator(L, 4 * np.pi * self._mass, xp.exp(theta[1:]), np.zeros((1, 1)))
+
+    def pull_back(self, bar: Operator) -> np.ndarray:
+        by_range = -2 * self._mass @ (bar.L[: len(self._mass)] + 4 * np.pi * bar.D)
+        return np.array([by_range, bar.a @ self.operator.a])
+
+    def push_forward(self, entries: np.ndarray) -> Operator:
+        diagonal, da = np.outer(-2 * self._mass, entries == 0), np.outer(self.operator.a, entries == 1)
+        dL = np.pad(diagonal, ((0, len(self.operator.L) - len(diagonal)), (0, 0)))
+        return Operator(dL, 4 * np.pi * diagonal, da, np.zeros((1, 1, len(entries))))

@@ -1,0 +1,96 @@
+"""How a parameter is declared, and the table that lays a model's parameters out in one vector, `phi`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from .densities import Density
+from .start import Scales
+
+
+class Section(IntEnum):
+    """The parts of `phi` and of `tidy`, in their order."""
+
+    MAIN, DIRECTION, FURTHER, EFFECTS, BASIS = range(5)
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """One parameter, or one block of them.
+
+    Parameters
+    ----------
+    name : in `tidy`, `fixed` and `Priors`.
+    label : in sentences.
+    prior : its density, from the fields of `Priors`. A bounded density also sets the parameter's limits.
+    log : whether `phi` holds its logarithm.
+    start, median : its starting value, and the default for its field of `Priors`, from the data.
+    terms : the names of its entries, where it is not a single number.
+    within : the field of `Params` that holds it, and its index or key there, where it has none of its own.
+    held : the value at which the model holds it, if it does.
+    penalty : the part whose smoothness penalty acts on it.
+    above : a parameter that the prior keeps below half of this one.
+    """
+
+    name: str
+    label: str
+    prior: Callable[[Mapping[str, Any]], Density]
+    section: Section = Section.MAIN
+    log: bool = False
+    start: Callable[[Scales], float] | None = None
+    median: Callable[[Scales], float] | None = None
+    terms: tuple[str, ...] | None = None
+    within: tuple[str, int | str] | None = None
+    held: float | None = None
+    penalty: str | None = None
+    above: str | None = None
+
+    @property
+    def entries(self) -> tuple[str, ...]:
+        return (self.name,) if self.terms is None else self.terms
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return () if self.terms is None else (len(self.terms),)
+
+    @property
+    def field(self) -> str:
+        """The field of `Params` that holds it."""
+        return self.within[0] if self.within else self.name
+
+
+class Table:
+    """A model's parameters. Those that several components declare under one name are shared."""
+
+    def __init__(self, declared: Iterable[Parameter]) -> None:
+        ordered = sorted({p.name: p for p in declared}.values(), key=lambda p: p.section)
+        self.by_name = {p.name: p for p in ordered}
+        self.owners = [p for p in ordered for _ in p.entries]
+        self.size = len(self.owners)
+
+    def __iter__(self) -> Iterator[Parameter]:
+        return iter(self.by_name.values())
+
+    def where(self, test: Callable[[Parameter], Any]) -> np.ndarray:
+        """The places in `phi` of the parameters that pass `test`."""
+        return np.flatnonzero([bool(test(p)) for p in self.owners])
+
+    def __getitem__(self, name: str) -> Any:
+        """A parameter's place in `phi`, or for a block its places."""
+        parameter = self.by_name[name]
+        return self.where(lambda p: p is parameter).reshape(parameter.shape)[()]
+
+    def places(self, parameters: Iterable[Parameter]) -> np.ndarray:
+        """Where `phi` has these parameters, in their order."""
+        return np.hstack([self[p.name] for p in parameters])
+
+    @property
+    def penalised(self) -> dict[str, np.ndarray]:
+        """The places of the coefficients that each smoothness penalty acts on."""
+        parts = np.array([p.penalty for p in self.owners], object)
+        return {part: np.flatnonzero(parts == part) for part in dict.fromkeys(parts) if part}

@@ -1,0 +1,88 @@
+"""A model's joint prior, and the unconstrained coordinates `u`: `phi` with logits for what is bounded."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, log_expit, logit
+
+from .densities import Beta, Density, Exponential, Normal
+from .parameters import Table
+
+_ORDERING = 4.0  # how sharply a parameter is kept `above` twice another
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """`beliefs` has the fields of `Priors`, and `bounds` the `C_NS` of each penalised part."""
+
+    table: Table
+    beliefs: Mapping[str, Any]
+    bounds: Mapping[str, float]
+
+    @cached_property
+    def _densities(self) -> list[tuple[Any, Density]]:
+        beliefs = {**self.beliefs, **{f"ns_{part}": bound for part, bound in self.bounds.items()}}
+        return [(self.table[p.name], p.prior(beliefs)) for p in self.table]
+
+    @cached_property
+    def limits(self) -> dict[int, tuple[float, float]]:
+        """The interval of each bounded entry of `phi`."""
+        return {int(i): (d.low, d.high) for i, d in self._densities if isinstance(d, Beta)}
+
+    @cached_property
+    def unit(self) -> np.ndarray:
+        """The size of a large change in each entry of `u`."""
+        unit = np.ones(self.table.size)
+        for where, density in self._densities:
+            if isinstance(density, Normal) and density.sets_unit:
+                unit[where] = density.sd
+        return unit
+
+    @property
+    def centre(self) -> np.ndarray:
+        """`u` with the ranges and SDs at their medians, and zero for the rest."""
+        u = np.zeros(self.table.size)
+        for where, density in self._densities:
+            u[where] = np.log(density.median) if isinstance(density, Exponential) else 0.0
+        return u
+
+    def unconstrained(self, phi: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """`u`. A bounded entry that is not `free` may lie outside its limits, and gets 0."""
+        u = np.array(phi)
+        for i, (low, high) in self.limits.items():
+            u[i] = logit((phi[i] - low) / (high - low)) if i in free else 0.0
+        return u
+
+    def constrained(self, u: np.ndarray, most: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
+        """`phi` with the logits held within `most` of 0, and its derivatives in `u`."""
+        phi, slopes = np.array(u), np.ones(len(u))
+        for i, (low, high) in self.limits.items():
+            p = expit(np.clip(u[i], -most, most))
+            phi[i], slopes[i] = low + (high - low) * p, (high - low) * p * (1 - p)
+        return phi, slopes
+
+    def as_reported(self, u: np.ndarray) -> np.ndarray:
+        """The values that users see."""
+        with np.errstate(over="ignore"):
+            return np.where([p.log for p in self.table.owners], np.exp(u), self.constrained(u)[0])
+
+    def __call__(self, u: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """The log density up to a constant, Jacobians included; its gradient; and minus its Hessian."""
+        values, gradient, curvature = np.empty((3, len(u)))
+        for where, density in self._densities:
+            values[where], gradient[where], curvature[where] = density(u[where])
+        value, precision = values.sum(), np.diag(curvature)
+        for parameter in self.table:
+            if parameter.above:
+                gap = np.zeros(len(u))
+                gap[[self.table[parameter.name], self.table[parameter.above]]] = _ORDERING, -_ORDERING
+                x = gap @ u - _ORDERING * np.log(2)
+                value += log_expit(x)
+                gradient += expit(-x) * gap
+                precision += expit(x) * expit(-x) * np.outer(gap, gap)
+        return float(value), gradient, precision
