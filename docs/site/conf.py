@@ -13,6 +13,7 @@ extensions = ["myst_parser", "site_contents", "site_maths", "site_reference"]
 
 root_doc = "README"
 include_patterns = ["README.md", "docs/*.md", "vignettes/*.md", "pyfns/datasets/README.md"]
+exclude_patterns = [".*", "build"]  # so that the search for pages skips .venv
 nitpicky = True
 smartquotes = False
 highlight_language = "none"

@@ -23,9 +23,10 @@ from pyfns.support.threads import serial_blas
 def simulate(
     mesh: Mesh, params: Params, points: Any = None, *, model: Model = Model(), n: int = 1, seed: Any = None
 ) -> np.ndarray:
-    """The latent field, with no noise and one column per draw, at the vertices or at the `points`.
+    """`n` draws of the field of `model` with these `params`, a column each, at `points` or the vertices of `mesh`.
 
-    Where neither `params` nor `model` gives the basis a box, it is that of the points, or else of the mesh.
+    They have no noise, and a `seed` makes them repeatable. Where neither `params` nor `model` gives the basis a
+    box, it is that of the points, or else of the mesh.
     """
     model, n, rng = on_mesh(model, mesh), arguments.whole(n, "n"), arguments.generator(seed)
     params = replace(arguments.instance(params, "params", Params), noise=1.0, noise_coefs=None)

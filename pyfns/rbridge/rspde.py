@@ -30,7 +30,7 @@ _SPECTRUM_POINTS = 200
 
 
 def rspde_table(order: int = 2) -> RootTable:
-    """The installed rSPDE's coefficients for its operator-based method, for `Model(order=order, rational=...)`.
+    """The installed rSPDE's coefficients for its operator-based method of this `order`, for `Model(rational=...)`.
 
     They are never extrapolated, and are interpolated as rSPDE does it, except for nu between 0.995 and 1.012.
     There rSPDE's line joins a root's two sides of infinity, and no longer approximates the power.
