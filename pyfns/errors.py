@@ -5,7 +5,7 @@ Plain text is the same in every language. An argument, a value, rows or a phrase
     raise InputError(msg("`folds` is missing in {}.", name_rows(lacking, index)), "Label every row.")
 
 A `Message` is a string in Python's spelling that keeps its parts, for the shell and R to `spell` in theirs. Join
-messages with `+` or `msg`: an f-string or a `join` would lose the parts.
+messages with `+`, `msg` or `sentences`: an f-string or a `join` would lose the parts.
 """
 
 from __future__ import annotations
@@ -100,6 +100,11 @@ class Message(str):
 
     def __radd__(self, other: str) -> Message:
         return Message(other, self)
+
+
+def sentences(texts: Iterable[str]) -> str:
+    """The `texts` with spaces between them, and with their parts."""
+    return Message(*[piece for text in texts for piece in (" ", text)][1:])
 
 
 def spell(text: str, language: Callable[[Part], str]) -> str:

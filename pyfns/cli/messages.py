@@ -41,9 +41,6 @@ def _typed(value: Any) -> str:
 def say(text: str) -> None:
     """Write to standard error. Control characters, which a file may bring, never reach the terminal."""
     text = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda m: repr(m[0])[1:-1], spell(text, in_shell))
-    text = re.sub(
-        r"`nonstationary(?:=(8))?`", lambda m: f"--nonstationary {m[1] or ''}".strip(), text
-    )  # TEMPORARY
     print(f"pyfns: {text}", file=sys.stderr, flush=True)
 
 

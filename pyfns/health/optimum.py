@@ -11,7 +11,7 @@ from pyfns.core.gaussian import Problem
 from pyfns.core.objective import Objective
 from pyfns.core.optimisers import bounded_step
 from pyfns.core.start import extent, spread
-from pyfns.errors import arg, listed, msg, phrase
+from pyfns.errors import arg, listed, msg, phrase, sentences
 from pyfns.health.findings import FROM_ESTIMATES, Finding
 from pyfns.inference.record import FitRecord
 from pyfns.models.priors import automatic
@@ -176,7 +176,7 @@ def bounds(fit: FitRecord) -> Finding:
     found = [(message, advice) for name, hit, message, advice in cases if hit and name in free]
     if not found:
         return Finding("bounds", "No estimate is at a bound or an extreme.")
-    return Finding("bounds", " ".join(m for m, _ in found), " ".join(a for _, a in found))
+    return Finding("bounds", " ".join(m for m, _ in found), sentences(a for _, a in found))
 
 
 def prior(fit: FitRecord) -> Finding:

@@ -78,6 +78,8 @@ class Specification:
 def backend_of(name: str, threads: int | None) -> Backend:
     try:
         return get_backend(name, threads)
+    except InputError:
+        raise
     except ValueError as error:
         raise InputError(str(error)) from None
 

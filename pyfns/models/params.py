@@ -106,7 +106,7 @@ def _as_float(value: Any, name: str) -> Any:
         xp = namespace(*jax.tree.leaves(value))
         array = xp.array(value, dtype=float)
     except (TypeError, ValueError):
-        raise InputError(f"`Params.{name}` is {str(value)[:60]!r}.", "Give numbers.") from None
+        raise InputError(arg(f"Params.{name}") + f" is {str(value)[:60]!r}.", "Give numbers.") from None
     return float(array) if xp is np and array.ndim == 0 else array
 
 

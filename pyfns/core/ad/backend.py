@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
+from pyfns.errors import InputError, msg, shown
 from pyfns.support.threads import Team, default_threads, team
 
 from .pattern import Pattern
@@ -31,7 +32,7 @@ class FactorisationError(ArithmeticError):
         return cls("The matrix, or a leading block of it in elimination order, is singular.")
 
 
-class BackendUnavailable(ValueError):
+class BackendUnavailable(InputError):
     """A back end cannot run here. The message says how to get it."""
 
 
@@ -82,8 +83,10 @@ class Backend(ABC):
 def get_backend(name: str = "cpu", threads: int | None = None) -> Backend:
     """The back end of this name. It never falls back on another."""
     if not isinstance(name, str) or name not in BACKENDS:
-        raise ValueError(f"backend is {name!r}. Choose one of {', '.join(map(repr, BACKENDS))}.")
+        raise InputError(f"backend is {name!r}.", f"Choose one of {', '.join(map(repr, BACKENDS))}.")
     if threads is not None and (not isinstance(threads, numbers.Integral) or threads < 1):
-        raise ValueError(f"threads is {threads!r}. Give a positive whole number, or None for all cores.")
+        raise InputError(
+            f"threads is {threads!r}.", msg("Give a positive whole number, or {} for all cores.", shown(None))
+        )
     module, cls = BACKENDS[name]
     return getattr(importlib.import_module(f".{module}", __package__), cls)(int(threads or default_threads()))

@@ -21,6 +21,7 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
+from pyfns.errors import msg, phrase
 from pyfns.support.threads import settle
 
 from .backend import Backend, BackendUnavailable
@@ -177,7 +178,8 @@ class _Session:
             ) from error
         raise BackendUnavailable(
             "The 'cudss' back end gave a wrong solution or determinant for a small trial matrix, so pyfns "
-            "cannot use this version of cuDSS. Install cuDSS 1.0, or use backend='xla' on the GPU."
+            "cannot use this version of cuDSS.",
+            msg("Install cuDSS 1.0, or use {} on the GPU.", phrase("backend='xla'", shell="--backend xla")),
         )
 
 
