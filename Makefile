@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: test-r test-large gpu bench-paper docs guides studies-quick demo test lint bench
+.PHONY: league test-r test-large gpu bench-paper docs guides studies-quick demo test lint bench
 
 .venv/installed: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
@@ -55,3 +55,8 @@ bench-paper: .venv/installed
 	$(BIN)/python -m pip install --quiet gpboost
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.gpboost "$(STATIONS)" "$(MESH)"
+
+league: .venv/installed
+	@test -d "$(DATA)" || { echo "Give the folder of the data: make $@ DATA=FOLDER"; exit 2; }
+	$(BIN)/python -m pip install --quiet gpboost
+	$(BIN)/python -m benchmarks.league "$(DATA)" $(ARGS)
