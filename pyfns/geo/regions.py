@@ -74,10 +74,14 @@ def require_spread(points: np.ndarray, purpose: str) -> None:
         )
 
 
+def reaches(points: np.ndarray) -> np.ndarray:
+    """About two spacings of the distinct points around each one."""
+    return 1.5 * KDTree(points).query(points, [min(7, len(points))])[0][:, 0]
+
+
 def reach(points: np.ndarray) -> float:
     """About two typical spacings of distinct points. Evenly scattered points leave no gap wider than this."""
-    neighbour = min(6, len(points) - 1)
-    return 1.5 * float(np.median(KDTree(points).query(points, [neighbour + 1])[0]))
+    return float(np.median(reaches(points)))
 
 
 def parts(geometry: shapely.Geometry) -> list[shapely.Polygon]:

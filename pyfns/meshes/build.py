@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 import shapely
+from scipy.spatial import KDTree
 
 from pyfns import geo
 from pyfns.errors import InputError, arg, msg, name_rows, warn
-from pyfns.geo.regions import Frame, distinct, filled, require_spread, snap, snap_length
+from pyfns.geo.regions import QUANTUM, Frame, distinct, filled, require_spread, snap, snap_length
 from pyfns.meshes import borders
 from pyfns.meshes.grading import DEFAULT_MARGIN, Grading
 from pyfns.meshes.mesh import Mesh
@@ -19,6 +20,7 @@ from pyfns.support import arguments
 # How far a station may be beyond the outline, or inside a hole, without being a mistake; of the extent.
 _BEYOND_OUTLINE = 0.08
 _INSIDE_HOLE = 0.01
+_ROOM = 256 * QUANTUM  # a vertex with shorter edges stays rounded, since moving it would spoil the angles
 
 
 def make_mesh(points: Any, boundary: Any = None, max_edge: Any = None, extend: float | None = None) -> Mesh:
@@ -31,13 +33,25 @@ def make_mesh(points: Any, boundary: Any = None, max_edge: Any = None, extend: f
         Its holes are holes in the mesh, which the field cannot cross. Its outline is a hard edge only with
         `extend=0`; otherwise the margin goes around it.
     max_edge : `(inner, outer)`, the longest edge near the data (or anywhere in `boundary`) and the longest
-        anywhere. One number is `inner`. By default the number of vertices follows the number of locations.
+        anywhere. One number is `inner`. Without `inner` the edges follow the local spacing of the points,
+        which are themselves vertices unless there are very many.
     extend : the width of the margin, which should be at least the field's range. By default, half of the
         longer side of the bounding box.
 
     Lengths are in the units of the coordinates. A change of units or of origin gives the same mesh, rescaled,
     and neither the order of the points nor repeats among them matter.
     """
+    return build_mesh(points, boundary, max_edge, extend)
+
+
+def build_mesh(
+    points: Any,
+    boundary: Any = None,
+    max_edge: Any = None,
+    extend: float | None = None,
+    fineness: float = 1.0,
+) -> Mesh:
+    """`make_mesh`, with its default edges about `fineness` times shorter."""
     inner, outer = _edges(max_edge)
     extend = None if extend is None else arguments.length(extend, "extend", zero=True)
     if points is None and boundary is None:
@@ -65,7 +79,7 @@ def make_mesh(points: Any, boundary: Any = None, max_edge: Any = None, extend: f
             msg("`extend` is {:g}, but the data span only {:g}.", extend, frame.extent), "Check its units."
         )
     limits = (_in_frame(inner, frame), _in_frame(outer, frame))
-    grading = Grading(distinct(snap(unit)), area, *limits, width)
+    grading = Grading(distinct(snap(unit)), area, *limits, width, fineness)
     if exact is None:
         domain = grading.margin()
     else:
@@ -74,14 +88,28 @@ def make_mesh(points: Any, boundary: Any = None, max_edge: Any = None, extend: f
     limit = grading.limit if inner or outer else None
     # A point added to a lattice makes edges up to 2 / sqrt(3) of the lattice's. Where halving those runs on
     # through the lattice like a crack, a slightly finer one has room for them.
-    attempts = (triangulate(domain, grading.lattice(shrink), limit) for shrink in (1, 0.85, 0.7))
+    attempts = (
+        triangulate(domain, grading.lattice(shrink), limit, grading.sites) for shrink in (1, 0.85, 0.7)
+    )
     if (found := next(filter(None, attempts), None)) is None:
         raise InputError("No mesh with these edges fits the region.", msg("Change `max_edge` or `boundary`."))
     vertices, triangles = found
     if exact is not None:
         border = np.unique(Mesh(vertices, triangles).boundary)
         vertices[border] = borders.restore(vertices[border], domain, exact)
-    return Mesh(frame.outward(vertices), triangles, crs)
+    vertices = frame.outward(vertices) if not len(grading.sites) else _at_sites(vertices, xy, frame)
+    return Mesh(vertices, triangles, crs)
+
+
+def _at_sites(vertices: np.ndarray, xy: np.ndarray, frame: Frame) -> np.ndarray:
+    """Vertices in the user's units, with those that stand for a rounded location moved exactly onto it."""
+    xy = distinct(xy)
+    keys = [points @ [1, 1j] for points in (vertices, snap(frame.inward(xy)))]
+    _, moved, source = np.intersect1d(*keys, return_indices=True)
+    roomy = KDTree(vertices).query(vertices[moved], [2])[0][:, 0] > _ROOM
+    vertices = frame.outward(vertices)
+    vertices[moved[roomy]] = xy[source[roomy]]
+    return vertices
 
 
 def _edges(max_edge: Any) -> tuple[float | None, float | None]:

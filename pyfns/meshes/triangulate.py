@@ -14,32 +14,42 @@ from pyfns.meshes.borders import segments
 from pyfns.meshes.mesh import directed_edges
 
 MIN_ANGLE = np.radians(25)
-_BORDER_STEP = 0.95  # these three are in edges of the lattice nearby
+_BORDER_STEP = 0.95  # these four are in edges of the lattice nearby
 _CLEARANCE = 0.5
 _LOOSE = 2.2
+_MERGED = 0.15
 _RELAXATIONS = 3
 _MAX_PASSES = 16
 _BOX = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
 
 
 def triangulate(
-    domain: shapely.Geometry, lattice: np.ndarray, limit: Callable[[np.ndarray], np.ndarray] | None
+    domain: shapely.Geometry,
+    lattice: np.ndarray,
+    limit: Callable[[np.ndarray], np.ndarray] | None,
+    sites: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Vertices and triangles that fill `domain`, or None if halving long edges does not come to an end.
 
-    `limit` gives the longest edge that is allowed at given midpoints.
+    `limit` gives the longest edge that is allowed at given midpoints. The `sites` become vertices, but for
+    those that are very near another or the border, and the lattice gives way to them.
     """
     tree = KDTree(lattice)
     spacing = tree.query(lattice, [2])[0][:, 0]
     shortest = spacing.min()
     border, edges = _divide(segments(domain), lambda at: spacing[tree.query(at, 3)[1]].mean(axis=1), shortest)
 
+    samples = np.linspace(border[edges[:, 0]], border[edges[:, 1]], 8).reshape(-1, 2)
+    sizes = spacing[tree.query(sites)[1]]
+    clear = shapely.contains_xy(domain, *sites.T) & (KDTree(samples).query(sites)[0] > _CLEARANCE * sizes)
+    sites = _thinned(sites[clear], _MERGED * sizes[clear])
+
     inside = shapely.contains_xy(domain, lattice[:, 0], lattice[:, 1])
     lattice, spacing = lattice[inside], spacing[inside]
-    samples = np.linspace(border[edges[:, 0]], border[edges[:, 1]], 8).reshape(-1, 2)
-    room = KDTree(samples).query(lattice, distance_upper_bound=_LOOSE * spacing.max(initial=0))[0] / spacing
+    taken = KDTree(np.vstack([samples, sites]))
+    room = taken.query(lattice, distance_upper_bound=_LOOSE * spacing.max(initial=0))[0] / spacing
     # With nothing beyond them, straight sides get flat triangles on their outside, and CDT cannot split them.
-    fixed = np.vstack([border, 2 * np.abs(border).max() * _BOX])
+    fixed = np.vstack([border, 2 * np.abs(border).max() * _BOX, sites])
     vertices = np.vstack([fixed, lattice[room > _CLEARANCE]])
     loose = np.concatenate([np.zeros(len(fixed), dtype=bool), room[room > _CLEARANCE] < _LOOSE])
     for _ in range(_RELAXATIONS):
@@ -47,7 +57,9 @@ def triangulate(
 
     least = min(shortest / 256, np.linalg.norm(border[edges[:, 0]] - border[edges[:, 1]], axis=1).min() / 4)
     for _ in range(_MAX_PASSES):
-        vertices, triangles = _delaunay(vertices, edges, refine_to=least)
+        vertices, triangles = _delaunay(
+            vertices, edges, refine_to=least, most=10_000 + 50 * (len(edges) + len(sites))
+        )
         if limit is None:
             return _used(vertices, triangles)
         split = _split_long_edges(vertices, triangles, limit)
@@ -55,6 +67,16 @@ def triangulate(
             return _used(vertices, triangles)
         vertices, edges = split
     return None
+
+
+def _thinned(points: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """The points, without each that lies within the radius of an earlier one that is kept."""
+    kept = np.ones(len(points), dtype=bool)
+    tree = KDTree(points)
+    for i in np.flatnonzero(tree.query(points, [2])[0][:, 0] <= radii):
+        if kept[i]:
+            kept[[j for j in tree.query_ball_point(points[i], radii[i]) if j > i]] = False
+    return points[kept]
 
 
 def _divide(
@@ -75,9 +97,9 @@ def _divide(
 
 
 def _delaunay(
-    vertices: np.ndarray, edges: np.ndarray, refine_to: float | None = None
+    vertices: np.ndarray, edges: np.ndarray, refine_to: float = 0, most: int = 0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The constrained Delaunay triangles inside `edges`; with `refine_to`, refined down to that edge."""
+    """The constrained Delaunay triangles inside `edges`, refined down to `refine_to` by `most` new vertices."""
     # Untyped, because NumPy's arrays only count as the buffers that CDT asks for from Python 3.12 on.
     mesh: Any = cdt.Triangulation(
         cdt.VertexInsertionOrder.AUTO, cdt.IntersectingConstraintEdges.TRY_RESOLVE, 0.0
@@ -85,8 +107,7 @@ def _delaunay(
     mesh.insert_vertices(np.ascontiguousarray(vertices))
     mesh.insert_edges(np.ascontiguousarray(edges, dtype=np.uintc))
     outside = mesh.collect_outer_triangles_and_holes()
-    if refine_to is not None:
-        most = 10_000 + 50 * len(edges)
+    if most:
         mesh.refine_triangles(most, cdt.RefinementCriterion.SMALLEST_ANGLE, MIN_ANGLE, outside, refine_to)
     mesh.finalize_triangulation(outside)
     found = mesh.vertices_array()

@@ -12,6 +12,7 @@ from scipy.sparse.linalg import splu
 
 from pyfns.errors import InputError, PyfnsWarning
 from pyfns.meshes import make_mesh
+from pyfns.meshes.build import build_mesh
 
 pytestmark = pytest.mark.filterwarnings("error::pyfns.errors.PyfnsWarning")
 
@@ -49,7 +50,7 @@ def footprint(mesh):
     return shapely.coverage_union_all(shapely.polygons(mesh.vertices[mesh.triangles]))
 
 
-@pytest.mark.parametrize(("n", "vertices"), [(3, 1000), (50, 1500), (3000, 10_000), (30_000, 20_000)])
+@pytest.mark.parametrize(("n", "vertices"), [(3, 1000), (50, 1500), (3000, 11_700), (30_000, 20_000)])
 def test_default_size_quality_and_margin(n, vertices):
     points = scatter(n)
     mesh = make_mesh(points)
@@ -77,6 +78,52 @@ def test_the_default_mesh_gives_the_matern_variance_at_a_third_of_the_extent():
     np.put_along_axis(basis, mesh.triangles[triangle], weights, axis=1)
     variance = 4 * np.pi * kappa2 * mass @ splu(operator.tocsc()).solve(basis.T) ** 2
     np.testing.assert_allclose(variance, 1, atol=0.04)
+
+
+def edges_at(mesh, points):
+    return np.median(sides(mesh)[mesh.locate(points)[0], 1])
+
+
+def test_the_data_are_vertices_unless_they_nearly_coincide_or_an_edge_is_given():
+    points = scatter(150)
+    twins = points[:20] + 1e-4
+    mesh = make_mesh(np.vstack([points, twins]))
+    at_vertex = np.isin(np.vstack([points, twins]) @ [1, 1j], mesh.vertices @ [1, 1j])
+    assert at_vertex[20:150].mean() > 0.97 and (at_vertex[:20] ^ at_vertex[150:]).all()
+    assert least_angle(mesh) > 24.99
+    assert not np.isin(points @ [1, 1j], make_mesh(points, max_edge=0.3).vertices @ [1, 1j]).any()
+
+
+def test_edges_follow_the_local_spacing():
+    sparse, dense = scatter(200), 4 + scatter(100, 1) / 16
+    mesh = make_mesh(np.vstack([sparse, dense]))
+    assert edges_at(mesh, dense) < edges_at(mesh, sparse) / 4
+    assert len(mesh.vertices) < 5500
+
+
+@pytest.mark.parametrize("gap", [10, 1000])
+def test_a_gap_between_areas_costs_them_no_detail(gap):
+    def two(gap):
+        return scatter(200) + np.outer(np.arange(200) % 2, [8 * (1 + gap), 0])
+
+    near, far = make_mesh(two(0)), make_mesh(two(gap))
+    assert edges_at(far, two(gap)) < 1.2 * edges_at(near, two(0))
+    assert len(far.vertices) < 2.1 * len(near.vertices)
+    assert least_angle(far) > 24.99
+
+
+def test_transects_are_resolved_along_and_between():
+    along, across = np.meshgrid(np.linspace(0, 8, 80), np.arange(5) * 2.0)
+    points = np.column_stack([along.ravel(), across.ravel()])
+    mesh = make_mesh(points)
+    assert edges_at(mesh, points) < 0.13 and edges_at(mesh, points[:320] + np.array([0, 1])) < 0.4
+
+
+def test_fineness_scales_the_default_edges():
+    points = scatter(100)
+    edges = [edges_at(build_mesh(points, fineness=f), scatter(500, 1)) for f in (0.7, 1, 2)]
+    np.testing.assert_allclose(edges[1] / np.array(edges), [0.7, 1, 2], rtol=0.2)
+    assert build_mesh(points) == make_mesh(points)
 
 
 def test_the_fine_region_hugs_clusters():
