@@ -21,6 +21,7 @@ fns_fit <- function(formula, data, loc = NULL, mesh = NULL, repl = NULL, model =
   rows$columns <- as.list(learnt$design$columns)
 
   mesh <- unwrapped(mesh)
+  model$subgrid <- model$subgrid %||% is.null(mesh)
   if (is.null(mesh) && any(rapply(as.list(model$covariates), is.function))) {
     mesh <- default_mesh(data, rows$coords, learnt$used)
   }

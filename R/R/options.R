@@ -2,7 +2,7 @@
 
 fns_model <- function(nu = NULL, order = 2, nonstationary = 0, varying = c("range", "sigma", "anisotropy"),
                       anisotropic = TRUE, rational = "adaptive", box = NULL, background = FALSE,
-                      covariates = NULL) {
+                      covariates = NULL, subgrid = NULL) {
   options_of("fns_model")
 }
 

@@ -8,7 +8,8 @@ The paper's classes NF-S, NF-NS, F-S and F-NS are \code{nu = 1} or \code{NULL}, 
 \usage{
 fns_model(nu = NULL, order = 2, nonstationary = 0,
   varying = c("range", "sigma", "anisotropy"), anisotropic = TRUE,
-  rational = "adaptive", box = NULL, background = FALSE, covariates = NULL)
+  rational = "adaptive", box = NULL, background = FALSE, covariates = NULL,
+  subgrid = NULL)
 }
 \arguments{
   \item{nu}{the smoothness, or \code{NULL} to estimate it. At 1, 3, 5 and so on no approximation is needed.}
@@ -24,6 +25,8 @@ fns_model(nu = NULL, order = 2, nonstationary = 0,
   \item{covariates}{what the range, sigma or anisotropy depend on, as in \code{list(range = list(depth = values))}.
     Each is a value per row of \code{mesh$loc}, or a function of a matrix with the columns \code{x} and \code{y}.
     A fit keeps the values, never the function.}
+  \item{subgrid}{whether to add the variance that the mesh cannot show, inside its triangles. \code{NULL} means yes on
+    the mesh that \code{fns_fit} makes, and no on one that is given.}
 }
 \value{A list of class \code{fns_model}. Its values are checked when it is used.}
 \seealso{\code{\link{fns_fit}}, \code{\link{fns_priors}}}

@@ -17,7 +17,7 @@ from pyfns.inference.specification import Specification
 from pyfns.inputs.preparing import prepare
 from pyfns.meshes import make_mesh
 from pyfns.meshes.mesh import Mesh
-from pyfns.models.model import Model, on_mesh
+from pyfns.models.model import Model, on_mesh, settled
 from pyfns.models.params import Params
 from pyfns.models.priors import Priors
 from pyfns.support import arguments
@@ -48,7 +48,8 @@ def fit(
     formula : such as "log(precip) ~ elevation". "z ~ 0" has no fixed effects.
     data : a data frame or GeoDataFrame. Rows with a missing value are left out.
     loc : the names of the two coordinate columns, or None for a GeoDataFrame.
-    mesh : from `make_mesh` or `read_mesh`. Without one, `make_mesh` makes its default.
+    mesh : from `make_mesh` or `read_mesh`. Without one, `make_mesh` makes its default, and the
+        model's `subgrid` is on unless it says otherwise.
     repl : the column that labels replicates, which share the parameters and have independent fields.
     model, priors : see `Model` and `Priors`.
     method : "map", the posterior mode with the fixed effects integrated out; or "ml", with no priors and
@@ -64,6 +65,7 @@ def fit(
 
     A fit that does not converge comes back all the same, with a warning and `converged` false.
     """
+    model = settled(model, own_mesh=mesh is None)
     if mesh is not None:
         model = on_mesh(model, mesh)
     observations = prepare(

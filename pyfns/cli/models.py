@@ -50,6 +50,7 @@ def model_of(args: Namespace) -> Model:
         rational=args.rational,
         box=args.box and _value(args.box, "--box", pair=True),
         background=args.background,
+        subgrid=args.mesh is None if args.subgrid is None else args.subgrid,
     )
     if args.varying and degrees(model) == (0, 0):
         raise InputError("--varying needs a basis to vary on.", "Add --nonstationary 8.")

@@ -132,6 +132,8 @@ def _model(parser: _Parser, functions: int) -> Any:
     _flag(group, "--varying", "PARTS", text, type=_list)
     _flag(group, "--isotropic", None, "no anisotropy")
     _flag(group, "--background", None, "add a second field, of long range")
+    text = "add the variance that the mesh cannot show (default: yes, unless --mesh is given)"
+    group.add_argument("--subgrid", action=argparse.BooleanOptionalAction, help=text)
     text = "let the range, sigma or anisotropy depend on a column, as in range=elevation"
     _repeatable(group, "--covariate", "PART=COL", text, type=_pair)
     _flag(group, "--covariate-file", "FILE", "a table of those columns, with coordinates (default: DATA)")

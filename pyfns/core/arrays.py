@@ -19,6 +19,11 @@ def namespace(*arrays: Any) -> Any:
     return jnp if any(isinstance(a, jax.core.Tracer) for a in arrays) else np
 
 
+def beside(x: Array, fixed: np.ndarray) -> Array:
+    """A large fixed array, fit to be combined with `x`."""
+    return fixed if namespace(x) is np else constant(fixed)
+
+
 def times(matrix: np.ndarray | sp.sparray, x: Array) -> Array:
     """A fixed matrix, dense or sparse, times `x`."""
     if namespace(x) is np:

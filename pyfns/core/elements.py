@@ -28,7 +28,7 @@ class Elements:
         self.n, self.triangles = len(vertices), triangles
         self.pattern = Pattern.from_edges(self.n, triangles, np.roll(triangles, 1, axis=1))
         self.entries = self.pattern.find(triangles[:, _FIRST], triangles[:, _SECOND])
-        corners = vertices[triangles]
+        self.corners = corners = vertices[triangles]
         self.centroids = corners.mean(axis=1)
         opposite_edges = corners[:, [2, 0, 1]] - corners[:, [1, 2, 0]]
         ex, ey = np.moveaxis(opposite_edges, 2, 0)
@@ -50,6 +50,7 @@ class Projector:
 
     def __init__(self, elements: Elements, triangle: np.ndarray, weights: np.ndarray) -> None:
         self.n, self._pattern = len(triangle), elements.pattern
+        self.triangle, self.weights = triangle, weights
         self.matrix = _columns(elements.triangles[triangle], weights, elements.n).T
         products = weights[:, _FIRST] * weights[:, _SECOND]
         self.pairs = _columns(elements.entries[triangle], products, elements.pattern.nnz)
@@ -57,6 +58,12 @@ class Projector:
     @classmethod
     def empty(cls, elements: Elements) -> Projector:
         return cls(elements, np.zeros(0, np.int64), np.zeros((0, 3)))
+
+    @classmethod
+    def at_vertices(cls, elements: Elements, vertices: np.ndarray) -> Projector:
+        corner = np.empty(elements.n, np.int64)
+        corner[elements.triangles.ravel()] = np.arange(elements.triangles.size)
+        return cls(elements, corner[vertices] // 3, np.eye(3)[corner[vertices] % 3])
 
     def variance(self, covariance: np.ndarray) -> np.ndarray:
         """The diagonal of `A V A'`, from `V` on the pattern."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from pyfns.support.threads import serial_blas
 
+from .components.subgrid import shortfall
 from .elements import Projector
 from .field import weigh
 from .gaussian import Evaluation, FixedEffects, Problem
@@ -68,6 +69,32 @@ class Posterior:
         unexplained = X @ self.problem.data.to_coef - points.matrix @ of_design
         variance = np.maximum(self._variance(index, part, points), 0)
         return mean, variance + np.vecdot(unexplained @ self._fixed.covariance, unexplained)
+
+    def shortfall(self, replicate: int | None, points: Projector, part: int | None = None) -> np.ndarray:
+        """What the mesh leaves out of `predict`'s variance, or with no `replicate` out of the prior's.
+
+        It is zero in a model without `Subgrid`, and may be negative near a vertex.
+        """
+        structure, mesh = self.problem.structure, self.problem.structure.elements
+        fields = [
+            (subgrid.field, self.phi[structure.places[subgrid]])
+            for subgrid in structure.subgrids
+            if part is None or subgrid.field is structure.latent[part]
+        ]
+        if not fields or not points.n:
+            return np.zeros(points.n)
+        corners = mesh.triangles[points.triangle]
+        if replicate is None:
+            prior = self.prior_covariance
+            return shortfall(fields, points, points.variance(prior), prior[corners], np.zeros(corners.shape))
+        index, (used, where) = self._places[replicate][0], np.unique(corners, return_inverse=True)
+        vertices = Projector.at_vertices(mesh, used)
+        whole = self._variance(index, None, vertices)
+        own = whole if part is None else self._variance(index, part, vertices)
+        precision = self.problem.data.groups[index].points.pairs @ (1 / self._noise[index])
+        leverage = np.clip(precision[used] * whole, 0, 1)
+        shown = np.maximum(self._variance(index, part, points), 0)
+        return shortfall(fields, points, shown, own[where], leverage[where])
 
     def draw_coef(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draws of the fixed effects of the orthonormal design, a column each."""

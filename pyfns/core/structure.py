@@ -10,6 +10,7 @@ import numpy as np
 from .arrays import Array
 from .components.base import Assembly, Latent, RowVariance
 from .components.matern import Matern
+from .components.subgrid import Subgrid
 from .elements import Elements, Projector
 from .parameters import Table
 
@@ -29,6 +30,10 @@ class Structure:
     @property
     def latent(self) -> tuple[Latent, ...]:
         return self.first, *self.others
+
+    @property
+    def subgrids(self) -> list[Subgrid]:
+        return [component for component in self.variances if isinstance(component, Subgrid)]
 
     @property
     def terms(self) -> int:
@@ -52,10 +57,17 @@ class Structure:
 
 
 class RowVariances:
-    """What all of a model's components add to the variance of rows at these points."""
+    """What a model's components, or `only` some of them, add to the variance of rows at these points."""
 
-    def __init__(self, structure: Structure, coords: np.ndarray, points: Projector) -> None:
-        self._parts = [(structure.places[c], c.at(coords, points)) for c in structure.variances]
+    def __init__(
+        self,
+        structure: Structure,
+        coords: np.ndarray,
+        points: Projector,
+        only: list[RowVariance] | None = None,
+    ) -> None:
+        components = structure.variances if only is None else only
+        self._parts = [(structure.places[c], c.at(coords, points)) for c in components]
         self._n = len(coords)
 
     def __call__(self, phi: Array) -> Array:

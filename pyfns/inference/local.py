@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pyfns import geo
+from pyfns.core.elements import Projector
 from pyfns.core.posterior import Posterior
 from pyfns.errors import InputError, msg
 from pyfns.inference.specification import Specification, project
@@ -50,9 +51,13 @@ def coefficients(spec: Specification, posterior: Posterior, coords: np.ndarray) 
     }
 
 
+def _prior_variance(posterior: Posterior, points: Projector) -> np.ndarray:
+    return points.variance(posterior.prior_covariance) + posterior.shortfall(None, points)
+
+
 def parameters(spec: Specification, posterior: Posterior, points: Any) -> pd.DataFrame:
     coords, index = places(spec, points)
-    variance = project(spec.mesh, coords, index).variance(posterior.prior_covariance)
+    variance = _prior_variance(posterior, project(spec.mesh, coords, index))
     table = pd.DataFrame(coefficients(spec, posterior, coords), index=index)
     table.insert(4, "marginal_sd", np.sqrt(variance))
     return geo.like(table, points)
@@ -60,10 +65,12 @@ def parameters(spec: Specification, posterior: Posterior, points: Any) -> pd.Dat
 
 def correlations(spec: Specification, posterior: Posterior, centres: Any, points: Any) -> np.ndarray:
     """The field's prior correlations, with a row for each of `points` and a column for each of `centres`."""
-    columns, rows = (project(spec.mesh, *places(spec, p)) for p in (centres, points))
+    across, down = places(spec, centres), places(spec, points)
+    columns, rows = project(spec.mesh, *across), project(spec.mesh, *down)
     covariance = rows.matrix @ posterior.fields.covary(columns.matrix.T.toarray())
-    variances = np.outer(*(p.variance(posterior.prior_covariance) for p in (rows, columns)))
-    return np.clip(covariance / np.sqrt(variances), -1, 1)
+    variances = np.outer(*(_prior_variance(posterior, p) for p in (rows, columns)))
+    same = np.equal.outer(down[0] @ [1, 1j], across[0] @ [1, 1j])
+    return np.where(same, 1.0, np.clip(covariance / np.sqrt(variances), -1, 1))
 
 
 def correlation(spec: Specification, posterior: Posterior, point: Any, points: Any) -> np.ndarray:

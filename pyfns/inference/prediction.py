@@ -28,9 +28,34 @@ def _by_replicate(spec: Specification, targets: Targets) -> Iterator[tuple[int, 
 
 
 def _noise_variance(spec: Specification, posterior: Posterior, targets: Targets) -> np.ndarray:
-    points = project(spec.mesh, targets.coords)
-    variance = RowVariances(posterior.problem.structure, targets.coords, points)(posterior.phi)
-    return variance if targets.known_sd is None else variance + targets.known_sd**2
+    """The variance of the measurement errors. What the mesh cannot show is part of the field."""
+    structure = posterior.problem.structure
+    errors = [component for component in structure.variances if component not in structure.subgrids]
+    variances = RowVariances(structure, targets.coords, project(spec.mesh, targets.coords), errors)
+    return variances(posterior.phi) + (0 if targets.known_sd is None else targets.known_sd**2)
+
+
+def element_moments(spec: Specification, posterior: Posterior) -> np.ndarray:
+    """The fitted rows as the likelihood sees them: their mean, its variance, and the variance around it."""
+    targets = spec.observations.own_targets()
+    moments = np.empty((3, len(targets.index)))
+    for code, rows, points in _by_replicate(spec, targets):
+        moments[:2, rows] = posterior.predict(code, points, targets.X[rows])
+        moments[2, rows] = RowVariances(posterior.problem.structure, targets.coords[rows], points)(
+            posterior.phi
+        )
+    workspace.release()
+    moments[0] += targets.X @ posterior.coef
+    moments[2] += 0 if targets.known_sd is None else targets.known_sd**2
+    return moments
+
+
+def independent_draws(
+    variance: np.ndarray, coords: np.ndarray, n: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Normal draws, (points, n), that are independent between places and the same at one place."""
+    places, which = np.unique(coords @ [1, 1j], return_inverse=True)
+    return np.sqrt(np.maximum(variance, 0))[:, None] * rng.standard_normal((len(places), n))[which]
 
 
 def targets_of(spec: Specification, newdata: Any) -> Targets:
@@ -54,6 +79,8 @@ def predict_targets(
         moments[0][:, rows] = posterior.predict(code, points, targets.X[rows])
         for part in range(len(names)):
             moments[1 + part][:, rows] = posterior.predict(code, points, np.zeros_like(targets.X[rows]), part)
+        for k, part_or_all in enumerate([None, *range(len(names))]):
+            moments[k, 1, rows] += posterior.shortfall(code, points, part_or_all)
     workspace.release()
     (field, variance), fixed = moments[0], targets.X @ posterior.coef
     sd_obs = np.sqrt(variance + _noise_variance(spec, posterior, targets))
@@ -80,6 +107,15 @@ def sample(
     draws = targets.X @ (data.least_squares[:, None] + data.to_coef @ gammas)
     for code, rows, points in _by_replicate(spec, targets):
         draws[rows] += np.hstack([points.matrix @ w for w in posterior.draw_fields(code, gammas, rng)])
+        if spec.model.subgrid:
+            field, shown = posterior.predict(code, points, targets.X[rows])
+            mean, short = (
+                (field + targets.X[rows] @ posterior.coef)[:, None],
+                posterior.shortfall(code, points),
+            )
+            kept = np.sqrt(1 + np.divide(short, shown, out=np.zeros(len(rows)), where=short < 0))[:, None]
+            draws[rows] = mean + kept * (draws[rows] - mean)
+            draws[rows] += independent_draws(short, targets.coords[rows], n, rng)
     if arguments.flag(noise, "noise"):
         draws += np.sqrt(_noise_variance(spec, posterior, targets))[:, None] * rng.standard_normal(
             draws.shape

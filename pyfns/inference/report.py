@@ -96,7 +96,9 @@ def sizes(fit: FitRecord) -> str:
         counts += f" in {len(observations.labels):,} replicates"
     if observations.dropped:
         counts += f" ({observations.dropped:,} left out for missing values)"
-    return f"{counts}, on a mesh of {len(fit.mesh.vertices):,} vertices"
+    return f"{counts}, on a mesh of {len(fit.mesh.vertices):,} vertices" + " with subgrid variance" * bool(
+        fit.model.subgrid
+    )
 
 
 def summary(fit: FitRecord, table: pd.DataFrame) -> Text:

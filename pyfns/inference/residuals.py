@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyfns.core.posterior import Posterior
-from pyfns.inference.prediction import predict_targets
+from pyfns.inference.prediction import element_moments
 from pyfns.inference.record import FitRecord
 from pyfns.inference.specification import evaluate
 
@@ -16,7 +16,7 @@ def standardised(fit: FitRecord) -> np.ndarray:
     """Each row's error when all other rows predict it, over that prediction's `sd_obs`.
 
     The covariance stays as fitted, and the fixed effects are estimated without the row. With the posterior
-    `mean` and `sd` given all rows, and the row's noise variance `s2`, that is `(y - mean) / sqrt(s2 - sd^2)`.
+    `mean` and `sd` given all rows, and the row's own variance `s2`, that is `(y - mean) / sqrt(s2 - sd^2)`.
     A row that alone determines a fixed effect cannot be predicted, and gets NaN.
     """
     spec, posterior = fit.spec, fit.posterior
@@ -26,8 +26,7 @@ def standardised(fit: FitRecord) -> np.ndarray:
         phi = posterior.phi.copy()
         phi[noise] = least
         posterior = Posterior(evaluate(posterior.problem, phi))
-    table = predict_targets(spec, posterior, spec.observations.own_targets())
-    mean, sd, sd_obs = table[["mean", "sd", "sd_obs"]].to_numpy().T
-    variance = sd_obs**2 - 2 * sd**2
+    mean, of_mean, own = element_moments(spec, posterior)
+    variance = own - of_mean
     alone = np.vecdot(spec.data.design, spec.data.design) > 1 - 1e-9
     return (spec.observations.y - mean) / np.sqrt(np.where(alone | (variance <= 0), np.nan, variance))

@@ -14,6 +14,7 @@ from pyfns.core.basis import Basis
 from pyfns.core.components.background import DETAIL, Background
 from pyfns.core.components.matern import Covariate, Matern
 from pyfns.core.components.noise import Noise
+from pyfns.core.components.subgrid import Subgrid
 from pyfns.core.elements import Elements
 from pyfns.core.rational import RootTable, Tabulated
 from pyfns.core.structure import Structure
@@ -44,6 +45,8 @@ class Model:
     background : adds an independent, stationary and isotropic field of long range, with nu = 1.
     covariates : what the "range", "sigma" or "anisotropy" depend on, as in `{"range": {"depth": values}}`.
         Each is a value per vertex, or a function of an (n, 2) array of coordinates.
+    subgrid : whether to add the variance that the mesh cannot show, inside its triangles. None means yes on
+        the mesh that `fit` makes, and no on one that is given.
     """
 
     nu: float | None = None
@@ -55,6 +58,7 @@ class Model:
     box: Box | str | None = None
     background: bool = False
     covariates: Mapping[str, Mapping[str, Any]] | None = None
+    subgrid: bool | None = None
 
     def __post_init__(self) -> None:
         one = isinstance(self.varying, str) or not isinstance(self.varying, Iterable)
@@ -73,6 +77,7 @@ class Model:
             else checked_box(self.box),
             "background": arguments.flag(self.background, "background"),
             "covariates": _checked_covariates(self.covariates),
+            "subgrid": None if self.subgrid is None else arguments.flag(self.subgrid, "subgrid"),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -243,6 +248,12 @@ def on_mesh(model: Model, mesh: Mesh) -> Model:
     return model
 
 
+def settled(model: Model, own_mesh: bool) -> Model:
+    """The model with `subgrid` filled in. `own_mesh` says that the user gave no mesh."""
+    arguments.instance(model, "model", Model)
+    return replace(model, subgrid=own_mesh) if model.subgrid is None else model
+
+
 def default_box(model: Model, mesh: Mesh, points: np.ndarray | None) -> Box:
     """The model's box. The mesh's stands in for the data's where there are none that span an area."""
     if isinstance(model.box, tuple):
@@ -290,5 +301,7 @@ def structure_of(model: Model, mesh: Mesh, box: Box) -> Structure:
     )
     noise = Noise(basis if "noise" in model.varying else None)
     if model.background:
-        return Structure(replace(first, scales=DETAIL), (Background(elements),), (noise,))
-    return Structure(first, (), (noise,))
+        first = replace(first, scales=DETAIL)
+    others = (Background(elements),) if model.background else ()
+    subgrids = [Subgrid(field) for field in (first, *others) if model.subgrid]
+    return Structure(first, others, (noise, *subgrids))

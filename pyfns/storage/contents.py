@@ -27,8 +27,8 @@ from pyfns.storage import rows
 from pyfns.support import arguments
 from pyfns.support.version import __version__
 
-FORMAT, VERSION = "pyfns-fit", 1
-_MODEL = ("nu", "order", "nonstationary", "varying", "anisotropic", "box", "background")
+FORMAT, VERSION = "pyfns-fit", 2
+_MODEL = ("nu", "order", "nonstationary", "varying", "anisotropic", "box", "background", "subgrid")
 _TABLE = ("beta", "factor", "rb", "rc")
 
 Arrays = dict[str, np.ndarray]
@@ -140,6 +140,7 @@ def _rebuild_model(record: Mapping[str, Any], arrays: Arrays) -> Model:
     rational = record["rational"]
     if rational == "table":
         rational = RootTable(record["order"], *(arrays[f"rational/{name}"] for name in _TABLE))
+    record = {"subgrid": False, **record}  # which version 1 lacks
     return Model(**{name: record[name] for name in _MODEL}, rational=rational, covariates=covariates or None)
 
 

@@ -19,6 +19,7 @@ import shapely
 import pyfns
 from pyfns.cli import demo, main, parser
 from pyfns.core.ad.backend import BACKENDS, BackendUnavailable
+from pyfns.fmesher_io import write_mesh
 from pyfns.plotting import KINDS
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyfns.errors.PyfnsWarning")
@@ -53,7 +54,7 @@ def mesh(data):
 
 @pytest.fixture(scope="module")
 def fit(data, mesh):
-    return pyfns.fit("z ~ depth", data, loc=("x", "y"), mesh=mesh, model=pyfns.Model(nu=1))
+    return pyfns.fit("z ~ depth", data, loc=("x", "y"), mesh=mesh, model=pyfns.Model(nu=1, subgrid=True))
 
 
 @pytest.fixture
@@ -80,6 +81,13 @@ def test_fit_prints_and_saves_what_python_gives(run, fit):
     pd.testing.assert_frame_equal(pd.read_csv("terms.csv"), fit.tidy(profile=True))
 
 
+def test_subgrid_is_on_unless_a_mesh_is_given_or_a_flag_says(run, mesh):
+    write_mesh(mesh, "mesh.rds")
+    given = PLAIN.replace(COARSE, "--mesh mesh.rds")
+    for flags, on in ((PLAIN, 1), (f"{PLAIN} --no-subgrid", 0), (given, 0), (f"{given} --subgrid", 1)):
+        assert ("with subgrid variance" in run(f"fit {flags} --nu 1").out) == on
+
+
 def test_a_messy_file_gives_the_same_fit(run, data, fit):
     messy = data.rename(columns=str.upper).to_csv(sep=";", decimal=",", index=False)
     with open("messy.txt", "w", encoding="utf-16") as file:
@@ -97,7 +105,7 @@ def test_every_model_flag_reaches_the_fit(run, data, mesh):
         "--rational pade --box=-1,11,-1,11 --background --covariate sigma=slope --covariate-file terrain.csv "
         "--penalty auto --prior ns-noise=3 --prior range=2 --fixed noise=0.3 --start nu=0.6 --threads 1 --out f"
     )
-    options = {"order": 1, "rational": "pade", "box": (-1, 11, -1, 11), "background": True}
+    options = {"order": 1, "rational": "pade", "box": (-1, 11, -1, 11), "background": True, "subgrid": True}
     model = pyfns.Model(nonstationary=(1, 0), varying=("range", "noise"), anisotropic=False, **options)
     expected = pyfns.fit(
         "z ~ depth",
@@ -219,7 +227,9 @@ def test_compare_is_pythons_on_a_cluster_too(run, data, mesh):
     distributed = pytest.importorskip("distributed")
     models = {"NF-S": (1, 0), "NF-NS": (1, (1, 0)), "F-S": (None, 0), "F-NS": (None, (1, 0))}
     fits = {
-        name: pyfns.fit("z ~ depth", data, loc=("x", "y"), mesh=mesh, model=pyfns.Model(nu, 1, size))
+        name: pyfns.fit(
+            "z ~ depth", data, loc=("x", "y"), mesh=mesh, model=pyfns.Model(nu, 1, size, subgrid=True)
+        )
         for name, (nu, size) in models.items()
     }
     command = f"compare {PLAIN} --order 1 --nonstationary 1,0 --out table.csv"

@@ -16,7 +16,9 @@ from pyfns import Likelihood, Model, Params
 from pyfns.core.field import Fields
 from pyfns.core.gaussian import Evaluation
 from pyfns.core.routes import BlockRoute, ObservationRoute, choose_route
+from pyfns.core.structure import RowVariances
 from pyfns.core.traced import from_operations
+from pyfns.inference.specification import project
 from pyfns.models.params import from_vector
 
 LOC, BOX = ["x", "y"], (0.0, 10.0, 0.0, 10.0)
@@ -41,8 +43,10 @@ def varying(nu, functions=3, **more):
     return Params(nu, 3.0, 1.1, 0.25, (0.3, -0.2), coefs, BOX, **more)
 
 
-def everything(nu):
-    model = Model(nu=nu, nonstationary=3, varying=ALL_PARTS, background=True, covariates=COVARIATES)
+def everything(nu, subgrid=False):
+    model = Model(
+        nu=nu, nonstationary=3, varying=ALL_PARTS, background=True, covariates=COVARIATES, subgrid=subgrid
+    )
     effects = {"range:slope": 0.03, "sigma:slope": -0.04, "vx:slope": 0.02, "vy:slope": -0.05}
     return model, varying(nu or 0.7, noise_coefs=[1.0, -2.0, 0.5], effects=effects, background=(12.0, 0.6))
 
@@ -139,6 +143,8 @@ def test_fixed_effects_replicates_and_every_option_meet_dense_algebra(route, rep
     [
         everything(None),
         everything(3.4),
+        everything(None, subgrid=True),
+        everything(3.4, subgrid=True),
         (Model(nonstationary=3), Params(1, 3, 1, 0.25, coefs=np.zeros((4, 3)))),
         (Model(order=4), Params(2.7, 3, 1, 0.25, (1e-3, 0.0))),
         (Model(order=1, rational="pade", nonstationary=3), varying(1.0)),
@@ -155,9 +161,9 @@ def test_gradient_meets_central_differences(model, params, replicated):
     np.testing.assert_allclose(ravel_pytree(gradient)[0], differences, rtol=1e-5, atol=1e-7)
 
 
-@pytest.mark.parametrize(("restricted", "precision"), [(False, 0.0), (True, 0.3)])
-def test_written_out_gradients_meet_jax_on_both_routes(restricted, precision, replicated):
-    model, params = everything(None)
+@pytest.mark.parametrize(("restricted", "precision", "subgrid"), [(False, 0.0, False), (True, 0.3, True)])
+def test_written_out_gradients_meet_jax_on_both_routes(restricted, precision, subgrid, replicated):
+    model, params = everything(None, subgrid)
     problem, phi = Likelihood("z ~ depth", replicated[:60], loc=LOC, mesh=TINY, repl="year", model=model)._at(
         params
     )
@@ -168,9 +174,9 @@ def test_written_out_gradients_meet_jax_on_both_routes(restricted, precision, re
         np.testing.assert_allclose(got, expected, rtol=1e-8, atol=1e-9)
 
 
-@pytest.mark.parametrize("nu", [None, 3.4])
-def test_average_information_meets_dense_algebra(nu, replicated):
-    model, params = everything(nu)
+@pytest.mark.parametrize(("nu", "subgrid"), [(None, False), (3.4, False), (None, True)])
+def test_average_information_meets_dense_algebra(nu, subgrid, replicated):
+    model, params = everything(nu, subgrid)
     problem, phi = Likelihood("z ~ depth", replicated, loc=LOC, mesh=TINY, repl="year", model=model)._at(
         params
     )
@@ -179,6 +185,8 @@ def test_average_information_meets_dense_algebra(nu, replicated):
     def at(phi):
         V = field_of(problem, phi).covary(np.eye(len(TINY.vertices)))
         noise = dense.noise_variance(from_vector(phi, problem.structure), points)
+        if subgrid:
+            noise = RowVariances(problem.structure, points, project(TINY, points))(phi)
         return dense.Kriging(TINY, V, points, replicated.z.to_numpy(), design(replicated), noise, year)
 
     chosen, exact = np.arange(bool(nu), len(phi)), at(phi)
@@ -187,6 +195,21 @@ def test_average_information_meets_dense_algebra(nu, replicated):
     SX = exact.inverse @ exact.X
     expected = np.array(slopes) @ (exact.inverse - SX @ exact.coef_covariance @ SX.T) @ np.array(slopes).T / 2
     np.testing.assert_allclose(Evaluation(problem, phi).information(chosen), expected, rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.parametrize("nu", [1, 3])
+def test_subgrid_adds_the_variance_of_the_interpolation_error_to_each_row(nu, replicated):
+    model, params = everything(nu, subgrid=True)
+    data = replicated.copy()
+    data.loc[60:64, LOC] = TINY.vertices[35:40]
+    points = data[LOC].to_numpy()
+    lost = dense.interpolation_variance(TINY, params, points, COVARIATES)
+    exact = kriging(TINY, params, data.assign(se=np.sqrt(data.se**2 + np.abs(lost))), COVARIATES)
+    lik = Likelihood("z ~ depth", data, loc=LOC, mesh=TINY, repl="year", model=model, noise_sd="se")
+    assert lik(params) == pytest.approx(exact.reml, abs=0.003)
+    assert abs(exact.reml - kriging(TINY, params, data, COVARIATES).reml) > 0.5
+    mean = exact.predict(points, design(data), data.year.to_numpy())[0]
+    np.testing.assert_allclose(lik.predict(params)["mean"], mean, atol=1e-4, rtol=0)
 
 
 def test_few_observations_take_the_observation_route_where_it_fits_in_memory(small_obs):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.linalg
+from scipy.special import gamma, kv
 
 
 def cosines(points, size, box):
@@ -16,9 +17,9 @@ def cosines(points, size, box):
     return np.array(columns)[1:].T / np.sqrt(width * height)
 
 
-def matrices(mesh, params, covariates=None):
-    """C, L and C_{tau^2}, triangle by triangle, and the least kappa."""
-    n, nu = len(mesh.vertices), params.nu
+def coefficients(mesh, params, covariates=None):
+    """Each triangle's log kappa, log sigma, vx and vy, and its H."""
+    nu = params.nu
     centroids = mesh.vertices[mesh.triangles].mean(axis=1)
     local = np.tile(
         [np.log(np.sqrt(8 * nu) / params.range), np.log(params.sigma), *params.v], (len(centroids), 1)
@@ -32,7 +33,31 @@ def matrices(mesh, params, covariates=None):
         local[:, ["range", "sigma", "vx", "vy"].index(field)] += (
             (-1 if field == "range" else 1) * effect * centred
         )
-    tensors = scipy.linalg.expm(np.stack([local[:, 2:], local[:, [3, 2]] * [1, -1]], axis=1))
+    return local, scipy.linalg.expm(np.stack([local[:, 2:], local[:, [3, 2]] * [1, -1]], axis=1))
+
+
+def matern(x, nu):
+    """The correlation at `x = kappa * distance`."""
+    x = np.maximum(x, 1e-40)
+    return 2 ** (1 - nu) / gamma(nu) * x**nu * kv(nu, x)
+
+
+def interpolation_variance(mesh, params, points, covariates=None):
+    """The variance of a Matérn field at each point less the plane through its triangle's corners."""
+    (local, tensors), found = coefficients(mesh, params, covariates), []
+    for point, triangle, weights in zip(points, *mesh.locate(points), strict=True):
+        places, contrast = np.vstack([point, mesh.vertices[mesh.triangles[triangle]]]), np.append(1, -weights)
+        lags, (kappa, sigma) = places[:, None] - places, np.exp(local[triangle, :2])
+        distances = np.sqrt(np.vecdot(lags @ np.linalg.inv(tensors[triangle]), lags))
+        found.append(sigma**2 * contrast @ matern(kappa * distances, params.nu) @ contrast)
+    if params.background is None:
+        return np.array(found)
+    return found + interpolation_variance(mesh, type(params)(1.0, *params.background, params.noise), points)
+
+
+def matrices(mesh, params, covariates=None):
+    """C, L and C_{tau^2}, triangle by triangle, and the least kappa."""
+    n, nu, (local, tensors) = len(mesh.vertices), params.nu, coefficients(mesh, params, covariates)
     C, L, tau2 = np.zeros(n), np.zeros((n, n)), np.zeros(n)
     for corners, (kappa, sigma), H in zip(mesh.triangles, np.exp(local[:, :2]), tensors, strict=True):
         frame = np.column_stack([np.ones(3), mesh.vertices[corners]])

@@ -164,7 +164,7 @@ def test_parameters_go_by_name_and_unknown_keys_are_ignored(archive):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda r: r.update(version=2, model=None), "newer pyfns, in format version 2.*Upgrade"),
+        (lambda r: r.update(version=3, model=None), "newer pyfns, in format version 3.*Upgrade"),
         (lambda r: r.update(version="1"), "damaged"),
         (lambda r: r.update(format="other"), "not a saved pyfns fit"),
         (lambda r: r.pop("priors"), "damaged.*lacks 'priors'"),

@@ -80,7 +80,11 @@ test_that("a function of the coordinates gets the default mesh", {
   model <- fns_model(nu = 1, anisotropic = FALSE)
   default <- suppressWarnings(fns_fit(z ~ depth, data, xy, model = model))
   model$covariates <- list(sigma = list(east = function(xy) xy[, 1]))
-  expect_identical(suppressWarnings(fns_fit(z ~ depth, data, xy, model = model))$mesh, default$mesh)
+  varying <- suppressWarnings(fns_fit(z ~ depth, data, xy, model = model))
+  expect_identical(varying$mesh, default$mesh)
+  expect_true(default$model$subgrid && varying$model$subgrid)
+  expect_match(varying$report, "with subgrid variance")
+  expect_false(plain()$model$subgrid)
 })
 
 test_that("options print", {

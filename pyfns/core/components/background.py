@@ -38,7 +38,7 @@ DECLARED = (
 )
 # Beside a background, the first field is expected to be shorter and weaker.
 DETAIL = (
-    replace(matern.RANGE, start=lambda s: s.guess["range"] / 2, median=lambda s: s.extent / 20),
+    replace(matern.RANGE, start=lambda s: s.guess["range"] / 2, median=lambda s: s.range / 4),
     replace(matern.SIGMA, start=lambda s: s.guess["sigma"] / 2 ** min(s.nu, 1)),
 )
 
@@ -48,6 +48,12 @@ class Background:
     elements: Elements
     parameters = DECLARED
     source = np.ones(1)
+    nu = 1.0
+    mix = np.array([[[-1.0, 0.0]], [[0.0, 1.0]], [[0.0, 0.0]], [[0.0, 0.0]]])
+
+    @property
+    def triangle_columns(self) -> np.ndarray:
+        return np.ones((len(self.elements.triangles), 1))
 
     def assemble(self, theta: Array) -> _Assembly:
         return _Assembly(self.elements, theta)

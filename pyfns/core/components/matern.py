@@ -40,7 +40,7 @@ RANGE = Parameter(
     lambda p: Exponential(p["range"], -1),
     log=True,
     start=lambda s: s.guess["range"],
-    median=lambda s: s.extent / 5,
+    median=lambda s: s.range,
 )
 SIGMA = Parameter(
     "sigma",
@@ -164,7 +164,7 @@ class Matern:
         return MaternAssembly(self, theta)
 
 
-def _hyperbolic(r2: Array) -> tuple[Array, Array, Array]:
+def hyperbolic(r2: Array) -> tuple[Array, Array, Array]:
     """`cosh r`, `sinh(r) / r` and their difference over `r^2`, from `r^2`. Series keep them smooth at 0."""
     xp = namespace(r2)
     small = r2 < 1e-3
@@ -193,7 +193,7 @@ class MaternAssembly:
         self.lowest = self.lowest / self.lowest.sum()
 
         self._kappa2, self.excess = xp.exp(2 * log_kappa), log_kappa - self._log_k0
-        c, s, _ = self._functions = _hyperbolic(self._vx**2 + self._vy**2)
+        c, s, _ = self._functions = hyperbolic(self._vx**2 + self._vy**2)
         L = times(mesh.stiffness, xp.concatenate([c + s * self._vx, s * self._vy, c - s * self._vx]))
         diagonal = L[: mesh.n] + times(mesh.lump, self._kappa2)
 
