@@ -11,6 +11,7 @@ import pandas as pd
 
 from pyfns import health, storage
 from pyfns.inference import local, prediction, report
+from pyfns.inference.evidence import evidence
 from pyfns.inference.record import FitRecord
 from pyfns.meshes.mesh import Mesh
 from pyfns.models.model import Model, class_name
@@ -37,6 +38,15 @@ class Fit:
     def loglik(self) -> float:
         """The restricted log-likelihood at the estimates, or for `method="ml"` the ordinary one."""
         return self._record.loglik
+
+    @property
+    def evidence(self) -> float:
+        """The log marginal likelihood, with the parameters integrated out by Laplace's approximation.
+
+        Higher is better, and a difference of 2 is odds of about 7 to 1. It depends on the priors, so an "ml" fit
+        refuses it. Under a flat prior on the fixed effects, it compares only fits that have the same ones.
+        """
+        return evidence(self._record)
 
     @property
     def coef(self) -> pd.Series:

@@ -1,6 +1,7 @@
 """The prior densities of single parameters, in their unconstrained coordinates `u`.
 
 A call gives the log density up to a constant, Jacobian included, with its slope and minus its second derivative.
+Adding `constant` makes it integrate to one.
 """
 
 from __future__ import annotations
@@ -10,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
-from scipy.special import betaincinv, expit, log_expit
+from scipy.special import betaincinv, betaln, expit, log_expit
 
 from .arrays import Array
 
@@ -24,6 +25,10 @@ class Normal:
     sd: Array
     sets_unit: bool = True
 
+    @property
+    def constant(self) -> Array:
+        return -np.log(np.sqrt(2 * np.pi) * self.sd)
+
     def __call__(self, u: Array) -> tuple[Array, Array, Array]:
         precision = self.sd**-2.0
         return -precision * u**2 / 2, -precision * u, precision
@@ -35,6 +40,10 @@ class Exponential:
 
     median: float
     sign: int = 1
+
+    @property
+    def constant(self) -> float:
+        return np.log(np.log(2))
 
     def __call__(self, u: Array) -> tuple[Array, Array, Array]:
         x = self.sign * (u - np.log(self.median))
@@ -50,6 +59,10 @@ class Beta:
     high: float
     a: float
     b: float
+
+    @property
+    def constant(self) -> float:
+        return -betaln(self.a, self.b)
 
     def __call__(self, u: Array) -> tuple[Array, Array, Array]:
         a, b, p = self.a, self.b, expit(u)

@@ -1,4 +1,4 @@
-"""Smoothness penalties from the data, by the Laplace approximation of the marginal likelihood."""
+"""Smoothness penalties from the data, by the Laplace approximation of the marginal likelihood, under a prior."""
 
 from __future__ import annotations
 
@@ -6,16 +6,24 @@ import numpy as np
 
 from .objective import Objective, Point
 
+USUAL_BOUND = 2.0  # the prior mean of `log C_NS` is the log of this, and without data `C_NS` stays here
 _LOG_LOG_BOUNDS = np.log(np.log([1.001, 1e6]))
 _LARGEST_MOVE = 1.5
 _SWEEPS = 60
 
 
+def bound_prior(level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The log density of `level = log log C_NS`, where `log C_NS` is exponential, and minus its curvature."""
+    x = level - np.log(np.log(USUAL_BOUND))
+    return x - np.exp(x), np.exp(x)
+
+
 class Penalties:
     """Fellner-Schall updates on the quadratic model of the likelihood, so they cost no evaluation.
 
-    With `z` a group's coefficients over their prior SD, and `e` their effective number, the approximation is
-    flat in that SD where `z'z = e`. An update multiplies the SD, and so `log C_NS`, by `sqrt(z'z / e)`.
+    With `z` a group's coefficients over their prior SD, and `e` their effective number and `x` its `log C_NS`
+    over the prior mean of that, the posterior of `log log C_NS` is flat where `z'z + 1 = e + x`. An update
+    multiplies the SD, and so `log C_NS`, by the root of the ratio of the two sides.
     """
 
     def __init__(self, objective: Objective) -> None:
@@ -38,13 +46,15 @@ class Penalties:
             hessian, slope = information + precision + np.diag(extra), gradient - extra * theta
             inverse, weight = np.linalg.inv(hessian), np.diag(precision) + extra
             step = inverse @ slope
+            belief, excess = bound_prior(level + move)
             marginal.append(
                 (slope @ step - extra @ theta**2 - np.linalg.slogdet(hessian)[1]) / 2
                 - move @ list(map(len, groups))
+                + belief.sum()
             )
             effective = np.array([np.sum(inverse[g] * information[g]) for g in groups])
             squares = np.array([weight[g] @ (theta + step)[g] ** 2 for g in groups])
-            change = np.log(np.maximum(squares, 1e-300) / np.maximum(effective, 1e-300)) / 2
+            change = np.log((squares + 1) / (np.maximum(effective, 0) + excess)) / 2
             move, before = np.clip(move + change, low, high), move
             if np.abs(move - before).max() < 1e-3:
                 break

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, log_expit, logit
+from scipy.special import expit, log_expit, logit, softmax
 
 from .densities import Beta, Density, Exponential, Normal
 from .parameters import Table
@@ -86,3 +86,25 @@ class Prior:
                 gradient += expit(-x) * gap
                 precision += expit(x) * expit(-x) * np.outer(gap, gap)
         return float(value), gradient, precision
+
+    def log_density(self, u: np.ndarray, free: np.ndarray) -> float:
+        """The log density of `u[free]` given the rest, which integrates to one."""
+        values = np.empty(len(u))
+        for where, density in self._densities:
+            values[where] = density(u[where])[0] + density.constant
+        pairs = [(self.table[p.name], self.table[p.above]) for p in self.table if p.above]
+        return float(values[free].sum() + sum(self._log_ordering(u, free, *pair) for pair in pairs))
+
+    def _log_ordering(self, u: np.ndarray, free: np.ndarray, upper: int, lower: int) -> float:
+        """The factor that keeps one parameter above another, over its mean under their own densities."""
+
+        def nodes(i: int) -> tuple[np.ndarray, np.ndarray]:
+            points = self.centre[i] + np.linspace(-15, 15, 121) if i in free else u[[i]]
+            return points, softmax(self.table.owners[i].prior(self.beliefs)(points)[0])
+
+        def log_factor(gap: np.ndarray) -> np.ndarray:
+            return log_expit(_ORDERING * (gap - np.log(2)))
+
+        (a, a_weights), (b, b_weights) = nodes(upper), nodes(lower)
+        mean = a_weights @ np.exp(log_factor(a[:, None] - b)) @ b_weights
+        return float(log_factor(u[upper] - u[lower]) - np.log(mean))

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from pyfns.core.ad import FactorisationError, workspace
 from pyfns.core.components import DECLARED
 from pyfns.core.data import Data
 from pyfns.core.objective import Objective
-from pyfns.core.optimisers import OPTIMISERS
+from pyfns.core.optimisers import NEGLIGIBLE, OPTIMISERS, newton
 from pyfns.core.parameters import Table
 from pyfns.core.posterior import Posterior
 from pyfns.core.start import Scales
@@ -24,13 +25,23 @@ from pyfns.models.priors import Priors, automatic, completed, prior_of
 from pyfns.support import arguments
 from pyfns.support.threads import serial_blas
 
+Report = Callable[..., None]
 HOLDABLE = {name: p for name, p in DECLARED.items() if not p.within}
 
 
 def estimate(
-    spec: Specification, options: FitOptions, start: Any = None, progress: bool | None = False
+    spec: Specification,
+    options: FitOptions,
+    start: Any = None,
+    progress: bool | Report | None = False,
+    bounds: Mapping[str, float] | None = None,
+    rough: bool = False,
 ) -> FitRecord:
-    """Fit rows that are already checked. This gives no warnings."""
+    """Fit rows that are already checked. This gives no warnings.
+
+    `progress` may be a function, which hears each log-likelihood. Automatic penalties start at `bounds`. A `rough`
+    fit stops as soon as its log-likelihood is good enough to compare.
+    """
     model, use_prior = spec.model, options.method == "map"
     given = _named_values(
         vars(start) if isinstance(start, Params) else start, "start", Params.__dataclass_fields__
@@ -49,11 +60,12 @@ def estimate(
     priors = completed(options.priors, table, Scales(spec.data))
     phi = to_vector(_start(spec.data, model, table, priors, given | dict(options.fixed)), model, structure)
     free = table.where(lambda p: p.held is None and p.name not in options.fixed)
-    with _progress(progress) as report, serial_blas():
-        prior = prior_of(priors, table)
+    optimiser = partial(newton, tolerance=NEGLIGIBLE) if rough else OPTIMISERS[options.optimizer]
+    with nullcontext(progress) if callable(progress) else counter(progress) as report, serial_blas():
+        prior = prior_of(priors, table, bounds)
         objective = Objective(problem, prior, phi, free, use_prior, automatic(priors), report)
         try:
-            point, converged, message = OPTIMISERS[options.optimizer](objective)
+            point, converged, message = optimiser(objective)
         except FactorisationError as error:
             raise too_extreme(error, msg("the values in `start` and `fixed`")) from None
         found = objective.conclude(point, converged, message)
@@ -117,18 +129,21 @@ def _start(data: Data, model: Model, table: Table, priors: Priors, given: dict[s
 
 
 @contextmanager
-def _progress(wanted: bool | None) -> Iterator[Callable[[float], None]]:
+def counter(wanted: bool | None) -> Iterator[Report]:
+    """A line of progress. Call it with each evaluation's log-likelihood, and perhaps the `task` in hand."""
     from tqdm import tqdm
 
-    layout = "Fitting: {n} evaluations in {elapsed}{postfix}"
+    layout = "{desc}: {n} evaluations in {elapsed}{postfix}"
     with tqdm(
+        desc="Fitting",
         bar_format=layout,
         disable=None if wanted is None else not wanted,
         delay=0 if wanted else 1,
         leave=False,
     ) as bar:
 
-        def report(value: float) -> None:
+        def report(value: float, task: str = "Fitting") -> None:
+            bar.set_description_str(task, refresh=False)
             bar.set_postfix_str(f"log-likelihood {value:.2f}", refresh=False)
             bar.update()
 

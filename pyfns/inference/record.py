@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -39,7 +39,10 @@ class FitOptions:
 
 @dataclass(frozen=True, eq=False)
 class FitRecord:
-    """`coef` holds the fixed effects. It pickles without what it has computed."""
+    """`coef` holds the fixed effects, and `reasons` says why an automatic model is as it is.
+
+    It pickles without what it has computed.
+    """
 
     spec: Specification
     options: FitOptions
@@ -48,6 +51,7 @@ class FitRecord:
     coef: np.ndarray
     coef_covariance: np.ndarray
     loglik: float
+    reasons: tuple[str, ...] = ()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return FitRecord, tuple(getattr(self, f.name) for f in fields(self))
@@ -67,8 +71,7 @@ class FitRecord:
     @property
     def prior(self) -> Prior:
         """The prior, with any automatic penalties held where the fit left them."""
-        prior = prior_of(self.priors, self.structure.table)
-        return replace(prior, bounds={**prior.bounds, **self.estimate.bounds})
+        return prior_of(self.priors, self.structure.table, self.estimate.bounds)
 
     @property
     def observations(self) -> Observations:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Iterator
 from typing import Any
 
@@ -119,4 +120,7 @@ def summary(fit: FitRecord, table: pd.DataFrame) -> Text:
             lines += ["", f"{title:<{width + 2}}{heading}", *_table(rows, width)]
     if varying_parts(fit.model):
         lines += ["", *_variation(fit)]
+    if fit.reasons:
+        wrapped = (textwrap.fill(r, 100, initial_indent="- ", subsequent_indent="  ") for r in fit.reasons)
+        lines += ["", "Why this model", *wrapped]
     return Text("\n".join(lines))

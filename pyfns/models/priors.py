@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from pyfns.core.densities import longest_interval
 from pyfns.core.parameters import Table
+from pyfns.core.penalties import USUAL_BOUND
 from pyfns.core.prior import Prior
 from pyfns.core.start import Scales
 from pyfns.errors import InputError, msg
 from pyfns.support import arguments
 
 PENALTIES = ("ns_range", "ns_sigma", "ns_anisotropy", "ns_noise")
-_AUTO_START = 10.0
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,8 @@ class Priors:
     nu_mean, nu_hpd, nu_max : nu has a beta prior on (0, nu_max), with this mean and this length of the 95%
         highest-density interval. `nu_max` is at most 3, and bounds nu under `method="ml"` too.
     ns_range, ns_sigma, ns_anisotropy, ns_noise : somewhere in the box the part departs from its constant by
-        more than this factor, with probability 0.05. "auto" chooses the factor from the data.
+        more than this factor, with probability 0.05. "auto" chooses the factor from the data, and
+        keeps it near 2 where they say little.
     fixed_precision : of independent normal priors on the fixed effects, with mean 0. None is flat.
     effect : two SDs of a covariate change the range, sigma or ratio by more than this factor, with
         probability 0.05.
@@ -89,7 +91,8 @@ def automatic(priors: Priors) -> tuple[str, ...]:
     return tuple(name.removeprefix("ns_") for name in PENALTIES if getattr(priors, name) == "auto")
 
 
-def prior_of(priors: Priors, table: Table) -> Prior:
-    """`completed` priors, in the core's terms."""
+def prior_of(priors: Priors, table: Table, chosen: Mapping[str, float] | None = None) -> Prior:
+    """`completed` priors, in the core's terms. `chosen` has what a fit made of the automatic bounds."""
     given = {part: getattr(priors, f"ns_{part}") for part in table.penalised}
-    return Prior(table, vars(priors), given | dict.fromkeys(given.keys() & automatic(priors), _AUTO_START))
+    found = {part: (chosen or {}).get(part, USUAL_BOUND) for part in automatic(priors) if part in given}
+    return Prior(table, vars(priors), given | found)

@@ -60,6 +60,7 @@ def describe(fit: FitRecord) -> tuple[dict[str, Any], Arrays]:
         "converged": bool(estimate.converged),
         "evaluations": int(estimate.evaluations),
         "message": estimate.message,
+        "reasons": list(fit.reasons),
         "mesh": {"crs": None if fit.mesh.crs is None else fit.mesh.crs.to_wkt()},
         "observations": observations,
     }
@@ -126,6 +127,7 @@ def rebuild(record: Mapping[str, Any], arrays: Arrays, backend: str, threads: in
         _numbers(arrays, "fixed_effects/estimate", p),
         _numbers(arrays, "fixed_effects/covariance", p, p),
         arguments.number(record["loglik"], "loglik", -np.inf),
+        tuple(map(str, record.get("reasons", ()))),
     )
 
 

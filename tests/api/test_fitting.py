@@ -181,7 +181,7 @@ def test_automatic_penalties_vanish_on_stationary_truth(small_mesh):
     assert auto.summary().count("chosen from the data") == 4
 
 
-def test_an_automatic_penalty_maximises_the_laplace_approximation(small_mesh):
+def test_an_automatic_penalty_maximises_its_posterior(small_mesh):
     model, coefs = Model(nu=1, nonstationary=8, varying=("sigma",)), np.zeros((4, 8))
     coefs[1, [0, 2, 3]] = 3, -2, 1
     data = simulated(small_mesh, Params(1, 3, 1, 0.2, coefs=coefs), model, replicates=3)
@@ -194,7 +194,9 @@ def test_an_automatic_penalty_maximises_the_laplace_approximation(small_mesh):
         prior = prior_of(replace(fit.priors, ns_sigma=found.bounds["sigma"]), fit._record.structure.table)
         normaliser = -np.log(prior.unit[prior.table.penalised["sigma"]]).sum()
         volume = np.linalg.slogdet(found.covariance[np.ix_(found.free, found.free)])[1] / 2
-        return fit.loglik + prior(np.append(0, found.phi[1:]))[0] + normaliser + volume, found.bounds["sigma"]
+        share = np.log2(found.bounds["sigma"])  # exponential with mean 1
+        height = fit.loglik + prior(np.append(0, found.phi[1:]))[0] + np.log(share) - share
+        return height + normaliser + volume, found.bounds["sigma"]
 
     best, bound = laplace("auto")
     assert bound > 1.5

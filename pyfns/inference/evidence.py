@@ -1,0 +1,73 @@
+"""The log marginal likelihood of a fit, and what each varying part adds to it, by Laplace's approximation."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyfns.core.objective import Estimate
+from pyfns.core.penalties import bound_prior
+from pyfns.errors import InputError, msg, phrase
+from pyfns.inference.record import FitRecord
+from pyfns.inference.specification import evaluate
+from pyfns.models.priors import automatic
+
+CLEAR = 2.0  # a gain in the evidence that counts: odds of about 7 to 1
+
+
+def evidence(fit: FitRecord) -> float:
+    """`log p(y)`, with the estimated parameters and any automatic penalties integrated out."""
+    if fit.method != "map":
+        raise InputError(
+            msg("`evidence` integrates over the priors, and a maximum likelihood fit has none."),
+            msg("Fit with {}.", phrase("method='map'", shell="--method map")),
+        )
+    found, prior, loglik = fit.estimate, fit.prior, fit.loglik
+    if fit.priors.fixed_precision:
+        loglik = evaluate(fit.options.problem(fit.spec, fit.params.box), found.phi).value
+    height = loglik + prior.log_density(prior.unconstrained(found.phi, found.free), found.free)
+    return height + _log_volume(_covariance(found)) + float(np.log(found.scale).sum()) + _over_bounds(fit)
+
+
+def part_gains(fit: FitRecord) -> dict[str, float]:
+    """For each part that varies under a prior, how much lower the evidence would be if it were constant.
+
+    That is the log of the prior density of its coefficients at zero, over their posterior density there.
+    """
+    found, gains = fit.estimate, {}
+    theta, covariance = found.phi[found.free] / found.scale, _covariance(found)
+    for part, group in _groups(fit).items():
+        own, prior = covariance[np.ix_(group, group)], found.prior_precision[group, group]
+        distance = theta[group] @ np.linalg.solve(own, theta[group])
+        gains[part] = float(distance + np.linalg.slogdet(own * prior)[1]) / 2
+        if part in automatic(fit.priors):
+            gains[part] += _over_bounds(fit, [part])
+    return gains
+
+
+def _covariance(found: Estimate) -> np.ndarray:
+    """Of `theta`, the optimiser's coordinates."""
+    return found.covariance[np.ix_(found.free, found.free)] / np.outer(found.scale, found.scale)
+
+
+def _log_volume(covariance: np.ndarray) -> float:
+    """The integral of a normal curve of height one."""
+    return float(np.linalg.slogdet(2 * np.pi * covariance)[1]) / 2
+
+
+def _groups(fit: FitRecord) -> dict[str, np.ndarray]:
+    """Where `theta` has the coefficients under each bound."""
+    places = fit.structure.table.penalised
+    return {part: np.flatnonzero(np.isin(fit.estimate.free, places[part])) for part in fit.estimate.bounds}
+
+
+def _over_bounds(fit: FitRecord, parts: list[str] | None = None) -> float:
+    """What integrating over the automatic `log log C_NS` adds, with their expected information as the curvature."""
+    found, groups = fit.estimate, _groups(fit)
+    parts = parts or [part for part in automatic(fit.priors) if part in groups]
+    if not parts:
+        return 0.0
+    shares = _covariance(found) @ found.information
+    products = shares * shares.T
+    information = [[2 * products[np.ix_(groups[a], groups[b])].sum() for a in parts] for b in parts]
+    belief, curvature = bound_prior(np.log(np.log([found.bounds[part] for part in parts])))
+    return float(belief.sum()) + _log_volume(np.linalg.inv(np.diag(curvature) + information))
