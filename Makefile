@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: league test-r test-large gpu bench-paper docs guides studies-quick demo test lint bench
+.PHONY: test-install league test-r test-large gpu bench-paper docs guides studies-quick demo test lint bench
 
 .venv/installed: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
@@ -39,6 +39,9 @@ docs: .venv/installed
 
 guides: .venv/installed
 	$(BIN)/python vignettes/run.py
+
+test-install: .venv/installed
+	.ci/check-install
 
 test-large: .venv/installed
 	$(BIN)/pytest -q -m large

@@ -21,7 +21,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import psutil
+
+from pyfns import machine
 
 _SHOWN = 8
 _MARKED = re.compile(r"`(\w[\w.]*(?:\(\))?|[\w(]+=[^`]+)`")
@@ -224,12 +225,15 @@ def suggest(name: object, known: Iterable[object]) -> str:
 
 
 def memory_limit() -> float:
-    """The bytes that work may take: `PYFNS_MEMORY_GB`, or else most of the machine's."""
+    """The bytes that work may take: `PYFNS_MEMORY_GB`, or else most of what the process may use."""
     setting = os.environ.get("PYFNS_MEMORY_GB")
     try:
-        return float(setting) * 1e9 if setting else 0.8 * psutil.virtual_memory().total
+        limit = float(setting) * 1e9 if setting else 0.8 * machine.memory()
     except ValueError:
-        raise InputError(f"PYFNS_MEMORY_GB is {setting!r}.", "Set it to a number of gigabytes.") from None
+        limit = 0.0
+    if not limit > 0:
+        raise InputError(f"PYFNS_MEMORY_GB is {setting!r}.", "Set it to a number of gigabytes.")
+    return limit
 
 
 def require_memory(nbytes: float, what: str, remedy: str) -> None:

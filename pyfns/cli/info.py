@@ -7,14 +7,15 @@ import sys
 from collections.abc import Iterator
 from importlib import metadata
 
-import psutil
-
+from pyfns import machine
 from pyfns.core.ad.backend import BACKENDS, BackendUnavailable, get_backend
+from pyfns.errors import memory_limit
 from pyfns.inference.specification import backend_of
 from pyfns.storage import VERSION
+from pyfns.support.installing import extra_command
 from pyfns.support.version import __version__
 
-_LIBRARIES = ("numpy", "scipy", "numba", "jax", "pandas", "formulaic", "geopandas", "matplotlib")
+_LIBRARIES = ("numpy", "scipy", "numba", "jax", "pandas", "formulaic", "geopandas", "matplotlib", "pymetis")
 _EXTRAS = {
     "cholmod": ("scikit-sparse",),
     "distributed": ("distributed",),
@@ -43,17 +44,14 @@ def _lines() -> Iterator[str]:
     yield f"pyfns {__version__}, which saves fits in format version {VERSION}"
     yield f"Python {platform.python_version()} at {sys.executable}, on {platform.platform()}"
     yield f"Threads: {threads} (set with --threads or PYFNS_THREADS)"
-    yield f"Memory: {psutil.virtual_memory().total / 1e9:.1f} GB"
+    yield f"Memory: {machine.memory() / 1e9:.1f} GB"
+    yield f"Limit on memory: {memory_limit() / 1e9:.1f} GB (set with PYFNS_MEMORY_GB)"
     yield "\nBack ends"
     yield from (f"  {name:<13}{_state(name)}" for name in BACKENDS)
     yield "\nExtras"
     for extra, packages in _EXTRAS.items():
         found = [f"{name} {_version(name)}" for name in packages if _version(name)]
-        state = (
-            ", ".join(found)
-            if len(found) == len(packages)
-            else f"not installed: pip install 'pyfns[{extra}]'"
-        )
+        state = ", ".join(found) if len(found) == len(packages) else f"not installed: {extra_command(extra)}"
         yield f"  {extra:<13}{state}"
     yield "\nLibraries"
     yield from (f"  {name:<13}{_version(name) or 'not installed'}" for name in _LIBRARIES)

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from pyfns.support.compiling import at, kernel
 from pyfns.support.threads import Team
 
 from .ad import Pattern
-from .ad.dense import at, axpy, dot, kernel
+from .ad.dense import axpy, dot
 
 
 @kernel

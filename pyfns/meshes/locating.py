@@ -5,8 +5,9 @@ The tree splits the triangles by count, not space by size, so a graded mesh cost
 
 from __future__ import annotations
 
-import numba
 import numpy as np
+
+from pyfns.support.compiling import kernel
 
 _LEAF = 4
 
@@ -62,7 +63,7 @@ def _boxes(corners: np.ndarray, starts: np.ndarray, slack: float) -> np.ndarray:
     return np.vstack([np.zeros((1, 4)), *levels[::-1]])
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _search(
     points: np.ndarray,
     corners: np.ndarray,

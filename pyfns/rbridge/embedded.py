@@ -18,6 +18,7 @@ from pyfns.errors import warn
 from pyfns.fmesher_io.rvalue import RValue
 from pyfns.fmesher_io.serialize import serialize, to_r
 from pyfns.fmesher_io.unserialize import read_bytes
+from pyfns.support.installing import extra_command, pip_command
 
 
 class RError(RuntimeError):
@@ -34,12 +35,13 @@ def _start() -> tuple[Any, Any]:
     except Exception as error:  # without a usable R, rpy2 raises errors of many types
         if isinstance(error, ModuleNotFoundError) and (error.name or "").split(".")[0] == "rpy2":
             raise ImportError(
-                "This needs rpy2, which is not installed. Run `pip install 'pyfns[r]'`, or with an R older "
-                "than 4.5, `pip install rpy2==3.5.17`."
+                f"This needs rpy2, which is not installed. Run `{extra_command('r')}`, or with an R older "
+                f"than 4.5, `{pip_command('install', 'rpy2==3.5.17')}`."
             ) from None
         raise ImportError(
             f"rpy2 cannot start R ({error}). Install R, and put it on the PATH or set R_HOME. An R older than "
-            "4.5 needs `pip uninstall -y rpy2 rpy2-rinterface rpy2-robjects`, then `pip install rpy2==3.5.17`."
+            f"4.5 needs `{pip_command('uninstall', '-y', 'rpy2', 'rpy2-rinterface', 'rpy2-robjects')}`, then "
+            f"`{pip_command('install', 'rpy2==3.5.17')}`."
         ) from error
     base = rinterface.baseenv
     code = resources.files(__package__).joinpath("routines.R").read_text(encoding="utf-8")

@@ -16,6 +16,7 @@ from typing import Any, Generic, TypeVar
 
 from pyfns.errors import InputError, PyfnsWarning, msg, warn
 from pyfns.support import arguments
+from pyfns.support.installing import extra_command
 from pyfns.support.threads import default_threads, serial_blas, thread_share
 
 T = TypeVar("T")
@@ -158,7 +159,7 @@ def connect(address: str, timeout: float = 10) -> Iterator[Any]:
         from distributed.comm import resolve_address
     except ImportError:
         raise InputError(
-            "A Dask scheduler needs the package `distributed`.", "Run: pip install 'pyfns[distributed]'"
+            "A Dask scheduler needs the package `distributed`.", f"Run: {extra_command('distributed')}"
         ) from None
     try:
         resolve_address(address.strip())  # a Client with a malformed address hangs when it is deleted

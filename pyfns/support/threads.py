@@ -16,6 +16,9 @@ from typing import Any, TypeVar
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before threadpoolctl looks for it)
 from threadpoolctl import ThreadpoolController
 
+from pyfns import machine
+
+MOST_THREADS = 1024
 T = TypeVar("T")
 _inside = threading.local()
 _share: ContextVar[int | None] = ContextVar("share", default=None)
@@ -37,9 +40,11 @@ def default_threads() -> int:
         return share
     setting = os.environ.get("PYFNS_THREADS")
     if not setting:
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if not setting.isdecimal() or int(setting) < 1:
-        raise ValueError(f"PYFNS_THREADS is {setting!r}. Set it to a positive whole number, or unset it.")
+        return machine.cores()
+    if not setting.isdecimal() or not 1 <= int(setting) <= MOST_THREADS:
+        raise ValueError(
+            f"PYFNS_THREADS is {setting!r}. Set it to a positive whole number up to {MOST_THREADS}, or unset it."
+        )
     return int(setting)
 
 

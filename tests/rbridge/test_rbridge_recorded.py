@@ -15,6 +15,7 @@ from pyfns.errors import InputError, PyfnsWarning
 from pyfns.fmesher_io.serialize import to_r
 from pyfns.fmesher_io.unserialize import read_file
 from pyfns.rbridge import embedded
+from pyfns.support.installing import extra_command
 
 SQUARE = np.array([[0.0, 0.0], [1.0, 0.0], [1.0, 1.0], [0.0, 1.0]])
 PARAMS = Params(0.5, 3, 1, 0.2)
@@ -23,6 +24,7 @@ PARAMS = Params(0.5, 3, 1, 0.2)
 def test_importing_starts_no_r_and_a_missing_rpy2_names_its_remedy():
     script = """
 import sys
+from pyfns.support.installing import extra_command
 import pyfns, pyfns.rbridge
 print([name for name in sys.modules if "rpy2" in name or "rinterface" in name])
 sys.modules["rpy2"] = None
@@ -34,7 +36,7 @@ except ImportError as error:
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     loaded, message = done.stdout.splitlines()
     assert loaded == "[]"
-    assert "pip install 'pyfns[r]'" in message
+    assert extra_command("r") in message
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 
 from pyfns.errors import InputError, msg, shown
-from pyfns.support.threads import Team, default_threads, team
+from pyfns.support.threads import MOST_THREADS, Team, default_threads, team
 
 from .pattern import Pattern
 
@@ -84,9 +84,12 @@ def get_backend(name: str = "cpu", threads: int | None = None) -> Backend:
     """The back end of this name. It never falls back on another."""
     if not isinstance(name, str) or name not in BACKENDS:
         raise InputError(f"backend is {name!r}.", f"Choose one of {', '.join(map(repr, BACKENDS))}.")
-    if threads is not None and (not isinstance(threads, numbers.Integral) or threads < 1):
+    if threads is not None and (
+        not isinstance(threads, numbers.Integral) or not 1 <= threads <= MOST_THREADS
+    ):
         raise InputError(
-            f"threads is {threads!r}.", msg("Give a positive whole number, or {} for all cores.", shown(None))
+            f"threads is {threads!r}.",
+            msg("Give a positive whole number up to {}, or {} for all cores.", MOST_THREADS, shown(None)),
         )
     module, cls = BACKENDS[name]
     return getattr(importlib.import_module(f".{module}", __package__), cls)(int(threads or default_threads()))

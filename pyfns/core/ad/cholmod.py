@@ -10,6 +10,8 @@ from types import ModuleType
 import numpy as np
 import scipy.sparse as sp
 
+from pyfns.support.installing import extra_command
+
 from .backend import Backend, BackendUnavailable
 from .definite import DefiniteFactor, Triangle, not_definite, require_scalars
 from .pattern import Pattern
@@ -73,7 +75,7 @@ class Cholmod(Backend):
         except (ImportError, ValueError) as error:  # a build for another NumPy raises ValueError
             raise BackendUnavailable(
                 f"The 'cholmod' back end needs scikit-sparse ({error}). Install SuiteSparse (on Debian, "
-                "`apt install libsuitesparse-dev`), then `pip install 'pyfns[cholmod]'`. With a SuiteSparse "
+                f"`apt install libsuitesparse-dev`), then `{extra_command('cholmod')}`. With a SuiteSparse "
                 "older than 7.4, add 'scikit-sparse<0.5' to that command."
             ) from None
 

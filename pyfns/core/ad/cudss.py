@@ -22,6 +22,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyfns.errors import msg, phrase
+from pyfns.support.installing import extra_command
 from pyfns.support.threads import settle
 
 from .backend import Backend, BackendUnavailable
@@ -174,7 +175,7 @@ class _Session:
             cause = f"{type(error).__name__}: {str(error).strip().partition(os.linesep)[0][:100]}"
             raise BackendUnavailable(
                 f"The 'cudss' back end needs an NVIDIA GPU with its driver, nvmath-python and cuDSS ({cause}). "
-                "Install the last two with `pip install 'pyfns[gpu]'`."
+                f"Install the last two with `{extra_command('gpu')}`."
             ) from error
         raise BackendUnavailable(
             "The 'cudss' back end gave a wrong solution or determinant for a small trial matrix, so pyfns "

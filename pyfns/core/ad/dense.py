@@ -7,14 +7,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import llvmlite.binding
 from llvmlite import ir
-from numba import extending, njit, types
+from numba import extending, types
 from numba.core import cgutils
 
-Pointer = Any
+from pyfns.support.compiling import Pointer, at, inner, intrinsic
+
 PLAIN, TRANSPOSED = ord("N"), ord("T")
 _POINTER = types.CPointer(types.float64)
 _ARGUMENT = {"c": types.int8, "i": types.int32, "d": types.float64, "p": _POINTER}
@@ -23,28 +25,6 @@ for _name in ("dgemm", "dgemv"):
     llvmlite.binding.add_symbol(
         f"pyfns_{_name}", extending.get_cython_function_address("scipy.linalg.cython_blas", _name)
     )
-
-intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
-kernel: Callable[[Callable[..., Any]], Any] = njit(cache=True, nogil=True, error_model="numpy")
-
-
-def _helper(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], Any]:
-    """Compile once, for these types, and not again for each literal argument."""
-    inner_only: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return njit(result(*arguments), cache=True, error_model="numpy", **inner_only)
-
-
-@intrinsic
-def at(_: Any, base: Any, offset: Any) -> Any:
-    """A pointer to `offset` numbers after the start of a contiguous array, or after another pointer."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        start = args[0]
-        if isinstance(base, types.Array):
-            start = context.make_array(base)(context, builder, start).data
-        return builder.gep(start, [args[1]])
-
-    return _POINTER(base, types.intp), generate
 
 
 def _fortran(name: str, kinds: str) -> Any:
@@ -126,7 +106,7 @@ def axpy(_: Any, n: Any, alpha: Any, source: Any, target: Any) -> Any:
     return types.void(types.intp, types.float64, _POINTER, _POINTER), generate
 
 
-@njit(cache=True, fastmath={"reassoc", "contract"})
+@partial(inner, fastmath={"reassoc", "contract"})
 def dot(n: int, x: Pointer, y: Pointer) -> float:
     total = 0.0
     for i in range(n):
@@ -134,7 +114,7 @@ def dot(n: int, x: Pointer, y: Pointer) -> float:
     return total
 
 
-@_helper(types.void, types.intp, types.intp, _POINTER, _POINTER, types.intp)
+@inner
 def transpose(rows: int, cols: int, source: Pointer, target: Pointer, ld: int) -> None:
     """Write the transpose of a `rows` by `cols` block."""
     for first in range(0, cols, 8):
@@ -149,7 +129,7 @@ def transpose(rows: int, cols: int, source: Pointer, target: Pointer, ld: int) -
                     to[j] = origin[j * ld]
 
 
-@_helper(types.void, types.intp, _POINTER, types.intp, _POINTER, types.intp)
+@inner
 def symmetrise(n: int, source: Pointer, lds: int, target: Pointer, ldt: int) -> None:
     """`target = (source + source') / 2`. The two may be the same."""
     for j in range(n):
@@ -157,7 +137,7 @@ def symmetrise(n: int, source: Pointer, lds: int, target: Pointer, ldt: int) -> 
             target[i + j * ldt] = target[j + i * ldt] = 0.5 * (source[i + j * lds] + source[j + i * lds])
 
 
-@_helper(types.float64, types.intp, _POINTER, _POINTER)
+@inner
 def invert(n: int, a: Pointer, spare: Pointer) -> float:
     """Invert in place, by Gauss-Jordan steps with partial pivoting. `spare` holds `2 n` numbers.
 
@@ -194,7 +174,7 @@ def invert(n: int, a: Pointer, spare: Pointer) -> float:
     return logdet
 
 
-@_helper(types.void, types.intp, types.intp, _POINTER, _POINTER, types.intp, _POINTER)
+@inner
 def lower_product(n: int, k: int, a: Pointer, b: Pointer, ld: int, c: Pointer) -> None:
     """The lower triangle of `c = -a b'`, for `n` by `k` blocks, as a few products that are nearly square."""
     tiles = 1
@@ -212,10 +192,7 @@ def lower_product(n: int, k: int, a: Pointer, b: Pointer, ld: int, c: Pointer) -
         size *= 2
 
 
-@_helper(
-    types.void, types.intp, types.intp, types.intp, types.float64, _POINTER, types.intp, types.intp, _POINTER,
-    types.float64, _POINTER,
-)  # fmt: skip
+@inner
 def apply(
     transposed: int,
     rows: int,

@@ -14,16 +14,16 @@ from typing import Any
 
 import numpy as np
 
+from pyfns.support.compiling import at, inner, kernel
+
 from .dense import (
     PLAIN,
     TRANSPOSED,
     apply,
-    at,
     axpy,
     copy,
     gemm,
     invert,
-    kernel,
     lower_product,
     symmetrise,
     transpose,
@@ -31,7 +31,7 @@ from .dense import (
 from .symbolic import Tree
 
 
-@kernel
+@inner
 def _panel(tree: Tree, f: int, panel: int) -> tuple[int, int]:
     """The first column of one of the panels of front `f`, and its width."""
     end = tree.cuts[panel + 1] if panel + 1 < tree.cut_ptr[f + 1] else tree.width[f]
@@ -155,7 +155,7 @@ def select(
                 copy(w, at(Z, column + (row + i) * m), at(out, tree.entry[e] + i * w))
 
 
-@kernel
+@inner
 def _exchange(tree: Tree, f: int, nodes: int, k: int, whole: Any, own: Any, gather: int) -> None:
     """Copy the rows of the first `nodes` of front `f` from a `whole` vector to its `own`, or else back."""
     done = 0

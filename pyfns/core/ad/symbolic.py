@@ -6,8 +6,8 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-import pymetis
 
+from .ordering import elimination_order
 from .pattern import Pattern
 
 # What a front costs besides its arithmetic, in flops of a large matrix product.
@@ -64,12 +64,7 @@ def front_cost(pivots: Any, others: Any) -> Any:
 def _eliminate(pattern: Pattern) -> tuple[np.ndarray, list[int], list[int]]:
     """Nested dissection: the order, and along it each vertex's parent and count of entries below it."""
     n = pattern.n
-    order = np.arange(n)
-    if pattern.nnz > n:
-        whole = pattern.positions
-        graph = pymetis.CSRAdjacency(whole.indptr - np.arange(n + 1), whole.indices[whole.data >= n])
-        options = pymetis.Options(nseps=3, ufactor=400, seed=1)  # uneven halves buy shorter separators
-        order = np.asarray(pymetis.nested_dissection(graph, options=options)[0])
+    order = elimination_order(pattern)
     rank = np.argsort(order)
     i, j = rank[pattern.rows[n:]], rank[pattern.cols[n:]]
     below: list[set[int]] = [set() for _ in range(n)]

@@ -25,7 +25,7 @@ PAIR, GOOD = Pattern.from_edges(2, [1], [0]), np.array([2.0, 2.0, 1.0])
 def test_a_missing_library_says_how_to_get_it(name, module, extra, monkeypatch, small_mesh, small_obs):
     monkeypatch.setitem(sys.modules, module, None)
     monkeypatch.setattr(cudss, "_session", cudss._Session())
-    with pytest.raises(ValueError, match=rf"pip install 'pyfns\[{extra}\]'"):
+    with pytest.raises(ValueError, match=rf"-m pip install .*\[{extra}\]"):
         pyfns.fit("z ~ 1", small_obs, loc=("x", "y"), mesh=small_mesh, backend=name)
 
 

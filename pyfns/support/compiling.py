@@ -1,0 +1,46 @@
+"""How Numba compiles pyfns's loops, and the raw pointers that they work with.
+
+Compiled code allocates nothing and counts no references, which makes it quicker to compile.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from numba import extending, njit, types
+
+Pointer = Any
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+
+intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls, at its first use. It runs without the interpreter's lock.
+
+    The result is kept on disk. Where no folder can be written, each process compiles anew.
+    """
+    compiled = njit(nogil=True, **_OPTIONS)(function)
+    with suppress(RuntimeError):
+        compiled.enable_caching()
+    return compiled
+
+
+def inner(function: Callable[..., Any], **options: Any) -> Any:
+    """Let compiled code call a function. It is kept on disk as a part of its callers."""
+    return extending.register_jitable(no_cpython_wrapper=True, **_OPTIONS, **options)(function)
+
+
+@intrinsic
+def at(_: Any, base: Any, offset: Any) -> Any:
+    """A pointer to `offset` numbers after the start of a contiguous array, or after another pointer."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        start = args[0]
+        if isinstance(base, types.Array):
+            start = context.make_array(base)(context, builder, start).data
+        return builder.gep(start, [args[1]])
+
+    return types.CPointer(base.dtype)(base, types.intp), generate
