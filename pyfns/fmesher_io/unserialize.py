@@ -14,9 +14,9 @@ from pathlib import Path
 
 import numpy as np
 
-from pyfns.errors import InputError
+from pyfns.errors import InputError, require_memory
 from pyfns.fmesher_io.rvalue import NA_INTEGER, RValue, Type
-from pyfns.support.compression import decompressed
+from pyfns.support.compression import decompressed, read_all, require_room
 
 _PAIRS = {Type.PAIRLIST, Type.CLOSURE, Type.PROMISE, Type.CALL, Type.DOTS}
 _CODE_PAIRS = {Type.PAIRLIST, Type.CALL, Type.CODE_PAIRLIST, Type.CODE_CALL, Type.CODE_DEFINITION}
@@ -33,13 +33,16 @@ _TYPES = {int(code): code for code in Type}
 _HAS_ATTRIBUTES, _HAS_TAG, _LATIN1 = 1 << 9, 1 << 10, 1 << 14
 _ESCAPES = dict(zip(b"ntvbrfa", b"\n\t\v\b\r\f\a", strict=True))
 _LONGEST_SEQUENCE = 100_000
+# The memory that reading takes, for each byte of a binary file and of a text file, and for each object.
+_GROWTH, _TEXT_GROWTH, _PER_OBJECT = 3, 40, 300
 
 
 def read_file(path: Path) -> RValue | dict[str, RValue]:
     """The one object of an `.rds` file, or a workspace's objects by name, whatever the file is called."""
     label = repr(str(path))
     try:
-        data = path.expanduser().read_bytes()
+        with path.expanduser().open("rb") as file:
+            data = read_all(file, label, _GROWTH)
     except OSError as error:
         raise InputError(f"Cannot open the mesh file {label}: {error.strerror}.", "Check the path.") from None
     return read_bytes(data, label)
@@ -48,13 +51,17 @@ def read_file(path: Path) -> RValue | dict[str, RValue]:
 def read_bytes(data: bytes, label: str) -> RValue | dict[str, RValue]:
     """The same from a file's content, or from what R's `serialize()` returns. Messages call it `label`."""
     try:
-        data = decompressed(data)
+        data = decompressed(data, label, _GROWTH)
         header = re.match(rb"(RD[XAB][23]\r?\n)?([XAB])\r?\n", data)
         if header:
+            if header[2] == b"A":
+                require_room(len(data), label, _TEXT_GROWTH)
             body = data[header.end() :]
             source = _Text(body) if header[2] == b"A" else _Binary(body, ">" if header[2] == b"X" else "<")
-            root = _Reader(source).read()
+            root = _Reader(source, label).read()
             return root.items() if header[1] else root
+    except InputError:
+        raise
     except RecursionError:
         raise InputError(
             f"{label} holds objects that are nested too deeply.", "Save the mesh alone, with `saveRDS()`."
@@ -124,9 +131,19 @@ class _Text:
 
 
 class _Reader:
-    def __init__(self, source: _Binary | _Text) -> None:
-        self._source = source
+    def __init__(self, source: _Binary | _Text, label: str) -> None:
+        self._source, self._label = source, label
         self._seen: list[RValue] = []
+        self._spent = self._checked = 0
+
+    def _spend(self, nbytes: int) -> None:
+        """A few bytes of a file can stand for a large object."""
+        self._spent += nbytes
+        if self._spent > self._checked + 1e7:
+            self._checked = self._spent
+            require_memory(
+                2.0 * self._spent, f"The objects in {self._label}", "Save the mesh alone, with `saveRDS()`."
+            )
 
     def read(self) -> RValue:
         version, _, _ = self._source.array("i4", 3)
@@ -139,6 +156,7 @@ class _Reader:
     def _item(self, flags: int | None = None) -> RValue:
         flags = self._source.integer() if flags is None else flags
         kind = _TYPES[flags & 255]
+        self._spend(_PER_OBJECT)
         if kind == Type.REFERENCE:
             return self._seen[(flags >> 8 or self._source.integer()) - 1]
         if kind in _CONSTANTS:
@@ -146,7 +164,7 @@ class _Reader:
         if kind in _PAIRS:
             return self._pairs(flags)
         if kind == Type.ALTREP:
-            return _expanded(self._item(), self._item(), self._item())
+            return self._expanded(self._item(), self._item(), self._item())
         item = RValue(kind)
         self._fill(item, flags)
         if flags & _HAS_ATTRIBUTES:
@@ -246,17 +264,18 @@ class _Reader:
         else:
             self._skip(1)
 
-
-def _expanded(info: RValue, state: RValue, attributes: RValue) -> RValue:
-    """The plain vector behind a compact one, where that can be part of a mesh or a name."""
-    name, item = str(info.value[0][1].value), RValue(Type.ALTREP)
-    if name.startswith("wrap_"):
-        inner = state.value[0][1] if state.type == Type.PAIRLIST else state.value[0]
-        item = RValue(inner.type, inner.value)
-    elif name in ("compact_intseq", "compact_realseq") and state.value[0] <= _LONGEST_SEQUENCE:
-        count, start, step = state.value
-        item = RValue(Type.REAL, start + step * np.arange(count))
-    elif name == "deferred_string":
-        item = RValue(Type.STRINGS, [f"{number:.15g}" for number in state.value[0][1].numbers.ravel()])
-    item.attributes = attributes.items()
-    return item
+    def _expanded(self, info: RValue, state: RValue, attributes: RValue) -> RValue:
+        """The plain vector behind a compact one, where that can be part of a mesh or a name."""
+        name, item = str(info.value[0][1].value), RValue(Type.ALTREP)
+        if name.startswith("wrap_"):
+            inner = state.value[0][1] if state.type == Type.PAIRLIST else state.value[0]
+            item = RValue(inner.type, inner.value)
+        elif name in ("compact_intseq", "compact_realseq") and state.value[0] <= _LONGEST_SEQUENCE:
+            count, start, step = state.value
+            self._spend(8 * int(count))
+            item = RValue(Type.REAL, start + step * np.arange(count))
+        elif name == "deferred_string":
+            self._spend(80 * state.value[0][1].numbers.size)
+            item = RValue(Type.STRINGS, [f"{number:.15g}" for number in state.value[0][1].numbers.ravel()])
+        item.attributes = attributes.items()
+        return item

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import re
-from collections.abc import Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from pyfns.errors import InputError, msg, name_rows, warn
-from pyfns.inputs import labels
+from pyfns.inputs import labels, sizes
 from pyfns.inputs.columns import as_numbers, column, holds_labels, is_boolean, is_text, missing, quoted
-from pyfns.inputs.formula import Categories, Expression, Parsed, parse
+from pyfns.inputs.formula import Categories, Expression, Parsed, mentioned, parse
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +38,7 @@ class Design:
     def matrix(self, data: pd.DataFrame) -> np.ndarray:
         """The fixed effects' matrix for all rows of `data`, with NaN in rows that lack a covariate."""
         complete = complete_rows(data, self.variables)
+        sizes.require_room(len(data), len(self.columns), "Predict the rows in several parts.", copies=4)
         X = np.full((len(data), len(self.columns)), np.nan)
         if complete.any() and self.columns:
             parsed = parse(self.formula, self.column_types)
@@ -87,7 +88,7 @@ class Design:
         from formulaic.materializers import PandasMaterializer
         from formulaic.transforms import C
 
-        context = {}
+        context, widths = {}, {}
         for key, expression in parsed.factors.items():
             value = self._evaluate(expression, data, self.states.setdefault(key, {}))
             if learn:
@@ -109,6 +110,12 @@ class Design:
             elif not hasattr(value, "__formulaic_metadata__"):
                 value = _block(value, expression.label)
             context[key] = value
+            if learn:
+                widths[key] = (
+                    len(self.levels[key]) if key in self.levels else _block(value, "").size // len(data)
+                )
+        if learn:
+            _require_modest(parsed, widths, self.levels.keys(), len(data))
         with _blaming(self.formula):
             matrix: Any = PandasMaterializer(pd.DataFrame(index=range(len(data))), context).get_model_matrix(
                 ModelSpec(formula=parsed.terms, output="numpy", na_action="ignore")
@@ -221,6 +228,34 @@ def learn(formula: str, data: pd.DataFrame) -> tuple[Design, np.ndarray, np.ndar
         )
     X, names = design._encode(parsed, data, learn=True)
     return replace(design, columns=names), _block(value, design.response).ravel(), X
+
+
+def adopt(
+    formula: str, data: pd.DataFrame, levels: dict[str, Any], states: dict[str, Any]
+) -> tuple[Design, np.ndarray]:
+    """The design and the matrix of a formula whose `levels` and `states` were learnt elsewhere.
+
+    `data` needs only the covariates, and has no missing values.
+    """
+    parsed = parse(formula, mentioned(formula))
+    variables = variables_of(list(parsed.factors.values()))
+    column_types = dict.fromkeys(parsed.response.uses, "number")
+    for name in variables:
+        uses = set().union(*(factor.uses.get(name, ()) for factor in parsed.factors.values()))
+        column_types[name] = _column_type(data[name], name, uses)
+    design = Design(formula, parsed.response.label, (), variables, column_types, levels, states)
+    X, names = design._encode(parsed, data, learn=False)
+    return replace(design, columns=names), X
+
+
+def _require_modest(parsed: Parsed, widths: dict[str, int], factors: Collection[str], rows: int) -> None:
+    terms = {}
+    for term in parsed.terms:
+        keys = [factor.expr for factor in term.factors if factor.expr in widths]
+        label = ":".join(parsed.factors[key].label for key in keys) or "1"
+        sizes.require_few_factors(label, sum(key in factors for key in keys))
+        terms[label] = [widths[key] for key in keys]
+    sizes.require_few_columns(rows, {parsed.factors[key].label: widths[key] for key in factors}, terms)
 
 
 def _column_type(values: pd.Series, name: str, uses: set[str]) -> str:

@@ -20,12 +20,14 @@ from typing import Any
 import numpy as np
 
 from pyfns.errors import InputError, msg, suggest
+from pyfns.inputs import sizes
+from pyfns.inputs.splines import ns
 
 _STRING = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
 _BACKTICKS = re.compile(rf"{_STRING}|`((?:\\.|[^`\\])*)`", re.DOTALL)
 _PLACEHOLDER = re.compile(r"_pyfns_(\d+)_")
 
-_STATEFUL = ("bs", "cc", "cr", "cs", "center", "poly", "scale", "standardize")
+_STATEFUL = ("bs", "cc", "cr", "cs", "ns", "center", "poly", "scale", "standardize")
 _CONTRASTS = ("Treatment", "Sum", "Helmert", "Diff", "Poly")
 _ELEMENTWISE = ("log", "log2", "log10", "log1p", "exp", "exp2", "expm1", "sqrt", "abs", "sin", "cos", "tan")
 _SAFE_DOTTED = frozenset(
@@ -54,7 +56,8 @@ class Categories:
 def _functions() -> dict[str, Any]:
     from formulaic.transforms import TRANSFORMS
 
-    known = {name: TRANSFORMS[name] for name in (*_STATEFUL, *_CONTRASTS, "I", "contr")}
+    known = {name: TRANSFORMS[name] for name in (*_CONTRASTS, "I", "contr")}
+    known |= {name: sizes.bounded(name, ns if name == "ns" else TRANSFORMS[name]) for name in _STATEFUL}
     known |= {name: getattr(np, name) for name in (*_ELEMENTWISE, "pi")}
     return known | {"np": np, "C": Categories, "factor": Categories}
 
@@ -218,7 +221,7 @@ def _expression(text: str, is_name: bool, available: Collection[str], backticked
     code = re.sub(rf"{_STRING}|\^", lambda m: "**" if m[0] == "^" else m[0], text)
     try:
         tree = ast.parse(code.strip(), mode="eval").body
-    except (SyntaxError, ValueError):
+    except (SyntaxError, ValueError, MemoryError):
         raise InputError(
             f"The term {resolver.spell(text)!r} of the formula is not a valid expression.",
             "Put backticks around a column name that has spaces or signs, or that is a Python keyword: "
@@ -230,7 +233,7 @@ def _expression(text: str, is_name: bool, available: Collection[str], backticked
             resolver.local.add(node.arg)
         elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
             resolver.local.add(node.id)
-    tree = resolver.visit(tree, "bare")
+    tree = sizes.tamed(resolver.visit(tree, "bare"), label, safe=not resolver.unsafe)
     return Expression(
         label, tree, resolver.uses, resolver.spell(resolver.unsafe[0]) if resolver.unsafe else None
     )
@@ -295,6 +298,7 @@ def parse(formula: str, available: Collection[str]) -> Parsed:
             elif kind == "value" and not re.fullmatch(r"[0-9.]+", text):
                 raise malformed(f"has the text {text} as a term; a column's name goes in backticks")
             words.append("%in%" if (text, kind) == ("in", "operator") else text)
+        sizes.require_few_terms(" ".join(words), formula)
         sides: Any = Formula(" ".join(words))
     except InputError:
         raise

@@ -25,6 +25,7 @@ from pyfns.support import arguments
 Box = tuple[float, float, float, float]
 _FIELDS_OF = {"range": ("range",), "sigma": ("sigma",), "anisotropy": ("vx", "vy")}
 _LARGEST_NU = 12
+_MOST_FUNCTIONS = 1023
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +82,15 @@ class Model:
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+        if (functions := math.prod(k + 1 for k in degrees(self)) - 1) > _MOST_FUNCTIONS:
+            raise InputError(
+                msg(
+                    "`nonstationary` asks for {:,} functions, and the limit is {:,}.",
+                    functions,
+                    _MOST_FUNCTIONS,
+                ),
+                "Lower it: 8 or 24 are usual.",
+            )
         if not isinstance(self.rational, RootTable):
             arguments.choice(self.rational, "rational", ["adaptive", "pade"])
         elif self.rational.order != self.order:

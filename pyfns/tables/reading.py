@@ -9,18 +9,21 @@ import sys
 import tempfile
 import zipfile
 from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
 from pyfns.errors import InputError, suggest
-from pyfns.support.compression import decompressed
+from pyfns.support.compression import decompressed, read_all, require_room
 from pyfns.tables import sheets, typed
 from pyfns.tables.delimited import decode, read_delimited
 from pyfns.tables.options import ReadOptions, best, pick, trim
 
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "point": ".", "dot": "."}
+_GROWTH = 4  # the least memory that a table takes for each byte of its file
+_TEXT_GROWTH = 30
 _SHAPEFILE = b"\x00\x00\x27\x0a"
 _SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
 _IN_ARCHIVES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".parquet", ".geojson", ".gpkg", ".shp")
@@ -70,7 +73,8 @@ def read_table(
     )
     file = None if piped else _find(Path(path).expanduser())
     try:
-        raw = sys.stdin.buffer.read() if file is None else file.read_bytes()
+        with nullcontext(sys.stdin.buffer) if file is None else file.open("rb") as stream:
+            raw = read_all(stream, options.source, _GROWTH)
     except OSError as error:
         raise InputError(f"Cannot read {options.source}: {error.strerror}.") from None
     return _read(raw, file, options)
@@ -90,7 +94,7 @@ def _find(file: Path) -> Path:
 def _read(raw: bytes, file: Path | None, options: ReadOptions) -> pd.DataFrame:
     kind = "compressed file"
     try:
-        if (content := decompressed(raw)) is not raw:
+        if (content := decompressed(raw, options.source, _GROWTH)) is not raw:
             raw, file = content, None
         if raw.startswith(b"PK\x03\x04"):
             kind = "workbook or zip archive"
@@ -107,6 +111,7 @@ def _read(raw: bytes, file: Path | None, options: ReadOptions) -> pd.DataFrame:
         if raw.startswith(_SHAPEFILE):
             kind = "shapefile"
             return typed.read_layer(_whole_shapefile(file, options), options)
+        require_room(len(raw), options.source, _TEXT_GROWTH)
         if re.match(rb'[\s\x00\xef\xbb\xbf\xfe\xff]*(\[[\s\x00]*)?\{[\s\x00]*"', raw):
             kind = "GeoJSON file"
             return typed.read_geojson(decode(raw, options), options)
@@ -135,6 +140,7 @@ def _read_zip(raw: bytes, options: ReadOptions) -> pd.DataFrame:
     archive = zipfile.ZipFile(io.BytesIO(raw))
     names = [name for name in archive.namelist() if not name.startswith("__MACOSX/")]
     if "xl/workbook.xml" in names:
+        require_room(sum(part.file_size for part in archive.infolist()), options.source, _GROWTH)
         return sheets.read_xlsx(raw, options)
     if "[Content_Types].xml" in names or "mimetype" in names:
         raise InputError(
@@ -146,6 +152,8 @@ def _read_zip(raw: bytes, options: ReadOptions) -> pd.DataFrame:
         member = pick(options.layer, tables, "layer", options)
     else:
         member = best(dict.fromkeys(tables, 0), "layer", options)
+    size = sum(archive.getinfo(name).file_size for name in names if name[:-4] == member[:-4])
+    require_room(size, options.source, _GROWTH)
     if not member.lower().endswith(".shp"):
         return _read(archive.read(member), None, options)
     with tempfile.TemporaryDirectory() as folder:

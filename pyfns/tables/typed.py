@@ -13,6 +13,7 @@ import pandas as pd
 from pyfns import geo
 from pyfns.errors import InputError
 from pyfns.inputs.columns import is_text
+from pyfns.support.compression import require_room
 from pyfns.tables.cells import is_missing, mask_codes
 from pyfns.tables.options import ReadOptions, best, name_columns, pick, trim
 
@@ -22,6 +23,9 @@ def read_parquet(raw: bytes, options: ReadOptions) -> pd.DataFrame:
     import pyarrow.parquet as pq
 
     file = pq.ParquetFile(io.BytesIO(raw))
+    about = file.metadata
+    stored = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
+    require_room(max(stored, 8 * about.num_rows * about.num_columns), options.source, 4)
     if b"geo" in (file.schema_arrow.metadata or {}):
         import geopandas
 

@@ -156,7 +156,7 @@ def test_a_bad_mesh_never_reaches_a_fit(vertices, triangles, message):
 
 TOO_LARGE = {
     "mesh": (lambda d, f: pyfns.make_mesh(d[list(LOC)].to_numpy(), max_edge=(1e-5, 1e-4)), "max_edge"),
-    "basis": (lambda d, f: fitted(d, model=Model(nonstationary=(3000, 3000))), "nonstationary"),
+    "basis": (lambda d, f: fitted(d, model=Model(nonstationary=(31, 31))), "nonstationary"),
     "grid": (lambda d, f: pyfns.make_grid(d, loc=LOC, spacing=1e-6), "spacing"),
     "prior draws": (lambda d, f: pyfns.simulate(MESH, PARAMS, n=10**11), "`n`"),
     "posterior draws": (lambda d, f: f.sample(n=10**11), "`n`"),
@@ -164,7 +164,8 @@ TOO_LARGE = {
 
 
 @pytest.mark.parametrize(("call", "option"), TOO_LARGE.values(), ids=TOO_LARGE)
-def test_what_cannot_fit_in_memory_is_refused_before_it_is_allocated(data, fit, call, option):
+def test_what_cannot_fit_in_memory_is_refused_before_it_is_allocated(data, fit, call, option, monkeypatch):
+    monkeypatch.setenv("PYFNS_MEMORY_GB", "1")
     tracemalloc.start()
     try:
         with pytest.raises(InputError, match=f"would need about .* GB.*{option}"):
