@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import re
 import tempfile
 import time
 from collections.abc import Callable
@@ -38,6 +39,7 @@ from pyfns.core.ad import FactorisationError
 from pyfns.core.ad.backend import BACKENDS, BackendUnavailable, get_backend
 from pyfns.core.gaussian import Evaluation
 from pyfns.core.routes import BlockRoute, ObservationRoute
+from pyfns.errors import InputError, memory_limit
 
 Row = dict[str, Any]
 METHODS = [*BACKENDS, "dense", "normal", "rounding"]
@@ -84,9 +86,40 @@ def measure(method: str, size: str, cache: str) -> Row:
         step = jax.jit(jax.value_and_grad(function)).lower(params).compile()
         row["compile"] = time.perf_counter() - start
         needed = step.memory_analysis().temp_size_in_bytes
-        if jax.default_backend() == "cpu" and needed > 0.7 * psutil.virtual_memory().available:
-            return row | {"note": f"It would need {needed / 1e9:.0f} GB."}
-    return row | step_times(step) | {"gigabytes": peak_gigabytes()}
+        if needed > (room := free_bytes()):
+            return row | {"note": f"It would need {needed / 1e9:.0f} GB, and {room / 1e9:.0f} GB are free."}
+    return row | step_times(step) | {"gigabytes": gigabytes(method)}
+
+
+def measure_or_skip(method: str, size: str, cache: str) -> Row:
+    """A method that runs out of memory, while it compiles or later, must not end the run of the others."""
+    try:
+        return measure(method, size, cache)
+    except (MemoryError, InputError, RuntimeError) as error:
+        if not isinstance(error, MemoryError) and not re.search(
+            "memory|RESOURCE_EXH|ALLOC", str(error), re.I
+        ):
+            raise
+        return {"note": f"Out of memory: {str(error).partition(chr(10))[0][:200]}"}
+
+
+def free_bytes() -> float:
+    """What a step may take, on the device that JAX runs on."""
+    if stats := jax.devices()[0].memory_stats():
+        return stats["bytes_limit"] - stats["bytes_in_use"]
+    return min(0.7 * psutil.virtual_memory().available, memory_limit())
+
+
+def gigabytes(method: str) -> float:
+    """The peak memory where the method keeps its factors: on a GPU if it uses one, and else on the host."""
+    if method == "cudss":  # JAX does not see its memory. The driver does, and counts the CUDA context too.
+        from cuda.bindings import runtime
+
+        _, free, total = runtime.cudaMemGetInfo()
+        return (total - free) / 1e9
+    if method in ("xla", "dense") and (stats := jax.devices()[0].memory_stats()):
+        return stats["peak_bytes_in_use"] / 1e9
+    return peak_gigabytes()
 
 
 def _value_only(normal: NormalEquations, lik: pyfns.Likelihood, params: pyfns.Params) -> float:
@@ -117,9 +150,9 @@ def run(method: str, size: str) -> dict[str, Row]:
         orders = (1, 2, 3, 4) if size == "study" else (2,)
         return {f"rounding {size} {k}": in_new_process(rounding, size, k) for k in orders}
     with tempfile.TemporaryDirectory() as cache:
-        rows = {f"{method} {size}": in_new_process(with_other_load, measure, method, size, cache)}
+        rows = {f"{method} {size}": in_new_process(with_other_load, measure_or_skip, method, size, cache)}
         if (method, size) == ("xla", "study"):
-            rows["xla-cached study"] = in_new_process(with_other_load, measure, method, size, cache)
+            rows["xla-cached study"] = in_new_process(with_other_load, measure_or_skip, method, size, cache)
     return rows
 
 
@@ -145,7 +178,7 @@ def draw(table: pd.DataFrame, path: Path) -> None:
         axes[2].plot(errors.vertices, errors[column], label=label, **styles[method])
     titles = (
         "Seconds for a value and gradient",
-        "Peak memory of the process, GB",
+        "Peak memory, GB",
         "Rounding error in the value",
     )
     for ax, title in zip(axes, titles, strict=True):
