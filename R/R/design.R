@@ -21,6 +21,7 @@ learn_design <- function(formula, table, gaps, na.action, contrasts) {
   for (name in names(which(lengths(xlevels) < 2))) {
     fail("The factor ", name, " has only the level '", xlevels[[name]], "' in the rows used. Drop it from the formula.")
   }
+  require_few_columns(terms, frame, xlevels)
   X <- model.matrix(terms, frame, contrasts)
   covariates <- intersect(variables, all.vars(delete.response(terms)))
   design <- list(
@@ -39,12 +40,51 @@ as_formula <- function(formula, env) {
   if (!inherits(formula, "formula") || length(formula) != 3) {
     fail("`formula` must have a response and covariates, as in `z ~ depth` or `z ~ 1`.")
   }
+  count_terms(formula[[3]])
   for (term in as.list(attr(terms(formula, allowDotAsName = TRUE), "variables"))[-1]) {
     if (is.call(term) && identical(term[[1]], as.name("|"))) {
       fail("The formula has the term ", deparse1(term), ", but there are no random effects. Replicates go in `repl`.")
     }
   }
   formula
+}
+
+most_terms <- 5000 # pyfns.inputs.sizes.MOST_COLUMNS
+
+# At most how many terms an expression expands to. terms() would take hours over a long product.
+count_terms <- function(expression) {
+  total <- 0
+  while (is.call(expression) && deparse1(expression[[1]]) %in% c("+", "-") && length(expression) == 3) {
+    total <- total + count_terms(expression[[3]]) # in a loop, since a sum may be thousands deep
+    expression <- expression[[2]]
+  }
+  operator <- if (is.call(expression)) deparse1(expression[[1]]) else ""
+  sizes <- if (operator %in% c("(", "*", ":", "/", "^")) vapply(as.list(expression)[-1], count_terms, 0) else 1
+  total <- total + switch(operator,
+    "*" = sum(sizes) + prod(sizes),
+    ":" = prod(sizes),
+    "^" = sum(choose(sizes[1], seq_len(min(sizes[1], if (is.numeric(expression[[3]])) max(expression[[3]], 1))))),
+    sum(sizes)
+  )
+  if (total > most_terms) {
+    fail(
+      "The formula expands to too many terms: the limit is ", format(most_terms, big.mark = ","),
+      ". Join covariates with +, or write (a + b + c)^2 for all their pairs."
+    )
+  }
+  total
+}
+
+require_few_columns <- function(terms, frame, xlevels) {
+  factors <- attr(terms, "factors")
+  widths <- vapply(frame[seq_len(NROW(factors))], NCOL, 0)
+  widths[names(xlevels)] <- lengths(xlevels)
+  parts <- sapply(colnames(factors), function(term) as.list(unname(widths[factors[, term] > 0])), simplify = FALSE)
+  if (getOption("warn") == 0) { # R would hold the warning back until the long fit is over
+    old <- options(warn = 1)
+    on.exit(options(old))
+  }
+  ask("require_few_columns", rows = nrow(frame), levels = as.list(lengths(xlevels)), terms = parts)
 }
 
 # The columns that the formula uses. As in lm(), it may use objects from its environment too.
@@ -104,6 +144,9 @@ response_of <- function(frame) {
 
 # `X` and `offset` for every row of `table`, with NA where a covariate is missing.
 apply_design <- function(design, table) {
+  if (is_loaded(design)) {
+    return(list(covariates = raw_columns(table, design$variables)))
+  }
   n <- nrow(table)
   require_columns(table, names(design$prototypes), "The formula")
   for (name in names(design$prototypes)) {

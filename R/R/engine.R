@@ -1,6 +1,6 @@
 # The one way into Python. A request and its reply each cross as a serialised list.
 
-protocol <- 1L # pyfns.rbridge.session.PROTOCOL
+protocol <- 2L # pyfns.rbridge.session.PROTOCOL
 oldest_python <- "3.11"
 session <- new.env(parent = emptyenv())
 
@@ -30,9 +30,11 @@ engine <- function() {
 
 start_engine <- function() {
   own <- own_python()
-  if (!is.null(own) && !nzchar(Sys.getenv("RETICULATE_PYTHON_FALLBACK"))) {
-    Sys.setenv(RETICULATE_PYTHON_FALLBACK = own) # any Python that the user has chosen comes first
-    on.exit(Sys.unsetenv("RETICULATE_PYTHON_FALLBACK"))
+  if (!is.null(own)) {
+    # Any Python that the user has chosen comes first. A fallback is no choice: RStudio always sets one.
+    before <- Sys.getenv("RETICULATE_PYTHON_FALLBACK")
+    Sys.setenv(RETICULATE_PYTHON_FALLBACK = own)
+    on.exit(if (nzchar(before)) Sys.setenv(RETICULATE_PYTHON_FALLBACK = before) else Sys.unsetenv("RETICULATE_PYTHON_FALLBACK"))
   }
   # reticulate takes any pyproject.toml, such as the clone's, for a sign of Poetry.
   module <- withCallingHandlers(
@@ -44,7 +46,7 @@ start_engine <- function() {
   }
   theirs <- reticulate::py_to_r(module$PROTOCOL)
   if (theirs != protocol) {
-    cannot_start(sprintf("Its pyfns is %s than this R package.", if (theirs < protocol) "older" else "newer"))
+    cannot_start(version_clash(theirs))
   }
   module
 }

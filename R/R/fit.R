@@ -33,23 +33,28 @@ fns_fit <- function(formula, data, loc = NULL, mesh = NULL, repl = NULL, model =
     threads = threads
   )
 
-  columns <- learnt$design$columns
-  names(fit$coefficients) <- columns
-  dimnames(fit$vcov) <- list(columns, columns)
-  fit$params["effects"] <- list(unlist(fit$params$effects))
-  fit$priors <- do.call(fns_priors, fit$priors)
   fit$mesh <- mesh %||% fit$mesh
   if (!is.null(learnt$na.action)) {
     names(learnt$na.action) <- row.names(data)[learnt$na.action]
   }
   more <- list(
-    model = model, method = method, df.residual = fit$nobs - fit$df, call = match.call(), formula = formula,
+    model = model, method = method, call = match.call(), formula = formula,
     terms = learnt$design$terms, design = learnt$design, data = if (is.data.frame(data)) data else table,
     used = learnt$used, na.action = learnt$na.action, y = learnt$y, offset = learnt$offset,
     loc = if (is.character(loc)) loc else columns_holding(rows$coords, table),
     repl = names(rows$repl), noise_sd = names(rows$noise_sd), backend = backend, threads = threads
   )
-  structure(c(fit, more), class = "fns_fit")
+  as_fit(fit, more)
+}
+
+# The engine's parts of a fit, and `more` that R knows.
+as_fit <- function(fit, more) {
+  columns <- more$design$columns
+  names(fit$coefficients) <- columns
+  dimnames(fit$vcov) <- list(columns, columns)
+  fit$params["effects"] <- list(unlist(fit$params$effects))
+  fit$priors <- do.call(fns_priors, fit$priors)
+  structure(c(fit, df.residual = fit$nobs - fit$df, more), class = "fns_fit")
 }
 
 # The mesh that the engine would make, for covariates that are functions of its vertices.

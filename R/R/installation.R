@@ -38,11 +38,45 @@ own_python <- function() {
   Find(file.exists, python_in(c(environment_folder("pyfns"), file.path(installed_from, ".venv"))))
 }
 
+# `theirs` is the Python package's protocol, which is 0 before there was one.
+version_clash <- function(theirs) {
+  version <- tryCatch(paste0(" ", reticulate::import("pyfns")$`__version__`), error = function(error) "")
+  sprintf(
+    "Its pyfns%s is %s than this R package, which needs pyfns %s with protocol %d%s.", version,
+    if (theirs < protocol) "older" else "newer", getNamespaceVersion("pyfns"), protocol,
+    if (theirs > 0) paste(" and found protocol", theirs) else ""
+  )
+}
+
+# What made reticulate take another Python than that of fns_install(), if anything did.
+forced_by <- function() {
+  config <- if (reticulate::py_available()) reticulate::py_config()
+  variables <- Filter(function(name) nzchar(Sys.getenv(name)), c("RETICULATE_PYTHON", "RETICULATE_PYTHON_ENV"))
+  cause <- c(config$forced, variables)[1]
+  if (!is.null(cause) && !is.na(cause) && cause != "RETICULATE_PYTHON_FALLBACK") cause
+}
+
+# How to get to a Python that works.
+way_out <- function(source) {
+  own <- own_python()
+  forced <- forced_by()
+  in_use <- if (reticulate::py_available()) reticulate::py_config()$python
+  folder <- function(python) normalizePath(dirname(python), mustWork = FALSE)
+  if (!is.null(own) && !identical(folder(own), folder(in_use %||% "")) && !is.null(forced %||% in_use)) {
+    return(paste0(
+      "The environment for pyfns was passed over, since ", forced %||% "reticulate", " chose that Python. Restart R, and ",
+      "before anything starts Python, run\n  Sys.setenv(RETICULATE_PYTHON = ", deparse(own), ")"
+    ))
+  }
+  paste0(
+    "Run `pyfns::fns_install(", if (is.null(source)) '"path/to/the/pyfns/clone"', ")` to make an environment for pyfns, ",
+    "and restart R.", if (!is.null(forced)) paste0(" Undo the choice of Python by ", forced, ", which overrides it.")
+  )
+}
+
 cannot_start <- function(cause) {
   source <- python_source()
-  install <- sprintf("pyfns::fns_install(%s)", if (is.null(source)) '"path/to/the/pyfns/clone"' else "")
-  chosen <- if (nzchar(Sys.getenv("RETICULATE_PYTHON"))) " Unset RETICULATE_PYTHON, which overrides it."
-  remedy <- paste0("Run `", install, "` to make an environment for pyfns, and restart R.", chosen)
+  remedy <- way_out(source)
   if (!reticulate::py_available()) {
     fail(
       "pyfns needs Python ", oldest_python, " or later, and found none that starts.\n", trimws(cause), "\n",
@@ -57,7 +91,7 @@ cannot_start <- function(cause) {
   }
   lacking <- regmatches(cause, regexec("No module named '([^']+)'", cause))[[1]][2]
   if (!is.na(lacking)) {
-    cause <- if (startsWith(lacking, "pyfns.")) "Its pyfns is too old." else paste0("It lacks the package ", lacking, ".")
+    cause <- if (startsWith(lacking, "pyfns.")) version_clash(0) else paste0("It lacks the package ", lacking, ".")
   }
   fail(
     found, ", but cannot use it. ", trimws(cause), "\n", remedy, "\nOr mend that Python, in a shell, and restart R:\n  ",

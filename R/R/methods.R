@@ -3,7 +3,7 @@
 print.fns_fit <- function(x, digits = max(3, getOption("digits") - 3), ...) {
   cat(sprintf(
     "%s fit of %s: %d rows, log-likelihood %.2f%s\n",
-    x$model_class, deparse1(x$formula), x$nobs, x$loglik, if (x$converged) "" else ", NOT CONVERGED"
+    x$model_class, if (is.character(x$formula)) x$formula else deparse1(x$formula), x$nobs, x$loglik, if (x$converged) "" else ", NOT CONVERGED"
   ))
   estimates <- setNames(x$estimates$estimate, x$estimates$term)
   kinds <- list("Fixed effects" = "fixed", "Covariance" = c("covariance", "held"))
@@ -45,6 +45,9 @@ logLik.fns_fit <- function(object, ...) {
 }
 
 model.matrix.fns_fit <- function(object, ...) {
+  if (is_loaded(object$design)) {
+    return(object$design$X)
+  }
   apply_design(object$design, plain_table(object$data, "data")[object$used, , drop = FALSE])$X
 }
 

@@ -18,8 +18,10 @@ fns_sitrep()
   \item{extras}{any of \code{"cholmod"}, \code{"distributed"} and \code{"gpu"}.}
 }
 \details{
-Python starts at the first call that needs it. One that is running already, or that \env{RETICULATE_PYTHON} or
-\code{reticulate::use_python()} names, comes first. Next are the environment \code{"pyfns"} and the clone's \file{.venv}.
+Python starts at the first call that needs it. One that is running already, or that \env{RETICULATE_PYTHON},
+\env{RETICULATE_PYTHON_ENV} or \code{reticulate::use_python()} names, comes first. So does that of a Poetry or Pipenv project
+and, in versions of reticulate after 1.28, a virtual environment that is active or in the working folder. Next are the
+environment \code{"pyfns"}, the clone's \file{.venv}, and \env{RETICULATE_PYTHON_FALLBACK}.
 Otherwise reticulate chooses; from version 1.41 it installs \code{source} by itself, which this package declares through
 \code{py_require()}. To change to another Python, restart R.
 }

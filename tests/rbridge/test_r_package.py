@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 import pyfns
+from pyfns.cli import main
 from pyfns.fmesher_io.unserialize import read_file
 from pyfns.rbridge.session.values import decode
 
@@ -108,3 +109,38 @@ def test_the_manual_runs_with_no_warning_and_draws_its_pictures(page, rscript, t
     assert "log-likelihood" in rscript("page.R", folder=tmp_path).stdout
     for picture in re.findall(r"\]\(figures/(.*?)\)", text):
         assert (tmp_path / picture).exists()
+
+
+def test_a_fit_passes_either_way_in_a_file(rscript, data, small_mesh, recorded, tmp_path):
+    data = data.assign(year=data["year"].astype(str))
+    new = data.iloc[::7].assign(depth=lambda rows: 0.8 * rows["depth"]).drop(columns="z")
+    model = pyfns.Model(nonstationary=3, covariates={"sigma": {"east": lambda xy: xy[:, 0]}})
+    formula = "z ~ cr(depth, df=3, constraints='center') + C(soil, Sum) * np.tanh(x)"
+    ours = pyfns.fit(formula, data, loc=("x", "y"), mesh=small_mesh, repl="year", model=model)
+    ours.save(tmp_path / "python.pyfns")
+    gauges = pyfns.datasets.rainfall().iloc[::12]
+    for name, rows in {"data": data, "new": new, "gauges": gauges}.items():
+        rows.to_csv(tmp_path / f"{name}.csv", index=False)
+    shell = ["--formula", "log(precip) ~ elevation", "--loc", "lon", "lat", "--project", "auto"]
+    shell += ["--crs", "EPSG:4326", "--nu", "1"]
+    assert main(["fit", str(tmp_path / "gauges.csv"), *shell, "--out", str(tmp_path / "shell.pyfns")]) == 0
+    script = """
+    library(pyfns)
+    new <- read.csv("new.csv")
+    fit <- fns_fit(z ~ poly(depth, 2) * soil + splines::ns(x, 3), read.csv("data.csv"), loc = c("x", "y"),
+                   mesh = readRDS(commandArgs(TRUE)), repl = "year")
+    fns_save(fit, "r.pyfns")
+    fns_save(fns_load("python.pyfns"), "again.pyfns")
+    write.csv(predict(fit, new), "r.csv", row.names = FALSE)
+    write.csv(predict(fns_load("python.pyfns"), new), "python.csv", row.names = FALSE)
+    write.csv(predict(fns_load("shell.pyfns"), read.csv("gauges.csv")), "shell.csv", row.names = FALSE)
+    """
+    (tmp_path / "pass.R").write_text(script)
+    rscript("pass.R", recorded / "small_mesh.rds", folder=tmp_path)
+    for name, rows in {"r": new, "python": new, "shell": gauges}.items():
+        in_r, here = (
+            pd.read_csv(tmp_path / f"{name}.csv"),
+            pyfns.load(tmp_path / f"{name}.pyfns").predict(rows),
+        )
+        np.testing.assert_allclose(here[in_r.columns], in_r, atol=1e-9)
+    assert (tmp_path / "again.pyfns").read_bytes() == (tmp_path / "python.pyfns").read_bytes()

@@ -5,7 +5,7 @@ test_that("with no Python the package loads, and the first call says what to do"
     tryCatch(fns_rainfall(), pyfns_setup_error = function(error) cat(conditionMessage(error), "\n"))
     cat("ok:", fns_sitrep()$ok)
   })
-  expect_match(printed, "<fns_model>.*needs Python 3.11 or later.*absent.*fns_install.*ok: FALSE")
+  expect_match(printed, "<fns_model>.*needs Python 3.11 or later.*absent.*RETICULATE_PYTHON.*ok: FALSE")
 })
 
 test_that("a Python that lacks pyfns is named, with the command that mends it", {
@@ -27,7 +27,7 @@ test_that("a Python that lacks pyfns is named, with the command that mends it", 
   })
   expect_match(printed, paste0("found Python 3\\.\\d+ at \\S*", basename(folder), ".*lacks the package pyfns"))
   expect_match(printed, "-m pip install --upgrade '/my clone'")
-  expect_match(printed, "lacks the package jax.*Its pyfns is older than this R package")
+  expect_match(printed, "lacks the package jax.*Its pyfns is older than this R package, which needs pyfns [0-9.]+ with protocol \\d")
 })
 
 test_that("the report names the interpreter, the versions and the back ends", {
@@ -78,4 +78,26 @@ test_that("fns_install() makes an environment, and installs the source with pip"
   expect_match(readLines(log, warn = FALSE), "-m\\|venv\\|.*my env; true\\|-m\\|pip\\|install\\|--upgrade\\|pyfns\\[distributed\\] @ file:///")
   expect_error(fns_install(tempdir(), tempfile(), Sys.which("false")), "Found no Python 3.11", class = "pyfns_setup_error")
   expect_refusal(fns_install(tempfile()), "`source` must be")
+})
+
+test_that("the environment of fns_install() comes before a fallback, and an error says what overrode it", {
+  skip_on_os("windows")
+  need_python()
+  root <- tempfile()
+  own <- file.path(root, "pyfns")
+  other <- file.path(root, "other")
+  for (folder in c(own, other)) {
+    call_python(reticulate::py_config()$python, c("-m", "venv", "--without-pip", folder))
+  }
+  printed <- in_new_r(WORKON_HOME = root, RETICULATE_PYTHON_FALLBACK = python_in(other), PYTHONPATH = "", {
+    Sys.unsetenv(c("RETICULATE_PYTHON", "VIRTUAL_ENV", "PYTHON_SESSION_INITIALIZED", "R_SESSION_INITIALIZED"))
+    setwd(tempdir())
+    cat(fns_sitrep()$python, Sys.getenv("RETICULATE_PYTHON_FALLBACK"))
+  })
+  expect_match(printed, paste(python_in(own), python_in(other)), fixed = TRUE)
+  printed <- in_new_r(WORKON_HOME = root, RETICULATE_PYTHON = python_in(other), PYTHONPATH = "", {
+    setwd(tempdir())
+    print(fns_sitrep())
+  })
+  expect_match(printed, "passed over, since RETICULATE_PYTHON chose that Python.*Sys.setenv\\(RETICULATE_PYTHON = \".*pyfns/bin/python")
 })

@@ -16,7 +16,7 @@ from pyfns.rbridge.session.requests import REQUESTS
 from pyfns.rbridge.session.values import decode, encode
 from pyfns.rbridge.session.wording import in_r
 
-PROTOCOL = 1  # R/R/engine.R has the same number. Raise both when a request or a reply changes.
+PROTOCOL = 2  # R/R/engine.R has the same number. Raise both when a request or a reply changes.
 _FOR_DEVELOPERS = (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ResourceWarning)
 
 

@@ -7,12 +7,31 @@ from typing import Any
 
 from pyfns import storage
 from pyfns.api.result import Fit, unwrap
+from pyfns.models.model import class_name
+from pyfns.rbridge.session.rows import as_written
 
 _KEPT = 2  # a live fit holds its factorisation, which may be large
 _live: dict[tuple[bytes, str, Any], Fit] = {}
 
 
-def store(fit: Fit) -> bytes:
+def for_r(fit: Fit, written: str, columns: list[str], with_mesh: bool) -> Mapping[str, Any]:
+    """The parts of R's fit. Its reports have the formula as `written`, and R's names of the `columns`."""
+    shown = as_written(fit, written, columns)
+    return {
+        "params": vars(fit.params),
+        "coefficients": fit.coef.to_numpy(),
+        "vcov": fit.vcov().to_numpy(),
+        **{name: getattr(fit, name) for name in ("loglik", "converged", "evaluations", "nobs", "df")},
+        "model_class": class_name(fit.model),
+        "priors": vars(fit.priors),
+        "estimates": shown.tidy(),
+        "report": str(shown.summary()),
+        "mesh": fit.mesh if with_mesh else None,
+        "state": _store(fit),
+    }
+
+
+def _store(fit: Fit) -> bytes:
     state = storage.to_bytes(unwrap(fit))
     _keep((state, unwrap(fit).spec.backend, unwrap(fit).spec.threads), fit)
     return state

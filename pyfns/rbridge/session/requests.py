@@ -18,10 +18,10 @@ from pyfns.cli import info
 from pyfns.core.rational import RootTable
 from pyfns.errors import InputError, msg, suggest
 from pyfns.health.findings import spelled
+from pyfns.inputs import sizes
 from pyfns.inputs.columns import as_numbers
-from pyfns.models.model import class_name
-from pyfns.rbridge.session import fits, pictures
-from pyfns.rbridge.session.rows import Rows, as_written, for_fitting, for_predicting
+from pyfns.rbridge.session import files, fits, pictures
+from pyfns.rbridge.session.rows import Rows, for_fitting, for_predicting
 from pyfns.rbridge.session.wording import in_r
 from pyfns.support import arguments, parallel
 from pyfns.validation.cross_validation import CrossValidation
@@ -43,19 +43,7 @@ def _new(fit: pyfns.Fit, rows: Rows | None) -> pd.DataFrame | None:
 
 def _fit(rows: Rows, written: str, model: Named, priors: Named, **options: Any) -> Named:
     fit = pyfns.fit(**for_fitting(rows), model=_model(model), priors=pyfns.Priors(**priors), **options)
-    shown = as_written(fit, written, rows["columns"])
-    return {
-        "params": vars(fit.params),
-        "coefficients": fit.coef.to_numpy(),
-        "vcov": fit.vcov().to_numpy(),
-        **{name: getattr(fit, name) for name in ("loglik", "converged", "evaluations", "nobs", "df")},
-        "model_class": class_name(fit.model),
-        "priors": vars(fit.priors),
-        "estimates": shown.tidy(),
-        "report": str(shown.summary()),
-        "mesh": fit.mesh if options["mesh"] is None else None,
-        "state": fits.store(fit),
-    }
+    return fits.for_r(fit, written, rows["columns"], with_mesh=options["mesh"] is None)
 
 
 def _tidy(fit: Named, level: Any, profile: Any) -> pd.DataFrame:
@@ -91,7 +79,7 @@ def _plot(
 ) -> Any:
     live = fits.restore(fit)
     newdata = _new(live, rows)
-    if rows is not None and rows.get("X") is None:  # bare coordinates hold the covariates at their average
+    if rows is not None and "columns" not in rows:  # bare coordinates hold the covariates at their average
         observations = unwrap(live).observations
         loc = None if geo.is_geodata(newdata) else observations.loc
         newdata = geo.coordinates(newdata, loc, observations.crs)
@@ -196,14 +184,19 @@ REQUESTS: dict[str, Callable[..., Any]] = {
     "fit": _fit,
     "grid": _grid,
     "info": info.installation,
+    "load": files.load,
     "local": _local,
     "mesh": _mesh,
     "plot": _plot,
     "plot_comparison": _plot_comparison,
     "predict": _predict,
     "rainfall": _rainfall,
+    "require_few_columns": lambda rows, levels, terms: sizes.require_few_columns(
+        rows, levels or {}, terms or {}
+    ),
     "require_numbers": _require_numbers,
     "sample": _sample,
+    "save": files.save,
     "scores": pyfns.scores,
     "simulate": _simulate,
     "suggest": suggest,

@@ -20,18 +20,21 @@ from pyfns.errors import InputError, msg
 from pyfns.inputs.observations import Observations
 from pyfns.rbridge.session.values import row_numbers
 
-_INTERCEPT = "(Intercept)"
+INTERCEPT = "(Intercept)"
 Rows = Mapping[str, Any]
-"""`coords` and `geometry`, `X` with its `columns`, and `y`, `repl` and `noise_sd` as frames of one column."""
+"""`coords` and `geometry`, `X` with its `columns`, and `y`, `repl` and `noise_sd` as frames of one column.
+
+For a fit from a file, whose formula the engine evaluates, the raw `covariates` stand in place of `X`.
+"""
 
 
-def _quoted(name: str) -> str:
+def quoted(name: str) -> str:
     return "`" + re.sub(r"([`\\])", r"\\\1", name) + "`"
 
 
 def _covariates(rows: Rows) -> list[tuple[str, np.ndarray]]:
     named = list(zip(rows["columns"], rows["X"].T, strict=True))
-    return named[1:] if rows["columns"][:1] == [_INTERCEPT] else named
+    return named[1:] if rows["columns"][:1] == [INTERCEPT] else named
 
 
 def _same(a: Any, b: np.ndarray) -> bool:
@@ -77,7 +80,7 @@ def for_fitting(rows: Rows) -> dict[str, Any]:
         None if rows.get(key) is None else add(*next(iter(rows[key].items())))
         for key in ("y", "repl", "noise_sd")
     )
-    formula = f"{_quoted(str(response))} ~ {' + '.join([intercept, *map(_quoted, terms)])}"
+    formula = f"{quoted(str(response))} ~ {' + '.join([intercept, *map(quoted, terms)])}"
     return {"formula": formula, "data": _frame(columns, rows), "loc": loc, "repl": repl, "noise_sd": noise_sd}
 
 
@@ -86,18 +89,21 @@ def for_predicting(observations: Observations, rows: Rows | None) -> pd.DataFram
     if rows is None:
         return None
     columns: dict[Any, Any] = {}
-    if rows.get("X") is not None:
+    loc = new_data_loc(observations)
+    if rows.get("covariates") is not None:
+        columns = dict(rows["covariates"].items())
+    elif rows.get("X") is not None:
         columns = dict(zip(observations.design.variables, (v for _, v in _covariates(rows)), strict=True))
     for key in ("repl", "noise_sd"):
         if rows.get(key) is not None:
             columns[getattr(observations, key) or _unused(key, columns)] = rows[key].iloc[:, 0]
-    if rows.get("coords") is not None and observations.loc is None:
+    if rows.get("coords") is not None and loc is None:
         import geopandas
 
         xy = geo.coordinates(rows["coords"])
         rows = {"geometry": geopandas.GeoSeries.from_xy(*xy.T, index=row_numbers(len(xy)))}
-    elif rows.get("coords") is not None and observations.loc is not None:
-        for name, (_, values) in zip(observations.loc, rows["coords"].items(), strict=True):
+    elif rows.get("coords") is not None and loc is not None:
+        for name, (_, values) in zip(loc, rows["coords"].items(), strict=True):
             if name in columns and not _same(values, columns[name]):
                 raise InputError(
                     msg(
@@ -108,7 +114,12 @@ def for_predicting(observations: Observations, rows: Rows | None) -> pd.DataFram
                     "Make them agree.",
                 )
             columns[name] = columns.get(name, values)
-    return _frame(columns, rows)
+    return observations.located(_frame(columns, rows))
+
+
+def new_data_loc(observations: Observations) -> tuple[Any, Any] | None:
+    """The columns that give the places of new data, before any projection."""
+    return observations.loc or (observations.projected_from or [None])[0]
 
 
 def as_written(fit: Fit, formula: str, columns: list[str]) -> Fit:

@@ -1,0 +1,117 @@
+# Files that pass a fit between R, Python and the command line.
+
+fns_save <- function(fit, path) {
+  kept <- stored(fit)
+  path <- file_name(path)
+  if (is_loaded(fit$design)) {
+    ask("save", fit = kept, path = path)
+    return(invisible(path))
+  }
+  table <- plain_table(fit$data, "data")
+  ask("save",
+    fit = kept, path = path, written = design_for_engine(fit$design, table, fit$used),
+    data = raw_columns(table[fit$used, , drop = FALSE], names(fit$design$prototypes)), loc = as.list(fit$loc), repl = fit$repl,
+    noise_sd = fit$noise_sd
+  )
+  invisible(path)
+}
+
+fns_load <- function(path, backend = "cpu", threads = NULL) {
+  reply <- ask("load", path = file_name(path), backend = backend, threads = threads)
+  file <- reply$file
+  data <- `row.names<-`(file$data, file$row_names)
+  if (file$geometry && requireNamespace("sf", quietly = TRUE)) {
+    data <- sf::st_as_sf(data, coords = 1:2, crs = file$crs %||% NA)
+  }
+  design <- list(columns = as.character(file$columns), variables = as.character(file$variables), X = file$X)
+  dimnames(design$X) <- list(row.names(data), design$columns)
+  more <- list(
+    model = do.call(fns_model, file$model), method = file$method, formula = file$formula,
+    design = structure(design, class = "fns_loaded_design"), data = data, used = seq_len(nrow(data)), y = file$y,
+    loc = file$loc, repl = file$repl, noise_sd = file$noise_sd, backend = backend, threads = threads
+  )
+  as_fit(reply$fit, more)
+}
+
+# update() starts here.
+getCall.fns_fit <- function(x, ...) {
+  x$call %||% fail("This fit comes from a file, which holds neither its call nor its raw data. Use `fns_fit()`.")
+}
+
+file_name <- function(path) {
+  if (!is.character(path) || length(path) != 1 || is.na(path)) {
+    fail("`path` must be the name of a file, but is ", substr(deparse1(path), 1, 40), ".")
+  }
+  path.expand(path)
+}
+
+# The engine evaluates the formula of a loaded fit. R runs nothing that a file holds.
+is_loaded <- function(design) inherits(design, "fns_loaded_design")
+
+# Columns as they are, for a formula that the engine evaluates. Dates and times go as their spellings.
+raw_columns <- function(table, names) {
+  require_columns(table, names, "The formula")
+  plain <- function(values, name) {
+    if (inherits(values, c("units", "difftime"))) {
+      fail("The column '", name, "' has units, which a saved file does not know. Give plain numbers, in the units of the fit.")
+    }
+    as_labels(if (inherits(values, "POSIXt")) format(values, "%Y-%m-%d %H:%M:%S") else drop(unclass_asis(values)), name)
+  }
+  if (length(names)) list2DF(Map(plain, table[names], names))
+}
+
+unclass_asis <- function(values) {
+  oldClass(values) <- setdiff(oldClass(values), "AsIs")
+  values
+}
+
+# What pyfns.rbridge.session.translation needs to say the formula in Python.
+design_for_engine <- function(design, table, used) {
+  terms <- design$terms
+  calls <- as.list(attr(terms, "predvars"))[-1]
+  frame <- suppressWarnings(model.frame(delete.response(terms), table, na.action = na.pass))
+  labels <- c(deparse1(terms[[2]]), names(frame))
+  variables <- lapply(seq_along(calls)[-1], function(k) {
+    label <- labels[k]
+    tree <- as_tree(calls[[k]], table, environment(terms))
+    values <- frame[[label]]
+    levels <- if (is.logical(values)) c(FALSE, TRUE) else design$xlevels[[label]]
+    contrasts <- design$contrasts[[label]]
+    if (identical(tree$call, "cut")) {
+      tree$bins <- as.list(match(levels, levels(values)))
+    }
+    coding <- if (is.character(contrasts)) get(contrasts, environment(terms), mode = "function")(levels) else contrasts
+    list(
+      label = label, tree = tree, levels = if (length(levels)) as.list(levels), contrasts = contrasts,
+      coding = if (length(levels)) unname(as.matrix(coding))
+    )
+  })
+  factors <- attr(terms, "factors")
+  list(
+    response = list(label = labels[1], tree = as_tree(terms[[2]], table, environment(terms))),
+    variables = variables, intercept = attr(terms, "intercept") == 1,
+    terms = lapply(attr(terms, "term.labels"), function(label) {
+      list(label = label, parts = as.list(unname(which(factors[-1, label] > 0))))
+    }),
+    assigned = as.list(attr(model.matrix(delete.response(terms), droplevels(frame[used, , drop = FALSE]), design$contrasts), "assign"))
+  )
+}
+
+# An expression as nested lists. A part that uses no column is replaced by its value.
+as_tree <- function(expression, table, env) {
+  if (!any(all.vars(expression) %in% names(table))) {
+    value <- eval(expression, env)
+    known <- !is.object(value) && (is.atomic(value) || identical(names(value), c("alpha", "norm2")))
+    return(list(value = if (known && length(value)) (if (is.list(value)) value else as.vector(value))))
+  }
+  if (is.name(expression)) {
+    values <- unclass_asis(table[[as.character(expression)]])
+    special <- (is.object(values) && !is.factor(values)) || NCOL(values) > 1
+    return(list(column = as.character(expression), class = if (special) class(values)[1]))
+  }
+  args <- as.list(expression)[-1]
+  list(
+    call = sub("^(base|stats|splines)::", "", gsub("`", "", deparse1(expression[[1]]))),
+    args = lapply(unname(args), as_tree, table, env), names = as.list(names(args) %||% character(length(args)))
+  )
+}

@@ -1,0 +1,64 @@
+"""Saved files, for R's `fns_save` and `fns_load`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyfns import storage
+from pyfns.api.result import Fit, unwrap
+from pyfns.core.rational import RootTable
+from pyfns.inputs import labels
+from pyfns.rbridge.session import fits
+from pyfns.rbridge.session.rows import INTERCEPT, new_data_loc
+from pyfns.rbridge.session.translation import with_python_design
+
+Named = Mapping[str, Any]
+
+
+def save(
+    fit: Named, path: str, written: Named | None = None, data: pd.DataFrame | None = None, **columns: Any
+) -> None:
+    """A fit that R made comes with its formula as `written`, its `data`, and R's names for its other `columns`."""
+    record = unwrap(fits.restore(fit))
+    if written is not None:
+        table = pd.DataFrame(index=range(record.nobs)) if data is None else data
+        record = with_python_design(record, written, table)
+        named: Any = {key: tuple(name) if key == "loc" else name for key, name in columns.items() if name}
+        rows = replace(record.observations, **named)
+        record = replace(record, spec=replace(record.spec, observations=rows))
+    storage.save(record, path)
+
+
+def load(path: str, backend: str, threads: int | None) -> Named:
+    """The `fit` as R keeps one, and what else the `file` says of it."""
+    record = storage.load(path, backend, threads)
+    rows, design = record.observations, record.observations.design
+    columns = [INTERCEPT if name == "Intercept" else name for name in design.columns]
+    model = dict(vars(record.model))
+    if isinstance(record.model.rational, RootTable):
+        model["rational"] = vars(record.model.rational)
+    data = pd.DataFrame(rows.coords, columns=rows.loc or ("x", "y"))
+    if rows.repl is not None:
+        data[rows.repl] = pd.Series(rows.labels).to_numpy()[rows.replicate]
+    names = tuple(map(labels.spelling, rows.index))
+    return {
+        "fit": fits.for_r(Fit(record), design.formula, columns, with_mesh=True),
+        "file": {
+            "formula": design.formula,
+            "columns": tuple(columns),
+            "variables": design.variables,
+            "model": model,
+            "method": record.method,
+            "data": data,
+            "row_names": names if len(set(names)) == len(names) else np.arange(len(names)) + 1,
+            "crs": rows.crs and rows.crs.to_wkt(),
+            "geometry": rows.loc is None,
+            "loc": new_data_loc(rows),
+            **{name: getattr(rows, name) for name in ("y", "X", "repl", "noise_sd")},
+        },
+    }
