@@ -40,12 +40,17 @@ def fit(
     progress: bool | None = None,
     noise_sd: Any = None,
     threads: int | None = None,
+    family: str = "gaussian",
+    trials: Any = None,
+    censored: Any = None,
+    time: Any = None,
 ) -> Fit:
     """Fit `response = fixed effects + field + noise`, and return a `Fit`.
 
     Parameters
     ----------
-    formula : such as "log(precip) ~ elevation". "z ~ 0" has no fixed effects.
+    formula : such as "log(precip) ~ elevation". "z ~ 0" has no fixed effects. It may add `offset(log(effort))`
+        and random intercepts, `(1 | vessel)`.
     data : a data frame or GeoDataFrame. Rows with a missing value are left out.
     loc : the names of the two coordinate columns, or None for a GeoDataFrame.
     mesh : from `make_mesh` or `read_mesh`. Without one, `make_mesh` makes its default, and the
@@ -62,6 +67,12 @@ def fit(
     noise_sd : the column of known standard errors, on the scale of the response: `precip_se / precip` for
         `log(precip)`. They add to the noise in quadrature.
     threads : how many cores to use. By default `PYFNS_THREADS`, or all.
+    family : how the response is distributed: "gaussian", "binomial", "poisson", "nbinom2", "gamma", "lognormal",
+        "tweedie", "student" or "beta".
+    trials : the column of binomial trials. Without it each row is one trial.
+    censored : a column that is -1 where the truth lies below the recorded value, 1 above it, and otherwise 0. For
+        "gaussian" and "lognormal".
+    time : a column of numbers or dates, which count in days. It goes with the model's `temporal`.
 
     A fit that does not converge comes back all the same, with a warning and `converged` false.
     """
@@ -69,7 +80,16 @@ def fit(
     if mesh is not None:
         model = on_mesh(model, mesh)
     observations = prepare(
-        formula, data, loc=loc, repl=repl, noise_sd=noise_sd, crs=getattr(mesh, "crs", None)
+        formula,
+        data,
+        loc=loc,
+        repl=repl,
+        noise_sd=noise_sd,
+        family=family,
+        trials=trials,
+        censored=censored,
+        time=time,
+        crs=getattr(mesh, "crs", None),
     )
     geo.warn_if_geographic(observations.crs)
     held = held_values(fixed)

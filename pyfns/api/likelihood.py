@@ -11,8 +11,7 @@ import pandas as pd
 
 from pyfns import geo
 from pyfns.core.arrays import Array, namespace
-from pyfns.core.gaussian import Problem
-from pyfns.core.posterior import Posterior
+from pyfns.core.problems import AnyProblem, posterior_of
 from pyfns.core.traced import as_jax_function
 from pyfns.inference import prediction
 from pyfns.inference.specification import Specification, evaluate
@@ -45,15 +44,31 @@ class Likelihood:
         backend: str = "cpu",
         noise_sd: Any = None,
         threads: int | None = None,
+        family: str = "gaussian",
+        trials: Any = None,
+        censored: Any = None,
+        time: Any = None,
     ) -> None:
         model = on_mesh(model, mesh)
         observations = prepare(
-            formula, data, loc=loc, repl=repl, noise_sd=noise_sd, crs=mesh.crs, estimable=False
+            formula,
+            data,
+            loc=loc,
+            repl=repl,
+            noise_sd=noise_sd,
+            family=family,
+            trials=trials,
+            censored=censored,
+            time=time,
+            crs=mesh.crs,
+            estimable=False,
         )
         geo.warn_if_geographic(observations.crs)
         self._spec = Specification(observations, mesh, model, backend, threads)
-        self._problems: dict[Box | None, Problem] = {None: self._spec.problem()}
-        self._traced: dict[Problem, Callable[[jax.Array], jax.Array]] = {}  # kept, so that each compiles once
+        self._problems: dict[Box | None, AnyProblem] = {None: self._spec.problem()}
+        self._traced: dict[
+            AnyProblem, Callable[[jax.Array], jax.Array]
+        ] = {}  # kept, so that each compiles once
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_spec": self._spec, "_problems": {}, "_traced": {}}
@@ -63,7 +78,7 @@ class Likelihood:
         """The number of rows used."""
         return len(self._spec.observations.y)
 
-    def _at(self, params: Params) -> tuple[Problem, Array]:
+    def _at(self, params: Params) -> tuple[AnyProblem, Array]:
         box = arguments.instance(params, "params", Params).box
         if box not in self._problems:
             self._problems[box] = self._spec.problem(box)
@@ -79,4 +94,4 @@ class Likelihood:
 
     def predict(self, params: Params, newdata: Any = None, parts: bool = False) -> pd.DataFrame:
         """Predictions at these `params`. The result and the other arguments are those of `Fit.predict`."""
-        return prediction.predict(self._spec, Posterior(evaluate(*self._at(params))), newdata, parts)
+        return prediction.predict(self._spec, posterior_of(evaluate(*self._at(params))), newdata, parts)

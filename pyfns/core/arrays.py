@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from .ad.operations import constant
 
 Array = Any
+STEP = 1e-30  # of a complex-step derivative
 
 
 def namespace(*arrays: Any) -> Any:

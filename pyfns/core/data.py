@@ -55,6 +55,7 @@ class Data:
         self.to_coef = scipy.linalg.solve_triangular(R, np.eye(self.p))
         self.log_design = 2 * float(np.log(np.abs(np.diag(R))).sum())
         self.least_squares = self.to_coef @ (self.design.T @ y)
+        self.level = float(np.mean(y))
         self.residual = y - X @ self.least_squares
 
         triangle, weights = located

@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
-from scipy.special import betaincinv, betaln, expit, log_expit
+from scipy.special import betaincinv, betaln, expit, log_expit, logit
 
 from .arrays import Array
 
@@ -20,10 +20,11 @@ RAYLEIGH_95 = np.sqrt(-2 * np.log(0.05))
 
 @dataclass(frozen=True, eq=False)
 class Normal:
-    """Mean 0. With `sets_unit`, the optimiser measures the parameter in prior SDs."""
+    """With `sets_unit`, the optimiser measures the parameter in prior SDs."""
 
     sd: Array
     sets_unit: bool = True
+    mean: float = 0.0
 
     @property
     def constant(self) -> Array:
@@ -31,34 +32,43 @@ class Normal:
 
     def __call__(self, u: Array) -> tuple[Array, Array, Array]:
         precision = self.sd**-2.0
-        return -precision * u**2 / 2, -precision * u, precision
+        return -precision * (u - self.mean) ** 2 / 2, -precision * (u - self.mean), precision
 
 
 @dataclass(frozen=True)
 class Exponential:
-    """Of `exp(u)`, or with `sign=-1` of its inverse."""
+    """Of `exp(u)` raised to the power `sign`."""
 
     median: float
-    sign: int = 1
+    sign: float = 1
 
     @property
     def constant(self) -> float:
-        return np.log(np.log(2))
+        return np.log(np.log(2) * abs(self.sign))
 
     def __call__(self, u: Array) -> tuple[Array, Array, Array]:
         x = self.sign * (u - np.log(self.median))
         rate = np.log(2) * np.exp(x)
-        return x - rate, self.sign * (1 - rate), rate
+        return x - rate, self.sign * (1 - rate), self.sign**2 * rate
 
 
 @dataclass(frozen=True)
 class Beta:
-    """On (low, high), where `u` is the logit of the share of that interval."""
+    """On (low, high), where `u` is the logit of the share of that interval, raised to the `power`."""
 
     low: float
     high: float
     a: float
     b: float
+    power: float = 1
+
+    def unconstrained(self, value: float) -> float:
+        return logit(((value - self.low) / (self.high - self.low)) ** self.power)
+
+    def constrained(self, u: float) -> tuple[float, float]:
+        """The value, and its derivative in `u`."""
+        above = (self.high - self.low) * expit(u) ** (1 / self.power)
+        return self.low + above, above * (1 - expit(u)) / self.power
 
     @property
     def constant(self) -> float:

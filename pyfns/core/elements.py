@@ -17,7 +17,16 @@ def _columns(rows: np.ndarray, values: np.ndarray, height: int) -> sp.csc_array:
     return sp.csc_array((values.ravel(), rows.ravel(), np.arange(count + 1) * each), shape=(height, count))
 
 
-class Elements:
+class Nodes:
+    """The `n` nodes of a latent component, with the `pattern` of its matrices and the lumped `mass`."""
+
+    n, pattern, mass = 1, Pattern(1, np.zeros(1, np.int64), np.zeros(1, np.int64)), np.ones(1)
+
+
+POINT = Nodes()
+
+
+class Elements(Nodes):
     """What depends on the mesh alone.
 
     `lump @ f` is the diagonal of `C_f`, which gives each vertex a third of `f * area` of its triangles.

@@ -36,6 +36,7 @@ class Problem:
     fixed_precision: float = 0.0
     route: RouteType | None = None
     memory: float = np.inf
+    quadratic = True
 
     @cached_property
     def variances(self) -> list[RowVariances]:
@@ -46,6 +47,10 @@ class Problem:
         sizes = [group.points.n for group in self.data.groups]
         each = self.memory / min(len(sizes), KEPT_FACTORS + 1)
         return [self.route or choose_route(self.structure, self.backend, n, memory=each) for n in sizes]
+
+    def evaluate(self, phi: np.ndarray, gradient: bool = False, near: np.ndarray | None = None) -> Evaluation:
+        """There is no mode to search for, so `near` plays no part."""
+        return Evaluation(self, phi, gradient)
 
 
 class FixedEffects:
@@ -86,6 +91,8 @@ class Evaluation:
 
     Raises `FactorisationError` where the parameters are too extreme for float64.
     """
+
+    mode = None
 
     def __init__(self, problem: Problem, phi: np.ndarray, gradient: bool = False) -> None:
         self.problem, self.phi = problem, phi

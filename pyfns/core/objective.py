@@ -8,12 +8,17 @@ from functools import cached_property
 
 import numpy as np
 
+from .ad import FactorisationError
 from .components.matern import MaternAssembly
-from .gaussian import Evaluation, Problem
 from .kink import Kink
+from .parameters import Section
 from .prior import Prior
+from .problems import AnyEvaluation, AnyProblem
 
 _LOGIT_LIMIT = 14.0  # keeps a parameter inside its limits, and nu where the rational tables hold
+_NEARLY_BEST = 5.0
+_DIFFERENCE = 1e-4
+_MOST_DIFFERENCED = 24
 
 
 @dataclass
@@ -26,7 +31,7 @@ class Point:
     theta: np.ndarray
     value: float
     gradient: np.ndarray
-    evaluation: Evaluation | None
+    evaluation: AnyEvaluation | None
     kink: Kink | None
 
 
@@ -36,7 +41,8 @@ class Estimate:
 
     `u` is `phi` with logits for the bounded parameters. `gradient` is the whole objective's. `information` is
     the likelihood's average information, and `prior_precision` is zero without priors. `bounds` has the `C_NS`
-    of each part that varies. `message` says why the optimiser stopped.
+    of each part that varies. `message` says why the optimiser stopped. `predictor` is the mode of the linear
+    predictor, where that had to be searched for.
     """
 
     phi: np.ndarray
@@ -49,6 +55,7 @@ class Estimate:
     evaluations: int
     converged: bool
     message: str
+    predictor: np.ndarray | None = None
 
     @cached_property
     def _inverse(self) -> np.ndarray:
@@ -79,7 +86,7 @@ class Objective:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: AnyProblem,
         prior: Prior,
         start: np.ndarray,
         free: np.ndarray,
@@ -90,6 +97,8 @@ class Objective:
         self.problem, self.prior, self.free, self.use_prior = problem, prior, free, use_prior
         self._start, self._report, self.evaluations = start, report, 0
         self._u, self.scale = prior.unconstrained(start, free), prior.unit[free]
+        self.near: np.ndarray | None = None  # where the search for the predictor's mode starts
+        self._best = -np.inf
         self.first = self._u[free] / self.scale
         places = {name: np.flatnonzero(np.isin(free, where)) for name, where in prior.table.penalised.items()}
         self.varying = {name: where for name, where in places.items() if where.size}
@@ -110,12 +119,14 @@ class Objective:
     def evaluate(self, theta: np.ndarray) -> Point:
         phi, slopes = self._natural(theta)
         self.evaluations += 1
-        evaluation = Evaluation(self.problem, phi, gradient=True)
+        evaluation = self.problem.evaluate(phi, True, self.near)
         self._report(evaluation.value)
+        if evaluation.value > self._best - _NEARLY_BEST:
+            self.near, self._best = evaluation.mode, max(evaluation.value, self._best)
         gradient = evaluation.gradient[self.free] * slopes
         return Point(theta, evaluation.value, gradient, evaluation, self._kink(evaluation, slopes))
 
-    def _kink(self, evaluation: Evaluation, slopes: np.ndarray) -> Kink | None:
+    def _kink(self, evaluation: AnyEvaluation, slopes: np.ndarray) -> Kink | None:
         """Where the likelihood falls with `k0`, its kinks are valleys, and hold no mode."""
         st, first = self.problem.structure, self.problem.structure.first
         columns, mix = (
@@ -133,7 +144,7 @@ class Objective:
             else None
         )
 
-    def evaluation_at(self, point: Point) -> Evaluation:
+    def evaluation_at(self, point: Point) -> AnyEvaluation:
         if point.evaluation is None:
             point.evaluation = self.evaluate(point.theta).evaluation
         assert point.evaluation is not None
@@ -162,8 +173,32 @@ class Objective:
     def set_bounds(self, bounds: Mapping[str, float]) -> None:
         self.prior = replace(self.prior, bounds={**self.prior.bounds, **bounds})
 
-    def conclude(self, point: Point, converged: bool, message: str) -> Estimate:
+    def conclude(self, point: Point, converged: bool, message: str, rough: bool = False) -> Estimate:
+        """What is known at the top. A `rough` estimate spends no evaluation on its standard errors."""
         bounds = {name: float(self.prior.bounds[name]) for name in self.varying if self.use_prior}
-        curvatures = self.information(point, final=True), self.log_prior(point.theta)[2]
+        information, evaluations = self.information(point, final=True), self.evaluations
+        predictor = None if self.problem.quadratic else self.evaluation_at(point).mode
+        if converged and not rough and self.evaluation_at(point).mode is not None:
+            information = self._observed_information(point, information)
         place = self._natural(point.theta)[0], self.free, self.scale, self.total(point)[1]
-        return Estimate(*place, *curvatures, bounds, self.evaluations, converged, message)
+        curvatures = information, self.log_prior(point.theta)[2]
+        return Estimate(*place, *curvatures, bounds, evaluations, converged, message, predictor)
+
+    def _observed_information(self, point: Point, average: np.ndarray) -> np.ndarray:
+        """Differences of the gradient. The `average` stays where parts vary, or where these show no peak."""
+        sections = [self.prior.table.owners[i].section for i in self.free]
+        if Section.BASIS in sections or not 0 < len(sections) <= _MOST_DIFFERENCED:
+            return average
+        self.near, self._best, steps = (
+            self.evaluation_at(point).mode,
+            np.inf,
+            _DIFFERENCE * np.eye(len(sections)),
+        )
+        try:
+            changes = np.array(
+                [point.gradient - self.evaluate(point.theta + step).gradient for step in steps]
+            )
+        except FactorisationError:
+            return average
+        observed = (changes + changes.T) / (2 * _DIFFERENCE)
+        return observed if np.linalg.eigvalsh(observed + self.log_prior(point.theta)[2])[0] > 0 else average

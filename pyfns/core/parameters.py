@@ -16,7 +16,7 @@ from .start import Scales
 class Section(IntEnum):
     """The parts of `phi` and of `tidy`, in their order."""
 
-    MAIN, DIRECTION, FURTHER, EFFECTS, BASIS = range(5)
+    MAIN, DIRECTION, FURTHER, EFFECTS, BASIS, FIXED = range(6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +35,7 @@ class Parameter:
     held : the value at which the model holds it, if it does.
     penalty : the part whose smoothness penalty acts on it.
     above : a parameter that the prior keeps below half of this one.
+    limits : the interval of a bounded parameter, where no prior can change it.
     """
 
     name: str
@@ -49,6 +50,7 @@ class Parameter:
     held: float | None = None
     penalty: str | None = None
     above: str | None = None
+    limits: tuple[float, float] | None = None
 
     @property
     def entries(self) -> tuple[str, ...]:
@@ -62,6 +64,11 @@ class Parameter:
     def field(self) -> str:
         """The field of `Params` that holds it."""
         return self.within[0] if self.within else self.name
+
+    @property
+    def belief(self) -> str:
+        """The field of `Priors` that holds its median, if it has one."""
+        return self.name.partition(":")[0]
 
 
 class Table:
@@ -87,7 +94,7 @@ class Table:
 
     def places(self, parameters: Iterable[Parameter]) -> np.ndarray:
         """Where `phi` has these parameters, in their order."""
-        return np.hstack([self[p.name] for p in parameters])
+        return np.hstack([np.zeros(0, int), *(self[p.name] for p in parameters)])
 
     @property
     def penalised(self) -> dict[str, np.ndarray]:

@@ -11,7 +11,7 @@ from pyfns.support.threads import serial_blas
 
 from .components.subgrid import shortfall
 from .elements import Projector
-from .field import weigh
+from .field import Fields, weigh
 from .gaussian import Evaluation, FixedEffects, Problem
 from .routes import ObservationRoute, Route, choose_route
 
@@ -70,23 +70,16 @@ class Posterior:
         variance = np.maximum(self._variance(index, part, points), 0)
         return mean, variance + np.vecdot(unexplained @ self._fixed.covariance, unexplained)
 
-    def shortfall(self, replicate: int | None, points: Projector, part: int | None = None) -> np.ndarray:
-        """What the mesh leaves out of `predict`'s variance, or with no `replicate` out of the prior's.
+    def shortfall(self, replicate: int, points: Projector, part: int | None = None) -> np.ndarray:
+        """What the mesh leaves out of `predict`'s variance.
 
         It is zero in a model without `Subgrid`, and may be negative near a vertex.
         """
         structure, mesh = self.problem.structure, self.problem.structure.elements
-        fields = [
-            (subgrid.field, self.phi[structure.places[subgrid]])
-            for subgrid in structure.subgrids
-            if part is None or subgrid.field is structure.latent[part]
-        ]
+        fields = structure.hidden(self.phi, None if part is None else [part])
         if not fields or not points.n:
             return np.zeros(points.n)
         corners = mesh.triangles[points.triangle]
-        if replicate is None:
-            prior = self.prior_covariance
-            return shortfall(fields, points, points.variance(prior), prior[corners], np.zeros(corners.shape))
         index, (used, where) = self._places[replicate][0], np.unique(corners, return_inverse=True)
         vertices = Projector.at_vertices(mesh, used)
         whole = self._variance(index, None, vertices)
@@ -120,7 +113,12 @@ class Posterior:
     @cached_property
     def prior_covariance(self) -> np.ndarray:
         """The field's covariance before any data, on the pattern."""
-        with serial_blas():
-            return self._route(Projector.empty(self.problem.structure.elements), np.zeros(0)).covariance(
-                self._weights(None)
-            )
+        return prior_covariance(self.fields)
+
+
+def prior_covariance(fields: Fields) -> np.ndarray:
+    """The covariance of the sum of fields on a mesh, on its pattern."""
+    route = choose_route(fields.structure, fields.backend, 0, predicting=True)
+    with serial_blas():
+        nowhere = route(fields, Projector.empty(fields.structure.elements), np.zeros(0))
+        return nowhere.covariance([operator.a for operator in fields.operators])

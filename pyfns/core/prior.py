@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, log_expit, logit, softmax
+from scipy.special import expit, log_expit, softmax
 
 from .densities import Beta, Density, Exponential, Normal
 from .parameters import Table
@@ -30,9 +30,9 @@ class Prior:
         return [(self.table[p.name], p.prior(beliefs)) for p in self.table]
 
     @cached_property
-    def limits(self) -> dict[int, tuple[float, float]]:
-        """The interval of each bounded entry of `phi`."""
-        return {int(i): (d.low, d.high) for i, d in self._densities if isinstance(d, Beta)}
+    def bounded(self) -> dict[int, Beta]:
+        """The density of each bounded entry of `phi`."""
+        return {int(i): d for i, d in self._densities if isinstance(d, Beta)}
 
     @cached_property
     def unit(self) -> np.ndarray:
@@ -48,22 +48,23 @@ class Prior:
         """`u` with the ranges and SDs at their medians, and zero for the rest."""
         u = np.zeros(self.table.size)
         for where, density in self._densities:
-            u[where] = np.log(density.median) if isinstance(density, Exponential) else 0.0
+            u[where] = (
+                np.log(density.median) if isinstance(density, Exponential) else getattr(density, "mean", 0.0)
+            )
         return u
 
     def unconstrained(self, phi: np.ndarray, free: np.ndarray) -> np.ndarray:
         """`u`. A bounded entry that is not `free` may lie outside its limits, and gets 0."""
         u = np.array(phi)
-        for i, (low, high) in self.limits.items():
-            u[i] = logit((phi[i] - low) / (high - low)) if i in free else 0.0
+        for i, density in self.bounded.items():
+            u[i] = density.unconstrained(phi[i]) if i in free else 0.0
         return u
 
     def constrained(self, u: np.ndarray, most: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
         """`phi` with the logits held within `most` of 0, and its derivatives in `u`."""
         phi, slopes = np.array(u), np.ones(len(u))
-        for i, (low, high) in self.limits.items():
-            p = expit(np.clip(u[i], -most, most))
-            phi[i], slopes[i] = low + (high - low) * p, (high - low) * p * (1 - p)
+        for i, density in self.bounded.items():
+            phi[i], slopes[i] = density.constrained(np.clip(u[i], -most, most))
         return phi, slopes
 
     def as_reported(self, u: np.ndarray) -> np.ndarray:

@@ -8,10 +8,10 @@ from functools import cache, cached_property
 import numpy as np
 from scipy.optimize import brentq
 
-from .gaussian import Evaluation, Problem
 from .objective import Estimate, Objective
 from .optimisers import newton
 from .prior import Prior
+from .problems import AnyProblem
 
 _TOLERANCE = 2e-3  # of each inner search, in log density
 _CLOSE = 0.02  # of the deviate: a 95% limit is then one of 94.8% to 95.2%
@@ -27,7 +27,7 @@ class ProfileError(ArithmeticError):
 class Profile:
     """The objective's maximum over all other parameters, as one entry of `u` moves from the `estimate`."""
 
-    problem: Problem
+    problem: AnyProblem
     prior: Prior
     estimate: Estimate
     use_prior: bool
@@ -38,19 +38,21 @@ class Profile:
 
     @cached_property
     def _top(self) -> float:
-        return Evaluation(self.problem, self.estimate.phi).value + self.use_prior * self.prior(self._mode)[0]
+        top = self.problem.evaluate(self.estimate.phi, near=self.estimate.predictor)
+        return top.value + self.use_prior * self.prior(self._mode)[0]
 
     def _fall(self, u: np.ndarray, held: int) -> tuple[float, np.ndarray]:
         """How far the profile at `u[held]` lies below the top, and where. The search starts near `u`."""
         start, phi, free = np.array(u), np.array(self.estimate.phi), np.setdiff1d(self.estimate.free, held)
         # At a bound the gradient vanishes, so a search that started there would stay.
         for i in free:
-            if i in self.prior.limits:
+            if i in self.prior.bounded:
                 start[i] = np.clip(u[i], -3, 3)
             elif self.prior.table.owners[i].name == "noise":
                 start[i] = max(u[i], self.prior.centre[i] - 4)
         phi[self.estimate.free] = self.prior.constrained(start)[0][self.estimate.free]
         objective = Objective(self.problem, self.prior, phi, free, self.use_prior)
+        objective.near = self.estimate.predictor
         point, converged, message = newton(objective, _TOLERANCE)
         if not converged:
             raise ProfileError(f"The search for the other parameters did not converge: {message}.")

@@ -27,6 +27,7 @@ class Scales:
 
     data: Data
     nu: float = 1.0
+    least_spread: float = 0.0
 
     @property
     def extent(self) -> float:
@@ -34,7 +35,11 @@ class Scales:
 
     @property
     def spread(self) -> float:
-        return spread(self.data)
+        return max(spread(self.data), self.least_spread)
+
+    @property
+    def level(self) -> float:
+        return self.data.level
 
     @cached_property
     def _variogram(self) -> _Variogram:

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .arrays import Array
 from .components.base import Assembly, Latent, RowVariance
+from .components.coefficients import Coefficients
 from .components.matern import Matern
 from .components.subgrid import Subgrid
+from .components.temporal import Temporal
 from .elements import Elements, Projector
+from .families import FAMILIES, Family
 from .parameters import Table
 
 
@@ -22,6 +27,9 @@ class Structure:
     first: Matern
     others: tuple[Latent, ...]
     variances: tuple[RowVariance, ...]
+    family: Family = FAMILIES["gaussian"]
+    temporal: Temporal | None = None
+    coefficients: Coefficients | None = None
 
     @property
     def elements(self) -> Elements:
@@ -35,6 +43,22 @@ class Structure:
     def subgrids(self) -> list[Subgrid]:
         return [component for component in self.variances if isinstance(component, Subgrid)]
 
+    def hidden(self, phi: np.ndarray, parts: Collection[int] | None = None) -> list[tuple[Any, np.ndarray]]:
+        """The fields, among the latent `parts`, whose subgrid variance counts, each with its `theta`."""
+        chosen: list[Any] = [c for k, c in enumerate(self.latent) if parts is None or k in parts]
+        return [(each.field, phi[self.places[each]]) for each in self.subgrids if each.field in chosen]
+
+    @property
+    def errors(self) -> list[RowVariance]:
+        """The variances that belong to the measurements, and not to the fields."""
+        return [component for component in self.variances if not isinstance(component, Subgrid)]
+
+    @property
+    def _components(self) -> list[Any]:
+        return [
+            c for c in (*self.latent, *self.variances, self.family, self.temporal, self.coefficients) if c
+        ]
+
     @property
     def terms(self) -> int:
         """The number of unknowns `x_j` at a vertex."""
@@ -42,15 +66,12 @@ class Structure:
 
     @cached_property
     def table(self) -> Table:
-        return Table(
-            [p for c in self.latent for p in c.parameters] + [p for c in self.variances for p in c.parameters]
-        )
+        return Table(p for component in self._components for p in component.parameters)
 
     @cached_property
-    def places(self) -> dict[Latent | RowVariance, np.ndarray]:
+    def places(self) -> dict[Any, np.ndarray]:
         """Where `phi` has each component's `theta`."""
-        components: list[Latent | RowVariance] = [*self.latent, *self.variances]
-        return {component: self.table.places(component.parameters) for component in components}
+        return {component: self.table.places(component.parameters) for component in self._components}
 
     def assemble(self, phi: Array) -> list[Assembly]:
         return [component.assemble(phi[self.places[component]]) for component in self.latent]

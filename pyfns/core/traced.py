@@ -13,21 +13,22 @@ from scipy.linalg import block_diag
 from . import ad
 from .ad.operations import constant, first_order_only, on_host
 from .arrays import times
-from .gaussian import Evaluation, FixedEffects, Problem, gram_matrix
+from .gaussian import FixedEffects, Problem, gram_matrix
+from .problems import AnyProblem
 from .routes import block_terms
 
 
-def as_jax_function(problem: Problem) -> Callable[[jax.Array], jax.Array]:
-    """A back end that JAX can trace stays on the device. Any other gets one call to the host for each step."""
-    if problem.backend.analyse(problem.structure.elements.pattern).traceable:
+def as_jax_function(problem: AnyProblem) -> Callable[[jax.Array], jax.Array]:
+    """Plain Gaussian rows stay on the device of a back end that JAX can trace. All else is one call to the host."""
+    if isinstance(problem, Problem) and problem.backend.analyse(problem.structure.elements.pattern).traceable:
         return jax.jit(partial(from_operations, problem))
 
     @jax.custom_jvp
     def loglik(phi: jax.Array) -> jax.Array:
-        return on_host(lambda x: Evaluation(problem, x).value, 0.0, phi)
+        return on_host(lambda x: problem.evaluate(x).value, 0.0, phi)
 
     def value_and_gradient(phi: np.ndarray) -> tuple[float, np.ndarray]:
-        evaluation = Evaluation(problem, phi, gradient=True)
+        evaluation = problem.evaluate(phi, gradient=True)
         return evaluation.value, evaluation.gradient
 
     @loglik.defjvp

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from pyfns.core.ad import FactorisationError, workspace
-from pyfns.core.gaussian import Problem
 from pyfns.core.objective import Objective
 from pyfns.core.optimisers import bounded_step
+from pyfns.core.problems import AnyProblem
 from pyfns.core.start import extent, spread
 from pyfns.errors import arg, listed, msg, phrase, sentences
 from pyfns.health.findings import FROM_ESTIMATES, Finding
@@ -26,9 +26,10 @@ _SHARE = 0.2  # of a parameter's precision that must come from the data
 class Surface:
     """The log-likelihood around the estimate, in the coordinates of its gradient and information."""
 
-    def __init__(self, fit: FitRecord, problem: Problem | None = None) -> None:
+    def __init__(self, fit: FitRecord, problem: AnyProblem | None = None) -> None:
         problem, estimate = problem or fit.posterior.problem, fit.estimate
         self._objective = Objective(problem, fit.prior, estimate.phi, estimate.free)
+        self._objective.near = estimate.predictor
         self._stretch = estimate.scale / self._objective.scale
 
     def at(self, step: np.ndarray | float) -> tuple[float, np.ndarray]:

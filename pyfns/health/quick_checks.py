@@ -39,7 +39,7 @@ def quick_checks(fit: FitRecord) -> dict[str, tuple[str, str]]:
             f"The fit did not converge: {estimate.message}.",
             msg("Go on from {}, or try a simpler model or stronger priors.", FROM_ESTIMATES),
         )
-    if not fit.options.fixed:
+    if not fit.options.fixed and fit.spec.is_plain:
         gain = fit.loglik - _loglik_without_field(data, fit.method == "map")
         if 2 * gain < chdtri(max(estimate.effective.sum() - 1, 2), 0.01):
             found["structure"] = (

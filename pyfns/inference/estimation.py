@@ -8,17 +8,20 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from pyfns.core.ad import FactorisationError, workspace
 from pyfns.core.components import DECLARED
 from pyfns.core.data import Data
+from pyfns.core.joint.laplace import JointProblem, Laplace
 from pyfns.core.objective import Objective
 from pyfns.core.optimisers import NEGLIGIBLE, OPTIMISERS, newton
-from pyfns.core.parameters import Table
-from pyfns.core.posterior import Posterior
+from pyfns.core.problems import posterior_of
 from pyfns.core.start import Scales
+from pyfns.core.structure import Structure
 from pyfns.errors import InputError, arg, msg, phrase
 from pyfns.inference.record import FitOptions, FitRecord
-from pyfns.inference.specification import Specification, too_extreme
+from pyfns.inference.specification import Specification, evaluate, too_extreme
 from pyfns.models.model import Box, Model
 from pyfns.models.params import Params, as_fields, from_vector, to_vector
 from pyfns.models.priors import Priors, automatic, completed, prior_of
@@ -57,25 +60,34 @@ def estimate(
         )
     problem = options.problem(spec, _box(spec, given))
     structure, table = problem.structure, problem.structure.table
-    priors = completed(options.priors, table, Scales(spec.data))
-    phi = to_vector(_start(spec.data, model, table, priors, given | dict(options.fixed)), model, structure)
+    priors = completed(options.priors, table, Scales(spec.data, least_spread=structure.family.least_spread))
+    phi = to_vector(
+        _start(spec.data, model, structure, priors, given | dict(options.fixed)), model, structure
+    )
     free = table.where(lambda p: p.held is None and p.name not in options.fixed)
     optimiser = partial(newton, tolerance=NEGLIGIBLE) if rough else OPTIMISERS[options.optimizer]
     with nullcontext(progress) if callable(progress) else counter(progress) as report, serial_blas():
         prior = prior_of(priors, table, bounds)
+        near = _settle_coefficients(problem, phi) if isinstance(problem, JointProblem) else None
         objective = Objective(problem, prior, phi, free, use_prior, automatic(priors), report)
+        objective.near, objective.evaluations = near, int(near is not None)
         try:
             point, converged, message = optimiser(objective)
         except FactorisationError as error:
             raise too_extreme(error, msg("the values in `start` and `fixed`")) from None
-        found = objective.conclude(point, converged, message)
-        posterior = Posterior(objective.evaluation_at(point))
+        found = objective.conclude(point, converged, message, rough)
+        posterior = posterior_of(objective.evaluation_at(point))
     del point
     workspace.release()
+    covariance = posterior.coef_covariance
+    if isinstance(problem, JointProblem) and structure.coefficients:
+        covariance = (
+            problem.to_coef @ found.covariance[np.ix_(table["fixed"], table["fixed"])] @ problem.to_coef.T
+        )
     results = (
         from_vector(found.phi, structure),
         posterior.coef,
-        posterior.coef_covariance,
+        covariance,
         posterior.loglik,
     )
     record = FitRecord(spec, replace(options, priors=priors), found, *results)
@@ -83,7 +95,20 @@ def estimate(
     return record
 
 
+def _settle_coefficients(problem: JointProblem, phi: np.ndarray) -> np.ndarray | None:
+    """Start any fixed effects in `phi` at their mode together with the field, and return the predictor there."""
+    if problem.structure.coefficients is None:
+        return None
+    inner = replace(problem, structure=replace(problem.structure, coefficients=None), restricted=True)
+    size = inner.structure.table.size
+    found = evaluate(inner, phi[:size])
+    assert isinstance(found, Laplace)
+    phi[size:] = found.coef
+    return found.mode
+
+
 def _named_values(given: Any, argument: str, known: Mapping[str, Any]) -> dict[str, Any]:
+    """The values that are not None. Each SD of random intercepts gets a name of its own, as in `tidy`."""
     if given is not None and not isinstance(given, Mapping):
         raise InputError(
             arg(argument)
@@ -91,16 +116,24 @@ def _named_values(given: Any, argument: str, known: Mapping[str, Any]) -> dict[s
             + phrase("a dict such as {'noise': 0.1}", r="a list such as list(noise = 0.1)")
             + f", not {type(given).__name__}."
         )
+    values = {name: value for name, value in (given or {}).items() if value is not None}
+    groups = values.pop("group_sd", {})
+    if not isinstance(groups, Mapping):
+        raise InputError(
+            msg("The group_sd in {} must name its grouping column.", arg(argument)), "Write group_sd:NAME."
+        )
+    values |= {f"group_sd:{name}": value for name, value in groups.items()}
     return {
-        arguments.choice(k, argument, known): value for k, value in (given or {}).items() if value is not None
+        k if str(k).startswith("group_sd:") else arguments.choice(k, argument, known): v
+        for k, v in values.items()
     }
 
 
 def held_values(fixed: Any) -> dict[str, Any]:
     return {
         name: tuple(arguments.numbers(value, f"fixed[{name!r}]", HOLDABLE[name].shape).tolist())
-        if HOLDABLE[name].shape
-        else arguments.number(value, f"fixed[{name!r}]")
+        if name in HOLDABLE and HOLDABLE[name].shape
+        else arguments.number(value, f"fixed[{name!r}]", *(name in HOLDABLE and HOLDABLE[name].limits) or ())
         for name, value in _named_values(fixed, "fixed", HOLDABLE).items()
     }
 
@@ -118,14 +151,19 @@ def _box(spec: Specification, start: Mapping[str, Any]) -> Box:
     return box
 
 
-def _start(data: Data, model: Model, table: Table, priors: Priors, given: dict[str, Any]) -> Params:
+def _start(data: Data, model: Model, structure: Structure, priors: Priors, given: dict[str, Any]) -> Params:
     nu = model.nu or arguments.number(
         given.get("nu", min(priors.nu_mean, 0.8)), "start['nu']", below=priors.nu_max
     )
-    scales = Scales(data, nu)
-    return Params(
-        **as_fields({p: p.start(scales) for p in table if p.start and p.field not in given}) | given
+    scales, unset = (
+        Scales(data, nu, structure.family.least_spread),
+        [p for p in structure.table if p.field not in given],
     )
+    fields = as_fields({p: p.start(scales) for p in unset if p.start})
+    for name, value in given.items():
+        field, _, key = name.partition(":")
+        fields[field] = {**fields.get(field, {}), key: value} if key else value
+    return Params(**fields)
 
 
 @contextmanager

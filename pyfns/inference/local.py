@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from pyfns import geo
+from pyfns.core.components.subgrid import shortfall
 from pyfns.core.elements import Projector
-from pyfns.core.posterior import Posterior
+from pyfns.core.problems import AnyPosterior
+from pyfns.core.structure import RowVariances
 from pyfns.errors import InputError, msg
 from pyfns.inference.specification import Specification, project
 from pyfns.models.params import ratio_and_angle
@@ -34,28 +36,33 @@ def places(spec: Specification, points: Any) -> tuple[np.ndarray, pd.Index | Non
     return geo.coordinates(points, loc if is_table else None, observations.crs), geo.index_of(points)
 
 
-def coefficients(spec: Specification, posterior: Posterior, coords: np.ndarray) -> dict[str, np.ndarray]:
+def coefficients(spec: Specification, posterior: AnyPosterior, coords: np.ndarray) -> dict[str, np.ndarray]:
     """The local parameters that need no solve."""
     structure, points = posterior.problem.structure, project(spec.mesh, coords)
-    field, noise, phi = structure.first, structure.variances[0], posterior.phi
+    field, phi = structure.first, posterior.phi
     log_kappa, log_sigma, vx, vy = field.local(
         phi[structure.places[field]], field.columns(coords, points.matrix)
     )
     ratio, angle = ratio_and_angle(vx, vy)
+    noise = np.sqrt(RowVariances(structure, coords, points, structure.errors)(phi))
     return {
         "range": np.sqrt(8 * phi[structure.table["nu"]]) * np.exp(-log_kappa),
         "sigma": np.exp(log_sigma),
         "ratio": ratio,
         "angle": angle,
-        "noise": np.sqrt(noise.at(coords, points)(phi[structure.places[noise]])),
+        **({"noise": noise} if structure.errors else {}),
     }
 
 
-def _prior_variance(posterior: Posterior, points: Projector) -> np.ndarray:
-    return points.variance(posterior.prior_covariance) + posterior.shortfall(None, points)
+def _prior_variance(posterior: AnyPosterior, points: Projector) -> np.ndarray:
+    structure, prior = posterior.problem.structure, posterior.prior_covariance
+    shown, corners = points.variance(prior), structure.elements.triangles[points.triangle]
+    if not (structure.subgrids and points.n):
+        return shown
+    return shown + shortfall(structure.hidden(posterior.phi), points, shown, prior[corners], 0.0 * corners)
 
 
-def parameters(spec: Specification, posterior: Posterior, points: Any) -> pd.DataFrame:
+def parameters(spec: Specification, posterior: AnyPosterior, points: Any) -> pd.DataFrame:
     coords, index = places(spec, points)
     variance = _prior_variance(posterior, project(spec.mesh, coords, index))
     table = pd.DataFrame(coefficients(spec, posterior, coords), index=index)
@@ -63,7 +70,7 @@ def parameters(spec: Specification, posterior: Posterior, points: Any) -> pd.Dat
     return geo.like(table, points)
 
 
-def correlations(spec: Specification, posterior: Posterior, centres: Any, points: Any) -> np.ndarray:
+def correlations(spec: Specification, posterior: AnyPosterior, centres: Any, points: Any) -> np.ndarray:
     """The field's prior correlations, with a row for each of `points` and a column for each of `centres`."""
     across, down = places(spec, centres), places(spec, points)
     columns, rows = project(spec.mesh, *across), project(spec.mesh, *down)
@@ -73,7 +80,7 @@ def correlations(spec: Specification, posterior: Posterior, centres: Any, points
     return np.where(same, 1.0, np.clip(covariance / np.sqrt(variances), -1, 1))
 
 
-def correlation(spec: Specification, posterior: Posterior, point: Any, points: Any) -> np.ndarray:
+def correlation(spec: Specification, posterior: AnyPosterior, point: Any, points: Any) -> np.ndarray:
     count = 0 if point is None else len(places(spec, point)[0])
     if count != 1:
         raise InputError(msg("`point` holds {:,} points.", count), "Give one, as (x, y).")

@@ -11,13 +11,16 @@ import pandas as pd
 from pyfns import geo
 from pyfns.core.ad import workspace
 from pyfns.core.elements import Projector
+from pyfns.core.joint.posterior import JointPosterior, JointPrediction
 from pyfns.core.posterior import Posterior
+from pyfns.core.problems import AnyPosterior
 from pyfns.core.structure import RowVariances
 from pyfns.errors import InputError, msg, require_memory
 from pyfns.inference.specification import Specification, project
 from pyfns.inputs.observations import Targets
 from pyfns.models.model import elements_of
 from pyfns.support import arguments
+from pyfns.support.threads import serial_blas
 
 
 def _by_replicate(spec: Specification, targets: Targets) -> Iterator[tuple[int, np.ndarray, Projector]]:
@@ -27,12 +30,25 @@ def _by_replicate(spec: Specification, targets: Targets) -> Iterator[tuple[int, 
         yield int(code), rows, Projector(elements_of(spec.mesh), triangle[rows], weights[rows])
 
 
-def _noise_variance(spec: Specification, posterior: Posterior, targets: Targets) -> np.ndarray:
+def noise_variance(spec: Specification, posterior: AnyPosterior, targets: Targets) -> np.ndarray:
     """The variance of the measurement errors. What the mesh cannot show is part of the field."""
     structure = posterior.problem.structure
-    errors = [component for component in structure.variances if component not in structure.subgrids]
-    variances = RowVariances(structure, targets.coords, project(spec.mesh, targets.coords), errors)
+    variances = RowVariances(structure, targets.coords, project(spec.mesh, targets.coords), structure.errors)
     return variances(posterior.phi) + (0 if targets.known_sd is None else targets.known_sd**2)
+
+
+def family_values(spec: Specification, posterior: AnyPosterior, targets: Targets) -> list[Any]:
+    """The family's `p` at these rows."""
+    structure = posterior.problem.structure
+    own = list(posterior.phi[structure.places[structure.family]])
+    return [np.log(noise_variance(spec, posterior, targets)) / 2, *own] if structure.family.noise else own
+
+
+def joint_prediction(spec: Specification, posterior: JointPosterior, targets: Targets) -> JointPrediction:
+    """Rows that lack a covariate take part as if it were zero."""
+    joint = JointPrediction(posterior, spec.sites(targets), np.nan_to_num(targets.X))
+    spec.require_room(posterior.problem.structure, joint.layers, posterior.problem.backend)
+    return joint
 
 
 def element_moments(spec: Specification, posterior: Posterior) -> np.ndarray:
@@ -45,7 +61,7 @@ def element_moments(spec: Specification, posterior: Posterior) -> np.ndarray:
             posterior.phi
         )
     workspace.release()
-    moments[0] += targets.X @ posterior.coef
+    moments[0] += targets.X @ posterior.coef + targets.extras.offset_or_zero
     moments[2] += 0 if targets.known_sd is None else targets.known_sd**2
     return moments
 
@@ -62,47 +78,84 @@ def targets_of(spec: Specification, newdata: Any) -> Targets:
     return spec.observations.own_targets() if newdata is None else spec.observations.targets(newdata)
 
 
-def predict(spec: Specification, posterior: Posterior, newdata: Any, parts: bool) -> pd.DataFrame:
+def predict(spec: Specification, posterior: AnyPosterior, newdata: Any, parts: bool) -> pd.DataFrame:
     return geo.like(predict_targets(spec, posterior, targets_of(spec, newdata), parts), newdata)
 
 
-def predict_targets(
-    spec: Specification, posterior: Posterior, targets: Targets, parts: bool = False
-) -> pd.DataFrame:
-    if arguments.flag(parts, "parts") and not spec.model.background:
+def _parts(spec: Specification, posterior: AnyPosterior, wanted: bool) -> dict[str, int]:
+    """The names of the latent components, with their numbers."""
+    if not arguments.flag(wanted, "parts"):
+        return {}
+    model, first = spec.model, "changing" if spec.model.temporal else "detail"
+    names = [
+        first,
+        *["persistent"] * bool(model.temporal and model.persistent),
+        *["background"] * model.background,
+    ]
+    names += [f"group:{name}" for name in spec.observations.roles.groups]
+    if len(names) == 1:
         raise InputError(
             msg("`parts` splits the field in two, but it has one part."), msg("Fit `Model(background=True)`.")
         )
-    names = ("detail", "background") if parts else ()
-    moments = np.empty((1 + len(names), 2, len(targets.index)))
+    return {name: k for k, name in enumerate(names)}
+
+
+def _plain_moments(
+    spec: Specification, posterior: Posterior, targets: Targets, parts: list[int]
+) -> np.ndarray:
+    """The mean of the field with the variance of the whole predictor, and then the same of each part alone."""
+    moments = np.empty((1 + len(parts), 2, len(targets.index)))
     for code, rows, points in _by_replicate(spec, targets):
-        moments[0][:, rows] = posterior.predict(code, points, targets.X[rows])
-        for part in range(len(names)):
-            moments[1 + part][:, rows] = posterior.predict(code, points, np.zeros_like(targets.X[rows]), part)
-        for k, part_or_all in enumerate([None, *range(len(names))]):
-            moments[k, 1, rows] += posterior.shortfall(code, points, part_or_all)
+        for k, part in enumerate([None, *parts]):
+            X = targets.X[rows] if part is None else np.zeros_like(targets.X[rows])
+            moments[k][:, rows] = posterior.predict(code, points, X, part)
+            moments[k, 1, rows] += posterior.shortfall(code, points, part)
+    return moments
+
+
+def predict_targets(
+    spec: Specification, posterior: AnyPosterior, targets: Targets, parts: bool = False
+) -> pd.DataFrame:
+    """Predictions on the link's scale."""
+    names, fixed = _parts(spec, posterior, parts), targets.X @ posterior.coef + targets.extras.offset_or_zero
+    if isinstance(posterior, Posterior):
+        moments = _plain_moments(spec, posterior, targets, list(names.values()))
+    else:
+        with serial_blas():
+            joint, chosen = joint_prediction(spec, posterior, targets), [None, *([k] for k in names.values())]
+            latent = [joint.latent(part) for part in chosen]
+            moments = np.array(
+                [
+                    (mean, joint.variances(part) + joint.shortfall(part))
+                    for part, (_, mean) in zip(chosen, latent, strict=True)
+                ]
+            )
+        mode, fixed = fixed + latent[0][0], fixed + targets.X @ posterior.coef_shift
+        moments[0, 1, np.isnan(targets.X).any(axis=1)] = np.nan
     workspace.release()
-    (field, variance), fixed = moments[0], targets.X @ posterior.coef
-    sd_obs = np.sqrt(variance + _noise_variance(spec, posterior, targets))
-    columns = {
-        "mean": fixed + field,
-        "sd": np.sqrt(variance),
-        "sd_obs": sd_obs,
-        "fixed": fixed,
-        "field": field,
-    }
+    field, variance = moments[0]
+    columns = {"mean": fixed + field, "sd": np.sqrt(variance)}
+    if spec.observations.family == "gaussian":
+        columns["sd_obs"] = np.sqrt(variance + noise_variance(spec, posterior, targets))
+    columns |= {"fixed": fixed, "field": field}
+    if spec.observations.family != "gaussian" or not posterior.problem.quadratic:
+        columns["mode"] = mode
     for name, (mean, variance) in zip(names, moments[1:], strict=True):
         columns |= {name: mean, f"{name}_sd": np.sqrt(variance)}
     return pd.DataFrame(columns, index=targets.index)
 
 
-def sample(
-    spec: Specification, posterior: Posterior, newdata: Any, n: int, seed: Any, noise: bool
+def _with_subgrid(
+    deviations: np.ndarray, shown: np.ndarray, short: np.ndarray, coords: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    n, rng, targets = arguments.whole(n, "n"), arguments.generator(seed), targets_of(spec, newdata)
-    require_memory(
-        24.0 * n * len(targets.index), f"{n:,} draws at {len(targets.index):,} points", "Lower `n`."
-    )
+    """Deviations whose variance is not `shown`, but `shown + short`."""
+    kept = np.sqrt(1 + np.divide(short, shown, out=np.zeros(len(short)), where=short < 0))[:, None]
+    return kept * deviations + independent_draws(short, coords, deviations.shape[1], rng)
+
+
+def _plain_draws(
+    spec: Specification, posterior: Posterior, targets: Targets, n: int, rng: np.random.Generator
+) -> np.ndarray:
     data, gammas = posterior.problem.data, posterior.draw_coef(n, rng)
     draws = targets.X @ (data.least_squares[:, None] + data.to_coef @ gammas)
     for code, rows, points in _by_replicate(spec, targets):
@@ -113,11 +166,37 @@ def sample(
                 (field + targets.X[rows] @ posterior.coef)[:, None],
                 posterior.shortfall(code, points),
             )
-            kept = np.sqrt(1 + np.divide(short, shown, out=np.zeros(len(rows)), where=short < 0))[:, None]
-            draws[rows] = mean + kept * (draws[rows] - mean)
-            draws[rows] += independent_draws(short, targets.coords[rows], n, rng)
+            draws[rows] = mean + _with_subgrid(draws[rows] - mean, shown, short, targets.coords[rows], rng)
+    return draws
+
+
+def _joint_draws(
+    spec: Specification, posterior: JointPosterior, targets: Targets, n: int, rng: np.random.Generator
+) -> np.ndarray:
+    with serial_blas():
+        joint = joint_prediction(spec, posterior, targets)
+        draws = np.hstack(list(joint.deviations(n, rng)))
+        if spec.model.subgrid:
+            draws = _with_subgrid(draws, joint.variances(), joint.shortfall(), targets.coords, rng)
+        return draws + (targets.X @ (posterior.coef + posterior.coef_shift) + joint.latent()[1])[:, None]
+
+
+def sample(
+    spec: Specification, posterior: AnyPosterior, newdata: Any, n: int, seed: Any, noise: bool
+) -> np.ndarray:
+    """Draws of the linear predictor, or with `noise` of new observations."""
+    n, rng, targets = arguments.whole(n, "n"), arguments.generator(seed), targets_of(spec, newdata)
+    require_memory(
+        24.0 * n * len(targets.index), f"{n:,} draws at {len(targets.index):,} points", msg("Lower `n`.")
+    )
+    if isinstance(posterior, Posterior):
+        draws = _plain_draws(spec, posterior, targets, n, rng)
+    else:
+        draws = _joint_draws(spec, posterior, targets, n, rng)
+    draws += np.reshape(targets.extras.offset_or_zero, (-1, 1))
     if arguments.flag(noise, "noise"):
-        draws += np.sqrt(_noise_variance(spec, posterior, targets))[:, None] * rng.standard_normal(
-            draws.shape
-        )
+        p = [np.reshape(values, (-1, 1)) for values in family_values(spec, posterior, targets)]
+        trials = 1 if targets.extras.trials is None else targets.extras.trials[:, None]
+        drawn = posterior.problem.structure.family.draw(rng, np.nan_to_num(draws), p, trials)
+        draws = np.where(np.isnan(draws), np.nan, drawn)
     return draws

@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pyfns.core.gaussian import Problem
 from pyfns.core.objective import Estimate
-from pyfns.core.posterior import Posterior
 from pyfns.core.prior import Prior
+from pyfns.core.problems import AnyPosterior, AnyProblem, posterior_of
 from pyfns.core.structure import Structure
 from pyfns.inference.specification import Specification, evaluate
 from pyfns.inputs.observations import Observations
 from pyfns.meshes.mesh import Mesh
-from pyfns.models.model import Box, Model, structure_of
+from pyfns.models.model import Box, Model
 from pyfns.models.params import Params
 from pyfns.models.priors import Priors, prior_of
 
@@ -31,7 +30,7 @@ class FitOptions:
     optimizer: str
     fixed: Mapping[str, Any]
 
-    def problem(self, spec: Specification, box: Box | None) -> Problem:
+    def problem(self, spec: Specification, box: Box | None) -> AnyProblem:
         if self.method == "ml":
             return spec.problem(box, restricted=False)
         return spec.problem(box, fixed_precision=self.priors.fixed_precision)
@@ -58,15 +57,18 @@ class FitRecord:
 
     @cached_property
     def structure(self) -> Structure:
-        return structure_of(self.model, self.mesh, self.params.box or self.spec.box)
+        return self.spec.structure(self.params.box, self.method == "ml")
 
     @cached_property
-    def posterior(self) -> Posterior:
-        return self.given(self.spec)
+    def posterior(self) -> AnyPosterior:
+        problem = self.options.problem(self.spec, self.params.box)
+        return posterior_of(evaluate(problem, self.estimate.phi, self.estimate.predictor))
 
-    def given(self, spec: Specification) -> Posterior:
-        """The posterior at these estimates, given the rows of `spec`."""
-        return Posterior(evaluate(self.options.problem(spec, self.params.box), self.estimate.phi))
+    def given(self, spec: Specification) -> AnyPosterior:
+        """The posterior at these estimates, given the rows of `spec`, from which the fixed effects come anew."""
+        problem = self.options.problem(spec, self.params.box)
+        problem = replace(problem, structure=replace(problem.structure, coefficients=None))
+        return posterior_of(evaluate(problem, self.estimate.phi[: problem.structure.table.size]))
 
     @property
     def prior(self) -> Prior:
@@ -99,4 +101,4 @@ class FitRecord:
 
     @property
     def df(self) -> int:
-        return len(self.estimate.free) + len(self.coef)
+        return len(self.estimate.free) + len(self.coef) * (self.structure.coefficients is None)

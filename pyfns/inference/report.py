@@ -48,7 +48,7 @@ def _rows(fit: FitRecord, z: float) -> Iterator[Row]:
     values = np.where(logs, np.exp(estimate.phi), estimate.phi)
     sds = spread * np.where(logs, values, prior.constrained(u)[1])
     low, high = (np.where(free, prior.as_reported(u + side * spread), values) for side in (-z, z))
-    for p in (p for p in table if p.held != 0):
+    for p in (p for p in table if p.held != 0 and p.section < Section.FIXED):
         where = np.atleast_1d(table[p.name])
         kind = "basis" if p.section == Section.BASIS else "covariance" if free[where[0]] else "held"
         yield from (

@@ -7,7 +7,6 @@ import numpy as np
 from pyfns.core.posterior import Posterior
 from pyfns.inference.prediction import element_moments
 from pyfns.inference.record import FitRecord
-from pyfns.inference.specification import evaluate
 
 _LEAST_NOISE = 1e-3  # of sigma. Below it `noise - sd^2` cancels, and the noise no longer affects the result.
 
@@ -20,12 +19,15 @@ def standardised(fit: FitRecord) -> np.ndarray:
     A row that alone determines a fixed effect cannot be predicted, and gets NaN.
     """
     spec, posterior = fit.spec, fit.posterior
+    if not isinstance(posterior, Posterior):
+        precision = posterior.weights * (1 - posterior.weights * posterior.variances)
+        return posterior.alpha / np.sqrt(np.where(precision > 0, precision, np.nan))
     noise, sigma = fit.structure.table["noise"], fit.structure.table["sigma"]
     least = posterior.phi[sigma] + np.log(_LEAST_NOISE)
     if posterior.phi[noise] < least:
         phi = posterior.phi.copy()
         phi[noise] = least
-        posterior = Posterior(evaluate(posterior.problem, phi))
+        posterior = Posterior(posterior.problem.evaluate(phi))
     mean, of_mean, own = element_moments(spec, posterior)
     variance = own - of_mean
     alone = np.vecdot(spec.data.design, spec.data.design) > 1 - 1e-9

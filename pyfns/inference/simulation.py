@@ -16,7 +16,8 @@ from pyfns.errors import require_memory
 from pyfns.inference.prediction import independent_draws
 from pyfns.inference.specification import backend_of, project, too_extreme
 from pyfns.meshes.mesh import Mesh
-from pyfns.models.model import Model, default_box, on_mesh, structure_of
+from pyfns.models.components import structure_of
+from pyfns.models.model import Model, default_box, on_mesh
 from pyfns.models.params import Params, to_vector
 from pyfns.support import arguments
 from pyfns.support.threads import serial_blas

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,14 +11,22 @@ import numpy as np
 
 from pyfns.core.ad import FactorisationError
 from pyfns.core.ad.backend import Backend, get_backend
+from pyfns.core.components.coefficients import Coefficients
 from pyfns.core.data import Data
 from pyfns.core.elements import Projector
-from pyfns.core.gaussian import KEPT_FACTORS, Evaluation, Problem
+from pyfns.core.families import FAMILIES, Response
+from pyfns.core.gaussian import KEPT_FACTORS, Problem
+from pyfns.core.joint.laplace import JointProblem
+from pyfns.core.joint.layers import Layer, Sites
+from pyfns.core.joint.routes import bytes_needed as joint_bytes
+from pyfns.core.problems import AnyEvaluation, AnyProblem
 from pyfns.core.routes import BlockRoute, ObservationRoute, bytes_needed
-from pyfns.errors import InputError, memory_limit, msg, phrase, require_memory
-from pyfns.inputs.observations import Observations
+from pyfns.core.structure import Structure
+from pyfns.errors import InputError, memory_limit, msg, name_rows, phrase, require_memory
+from pyfns.inputs.observations import Observations, Targets
 from pyfns.meshes.mesh import Mesh
-from pyfns.models.model import Box, Model, default_box, elements_of, structure_of
+from pyfns.models.components import structure_of
+from pyfns.models.model import Box, Model, default_box, elements_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,20 +42,79 @@ class Specification:
     def __reduce__(self) -> tuple[Any, ...]:
         return Specification, tuple(getattr(self, f.name) for f in fields(self))
 
+    def __post_init__(self) -> None:
+        obs, model = self.observations, self.model
+        if (obs.extras.time is None) != (model.temporal is None):
+            raise InputError(
+                msg("`time` and the model's `temporal` go together, and only one is given."),
+                msg("Name the column in `time`, and set `Model(temporal='ar1')`, 'iid' or 'rw'."),
+            )
+        if "noise" in model.varying and not FAMILIES[obs.family].noise:
+            raise InputError(
+                msg("`varying` has 'noise', and the family {!r} has no noise.", obs.family), "Leave it out."
+            )
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the rows are independent replicates of Gaussian data."""
+        obs = self.observations
+        return obs.family == "gaussian" and not (
+            np.any(obs.extras.censored) or obs.roles.groups or self.model.temporal
+        )
+
+    def sites(self, rows: Targets, what: str = "points") -> Sites:
+        """Where the rows lie. Those that have no time are at the last one, and those with no levels get new ones."""
+        roles, n, extras = self.observations.roles, len(rows.index), rows.extras
+        time = (
+            np.full(n, 0.0 if roles.times is None else roles.times[-1])
+            if extras.time is None
+            else extras.time
+        )
+        if self.model.temporal == "rw" and roles.times is not None and (time < roles.times[0]).any():
+            raise InputError(
+                msg(
+                    "A random walk starts at the data's first time, and {} come before it.",
+                    name_rows(time < roles.times[0], rows.index),
+                ),
+                msg("Leave those out, or fit `Model(temporal='ar1')`."),
+            )
+        levels = np.full((n, len(roles.groups)), -1) if extras.levels is None else extras.levels
+        return Sites(*self.mesh.locate(rows.coords, rows.index, what), rows.replicate, time, levels)
+
+    @cached_property
+    def _sites(self) -> Sites:
+        return self.sites(self.observations.own_targets(), "observations")
+
+    @cached_property
+    def response(self) -> Response:
+        obs, extras = self.observations, self.observations.extras
+        given = {
+            name: getattr(extras, name)
+            for name in ("trials", "censored")
+            if getattr(extras, name) is not None
+        }
+        return Response(obs.y, **given)
+
     @cached_property
     def data(self) -> Data:
+        """The rows on the link's scale, less any offset. Each time counts as a replicate."""
+        obs, family, sites = self.observations, FAMILIES[self.observations.family], self._sites
+        y = family.link.forward(family.guess(self.response)) - obs.extras.offset_or_zero
+        codes, count = obs.replicate, len(obs.labels)
+        if self.model.temporal:
+            occasions, codes = np.unique(obs.replicate + 1j * sites.time, return_inverse=True)
+            count = len(occasions)
+        return Data(elements_of(self.mesh), sites[:2], obs.coords, y, obs.X, codes, count, obs.known_sd)
+
+    def structure(self, box: Box | None = None, maximising: bool = False) -> Structure:
+        """The model's components. Outside the normal families, `maximising` the fixed effects makes them parameters."""
         obs = self.observations
-        located = self.mesh.locate(obs.coords, obs.index, "observations")
-        return Data(
-            elements_of(self.mesh),
-            located,
-            obs.coords,
-            obs.y,
-            obs.X,
-            obs.replicate,
-            len(obs.labels),
-            obs.known_sd,
+        structure = structure_of(
+            self.model, self.mesh, box or self.box, obs.family, obs.roles.groups, obs.roles.times
         )
+        if maximising and obs.X.shape[1] and not structure.family.is_quadratic(self.response):
+            return replace(structure, coefficients=Coefficients(obs.X.shape[1]))
+        return structure
 
     @cached_property
     def box(self) -> Box:
@@ -55,10 +122,11 @@ class Specification:
 
     def problem(
         self, box: Box | None = None, restricted: bool = True, fixed_precision: float | None = None
-    ) -> Problem:
+    ) -> AnyProblem:
         """The core's problem, unless it is too large for memory."""
-        backend = backend_of(self.backend, self.threads)
-        structure = structure_of(self.model, self.mesh, box or self.box)
+        if not self.is_plain:
+            return self.joint_problem(box, restricted, fixed_precision)
+        backend, structure = backend_of(self.backend, self.threads), self.structure(box)
         groups = self.data.groups
         n, columns = max(g.points.n for g in groups), sum(g.columns.shape[1] for g in groups)
         route = BlockRoute if backend.general else ObservationRoute
@@ -72,6 +140,36 @@ class Specification:
         )
         return Problem(
             structure, self.data, backend, restricted, fixed_precision or 0.0, memory=memory_limit()
+        )
+
+    def joint_problem(self, box: Box | None, restricted: bool, fixed_precision: float | None) -> JointProblem:
+        """The problem that takes all the rows together, as any model can be."""
+        backend, structure = backend_of(self.backend, self.threads), self.structure(box, not restricted)
+        offset = self.observations.extras.offset_or_zero + np.zeros(self.data.n)
+        problem = JointProblem(
+            structure,
+            self.data,
+            backend,
+            self._sites,
+            self.response,
+            offset,
+            restricted,
+            fixed_precision or 0.0,
+        )
+        self.require_room(structure, problem.layers, backend)
+        return problem
+
+    def require_room(self, structure: Structure, layers: list[Layer], backend: Backend) -> None:
+        """Refuse a joint system that is too large for memory."""
+        copies = layers[0].count
+        size = f"{copies:,} copies of " * (copies > 1) + f"{len(self.mesh.vertices):,} vertices"
+        fewer = (", or fewer times" if self.model.temporal else ", or fewer replicates") * (copies > 1)
+        on_cpu = msg(" Or use `backend='cpu'`, whose memory does not grow with the rows.")
+        require_memory(
+            joint_bytes(structure, layers, backend),
+            f"This model, on {size} with {len(layers[0].nodes):,} rows,",
+            msg("Use a coarser mesh (a larger `max_edge`), a lower `order`, `Model(nu=1)`{}.", fewer)
+            + ("" if backend.general else on_cpu),
         )
 
 
@@ -97,8 +195,8 @@ def too_extreme(error: FactorisationError, what: str = "these parameters") -> In
     )
 
 
-def evaluate(problem: Problem, phi: np.ndarray) -> Evaluation:
+def evaluate(problem: AnyProblem, phi: np.ndarray, near: np.ndarray | None = None) -> AnyEvaluation:
     try:
-        return Evaluation(problem, phi)
+        return problem.evaluate(phi, near=near)
     except FactorisationError as error:
         raise too_extreme(error) from None

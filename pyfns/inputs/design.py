@@ -53,6 +53,16 @@ class Design:
             X[complete] = values
         return X
 
+    def offset(self, data: pd.DataFrame) -> np.ndarray | None:
+        """The sum of the formula's offsets, with NaN in rows that lack a covariate; or None if it has none."""
+        if not (offsets := parse(self.formula, self.column_types).offsets):
+            return None
+        complete, total = complete_rows(data, self.variables), np.full(len(data), np.nan)
+        if complete.any():
+            values = (_block(self._evaluate(each, data[complete], {}), each.label) for each in offsets)
+            total[complete] = np.sum(list(values), axis=0)
+        return total
+
     def _evaluate(self, expression: Expression, data: pd.DataFrame, states: dict[int, Any]) -> Any:
         read = {
             name: _read(
@@ -184,7 +194,7 @@ class Design:
             formula=state["formula"],
             response=parsed.response.label,
             columns=tuple(str(name) for name in state["columns"]),
-            variables=variables_of(list(parsed.factors.values())),
+            variables=variables_of(parsed.covariates),
             column_types=column_types,
             levels={key: tuple(labels.from_json(v) for v in known) for key, known in state["levels"].items()},
             states=dict(_unpack(state["states"])),
@@ -198,7 +208,8 @@ def variables_of(expressions: list[Expression]) -> tuple[str, ...]:
 
 def formula_columns(formula: str, data: pd.DataFrame) -> tuple[str, ...]:
     """The columns of `data` that `formula` uses, the response's included."""
-    return variables_of(parse(formula, [str(c) for c in data.columns]).expressions)
+    parsed = parse(formula, [str(c) for c in data.columns])
+    return tuple(dict.fromkeys([*variables_of(parsed.expressions), *parsed.groups]))
 
 
 def complete_rows(data: pd.DataFrame, names: tuple[str, ...]) -> np.ndarray:
@@ -214,12 +225,11 @@ def learn(formula: str, data: pd.DataFrame) -> tuple[Design, np.ndarray, np.ndar
     parsed = parse(formula, [str(c) for c in data.columns])
     column_types = {}
     for name in variables_of(parsed.expressions):
-        uses = set().union(*(factor.uses.get(name, ()) for factor in parsed.factors.values()))
+        uses = set().union(*(factor.uses.get(name, ()) for factor in parsed.covariates))
         uses |= {"number" if use == "bare" else use for use in parsed.response.uses.get(name, ())}
         column_types[name] = _column_type(column(data, name, "The formula"), name, uses)
-    design = Design(
-        formula, parsed.response.label, (), variables_of(list(parsed.factors.values())), column_types, {}, {}
-    )
+    column_types = dict.fromkeys(parsed.groups, "label") | column_types
+    design = Design(formula, parsed.response.label, (), variables_of(parsed.covariates), column_types, {}, {})
 
     value = design._evaluate(parsed.response, data, {})
     if isinstance(value, Categories) or _block(value, design.response).size != len(data):

@@ -14,7 +14,7 @@ import functools
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -97,16 +97,26 @@ class Expression:
 
 @dataclass(frozen=True)
 class Parsed:
-    """A formula. `terms` is formulaic's right-hand side, whose factors are keys of `factors`."""
+    """A formula. `terms` is formulaic's right-hand side, whose factors are keys of `factors`.
+
+    `groups` names the columns of random intercepts.
+    """
 
     response: Expression
     factors: dict[str, Expression]
     terms: Any
+    offsets: tuple[Expression, ...] = ()
+    groups: tuple[str, ...] = ()
 
     @property
     def expressions(self) -> list[Expression]:
-        """The response, then the factors."""
-        return [self.response, *self.factors.values()]
+        """The response, then the `covariates`."""
+        return [self.response, *self.covariates]
+
+    @property
+    def covariates(self) -> list[Expression]:
+        """The factors, then the offsets."""
+        return [*self.factors.values(), *self.offsets]
 
 
 def _dotted(node: ast.AST) -> str | None:
@@ -246,8 +256,16 @@ class _AnyName(tuple[str, ...]):
 
 def mentioned(formula: str) -> list[str]:
     """The names in `formula` that may be columns, for reading a file before its columns are known."""
-    names = [name for expression in parse(formula, _AnyName()).expressions for name in expression.uses]
-    return list(dict.fromkeys(names))
+    parsed = parse(formula, _AnyName())
+    return list(dict.fromkeys([*(name for each in parsed.expressions for name in each.uses), *parsed.groups]))
+
+
+def _with_groups(tokens: list[tuple[str, str]]) -> list[tuple[str, str]]:
+    """The tokens, with each `(1 | name)` as one of the kind "group"."""
+    for i in range(len(tokens) - 4):
+        if [tokens[i + k][0] for k in (0, 1, 2, 4)] == ["(", "1", "|", ")"] and tokens[i + 3][1] == "name":
+            return [*tokens[:i], (tokens[i + 3][0], "group"), *_with_groups(tokens[i + 5 :])]
+    return tokens
 
 
 def parse(formula: str, available: Collection[str]) -> Parsed:
@@ -279,18 +297,31 @@ def parse(formula: str, available: Collection[str]) -> Parsed:
         raise malformed("uses a name of the form _pyfns_0_, which is reserved")
     expressions: dict[str, Expression] = {}
     keys: dict[tuple[str, bool], str] = {}
+    offsets: dict[str, Expression] = {}
+    groups: dict[str, str] = {}
     words = []
     try:
         tokens = [(token.token, token.kind.value) for token in tokenize(_BACKTICKS.sub(hold, formula))]
+        tokens = _with_groups(tokens)
         operators = "".join(text for text, kind in tokens if kind == "operator")
         if operators.count("~") != 1 or tokens[0][0].startswith("~") or tokens[-1][0].endswith("~"):
             raise malformed("needs a response, one ~, and then the covariates")
         if "|" in operators:
-            raise malformed(msg("has a |, but there are no random effects; replicates go in `repl`"))
+            raise malformed(
+                "has a |, and the only random effects are intercepts by one column, as in (1 | vessel)"
+            )
         for text, kind in tokens:
             if text == ".":
                 raise malformed("has a '.', which would take in the coordinates too; name the covariates")
-            if kind in ("name", "python"):
+            if kind == "group":
+                name = _expression(text, True, available, backticked).label
+                groups[text := f"g{len(groups)}"] = name
+            elif kind == "python" and (inner := re.fullmatch(r"offset\((.*)\)", text, re.DOTALL)):
+                offsets[text := f"o{len(offsets)}"] = _expression(
+                    f"I({inner[1]})", False, available, backticked
+                )
+                offsets[text] = replace(offsets[text], label=f"offset{offsets[text].label[1:]}")
+            elif kind in ("name", "python"):
                 found = _expression(text, kind == "name", available, backticked)
                 bare = isinstance(found.tree, ast.Name)
                 text = keys.setdefault((found.label, bare), f"f{len(keys)}")
@@ -313,5 +344,12 @@ def parse(formula: str, available: Collection[str]) -> Parsed:
     left = [factor.expr for term in sides.lhs for factor in term.factors]
     if len(left) != 1 or left[0] not in expressions or not expressions[left[0]].uses:
         raise malformed("needs one response on the left; arithmetic goes inside I(), as in I(a / b)")
-    right = [factor.expr for term in sides.rhs for factor in term.factors]
-    return Parsed(expressions[left[0]], {k: expressions[k] for k in right if k in expressions}, sides.rhs)
+    apart, alone = offsets.keys() | groups.keys(), {str(term) for term in sides.rhs}
+    terms = Formula(" - ".join([" ".join(words), *apart])).rhs if apart else sides.rhs  # type: ignore[attr-defined]
+    right = [factor.expr for term in terms for factor in term.factors]
+    if apart - alone or apart.intersection(right):
+        raise malformed("must add each offset() and each (1 | group) as a term of its own")
+    factors = {k: expressions[k] for k in right if k in expressions}
+    return Parsed(
+        expressions[left[0]], factors, terms, tuple(offsets.values()), tuple(dict.fromkeys(groups.values()))
+    )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from pyfns.errors import InputError, arg, msg, name_rows, warn
 from pyfns.inputs import labels
 from pyfns.inputs.columns import as_frame, as_standard_errors, column, missing
 from pyfns.inputs.design import Design
+from pyfns.inputs.extras import Extras, Roles
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,7 @@ class Targets:
     replicate: np.ndarray
     known_sd: np.ndarray | None
     index: pd.Index
+    extras: Extras = field(default_factory=Extras)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,9 @@ class Observations:
     noise_sd: Hashable | None
     crs: Any
     projected_from: tuple[tuple[str, str] | None, Any] | None = None
+    family: str = "gaussian"
+    extras: Extras = field(default_factory=Extras)
+    roles: Roles = field(default_factory=Roles)
 
     def take(self, positions: np.ndarray) -> Observations:
         """Some of the rows, by position or mask, with the same design and labels."""
@@ -67,11 +72,12 @@ class Observations:
             known_sd=None if self.known_sd is None else self.known_sd[positions],
             index=self.index[positions],
             rows=self.rows[positions],
+            extras=self.extras.take(positions),
         )
 
     def own_targets(self) -> Targets:
         """The fitted rows, as rows to predict."""
-        return Targets(self.X, self.coords, self.replicate, self.known_sd, self.index)
+        return Targets(self.X, self.coords, self.replicate, self.known_sd, self.index, self.extras)
 
     def targets(self, newdata: Any) -> Targets:
         """Every row of `newdata`: a data frame or, where only coordinates are needed, an (n, 2) array."""
@@ -86,7 +92,8 @@ class Observations:
         coords = geo.coordinates(data, None if self.goes_by_geometry(data) else loc, self.crs)
 
         X = self.design.matrix(data)
-        lacking = np.isnan(X).any(axis=1)
+        extras = self.roles.read(data, self.design.offset(data))
+        lacking = np.isnan(X).any(axis=1) | np.isnan(extras.offset_or_zero)
         if lacking.any():
             warn(
                 "A covariate is missing in "
@@ -99,7 +106,7 @@ class Observations:
             if np.isnan(known_sd).any():
                 rows = name_rows(np.isnan(known_sd), data.index)
                 warn(msg("{!r} is missing in {} of the new data: no sd_obs there.", self.noise_sd, rows))
-        return Targets(X, coords, self._replicates_of(data), known_sd, data.index)
+        return Targets(X, coords, self._replicates_of(data), known_sd, data.index, extras)
 
     def goes_by_geometry(self, data: pd.DataFrame) -> bool:
         """Whether a geometry gives the places. Unlike columns, it can be brought into the fit's CRS."""

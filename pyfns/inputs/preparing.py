@@ -9,12 +9,15 @@ import numpy as np
 import pandas as pd
 
 from pyfns import geo
+from pyfns.core.families import FAMILIES
 from pyfns.errors import InputError, arg
-from pyfns.inputs import labels
+from pyfns.inputs import extras, labels
 from pyfns.inputs.columns import as_frame, as_standard_errors, column, missing
 from pyfns.inputs.design import formula_columns, learn
 from pyfns.inputs.estimability import require_estimable, require_independent
+from pyfns.inputs.formula import parse
 from pyfns.inputs.observations import Observations
+from pyfns.support import arguments
 
 
 def prepare(
@@ -26,10 +29,15 @@ def prepare(
     noise_sd: Any = None,
     crs: Any = None,
     estimable: bool = True,
+    family: str = "gaussian",
+    trials: Any = None,
+    censored: Any = None,
+    time: Any = None,
 ) -> Observations:
     """Check `data`, leave out its rows with missing values, and evaluate `formula` on the rest.
 
-    `repl` and `noise_sd` are column names, or one value per row. Geometry is transformed to `crs`. With
+    `repl`, `noise_sd`, `trials`, `censored` and `time` are column names, or one value per row.
+    Geometry is transformed to `crs`. With
     `estimable=False`, for work at given parameters, the rows may be few, constant or on one line.
     """
     data = as_frame(data, "data")
@@ -46,6 +54,12 @@ def prepare(
         gaps[str(repl)] = missing(groups) | gaps.get(str(repl), False)
     if errors is not None:
         gaps[str(noise_sd or "noise_sd")] = missing(errors) | gaps.get(str(noise_sd or "noise_sd"), False)
+    given = {}
+    for argument, value in {"trials": trials, "censored": censored, "time": time}.items():
+        values, name = _per_row(data, value, argument)
+        if values is not None:
+            given[argument] = values, name
+            gaps[str(name or argument)] = missing(values) | gaps.get(str(name or argument), False)
     rows = np.flatnonzero(~np.any(list(gaps.values()), axis=0))
     if len(rows) == 0:
         counts = ", ".join(f"{name!r} in {mask.sum():,}" for name, mask in gaps.items() if mask.any())
@@ -63,6 +77,10 @@ def prepare(
     if groups is not None:
         names = labels.distinct(groups.iloc[rows], arg("repl"))
         replicate = labels.codes_of(groups.iloc[rows], names, arg("repl"), "replicate")
+    complete = {argument: (values.iloc[rows], name) for argument, (values, name) in given.items()}
+    more, roles = extras.learn(
+        used, complete, parse(formula, design.column_types).groups, design.offset(used)
+    )
     result = Observations(
         y=y,
         X=X,
@@ -78,6 +96,9 @@ def prepare(
         repl=repl,
         noise_sd=noise_sd,
         crs=crs,
+        family=arguments.choice(family, "family", FAMILIES),
+        extras=more,
+        roles=roles,
     )
     if estimable or len(rows) < X.shape[1]:
         require_estimable(result)
@@ -87,7 +108,7 @@ def prepare(
 
 
 def _per_row(data: pd.DataFrame, given: Any, argument: str) -> tuple[pd.Series | None, Hashable | None]:
-    """The values of `repl` or `noise_sd`, and the column of `data` that holds them, if one does."""
+    """The values of an argument such as `repl`, and the column of `data` that holds them, if one does."""
     if given is None:
         return None, None
     if not pd.api.types.is_list_like(given):

@@ -10,20 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from pyfns.core.basis import Basis
-from pyfns.core.components.background import DETAIL, Background
-from pyfns.core.components.matern import Covariate, Matern
-from pyfns.core.components.noise import Noise
-from pyfns.core.components.subgrid import Subgrid
+from pyfns.core.components.temporal import KINDS
 from pyfns.core.elements import Elements
-from pyfns.core.rational import RootTable, Tabulated
-from pyfns.core.structure import Structure
-from pyfns.errors import InputError, arg, msg, name_rows, phrase, require_memory
+from pyfns.core.rational import RootTable
+from pyfns.errors import InputError, arg, msg, name_rows, phrase
 from pyfns.meshes.mesh import Mesh
 from pyfns.support import arguments
 
 Box = tuple[float, float, float, float]
-_FIELDS_OF = {"range": ("range",), "sigma": ("sigma",), "anisotropy": ("vx", "vy")}
+FIELDS_OF = {"range": ("range",), "sigma": ("sigma",), "anisotropy": ("vx", "vy")}
 _LARGEST_NU = 12
 _MOST_FUNCTIONS = 1023
 
@@ -48,6 +43,11 @@ class Model:
         Each is a value per vertex, or a function of an (n, 2) array of coordinates.
     subgrid : whether to add the variance that the mesh cannot show, inside its triangles. None means yes on
         the mesh that `fit` makes, and no on one that is given.
+    temporal : how the field changes over `fit`'s `time`: "iid", "ar1" or "rw", a random walk. `range` and `sigma`
+        then describe the field that changes; for "rw", `sigma` is the SD of its change in one unit of time.
+    persistent : with `temporal`, also a field that is the same at all times. It shares nu, the anisotropy and the
+        variation over the map, and has `persistent_range` and `persistent_sigma`.
+    share_range : one range for both those fields.
     """
 
     nu: float | None = None
@@ -60,11 +60,14 @@ class Model:
     background: bool = False
     covariates: Mapping[str, Mapping[str, Any]] | None = None
     subgrid: bool | None = None
+    temporal: str | None = None
+    persistent: bool = True
+    share_range: bool = False
 
     def __post_init__(self) -> None:
         one = isinstance(self.varying, str) or not isinstance(self.varying, Iterable)
         varying = [
-            arguments.choice(v, "varying", [*_FIELDS_OF, "noise"])
+            arguments.choice(v, "varying", [*FIELDS_OF, "noise"])
             for v in ([self.varying] if one else self.varying)
         ]
         checked = {
@@ -77,6 +80,9 @@ class Model:
             if isinstance(self.box, str)
             else checked_box(self.box),
             "background": arguments.flag(self.background, "background"),
+            "temporal": None if self.temporal is None else arguments.choice(self.temporal, "temporal", KINDS),
+            "persistent": arguments.flag(self.persistent, "persistent"),
+            "share_range": arguments.flag(self.share_range, "share_range"),
             "covariates": _checked_covariates(self.covariates),
             "subgrid": None if self.subgrid is None else arguments.flag(self.subgrid, "subgrid"),
         }
@@ -102,6 +108,14 @@ class Model:
         if not self.anisotropic and "anisotropy" in (self.covariates or {}):
             raise InputError(
                 msg("`covariates` act on the anisotropy, but `anisotropic` is False."), "Drop one of them."
+            )
+        if self.share_range and not (self.temporal and self.persistent):
+            raise InputError(
+                msg("`share_range` needs two fields in time."), msg("Set `temporal`, and keep `persistent`.")
+            )
+        if not self.persistent and not self.temporal:
+            raise InputError(
+                msg("`persistent` is off, and no field changes in time."), msg("Set `temporal` too.")
             )
         if "noise" in self.varying and degrees(self) == (0, 0):
             raise InputError(
@@ -185,7 +199,7 @@ def _checked_covariates(given: Any) -> dict[str, dict[str, Any]] | None:
         )
     checked: dict[str, dict[str, Any]] = {}
     for part, named in given.items():
-        arguments.choice(part, "covariates", _FIELDS_OF)
+        arguments.choice(part, "covariates", FIELDS_OF)
         for name, values in named.items():
             checked.setdefault(part, {})[str(name)] = (
                 values if callable(values) else _vertex_values(values, name)
@@ -278,40 +292,3 @@ def default_box(model: Model, mesh: Mesh, points: np.ndarray | None) -> Box:
 def elements_of(mesh: Mesh) -> Elements:
     """One `Elements` per mesh, so that fits on the same mesh share its analysis."""
     return Elements(mesh.vertices, mesh.triangles)
-
-
-def structure_of(model: Model, mesh: Mesh, box: Box) -> Structure:
-    """The model in the core's terms. Its covariates must be `on_mesh`."""
-    basis = Basis(degrees(model), box)
-    require_memory(
-        16.0 * basis.size * (len(mesh.triangles) + 100 * basis.size),
-        f"A basis of {basis.size:,} functions on {len(mesh.triangles):,} triangles",
-        msg("Lower `nonstationary`: 8 or 24 functions are usual."),
-    )
-    rational = (
-        model.rational if isinstance(model.rational, RootTable) else Tabulated(model.rational, model.order)
-    )
-    covariates = tuple(
-        Covariate(field, name, values)
-        for part, named in (model.covariates or {}).items()
-        for name, values in named.items()
-        for field in _FIELDS_OF[part]
-    )
-    elements, smooth = elements_of(mesh), model.rational == "adaptive"
-    first = Matern(
-        elements,
-        model.nu,
-        model.order,
-        rational,
-        smooth,
-        basis,
-        varying_parts(model),
-        model.anisotropic,
-        covariates,
-    )
-    noise = Noise(basis if "noise" in model.varying else None)
-    if model.background:
-        first = replace(first, scales=DETAIL)
-    others = (Background(elements),) if model.background else ()
-    subgrids = [Subgrid(field) for field in (first, *others) if model.subgrid]
-    return Structure(first, others, (noise, *subgrids))

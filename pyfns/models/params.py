@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from pyfns.core.arrays import Array, namespace
-from pyfns.core.parameters import Parameter
+from pyfns.core.parameters import Parameter, Section
 from pyfns.core.structure import Structure
 from pyfns.errors import InputError, arg, msg, suggest
 from pyfns.models.model import Box, Model, checked_box, require_tabulated
@@ -21,7 +21,16 @@ _OPTIONAL = {
     "coefs": ("`coefs`", msg("Set `Model(nonstationary=...)` to their number of columns.")),
     "noise_coefs": ("`noise_coefs`", msg("Add 'noise' to `Model.varying`.")),
     "background": (msg("a `background`"), msg("Set `Model(background=True)`.")),
+    "noise": (msg("a `noise`"), "Leave it out: this family has none."),
+    **{
+        name: (arg(name), msg("Leave it out, or choose a `family` that has it."))
+        for name in ("phi", "power", "student_df")
+    },
+    "rho": (msg("`rho`"), msg("Set `Model(temporal='ar1')`.")),
+    "persistent_range": (msg("a `persistent_range`"), msg("Set `temporal`, without `share_range`.")),
+    "persistent_sigma": (msg("a `persistent_sigma`"), msg("Set `temporal`, and keep `persistent`.")),
 }
+_KEYED = {"effects": "{'range:depth': 0.1}", "group_sd": "{'vessel': 0.3}"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +42,8 @@ class Params:
     nu : the smoothness. It may be None where the model fixes it.
     range : `sqrt(8 nu) / kappa`, the geometric mean of the longest and the shortest range. At that distance
         the correlation is about 0.13.
-    sigma, noise : the SD of the field, and of the measurement error.
+    sigma, noise : the SD of the field, and of the measurement error. The noise is also the scale of "student" and
+        the SD of the log in "lognormal", and None in the other families.
     v : the anisotropy. The longest range is `exp(norm(v))` times the shortest, along half the angle of `v`.
     coefs : a row each for log kappa, log sigma, vx and vy, and a column per basis function. None means zero.
     box : `(x0, x1, y0, y1)`, on which the basis lives; without it, the model's. It is static, not a leaf.
@@ -41,27 +51,39 @@ class Params:
     effects : of covariates, per unit, on log range, log sigma, vx or vy, with keys such as "range:depth".
         They act on the departure from the covariate's mean over the vertices.
     background : the second field's `(range, sigma)`.
+    phi : the dispersion of "nbinom2", "gamma", "tweedie" and "beta".
+    power, student_df : of "tweedie" and of "student".
+    rho : the correlation over one unit of time, for "ar1".
+    persistent_range, persistent_sigma : of the field that is the same at all times.
+    group_sd : the SD of the random intercepts, by grouping column.
     """
 
     nu: Any
     range: Any
     sigma: Any
-    noise: Any
+    noise: Any = None
     v: Any = (0, 0)
     coefs: Any = None
     box: Box | None = None
     noise_coefs: Any = None
     effects: Mapping[str, Any] | None = None
     background: Any = None
+    phi: Any = None
+    power: Any = None
+    student_df: Any = None
+    rho: Any = None
+    persistent_range: Any = None
+    persistent_sigma: Any = None
+    group_sd: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "box", checked_box(self.box))
         for name in _LEAVES:
             value = getattr(self, name)
-            if name == "effects" and isinstance(value, Mapping):
-                value = {key: _as_float(effect, f"effects[{key!r}]") for key, effect in value.items()}
-            elif name == "effects" and value is not None:
-                raise InputError(msg("`Params.effects` must be a dict, such as {{'range:depth': 0.1}}."))
+            if name in _KEYED and isinstance(value, Mapping):
+                value = {key: _as_float(effect, f"{name}[{key!r}]") for key, effect in value.items()}
+            elif name in _KEYED and value is not None:
+                raise InputError(msg("{} must be a dict, such as {}.", arg(f"Params.{name}"), _KEYED[name]))
             elif value is not None:
                 value = _as_float(value, name)
             object.__setattr__(self, name, value)
@@ -150,17 +172,19 @@ def _smoothness(nu: Any, model: Model) -> Array:
 
 
 def _entries(params: Params, parameter: Parameter, structure: Structure) -> Array:
-    """A parameter's part of `phi`. One that is left out is zero, unless it must be positive."""
+    """A parameter's part of `phi`. One that is left out is zero, if that is where fits start."""
     name, key = parameter.within or (parameter.name, None)
-    value, shape = getattr(params, name), parameter.shape
+    value, shape = getattr(params, name, None), parameter.shape
     if isinstance(key, str):
         name, value, key = f"{name}[{key!r}]", (value or {}).get(key), None
     elif key is not None:
         shape = (sum(p.field == name for p in structure.table), *shape)
-    if value is None and not parameter.log:
+    if value is None and not parameter.start:
         return np.zeros(parameter.shape)
     value = _values(value, name, shape, parameter.log)
     value = value if key is None else value[key]
+    if parameter.limits and namespace(value) is np:
+        arguments.number(value, f"Params.{name}", *parameter.limits)
     return namespace(value).log(value) if parameter.log else value
 
 
@@ -175,6 +199,12 @@ def to_vector(params: Params, model: Model, structure: Structure) -> Array:
         raise InputError(
             msg("`Params.effects` has {!r}, which `Model.covariates` lacks.", key),
             suggest(key, keys) if keys else "",
+        )
+    for key in (params.group_sd or {}).keys() - {
+        p.within[1] for p in table if p.within and p.field == "group_sd"
+    }:
+        raise InputError(
+            msg("`Params.group_sd` has {!r}, which the formula lacks.", key), f"Add (1 | {key}) to it."
         )
     if model.background and params.background is None:
         raise InputError(
@@ -213,5 +243,9 @@ def as_fields(values: Mapping[Parameter, Any]) -> dict[str, Any]:
 def from_vector(phi: np.ndarray, structure: Structure) -> Params:
     """The inverse of `to_vector`."""
     table = structure.table
-    values = {p: np.exp(phi[table[p.name]]) if p.log else phi[table[p.name]] for p in table}
+    values = {
+        p: np.exp(phi[table[p.name]]) if p.log else phi[table[p.name]]
+        for p in table
+        if p.section < Section.FIXED
+    }
     return Params(**as_fields(values), box=structure.first.basis.box)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 from pyfns.core.densities import longest_interval
 from pyfns.core.parameters import Table
@@ -35,6 +36,12 @@ class Priors:
         probability 0.05.
     background_range, background_sigma : the second field's medians. By default the diagonal of the data's
         bounding box, and the SD of the least-squares residuals.
+    phi, student_df : medians of the family's parameters, whose defaults the method lists.
+    group_sd : the median SD of random intercepts. By default half that of the residuals.
+    persistent_range, persistent_sigma : the persistent field's medians, with the defaults of `range` and `sigma`.
+
+    Outside the Gaussian family, residuals are those of rough values on the link's scale, and `fixed_precision=None`
+    is a weak prior.
     """
 
     range: float | None = None
@@ -52,6 +59,11 @@ class Priors:
     effect: float = 4
     background_range: float | None = None
     background_sigma: float | None = None
+    phi: float | None = None
+    student_df: float | None = None
+    group_sd: float | None = None
+    persistent_range: float | None = None
+    persistent_sigma: float | None = None
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -81,9 +93,9 @@ class Priors:
 
 def completed(priors: Priors, table: Table, scales: Scales) -> Priors:
     """The priors with the medians that the user left out taken from the data."""
-    return replace(
-        priors, **{p.name: p.median(scales) for p in table if p.median and getattr(priors, p.name) is None}
-    )  # type: ignore[arg-type]
+    unset = [p for p in table if p.median and getattr(priors, p.belief) is None]
+    medians: dict[str, Any] = {p.belief: p.median(scales) for p in unset if p.median}
+    return replace(priors, **medians)
 
 
 def automatic(priors: Priors) -> tuple[str, ...]:

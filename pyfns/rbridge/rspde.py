@@ -12,8 +12,7 @@ import scipy.sparse as sp
 
 from pyfns.api.likelihood import Likelihood
 from pyfns.api.result import Fit, unwrap
-from pyfns.core.gaussian import Evaluation
-from pyfns.core.posterior import Posterior
+from pyfns.core.problems import AnyEvaluation, posterior_of
 from pyfns.core.rational import RootTable
 from pyfns.errors import InputError, arg, msg, warn
 from pyfns.fmesher_io.rvalue import RValue
@@ -115,6 +114,11 @@ def _stationary_case(source: Any, params: Params | None) -> tuple[Specification,
             msg("`params` must say where to compare."), "Give `Params(nu, range, sigma, noise)`."
         )
     spec = unwrap(source).spec if isinstance(source, Fit) else source._spec
+    if not spec.is_plain or spec.observations.extras.offset is not None:
+        raise InputError(
+            "rSPDE's likelihood has no other families, censoring, offsets, random intercepts or time.",
+            "Check the model without them.",
+        )
     problem = spec.problem(params.box)
     phi = to_vector(params, spec.model, problem.structure)
     if spec.model.background or phi[VY + 1 :].any():
@@ -125,14 +129,14 @@ def _stationary_case(source: Any, params: Params | None) -> tuple[Specification,
             "range, sigma, noise, v))`.",
         )
     obs = spec.observations
-    return spec, phi[: VY + 1], obs.y - obs.X @ Posterior(evaluate(problem, phi)).coef
+    return spec, phi[: VY + 1], obs.y - obs.X @ posterior_of(evaluate(problem, phi)).coef
 
 
 def _kappa(phi: np.ndarray) -> float:
     return float(np.sqrt(8 * phi[NU]) / np.exp(phi[RANGE]))
 
 
-def _matrices(evaluation: Evaluation, mesh: Mesh, points: np.ndarray) -> dict[str, sp.sparray]:
+def _matrices(evaluation: AnyEvaluation, mesh: Mesh, points: np.ndarray) -> dict[str, sp.sparray]:
     """C, G and A, with G taken from the operator `L = kappa^2 C + G` that the likelihood used."""
     elements = evaluation.problem.structure.elements
     mass, operator = sp.diags_array(elements.mass), elements.pattern.matrix(evaluation.fields[0].operator.L)
@@ -140,7 +144,7 @@ def _matrices(evaluation: Evaluation, mesh: Mesh, points: np.ndarray) -> dict[st
     return {"mass": mass, "stiffness": stiffness, "projection": project(mesh, points).matrix}
 
 
-def _rational_values(evaluation: Evaluation, spectrum: np.ndarray) -> np.ndarray:
+def _rational_values(evaluation: AnyEvaluation, spectrum: np.ndarray) -> np.ndarray:
     """What the likelihood's operator has for `lambda^-beta`, at these eigenvalues of `C^-1 L / kappa^2`."""
     structure, operator, phi = evaluation.problem.structure, evaluation.fields[0].operator, evaluation.phi
     kappa = _kappa(phi)

@@ -20,7 +20,7 @@ from pyfns.inference.estimation import HOLDABLE
 from pyfns.inference.record import FitOptions, FitRecord
 from pyfns.inference.specification import Specification
 from pyfns.meshes.mesh import Mesh
-from pyfns.models.model import Model, checked_box, on_mesh, structure_of
+from pyfns.models.model import Model, checked_box, on_mesh
 from pyfns.models.params import from_vector, to_vector
 from pyfns.models.priors import Priors
 from pyfns.storage import rows
@@ -28,7 +28,19 @@ from pyfns.support import arguments
 from pyfns.support.version import __version__
 
 FORMAT, VERSION = "pyfns-fit", 2
-_MODEL = ("nu", "order", "nonstationary", "varying", "anisotropic", "box", "background", "subgrid")
+_MODEL = (
+    "nu",
+    "order",
+    "nonstationary",
+    "varying",
+    "anisotropic",
+    "box",
+    "background",
+    "subgrid",
+    "temporal",
+    "persistent",
+    "share_range",
+)
 _TABLE = ("beta", "factor", "rb", "rc")
 
 Arrays = dict[str, np.ndarray]
@@ -69,6 +81,7 @@ def describe(fit: FitRecord) -> tuple[dict[str, Any], Arrays]:
         "mesh/triangles": fit.mesh.triangles,
         "fixed_effects/estimate": fit.coef,
         "fixed_effects/covariance": fit.coef_covariance,
+        **({} if estimate.predictor is None else {"mode/predictor": estimate.predictor}),
         "mode/scale": estimate.scale,
         "mode/gradient": estimate.gradient,
         "mode/information": estimate.information,
@@ -101,7 +114,8 @@ def rebuild(record: Mapping[str, Any], arrays: Arrays, backend: str, threads: in
     box = checked_box(record["box"])
     if box is None:
         raise KeyError("box")
-    structure = structure_of(model, mesh, box)
+    spec = Specification(observations, mesh, model, backend, threads)
+    structure = spec.structure(box, record["method"] == "ml")
     needed = [
         f.name for f in fields(Priors) if f.name in record["priors"] or f.name in structure.table.by_name
     ]
@@ -110,17 +124,17 @@ def rebuild(record: Mapping[str, Any], arrays: Arrays, backend: str, threads: in
         arguments.choice(record["method"], "method", ["map", "ml"]),
         arguments.choice(record["optimizer"], "optimizer", OPTIMISERS),
         {
-            name: arguments.numbers(v, name, HOLDABLE[name].shape).tolist()
+            name: arguments.numbers(v, name, HOLDABLE[name].shape if ":" not in name else ()).tolist()
             for name, v in record["fixed"].items()
         },
     )
-    estimate = _rebuild_estimate(record, arrays, structure)
+    estimate = _rebuild_estimate(record, arrays, structure, len(observations.y))
     with np.errstate(over="ignore"):
         params = from_vector(estimate.phi, structure)
     to_vector(params, model, structure)  # refuses values that the model cannot have
     p = observations.X.shape[1]
     return FitRecord(
-        Specification(observations, mesh, model, backend, threads),
+        spec,
         options,
         estimate,
         params,
@@ -142,11 +156,17 @@ def _rebuild_model(record: Mapping[str, Any], arrays: Arrays) -> Model:
     rational = record["rational"]
     if rational == "table":
         rational = RootTable(record["order"], *(arrays[f"rational/{name}"] for name in _TABLE))
-    record = {"subgrid": False, **record}  # which version 1 lacks
+    record = {
+        "subgrid": False,
+        "temporal": None,
+        "persistent": True,
+        "share_range": False,
+        **record,
+    }  # version 1
     return Model(**{name: record[name] for name in _MODEL}, rational=rational, covariates=covariates or None)
 
 
-def _rebuild_estimate(record: Mapping[str, Any], arrays: Arrays, structure: Structure) -> Estimate:
+def _rebuild_estimate(record: Mapping[str, Any], arrays: Arrays, structure: Structure, n: int) -> Estimate:
     names, estimated = _names(structure), record["estimated"]
     if set(record["parameters"]) != set(names):
         raise ValueError("its parameters are not those of its model")
@@ -165,4 +185,5 @@ def _rebuild_estimate(record: Mapping[str, Any], arrays: Arrays, structure: Stru
         evaluations=arguments.whole(record["evaluations"], "evaluations", 0),
         converged=arguments.flag(record["converged"], "converged"),
         message=str(record["message"]),
+        predictor=_numbers(arrays, "mode/predictor", n) if "mode/predictor" in arrays else None,
     )

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pyfns import geo
+from pyfns.core.families import FAMILIES
 from pyfns.errors import InputError
 from pyfns.inputs import labels
 from pyfns.inputs.design import Design
+from pyfns.inputs.extras import Extras, Roles
 from pyfns.inputs.observations import Observations
+from pyfns.support import arguments
 
 
 def to_state(rows: Observations) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -23,7 +27,13 @@ def to_state(rows: Observations) -> tuple[dict[str, Any], dict[str, np.ndarray]]
     numbered = isinstance(rows.index.dtype, np.dtype) and rows.index.dtype.kind in "iufM"
     if numbered:
         arrays["index"] = rows.index.to_numpy()
+    arrays |= {name: values for name, values in vars(rows.extras).items() if values is not None}
+    roles = rows.roles
     state = {
+        "family": rows.family,
+        "trials": labels.to_json(roles.trials),
+        "time": roles.time and {"column": labels.to_json(roles.time), "dates": roles.dates},
+        "groups": {name: labels.to_json(known) for name, known in roles.groups.items()},
         "design": rows.design.to_state(),
         "labels": labels.to_json(rows.labels),
         "index": None if numbered else labels.to_json(tuple(rows.index)),
@@ -49,7 +59,7 @@ def from_state(state: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Ob
             index = pd.MultiIndex.from_tuples(labels.from_json(state["index"]), names=names)
         else:
             index = pd.Index(list(labels.from_json(state["index"])), name=names[0], tupleize_cols=False)
-        source = state.get("projected_from")
+        source, time = state.get("projected_from"), state.get("time")
         result = Observations(
             y=np.asarray(arrays["y"], dtype=float),
             X=np.asarray(arrays["X"], dtype=float),
@@ -66,6 +76,15 @@ def from_state(state: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Ob
             noise_sd=labels.from_json(state["noise_sd"]),
             crs=geo.crs_from_wkt(state["crs"]),
             projected_from=source and (labels.from_json(source["loc"]), geo.crs_from_wkt(source["crs"])),
+            family=arguments.choice(state.get("family", "gaussian"), "family", FAMILIES),
+            extras=Extras(*(arrays.get(f.name) for f in fields(Extras))),
+            roles=Roles(
+                labels.from_json(state.get("trials")),
+                time and labels.from_json(time["column"]),
+                bool(time and time["dates"]),
+                time and np.unique(arrays["time"]),
+                {name: labels.from_json(known) for name, known in state.get("groups", {}).items()},
+            ),
         )
         _require_consistent(result)
     except InputError:
@@ -81,8 +100,11 @@ def from_state(state: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Ob
 def _require_consistent(rows: Observations) -> None:
     n = len(rows.index)
     shapes = {"y": (n,), "X": (n, len(rows.design.columns)), "coords": (n, 2), "replicate": (n,)}
-    for name, shape in (shapes | {"rows": (n,), "known_sd": (n,)}).items():
-        values = getattr(rows, name)
+    shapes |= dict.fromkeys(("rows", "known_sd", *vars(rows.extras)), (n,)) | {
+        "levels": (n, len(rows.roles.groups))
+    }
+    for name, shape in shapes.items():
+        values = (vars(rows) | vars(rows.extras))[name]
         if values is not None and (values.shape != shape or not np.isfinite(values).all()):
             raise ValueError(f"{name} is not a finite array of shape {shape}")
     if ((rows.replicate < 0) | (rows.replicate >= len(rows.labels))).any():

@@ -6,7 +6,8 @@ import pytest
 from scipy.special import expit
 
 from pyfns import Model, Priors
-from pyfns.models.model import on_mesh, structure_of
+from pyfns.models.components import structure_of
+from pyfns.models.model import on_mesh
 from pyfns.models.priors import prior_of
 
 NU, RANGE, SIGMA, NOISE, VX, VY = range(6)

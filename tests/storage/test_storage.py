@@ -175,7 +175,7 @@ def test_parameters_go_by_name_and_unknown_keys_are_ignored(archive):
         (lambda r: r["parameters"].update(log_sigma=1e4), "damaged.*sigma"),
         (lambda r: r["parameters"].update(nu=-1), "damaged.*nu"),
         (lambda r: r["model"].update(order=9), "damaged.*order"),
-        (lambda r: r["model"].update(nonstationary=[10**6, 10**6]), "GB of memory"),
+        (lambda r: r["model"].update(nonstationary=[10**6, 10**6]), "the limit is"),
         (lambda r: r["mesh"].update(crs="nowhere"), "damaged"),
         (lambda r: r["observations"]["design"].update(formula="z ~ I(print(depth))"), "will not run"),
     ],

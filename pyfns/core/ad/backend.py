@@ -65,6 +65,9 @@ class Backend(ABC):
     name: ClassVar[str]
     general: ClassVar[bool]
     """Whether it takes indefinite block matrices and has a selected inverse, or positive definite ones only."""
+    mixed_sizes: ClassVar[bool] = False
+    """Whether the nodes of a pattern may differ in size."""
+
     memory: ClassVar[float] = 1.0
     """Roughly how much memory it needs, against the default back end on the same route."""
 

@@ -189,7 +189,7 @@ _solver = lru_cache(maxsize=16)(MultifrontalSolver)
 
 class Cpu(Backend):
     name = "cpu"
-    general = True
+    general = mixed_sizes = True
 
     def analyse(self, pattern: Pattern, block: int = 1) -> MultifrontalSolver:
         return _solver(pattern, block, self.threads)

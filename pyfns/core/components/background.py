@@ -11,7 +11,7 @@ from ..densities import Exponential
 from ..elements import Elements
 from ..parameters import Parameter, Section
 from . import matern
-from .base import Operator
+from .base import STEADY, Operator
 
 DECLARED = (
     Parameter(
@@ -47,6 +47,7 @@ DETAIL = (
 class Background:
     elements: Elements
     parameters = DECLARED
+    layer = STEADY
     source = np.ones(1)
     nu = 1.0
     mix = np.array([[[-1.0, 0.0]], [[0.0, 1.0]], [[0.0, 0.0]], [[0.0, 0.0]]])

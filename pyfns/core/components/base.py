@@ -17,8 +17,10 @@ import numpy as np
 from ..arrays import Array
 from ..basis import Basis
 from ..densities import Normal
-from ..elements import Elements, Projector
+from ..elements import Nodes, Projector
 from ..parameters import Parameter, Section
+
+STEADY, CHANGING = "steady", "changing"
 
 
 class Operator(NamedTuple):
@@ -53,7 +55,11 @@ class Latent(Protocol):
     def parameters(self) -> tuple[Parameter, ...]: ...
 
     @property
-    def elements(self) -> Elements: ...
+    def elements(self) -> Nodes: ...
+
+    @property
+    def layer(self) -> str | int:
+        """What it has copies for: `STEADY` for each replicate, `CHANGING` for each time too, or a grouping's number."""
 
     @property
     def source(self) -> np.ndarray:

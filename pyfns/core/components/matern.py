@@ -12,16 +12,15 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from ..arrays import Array, namespace, times
+from ..arrays import STEP, Array, namespace, times
 from ..basis import Basis
 from ..densities import RAYLEIGH_95, Beta, Exponential, Normal, beta_shapes
 from ..elements import Elements
 from ..parameters import Parameter, Section
 from ..rational import Rational
-from .base import Operator, variation
+from .base import STEADY, Operator, variation
 
 _BOUND_GAP = 0.2  # the smooth bound of log kappa lies at most this far below the minimum
-_STEP = 1e-30  # of a complex-step derivative
 _NU, _SIGMA = (
     0,
     2,
@@ -98,6 +97,7 @@ class Matern:
     anisotropic: bool
     covariates: tuple[Covariate, ...]
     scales: tuple[Parameter, Parameter] = (RANGE, SIGMA)
+    layer: str = STEADY
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -225,8 +225,8 @@ class MaternAssembly:
     def _term_slopes(self) -> tuple[np.ndarray, np.ndarray]:
         """The derivatives of `a` and `T` in nu, log k0 and top, along the last axis."""
         point = np.array([self.theta[_NU], self._log_k0, self._top])
-        a, T = zip(*(self._terms(*(point + 1j * _STEP * direction)) for direction in np.eye(3)), strict=True)
-        return np.stack(a, axis=-1).imag / _STEP, np.stack(T, axis=-1).imag / _STEP
+        a, T = zip(*(self._terms(*(point + 1j * STEP * direction)) for direction in np.eye(3)), strict=True)
+        return np.stack(a, axis=-1).imag / STEP, np.stack(T, axis=-1).imag / STEP
 
     @cached_property
     def _tensor_slopes(self) -> np.ndarray:

@@ -1,0 +1,78 @@
+"""How a field's copies follow each other in time: `u_t = r_t u_(t-1) + sqrt(d_t) e_t`, with `e_t` independent."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ..densities import Beta, Exponential
+from ..parameters import Parameter, Section
+from . import matern
+
+KINDS = ("iid", "ar1", "rw")
+RHO = Parameter(
+    "rho", "rho", lambda p: Beta(-1, 1, 2, 1.5), Section.FURTHER, start=lambda s: 0.4, limits=(-1, 1)
+)
+PERSISTENT = (
+    replace(
+        matern.RANGE,
+        name="persistent_range",
+        label="the persistent range",
+        section=Section.FURTHER,
+        prior=lambda p: Exponential(p["persistent_range"], -1),
+    ),
+    replace(
+        matern.SIGMA,
+        name="persistent_sigma",
+        label="the persistent sigma",
+        section=Section.FURTHER,
+        prior=lambda p: Exponential(p["persistent_sigma"]),
+        start=lambda s: 0.7 * s.guess["sigma"],
+    ),
+)
+DECLARED = (*PERSISTENT, RHO)
+
+
+@dataclass(frozen=True, eq=False)
+class Temporal:
+    """One of `KINDS`, for data at these distinct `times`, which are sorted."""
+
+    kind: str
+    times: np.ndarray
+
+    @property
+    def signed(self) -> bool:
+        """Whether rho may be negative, which needs whole gaps, and some of length 1."""
+        gaps = np.diff(self.times)
+        return bool(gaps.min() == 1 and not (gaps % 1).any())
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """Rho is per unit of time. Where gaps are not steps of 1, its prior is on the correlation over a usual gap."""
+        if self.kind != "ar1":
+            return ()
+        gap = float(np.median(np.diff(self.times)))
+        if self.signed:
+            return (RHO,)
+        return (
+            replace(
+                RHO,
+                prior=lambda p: Beta(0, 1, 1.5, 1.5, gap),
+                start=lambda s: 0.4 ** (1 / gap),
+                limits=(0, 1),
+            ),
+        )
+
+    def links(self, theta: Array, gaps: np.ndarray) -> tuple[Array, Array]:
+        """`r` and `d` after these gaps. A gap is NaN before a first time."""
+        first, gaps = np.isnan(gaps), np.nan_to_num(gaps, nan=self.times[1] - self.times[0])
+        if self.kind == "rw":
+            return 1.0 * ~first, gaps
+        if self.kind == "iid":
+            return 0 * gaps, 1 + 0 * gaps
+        sign = -1.0 if np.real(theta[0]) < 0 else 1.0
+        r = np.where(first, 0, sign**gaps * (sign * theta[0]) ** gaps)
+        return r, 1 - r**2

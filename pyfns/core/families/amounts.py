@@ -1,0 +1,62 @@
+"""Families of positive amounts and of shares."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Array
+from .base import LOG, LOGIT, Family, Own, Response, expit, gammaln, polygamma
+from .dispersion import PHI
+
+
+class Gamma(Family):
+    """Positive, with the mean `mu = exp(eta)` and the shape `phi`, so the variance `mu^2 / phi`."""
+
+    name, link = "gamma", LOG
+    parameters = (
+        replace(PHI, start=lambda s: 0.5 + s.guess["noise"] ** -2, median=lambda s: 4 / s.spread**2),
+    )
+
+    def kernel(self, rows: Response, eta: Array, p: Own) -> tuple[Array, Array, Array, Array]:
+        shape, ratio = np.exp(p[0]), rows.y * np.exp(-eta)
+        return shape * (np.log(rows.y) - eta - ratio + 1), shape * (ratio - 1), -shape * ratio, shape * ratio
+
+    def constant(self, rows: Response, p: Own) -> Array:
+        return np.exp(p[0]) * (p[0] - 1) - gammaln(np.exp(p[0])) - np.log(rows.y)
+
+    def cdf(self, rows: Response, eta: Array, p: Own) -> Array:
+        return special.gammainc(np.exp(p[0]), np.maximum(rows.y, 0) * np.exp(p[0] - eta))
+
+    def draw(self, rng: np.random.Generator, eta: Array, p: Own, trials: Array = 1.0) -> Array:
+        return rng.gamma(np.exp(p[0]), np.exp(eta - p[0]))
+
+
+class Beta(Family):
+    """A share between 0 and 1, with the mean `mu = expit(eta)` and the shapes `mu phi` and `(1 - mu) phi`."""
+
+    name, link = "beta", LOGIT
+    parameters = (
+        replace(PHI, start=lambda s: 2 + 4 / s.guess["noise"] ** 2, median=lambda s: 16 / s.spread**2),
+    )
+
+    def kernel(self, rows: Response, eta: Array, p: Own) -> tuple[Array, Array, Array, Array]:
+        up, down, odds = expit(eta), expit(-eta), special.logit(rows.y)
+        a, b = np.exp(p[0]) * up, np.exp(p[0]) * down
+        # The derivatives in `a`, and those of `a` in eta.
+        f1, f2 = odds - polygamma(0, a) + polygamma(0, b), -polygamma(1, a) - polygamma(1, b)
+        f3 = polygamma(2, b) - polygamma(2, a)
+        a1, a2, a3 = a * down, a * down * (down - up), a * down * (1 - 6 * up * down)
+        value = a * odds - gammaln(a) - gammaln(b)
+        return value, f1 * a1, f2 * a1**2 + f1 * a2, f3 * a1**3 + 3 * f2 * a1 * a2 + f1 * a3
+
+    def constant(self, rows: Response, p: Own) -> Array:
+        return gammaln(np.exp(p[0])) + (np.exp(p[0]) - 1) * np.log1p(-rows.y) - np.log(rows.y)
+
+    def cdf(self, rows: Response, eta: Array, p: Own) -> Array:
+        return special.betainc(np.exp(p[0]) * expit(eta), np.exp(p[0]) * expit(-eta), np.clip(rows.y, 0, 1))
+
+    def draw(self, rng: np.random.Generator, eta: Array, p: Own, trials: Array = 1.0) -> Array:
+        return rng.beta(np.exp(p[0]) * expit(eta), np.exp(p[0]) * expit(-eta))

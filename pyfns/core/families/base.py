@@ -1,0 +1,113 @@
+"""What a family of responses offers, and the links.
+
+`eta` is the linear predictor. `p` holds the family's own parameters as `phi` does, so with logs for dispersions;
+the first is the log of a row's SD where the family has a `noise`. All arguments broadcast. Derivatives in `eta` are
+written out, and those in `p` come from complex steps, so whatever `p` enters must take complex numbers.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Array
+from ..parameters import Parameter
+
+Own = Sequence[Array]
+
+
+class Response(NamedTuple):
+    """Observed values, with each one's binomial `trials`, and -1, 0 or 1 for how it is `censored`."""
+
+    y: Array
+    trials: Array = 1.0
+    censored: Array = 0
+
+
+class Link(NamedTuple):
+    """`eta = forward(mean)` and `mean = inverse(eta)`, whose derivative is `slope(eta)`."""
+
+    name: str
+    forward: Callable[[Array], Array]
+    inverse: Callable[[Array], Array]
+    slope: Callable[[Array], Array]
+
+
+def _logistic_slope(eta: Array) -> Array:
+    return special.expit(eta) * special.expit(-eta)
+
+
+IDENTITY = Link("identity", np.positive, np.positive, np.ones_like)
+LOG = Link("log", np.log, np.exp, np.exp)
+LOGIT = Link("logit", special.logit, special.expit, _logistic_slope)
+
+
+class Family(ABC):
+    name: ClassVar[str]
+    link: ClassVar[Link]
+    noise: ClassVar[bool] = False
+    """Whether it has an SD, which may vary over the map and take known errors."""
+    parameters: ClassVar[tuple[Parameter, ...]] = ()
+    """Its parameters other than the noise."""
+    least_spread: ClassVar[float] = 0.0
+    """Where single rows say little about `eta`, their spread is taken to be at least this in default priors."""
+
+    @abstractmethod
+    def kernel(self, rows: Response, eta: Array, p: Own) -> tuple[Array, Array, Array, Array]:
+        """The part of the log density that depends on `eta`, and its first three derivatives."""
+
+    def constant(self, rows: Response, p: Own) -> Array:
+        """The rest of the log density."""
+        return 0.0 * rows.y
+
+    def log_density(self, rows: Response, eta: Array, p: Own) -> Array:
+        return self.kernel(rows, eta, p)[0] + self.constant(rows, p)
+
+    @abstractmethod
+    def cdf(self, rows: Response, eta: Array, p: Own) -> Array:
+        """The chance that a new observation is at most `rows.y`."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, eta: Array, p: Own, trials: Array = 1.0) -> Array:
+        """New observations, in the shape of `eta`."""
+
+    def is_quadratic(self, rows: Response) -> bool:
+        """Whether the log densities are quadratic in `eta`, so that nothing needs approximating."""
+        return False
+
+    def guess(self, rows: Response) -> Array:
+        """Each row's value, moved to where the link is finite."""
+        return rows.y
+
+
+def _stepping(value: Callable[..., Array], slope: Callable[..., Array]) -> Callable[..., Array]:
+    """A real function that passes on the tiny imaginary part of its last argument."""
+
+    def function(*arguments: Array) -> Array:
+        *first, z = arguments
+        if not np.iscomplexobj(z):
+            return value(*arguments)
+        return value(*first, z.real) + 1j * z.imag * slope(*first, z.real)
+
+    return function
+
+
+def _polygamma(k: int, x: Array) -> Array:
+    return special.polygamma(k, x) if k else special.digamma(x)
+
+
+def _mills(z: Array) -> Array:
+    return np.sqrt(2 / np.pi) / special.erfcx(-z / np.sqrt(2))
+
+
+log1p = _stepping(np.log1p, lambda x: 1 / (1 + x))
+softplus = _stepping(lambda x: np.logaddexp(0, x), special.expit)
+expit = _stepping(special.expit, _logistic_slope)
+gammaln = _stepping(special.gammaln, special.digamma)
+polygamma = _stepping(_polygamma, lambda k, x: special.polygamma(k + 1, x))
+log_ndtr = _stepping(special.log_ndtr, _mills)
+mills = _stepping(_mills, lambda z: -_mills(z) * (z + _mills(z)))

@@ -1,0 +1,92 @@
+"""Families that have a noise SD."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Array
+from ..densities import Exponential
+from ..parameters import Parameter
+from .base import IDENTITY, LOG, Family, Own, Response, gammaln, log1p, log_ndtr, mills
+
+
+class Gaussian(Family):
+    """Normal about `eta`. A censored row has the chance of lying beyond its value."""
+
+    name, link, noise = "gaussian", IDENTITY, True
+
+    def kernel(self, rows: Response, eta: Array, p: Own) -> tuple[Array, Array, Array, Array]:
+        scale = np.exp(-p[0])
+        z = (rows.y - eta) * scale
+        exact = -(z**2 + np.log(2 * np.pi)) / 2 - p[0], z * scale, 0 * z - scale**2, 0 * z
+        if not np.any(rows.censored):
+            return exact
+        x, slope = -rows.censored * z, rows.censored * scale
+        ratio = mills(x)
+        second = -ratio * (x + ratio)
+        beyond = log_ndtr(x), ratio * slope, second * slope**2, -(second * (x + 2 * ratio) + ratio) * slope**3
+        value, first, second, third = (
+            np.where(rows.censored, *pair) for pair in zip(beyond, exact, strict=True)
+        )
+        return value, first, second, third
+
+    def is_quadratic(self, rows: Response) -> bool:
+        return not np.any(rows.censored)
+
+    def cdf(self, rows: Response, eta: Array, p: Own) -> Array:
+        return special.ndtr((rows.y - eta) * np.exp(-p[0]))
+
+    def draw(self, rng: np.random.Generator, eta: Array, p: Own, trials: Array = 1.0) -> Array:
+        return rng.normal(eta, np.exp(p[0]))
+
+
+class Lognormal(Gaussian):
+    """Positive, with the mean `exp(eta)`: `log y ~ N(eta - noise^2 / 2, noise^2)`."""
+
+    name, link = "lognormal", LOG
+
+    def kernel(self, rows: Response, eta: Array, p: Own) -> tuple[Array, Array, Array, Array]:
+        return super().kernel(rows._replace(y=np.log(rows.y)), eta - np.exp(2 * p[0]) / 2, p)
+
+    def constant(self, rows: Response, p: Own) -> Array:
+        return np.where(rows.censored, 0.0, -np.log(rows.y))
+
+    def cdf(self, rows: Response, eta: Array, p: Own) -> Array:
+        with np.errstate(divide="ignore"):
+            return super().cdf(Response(np.log(np.maximum(rows.y, 0))), eta - np.exp(2 * p[0]) / 2, p)
+
+    def draw(self, rng: np.random.Generator, eta: Array, p: Own, trials: Array = 1.0) -> Array:
+        return np.exp(super().draw(rng, eta - np.exp(2 * p[0]) / 2, p))
+
+
+class Student(Family):
+    """`eta` plus the noise times Student's t, with `student_df` degrees of freedom."""
+
+    name, link, noise = "student", IDENTITY, True
+    parameters = (
+        Parameter(
+            "student_df",
+            "the degrees of freedom",
+            lambda p: Exponential(p["student_df"], -1),
+            log=True,
+            start=lambda s: 8.0,
+            median=lambda s: 10.0,
+        ),
+    )
+
+    def kernel(self, rows: Response, eta: Array, p: Own) -> tuple[Array, Array, Array, Array]:
+        r, width, power = rows.y - eta, np.exp(2 * p[0] + p[1]), np.exp(p[1]) + 1
+        total = width + r**2
+        third = 2 * power * r * (r**2 - 3 * width) / total**3
+        return -power / 2 * log1p(r**2 / width), power * r / total, power * (r**2 - width) / total**2, third
+
+    def constant(self, rows: Response, p: Own) -> Array:
+        df = np.exp(p[1])
+        return gammaln((df + 1) / 2) - gammaln(df / 2) - (np.log(np.pi) + p[1]) / 2 - p[0] + 0 * rows.y
+
+    def cdf(self, rows: Response, eta: Array, p: Own) -> Array:
+        return special.stdtr(np.exp(p[1]), (rows.y - eta) * np.exp(-p[0]))
+
+    def draw(self, rng: np.random.Generator, eta: Array, p: Own, trials: Array = 1.0) -> Array:
+        return eta + np.exp(p[0]) * rng.standard_t(np.exp(p[1]), np.shape(eta))

@@ -1,0 +1,89 @@
+"""Tweedie's amounts with zeros: a Poisson number of gamma variables, summed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Array
+from ..densities import Beta, Normal
+from ..parameters import Parameter
+from ..start import Scales
+from .base import LOG, Family, Own, Response, gammaln
+from .dispersion import PHI
+
+_REACH = 9.0  # SDs of a series' terms, on either side of the largest
+
+
+def _counts(centre: Array, sd: Array) -> Iterator[tuple[Array, Array]]:
+    """Whole numbers from 1 that cover a peak, and their step. A wide peak is smooth, and needs only some of them."""
+    step = np.maximum(np.floor(sd / 3), 1)
+    first = np.maximum(np.floor(centre - _REACH * sd - 2), 1)
+    for k in range(int(np.max((centre + _REACH * (sd + 1.5) - first) / step, initial=1)) + 1):
+        yield first + k * step, step
+
+
+def _phi(scales: Scales) -> float:
+    """The dispersion at which a typical amount, with a power of 1.5, has an SD of its own size."""
+    return float(np.exp(scales.level / 2))
+
+
+class Tweedie(Family):
+    """The mean is `mu = exp(eta)`, and the variance `phi mu^power`, with a power between 1 and 2."""
+
+    name, link = "tweedie", LOG
+    parameters = (
+        replace(
+            PHI,
+            prior=lambda p: Normal(3.0, False, np.log(p["phi"])),
+            start=lambda s: 1.5 * _phi(s),
+            median=_phi,
+        ),
+        Parameter("power", "the power", lambda p: Beta(1, 2, 2, 2), start=lambda s: 1.5, limits=(1, 2)),
+    )
+
+    def kernel(self, rows: Response, eta: Array, p: Own) -> tuple[Array, Array, Array, Array]:
+        m, k = 1 - p[1], 2 - p[1]
+        first, second = rows.y * np.exp(m * eta - p[0]), np.exp(k * eta - p[0])
+        return first / m - second / k, first - second, first * m - second * k, first * m**2 - second * k**2
+
+    def constant(self, rows: Response, p: Own) -> Array:
+        """The log of `sum_j z^j / (j! Gamma(j shape)) / y` where y is positive, after Dunn and Smyth (2005)."""
+        positive, power = np.asarray(rows.y) > 0, p[1]
+        log_y, shape = np.log(np.asarray(rows.y)[positive]), (2 - power) / (power - 1)
+        log_z = shape * (log_y - np.log(power - 1)) - (1 + shape) * p[0] - np.log(2 - power)
+        centre = np.exp((2 - power) * log_y - p[0]).real / np.real(2 - power)
+        counts, steps = zip(*_counts(centre, np.sqrt(centre * np.real(power - 1))), strict=True)
+        j, which = np.unique(counts, return_inverse=True)
+        terms = np.array(counts) * log_z - (gammaln(j + 1) + gammaln(j * shape))[which]
+        top, result = terms.real.max(axis=0), np.zeros(positive.shape, log_z.dtype)
+        result[positive] = top + np.log(steps[0] * np.exp(terms - top).sum(axis=0)) - log_y
+        return result
+
+    def _parts(self, eta: Array, p: Own) -> tuple[Array, Array, Array]:
+        """The mean number of gamma variables, and their shape and scale."""
+        power = p[1]
+        rate, scale = (
+            np.exp((2 - power) * eta - p[0]) / (2 - power),
+            (power - 1) * np.exp(p[0] + (power - 1) * eta),
+        )
+        return rate, (2 - power) / (power - 1), scale
+
+    def cdf(self, rows: Response, eta: Array, p: Own) -> Array:
+        rate, shape, scale = self._parts(eta, p)
+        total, x = np.exp(-rate), np.maximum(rows.y, 0) / scale
+        for j, step in _counts(rate, np.sqrt(rate)):
+            total = total + step * np.exp(j * np.log(rate) - rate - gammaln(j + 1)) * special.gammainc(
+                j * shape, x
+            )
+        return np.where(rows.y < 0, 0.0, np.minimum(total, 1))
+
+    def draw(self, rng: np.random.Generator, eta: Array, p: Own, trials: Array = 1.0) -> Array:
+        rate, shape, scale = self._parts(eta, p)
+        return rng.gamma(rng.poisson(rate) * shape, scale)
+
+    def guess(self, rows: Response) -> Array:
+        return rows.y + 0.1 * np.mean(rows.y)

@@ -1,0 +1,200 @@
+"""The Laplace approximation of the log-likelihood, with its exact gradient and its average information.
+
+For Gaussian rows it is exact. docs/method.md has the formulas.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from pyfns.support.threads import serial_blas
+
+from ..ad import FactorisationError
+from ..ad.backend import Backend
+from ..data import Data
+from ..elements import Projector
+from ..families import Response
+from ..families.base import IDENTITY
+from ..start import spread
+from ..structure import RowVariances, Structure
+from .covariance import Covariance
+from .layers import Layer, Sites, layers_at
+from .mode import Linear, Search, State
+from .observed import Observed
+from .routes import Conditioner, choose_route
+
+_WEAK_SD = (
+    5.0  # of the root mean square of each orthonormal direction of the fixed effects, on the link's scale
+)
+
+
+@dataclass(frozen=True, eq=False)
+class JointProblem:
+    """A model with its rows. `data` has their rough values on the link's scale, less the `offset`.
+
+    Fixed effects are integrated out if `restricted`, and else maximised over: with the other parameters where the
+    structure has `coefficients`, and with the field where it has not. `fixed_precision` is that of their normal
+    prior. With 0 the prior is flat for plain Gaussian rows, and weak for any others.
+    """
+
+    structure: Structure
+    data: Data
+    backend: Backend
+    sites: Sites
+    response: Response
+    offset: np.ndarray
+    restricted: bool = True
+    fixed_precision: float = 0.0
+
+    @property
+    def quadratic(self) -> bool:
+        return self.structure.family.is_quadratic(self.response)
+
+    @cached_property
+    def layers(self) -> list[Layer]:
+        return layers_at(self.structure, self.sites)
+
+    @cached_property
+    def route(self) -> Conditioner:
+        return choose_route(self.structure, self.layers, self.backend)
+
+    @cached_property
+    def variances(self) -> RowVariances:
+        points = Projector(self.structure.elements, self.sites.triangle, self.sites.weights)
+        only = None if self.structure.family.name == "gaussian" else self.structure.errors
+        return RowVariances(self.structure, self.data.coords, points, only)
+
+    @cached_property
+    def to_coef(self) -> np.ndarray:
+        """From the coefficients of `linear.X`, whose columns are orthogonal with mean squares of 1, to the user's."""
+        return self.data.to_coef * np.sign(np.diag(self.data.to_coef)) * np.sqrt(self.data.n)
+
+    @cached_property
+    def rough_coef(self) -> np.ndarray:
+        return np.linalg.solve(self.to_coef, self.data.least_squares)
+
+    @cached_property
+    def linear(self) -> Linear:
+        data, family, flat = self.data, self.structure.family, np.zeros((self.data.p,) * 2)
+        X = data.design * np.sign(np.diag(data.to_coef)) * np.sqrt(data.n)
+        if not self.restricted or self.fixed_precision or (self.quadratic and family.link is IDENTITY):
+            return Linear(
+                X,
+                self.offset,
+                np.zeros(data.p),
+                self.restricted * self.fixed_precision * self.to_coef.T @ self.to_coef + flat,
+            )
+        rough = data.residual + X @ self.rough_coef
+        sd = _WEAK_SD * (max(rough.std(), spread(data)) if family.link is IDENTITY else 1)
+        return Linear(X, self.offset, X.mean(axis=0) * rough.mean(), np.eye(data.p) / sd**2)
+
+    def evaluate(self, phi: np.ndarray, gradient: bool = False, near: np.ndarray | None = None) -> Laplace:
+        return Laplace(self, phi, gradient, near)
+
+
+class Laplace:
+    """The log-likelihood at one `phi`: its `value` and, if asked for, its `gradient`.
+
+    The search for the `mode` of the predictor starts `near` it, or else at the rows' own values.
+    """
+
+    def __init__(
+        self, problem: JointProblem, phi: np.ndarray, gradient: bool = False, near: np.ndarray | None = None
+    ) -> None:
+        self.problem, self.phi = problem, phi
+        with serial_blas(), np.errstate(all="ignore"):
+            try:
+                self._evaluate(gradient, near)
+                if gradient:
+                    self._differentiate()
+            except np.linalg.LinAlgError as error:
+                raise FactorisationError(f"The fixed effects cannot be estimated: {error}.") from None
+        if not np.isfinite(self.value) or (gradient and not np.isfinite(self.gradient).all()):
+            raise FactorisationError("The log-likelihood or its gradient is not finite.")
+
+    def _evaluate(self, gradient: bool, near: np.ndarray | None) -> None:
+        problem, st, linear, coef = (
+            self.problem,
+            self.problem.structure,
+            self.problem.linear,
+            self.problem.rough_coef,
+        )
+        self.covariance = Covariance(
+            st, problem.layers, self.phi, problem.backend, gradient and problem.backend.general
+        )
+        self.fields = self.covariance.fields
+        self.observed = Observed(
+            st, problem.response, problem.variances, problem.data.known_variance, self.phi
+        )
+        if near is None:
+            near = linear.offset + linear.X @ coef + problem.data.residual
+        self._outer = st.places[st.coefficients] if st.coefficients else np.zeros(0, int)
+        if st.coefficients:
+            offset, coef = linear.offset + linear.X @ self.phi[self._outer], coef[:0]
+            linear = Linear(linear.X[:, :0], offset, coef, np.zeros((0, 0)))
+        search = Search(self.observed, linear, partial(problem.route, self.covariance))
+        self.state, self.conditioned = search.run(near, coef)
+        self.mode, self._X = search.eta(self.state), linear.X
+        self.coef = self.phi[self._outer] if st.coefficients else self.state.coef
+        self.value = search.value(self.state) + self.observed.constant - self.conditioned.route.logdet / 2
+        if problem.restricted:
+            flat = problem.data.log_design - problem.data.p * np.log(2 * np.pi * problem.data.n)
+            scale = np.linalg.slogdet(linear.precision)[1] if linear.precision.any() else -flat
+            self.value += (
+                2 * np.log(np.diag(np.linalg.cholesky(self.conditioned.covariance))).sum() + scale
+            ) / 2
+
+    @cached_property
+    def variances(self) -> np.ndarray:
+        """The predictor's, which include the fixed effects' share only where they are integrated out."""
+        unexplained = self.conditioned.unexplained
+        share = np.vecdot(unexplained @ self.conditioned.covariance, unexplained)
+        return self.conditioned.route.variances() + self.problem.restricted * share
+
+    @cached_property
+    def skew(self) -> State:
+        """What takes the mode to the mean, to second order."""
+        if self.problem.quadratic:
+            return State(*(0 * part for part in self.state))
+        return self.conditioned.step(self._X, self.variances * self.observed(self.mode)[3] / 2)
+
+    @cached_property
+    def family_slopes(self) -> np.ndarray:
+        return self.observed.slopes(self.mode)
+
+    def _differentiate(self) -> None:
+        given, skew = self.conditioned, self.skew
+        columns, weight = np.column_stack([self.state.a, skew.a]), np.array([[1.0, 1.0], [1.0, 0.0]])
+        if self.problem.restricted:
+            columns = np.column_stack([columns, given.weights[:, None] * given.unexplained])
+            weight = block_diag(weight, given.covariance)
+        total = self.covariance.quadratic_gradient(columns, weight / 2).plus(
+            -1 / 2, given.route.logdet_gradient()
+        )
+        value, first, second = self.family_slopes
+        by_family = value + (skew.u + self._X @ skew.coef) * first + self.variances * second / 2
+        self.bars, self.gradient = (
+            total.operators,
+            self.covariance.pull_back(total) + self.observed.pull_back(by_family),
+        )
+        if self._outer.size:
+            self.gradient[self._outer] = self.problem.linear.X.T @ (self.state.a + skew.a)
+
+    def information(self, entries: np.ndarray, enough: float = np.inf) -> np.ndarray:
+        """The average information of `phi[entries]`, in a form that holds where weights are zero."""
+        with serial_blas(), np.errstate(all="ignore"):
+            g, moves = self.covariance.slopes(self.state.a, entries), self.observed.push_forward(entries)
+            own, columns = np.nonzero(self._outer[:, None] == entries)
+            g[:, columns] = np.sqrt(2) * self.problem.linear.X[:, own]  # their curvature is not halved
+            s, weighted = (
+                np.einsum("kn,kne->ne", self.family_slopes[1], moves),
+                self.conditioned.weights[:, None] * g,
+            )
+            curved = np.einsum("jkn,kne->jne", self.observed.curvature(self.mode, self.family_slopes), moves)
+            total = g.T @ (weighted - 2 * s) - (weighted - s).T @ self.conditioned.times(weighted - s)
+            total += 2 * np.tensordot(moves, curved, ([0, 1], [0, 1]))
+        return (total + total.T) / 4

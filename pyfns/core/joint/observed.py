@@ -1,0 +1,66 @@
+"""The rows' log densities at one `phi`, with their derivatives in the family's parameters."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import STEP
+from ..families import Response
+from ..structure import RowVariances, Structure
+
+_DIFFERENCE = 1e-5
+
+
+class Observed:
+    """`p` has the family's parameters. `known` variances add to the `variances` of the components."""
+
+    def __init__(
+        self,
+        structure: Structure,
+        rows: Response,
+        variances: RowVariances,
+        known: np.ndarray,
+        phi: np.ndarray,
+    ) -> None:
+        self.family, self.rows, self._variances, self._phi = structure.family, rows, variances, phi
+        self._places = structure.places[self.family]
+        self._variance = variances(phi) + known
+        self.p = [np.log(self._variance) / 2] * self.family.noise + list(phi[self._places])
+
+    def __call__(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The part of each log density that depends on `eta`, and its first three derivatives."""
+        return self.family.kernel(self.rows, eta, self.p)
+
+    @property
+    def constant(self) -> float:
+        return float(self.family.constant(self.rows, self.p).sum())
+
+    def slopes(self, eta: np.ndarray, moved: np.ndarray | float = 0.0) -> np.ndarray:
+        """The derivatives of the log density and its first two in `eta`, in each of `p + moved`: (3, p, rows)."""
+        result = np.empty((3, len(self.p), len(eta)))
+        for k, step in enumerate(1j * STEP * np.eye(len(self.p)) + moved):
+            p = [own + by for own, by in zip(self.p, step, strict=True)]
+            result[:, k] = np.imag(self.family.kernel(self.rows, eta, p)[:3]) / STEP
+            result[0, k] += np.imag(self.family.constant(self.rows, p)) / STEP
+        return result
+
+    def curvature(self, eta: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """Minus each row's Hessian in `p`, (p, p, rows), by differences from the `slopes` at `p`."""
+        changes = [slopes[0] - self.slopes(eta, step)[0] for step in _DIFFERENCE * np.eye(len(self.p))]
+        return np.reshape(changes, (len(self.p), *slopes[0].shape)) / _DIFFERENCE
+
+    def pull_back(self, bars: np.ndarray) -> np.ndarray:
+        """The gradient in `phi` of a function whose gradient in each row's `p` is `bars`."""
+        gradient = np.zeros(len(self._phi))
+        if self.family.noise:
+            gradient += self._variances.pull_back(self._phi, bars[0] / (2 * self._variance))
+        gradient[self._places] += bars[self.family.noise :].sum(axis=1)
+        return gradient
+
+    def push_forward(self, entries: np.ndarray) -> np.ndarray:
+        """The derivatives of each row's `p` in `phi[entries]`: (p, rows, entries)."""
+        result = np.zeros((len(self.p), len(self._variance), len(entries)))
+        result[self.family.noise :] = (self._places[:, None] == entries)[:, None]
+        if self.family.noise:
+            result[0] = self._variances.slopes(self._phi, entries) / (2 * self._variance[:, None])
+        return result

@@ -1,0 +1,169 @@
+"""The predictor at any rows given the data, at fixed parameters. New rows join the model with a weight of zero."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from pyfns.support.threads import serial_blas
+
+from ..components.subgrid import shortfall
+from ..elements import Projector
+from ..field import Fields
+from ..posterior import DRAWS_AT_ONCE, prior_covariance
+from .covariance import Covariance
+from .laplace import Laplace
+from .layers import Sites, layers_at
+from .mode import Conditioned, Linear
+from .routes import choose_route
+
+_TAIL = 0.02  # of a draw's size, at which the series for negative weights ends
+
+
+class JointPosterior:
+    """It keeps a few numbers per row, and no factor. `coef` and `coef_covariance` are in the user's units.
+
+    `mode`, `variances`, `weights` and `alpha` belong to the fitted rows: the predictor's mode and variance, and minus
+    the second and plus the first derivative of the log density there.
+    """
+
+    def __init__(self, evaluation: Laplace) -> None:
+        self.problem = problem = evaluation.problem
+        self.phi, self.mode, self.observed = evaluation.phi, evaluation.mode, evaluation.observed
+        with serial_blas():
+            given = evaluation.conditioned
+            if problem.structure.coefficients:
+                given = Conditioned(given.route, given.weights, problem.linear)
+            self.skew, self.family_pulls = evaluation.skew, evaluation.family_slopes[1]
+            self.variances = given.route.variances() + np.vecdot(
+                given.unexplained @ given.covariance, given.unexplained
+            )
+        self.alpha, self.weights = evaluation.state.a, given.weights
+        self.coef, self.loglik = problem.to_coef @ evaluation.coef, float(evaluation.value)
+        self.coef_shift = problem.to_coef[:, : len(self.skew.coef)] @ self.skew.coef
+        self.coef_covariance = problem.to_coef @ given.covariance @ problem.to_coef.T
+        if problem.fixed_precision and problem.restricted and problem.quadratic:
+            self.loglik = replace(problem, fixed_precision=0.0).evaluate(self.phi).value
+
+    @cached_property
+    def fields(self) -> Fields:
+        """The fields on the mesh, at one time."""
+        whole = self.problem.structure
+        spatial = replace(whole, others=tuple(c for c in whole.others if c.elements is whole.elements))
+        return Fields(spatial, self.phi[whole.table.places(spatial.table)], self.problem.backend)
+
+    @cached_property
+    def prior_covariance(self) -> np.ndarray:
+        """Their covariance before any data, on the pattern."""
+        return prior_covariance(self.fields)
+
+
+class JointPrediction:
+    """The predictor at `sites`, whose fixed effects have the matrix `X`. It leaves out any offset."""
+
+    def __init__(self, posterior: JointPosterior, sites: Sites, X: np.ndarray) -> None:
+        self._posterior, problem = posterior, posterior.problem
+        self._n, self._sites, corners = problem.data.n, sites, Sites(*(part[:0] for part in sites))
+        if problem.structure.subgrids:
+            corners, self._corner = sites.corners(problem.structure.elements.triangles)
+        self.layers = layers_at(problem.structure, problem.sites.then(sites).then(corners))
+        self._own = slice(self._n, self._n + len(X))
+        self._design = np.vstack(
+            [problem.linear.X, X @ problem.to_coef, np.zeros((len(corners.time), X.shape[1]))]
+        )
+        self._weights = self._padded(posterior.weights)
+
+    def _padded(self, fitted: np.ndarray) -> np.ndarray:
+        return np.concatenate([fitted, np.zeros((len(self._design) - len(fitted), *fitted.shape[1:]))])
+
+    @cached_property
+    def _covariance(self) -> Covariance:
+        problem = self._posterior.problem
+        return Covariance(problem.structure, self.layers, self._posterior.phi, problem.backend)
+
+    def _condition(self, weights: np.ndarray) -> Conditioned:
+        problem = self._posterior.problem
+        route = choose_route(problem.structure, self.layers, problem.backend)(self._covariance, weights)
+        return Conditioned(route, weights, Linear(self._design, *problem.linear[1:]))
+
+    @cached_property
+    def _given(self) -> Conditioned:
+        return self._condition(self._weights)
+
+    def latent(self, parts: Collection[int] | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The mode and the mean of the sum of the latent components, or of some `parts`."""
+        pulls = self._padded(np.column_stack([self._posterior.alpha, self._posterior.skew.a]))
+        mode, shift = self._covariance.times(pulls, parts)[self._own].T
+        return mode, mode + shift
+
+    def variances(self, parts: Collection[int] | None = None) -> np.ndarray:
+        """The variances of the whole predictor, or of the sum of some latent `parts`."""
+        given = self._given
+        unexplained = given.unexplained
+        if parts is not None:
+            unexplained = self._covariance.times(given.weights[:, None] * unexplained, parts)
+        variances = np.maximum(given.route.variances(parts), 0) + np.vecdot(
+            unexplained @ given.covariance, unexplained
+        )
+        return variances[self._own]
+
+    def shortfall(self, parts: Collection[int] | None = None) -> np.ndarray:
+        """What the mesh leaves out of `variances`. It is zero without `Subgrid`, and may be negative near a vertex."""
+        structure = self._posterior.problem.structure
+        if not (fields := structure.hidden(self._posterior.phi, parts)):
+            return np.zeros(len(self._sites.time))
+        on_mesh = [
+            k for k, component in enumerate(structure.latent) if component.elements is structure.elements
+        ]
+        whole, own = (
+            self._given.route.variances(each) for each in (on_mesh, on_mesh if parts is None else parts)
+        )
+        A, corner = self.layers[0].matrix, self._own.stop + self._corner
+        leverage = np.clip(A @ (A.power(2).T @ self._weights) * whole, 0, 1)
+        points = Projector(structure.elements, self._sites.triangle, self._sites.weights)
+        return shortfall(fields, points, np.maximum(own[self._own], 0), own[corner], leverage[corner])
+
+    def sums(self, loadings: np.ndarray, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each column's weighted sum of the predictor: its variance, and its mode's slopes in `phi[entries]`."""
+        posterior, columns = (
+            self._posterior,
+            self._padded(np.vstack([np.zeros((self._n, loadings.shape[1])), loadings])),
+        )
+        moved = self._given.times(columns)
+        by_covariance = self._covariance.slopes(self._padded(posterior.alpha), entries)
+        by_family = np.einsum("kn,kne->ne", posterior.family_pulls, posterior.observed.push_forward(entries))
+        slopes = (columns - self._weights[:, None] * moved).T @ by_covariance + moved[: self._n].T @ by_family
+        return np.sum(columns * moved, axis=0), slopes
+
+    def deviations(self, count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        """Draws of the predictor less its mean, a few columns at a time: prior draws, corrected by kriging.
+
+        With `N` the negative part of the weights and `K` the covariance without it, `C = K + K N K + K N C N K`.
+        """
+        positive, negative = np.maximum(self._weights, 0), np.maximum(-self._weights, 0)[:, None]
+        given = self._condition(positive) if negative.any() else self._given
+        root = np.linalg.cholesky(given.covariance)
+
+        def draw(columns: int) -> np.ndarray:
+            prior = self._covariance.draw(columns, rng)
+            pull = positive[:, None] * prior + np.sqrt(positive)[:, None] * rng.standard_normal(prior.shape)
+            return (
+                prior
+                - given.route.times(pull)
+                + given.unexplained @ root @ rng.standard_normal((len(root), columns))
+            )
+
+        probe, rounds = rng.standard_normal((len(positive), 1)), 0
+        size = float(np.sum(negative * probe**2))
+        while np.sum(negative * probe**2) > _TAIL**2 * size and rounds < 50:
+            probe, rounds = given.times(negative * probe), rounds + 1
+        for start in range(0, count, DRAWS_AT_ONCE):
+            draws = draw(columns := min(DRAWS_AT_ONCE, count - start))
+            for _ in range(rounds):
+                draws = draw(columns) + given.times(
+                    negative * draws + np.sqrt(negative) * rng.standard_normal(draws.shape)
+                )
+            yield draws[self._own]
