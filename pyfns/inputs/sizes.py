@@ -60,11 +60,13 @@ def require_few_columns(rows: int, levels: dict[str, int], terms: dict[str, list
     widths = {label: math.prod(parts) for label, parts in terms.items()}
     if not widths:
         return
-    total, widest = sum(widths.values()), max(widths, key=widths.__getitem__)
+    widest = max(widths, key=widths.__getitem__)
+    # Contrasts drop a level of each factor, but the terms that a product contains bring those columns back.
+    total = max(sum(math.prod(max(k - 1, 1) for k in parts) for parts in terms.values()), widths[widest])
     remedy = f"The term with most is {widest}, with {widths[widest]:,}. Drop terms, or merge levels."
     if total > MOST_COLUMNS:
         raise InputError(
-            f"The formula gives {total:,} fixed effects, and the limit is {MOST_COLUMNS:,}.", remedy
+            f"The formula gives at least {total:,} fixed effects, and the limit is {MOST_COLUMNS:,}.", remedy
         )
     require_room(rows, total, remedy)
 

@@ -18,6 +18,7 @@ import pytest
 
 import pyfns
 from pyfns.errors import InputError, PyfnsWarning
+from pyfns.inputs.design import learn
 from pyfns.inputs.preparing import prepare
 from pyfns.tables import read_table
 
@@ -89,7 +90,7 @@ def test_a_file_that_unpacks_beyond_the_limit_is_refused_by_name(name, tmp_path,
         (PRODUCT, "too many terms"),
         (f"({PRODUCT.replace('*', '+')})^12", "too many terms"),
         ("(x + y)^1000000000", "too many terms"),
-        ("bs(x, df=100):bs(y, df=100)", r"10,001 fixed effects.*bs\(x, df=100\):bs"),
+        ("bs(x, df=100):bs(y, df=100)", r"10,000 fixed effects.*bs\(x, df=100\):bs"),
         (":".join(f"C(depth > {k / 20})" for k in range(10)), "crosses 10 factors"),
     ],
     ids=lambda text: text[:30],
@@ -103,6 +104,8 @@ def test_large_numbers_and_long_formulas_that_users_write_still_work(small_obs):
     rows = prepare("z ~ 0 + I(depth * 10^20 / 2^70) + I(x * 10^-9) + I(y // 2^1)", small_obs, loc=LOC)
     expected = np.column_stack([small_obs.depth * 1e20 / 2.0**70, small_obs.x / 1e9, small_obs.y // 2])
     np.testing.assert_allclose(rows.X, expected)
+    crossed = "*".join(f"C(x * {k} % 2 > 1)" for k in range(1, 9))
+    assert learn(f"x ~ {crossed}", small_obs)[2].shape[1] == 2**8
     wide = pd.DataFrame(np.random.default_rng(0).random((700, 603))).add_prefix("v")
     for right, columns in [("+".join(wide.columns[3:]), 601), (f"({'+'.join(wide.columns[3:13])})^3", 176)]:
         assert prepare(f"v0 ~ {right}", wide, loc=("v1", "v2")).X.shape[1] == columns
@@ -130,7 +133,7 @@ def test_an_identifier_draws_a_warning_before_any_work():
 
 def test_the_fixed_effects_must_fit_in_memory(small_obs, monkeypatch):
     monkeypatch.setenv("PYFNS_MEMORY_GB", "0.0001")
-    with pytest.raises(InputError, match="26 fixed effects in 200 rows would need"):
+    with pytest.raises(InputError, match="25 fixed effects in 200 rows would need"):
         prepare("z ~ poly(x, 5):poly(y, 5)", small_obs, loc=LOC)
 
 
