@@ -35,9 +35,10 @@ def cross_validate(
 
     Parameters
     ----------
-    folds : a count of random folds; a label per row, of the data or of the rows used; `Blocks`; or
-        `Replicates`.
+    folds : a count of random folds; a label per row, of the data or of the rows used; `Blocks`;
+        `Replicates`; or "loo", which predicts each row from all the others at once, and never refits.
     refit : estimate the parameters again without each fold, starting from `fit` and with its mesh and priors.
+        An automatic fit keeps the model that it chose.
         False keeps the covariance parameters, which is quicker but flatters a flexible model.
     seed : makes the folds repeatable.
     executor : runs the folds: a `concurrent.futures` executor, or a Dask `Client`.

@@ -101,9 +101,10 @@ def newton(objective: Objective, tolerance: float = TOLERANCE) -> Outcome:
     information = objective.information(point)
     secants: list[tuple[np.ndarray, np.ndarray]] = []
     penalties = Penalties(objective) if objective.auto else None
+    settled = max(0.01, tolerance)  # a gain from the penalties that no longer counts
     radius, rise, restarted, stalls = _RADIUS, np.inf, False, 0
     while True:
-        if penalties and rise < 50 and penalties.update(point, information) < 0.01 and rise < 0.1:
+        if penalties and rise < 50 and penalties.update(point, information) < settled and rise < 10 * settled:
             penalties = None
         (value, gradient), prior = objective.total(point), objective.log_prior(point.theta)[2]
         hessian = _with_secants(information + prior, prior, secants)

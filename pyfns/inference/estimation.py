@@ -15,7 +15,7 @@ from pyfns.core.components import DECLARED
 from pyfns.core.data import Data
 from pyfns.core.joint.laplace import JointProblem, Laplace
 from pyfns.core.objective import Objective
-from pyfns.core.optimisers import NEGLIGIBLE, OPTIMISERS, newton
+from pyfns.core.optimisers import OPTIMISERS, newton
 from pyfns.core.problems import posterior_of
 from pyfns.core.start import Scales
 from pyfns.core.structure import Structure
@@ -38,12 +38,12 @@ def estimate(
     start: Any = None,
     progress: bool | Report | None = False,
     bounds: Mapping[str, float] | None = None,
-    rough: bool = False,
+    tolerance: float | None = None,
 ) -> FitRecord:
     """Fit rows that are already checked. This gives no warnings.
 
-    `progress` may be a function, which hears each log-likelihood. Automatic penalties start at `bounds`. A `rough`
-    fit stops as soon as its log-likelihood is good enough to compare.
+    `progress` may be a function, which hears each log-likelihood. Automatic penalties start at `bounds`. With a
+    `tolerance`, Newton's method stops when a step promises less than that.
     """
     model, use_prior = spec.model, options.method == "map"
     given = _named_values(
@@ -65,7 +65,7 @@ def estimate(
         _start(spec.data, model, structure, priors, given | dict(options.fixed)), model, structure
     )
     free = table.where(lambda p: p.held is None and p.name not in options.fixed)
-    optimiser = partial(newton, tolerance=NEGLIGIBLE) if rough else OPTIMISERS[options.optimizer]
+    optimiser = partial(newton, tolerance=tolerance) if tolerance else OPTIMISERS[options.optimizer]
     with nullcontext(progress) if callable(progress) else counter(progress) as report, serial_blas():
         prior = prior_of(priors, table, bounds)
         near = _settle_coefficients(problem, phi) if isinstance(problem, JointProblem) else None
@@ -75,7 +75,7 @@ def estimate(
             point, converged, message = optimiser(objective)
         except FactorisationError as error:
             raise too_extreme(error, msg("the values in `start` and `fixed`")) from None
-        found = objective.conclude(point, converged, message, rough)
+        found = objective.conclude(point, converged, message, bool(tolerance))
         posterior = posterior_of(objective.evaluation_at(point))
     del point
     workspace.release()

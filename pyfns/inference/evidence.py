@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from pyfns.core.objective import Estimate
@@ -25,23 +27,26 @@ def evidence(fit: FitRecord) -> float:
     if fit.priors.fixed_precision:
         loglik = evaluate(fit.options.problem(fit.spec, fit.params.box), found.phi).value
     height = loglik + prior.log_density(prior.unconstrained(found.phi, found.free), found.free)
-    return height + _log_volume(_covariance(found)) + float(np.log(found.scale).sum()) + _over_bounds(fit)
+    return (
+        height
+        + _log_volume(_covariance(found))
+        + float(np.log(found.scale).sum())
+        + _over_bounds(fit, found.bounds)
+    )
 
 
-def part_gains(fit: FitRecord) -> dict[str, float]:
-    """For each part that varies under a prior, how much lower the evidence would be if it were constant.
+def gain_from(fit: FitRecord, parts: list[str]) -> float:
+    """How much lower the evidence would be if these varying `parts` were constant, with no further fit.
 
-    That is the log of the prior density of its coefficients at zero, over their posterior density there.
+    That is the log of the prior density of their coefficients at zero, over their posterior density there.
     """
-    found, gains = fit.estimate, {}
-    theta, covariance = found.phi[found.free] / found.scale, _covariance(found)
-    for part, group in _groups(fit).items():
-        own, prior = covariance[np.ix_(group, group)], found.prior_precision[group, group]
-        distance = theta[group] @ np.linalg.solve(own, theta[group])
-        gains[part] = float(distance + np.linalg.slogdet(own * prior)[1]) / 2
-        if part in automatic(fit.priors):
-            gains[part] += _over_bounds(fit, [part])
-    return gains
+    if not parts:
+        return 0.0
+    found, groups = fit.estimate, _groups(fit)
+    group = np.concatenate([groups[part] for part in parts])
+    theta, own = (found.phi[found.free] / found.scale)[group], _covariance(found)[np.ix_(group, group)]
+    narrowing = np.linalg.slogdet(own * found.prior_precision[group, group])[1]
+    return float(theta @ np.linalg.solve(own, theta) + narrowing) / 2 + _over_bounds(fit, parts)
 
 
 def _covariance(found: Estimate) -> np.ndarray:
@@ -60,10 +65,10 @@ def _groups(fit: FitRecord) -> dict[str, np.ndarray]:
     return {part: np.flatnonzero(np.isin(fit.estimate.free, places[part])) for part in fit.estimate.bounds}
 
 
-def _over_bounds(fit: FitRecord, parts: list[str] | None = None) -> float:
+def _over_bounds(fit: FitRecord, parts: Iterable[str]) -> float:
     """What integrating over the automatic `log log C_NS` adds, with their expected information as the curvature."""
     found, groups = fit.estimate, _groups(fit)
-    parts = parts or [part for part in automatic(fit.priors) if part in groups]
+    parts = [part for part in parts if part in automatic(fit.priors)]
     if not parts:
         return 0.0
     shares = _covariance(found) @ found.information

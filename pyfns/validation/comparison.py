@@ -50,7 +50,7 @@ def compare_fits(
     if not common.all():
         description += f", on the {common.sum():,} rows that every model predicts"
     return table, {
-        "verdict": Text(verdict(table, fits, score, refit, unconverged)),
+        "verdict": Text(verdict(table, pairs, fits, score, plan.refits(refit), unconverged)),
         "score": score,
         "best": table[score].idxmin(),
         "differences": pairs,

@@ -13,7 +13,6 @@ from pyfns.errors import InputError, abridged, msg, name_rows, warn
 from pyfns.inference.record import FitRecord
 from pyfns.inference.scoring import scores
 from pyfns.inputs import labels
-from pyfns.support import arguments
 from pyfns.support.parallel import run_all
 from pyfns.validation import holdout
 from pyfns.validation.schemes import Split
@@ -54,7 +53,7 @@ def validate_all(
     fits: Mapping[Any, FitRecord], plan: Split, refit: bool, executor: Any, progress: bool | None
 ) -> dict[Any, CrossValidation]:
     """Fits of the same rows on the same folds, as one batch of tasks."""
-    refit = arguments.flag(refit, "refit")
+    refit = plan.refits(refit)
     tasks = [
         holdout.Task(fit, fold, refit, executor is not None) for fit in fits.values() for fold in plan.folds
     ]

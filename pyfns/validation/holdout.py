@@ -12,6 +12,7 @@ from pyfns.errors import InputError, msg
 from pyfns.inference.estimation import estimate
 from pyfns.inference.prediction import predict_targets
 from pyfns.inference.record import FitRecord
+from pyfns.inference.residuals import leave_one_out
 from pyfns.inference.specification import Specification
 from pyfns.inputs import labels
 from pyfns.inputs.estimability import require_estimable
@@ -95,7 +96,7 @@ def run(task: Task) -> Outcome:
         with serial_blas():
             if task.refit:
                 training = replace(spec, observations=_training(spec.observations, fold))
-                fit = estimate(training, fit.options, start=fit.params)
+                fit = estimate(training, fit.options, start=fit.params, bounds=fit.estimate.bounds)
             frames = [_predict(spec, fit, task, count) for count in fold.counts]
     except InputError as error:
         raise InputError(
@@ -111,6 +112,8 @@ def run(task: Task) -> Outcome:
 
 def _predict(spec: Specification, fit: FitRecord, task: Task, count: int) -> pd.DataFrame:
     """At the parameters of `fit`, predict the fold's rows beyond the first `count` from all others."""
+    if task.fold.singly:
+        return leave_one_out(fit).assign(row=task.fold.held, given=count)
     everything, scored = spec.observations, np.sort(task.fold.held[count:])
     known = np.setdiff1d(np.arange(len(everything.y)), scored)
     columns, determined = _determined(everything.X, known)

@@ -66,11 +66,15 @@ def _listed(value: Any, name: str) -> tuple[Any, ...]:
 
 @dataclass(frozen=True, eq=False)
 class Fold:
-    """The rows `held` are left out of the fit. For each of `counts`, the first so many are then revealed."""
+    """The rows `held` are left out of the fit. For each of `counts`, the first so many are then revealed.
+
+    With `singly`, each row is predicted from all the others, and nothing is refitted.
+    """
 
     label: Hashable
     held: np.ndarray
     counts: tuple[int, ...] = (0,)
+    singly: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +84,10 @@ class Split:
     folds: list[Fold]
     description: str
     units: np.ndarray | None = None
+
+    def refits(self, wanted: Any) -> bool:
+        """Whether the folds are refitted, given the argument `refit`."""
+        return arguments.flag(wanted, "refit") and not self.folds[0].singly
 
 
 def split(observations: Observations, folds: Any, seed: Any) -> Split:
@@ -93,10 +101,12 @@ def split(observations: Observations, folds: Any, seed: Any) -> Split:
         return _blocks(observations, folds, rng)
     if isinstance(folds, Replicates):
         return _replicates(observations, folds, rng)
+    if isinstance(folds, str) and folds == "loo":
+        return Split([Fold("loo", np.arange(len(observations.y)), singly=True)], "each row left out in turn")
     if folds is None or isinstance(folds, str | Mapping | Set):
         raise InputError(
             msg("`folds` is {!r}.", str(folds)[:60]),
-            "Give a count, a label per row such as "
+            "Give a count, 'loo', a label per row such as "
             + phrase(
                 "data['region'], pyfns.Blocks() or pyfns.Replicates()",
                 r="data$region, fns_blocks() or fns_replicates()",

@@ -8,23 +8,43 @@ from typing import Any
 import pandas as pd
 
 from pyfns.errors import listed
+from pyfns.inference.evidence import evidence
 from pyfns.inference.record import FitRecord
 from pyfns.inference.scoring import TITLES
+from pyfns.validation.flexibility import flexibility
 
-_FRACTIONAL, _NONSTATIONARY = "fractional smoothness", "non-stationarity"
+_CODES = (
+    "NF holds the smoothness nu at 1 (non-fractional), and F does not (fractional). S is stationary, and NS is "
+    "non-stationary: it varies over the map."
+)
+_STRONG = 5.0  # a lead in the evidence that forbids calling a model enough: odds of about 150 to 1
+
+Fits = Mapping[Any, FitRecord]
 
 
 def verdict(
-    table: pd.DataFrame, fits: Mapping[Any, FitRecord], score: str, refit: bool, unconverged: list[Any]
+    table: pd.DataFrame, pairs: pd.DataFrame, fits: Fits, score: str, refit: bool, unconverged: list[Any]
 ) -> str:
+    """`table` and `pairs` are a comparison's rows and its `differences`."""
+    wins = pairs[pairs["clear"] & (pairs["difference"] > 0)]
+    by_log = wins[wins["score"] == "log_score"]
+    beaten = table["clearly_worse"] | table.index.isin(by_log["model"])
     sentences = [_ranking(table, score)]
-    if _differ_only_in_class(table, fits):
-        sentences.append(_flexibility(table))
+    if overruled := list(table.index[beaten & ~table["clearly_worse"]]):
+        winners = by_log["against"][by_log["model"].isin(overruled)]
+        sentences.append(
+            f"By the log score, which weighs the SD more, {listed(overruled)} "
+            f"{'is' if len(overruled) == 1 else 'are'} clearly worse than {listed(list(dict.fromkeys(winners)), 'or')}."
+        )
+    if beaten.all():
+        sentences.append("The scores disagree, so choose by the one that suits your purpose.")
+    elif has := _flexibilities(fits):
+        sentences.append(_need(has, beaten, table["difference"], fits))
     if not refit:
         sentences.append("The parameters were not refitted, which favours the models with more of them.")
     if unconverged:
         sentences.append(f"Take care: some fits of {listed(unconverged)} did not converge.")
-    return " ".join(sentences)
+    return " ".join([*sentences, _CODES])
 
 
 def _ranking(table: pd.DataFrame, score: str) -> str:
@@ -47,41 +67,62 @@ def _ranking(table: pd.DataFrame, score: str) -> str:
     )
 
 
-def _differ_only_in_class(table: pd.DataFrame, fits: Mapping[Any, FitRecord]) -> bool:
-    """Otherwise a gain could come from a covariate or a finer mesh."""
+def _flexibilities(fits: Fits) -> dict[Any, list[str]]:
+    """What each model adds to a plain one among them. Empty if there is none, or a gain could have another cause."""
 
     def rest(fit: FitRecord) -> tuple[Any, ...]:
-        rows, model = fit.observations, fit.model
+        rows = fit.observations
         known_sd = None if rows.known_sd is None else rows.known_sd.tobytes()
-        return (
-            rows.X.tobytes(),
-            rows.replicate.tobytes(),
-            known_sd,
-            fit.mesh,
-            model.background,
-            model.anisotropic,
-        )
+        return rows.X.tobytes(), rows.replicate.tobytes(), known_sd, fit.model.anisotropic
 
-    classes = table["class"]
-    return classes.is_unique and "NF-S" in set(classes) and len(set(map(rest, fits.values()))) == 1
+    given = [fit for fit in fits.values() if not fit.reasons]
+    plain = next((fit for fit in given if not flexibility(fit, fit)), None)
+    if plain is None or len(set(map(rest, fits.values()))) > 1 or any(f.mesh != plain.mesh for f in given):
+        return {}
+    has = {name: flexibility(fit, plain) for name, fit in fits.items()}
+    return has if any(has.values()) else {}
 
 
-def _flexibility(table: pd.DataFrame) -> str:
+def _need(has: dict[Any, list[str]], beaten: pd.Series, behind: pd.Series, fits: Fits) -> str:
     """The data need what all the unbeaten models have."""
-    has = pd.DataFrame(
-        {_FRACTIONAL: table["class"].str.startswith("F-"), _NONSTATIONARY: table["class"].str.endswith("-NS")}
-    )
-    has = has.loc[:, has.any()]
-    unbeaten = has[~table["clearly_worse"]]
-    simplest = min(unbeaten.index, key=lambda name: (has.loc[name].sum(), table["difference"][name]))
-    needed, spare = list(has.columns[unbeaten.all()]), list(has.columns[~unbeaten.all()])
-    if not has.loc[simplest].any():
-        return f"The data show no clear need for {listed(spare, 'or')}: {simplest} is enough."
+    kinds = list(dict.fromkeys(kind for own in sorted(has.values(), key=len, reverse=True) for kind in own))
+    unbeaten, losers = list(beaten.index[~beaten]), list(beaten.index[beaten])
+    choice = min(unbeaten, key=lambda name: (len(has[name]), bool(fits[name].reasons), behind[name]))
+    needed = [kind for kind in kinds if all(kind in has[name] for name in unbeaten)]
+    spare = [kind for kind in kinds if kind not in needed]
+    doubt = _doubt(choice, has, fits)
+    if not has[choice]:
+        if doubt:
+            return f"The held-out scores show no clear need for {listed(spare, 'or')}. {doubt}"
+        return f"The data show no clear need for {listed(spare, 'or')}: {choice} is enough."
     if not needed:
-        return f"The data need {listed(spare, 'or')}, but do not say which: use {simplest}."
-    if len(needed) == 2 and len(table) < 4:
+        either = [kind for kind in kinds if any(kind in has[name] for name in unbeaten)]
+        return f"The data need {listed(either, 'or')}, but do not say which: use {choice}. {doubt}".strip()
+    lacks = {name: [kind for kind in needed if kind not in has[name]] for name in losers}
+    nearest = min(losers, key=lambda name: (not lacks[name], len(lacks[name]), behind[name]))
+    if not fits[choice].reasons and any([kind] not in lacks.values() for kind in needed):
         return (
-            f"The data need more than NF-S: use {simplest}. Compare all four classes to see which part helps."
+            f"The data need more than {nearest}: use {choice}, which adds {listed(lacks[nearest])}. Compare models "
+            "that differ in one thing to see which part helps."
         )
-    rest = f", and show no clear need for {spare[0]}" if spare else ""
-    return f"The data need {listed(needed)}{rest}: use {simplest}."
+    rest = f", and show no clear need for {listed(spare, 'or')}" if spare and not doubt else ""
+    text = f"The data need {listed(needed)}{rest}: use {choice}."
+    if fits[choice].reasons and lacks[nearest] != needed:
+        text += f" What it has beyond {nearest} is {listed(lacks[nearest])}."
+    return f"{text} {doubt}".strip()
+
+
+def _doubt(choice: Any, has: dict[Any, list[str]], fits: Fits) -> str:
+    """Held-out scores are noisy, and the evidence may see what they cannot."""
+    if any(fit.method != "map" or fit.priors.fixed_precision for fit in fits.values()):
+        return ""
+    more = {name: [kind for kind in own if kind not in has[choice]] for name, own in has.items()}
+    leads = {name: evidence(fits[name]) - evidence(fits[choice]) for name in has if more[name]}
+    if max(leads.values(), default=0) <= _STRONG:
+        return ""
+    close = [name for name, lead in leads.items() if lead > max(_STRONG, max(leads.values()) - _STRONG)]
+    leader = min(close, key=lambda name: (len(more[name]), -leads[name]))
+    return (
+        f"But the evidence is {leads[leader]:,.0f} higher for {leader} than for {choice}, so {listed(more[leader])} "
+        "may well help."
+    )

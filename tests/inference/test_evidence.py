@@ -10,7 +10,7 @@ import pyfns
 from pyfns import Model, Params, Priors
 from pyfns.api.result import unwrap
 from pyfns.errors import InputError
-from pyfns.inference.evidence import part_gains
+from pyfns.inference.evidence import gain_from
 from pyfns.inference.specification import evaluate
 
 MESH = tiny_mesh()
@@ -81,7 +81,7 @@ def test_an_automatic_penalty_is_integrated_out(size):
     assert auto.evidence == pytest.approx(logsumexp(each + weights), abs=0.3)
     gain = auto.evidence - constant.evidence
     assert gain > 20 if size else gain < 1
-    assert part_gains(unwrap(auto))["sigma"] == pytest.approx(gain, abs=0.3, rel=0.35)
+    assert gain_from(unwrap(auto), ["sigma"]) == pytest.approx(gain, abs=0.3, rel=0.35)
 
 
 def test_few_data_keep_the_penalty_near_its_prior_and_many_overrule_it():

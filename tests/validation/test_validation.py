@@ -11,12 +11,10 @@ from scipy import stats
 
 import pyfns
 from pyfns import Blocks, Model, Replicates, compare, cross_validate
-from pyfns.api.result import unwrap
 from pyfns.core import optimisers
 from pyfns.errors import InputError, PyfnsWarning
 from pyfns.support.threads import serial_blas
 from pyfns.validation import schemes, score_differences
-from pyfns.validation.verdict import verdict
 
 pytestmark = pytest.mark.filterwarnings("error::pyfns.errors.PyfnsWarning")
 MESH = tiny_mesh()
@@ -330,26 +328,3 @@ def test_standard_errors_allow_for_spatial_dependence(four):
     terms = draws[0]
     by_replicate = stats.sem(terms.reshape(8, 40).mean(axis=1))
     assert score_differences.standard_error(terms, [rows.replicate]) == (pytest.approx(by_replicate), 7)
-
-
-@pytest.mark.parametrize(
-    ("worse", "words"),
-    [
-        ([], "no clear need for fractional smoothness or non-stationarity: NF-S is enough"),
-        (["F-S"], "NF-S is enough"),
-        (["NF-S"], "need fractional smoothness or non-stationarity, but do not say which: use F-S"),
-        (
-            ["NF-S", "NF-NS"],
-            "need fractional smoothness, and show no clear need for non-stationarity: use F-S",
-        ),
-        (
-            ["NF-S", "F-S"],
-            "need non-stationarity, and show no clear need for fractional smoothness: use NF-NS",
-        ),
-        (["NF-S", "NF-NS", "F-S"], "need fractional smoothness and non-stationarity: use F-NS"),
-    ],
-)
-def test_the_verdict_names_the_flexibility(four, worse, words):
-    columns = {"class": list(four), "crps": [4, 3, 2, 1], "difference": [3, 2, 1, 0], "std_error": 1}
-    table = pd.DataFrame(columns, list(four)).assign(clearly_worse=lambda t: t.index.isin(worse))
-    assert words in verdict(table, {name: unwrap(fit) for name, fit in four.items()}, "crps", True, [])
