@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import textwrap
 import warnings
 
 import numpy as np
@@ -11,8 +12,6 @@ from scipy.spatial.distance import cdist
 from scipy.special import gamma, kv
 
 import pyfns
-
-CAUSES = {"did not converge": "not converged", "no clear spatial structure": "no structure"}
 
 
 def simulate(seed: int) -> tuple[pd.DataFrame, dict[str, float]]:
@@ -45,7 +44,7 @@ def outcome(seed: int) -> dict[str, object]:
         finite = bool(
             np.isfinite(fit.predict().to_numpy()).all() and np.isfinite(fit.tidy()["std_error"]).all()
         )
-    said = [next((c for text, c in CAUSES.items() if text in str(w.message)), str(w.message)) for w in caught]
+    said = [textwrap.shorten(str(w.message), 50) for w in caught]
     return truth | {
         "converged": fit.converged,
         "finite": finite,

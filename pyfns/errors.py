@@ -192,9 +192,9 @@ class PyfnsWarning(Problem, UserWarning):
     """Doubtful input, or a result that needs a second look. It has the same parts as an `InputError`."""
 
 
-def warn(cause: str, remedy: str = "") -> None:
+def warn(cause: str, remedy: str = "", kind: type[PyfnsWarning] = PyfnsWarning) -> None:
     """Issue a `PyfnsWarning`."""
-    warnings.warn(PyfnsWarning(cause, remedy), stacklevel=3)
+    warnings.warn(kind(cause, remedy), stacklevel=3)
 
 
 def message_of(problem: Exception | str) -> str:

@@ -4,12 +4,17 @@ as_tidy_table <- function(table) {
   if (inherits(table, "sf") || !requireNamespace("tibble", quietly = TRUE)) table else tibble::as_tibble(table)
 }
 
-tidy.fns_fit <- function(x, conf.level = 0.95, profile = FALSE, ...) {
+tidy.fns_fit <- function(x, conf.level = 0.95, profile = FALSE, conf.int = TRUE, ...) {
+  refuse_dots(...)
   table <- estimates_at(x, conf.level, profile)
+  if (!conf.int) {
+    table[c("conf_low", "conf_high")] <- NULL
+  }
   as_tidy_table(setNames(table, chartr("_", ".", names(table))))
 }
 
 glance.fns_fit <- function(x, ...) {
+  refuse_dots(...)
   as_tidy_table(data.frame(
     nobs = x$nobs, sigma = sigma(x), logLik = x$loglik, AIC = AIC(x), BIC = BIC(x), deviance = deviance(x),
     df.residual = x$df.residual, model = x$model_class, alpha = x$params$nu + 1, converged = x$converged
@@ -17,11 +22,12 @@ glance.fns_fit <- function(x, ...) {
 }
 
 augment.fns_fit <- function(x, newdata = NULL, loc = NULL, se_fit = FALSE, conf_int = FALSE, pred_int = FALSE,
-                            level = 0.95, ...) {
+                            level = 0.95, repl = NULL, noise_sd = NULL, ...) {
+  refuse_dots(...)
   if (!is.numeric(level) || !isTRUE(level > 0 & level < 1)) {
     fail("`level` is ", deparse1(level), ". Give a number between 0 and 1.")
   }
-  predicted <- predict(x, newdata, loc = loc, ...)
+  predicted <- predict(x, newdata, loc = loc, repl = repl, noise_sd = noise_sd)
   interval <- function(sd, kind) {
     half <- qnorm((1 + level) / 2) * sd
     setNames(list(predicted$mean - half, predicted$mean + half), paste0(".fitted", c("lwr", "upr"), kind))

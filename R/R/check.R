@@ -6,6 +6,7 @@ fns_check <- function(fit) {
 }
 
 print.fns_check <- function(x, ...) {
+  refuse_dots(..., .say = doubt)
   found <- x$findings
   leads <- sprintf("%-9s%-13s", ifelse(found$ok, found$status, "WARNING"), found$name)
   for (i in seq_along(leads)) {
@@ -17,4 +18,4 @@ print.fns_check <- function(x, ...) {
   invisible(x)
 }
 
-as.data.frame.fns_check <- function(x, ...) x$findings
+as.data.frame.fns_check <- function(x, ...) as_plain_frame(x$findings, ...)

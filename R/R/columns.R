@@ -88,10 +88,24 @@ geometry_for_engine <- function(x) {
   structure(parts, class = "fns_geometry")
 }
 
-# Two columns, or one pair, as a data frame.
-coordinate_table <- function(xy, argument) {
+# The `names` and the `unit` of the coordinates in what `shape_for_engine` made, to which others are then held.
+axes_of <- function(coords, unit) {
+  list(names = if (is.data.frame(coords)) names(coords) else c("x", "y"), unit = unit)
+}
+
+# Whether two columns' names are those of the `axes` the other way round, as y and x are for lon and lat.
+swapped <- function(names, axes) {
+  kind <- function(names) {
+    east <- sub("^(x|lon|long|lng|longitude|east|easting)$", "x", tolower(names))
+    sub("^(y|lat|latitude|north|northing)$", "y", east)
+  }
+  length(names) == 2 && identical(kind(rev(names)), kind(axes)) && !identical(kind(names), kind(axes))
+}
+
+# Two columns, or one pair, as a data frame, in the order and the unit of any `axes`.
+coordinate_table <- function(xy, argument, axes = NULL) {
   if (is.numeric(xy) && is.null(dim(xy)) && length(xy) == 2) {
-    xy <- rbind(xy)
+    xy <- structure(xy, dim = 1:2, dimnames = list(NULL, names(xy)), names = NULL)
   }
   if (length(dim(xy)) != 2 || ncol(xy) != 2) {
     fail(
@@ -101,11 +115,17 @@ coordinate_table <- function(xy, argument) {
     )
   }
   named <- length(setdiff(colnames(xy), c("", NA))) == 2
-  list2DF(setNames(lapply(1:2, function(k) as_numbers(as.data.frame(xy)[[k]])), if (named) colnames(xy) else c("x", "y")))
+  columns <- lapply(if (swapped(colnames(xy), axes$names)) 2:1 else 1:2, function(k) {
+    if (is.data.frame(xy)) xy[[k]] else xy[, k]
+  })
+  unit <- if (is.null(axes)) Find(has_unit, columns) else axes$unit
+  columns <- lapply(columns, function(values) as_numbers(as_length(values, unit, argument)))
+  names <- if (!named) c("x", "y") else if (swapped(colnames(xy), axes$names)) rev(colnames(xy)) else colnames(xy)
+  list2DF(setNames(columns, names))
 }
 
 # Where the rows of `data` are: their `coords` if there is a `loc`, and otherwise their `geometry`.
-locate <- function(data, table, loc, remedy = NULL) {
+locate <- function(data, table, loc, remedy = NULL, axes = NULL) {
   if (is.null(loc)) {
     if (!inherits(data, "sf")) {
       fail('Nothing says where the rows are. Name the coordinates, as in `loc = c("x", "y")`, or use sf points.')
@@ -118,18 +138,25 @@ locate <- function(data, table, loc, remedy = NULL) {
     }
     require_columns(table, loc, "`loc`", remedy)
     loc <- table[loc]
+    axes$names <- NULL # the order was given
   }
-  coords <- coordinate_table(loc, "loc")
+  coords <- coordinate_table(loc, "loc", axes)
   if (nrow(coords) != nrow(table)) {
     fail("`loc` has ", nrow(coords), " rows, and the data have ", nrow(table), ". Give one location per row.")
   }
   list(coords = coords)
 }
 
+refuse_loc <- function(loc, argument) {
+  if (!is.null(loc)) {
+    fail("`loc` describes `", argument, "`, which is not given. Give it, or leave `loc` out.")
+  }
+}
+
 # Points or a boundary that belong to no fit.
-shape_for_engine <- function(x, argument, loc = NULL) {
+shape_for_engine <- function(x, argument, loc = NULL, axes = NULL) {
   if (is.null(x)) {
-    NULL
+    refuse_loc(loc, argument)
   } else if (!is.null(loc)) {
     locate(x, plain_table(x, argument), loc)$coords
   } else if (is_geometry(x)) {
@@ -137,9 +164,9 @@ shape_for_engine <- function(x, argument, loc = NULL) {
   } else if (inherits(x, "Spatial")) {
     geometry_for_engine(sf::st_as_sfc(x))
   } else if (is.list(x) && !is.object(x)) {
-    lapply(unname(x), shape_for_engine, argument)
+    lapply(unname(x), shape_for_engine, argument, axes = axes)
   } else {
-    coordinate_table(x, argument)
+    coordinate_table(x, argument, axes)
   }
 }
 

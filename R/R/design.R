@@ -17,6 +17,7 @@ learn_design <- function(formula, table, gaps, na.action, contrasts) {
   terms <- attr(frame, "terms")
   require_numbers(table[intersect(variables, names(Filter(is.character, frame)))])
   y <- response_of(frame)
+  screen(table[variables], used, intersect(variables, names(Filter(is.character, frame))))
   xlevels <- .getXlevels(terms, frame)
   for (name in names(which(lengths(xlevels) < 2))) {
     fail("The factor ", name, " has only the level '", xlevels[[name]], "' in the rows used. Drop it from the formula.")
@@ -26,9 +27,11 @@ learn_design <- function(formula, table, gaps, na.action, contrasts) {
   covariates <- intersect(variables, all.vars(delete.response(terms)))
   design <- list(
     terms = terms, xlevels = xlevels, contrasts = attr(X, "contrasts"), columns = as.character(colnames(X)),
-    prototypes = table[0, covariates, drop = FALSE]
+    prototypes = table[0, covariates, drop = FALSE], response = if (has_unit(frame[[1]])) frame[[1]][0],
+    not_rowwise = not_rowwise(terms, table)
   )
-  offset <- as.vector(model.offset(frame))
+  doubt_rowwise(design)
+  offset <- offset_in(frame, design)
   label <- paste(names(frame)[c(1, attr(terms, "offset"))], collapse = " - ")
   list(design = design, used = used, na.action = attr(frame, "na.action"), y = y, X = X, offset = offset, label = label)
 }
@@ -134,6 +137,58 @@ require_numbers <- function(table) {
   }
 }
 
+is_plain_number <- function(values) is.numeric(values) && is.null(dim(values))
+
+# Have the engine look at the `used` rows of numeric columns, and of the `text` columns that become factors.
+screen <- function(table, used, text = NULL) {
+  columns <- c(lapply(Filter(is_plain_number, table), as.double), lapply(table[text], as.character))
+  if (length(columns)) {
+    ask("screen", columns = list2DF(lapply(columns, replace, -used, NA)), where = "")
+  }
+}
+
+# The terms like I(z - mean(z)), whose value in one row changes when other rows are taken away.
+not_rowwise <- function(terms, table) {
+  n <- nrow(table)
+  value <- function(call, rows) {
+    values <- suppressWarnings(eval(call, table[rows, , drop = FALSE], environment(terms)))
+    matrix(if (is.factor(values)) as.character(values) else unclass(values), NROW(values))
+  }
+  differs <- function(call, rows) {
+    compare <- function(part) {
+      nrow(part) == length(rows) && !isTRUE(all.equal(part, value(call, seq_len(n))[rows, , drop = FALSE]))
+    }
+    tryCatch(compare(value(call, rows)), error = function(error) FALSE) # as relevel() does for an absent level
+  }
+  calls <- as.list(attr(terms, "predvars"))[-(1:2)]
+  found <- vapply(calls, function(call) {
+    is.call(call) && n > 3 && (differs(call, seq_len(n %/% 2)) || differs(call, seq(n %/% 2 + 1, n)))
+  }, NA)
+  vapply(as.list(attr(terms, "variables"))[-(1:2)][found], deparse1, "")
+}
+
+doubt_rowwise <- function(design) {
+  for (term in design$not_rowwise) {
+    doubt(
+      "The value of ", term, " in one row depends on the other rows, so predictions for new data will be wrong. ",
+      "Use scale() or poly(), or compute it as a column first."
+    )
+  }
+}
+
+# The sum of the offsets, in the unit of the response if both have one.
+offset_in <- function(frame, design) {
+  offsets <- lapply(frame[attr(attr(frame, "terms"), "offset")], function(values) {
+    as.double(if (is.null(design$response)) values else as_response(values, design$response, "offset"))
+  })
+  Reduce(`+`, offsets)
+}
+
+# What turns the values of `noise_sd` into numbers in the unit of the `response`.
+noise_reader <- function(response) {
+  function(values, argument) as_numbers(as_response(values, response, argument))
+}
+
 response_of <- function(frame) {
   y <- model.response(frame)
   if (!(is.numeric(y) || is.logical(y)) || NCOL(y) != 1) {
@@ -142,15 +197,18 @@ response_of <- function(frame) {
   as.double(y)
 }
 
-# `X` and `offset` for every row of `table`, with NA where a covariate is missing.
-apply_design <- function(design, table) {
+# `X` and `offset` for every row of `table`, with NA where a covariate is missing; or for the `used` rows of the fit's own.
+apply_design <- function(design, table, used = NULL) {
   if (is_loaded(design)) {
     return(list(covariates = raw_columns(table, design$variables)))
   }
   n <- nrow(table)
+  if (is.null(used)) {
+    doubt_rowwise(design)
+  }
   require_columns(table, names(design$prototypes), "The formula")
   for (name in names(design$prototypes)) {
-    table[[name]] <- as_in_fit(table[[name]], design$prototypes[[name]])
+    table[[name]] <- as_in_fit(table[[name]], design$prototypes[[name]], name)
   }
   terms <- delete.response(design$terms)
   # In poly(x, y), a y of length 1 would be taken for the degree.
@@ -162,6 +220,8 @@ apply_design <- function(design, table) {
   if (nrow(frame) != nrow(rows)) {
     fail("The formula takes a variable from outside the data, so it has no value in the new rows. Make it a column, and fit again.")
   }
+  frame <- frame[used %||% seq_len(nrow(frame)), , drop = FALSE]
+  kept <- seq_len(if (is.null(used)) n else length(used))
   for (name in names(design$xlevels)) {
     frame[[name]] <- with_levels(frame[[name]], design$xlevels[[name]], name)
   }
@@ -170,18 +230,18 @@ apply_design <- function(design, table) {
     fail("In the new data, ", conditionMessage(error), ". Give each covariate the type that it had in the fit.")
   })
   X <- model.matrix(terms, frame, design$contrasts)
-  list(X = X[seq_len(n), , drop = FALSE], offset = as.vector(model.offset(frame))[seq_len(n)])
+  list(X = structure(X[kept, , drop = FALSE], assign = attr(X, "assign")), offset = offset_in(frame, design)[kept])
 }
 
-# A new column with the type and the levels that the fitted one had, so that relevel() and the like still work.
-as_in_fit <- function(values, prototype) {
+# A new column with the type, the unit and the levels that the fitted one had, so that relevel() and the like still work.
+as_in_fit <- function(values, prototype, name) {
   if (is.factor(prototype)) {
     levels <- union(levels(prototype), as.character(values[!is.na(values)]))
     factor(as.character(values), levels, exclude = NULL, ordered = is.ordered(prototype))
   } else if (is.null(dim(values)) && all(is.na(values))) {
     prototype[rep(NA_integer_, length(values))]
   } else {
-    values
+    converted(values, prototype, paste0("In the new data, the column '", name, "'"), "in the fit it was")
   }
 }
 

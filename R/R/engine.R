@@ -52,6 +52,7 @@ start_engine <- function() {
 }
 
 ask <- function(.request, ...) {
+  refuse_units(list(...))
   module <- engine()
   request <- serialize(list(...), NULL, version = 2)
   reply <- unserialize(reticulate::py_to_r(module$answer(.request, request)))
@@ -89,15 +90,23 @@ require_class <- function(value, class, argument) {
   }
 }
 
-# Methods must take `...`, where a misspelt argument would pass unnoticed.
-refuse_dots <- function(...) {
+# Methods must take `...`, where a misspelt argument would pass unnoticed. Those of print() only warn, since
+# printing a list hands its arguments to every element.
+refuse_dots <- function(..., .say = fail) {
   if (...length()) {
     name <- c(...names(), "")[1]
     known <- setdiff(names(formals(sys.function(-1))), "...")
-    fail(
+    .say(
       "There is no use for ", if (is.na(name) || name == "") "an unnamed argument" else paste0("`", name, "`"),
       ". The arguments are ", toString(known), "."
     )
+  }
+}
+
+# Refuse a value of an argument that R's own functions pass to a method, if the method cannot honour it.
+require_value <- function(value, only, argument, reason) {
+  if (!identical(value, only)) {
+    fail("`", argument, "` cannot be ", deparse1(value), ": ", reason, ".")
   }
 }
 

@@ -35,6 +35,7 @@ fns_load <- function(path, backend = "cpu", threads = NULL) {
 
 # update() starts here.
 getCall.fns_fit <- function(x, ...) {
+  refuse_dots(...)
   x$call %||% fail("This fit comes from a file, which holds neither its call nor its raw data. Use `fns_fit()`.")
 }
 

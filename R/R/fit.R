@@ -10,9 +10,11 @@ fns_fit <- function(formula, data, loc = NULL, mesh = NULL, repl = NULL, model =
   table <- plain_table(data, "data")
   rows <- locate(data, table, loc)
   rows$repl <- per_row(repl, table, "repl", as_labels)
-  rows$noise_sd <- per_row(noise_sd, table, "noise_sd", as_numbers)
-  gaps <- Reduce(`|`, lapply(c(rows$repl, rows$noise_sd), is.na), logical(nrow(table)))
+  gaps <- Reduce(`|`, lapply(c(rows$repl, per_row(noise_sd, table, "noise_sd", as_numbers)), is.na), logical(nrow(table)))
   learnt <- learn_design(formula, table, gaps, na.action, contrasts)
+  units <- list(length = length_unit(data, loc), response = learnt$design$response)
+  rows$noise_sd <- per_row(noise_sd, table, "noise_sd", noise_reader(units$response))
+  screen(c(list(), rows$coords, rows$noise_sd), learnt$used)
 
   # The engine gets every row, with NA in those left out, so that it numbers them as the user does.
   places <- match(seq_len(nrow(table)), learnt$used)
@@ -25,12 +27,13 @@ fns_fit <- function(formula, data, loc = NULL, mesh = NULL, repl = NULL, model =
   if (is.null(mesh) && any(rapply(as.list(model$covariates), is.function))) {
     mesh <- default_mesh(data, rows$coords, learnt$used)
   }
-  model <- on_mesh(model, mesh)
+  model <- on_mesh(in_data_units(model, units), mesh)
   fit <- ask("fit",
     rows = rows, written = deparse1(formula), mesh = mesh_for_engine(mesh), model = model_for_engine(model),
-    priors = unclass(priors), method = method, optimizer = optimizer, start = params_for_engine(start, "start"),
-    fixed = named_list(fixed, "fixed", "list(noise = 0.1)"), backend = backend, progress = progress,
-    threads = threads
+    priors = in_data_units(unclass(priors), units), method = method, optimizer = optimizer,
+    start = in_data_units(params_for_engine(start, "start"), units),
+    fixed = in_data_units(named_list(fixed, "fixed", "list(noise = 0.1)"), units), backend = backend,
+    progress = progress, threads = threads
   )
 
   fit$mesh <- mesh %||% fit$mesh
@@ -42,7 +45,9 @@ fns_fit <- function(formula, data, loc = NULL, mesh = NULL, repl = NULL, model =
     terms = learnt$design$terms, design = learnt$design, data = if (is.data.frame(data)) data else table,
     used = learnt$used, na.action = learnt$na.action, y = learnt$y, offset = learnt$offset,
     loc = if (is.character(loc)) loc else columns_holding(rows$coords, table),
-    repl = names(rows$repl), noise_sd = names(rows$noise_sd), backend = backend, threads = threads
+    repl = names(rows$repl), noise_sd = names(rows$noise_sd), backend = backend, threads = threads,
+    axes = axes_of(rows$coords, units$length),
+    repl_prototype = (if (is.character(repl) && length(repl) == 1) table[[repl]] else repl)[0]
   )
   as_fit(fit, more)
 }

@@ -160,6 +160,7 @@ fns_sitrep <- function() {
 }
 
 print.fns_sitrep <- function(x, ...) {
+  refuse_dots(..., .say = doubt)
   writeLines(c(toString(paste(names(x$versions), x$versions)), "", x$details, if (x$ok) "\npyfns is ready."))
   invisible(x)
 }

@@ -18,13 +18,16 @@ unwrapped <- function(mesh) {
 }
 
 fns_mesh <- function(points = NULL, boundary = NULL, max_edge = NULL, extend = NULL, loc = NULL) {
+  unit <- if (is.null(points)) length_unit(boundary) else length_unit(points, loc)
+  points <- shape_for_engine(points, "points", loc)
   ask("mesh",
-    points = shape_for_engine(points, "points", loc), boundary = shape_for_engine(boundary, "boundary"),
-    max_edge = max_edge, extend = extend
+    points = points, boundary = shape_for_engine(boundary, "boundary", axes = axes_of(points, unit)),
+    max_edge = as_length(max_edge, unit, "max_edge"), extend = as_length(extend, unit, "extend")
   )
 }
 
 print.fns_mesh <- function(x, ...) {
+  refuse_dots(..., .say = doubt)
   cat(sprintf(
     "A mesh of %d vertices and %d triangles, with x from %g to %g and y from %g to %g\n",
     nrow(x$loc), nrow(x$graph$tv), min(x$loc[, 1]), max(x$loc[, 1]), min(x$loc[, 2]), max(x$loc[, 2])
@@ -33,7 +36,9 @@ print.fns_mesh <- function(x, ...) {
 }
 
 plot.fns_mesh <- function(x, col = "grey55", lwd = 0.5, add = FALSE, xlab = "x", ylab = "y", ...) {
-  if (!add) {
+  if (add) {
+    refuse_dots(...)
+  } else {
     plot(x$loc[, 1:2], type = "n", asp = 1, xlab = xlab, ylab = ylab, ...)
   }
   from <- c(x$graph$tv)
@@ -48,9 +53,14 @@ fns_grid <- function(where, size = NULL, spacing = NULL, loc = NULL, mesh = NULL
   } else {
     shape_for_engine(where, "where", if (is.data.frame(where) && !is_geometry(where)) loc)
   }
+  unit <- if (!is.null(crs)) {
+    if (has_unit(spacing)) length_unit(sf::st_sfc(crs = sf::st_crs(crs)))
+  } else if (!is_bare_mesh(where)) {
+    length_unit(where, if (is.data.frame(where) && !is_geometry(where)) loc)
+  }
   grid <- ask("grid",
-    where = region, size = size, spacing = spacing, loc = if (is.character(loc)) loc, mesh = mesh_for_engine(mesh),
-    crs = if (inherits(crs, "crs")) crs$wkt else crs
+    where = region, size = size, spacing = as_length(spacing, unit, "spacing"), loc = if (is.character(loc)) loc,
+    mesh = mesh_for_engine(mesh), crs = if (inherits(crs, "crs")) crs$wkt else crs
   )
   points <- grid$points
   if (!is.null(grid$crs) && requireNamespace("sf", quietly = TRUE)) {

@@ -1,6 +1,7 @@
 # R's usual methods. Those that only read the estimates need no Python.
 
 print.fns_fit <- function(x, digits = max(3, getOption("digits") - 3), ...) {
+  refuse_dots(..., .say = doubt)
   cat(sprintf(
     "%s fit of %s: %d rows, log-likelihood %.2f%s\n",
     x$model_class, if (is.character(x$formula)) x$formula else deparse1(x$formula), x$nobs, x$loglik, if (x$converged) "" else ", NOT CONVERGED"
@@ -18,6 +19,7 @@ print.fns_fit <- function(x, digits = max(3, getOption("digits") - 3), ...) {
 }
 
 summary.fns_fit <- function(object, ...) {
+  refuse_dots(...)
   error <- sqrt(diag(object$vcov))
   z <- object$coefficients / error
   coefficients <- cbind(Estimate = object$coefficients, "Std. Error" = error, "z value" = z, "Pr(>|z|)" = 2 * pnorm(-abs(z)))
@@ -26,38 +28,72 @@ summary.fns_fit <- function(object, ...) {
 }
 
 print.summary.fns_fit <- function(x, ...) {
+  refuse_dots(..., .say = doubt)
   writeLines(x$report)
   invisible(x)
 }
 
-coef.fns_fit <- function(object, ...) object$coefficients
+# A fit has no aliased coefficients, so `complete` makes no difference.
+coef.fns_fit <- function(object, complete = TRUE, ...) {
+  refuse_dots(...)
+  object$coefficients
+}
 
-vcov.fns_fit <- function(object, ...) object$vcov
+vcov.fns_fit <- function(object, complete = TRUE, ...) {
+  refuse_dots(...)
+  object$vcov
+}
 
-nobs.fns_fit <- function(object, ...) object$nobs
+nobs.fns_fit <- function(object, use.fallback = FALSE, ...) {
+  refuse_dots(...)
+  object$nobs
+}
 
-sigma.fns_fit <- function(object, ...) object$params$noise
+sigma.fns_fit <- function(object, ...) {
+  refuse_dots(...)
+  object$params$noise
+}
 
-deviance.fns_fit <- function(object, ...) -2 * object$loglik
+deviance.fns_fit <- function(object, ...) {
+  refuse_dots(...)
+  -2 * object$loglik
+}
 
-logLik.fns_fit <- function(object, ...) {
+logLik.fns_fit <- function(object, REML = object$method == "map", ...) {
+  refuse_dots(...)
+  require_value(REML, object$method == "map", "REML", 'a "map" fit has the restricted likelihood, and an "ml" fit the full one')
   structure(object$loglik, df = object$df, nobs = object$nobs, class = "logLik")
 }
 
-model.matrix.fns_fit <- function(object, ...) {
+model.matrix.fns_fit <- function(object, data = NULL, ...) {
+  refuse_dots(...)
   if (is_loaded(object$design)) {
+    if (!is.null(data)) {
+      fail("`data` cannot be coded for a fit from a file, whose formula only the engine evaluates. Leave it out.")
+    }
     return(object$design$X)
   }
-  apply_design(object$design, plain_table(object$data, "data")[object$used, , drop = FALSE])$X
+  if (!is.null(data)) {
+    return(apply_design(object$design, plain_table(data, "data"))$X)
+  }
+  apply_design(object$design, plain_table(object$data, "data"), object$used)$X
 }
 
-fitted.fns_fit <- function(object, ...) {
-  result <- predict(object)
+fitted.fns_fit <- function(object, newdata = NULL, loc = NULL, repl = NULL, ...) {
+  refuse_dots(...)
+  result <- predict(object, newdata, loc = loc, repl = repl)
   setNames(result$mean, row.names(result))
 }
 
-residuals.fns_fit <- function(object, ...) {
-  naresid(object$na.action, object$y) - fitted(object)
+residuals.fns_fit <- function(object, type = "response", ...) {
+  refuse_dots(...)
+  types <- c("response", "pearson")
+  if (length(type) != 1 || is.na(pmatch(type, types))) {
+    fail("`type` cannot be ", deparse1(type), ". The choices are ", toString(dQuote(types, FALSE)), ".")
+  }
+  result <- predict(object)
+  sd <- if (pmatch(type, types) == 2) sqrt(result$sd_obs^2 - result$sd^2) else 1
+  setNames((naresid(object$na.action, object$y) - result$mean) / sd, row.names(result))
 }
 
 estimates_at <- function(fit, level, profile) {
@@ -70,6 +106,7 @@ estimates_at <- function(fit, level, profile) {
 }
 
 confint.fns_fit <- function(object, parm = NULL, level = 0.95, profile = FALSE, ...) {
+  refuse_dots(...)
   table <- estimates_at(object, level, profile)
   table <- table[table$kind %in% c("fixed", "covariance"), ]
   limits <- cbind(table$conf_low, table$conf_high)
@@ -78,4 +115,10 @@ confint.fns_fit <- function(object, parm = NULL, level = 0.95, profile = FALSE, 
     fail("`parm` cannot be '", name, "'. ", suggest(name, table$term))
   }
   limits[parm %||% TRUE, , drop = FALSE]
+}
+
+# The body of an as.data.frame() method, whose further arguments come from data.frame().
+as_plain_frame <- function(table, row.names = NULL, optional = FALSE, stringsAsFactors = FALSE, ...) {
+  refuse_dots(...)
+  as.data.frame(as.list(table), row.names, optional = optional, stringsAsFactors = stringsAsFactors)
 }

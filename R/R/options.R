@@ -26,6 +26,7 @@ options_of <- function(class) {
 }
 
 print.fns_options <- function(x, ...) {
+  refuse_dots(..., .say = doubt)
   shown <- Filter(Negate(is.null), unclass(x))
   if (!is.null(shown$covariates)) {
     shown$covariates <- paste(names(shown$covariates), "on", lapply(shown$covariates, function(part) toString(names(part))))
@@ -44,7 +45,7 @@ named_list <- function(values, argument, example) {
   if (is.null(keys) || anyNA(keys) || !all(nzchar(keys)) || anyDuplicated(keys)) {
     fail("`", argument, "` must give each value a name of its own, as in ", example, ".")
   }
-  as.list(values)
+  if (has_unit(values)) lapply(setNames(seq_along(keys), keys), function(k) unname(values[k])) else as.list(values)
 }
 
 params_for_engine <- function(params, argument) {

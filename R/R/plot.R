@@ -7,8 +7,8 @@ plot.fns_fit <- function(x, kind = "mean", newdata = NULL, boundary = NULL, repl
   rows <- if (predicts) new_rows(x, newdata, loc) else new_places(x, newdata, loc, "newdata")
   draw("plot", file,
     fit = stored(x), kind = kind, rows = rows, centres = new_places(x, centres, argument = "centres"),
-    boundary = shape_for_engine(boundary, "boundary"),
-    replicate = if (!is.null(replicate)) as_labels(replicate, "replicate"), units = units
+    boundary = shape_for_engine(boundary, "boundary", axes = fit_axes(x)),
+    replicate = if (!is.null(replicate)) as_labels(as_replicates(replicate, x), "replicate"), units = units
   )
   invisible(x)
 }

@@ -5,22 +5,30 @@ as_new_data <- function(fit, newdata, loc, argument) {
   if (inherits(newdata, c("sfc", "sfg"))) {
     newdata <- sf::st_sf(geometry = sf::st_geometry(newdata))
   } else if (is.atomic(newdata)) {
-    loc <- coordinate_table(newdata, argument)
+    if (!is.null(loc) && !(is.character(loc) && all(loc %in% colnames(newdata)))) {
+      fail("`", argument, "` holds the coordinates itself. Leave `loc` out, or let it name two of its columns.")
+    }
+    loc <- coordinate_table(if (is.null(loc)) newdata else newdata[, loc, drop = FALSE], argument, if (is.null(loc)) fit_axes(fit))
+    names(loc) <- c("(x)", "(y)") # they are in the fit's order now
     newdata <- setNames(loc, fit$loc %||% c("(x)", "(y)"))
   }
   list(data = newdata, table = plain_table(newdata, argument), loc = loc)
 }
 
+fit_axes <- function(fit) fit$axes %||% list(names = fit$loc %||% c("x", "y"))
+
 new_places <- function(fit, newdata, loc = NULL, argument = "points") {
   if (is.null(newdata)) {
-    return(NULL)
+    return(refuse_loc(loc, argument))
   }
   new <- as_new_data(fit, newdata, loc, argument)
   if (!is.null(new$loc) || !inherits(new$data, "sf")) {
-    return(locate(new$data, new$table, new$loc %||% fit$loc, " Or give `loc`."))
+    return(locate(new$data, new$table, new$loc %||% fit$loc, " Or give `loc`.", fit_axes(fit)))
   }
   # Given both, the engine takes the geometry if it can bring that into the fit's reference system.
-  columns <- if (length(fit$loc) && all(fit$loc %in% names(new$table))) locate(new$data, new$table, fit$loc)
+  columns <- if (length(fit$loc) && all(fit$loc %in% names(new$table))) {
+    locate(new$data, new$table, fit$loc, axes = fit_axes(fit))
+  }
   c(locate(new$data, new$table, NULL), columns)
 }
 
@@ -46,12 +54,34 @@ new_rows <- function(fit, newdata, loc = NULL, repl = NULL, noise_sd = NULL) {
   rows <- c(new_places(fit, newdata, loc, "newdata"), apply_design(fit$design, table))
   rows$X <- unname(rows$X)[, , drop = FALSE]
   rows$columns <- as.list(fit$design$columns)
-  rows$repl <- column(repl, "repl", as_labels)
-  rows$noise_sd <- column(noise_sd, "noise_sd", as_numbers)
+  rows$repl <- column(repl, "repl", function(values, argument) as_labels(as_replicates(values, fit), argument))
+  rows$noise_sd <- column(noise_sd, "noise_sd", noise_reader(fit$design$response))
+  screen_new(fit, table)
   if (anyNA(rows$offset)) {
     doubt("The offset is missing in ", sum(is.na(rows$offset)), " rows of the new data: no mean there.")
   }
   rows
+}
+
+# Labels of replicates that are dates or have units, in the class and the unit of the fitted ones.
+as_replicates <- function(values, fit) {
+  timed <- function(x) has_unit(x) || inherits(x, c("Date", "POSIXt"))
+  if (!timed(values) || !timed(fit$repl_prototype)) {
+    return(values)
+  }
+  values <- converted(values, fit$repl_prototype, "The replicate")
+  if (inherits(values, "Date")) .Date(floor(as.double(values))) else values
+}
+
+# Warn of codes for no data in covariates that the engine sees only transformed.
+screen_new <- function(fit, table) {
+  names <- setdiff(names(Filter(is_plain_number, fit$design$prototypes)), fit$design$columns)
+  names <- intersect(names, names(Filter(is_plain_number, table)))
+  if (length(names)) {
+    columns <- lapply(setNames(nm = names), function(name) as.double(as_in_fit(table[[name]], fit$design$prototypes[[name]], name)))
+    fitted <- lapply(plain_table(fit$data, "data")[names], function(values) as.double(na.omit(values[fit$used])))
+    ask("screen", columns = list2DF(columns), where = " of the new data", fitted = fitted)
+  }
 }
 
 offset_of <- function(fit, rows) {
@@ -98,8 +128,8 @@ fns_local <- function(fit, points = NULL, loc = NULL) {
 
 fns_correlation <- function(fit, point, points = NULL, loc = NULL) {
   values <- ask("correlation",
-    fit = stored(fit), point = new_places(fit, point, if (is.character(loc)) loc, "point"),
-    rows = new_places(fit, points, loc)
+    fit = stored(fit), point = new_places(fit, point, if (is.character(loc) && is.list(point)) loc, "point"),
+    rows = new_places(fit, points, if (!is.null(points) || !is.character(loc)) loc)
   )
   if (is.null(points)) naresid(fit$na.action, values) else values
 }

@@ -1,14 +1,15 @@
 # Held-out scores, and the comparison of models by them.
 
 fns_scores <- function(observed, mean, sd) {
-  unlist(ask("scores", observed = as_numbers(observed), mean = as_numbers(mean), sd = as_numbers(sd)))
+  alike <- function(values, argument) as_numbers(in_unit(values, observed, argument, "`observed` is"))
+  unlist(ask("scores", observed = as_numbers(observed), mean = alike(mean, "mean"), sd = alike(sd, "sd")))
 }
 
 folds_for_engine <- function(folds, fit) {
   if (inherits(folds, "fns_blocks")) {
-    list(scheme = "blocks", arguments = unclass(folds))
+    list(scheme = "blocks", arguments = in_data_units(unclass(folds), list(length = fit$axes$unit)))
   } else if (inherits(folds, "fns_replicates")) {
-    held_out <- if (!is.null(folds$held_out)) as_labels(folds$held_out, "held_out")
+    held_out <- if (!is.null(folds$held_out)) as_labels(as_replicates(folds$held_out, fit), "held_out")
     list(scheme = "replicates", arguments = list(given = folds$given, held_out = held_out))
   } else if (is.character(folds) && length(folds) == 1) {
     per_row(folds, plain_table(fit$data, "data"), "folds", as_labels)
@@ -39,6 +40,7 @@ fns_cv <- function(fit, folds = 5, refit = TRUE, seed = NULL, scheduler = NULL, 
 }
 
 print.fns_cv <- function(x, ...) {
+  refuse_dots(..., .say = doubt)
   writeLines(x$report)
   invisible(x)
 }
@@ -68,6 +70,7 @@ fns_compare <- function(..., folds = 5, refit = TRUE, seed = NULL, score = "crps
 }
 
 print.fns_comparison <- function(x, digits = 4, ...) {
+  refuse_dots(..., .say = doubt)
   cat("Held-out scores: ", x$description, "\n\n", sep = "")
   hidden <- setdiff(c("mae", "interval_score", "margin"), x$score)
   print(x$table[!names(x$table) %in% hidden], digits = digits, row.names = FALSE)
@@ -75,4 +78,4 @@ print.fns_comparison <- function(x, digits = 4, ...) {
   invisible(x)
 }
 
-as.data.frame.fns_comparison <- function(x, ...) x$table
+as.data.frame.fns_comparison <- function(x, ...) as_plain_frame(x$table, ...)

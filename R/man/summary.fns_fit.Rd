@@ -17,15 +17,15 @@
 \method{summary}{fns_fit}(object, ...)
 \method{print}{fns_fit}(x, digits = max(3, getOption("digits") - 3), ...)
 \method{confint}{fns_fit}(object, parm = NULL, level = 0.95, profile = FALSE, ...)
-\method{coef}{fns_fit}(object, ...)
-\method{vcov}{fns_fit}(object, ...)
-\method{logLik}{fns_fit}(object, ...)
+\method{coef}{fns_fit}(object, complete = TRUE, ...)
+\method{vcov}{fns_fit}(object, complete = TRUE, ...)
+\method{logLik}{fns_fit}(object, REML = object$method == "map", ...)
 \method{deviance}{fns_fit}(object, ...)
-\method{nobs}{fns_fit}(object, ...)
+\method{nobs}{fns_fit}(object, use.fallback = FALSE, ...)
 \method{sigma}{fns_fit}(object, ...)
-\method{fitted}{fns_fit}(object, ...)
-\method{residuals}{fns_fit}(object, ...)
-\method{model.matrix}{fns_fit}(object, ...)
+\method{fitted}{fns_fit}(object, newdata = NULL, loc = NULL, repl = NULL, ...)
+\method{residuals}{fns_fit}(object, type = "response", ...)
+\method{model.matrix}{fns_fit}(object, data = NULL, ...)
 }
 \arguments{
   \item{object, x}{from \code{\link{fns_fit}}.}
@@ -35,12 +35,18 @@
   \item{profile}{\code{TRUE} takes the intervals for nu, the ranges and the SDs from the profile of the posterior, or for
     \code{"ml"} of the likelihood; or the names of some of those. Each costs about two fits. Use it where the range is a
     sizeable part of the map: there a symmetric interval ends too early on the long side.}
-  \item{...}{not used.}
+  \item{complete, use.fallback}{as R's own functions pass them. Either value gives the same, since no coefficient is
+    aliased and the number of rows is known.}
+  \item{REML}{must agree with the fit's \code{method}.}
+  \item{newdata, loc, repl}{as in \code{\link{predict.fns_fit}}.}
+  \item{data}{new rows, to be coded as the fitted ones were.}
+  \item{type}{\code{"response"}, or \code{"pearson"} to divide by the SD of each row's noise.}
+  \item{...}{any other argument is an error, and for \code{print} a warning.}
 }
 \details{
 With \code{method = "map"}, \code{logLik} is the restricted log-likelihood at the posterior mode. It does not compare
 models with different fixed effects, and \code{\link{AIC}} counts a penalised coefficient as a whole parameter. Use
-\code{\link{fns_compare}} instead.
+\code{\link{fns_compare}} or \code{\link{anova.fns_fit}} instead.
 }
 \value{
 \code{summary} prints as a report, and has the tables \code{coefficients} and \code{estimates}. \code{coef} and

@@ -5,18 +5,19 @@
 \title{Tidy tables of a fit}
 \description{Methods for the generics of broom, with the column names of rSPDE's.}
 \usage{
-\method{tidy}{fns_fit}(x, conf.level = 0.95, profile = FALSE, ...)
+\method{tidy}{fns_fit}(x, conf.level = 0.95, profile = FALSE, conf.int = TRUE, ...)
 \method{glance}{fns_fit}(x, ...)
 \method{augment}{fns_fit}(x, newdata = NULL, loc = NULL, se_fit = FALSE,
-  conf_int = FALSE, pred_int = FALSE, level = 0.95, ...)
+  conf_int = FALSE, pred_int = FALSE, level = 0.95, repl = NULL, noise_sd = NULL, ...)
 }
 \arguments{
   \item{x}{from \code{\link{fns_fit}}.}
   \item{conf.level, level}{of the intervals.}
   \item{profile}{as in \code{\link{confint.fns_fit}}.}
-  \item{newdata, loc}{as in \code{\link{predict.fns_fit}}.}
+  \item{newdata, loc, repl, noise_sd}{as in \code{\link{predict.fns_fit}}.}
   \item{se_fit, conf_int, pred_int}{whether to add the SD of the mean, its interval, and that of a new measurement.}
-  \item{...}{\code{augment} passes \code{repl} and \code{noise_sd} to \code{predict}.}
+  \item{conf.int}{whether to keep the columns of the intervals.}
+  \item{...}{any other argument is an error.}
 }
 \value{
 Tibbles, where that package is installed; \code{augment} keeps sf points as they are.

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from pyfns import geo
 from pyfns.api.result import Fit
 from pyfns.core.optimisers import OPTIMISERS
 from pyfns.errors import InputError, msg
@@ -91,7 +90,6 @@ def fit(
         time=time,
         crs=getattr(mesh, "crs", None),
     )
-    geo.warn_if_geographic(observations.crs)
     held = held_values(fixed)
     progress = None if progress is None else arguments.flag(progress, "progress")
     options = FitOptions(

@@ -9,7 +9,6 @@ import jax
 import numpy as np
 import pandas as pd
 
-from pyfns import geo
 from pyfns.core.arrays import Array, namespace
 from pyfns.core.problems import AnyProblem, posterior_of
 from pyfns.core.traced import as_jax_function
@@ -63,7 +62,6 @@ class Likelihood:
             crs=mesh.crs,
             estimable=False,
         )
-        geo.warn_if_geographic(observations.crs)
         self._spec = Specification(observations, mesh, model, backend, threads)
         self._problems: dict[Box | None, AnyProblem] = {None: self._spec.problem()}
         self._traced: dict[

@@ -11,7 +11,7 @@ import pandas as pd
 from pyfns import geo
 from pyfns.api.result import Fit
 from pyfns.cli import covariates, models, places
-from pyfns.errors import InputError, warn
+from pyfns.errors import InputError
 from pyfns.fmesher_io import read_mesh
 from pyfns.inference.estimation import estimate
 from pyfns.inference.record import FitOptions
@@ -71,12 +71,6 @@ def _observations(args: Namespace, data: Any, layout: places.Layout, mesh: Mesh 
         observations = replace(prepare(args.formula, located, **rows), projected_from=(loc, layout.crs))
     else:
         observations = prepare(args.formula, data, loc=loc, **rows)
-    if mesh is None:
-        geo.warn_if_geographic(crs)
-        if loc and crs is None:
-            places.warn_if_degrees(loc, observations.coords)
-    elif crs is not None and crs.is_geographic:
-        warn("The mesh is in degrees, which distort the range and the anisotropy.", "Use a projected one.")
     return observations
 
 

@@ -16,6 +16,7 @@ from pyfns.errors import InputError
 from pyfns.geo.regions import Frame
 from pyfns.inputs.columns import as_numbers, column
 from pyfns.meshes.mesh import Mesh
+from pyfns.support.no_data import warn_of_codes
 
 
 def at_vertices(args: Namespace, data: Any, layout: places.Layout, mesh: Mesh) -> dict[str, Any] | None:
@@ -28,6 +29,8 @@ def at_vertices(args: Namespace, data: Any, layout: places.Layout, mesh: Mesh) -
     if args.covariate_file:
         data = places.read_beside(path, args, [*names, *(layout.loc or ())])
     values = {name: as_numbers(column(data, name, "--covariate"), f"The column {name!r}") for name in names}
+    for name, known in values.items():
+        warn_of_codes(known, f"The column {name!r}", data.index)
     if geo.is_geodata(data) or set(layout.loc or "xy") <= set(data.columns):
         located = places.Layout(layout.loc or ("x", "y"), layout.crs).located(data, path)
         points = geo.coordinates(located, crs=mesh.crs, finite=False)

@@ -13,7 +13,8 @@ import pandas as pd
 import shapely
 
 from pyfns import geo
-from pyfns.errors import InputError, abridged, name_rows, warn
+from pyfns.errors import InputError, abridged, warn
+from pyfns.geo.degrees import require_degrees, stereographic
 from pyfns.inputs.observations import Observations
 from pyfns.tables import read_table
 from pyfns.tables.options import fold
@@ -83,8 +84,7 @@ class Layout:
             frame = geo.with_points(frame, (x, y), self.crs)
         elif frame.crs is None and self.crs is not None:
             frame = frame.set_crs(self.crs)
-        if frame.crs is not None and frame.crs.is_geographic:
-            _require_degrees(frame, path)
+        require_degrees(frame.bounds.abs().to_numpy().reshape(-1, 2, 2).max(axis=1), frame.crs, frame.index)
         return frame
 
 
@@ -101,44 +101,20 @@ def as_declared(frame: Any, args: Namespace, path: str) -> pd.DataFrame:
     return frame if crs is None else frame.set_crs(crs, allow_override=True)
 
 
-def _require_degrees(frame: Any, path: str) -> None:
-    bounds = np.abs(frame.bounds.to_numpy())
-    beyond = (np.isfinite(bounds) & (bounds > [360, 90, 360, 90])).any(axis=1)
-    if beyond.any():
-        raise InputError(
-            f"In {path}, the coordinates in "
-            + name_rows(beyond, frame.index)
-            + f" cannot be degrees ({frame.crs.name}).",
-            "Check --crs, and give the longitude before the latitude.",
-        )
-
-
-def warn_if_degrees(loc: tuple[str, str], coords: np.ndarray) -> None:
-    """Warn of coordinates that have no known CRS, and whose names say that they are degrees."""
-    names = {fold(name) for name in loc}
-    if names & set(_LON) and names & set(_LAT) and np.abs(coords).max() <= 360:
-        warn(
-            f"{loc[0]!r} and {loc[1]!r} look like degrees, which distort the range and the anisotropy.",
-            "To fit in km, add --crs EPSG:4326 --project auto, with the longitude first in --loc.",
-        )
-
-
 def conformal_crs(points: Any) -> Any:
     """A stereographic projection in km, centred on the points. It holds across the date line and at a pole."""
-    lonlat = np.radians(geo.coordinates(points, crs=geo.as_crs(4326), finite=False))
-    lon, lat = lonlat[np.isfinite(lonlat).all(axis=1)].T
-    if not len(lon):
+    lonlat = geo.coordinates(points, crs=geo.as_crs(4326), finite=False)
+    lonlat = lonlat[np.isfinite(lonlat).all(axis=1)]
+    if not len(lonlat):
         raise InputError("No row has coordinates that can be projected.", "Check --loc and --crs.")
-    unit = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
-    x, y, z = centre = (unit.min(axis=0) + unit.max(axis=0)) / 2
-    if (unit @ centre).min() <= 0.7 * np.linalg.norm(centre):
+    projection, cosine = stereographic(lonlat)
+    if cosine <= 0.7:
         warn(
             "Some points lie over 5,000 km from the middle of the data, where a flat map stretches "
             "distances by 17% or more.",
             "Check the coordinates for mistakes, or fit regions one at a time.",
         )
-    lat_0, lon_0 = np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)])
-    return geo.as_crs(f"+proj=stere +lat_0={lat_0:.1f} +lon_0={lon_0:.1f} +datum=WGS84 +units=km")
+    return geo.as_crs(projection)
 
 
 def read_boundary(args: Namespace, layout: Layout, crs: Any) -> shapely.Geometry | None:

@@ -1,7 +1,8 @@
 """Points, boundaries and grids, to and from arrays, data frames and GeoDataFrames."""
 
 from pyfns.geo.areas import outline, polygons
-from pyfns.geo.crs import as_crs, crs_from_wkt, to_crs, warn_if_geographic
+from pyfns.geo.crs import as_crs, crs_from_wkt, to_crs
+from pyfns.geo.degrees import warn_if_degrees
 from pyfns.geo.frames import crs_of, index_of, is_geodata, like, without_geometry
 from pyfns.geo.grid import make_grid
 from pyfns.geo.hints import describe_box, mismatch_hint
@@ -22,7 +23,7 @@ __all__ = [
     "outline",
     "polygons",
     "to_crs",
-    "warn_if_geographic",
+    "warn_if_degrees",
     "with_points",
     "without_geometry",
 ]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from pyfns.errors import InputError, msg, phrase, warn
+from pyfns.errors import InputError, msg
 
 
 def as_crs(crs: Any) -> Any:
@@ -29,22 +29,6 @@ def crs_from_wkt(wkt: str | None) -> Any:
     import pyproj
 
     return pyproj.CRS.from_wkt(wkt)
-
-
-def warn_if_geographic(crs: Any) -> None:
-    """Warn when `crs` measures in degrees."""
-    crs = as_crs(crs)
-    if crs is not None and crs.is_geographic:
-        warn(
-            f"The coordinates are longitude and latitude ({crs.name}). Degrees distort the range and the "
-            "anisotropy, because a degree of longitude shrinks towards the poles.",
-            phrase(
-                "Project the data first: `data.to_crs(data.estimate_utm_crs())` in Python, or `sf::st_transform()` "
-                "in R.",
-                shell="Add --project auto.",
-                r="Project the data first: `sf::st_transform()`.",
-            ),
-        )
 
 
 def to_crs(data: Any, crs: Any) -> Any:

@@ -11,7 +11,9 @@ import shapely
 
 from pyfns.errors import InputError, msg, name_rows, phrase, suggest
 from pyfns.geo.crs import to_crs
+from pyfns.geo.degrees import SEXAGESIMAL, require_degrees
 from pyfns.geo.frames import A_GEO_TABLE, crs_of, index_of, is_geodata
+from pyfns.support.arguments import floats
 
 
 def coordinates(
@@ -33,6 +35,8 @@ def coordinates(
     if loc is not None:
         xy = _from_columns(data, loc, index)
     elif is_geodata(data):
+        if data.crs is not None and data.crs.is_geographic:
+            require_degrees(_from_points(data.geometry.to_numpy(), index), data.crs, index)
         xy = _from_points(to_crs(data, crs).to_numpy(), index)
     elif isinstance(data, pd.DataFrame):
         if data.shape[1] != 2:
@@ -48,8 +52,14 @@ def coordinates(
     bad = ~np.isfinite(xy).all(axis=1)
     if finite and bad.any():
         moved = loc is None and crs is not None and crs_of(data) not in (None, crs)
+        plain = isinstance(data, pd.DataFrame) and (loc is not None or not is_geodata(data))
+        names = (loc_names(loc) if loc is not None else data.columns) if plain else ()
+        faulty = [
+            repr(name) for name, sound in zip(names, np.isfinite(xy).all(axis=0), strict=False) if not sound
+        ]
+        columns = f" The fault is in {' and '.join(faulty)}." if faulty else ""
         raise InputError(
-            msg("The coordinates are missing or not finite in {}.", name_rows(bad, index)),
+            msg("The coordinates are missing or not finite in {}.{}", name_rows(bad, index), columns),
             "Correct them or leave those rows out."
             + (f" Check too that the data really are in {data.crs.name}." if moved else ""),
         )
@@ -97,6 +107,13 @@ def _column(values: pd.Series, index: Iterable[object] | None) -> np.ndarray:
     if values.dtype.kind not in "iuf":
         numbers = pd.to_numeric(values.astype(object), errors="coerce")
         text = (numbers.isna() & values.notna()).to_numpy()
+        if text.any() and SEXAGESIMAL.fullmatch(example := str(values[text].iloc[0]).strip()):
+            raise InputError(
+                f"The coordinate column {values.name!r} has degrees written with minutes, signs or compass "
+                f"letters, such as {example[:40]}, in " + name_rows(text, index) + ".",
+                "Convert them to decimal degrees: degrees + minutes / 60 + seconds / 3600, negative to the "
+                "south and the west.",
+            )
         if text.any():
             raise InputError(
                 f"The coordinate column {values.name!r} has text among its numbers, such as "
@@ -133,7 +150,9 @@ def _from_array(data: Any, index: Iterable[object] | None) -> np.ndarray:
     if hasattr(data, "geom_type") and not hasattr(data, "__len__"):
         data = list(getattr(data, "geoms", [data]))
     try:
-        xy = np.array(np.ma.filled(data.astype(np.float64), np.nan) if np.ma.isMA(data) else data, np.float64)
+        xy = floats(data, "The array of points")
+    except InputError:
+        raise
     except (TypeError, ValueError):
         if isinstance(data, Iterable) and all(hasattr(item, "geom_type") for item in data):
             return _from_points(np.array(list(data), dtype=object), index)

@@ -14,6 +14,7 @@ from pyfns.core.problems import AnyPosterior
 from pyfns.core.structure import RowVariances
 from pyfns.errors import InputError, msg
 from pyfns.inference.specification import Specification, project
+from pyfns.inputs.columns import as_frame
 from pyfns.models.params import ratio_and_angle
 
 
@@ -22,6 +23,8 @@ def places(spec: Specification, points: Any) -> tuple[np.ndarray, pd.Index | Non
     observations = spec.observations
     if points is None:
         return observations.coords, observations.index
+    if hasattr(points, "data_vars") or getattr(getattr(points, "dtype", None), "names", None):
+        points = as_frame(points, "points")  # an xarray Dataset, or a record array
     loc, points = observations.loc, observations.located(points)
     if isinstance(points, pd.Series) and not geo.is_geodata(points):
         if loc and all(name in points.index for name in loc):

@@ -19,6 +19,7 @@ from pyfns.models.priors import automatic
 from pyfns.support import arguments
 
 Row = tuple[str, float, float, float, float, str]
+_FLAT = 1e8  # a variance in the optimiser's coordinates, which are of about unit size
 
 
 class Text(str):
@@ -58,11 +59,22 @@ def _rows(fit: FitRecord, z: float) -> Iterator[Row]:
             yield from _anisotropy_rows(values[where], estimate.covariance[np.ix_(where, where)], z, kind)
 
 
+def _meaningless(fit: FitRecord, table: pd.DataFrame) -> pd.Series:
+    """The mask of rows with no standard error: the curvature says nothing away from a peak, or where it is zero."""
+    estimate = fit.estimate
+    flat = estimate.free[np.diag(estimate.covariance)[estimate.free] > _FLAT * estimate.scale**2]
+    terms = [term for p in fit.structure.table for term in p.entries]
+    unknown = {terms[i] for i in flat}
+    unknown |= {"ratio", "angle"} if unknown & {"vx", "vy"} else set()
+    return ~table["kind"].isin(["fixed", "held"]) & (table["term"].isin(unknown) | (not estimate.converged))
+
+
 def tidy(fit: FitRecord, level: float, profile: Any) -> pd.DataFrame:
     z = ndtri((1 + arguments.number(level, "level", below=1)) / 2)
     with np.errstate(over="ignore"):
         rows = list(_rows(fit, z))
     table = pd.DataFrame(rows, columns=["term", "estimate", "std_error", "conf_low", "conf_high", "kind"])
+    table.loc[_meaningless(fit, table), ["std_error", "conf_low", "conf_high"]] = np.nan
     for name, limits in profiled(fit, profile, z).items():
         table.loc[(table["term"] == name) & (table["kind"] == "covariance"), ["conf_low", "conf_high"]] = (
             limits

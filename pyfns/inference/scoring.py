@@ -9,6 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from pyfns import geo
 from pyfns.errors import InputError, msg, name_rows, warn
+from pyfns.support import arguments
 
 # The scores by which models can be ranked.
 TITLES = {
@@ -42,7 +43,7 @@ def scores(observed: Any, mean: Any, sd: Any) -> dict[str, float]:
     and its `sd` for a known latent field. Rows with a missing value are left out, with a warning.
     """
     try:
-        given = [np.atleast_1d(np.asarray(a, float).squeeze()) for a in (observed, mean, sd)]
+        given = [np.atleast_1d(arguments.floats(a, "A value").squeeze()) for a in (observed, mean, sd)]
     except (TypeError, ValueError):
         raise InputError("`observed`, `mean` and `sd` must be numbers.") from None
     if given[0].ndim > 1 or any(a.shape not in (given[0].shape, (1,)) for a in given):

@@ -12,15 +12,23 @@ import pandas as pd
 from pandas.api import types
 
 from pyfns.errors import InputError, arg, msg, name_rows, suggest
-
-_MOST_NUMBERED_LEVELS = 30
+from pyfns.inputs.text import CENSORED, CENSORED_REMEDY, check_digits, check_units, quoted
+from pyfns.support import arguments
+from pyfns.support.no_data import warn_of_codes
 
 
 def as_frame(data: Any, argument: str) -> pd.DataFrame:
-    """A pandas data frame from any kind of table, such as a dict of columns or a Polars frame."""
+    """A pandas data frame from any kind of table, such as a dict of columns, a Polars frame or an xarray Dataset."""
     if isinstance(data, pd.DataFrame):
         return data
-    if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
+    if hasattr(data, "to_dataframe") and hasattr(data, "dims"):  # xarray: a row for each cell
+        named = data.rename("value") if getattr(data, "name", "") is None else data
+        return named.to_dataframe().reset_index()
+    if fields := getattr(getattr(data, "dtype", None), "names", None):  # records, which may be masked
+        data = {name: data[name].ravel() for name in fields}
+    for name, values in data.items() if isinstance(data, Mapping) else ():
+        arguments.require_no_unit(values, f"The column {name!r}")
+    if isinstance(data, Mapping):
         try:
             return pd.DataFrame(data)
         except ValueError as error:
@@ -92,6 +100,10 @@ def as_numbers(values: pd.Series, what: str, remedy: str = "") -> np.ndarray:
     else:
         result = _parse(values)
         text = np.isnan(result) & ~missing(values)
+        if text.any() and all(CENSORED.fullmatch(str(value).strip()) for value in set(values[text])):
+            example, rows = str(values[text].iloc[0])[:40], name_rows(text, values.index)
+            cause = msg("{} has values beyond a detection limit, such as {!r} in {}.", what, example, rows)
+            raise InputError(cause, CENSORED_REMEDY)
         if text.any():
             raise InputError(
                 what
@@ -119,6 +131,7 @@ def as_standard_errors(values: pd.Series, name: Hashable | None) -> np.ndarray:
             + name_rows(sd < 0, values.index)
             + ". A standard error is 0 or more: correct those values or mark them as missing."
         )
+    warn_of_codes(sd, what, values.index)
     return sd
 
 
@@ -137,21 +150,15 @@ def holds_labels(values: pd.Series, name: str) -> bool:
     if not is_text(values):
         return False
     parsed = ~np.isnan(_parse(values))
-    if parsed.mean() < 0.5:
-        return True
     if types.infer_dtype(values) != "string":
-        return False
-    text = values.astype(str).str.strip()
+        return bool(parsed.mean() < 0.5)
+    text, factor = values.astype(str).str.strip(), f"C({quoted(name)})"
+    if parsed.mean() < 0.5:
+        if parsed.any() and text[~parsed].str.fullmatch(CENSORED).all() and text[parsed].nunique() > 5:
+            return False
+        check_units(text, name, factor)
+        return True
     if not text.str.fullmatch(r"[0-9]+").all():
         return False
-    if text.nunique() <= min(_MOST_NUMBERED_LEVELS, max(2, len(text) / 2)):
-        return True
-    raise InputError(
-        f"The column {name!r} holds whole numbers stored as text, which may be amounts or codes. In the "
-        f"formula, write I({quoted(name)}) for amounts or C({quoted(name)}) for codes."
-    )
-
-
-def quoted(name: str) -> str:
-    """`name` as a formula must spell it."""
-    return name if name.isidentifier() else f"`{name}`"
+    check_digits(text, name, f"In the formula, write I({quoted(name)}) for amounts or {factor} for codes.")
+    return True

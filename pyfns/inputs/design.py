@@ -14,8 +14,10 @@ import pandas as pd
 
 from pyfns.errors import InputError, msg, name_rows, warn
 from pyfns.inputs import labels, sizes
-from pyfns.inputs.columns import as_numbers, column, holds_labels, is_boolean, is_text, missing, quoted
+from pyfns.inputs.columns import as_numbers, column, holds_labels, is_boolean, is_text, missing
 from pyfns.inputs.formula import Categories, Expression, Parsed, mentioned, parse
+from pyfns.inputs.text import quoted
+from pyfns.support.no_data import warn_of_codes
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,16 +147,17 @@ class Design:
         """Warn of a term like `x - x.mean()`, which would mean something else for new data."""
         if expression.unsafe is None:
             return
-        part = slice(len(data) // 2, None)
-        try:
-            again = self._evaluate(expression, data.iloc[part], copy.deepcopy(states))
+
+        def same(part: slice) -> bool:
+            try:
+                again = self._evaluate(expression, data.iloc[part], copy.deepcopy(states))
+            except InputError:
+                return False
             if isinstance(value, Categories):
-                same = value.values.iloc[part].tolist() == again.values.tolist()
-            else:
-                same = np.allclose(_block(value, "")[part], _block(again, ""), rtol=1e-10, atol=0)
-        except InputError:
-            same = False
-        if not same:
+                return value.values.iloc[part].tolist() == again.values.tolist()
+            return np.allclose(_block(value, "")[part], _block(again, ""), rtol=1e-10, atol=0)
+
+        if not (same(slice(len(data) // 2, None)) and same(slice((len(data) + 1) // 2))):
             warn(
                 f"The value of {expression.label} in one row depends on the other rows, so predictions for "
                 "new data will be wrong.",
@@ -223,13 +226,15 @@ def complete_rows(data: pd.DataFrame, names: tuple[str, ...]) -> np.ndarray:
 def learn(formula: str, data: pd.DataFrame) -> tuple[Design, np.ndarray, np.ndarray]:
     """The design, the response and the fixed effects' matrix, for `data` with no missing values."""
     parsed = parse(formula, [str(c) for c in data.columns])
-    column_types = {}
+    column_types, covariates = {}, variables_of(parsed.covariates)
     for name in variables_of(parsed.expressions):
         uses = set().union(*(factor.uses.get(name, ()) for factor in parsed.covariates))
         uses |= {"number" if use == "bare" else use for use in parsed.response.uses.get(name, ())}
         column_types[name] = _column_type(column(data, name, "The formula"), name, uses)
+        if column_types[name] == "number":  # before a transform hides them, or fails on them
+            warn_of_codes(numbers_in(data, name, name in covariates), f"The column {name!r}", data.index)
     column_types = dict.fromkeys(parsed.groups, "label") | column_types
-    design = Design(formula, parsed.response.label, (), variables_of(parsed.covariates), column_types, {}, {})
+    design = Design(formula, parsed.response.label, (), covariates, column_types, {}, {})
 
     value = design._evaluate(parsed.response, data, {})
     if isinstance(value, Categories) or _block(value, design.response).size != len(data):
@@ -266,6 +271,11 @@ def _require_modest(parsed: Parsed, widths: dict[str, int], factors: Collection[
         sizes.require_few_factors(label, sum(key in factors for key in keys))
         terms[label] = [widths[key] for key in keys]
     sizes.require_few_columns(rows, {parsed.factors[key].label: widths[key] for key in factors}, terms)
+
+
+def numbers_in(data: pd.DataFrame, name: str, covariate: bool = True) -> np.ndarray:
+    """The numeric column `name`, as the formula reads it."""
+    return _read(column(data, name, "The formula"), name, "number", covariate).to_numpy()
 
 
 def _column_type(values: pd.Series, name: str, uses: set[str]) -> str:

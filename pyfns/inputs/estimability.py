@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyfns.errors import InputError, abridged, arg, msg, phrase
+from pyfns.inputs.formula import parse
 from pyfns.inputs.observations import Observations
 
 _SPARE_ROWS = 5  # Rows needed beyond the fixed effects, for nu, range, sigma and noise.
@@ -21,7 +22,7 @@ def require_estimable(rows: Observations) -> None:
         raise InputError(
             f"Too few rows: {n:,}{left_out}, where {p:,} fixed effect{'s' * (p != 1)} and a field need at "
             f"least {p + _SPARE_ROWS:,}.",
-            f"Add data{', or use fewer terms' * (p > 1)}.",
+            f"Add data{', or use fewer terms' * (p > 1)}." + _largest_factor(rows),
         )
     if np.ptp(rows.y) <= 8 * np.finfo(float).eps * np.abs(rows.y).max():
         raise InputError(
@@ -45,6 +46,16 @@ def require_estimable(rows: Observations) -> None:
                 "Drop the covariate that copies the response or was computed from it.",
             )
     _require_spread(rows.coords)
+
+
+def _largest_factor(rows: Observations) -> str:
+    """A sentence that names the factor with a level for every other row or more, if there is one."""
+    design = rows.design
+    for key, levels in design.levels.items():
+        if len(levels) > max(len(rows.y) / 2, 5):
+            label = parse(design.formula, design.column_types).factors[key].label
+            return f" {label} is a factor with {len(levels):,} levels, such as {levels[0]!r}, as any text is."
+    return ""
 
 
 def _unit(X: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ import ast
 import builtins
 import copy
 import functools
+import itertools
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Mapping
@@ -145,8 +146,10 @@ class _Resolver:
 
     def column(self, name: str, use: str) -> ast.expr:
         if name not in self.available:
+            longer = [c for c in self.available if not c.isidentifier() and name in re.split(r"\W+", c)]
             raise InputError(
-                f"The formula needs the column {name!r}, which the data lack.", suggest(name, self.available)
+                f"The formula needs the column {name!r}, which the data lack.",
+                suggest(name, self.available) + (f" Write `{longer[0]}` in backticks." if longer else ""),
             )
         self.uses.setdefault(name, set()).add(use)
         return ast.Name(f"_column{list(self.uses).index(name)}", ast.Load())
@@ -204,7 +207,8 @@ class _Resolver:
             return self.column(name, use)
         raise InputError(
             f"The formula calls {self.spell(name)!r}, which is not a function that it knows. "
-            f"{suggest(name, sorted(_SAFE_NAMES))} NumPy's functions are there too, as in np.tanh(x)."
+            f"{suggest(name, sorted(_SAFE_NAMES))} NumPy's functions are there too, as in np.tanh(x). A "
+            "column name that has brackets goes in backticks."
         )
 
     def call(self, node: ast.Call) -> ast.expr:
@@ -310,6 +314,13 @@ def parse(formula: str, available: Collection[str]) -> Parsed:
             raise malformed(
                 "has a |, and the only random effects are intercepts by one column, as in (1 | vessel)"
             )
+        for (first, before), (second, after) in itertools.pairwise(tokens):
+            if {before, after} <= {"name", "python", "value"}:
+                name = _Resolver((), backticked).spell(f"{first} {second}")
+                raise InputError(
+                    f"The formula {formula!r} cannot be read: it has no operator within {name!r}.",
+                    f"Put backticks around a column name that has spaces, as in `{name}`, or + between terms.",
+                )
         for text, kind in tokens:
             if text == ".":
                 raise malformed("has a '.', which would take in the coordinates too; name the covariates")

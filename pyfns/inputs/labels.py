@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyfns.errors import InputError, name_rows, suggest, warn
+from pyfns.errors import InputError, name_rows, suggest
+from pyfns.inputs.text import warn_of_twins
 
 
 def plain(label: Any) -> Any:
@@ -44,15 +45,7 @@ def distinct(values: pd.Series, what: str) -> tuple[Hashable, ...]:
     labels = sorted(_factorize(values, what)[1], key=lambda v: (type(v).__name__, spelling(v)))
     with contextlib.suppress(TypeError):  # Labels of mixed types have no order of their own.
         labels = sorted(labels)
-    alike: dict[str, str] = {}
-    for label in (label for label in labels if isinstance(label, str)):
-        first = alike.setdefault(label.strip().rstrip(".").casefold(), label)
-        if first != label:
-            warn(
-                what + f" has both {first!r} and {label!r}, which are kept apart.",
-                "If they are one, correct it.",
-            )
-            break
+    warn_of_twins([spelling(label) for label in labels if isinstance(label, str | dt.date)], what)
     return tuple(labels)
 
 

@@ -13,8 +13,11 @@ from pyfns import geo
 from pyfns.errors import InputError, arg, msg, name_rows, warn
 from pyfns.inputs import labels
 from pyfns.inputs.columns import as_frame, as_standard_errors, column, missing
-from pyfns.inputs.design import Design
+from pyfns.inputs.design import Design, numbers_in
 from pyfns.inputs.extras import Extras, Roles
+from pyfns.support.no_data import warn_of_codes
+
+_FAR = 10  # times the span of the fitted values
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +85,7 @@ class Observations:
     def targets(self, newdata: Any) -> Targets:
         """Every row of `newdata`: a data frame or, where only coordinates are needed, an (n, 2) array."""
         loc = self.loc
-        if isinstance(newdata, np.ndarray | list | tuple):
+        if isinstance(newdata, list | tuple) or (isinstance(newdata, np.ndarray) and not newdata.dtype.names):
             loc = loc or ("x", "y")
             newdata = pd.DataFrame(geo.coordinates(newdata), columns=list(loc))
         elif isinstance(newdata, pd.Series) and geo.is_geodata(newdata):
@@ -91,7 +94,9 @@ class Observations:
         data = self.located(data) if loc is None else data
         coords = geo.coordinates(data, None if self.goes_by_geometry(data) else loc, self.crs)
 
+        coded = self._codes_in(data)
         X = self.design.matrix(data)
+        self._warn_if_far(X[~coded], data.index[~coded])
         extras = self.roles.read(data, self.design.offset(data))
         lacking = np.isnan(X).any(axis=1) | np.isnan(extras.offset_or_zero)
         if lacking.any():
@@ -107,6 +112,28 @@ class Observations:
                 rows = name_rows(np.isnan(known_sd), data.index)
                 warn(msg("{!r} is missing in {} of the new data: no sd_obs there.", self.noise_sd, rows))
         return Targets(X, coords, self._replicates_of(data), known_sd, data.index, extras)
+
+    def _codes_in(self, data: pd.DataFrame) -> np.ndarray:
+        """Warn of codes for no data in new covariates, and return the mask of their rows."""
+        coded, fitted = np.zeros(len(data), bool), dict(zip(self.design.columns, self.X.T, strict=True))
+        for name in self.design.variables:
+            if self.design.column_types[name] == "number":
+                values, what = numbers_in(data, name), f"The column {name!r} of the new data"
+                coded |= warn_of_codes(values, what, data.index, fitted=fitted.get(name))
+        return coded
+
+    def _warn_if_far(self, X: np.ndarray, index: pd.Index) -> None:
+        """Warn of the first fixed effect whose new values lie far beyond the fitted ones."""
+        for name, fitted, new in zip(self.design.columns, self.X.T, X.T, strict=True):
+            low, high = fitted.min(), fitted.max()
+            far = np.abs(new - np.clip(new, low, high)) > _FAR * (high - low)
+            if high > low and far.any():
+                warn(
+                    msg("In {} of the new data, {} lies far beyond ", name_rows(far, index), name)
+                    + f"the fitted values: {new[far][0]:.4g}, against {low:.4g} to {high:.4g}.",
+                    "Check its units, and that it is no code for a missing value.",
+                )
+                return
 
     def goes_by_geometry(self, data: pd.DataFrame) -> bool:
         """Whether a geometry gives the places. Unlike columns, it can be brought into the fit's CRS."""

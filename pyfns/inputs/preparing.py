@@ -18,6 +18,7 @@ from pyfns.inputs.estimability import require_estimable, require_independent
 from pyfns.inputs.formula import parse
 from pyfns.inputs.observations import Observations
 from pyfns.support import arguments
+from pyfns.support.no_data import warn_of_codes
 
 
 def prepare(
@@ -71,6 +72,9 @@ def prepare(
 
     crs = geo.crs_of(data) if crs is None and loc is None else geo.as_crs(crs)
     coords = geo.coordinates(used, loc, crs)
+    for name, values in zip(loc or (), coords.T, strict=False):
+        warn_of_codes(values, f"The column {name!r}", used.index)
+    geo.warn_if_degrees(coords, crs, loc)
     design, y, X = learn(formula, used)
     names: tuple[Hashable, ...] = (None,)
     replicate = np.zeros(len(rows), dtype=np.int64)
@@ -111,6 +115,7 @@ def _per_row(data: pd.DataFrame, given: Any, argument: str) -> tuple[pd.Series |
     """The values of an argument such as `repl`, and the column of `data` that holds them, if one does."""
     if given is None:
         return None, None
+    arguments.require_no_unit(given, arg(argument))
     if not pd.api.types.is_list_like(given):
         if not isinstance(given, str) and given not in data.columns:
             raise InputError(arg(argument) + f" must be a column name or one value per row, not {given!r}.")

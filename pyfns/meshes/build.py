@@ -9,7 +9,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from pyfns import geo
-from pyfns.errors import InputError, arg, msg, name_rows, warn
+from pyfns.errors import InputError, arg, msg, name_rows, shown, warn
 from pyfns.geo.regions import QUANTUM, Frame, distinct, filled, require_spread, snap, snap_length
 from pyfns.meshes import borders
 from pyfns.meshes.grading import DEFAULT_MARGIN, Grading
@@ -55,7 +55,9 @@ def build_mesh(
     inner, outer = _edges(max_edge)
     extend = None if extend is None else arguments.length(extend, "extend", zero=True)
     if points is None and boundary is None:
-        raise InputError(msg("`points` is None."), msg("Give the data's locations, a `boundary`, or both."))
+        raise InputError(
+            msg("`points` is {}.", shown(None)), msg("Give the data's locations, a `boundary`, or both.")
+        )
     crs = geo.crs_of(points) or geo.crs_of(boundary)
     index = geo.index_of(points)
     xy = np.empty((0, 2)) if points is None else geo.coordinates(points)
@@ -70,7 +72,7 @@ def build_mesh(
         # Corners along a straight side are no detail, however many there are.
         exact = shapely.normalize(shapely.transform(boundary, frame.inward)).simplify(frame.noise)
         area = borders.rounded(exact)
-    geo.warn_if_geographic(crs)
+    geo.warn_if_degrees(xy if len(xy) else shapely.get_coordinates(boundary), crs)
 
     unit = frame.inward(xy)
     width = DEFAULT_MARGIN if extend is None else extend and snap_length(1.003 * extend / frame.extent)

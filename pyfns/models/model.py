@@ -16,6 +16,7 @@ from pyfns.core.rational import RootTable
 from pyfns.errors import InputError, arg, msg, name_rows, phrase
 from pyfns.meshes.mesh import Mesh
 from pyfns.support import arguments
+from pyfns.support.no_data import warn_of_codes
 
 Box = tuple[float, float, float, float]
 FIELDS_OF = {"range": ("range",), "sigma": ("sigma",), "anisotropy": ("vx", "vy")}
@@ -107,7 +108,12 @@ class Model:
             require_tabulated(self, self.nu)
         if not self.anisotropic and "anisotropy" in (self.covariates or {}):
             raise InputError(
-                msg("`covariates` act on the anisotropy, but `anisotropic` is False."), "Drop one of them."
+                msg(
+                    "`covariates` {} on the anisotropy, but {}.",
+                    phrase("act", shell="acts"),
+                    phrase("`anisotropic` is False", "--isotropic is given", "`anisotropic` is FALSE"),
+                ),
+                "Drop one of them.",
             )
         if self.share_range and not (self.temporal and self.persistent):
             raise InputError(
@@ -209,7 +215,9 @@ def _checked_covariates(given: Any) -> dict[str, dict[str, Any]] | None:
 
 def _vertex_values(values: Any, name: str) -> np.ndarray:
     try:
-        array = np.array(values, float)
+        array = arguments.floats(values, f"The covariate {name!r}")
+    except InputError:
+        raise
     except (TypeError, ValueError):
         raise InputError(
             f"The covariate {name!r} must be numbers, one for each vertex of the mesh."
@@ -221,10 +229,15 @@ def _vertex_values(values: Any, name: str) -> np.ndarray:
     if not np.isfinite(array).all():
         where = name_rows(~np.isfinite(array), noun="vertex")
         raise InputError(
-            msg("The covariate {!r} is missing or infinite at {}. Fill it in, the margin too.", name, where)
+            msg("The covariate {!r} is missing or infinite at {}.", name, where),
+            "Fill it in, the margin too.",
         )
     if array.size == 0 or np.ptp(array) <= 1e-12 * np.abs(array).max():
         raise InputError(f"The covariate {name!r} is constant, so it can have no effect.", "Drop it.")
+    if not (isinstance(values, np.ndarray) and values.base is None and not values.flags.writeable):
+        warn_of_codes(
+            array, f"The covariate {name!r}", noun="vertex"
+        )  # unless this is a copy of a checked model
     array.flags.writeable = False
     return array
 

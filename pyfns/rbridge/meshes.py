@@ -104,7 +104,7 @@ def fm_mesh_2d(
         "interior": None if interior is None else _lines(interior, crs),
         "cutoff": None if cutoff is None else arguments.length(cutoff, "cutoff", zero=True),
     }
-    geo.warn_if_geographic(crs)
+    geo.warn_if_degrees(corners, crs)
     embedded.require("fmesher")
     made = embedded.call("mesh_2d", **points, **layers, **options)
     return replace(to_mesh(made, "fmesher's result"), crs=crs)

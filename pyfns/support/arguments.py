@@ -12,14 +12,32 @@ from pyfns.errors import InputError, arg, msg, phrase, shown, suggest
 T = TypeVar("T")
 
 
-def _scalar(value: Any) -> np.ndarray:
+def require_no_unit(value: Any, what: str) -> None:
+    """Refuse a quantity of Pint or Astropy, whose unit NumPy would drop."""
+    for number, unit in (("magnitude", "units"), ("value", "unit")):
+        if hasattr(value, number) and hasattr(value, unit) and hasattr(value, "to"):
+            raise InputError(
+                what + f" is in {getattr(value, unit)}, and pyfns does not convert units.",
+                f"Convert it to the unit that the data have, and give its `.{number}`.",
+            )
+
+
+def floats(value: Any, what: str) -> np.ndarray:
+    """A new array of floats, with NaN for what is masked."""
+    require_no_unit(value, what)
+    return np.array(np.ma.filled(value.astype(float), np.nan) if np.ma.isMA(value) else value, float)
+
+
+def _scalar(value: Any, name: str) -> np.ndarray:
     """`value` with no dimensions, or else an array of None."""
-    return np.asarray(None if isinstance(value, list | tuple) or np.ndim(value) else value)
+    require_no_unit(value, arg(name))
+    odd = isinstance(value, list | tuple) or np.ndim(value) or np.ma.is_masked(value)
+    return np.asarray(None if odd else value)
 
 
 def number(value: Any, name: str, above: float = 0.0, below: float = np.inf) -> float:
     """A number strictly between `above` and `below`."""
-    array = _scalar(value)
+    array = _scalar(value, name)
     if array.dtype.kind not in "iuf" or not above < array < below:
         limits = f" above {above:g}" * (above > -np.inf) + f" and below {below:g}" * (below < np.inf)
         raise InputError(msg("{} is {}.", arg(name), shown(value)), f"Give a finite number{limits}.")
@@ -28,7 +46,7 @@ def number(value: Any, name: str, above: float = 0.0, below: float = np.inf) -> 
 
 def whole(value: Any, name: str, least: int = 1, most: float = np.inf) -> int:
     """A whole number from `least` to `most`."""
-    array = _scalar(value)
+    array = _scalar(value, name)
     if array.dtype.kind not in "iuf" or not np.isfinite(array) or array % 1 or not least <= array <= most:
         limits = f"from {least} to {most}" if np.isfinite(most) else f"of at least {least}"
         raise InputError(msg("{} is {}.", arg(name), shown(value)), f"Give a whole number {limits}.")
@@ -37,7 +55,8 @@ def whole(value: Any, name: str, least: int = 1, most: float = np.inf) -> int:
 
 def length(value: Any, name: str, zero: bool = False) -> float:
     """The argument `name` as a positive, finite number; or zero, if that is allowed."""
-    array = np.asarray(value)
+    require_no_unit(value, arg(name))
+    array = np.asarray(None if np.ma.is_masked(value) else value)
     number = float(array.item()) if array.size == 1 and array.dtype.kind in "iuf" else np.nan
     if not (np.isfinite(number) and (number > 0 or (zero and number == 0))):
         raise InputError(
@@ -51,7 +70,9 @@ def length(value: Any, name: str, zero: bool = False) -> float:
 def numbers(value: Any, name: str, shape: tuple[int, ...]) -> np.ndarray:
     """A finite array of this shape."""
     try:
-        array = np.array(value, float)
+        array = floats(value, arg(name))
+    except InputError:
+        raise
     except (TypeError, ValueError):
         raise InputError(
             msg("{} is {}.", arg(name), shown(value)), f"Give numbers, in the shape {shape}."

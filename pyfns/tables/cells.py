@@ -13,6 +13,7 @@ import pandas as pd
 
 from pyfns.errors import InputError, name_rows, warn
 from pyfns.inputs.labels import spelling
+from pyfns.inputs.text import CENSORED, CENSORED_REMEDY
 from pyfns.tables.options import ReadOptions
 
 # Missing in any column, and missing only among numbers: "none" can be a level, and "ND" is a state.
@@ -23,7 +24,6 @@ _MISSING = frozenset(
 _MISSING_NUMBER = frozenset(
     {"none", "nil", "missing", "unknown", "nd", "n.d.", "n/d", "no data", "nodata", "..", "...", "*", "-nan"}
 )
-_CODES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999, -32768)
 _TRUTH = {"true": True, "false": False}
 _SPACERS = " '\u00a0\u2009\u202f\u2019"
 
@@ -67,6 +67,7 @@ class _Column:
     fits: dict[str, set[str]]
     other: set[Any]
     mostly_numbers: bool
+    undetected: np.ndarray
 
     @classmethod
     def scan(cls, name: str, cells: Sequence[Any], options: ReadOptions) -> _Column:
@@ -81,7 +82,9 @@ class _Column:
         mostly = count > 0 and count >= sum(v in odd for v in cells)
         if mostly:
             absent, other = absent | vague, odd
-        return cls(name, [None if v in absent else v for v in cells], fits, other, mostly)
+        limits = {v for v in vague if mostly and CENSORED.fullmatch(v)}
+        undetected = np.flatnonzero([v in limits for v in cells] if limits else [])
+        return cls(name, [None if v in absent else v for v in cells], fits, other, mostly, undetected)
 
     def proof(self, mark: str) -> set[str]:
         """The cells that are numbers only if `mark` is the decimal mark."""
@@ -111,6 +114,15 @@ def typed_frame(
             except InputError:
                 if options.needs(column.name):
                     raise
+        if len(column.undetected) and options.needs(column.name):
+            rows = name_rows(column.undetected, index)
+            warn(
+                f"In {options.source}, the column {column.name!r} has ND in "
+                + rows
+                + ", which is read as missing.",
+                "If it means 'no data', say so with --missing. It may mean 'not detected'. "
+                + CENSORED_REMEDY,
+            )
         frame[column.name] = _text(column.cells) if mark is None else _numbers(column, mark, index, options)
     return pd.DataFrame(frame).set_axis(index)
 
@@ -137,10 +149,18 @@ def _decimal_mark(
     dotted, commas = ({v for v in column.fits["."] if mark in v} for mark in ".,")
     if not dotted and not commas:
         return "."
-    if proven == {"."} or (not commas and not proven and delimiter != ";"):
-        return "."
-    if not dotted and (proven == {","} or (not proven and delimiter == ";")):
-        return ","
+    for mark, marked, likely in (
+        (".", dotted, proven == {"."} or (not commas and not proven and delimiter != ";")),
+        (",", commas, not dotted and (proven == {","} or (not proven and delimiter == ";"))),
+    ):
+        if likely and (whole := _whole_among_thousands(column, marked, mark)):
+            raise InputError(
+                f"{where} {column.first(marked, index)} among whole numbers such as {whole:g}, so {mark!r} may "
+                "separate thousands there, and be no decimal mark.",
+                f"If so, save the column without separators. If not, give --decimal {mark!r}.",
+            )
+        if likely:
+            return mark
     if proven == {","} and options.needs(column.name):
         warn(
             f"{where} {column.first(dotted, index)}. The point is read as a thousands separator, since other "
@@ -153,6 +173,20 @@ def _decimal_mark(
         "thousands separator.",
         "Say which is the decimal mark with --decimal '.' or --decimal ','.",
     )
+
+
+def _whole_among_thousands(column: _Column, marked: set[str], mark: str) -> float | None:
+    """A typical whole number of a column whose `marked` cells, like 1.156, seem to be its thousands.
+
+    Decimals that all have three places would be written so throughout, and be of the others' size.
+    """
+    plain = {v for v in set(column.cells) if is_number(v) and not re.search("[.,]", spelling(v))}
+    whole = [size for v in plain if 0 < (size := abs(float(spelling(v).translate(_TO_PLAIN[mark])))) < 1000]
+    decimals = [abs(float(v.translate(_TO_PLAIN[mark]))) for v in marked]
+    if not whole or not decimals:
+        return None
+    doubtful = np.median(whole) > 10 * np.median(decimals) or (len(decimals) >= 10 and len(whole) > 1)
+    return sorted(whole)[len(whole) // 2] if doubtful else None
 
 
 def _numbers(column: _Column, mark: str, index: pd.Index, options: ReadOptions) -> pd.Series:
@@ -169,34 +203,20 @@ def _numbers(column: _Column, mark: str, index: pd.Index, options: ReadOptions) 
     cells = [plain.get(v, v) for v in column.cells]
     if column.other:  # Left as text, so that whoever needs numbers here can name the lines at fault.
         return _text(cells)
-    values = mask_codes(
-        np.array([np.nan if v is None else float(v) for v in cells]), column.name, index, options
-    )
+    values = mask_codes(np.array([np.nan if v is None else float(v) for v in cells]), options)
     known = values[~np.isnan(values)]
     if any("." in v for v in plain.values()) or (np.abs(known) >= 2**53).any() or (known % 1).any():
         return pd.Series(values)
     return pd.Series(values).astype("int64" if len(known) == len(values) else "Int64")
 
 
-def mask_codes(values: np.ndarray, name: str, index: pd.Index, options: ReadOptions) -> np.ndarray:
-    """`values` with NaN for the user's codes for missing. Warns of a usual code far below the rest."""
+def mask_codes(values: np.ndarray, options: ReadOptions) -> np.ndarray:
+    """`values` with NaN for the user's codes for missing."""
     codes = [float(code.translate(_TO_PLAIN[","])) for code in options.missing if _is_comma_number(code)]
     codes += [
         float(code.translate(_TO_PLAIN["."])) for code in options.missing if _NUMBER["."].fullmatch(code)
     ]
-    values = np.where(np.isin(values, codes), np.nan, values)
-    suspect = np.isin(values, _CODES)
-    rest = values[~suspect & np.isfinite(values)]
-    if suspect.any() and rest.size and options.needs(name):
-        code = values[suspect].min()
-        if code < rest.min() - min(np.ptp(rest), -code / 2) and rest.min() > code / 2:
-            warn(
-                f"In {options.source}, the column {name!r} has {code:g} in "
-                + name_rows(values == code, index, str(index.name))
-                + ", which is read as a number.",
-                f"If it stands for a missing value, give --missing={code:g}.",
-            )
-    return values
+    return np.where(np.isin(values, codes), np.nan, values)
 
 
 def _is_comma_number(text: str) -> bool:

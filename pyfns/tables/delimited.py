@@ -151,4 +151,5 @@ def read_delimited(raw: bytes, options: ReadOptions) -> pd.DataFrame:
                 "If the quote is a slip, remove it.",
             )
             break
-    return to_frame(rows, delimiter, options)
+    quoted = {line for line, written in enumerate(text.split("\n"), 1) if written.startswith('"')}
+    return to_frame(rows, delimiter, options, quoted)

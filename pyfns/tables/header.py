@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import re
+import itertools
 import statistics
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,11 @@ from pyfns.errors import InputError, msg, name_rows, warn
 from pyfns.inputs.labels import spelling
 from pyfns.tables.cells import is_missing, is_number, typed_frame
 from pyfns.tables.options import ReadOptions, fold, name_columns
+from pyfns.tables.summaries import TOTAL, summary_rows
 
 Row = tuple[int, list[Any]]  # The line number, and the trimmed cells with "" for an empty one.
 
 HEAD = 300  # The header is looked for in this many rows.
-_SUMMARY = re.compile(r"(grand |sub-?)?totals?|sum|summe|gesamt|mean|average", re.IGNORECASE)
 
 
 def filled(cells: Sequence[Any]) -> int:
@@ -68,8 +68,13 @@ def find_header(rows: Sequence[Row], options: ReadOptions) -> int | None:
     return None if usual and counts[at] >= usual and not hits[at] else at
 
 
-def to_frame(rows: Sequence[Row], delimiter: str, options: ReadOptions) -> pd.DataFrame:
-    """The table in `rows`, indexed by line number. `delimiter` is "" for a sheet."""
+def to_frame(
+    rows: Sequence[Row], delimiter: str, options: ReadOptions, quoted: Container[int] = ()
+) -> pd.DataFrame:
+    """The table in `rows`, indexed by line number.
+
+    `delimiter` is "" for a sheet. `quoted` has the lines that start with a quote, as R's row names do.
+    """
     source = options.source
     if not rows:
         raise InputError(f"{source} is empty. It needs a header that names the columns, and rows below it.")
@@ -99,13 +104,22 @@ def to_frame(rows: Sequence[Row], delimiter: str, options: ReadOptions) -> pd.Da
 
     index = pd.Index([line for line, _ in body], name="line")
     if delimiter:
-        header = _fit_header(header, body, index, delimiter, options)
+        header = _fit_header(
+            header, body, index, delimiter, options, all(line in quoted for line in (start, *index))
+        )
     width = max(len(header), *(len(cells) for _, cells in body))
     header += [""] * (width - len(header))
     columns = list(zip(*(cells + [""] * (width - len(cells)) for _, cells in body), strict=True))
     kept = [j for j in range(width) if header[j] or filled(columns[j])]
     names = name_columns([header[j] for j in kept], options)
-    return typed_frame(names, [columns[j] for j in kept], index, delimiter, options)
+    frame = typed_frame(names, [columns[j] for j in kept], index, delimiter, options)
+    summary = summary_rows(frame)
+    if not summary.any():
+        return frame
+    lines = name_rows(summary, index)
+    warn(msg("In {}, what looks like totals, means or the like ({}) is left out.", source, lines))
+    cells = [list(itertools.compress(columns[j], ~summary)) for j in kept]
+    return typed_frame(names, cells, index[~summary], delimiter, options)
 
 
 def _is_aside(cells: list[Any], folded: list[str]) -> bool:
@@ -139,7 +153,7 @@ def _without_notes(body: list[Row], width: int, source: str) -> list[Row]:
 
     def is_note(cells: list[Any]) -> bool:
         first = cells[0]
-        if _SUMMARY.fullmatch(str(next(cell for cell in cells if cell != "")).rstrip(":")):
+        if TOTAL.fullmatch(str(next(cell for cell in cells if cell != "")).rstrip(":")):
             return True
         prose = isinstance(first, str) and (" " in first or first.endswith(":")) and not is_number(first)
         return prose and (filled(cells) == 1 or (len(cells) < width and _numbers(cells) < 2))
@@ -155,16 +169,16 @@ def _without_notes(body: list[Row], width: int, source: str) -> list[Row]:
 
 
 def _fit_header(
-    header: list[str], body: list[Row], index: pd.Index, delimiter: str, options: ReadOptions
+    header: list[str], body: list[Row], index: pd.Index, delimiter: str, options: ReadOptions, quoted: bool
 ) -> list[str]:
     """Check that the rows are as long as the header, which in R's files has no cell for the row names."""
     source, lengths = options.source, np.array([len(cells) for _, cells in body])
     long = np.array([_extent(cells) > len(header) for _, cells in body])
     if long.all() and (lengths == len(header) + 1).all():
         first = [cells[0] for _, cells in body]
-        # With commas, a decimal comma in one column would look the same, unless the rows are numbered.
+        # With commas, a decimal comma in one column would look the same, unless the rows are numbered or quoted.
         if len(set(first)) == len(first) and (
-            delimiter != "," or first == [str(i + 1) for i in range(len(first))]
+            delimiter != "," or quoted or first == [str(i + 1) for i in range(len(first))]
         ):
             return ["", *header]
     if long.any():

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import bisect
 import io
 import re
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
@@ -69,6 +71,10 @@ def read_xlsx(raw: bytes, options: ReadOptions) -> pd.DataFrame:
                         "calculated.",
                         "Open the file in a spreadsheet program and save it again.",
                     )
+    with book[name]._get_source() as xml:  # A read-only sheet does not list its merged cells.
+        merged = re.findall(rb"<(?:\w+:)?mergeCell\s+ref=.([A-Z]+\d+:[A-Z]+\d+)", xml.read())
+    bounds = (openpyxl.utils.range_boundaries(block.decode()) for block in merged)
+    _fill_merged(sheets[name], ((top, bottom, left - 1) for left, top, _, bottom in bounds))
     return to_frame(_padded(sheets[name]), "", options)
 
 
@@ -94,7 +100,20 @@ def read_xls(raw: bytes, options: ReadOptions) -> pd.DataFrame:
         rows = ((line, [value(cell) for cell in row]) for line, row in enumerate(sheet.get_rows(), 1))
         sheets[sheet.name] = [row for row in rows if filled(row[1])]
     name = _choose(sheets, {sheet.name for sheet in book.sheets() if sheet.visibility}, options)
+    blocks = book.sheet_by_name(name).merged_cells
+    _fill_merged(sheets[name], ((top + 1, bottom, left) for top, bottom, left, _ in blocks))
     return to_frame(_padded(sheets[name]), "", options)
+
+
+def _fill_merged(rows: list[Row], blocks: Iterable[tuple[int, int, int]]) -> None:
+    """Give the value of a merged cell to all the rows beside it. A block is its first and last line, and its column."""
+    lines = [line for line, _ in rows]
+    for top, bottom, column in blocks:
+        beside = rows[bisect.bisect_left(lines, top) : bisect.bisect_right(lines, bottom)]
+        if beside and beside[0][0] == top and column < len(beside[0][1]):
+            for _, cells in beside[1:]:
+                cells += [""] * (column + 1 - len(cells))
+                cells[column] = beside[0][1][column]
 
 
 def _padded(rows: list[Row]) -> list[Row]:

@@ -95,7 +95,7 @@ def _tidy(frame: Any, options: ReadOptions) -> pd.DataFrame:
         values = frame[name]
         if values.dtype.kind in "if":
             numbers = values.to_numpy(dtype=float, na_value=np.nan)
-            coded = np.isnan(mask_codes(numbers, name, frame.index, options)) & ~np.isnan(numbers)
+            coded = np.isnan(mask_codes(numbers, options)) & ~np.isnan(numbers)
             if coded.any():
                 frame[name] = values.mask(coded)
         elif is_text(values):

@@ -72,7 +72,7 @@ def test_results_take_the_geometry_row_by_row():
 def test_only_degrees_draw_a_warning():
     with pytest.warns(PyfnsWarning, match="to_crs") as caught:
         for crs in (None, 32632, 4326):
-            geo.warn_if_geographic(crs)
+            geo.warn_if_degrees(np.array([[10.0, 60.0]]), geo.as_crs(crs))
     assert len(caught) == 1
 
 

@@ -206,10 +206,9 @@ def test_a_guess_is_announced(content, message, read):
         assert_same(read(content))
 
 
-def test_a_code_for_missing_is_pointed_out_and_can_be_declared(read):
+def test_a_code_for_missing_can_be_declared(read):
     content = CLEAN.replace("4.5,", "4.5,-9999")
-    with pytest.warns(PyfnsWarning, match="line 3.*--missing=-9999"):
-        assert read(content).z[3] == -9999
+    assert read(content).z[3] == -9999
     assert_same(read(content.replace("-9999", "-9999.0"), missing=["-9999"]))
 
 

@@ -1,6 +1,6 @@
 test_that("errors count rows from 1, past any that are left out", {
   gappy <- changed("z", 1, NA)
-  expect_refusal(quick(data = changed("x", 7, 1e3, gappy)), "outside the mesh: row 7\\.")
+  expect_refusal(quick(data = changed("x", 7, 100, gappy)), "outside the mesh: row 7\\.")
   expect_refusal(quick(data = changed("x", 7, NA, gappy)), "coordinates are missing or not finite in row 7\\.")
   expect_refusal(quick(log(effort) ~ 1, changed("effort", c(2, 150), 0)), "'log\\(effort\\)' is infinite in rows 2 and 150")
   expect_refusal(quick(data = changed("depth", 7, Inf, gappy)), "'depth' is infinite in row 7\\.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import fields
@@ -20,10 +21,13 @@ from pyfns.errors import InputError, msg, suggest
 from pyfns.health.findings import spelled
 from pyfns.inputs import sizes
 from pyfns.inputs.columns import as_numbers
+from pyfns.inputs.text import check_units, quoted, warn_of_digits, warn_of_twins
 from pyfns.rbridge.session import files, fits, pictures
+from pyfns.rbridge.session.ratios import likelihood_ratios
 from pyfns.rbridge.session.rows import Rows, for_fitting, for_predicting
 from pyfns.rbridge.session.wording import in_r
 from pyfns.support import arguments, parallel
+from pyfns.support.no_data import NoDataWarning, warn_of_codes
 from pyfns.validation.cross_validation import CrossValidation
 
 Named = Mapping[str, Any]
@@ -42,7 +46,10 @@ def _new(fit: pyfns.Fit, rows: Rows | None) -> pd.DataFrame | None:
 
 
 def _fit(rows: Rows, written: str, model: Named, priors: Named, **options: Any) -> Named:
-    fit = pyfns.fit(**for_fitting(rows), model=_model(model), priors=pyfns.Priors(**priors), **options)
+    given = {"model": _model(model), "priors": pyfns.Priors(**priors), **options}
+    with warnings.catch_warnings():  # `_screen` has seen the user's own columns, from which these are derived
+        warnings.filterwarnings("ignore", category=NoDataWarning)
+        fit = pyfns.fit(**for_fitting(rows), **given)
     return fits.for_r(fit, written, rows["columns"], with_mesh=options["mesh"] is None)
 
 
@@ -171,6 +178,24 @@ def _require_numbers(columns: pd.DataFrame) -> None:
         )
 
 
+def _screen(columns: pd.DataFrame, where: str, fitted: Named | None = None) -> None:
+    """Warn of codes for no data among numbers, and of text that seems to hold amounts."""
+    for name, values in columns.items():
+        if values.dtype.kind == "f":
+            known = None if fitted is None else np.atleast_1d(fitted[str(name)]).astype(float)
+            warn_of_codes(values.to_numpy(), f"The column {name!r}{where}", columns.index, fitted=known)
+        elif len(text := values.dropna().str.strip()):
+            as_factor = f"factor({quoted(str(name))})"
+            check_units(text, str(name), as_factor)
+            if text.str.fullmatch("[0-9]+").all():
+                warn_of_digits(
+                    text,
+                    str(name),
+                    f"Write as.numeric({quoted(str(name))}) for amounts or {as_factor} for codes.",
+                )
+            warn_of_twins(text.unique(), f"The factor {name}")
+
+
 def _rainfall() -> Named:
     data = pyfns.datasets.rainfall()
     return {"data": data, "crs": data.attrs["crs"]}
@@ -184,6 +209,7 @@ REQUESTS: dict[str, Callable[..., Any]] = {
     "fit": _fit,
     "grid": _grid,
     "info": info.installation,
+    "likelihood_ratios": likelihood_ratios,
     "load": files.load,
     "local": _local,
     "mesh": _mesh,
@@ -198,6 +224,7 @@ REQUESTS: dict[str, Callable[..., Any]] = {
     "sample": _sample,
     "save": files.save,
     "scores": pyfns.scores,
+    "screen": _screen,
     "simulate": _simulate,
     "suggest": suggest,
     "tidy": _tidy,

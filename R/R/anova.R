@@ -1,0 +1,76 @@
+# Comparing fits by their likelihoods.
+
+AIC.fns_fit <- function(object, ..., k = 2) {
+  doubt_likelihoods(list(object, ...))
+  NextMethod()
+}
+
+BIC.fns_fit <- function(object, ...) {
+  doubt_likelihoods(list(object, ...))
+  NextMethod()
+}
+
+# A restricted likelihood changes with the fixed effects, and even with their units.
+doubt_likelihoods <- function(fits) {
+  for (name in setdiff(names(Filter(Negate(is.object), fits)), "")) {
+    fail("There is no use for `", name, "`. Give fits to compare.")
+  }
+  ours <- vapply(fits, inherits, NA, "fns_fit")
+  restricted <- vapply(fits[ours], function(fit) fit$method == "map", NA)
+  if (length(fits) < 2 || !any(restricted)) {
+    return(invisible())
+  }
+  design <- function(fit) {
+    X <- model.matrix(fit)
+    c(X[, order(colSums(X), colSums(X^2))])
+  }
+  alike <- function(fit) isTRUE(all.equal(design(fit), design(fits[[1]])))
+  if (!all(ours) || !all(restricted) || !all(vapply(fits, alike, NA))) {
+    doubt(
+      'A "map" fit has a restricted likelihood, which compares only with that of another "map" fit with the same fixed ',
+      'effects. Use `anova()`, which refits by ML, or `method = "ml"`, or `fns_compare()`.'
+    )
+  }
+}
+
+anova.fns_fit <- function(object, ..., test = "Chisq") {
+  if (!isTRUE(test %in% c("Chisq", "LRT"))) {
+    fail("`test` is ", deparse1(test), ', but the only test is "Chisq". Leave it out.')
+  }
+  if (!...length()) {
+    return(wald_table(object))
+  }
+  fits <- named_fits(list(object, ...), unname(as.list(substitute(list(object, ...)))[-1]))
+  states <- Map(stored, fits, names(fits))
+  for (name in names(fits)) {
+    if (!identical(fits[[name]][c("y", "used")], object[c("y", "used")])) {
+      fail(names(fits)[1], " and ", name, " differ in their rows or their response. Fit both to the same.")
+    }
+  }
+  if (any(vapply(fits, function(fit) fit$method != "ml", NA))) {
+    message("Refitting by maximum likelihood.")
+  }
+  table <- ask("likelihood_ratios", models = states, offsets = lapply(fits, function(fit) fit$offset %||% 0))
+  fits <- fits[table$model]
+  table <- with(table, data.frame(
+    npar = df, AIC = 2 * (df - loglik), BIC = log(object$nobs) * df - 2 * loglik, logLik = loglik, Chisq = statistic,
+    Df = added, "Pr(>Chisq)" = pchisq(statistic, added, lower.tail = FALSE), row.names = model, check.names = FALSE
+  ))
+  models <- paste0(names(fits), ": ", vapply(fits, function(fit) paste0(paste(format(fit$formula), collapse = ""), ", ", fit$model_class), ""))
+  heading <- "Maximum likelihood. A model is tested against the one above it, if that is a special case of it.\n"
+  structure(table, heading = c(heading, models), class = c("anova", "data.frame"))
+}
+
+# A Wald test of each term of the formula, given all the others.
+wald_table <- function(fit) {
+  loaded <- is_loaded(fit$design) # it knows only its columns
+  labels <- if (loaded) fit$design$columns else attr(fit$terms, "term.labels")
+  assign <- if (loaded) seq_along(labels) else attr(model.matrix(fit), "assign")
+  columns <- lapply(seq_along(labels), function(k) which(assign == k))
+  statistic <- vapply(columns, function(k) sum(coef(fit)[k] * solve(vcov(fit)[k, k], coef(fit)[k])), 0)
+  table <- data.frame(
+    Chisq = statistic, Df = lengths(columns), "Pr(>Chisq)" = pchisq(statistic, lengths(columns), lower.tail = FALSE),
+    row.names = labels, check.names = FALSE
+  )
+  structure(table, heading = "Wald tests of each term, given the others\n", class = c("anova", "data.frame"))
+}

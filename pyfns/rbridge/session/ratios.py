@@ -1,0 +1,79 @@
+"""Likelihood-ratio tests between fits, for R's `anova`."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyfns.api.result import unwrap
+from pyfns.errors import warn
+from pyfns.inference.estimation import estimate
+from pyfns.inference.record import FitRecord
+from pyfns.models.model import degrees, varying_parts
+from pyfns.models.priors import PENALTIES
+from pyfns.rbridge.session import fits
+
+# A model may add to another in these, and is nested in it only if it agrees in all the other fields.
+_MAY_GROW = ("nu", "nonstationary", "varying", "anisotropic", "background", "covariates")
+
+
+def likelihood_ratios(models: Mapping[str, Any], offsets: Mapping[str, Any]) -> pd.DataFrame:
+    """A row per model, smallest first: its ML `loglik`, and its test against the one before if that is nested."""
+    records = {name: _by_ml(unwrap(fits.restore(stored)), name) for name, stored in models.items()}
+    names = sorted(records, key=lambda name: records[name].df)
+    table = pd.DataFrame(
+        [(n, records[n].df, records[n].loglik) for n in names], columns=["model", "df", "loglik"]
+    )
+    nested = [
+        False,
+        *(_nested(records[a], records[b], offsets[a] - offsets[b]) for a, b in itertools.pairwise(names)),
+    ]
+    return table.assign(
+        statistic=(2 * table["loglik"].diff()).clip(lower=0).where(nested),
+        added=table["df"].diff().where(nested),
+    )
+
+
+def _by_ml(fit: FitRecord, name: str) -> FitRecord:
+    if fit.method != "ml":
+        priors = replace(
+            fit.priors, **dict.fromkeys(PENALTIES, 10.0)
+        )  # ML has no use for them, and refuses "auto"
+        options = replace(fit.options, method="ml", priors=priors)
+        fit = estimate(fit.spec, options, fit.params)
+    if not fit.estimate.converged:
+        warn(f"By ML, {name} did not converge: {fit.estimate.message}.", "Do not rely on its row.")
+    return fit
+
+
+def _nested(small: FitRecord, large: FitRecord, offset: Any) -> bool:
+    """Whether `small`, whose mean has this further `offset`, is `large` with some parameters held."""
+    a, b, rows, more = small.model, large.model, small.observations, large.observations
+    means = np.column_stack([rows.X, np.broadcast_to(offset, small.nobs)])
+    basis = np.linalg.qr(more.X)[0]
+    outside = np.linalg.norm(means - basis @ (basis.T @ means), axis=0)
+    covariates = [
+        {(part, name) for part, named in (m.covariates or {}).items() for name in named} for m in (a, b)
+    ]
+    same_rows = (
+        np.array_equal(getattr(rows, k), getattr(more, k)) for k in ("coords", "replicate", "known_sd")
+    )
+    return bool(
+        small.df < large.df
+        and (outside <= 1e-8 * np.linalg.norm(means, axis=0)).all()
+        and all(same_rows)
+        and small.mesh == large.mesh
+        and all(getattr(a, f.name) == getattr(b, f.name) for f in fields(a) if f.name not in _MAY_GROW)
+        and b.nu in (None, a.nu)
+        and (np.array(degrees(a)) <= degrees(b)).all()
+        and set(varying_parts(a)) <= set(varying_parts(b))
+        and a.anisotropic <= b.anisotropic
+        and a.background <= b.background
+        and covariates[0] <= covariates[1]
+        and all(np.array_equal(small.options.fixed.get(k, np.nan), v) for k, v in large.options.fixed.items())
+    )
