@@ -58,7 +58,7 @@ as_fit <- function(fit, more) {
   names(fit$coefficients) <- columns
   dimnames(fit$vcov) <- list(columns, columns)
   fit$params["effects"] <- list(unlist(fit$params$effects))
-  fit$priors <- do.call(fns_priors, fit$priors)
+  fit$priors <- do.call(fns_priors, Filter(Negate(is.null), fit$priors))
   structure(c(fit, df.residual = fit$nobs - fit$df, more), class = "fns_fit")
 }
 
