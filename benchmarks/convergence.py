@@ -1,4 +1,7 @@
-"""Fits with every default on 200 varied simulated data sets: `python -m benchmarks.convergence [COUNT]`."""
+"""Fits with every default on 200 varied simulated data sets: `python -m benchmarks.convergence [COUNT [auto]]`.
+
+With `auto`, they are fits of the automatic model.
+"""
 
 from __future__ import annotations
 
@@ -36,11 +39,11 @@ def simulate(seed: int) -> tuple[pd.DataFrame, dict[str, float]]:
     return pd.DataFrame(points, columns=["x", "y"]).assign(z=z), truth
 
 
-def outcome(seed: int) -> dict[str, object]:
+def outcome(seed: int, model: pyfns.Model | str) -> dict[str, object]:
     data, truth = simulate(seed)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        fit = pyfns.fit("z ~ 1", data, loc=("x", "y"), progress=False)
+        fit = pyfns.fit("z ~ 1", data, loc=("x", "y"), model=model, progress=False)
         finite = bool(
             np.isfinite(fit.predict().to_numpy()).all() and np.isfinite(fit.tidy()["std_error"]).all()
         )
@@ -49,19 +52,29 @@ def outcome(seed: int) -> dict[str, object]:
         "converged": fit.converged,
         "finite": finite,
         "evaluations": fit.evaluations,
+        "varies": bool(fit.model.nonstationary),
+        "background": fit.model.background,
+        "order": fit.model.order,
         "warning": "; ".join(said),
     }
 
 
-def main(count: int = 200) -> None:
-    results = pd.DataFrame([outcome(seed) for seed in range(count)])
+def main(count: int | str = 200, model: pyfns.Model | str = pyfns.Model()) -> None:
+    results = pd.DataFrame([outcome(seed, model) for seed in range(int(count))])
     print(
         f"{results['converged'].sum()} of {count} converged; {results['finite'].sum()} are finite throughout."
     )
     print(f"Evaluations: median {results['evaluations'].median():.0f}, most {results['evaluations'].max()}.")
+    print(
+        f"{results['varies'].sum()} vary over the map, and {results['background'].sum()} have a background."
+    )
     print("Warnings. `evidence` is the true model's log-likelihood less that of independent noise.")
-    print(results[(results["warning"] != "") | (results["evaluations"] > 30)].round(2).to_string())
+    print(
+        results[(results["warning"] != "") | (results["evaluations"] > 3 * results["evaluations"].median())]
+        .round(2)
+        .to_string()
+    )
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(*sys.argv[1:])

@@ -91,6 +91,7 @@ METHODS: dict[str, Callable[[pd.DataFrame, pd.DataFrame], Prediction]] = {
     "kriging": dense,
     "gpboost": vecchia,
     "default": partial(ours, model=pyfns.Model()),
+    "auto": partial(ours, model="auto"),
 }
 
 

@@ -5,6 +5,8 @@ fns_fit <- function(formula, data, loc = NULL, mesh = NULL, repl = NULL, model =
                     backend = "cpu", progress = NULL, noise_sd = NULL, threads = NULL,
                     na.action = getOption("na.action"), contrasts = NULL) {
   formula <- as_formula(formula, parent.frame())
+  automatic <- if (is.character(model)) model # the engine checks the word
+  model <- if (is.null(automatic)) model else fns_model()
   require_class(model, "fns_model", "model")
   require_class(priors, "fns_priors", "priors")
   table <- plain_table(data, "data")
@@ -29,7 +31,8 @@ fns_fit <- function(formula, data, loc = NULL, mesh = NULL, repl = NULL, model =
   }
   model <- on_mesh(in_data_units(model, units), mesh)
   fit <- ask("fit",
-    rows = rows, written = deparse1(formula), mesh = mesh_for_engine(mesh), model = model_for_engine(model),
+    rows = rows, written = deparse1(formula), mesh = mesh_for_engine(mesh),
+    model = automatic %||% model_for_engine(model),
     priors = in_data_units(unclass(priors), units), method = method, optimizer = optimizer,
     start = in_data_units(params_for_engine(start, "start"), units),
     fixed = in_data_units(named_list(fixed, "fixed", "list(noise = 0.1)"), units), backend = backend,
@@ -37,6 +40,9 @@ fns_fit <- function(formula, data, loc = NULL, mesh = NULL, repl = NULL, model =
   )
 
   fit$mesh <- mesh %||% fit$mesh
+  if (!is.null(automatic)) {
+    model <- do.call(fns_model, fit$chosen[names(fit$chosen) %in% names(model)])
+  }
   if (!is.null(learnt$na.action)) {
     names(learnt$na.action) <- row.names(data)[learnt$na.action]
   }
@@ -57,6 +63,7 @@ as_fit <- function(fit, more) {
   columns <- more$design$columns
   names(fit$coefficients) <- columns
   dimnames(fit$vcov) <- list(columns, columns)
+  fit$chosen <- NULL
   fit$params["effects"] <- list(unlist(fit$params$effects))
   fit$priors <- do.call(fns_priors, Filter(Negate(is.null), fit$priors))
   structure(c(fit, df.residual = fit$nobs - fit$df, more), class = "fns_fit")

@@ -11,6 +11,8 @@ folds_for_engine <- function(folds, fit) {
   } else if (inherits(folds, "fns_replicates")) {
     held_out <- if (!is.null(folds$held_out)) as_labels(as_replicates(folds$held_out, fit), "held_out")
     list(scheme = "replicates", arguments = list(given = folds$given, held_out = held_out))
+  } else if (identical(folds, "loo") && !"loo" %in% names(fit$data)) {
+    folds
   } else if (is.character(folds) && length(folds) == 1) {
     per_row(folds, plain_table(fit$data, "data"), "folds", as_labels)
   } else if (is.function(folds)) {

@@ -12,7 +12,8 @@ fns_replicates(given = 10, held_out = NULL)
 }
 \arguments{
   \item{fit}{from \code{\link{fns_fit}}.}
-  \item{folds}{a count of random folds; a label per row, or the name of a column of them; \code{fns_blocks()}, which
+  \item{folds}{a count of random folds; \code{"loo"}, which predicts each row from all the others, and never refits;
+    a label per row, or the name of a column of them; \code{fns_blocks()}, which
     deals square blocks into a count of folds; or \code{fns_replicates()}, the paper's scheme, which leaves each
     replicate out of the fit and predicts it from a few of its points.}
   \item{refit}{estimate the parameters again without each fold, starting from \code{fit}. \code{FALSE} is quicker, but

@@ -19,7 +19,10 @@ fns_fit(formula, data, loc = NULL, mesh = NULL, repl = NULL,
     default \code{fns_mesh} makes one.}
   \item{repl}{a column's name, or a vector of any type, that labels replicates. They share the parameters and have
     independent fields.}
-  \item{model, priors}{see \code{\link{fns_model}} and \code{\link{fns_priors}}.}
+  \item{model}{see \code{\link{fns_model}}; or \code{"auto"} to have it chosen: what varies and on which basis, a
+    background field, the order and, if none is given, the mesh. \code{summary} then says why.}
+  \item{priors}{see \code{\link{fns_priors}}. Under \code{model = "auto"}, the \code{ns_} bounds that are left at their
+    default become \code{"auto"}.}
   \item{method}{\code{"map"}, the posterior mode with the fixed effects integrated out; or \code{"ml"}, maximum
     likelihood with no priors, as in rSPDE's \code{rspde_lme}.}
   \item{optimizer}{\code{"newton"}, or the paper's \code{"adam-lbfgs"}.}
@@ -49,6 +52,8 @@ An object of class \code{fns_fit}, with the \link[=summary.fns_fit]{usual method
     of \code{v}, and a column per basis function on \code{box}. \code{noise_coefs}, \code{effects} (of the model's
     covariates, per unit) and \code{background} (its range and sigma) are \code{NULL} unless the model has them.}
   \item{loglik}{the restricted log-likelihood, or for \code{method = "ml"} the ordinary one.}
+  \item{evidence}{the log marginal likelihood, with the parameters integrated out. It compares fits with the same
+    fixed effects, and higher is better. It is \code{NULL} for \code{method = "ml"}, which has no priors.}
   \item{converged, evaluations}{the optimiser's outcome, and how often it computed the likelihood.}
   \item{nobs, df}{the numbers of rows used and of estimated parameters.}
   \item{mesh, model, priors, method}{as used, with the defaults that came from the data filled in.}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from pyfns.api.result import Fit
@@ -14,11 +15,12 @@ from pyfns.inference.estimation import estimate, held_values
 from pyfns.inference.record import FitOptions
 from pyfns.inference.specification import Specification
 from pyfns.inputs.preparing import prepare
-from pyfns.meshes import make_mesh
+from pyfns.meshes.build import build_mesh
 from pyfns.meshes.mesh import Mesh
 from pyfns.models.model import Model, on_mesh, settled
 from pyfns.models.params import Params
 from pyfns.models.priors import Priors
+from pyfns.selection import choose
 from pyfns.support import arguments
 
 
@@ -29,7 +31,7 @@ def fit(
     loc: Any = None,
     mesh: Mesh | None = None,
     repl: Any = None,
-    model: Model = Model(),
+    model: Model | str = Model(),
     priors: Priors = Priors(),
     method: str = "map",
     optimizer: str = "newton",
@@ -55,7 +57,9 @@ def fit(
     mesh : from `make_mesh` or `read_mesh`. Without one, `make_mesh` makes its default, and the
         model's `subgrid` is on unless it says otherwise.
     repl : the column that labels replicates, which share the parameters and have independent fields.
-    model, priors : see `Model` and `Priors`.
+    model : a `Model`, or "auto" to have it chosen: what varies and on which basis, a background field, the
+        order and, if none is given, the mesh. `summary()` then says why. With `time`, "auto" assumes "ar1".
+    priors : see `Priors`. Under `model="auto"`, the `ns_` bounds that are left at their default become "auto".
     method : "map", the posterior mode with the fixed effects integrated out; or "ml", with no priors and
         the fixed effects profiled out, as in rSPDE's `rspde_lme`.
     optimizer : "newton", or the paper's "adam-lbfgs".
@@ -75,6 +79,10 @@ def fit(
 
     A fit that does not converge comes back all the same, with a warning and `converged` false.
     """
+    automatic, remesh = isinstance(model, str), None
+    if isinstance(model, str):
+        arguments.choice(model, "model", ["auto"])
+        model = Model(temporal=None if time is None else "ar1")
     model = settled(model, own_mesh=mesh is None)
     if mesh is not None:
         model = on_mesh(model, mesh)
@@ -99,7 +107,8 @@ def fit(
         {name: value for name, value in held.items() if name != "nu"},
     )
     if mesh is None:
-        mesh = replace(make_mesh(observations.coords), crs=observations.crs)
+        remesh = partial(build_mesh, observations.coords)
+        mesh = replace(remesh(), crs=observations.crs)
         model = on_mesh(model, mesh)
     if "nu" in held:
         if model.nu not in (None, held["nu"]):
@@ -107,6 +116,7 @@ def fit(
                 msg("`fixed` holds nu at {:g}, and the model at {:g}.", held["nu"], model.nu), "Drop one."
             )
         model = replace(model, nu=held["nu"])
-    result = estimate(Specification(observations, mesh, model, backend, threads), options, start, progress)
+    find = partial(choose, remesh=remesh) if automatic else estimate
+    result = find(Specification(observations, mesh, model, backend, threads), options, start, progress)
     warn_about(result)
     return Fit(result)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -19,22 +20,27 @@ from pyfns.inference.specification import Specification, backend_of
 from pyfns.inputs import formula
 from pyfns.inputs.observations import Observations
 from pyfns.inputs.preparing import prepare
-from pyfns.meshes import make_mesh
+from pyfns.meshes.build import build_mesh
 from pyfns.meshes.mesh import Mesh
 from pyfns.models.model import Model
+from pyfns.selection import Remesh, choose
 
 _MESHING = ("boundary", "max_edge", "outer_edge", "extend")
 
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """Checked input, ready to be fitted here or on a worker."""
+    """Checked input, ready to be fitted here or on a worker. `remesh` is None where the user set the edges."""
 
     spec: Specification
     options: FitOptions
     start: dict[str, Any]
+    remesh: Remesh | None = None
 
-    def fit(self, model: Model, progress: bool | None = False) -> Fit:
+    def fit(self, model: Model | None, progress: bool | None = False) -> Fit:
+        """The fit of `model`, or for None the automatic one."""
+        if model is None:
+            return Fit(choose(self.spec, self.options, self.start, progress, self.remesh))
         return Fit(estimate(replace(self.spec, model=model), self.options, self.start, progress))
 
 
@@ -50,16 +56,17 @@ def analysis_of(args: Namespace, also: str | None = None) -> tuple[Analysis, pd.
     layout = places.Layout(args.loc and tuple(args.loc), geo.crs_of(data) or geo.as_crs(args.crs))
     observations = _observations(args, data, layout, mesh)
 
+    remesh = None
     if mesh is None:
         points = pd.DataFrame(observations.coords, observations.index)
         boundary = places.read_boundary(args, layout, observations.crs)
-        mesh = make_mesh(points, boundary, (args.max_edge, args.outer_edge), args.extend)
+        build = partial(build_mesh, points, boundary, (args.max_edge, args.outer_edge), args.extend)
+        mesh, remesh = build(), build if args.max_edge is None else None
     mesh = mesh if mesh.crs == observations.crs else replace(mesh, crs=observations.crs)
     mesh.locate(observations.coords, observations.index, "observations")
     model = replace(model, covariates=covariates.at_vertices(args, data, layout, mesh))
-    return Analysis(
-        Specification(observations, mesh, model, args.backend, args.threads), options, start
-    ), data
+    spec = Specification(observations, mesh, model, args.backend, args.threads)
+    return Analysis(spec, options, start, remesh), data
 
 
 def _observations(args: Namespace, data: Any, layout: places.Layout, mesh: Mesh | None) -> Observations:

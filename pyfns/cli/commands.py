@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import operator
 import sys
 from argparse import Namespace
 from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -47,7 +50,7 @@ def fit(args: Namespace) -> None:
     if args.out:
         outputs.check_file(args.out, args)
     analysis = analysis_of(args)[0]
-    result = analysis.fit(analysis.spec.model, args.progress)
+    result = analysis.fit(None if args.auto else analysis.spec.model, args.progress)
     warn_about(unwrap(result))
     if args.out:
         result.save(args.out)
@@ -65,14 +68,17 @@ def compare(args: Namespace) -> None:
         raise InputError(
             "Nothing varies in the non-stationary models.", "Check --nonstationary and --varying."
         )
-    models, folds = four_classes(analysis.spec.model), _folds(args, data)
+    models, folds = {**four_classes(analysis.spec.model), "auto": None}, _folds(args, data)
+    # The automatic model has no other method, and still belongs in the table.
+    by_mode = replace(analysis, options=replace(analysis.options, method="map", optimizer="newton"))
+    tasks = [partial((analysis if model else by_mode).fit, model) for model in models.values()]
     split(analysis.spec.observations, folds, args.seed)  # refuses folds that do not suit the data
     with parallel.connect(args.scheduler) if args.scheduler else nullcontext() as executor:
         folder = args.save and make_folder(args.save)
         paths = {name: folder / f"{name}.pyfns" for name in models if folder}
         for path in paths.values():
             outputs.check_file(path, args)
-        done = dict(parallel.run_all(analysis.fit, models.values(), executor, args.progress))
+        done = dict(parallel.run_all(operator.call, tasks, executor, args.progress))
         fits = {name: done[k] for k, name in enumerate(models)}
         for name, one in fits.items():
             for cause, remedy in quick_checks(unwrap(one)).values():
@@ -87,7 +93,8 @@ def compare(args: Namespace) -> None:
         write_table(result.table.reset_index(), args.out)
     if args.plot:
         write_picture(result.plot(), args.plot)
-    print(report.sizes(unwrap(fits["NF-S"])), estimates(fits), repr(result), sep="\n\n")
+    print(report.sizes(unwrap(fits["NF-S"])), estimates(fits), sep="\n\n")
+    print("", report.reasons(unwrap(fits["auto"]), "Why auto is as it is"), "", repr(result), sep="\n")
     _name_projection(args, analysis)
 
 

@@ -1,24 +1,42 @@
-"""`pyfns demo`: the paper's four model classes on North American rain gauges."""
+"""`pyfns demo`: the automatic model and the paper's four classes on North American rain gauges."""
 
 from __future__ import annotations
 
 import os
 import sys
 import time
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+
+import pandas as pd
 
 import pyfns
 from pyfns.api.comparing import Comparison
+from pyfns.api.result import unwrap
+from pyfns.cli.analysis import Analysis
 from pyfns.cli.estimates import estimates
+from pyfns.inference import report
+from pyfns.inference.record import FitOptions
 from pyfns.inference.scoring import TITLES
-from pyfns.inference.specification import backend_of
+from pyfns.inference.specification import Specification, backend_of
+from pyfns.inputs.preparing import prepare
+from pyfns.meshes.build import build_mesh
 from pyfns.models.paper_classes import four_classes
 from pyfns.support.atomic import make_folder, require_writable, write_picture
 from pyfns.tables import write_table
 
 _FORMULA = "log(precip) ~ elevation"
-_EDGE = 70  # km. The default mesh is finer, and the demo has 24 fits to make.
-_SHOWN = "F-NS"  # every one of its four maps has something to show
+_FINENESS = 0.5  # of the default mesh, since there are 30 fits to make
+_SHOWN = "auto"
+
+
+def five_fits(formula: str, data: pd.DataFrame, fineness: float) -> Iterator[tuple[str, pyfns.Fit]]:
+    """The four classes, at order 1, and the automatic model, all on one coarse mesh around the columns x and y."""
+    rows, flexible = prepare(formula, data, loc=("x", "y")), pyfns.Model(None, 1, 8, subgrid=True)
+    spec = Specification(rows, build_mesh(rows.coords, fineness=fineness), flexible)
+    analysis = Analysis(spec, FitOptions(pyfns.Priors(), "map", "newton", {}), {})
+    for name, model in {**four_classes(flexible), _SHOWN: None}.items():
+        yield name, analysis.fit(model)
 
 
 def run(out: str | os.PathLike[str] = "pyfns-demo") -> None:
@@ -32,17 +50,25 @@ def run(out: str | os.PathLike[str] = "pyfns-demo") -> None:
         print(f"[{time.perf_counter() - began:3.0f} s] {step}", file=sys.stderr, flush=True)
 
     data = pyfns.datasets.rainfall()
-    mesh = pyfns.make_mesh(data[["x", "y"]], max_edge=_EDGE)
     print(f"Summer rainfall at {len(data):,} stations in North America: {_FORMULA}")
-    print(f"The mesh has {len(mesh.vertices):,} vertices, and lengths are in km.")
     print("NF holds the smoothness nu at 1, and F estimates it. S is stationary; in NS the range, SD and")
-    print("anisotropy vary over the map.\n", flush=True)
+    print("anisotropy vary over the map. In auto, pyfns chooses. Lengths are in km.\n", flush=True)
 
     fits: dict[str, pyfns.Fit] = {}
-    for name, model in four_classes(pyfns.Model(nonstationary=8)).items():
-        tell(f"Fitting {name}" + " (a first run also compiles the solver)" * (not fits))
-        fits[name] = pyfns.fit(_FORMULA, data, loc=("x", "y"), mesh=mesh, model=model)
-    print(f"{estimates(fits)}\n", flush=True)
+    tell("Fitting (a first run also compiles the solver)")
+    for name, fit in five_fits(_FORMULA, data, _FINENESS):
+        fits[name] = fit
+        tell(f"Fitted {name}")
+    shown = unwrap(fits[_SHOWN])
+    print(
+        report.sizes(shown),
+        estimates(fits),
+        report.reasons(shown, "Why auto is as it is"),
+        "",
+        sep="\n\n",
+        end="",
+        flush=True,
+    )
 
     tell("Cross-validating")
     with ThreadPoolExecutor(min(backend_of("cpu", None).threads, 4)) as executor:

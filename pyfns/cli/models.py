@@ -12,6 +12,7 @@ from pyfns.inference.estimation import HOLDABLE
 from pyfns.inference.record import FitOptions
 from pyfns.models.model import Model, degrees
 from pyfns.models.priors import PENALTIES, Priors
+from pyfns.selection import CHOSEN
 
 _PARAMETERS = [name for name in HOLDABLE if name != "nu"]
 
@@ -54,6 +55,10 @@ def model_of(args: Namespace) -> Model:
     )
     if args.varying and degrees(model) == (0, 0):
         raise InputError("--varying needs a basis to vary on.", "Add --nonstationary 8.")
+    if getattr(args, "auto", False):
+        given = [name for name in CHOSEN if getattr(model, name) != getattr(Model, name)]
+        for name in given + ["covariate"] * bool(args.covariate):
+            raise InputError(f"--auto chooses the model, so it cannot go with --{name}.", "Drop either.")
     return model
 
 

@@ -17,9 +17,9 @@ KINDS = (
 _EXAMPLE = """\
 a first analysis:
   pyfns compare rain.csv --formula "log(rain) ~ 1" --loc x y --save fits
-  pyfns check fits/F-S.pyfns
-  pyfns plot fits/F-S.pyfns --out map.png
-  pyfns predict fits/F-S.pyfns --grid 200 --out map.csv
+  pyfns check fits/auto.pyfns
+  pyfns plot fits/auto.pyfns --out map.png
+  pyfns predict fits/auto.pyfns --grid 200 --out map.csv
 
 `pyfns COMMAND --help` lists a command's options."""
 
@@ -58,6 +58,12 @@ def _counts(text: str) -> list[int]:
     if not _list(text) or not all(part.isdecimal() for part in _list(text)):
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, or several with commas between")
     return [int(part) for part in _list(text)]
+
+
+def _folds(text: str) -> int | str:
+    if text.lower() != "loo" and not text.removeprefix("-").isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor loo")
+    return "loo" if text.lower() == "loo" else int(text)
 
 
 def _flag(group: Any, name: str, value: str | tuple[str, ...] | None, text: str, **options: Any) -> None:
@@ -171,18 +177,26 @@ def _new_rows(parser: _Parser) -> None:
 def _fit(parser: _Parser) -> None:
     _flag(parser, "--out", "FIT", "save the fit, for predict, check and plot")
     _data(parser)
-    _flag(_model(parser, 0), "--nu", "V", "hold the smoothness here (default: estimate it)", type=float)
+    group = _model(parser, 0)
+    _flag(group, "--auto", None, "choose what varies, the basis, a background, the order and the mesh")
+    _flag(group, "--nu", "V", "hold the smoothness here (default: estimate it)", type=float)
     _reading(parser)
     _progress(_computing(parser))
 
 
 def _compare(parser: _Parser) -> None:
-    _flag(parser, "--save", "DIR", "save the four fits there, as NF-S.pyfns and so on")
+    _flag(parser, "--save", "DIR", "save the five fits there, as auto.pyfns and so on")
     _flag(parser, "--out", "FILE", "write the table as CSV")
     _flag(parser, "--plot", "FILE", "draw the differences, as .png, .pdf or .svg")
     _data(parser)
     group = parser.add_argument_group("validation")
-    _flag(group, "--folds", "N", "how many folds (default: 5)", type=int)
+    _flag(
+        group,
+        "--folds",
+        "N",
+        "how many folds (default: 5), or loo: each row in turn, with no refit",
+        type=_folds,
+    )
     _flag(group, "--blocks", None, "hold out square blocks, in place of random rows")
     _flag(group, "--block-size", "LENGTH", "their side (default: about five blocks a fold)", type=float)
     _flag(group, "--fold-column", "COL", "the column that labels the folds")
@@ -251,9 +265,9 @@ def build() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"pyfns {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True, title="commands")
     for name, operands, add_arguments, text in [
-        ("demo", "", _demo, "fit the four model classes to rain gauges, and draw a map"),
+        ("demo", "", _demo, "compare five models of rain gauges, and draw a map"),
         ("fit", "DATA --formula F", _fit, "fit one model, and print its summary"),
-        ("compare", "DATA --formula F", _compare, "cross-validate NF-S, NF-NS, F-S and F-NS"),
+        ("compare", "DATA --formula F", _compare, "cross-validate the automatic model and the four classes"),
         ("predict", "FIT [NEWDATA]", _predict, "predict at new places, or on a grid"),
         ("summary", "FIT", _summary, "print the summary of a saved fit"),
         ("check", "FIT", _check, "test whether a saved fit can be trusted"),

@@ -23,7 +23,7 @@ def evidence(fit: FitRecord) -> float:
             msg("`evidence` integrates over the priors, and a maximum likelihood fit has none."),
             msg("Fit with {}.", phrase("method='map'", shell="--method map")),
         )
-    found, prior, loglik = fit.estimate, fit.prior, fit.loglik
+    found, prior, loglik = fit.estimate, fit.prior, float(fit.loglik)
     if fit.priors.fixed_precision:
         loglik = evaluate(fit.options.problem(fit.spec, fit.params.box), found.phi).value
     height = loglik + prior.log_density(prior.unconstrained(found.phi, found.free), found.free)

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from pyfns.core.parameters import Section
+from pyfns.inference.evidence import evidence
 from pyfns.inference.intervals import profiled
 from pyfns.inference.record import FitRecord
 from pyfns.models.model import class_name, varying_parts
@@ -114,6 +115,12 @@ def sizes(fit: FitRecord) -> str:
     )
 
 
+def reasons(fit: FitRecord, title: str) -> str:
+    """Why an automatic model is as it is, as a list under `title`."""
+    items = (textwrap.fill(text, 100, initial_indent="- ", subsequent_indent="  ") for text in fit.reasons)
+    return "\n".join([title, *items])
+
+
 def summary(fit: FitRecord, table: pd.DataFrame) -> Text:
     """`table` is `tidy`'s, at the level 0.95."""
     table = table[table["kind"] != "basis"]
@@ -125,6 +132,8 @@ def summary(fit: FitRecord, table: pd.DataFrame) -> Text:
         sizes(fit),
         f"{method}: {outcome} after {fit.estimate.evaluations} evaluations; {loglik}log-likelihood {fit.loglik:.2f}",
     ]
+    if fit.method == "map":
+        lines.append(f"Evidence (the log marginal likelihood): {evidence(fit):.2f}")
     heading = "".join(f"{name:>12}" for name in ("estimate", "std. error", "2.5%", "97.5%"))
     fixed = table["kind"] == "fixed"
     for title, rows in (("Fixed effects", table[fixed]), ("Covariance", table[~fixed])):
@@ -133,6 +142,5 @@ def summary(fit: FitRecord, table: pd.DataFrame) -> Text:
     if varying_parts(fit.model):
         lines += ["", *_variation(fit)]
     if fit.reasons:
-        wrapped = (textwrap.fill(r, 100, initial_indent="- ", subsequent_indent="  ") for r in fit.reasons)
-        lines += ["", "Why this model", *wrapped]
+        lines += ["", reasons(fit, "Why this model")]
     return Text("\n".join(lines))

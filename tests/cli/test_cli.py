@@ -234,6 +234,8 @@ def test_compare_is_pythons_on_a_cluster_too(run, data, mesh):
     }
     command = f"compare {PLAIN} --order 1 --nonstationary 1,0 --out table.csv"
     done = run(f"{command} --folds 2 --blocks --seed 3 --score rmse --save new/fits --plot table.png")
+    run(f"fit {PLAIN} --auto --out auto.pyfns")
+    fits["auto"] = pyfns.load("auto.pyfns")
     expected = pyfns.compare(fits, folds=pyfns.Blocks(2), seed=3, score="rmse")
     pd.testing.assert_frame_equal(pd.read_csv("table.csv", index_col=0), expected.table, rtol=1e-6)
     assert " ".join(done.out.split()).endswith(expected.verdict)
@@ -247,6 +249,17 @@ def test_compare_is_pythons_on_a_cluster_too(run, data, mesh):
         assert cluster.scheduler.n_tasks >= 12
     expected = pyfns.compare(fits, folds=data["year"], refit=False)
     pd.testing.assert_frame_equal(pd.read_csv("table.csv", index_col=0), expected.table, rtol=1e-6)
+
+
+def test_auto_and_leaving_one_out_are_pythons(run, data, mesh):
+    write_mesh(mesh, "mesh.rds")
+    given = PLAIN.replace(COARSE, "--mesh mesh.rds")
+    expected = pyfns.fit("z ~ depth", data, loc=("x", "y"), mesh=mesh, model="auto")
+    assert run(f"fit {given} --auto").out == f"{expected.summary()}\n"
+    done = run(f"compare {given} --folds loo --method ml --order 1 --nonstationary 1,0 --out table.csv")
+    scores = pyfns.cross_validate(expected, folds="loo").scores
+    assert pd.read_csv("table.csv", index_col=0).loc["auto", "crps"] == pytest.approx(scores["crps"])
+    assert "Why auto" in done.out and f"{expected.evidence:.2f}" in done.out
 
 
 def test_check_gives_its_advice_in_flags(run, fit):
@@ -315,6 +328,8 @@ def test_info_lists_every_back_end(run, monkeypatch):
         (f"fit {PLAIN} --out absent/f", "does not exist"),
         (f"fit {PLAIN} --out data.csv", "would replace the input"),
         (f"compare {PLAIN} --nonstationary 0", "Nothing varies"),
+        (f"fit {PLAIN} --auto --background", "cannot go with --background"),
+        (f"compare {PLAIN} --folds loo --blocks", "loo"),
         (f"compare {PLAIN} --folds 1", "--folds is 1"),
         (f"compare {PLAIN} --blocks --given 5", "Choose one way"),
         (f"compare {PLAIN} --given 5", "--repl"),
@@ -373,11 +388,11 @@ def test_ctrl_c_ends_a_fit_and_leaves_no_file(run):
 def test_demo_on_fewer_stations(run, monkeypatch):
     stations = pyfns.datasets.rainfall()[::12]
     monkeypatch.setattr(pyfns.datasets, "rainfall", lambda: stations)
-    monkeypatch.setattr(demo, "_EDGE", 1000)
+    monkeypatch.setattr(demo, "_FINENESS", 0.2)
     out = run("demo").out
     scores = pd.read_csv("pyfns-demo/scores.csv", index_col=0)
-    assert list(scores.index) == ["NF-S", "NF-NS", "F-S", "F-NS"]
+    assert list(scores.index) == ["NF-S", "NF-NS", "F-S", "F-NS", "auto"]
     assert (scores["rmse"] < 0.8 * np.log(stations["precip"]).std()).all()
     assert all(f"{value:.4g}" in out for value in scores["crps"])
-    assert f"{pyfns.load('pyfns-demo/F-NS.pyfns').loglik:.2f}" in out
+    assert f"{pyfns.load('pyfns-demo/auto.pyfns').loglik:.2f}" in out
     assert matplotlib.image.imread("pyfns-demo/demo.png").std() > 0

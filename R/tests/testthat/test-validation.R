@@ -50,3 +50,12 @@ test_that("a comparison finds the covariate that matters", {
   expect_refusal(fns_compare(lacking, lacking), "a name of its own")
   expect_refusal(fns_compare(a = lacking, b = lacking, sed = 1), "`sed` must come from `fns_fit\\(\\)`")
 })
+
+test_that("the automatic model says why, and is compared by evidence and by leaving one out", {
+  auto <- quick(model = "auto")
+  expect_match(summary(auto)$report, "Why this model")
+  again <- quick(model = auto$model, priors = auto$priors)
+  expect_equal(again$evidence, auto$evidence, tolerance = 0.01)
+  expect_equal(fns_cv(again, folds = "loo")$scores, fns_cv(again, folds = nobs(again), refit = FALSE)$scores)
+  expect_error(quick(model = "automatic"), "auto", class = "fns_error")
+})

@@ -22,6 +22,8 @@ def for_r(fit: Fit, written: str, columns: list[str], with_mesh: bool) -> Mappin
         "coefficients": fit.coef.to_numpy(),
         "vcov": fit.vcov().to_numpy(),
         **{name: getattr(fit, name) for name in ("loglik", "converged", "evaluations", "nobs", "df")},
+        "evidence": fit.evidence if fit.method == "map" else None,
+        "chosen": vars(fit.model) if unwrap(fit).reasons else None,
         "model_class": class_name(fit.model),
         "priors": vars(fit.priors),
         "estimates": shown.tidy(),

@@ -45,8 +45,12 @@ def _new(fit: pyfns.Fit, rows: Rows | None) -> pd.DataFrame | None:
     return for_predicting(unwrap(fit).observations, rows)
 
 
-def _fit(rows: Rows, written: str, model: Named, priors: Named, **options: Any) -> Named:
-    given = {"model": _model(model), "priors": pyfns.Priors(**priors), **options}
+def _fit(rows: Rows, written: str, model: Named | str, priors: Named, **options: Any) -> Named:
+    given = {
+        "model": model if isinstance(model, str) else _model(model),
+        "priors": pyfns.Priors(**priors),
+        **options,
+    }
     with warnings.catch_warnings():  # `_screen` has seen the user's own columns, from which these are derived
         warnings.filterwarnings("ignore", category=NoDataWarning)
         fit = pyfns.fit(**for_fitting(rows), **given)

@@ -1,0 +1,58 @@
+"""The models that the search may try, and where their fits start."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pyfns.core.basis import Basis
+from pyfns.inference.record import FitRecord
+from pyfns.models.model import Box, Model, degrees
+from pyfns.models.params import Params
+
+CHOSEN = ("nonstationary", "varying", "background", "order", "rational")  # the arguments of `Model`
+_SIDES = (3, 5, 7, 9, 11)  # of square bases, with 8, 24, 48, 80 and 120 functions
+_PARTS = {"range": "range", "sigma": "sigma", "anisotropy": "v", "noise": "noise"}  # and their constants
+_GROWN = ("coefs", "noise_coefs", "background")
+
+
+def base_model(model: Model) -> Model:
+    """`model` without what the search chooses, and without covariates, which belong to one mesh."""
+    return replace(model, **{name: getattr(Model, name) for name in CHOSEN}, covariates=None)
+
+
+def bases(box: Box) -> Iterator[tuple[int | tuple[int, int], int]]:
+    """Ever larger values of `nonstationary`, with their numbers of functions. They resolve x and y alike."""
+    stretch = math.sqrt((box[1] - box[0]) / (box[3] - box[2]))
+    for side in _SIDES:
+        along_x, along_y = (int(np.clip(round(side * s), 1, side**2)) for s in (stretch, 1 / stretch))
+        count = along_x * along_y - 1
+        yield count if along_x == along_y else (along_x - 1, along_y - 1), count
+
+
+def free_parts(fit: FitRecord) -> tuple[str, ...]:
+    """The parts that may vary: those that the model has, and whose constant the user does not hold."""
+    estimated = {fit.structure.table.owners[i].name for i in fit.estimate.free}
+    return tuple(part for part, constant in _PARTS.items() if constant in estimated)
+
+
+def plain_start(start: Any) -> Any:
+    """The user's `start`, without what the first, stationary model lacks."""
+    given = vars(start) if isinstance(start, Params) else start
+    return {k: v for k, v in given.items() if k not in _GROWN} if isinstance(given, Mapping) else given
+
+
+def start_from(fit: FitRecord, model: Model) -> dict[str, Any]:
+    """The estimates of `fit`, for a `model` that has all that its own has. New coefficients start at zero."""
+    start, basis = dict(vars(fit.params)), fit.structure.first.basis
+    wider = Basis(degrees(model), basis.box)
+    for name in ("coefs", "noise_coefs"):
+        if start[name] is not None:
+            start[name] = start[name] @ (basis.indices[:, None] == wider.indices).all(axis=2)
+    if model.background and not fit.model.background:
+        del start["range"], start["sigma"]  # the two fields must share what one did
+    return start

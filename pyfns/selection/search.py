@@ -1,0 +1,212 @@
+"""The search: from a stationary model on a coarse mesh, each thing grows while that pays.
+
+Every fit starts from the one before it, and only the last is run to the full tolerance.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from pyfns.core.ad import FactorisationError, workspace
+from pyfns.core.optimisers import NEGLIGIBLE, bounded_step
+from pyfns.errors import InputError, PyfnsWarning, msg, phrase
+from pyfns.health import accuracy
+from pyfns.health.optimum import Surface
+from pyfns.inference.estimation import Report, counter, estimate
+from pyfns.inference.evidence import CLEAR, evidence
+from pyfns.inference.record import FitOptions, FitRecord
+from pyfns.inference.specification import Specification
+from pyfns.meshes.mesh import Mesh
+from pyfns.models.priors import PENALTIES, Priors
+from pyfns.selection import reasons
+from pyfns.selection.candidates import base_model, bases, free_parts, plain_start, start_from
+
+_COARSE = 0.5  # the fineness of the mesh on which models are compared
+_FINER = 1.5  # each further mesh has edges this many times shorter
+# Gains per row that make more work worth while. A gain of 0.01 shortens prediction intervals by about 1%.
+_PAYS, _MESH_PAYS, _MISLEADS = 0.003, 0.015, 0.1
+_SHARE = 0.2  # of all that varying has gained, which the last basis must bring for a larger one to be tried
+_ROUGH = 1e-4  # the tolerance of the fits on the way, per row
+_HIGHEST_ORDER = 4
+
+Remesh = Callable[..., Mesh]
+
+
+def choose(
+    spec: Specification,
+    options: FitOptions,
+    start: Any = None,
+    progress: bool | None = False,
+    remesh: Remesh | None = None,
+) -> FitRecord:
+    """The automatic fit, with its `reasons`. Of the model of `spec` it keeps what it does not choose.
+
+    `remesh(fineness=1)` made the mesh of `spec`. It is None where the mesh is not to be chosen.
+    """
+    with counter(progress) as report:
+        search = _Search(spec, _with_automatic_penalties(options), report, remesh)
+        search.begin(plain_start(start))
+        mesh = search.grow_mesh() if remesh and search.coarse_mesh_misleads() else ""
+        stationary = search.best
+        basis, background, order = search.grow_basis(), search.add_background(stationary), search.grow_order()
+        if remesh and not mesh:
+            mesh, order = search.grow_mesh(), search.grow_order()
+        return search.finish([basis, background, mesh, order])
+
+
+def _with_automatic_penalties(options: FitOptions) -> FitOptions:
+    """Bounds that the user changed from their default stay."""
+    if options.method != "map" or options.optimizer != "newton":
+        raise InputError(
+            msg(
+                "The automatic model needs {} and {}.",
+                phrase("method='map'", shell="--method map"),
+                phrase("optimizer='newton'", shell="--optimizer newton"),
+            ),
+            "Use those, which are the defaults, or choose the model yourself.",
+        )
+    left: dict[str, Any] = {n: "auto" for n in PENALTIES if getattr(options.priors, n) == getattr(Priors, n)}
+    return replace(options, priors=replace(options.priors, **left))
+
+
+class _UnusableError(Exception):
+    """A candidate needs too much memory, cannot be computed or did not converge. The text says which."""
+
+
+class _Search:
+    """`best` is the fit so far. Each step may replace it, and returns its reason."""
+
+    best: FitRecord
+
+    def __init__(
+        self, spec: Specification, options: FitOptions, report: Report, remesh: Remesh | None
+    ) -> None:
+        self._spec, self._options, self._report, self._remesh = spec, options, report, remesh
+        self._rough, self._evaluations = max(NEGLIGIBLE, _ROUGH * len(spec.observations.y)), 0
+
+    def _mesh(self, fineness: float) -> Mesh:
+        if self._remesh is None:
+            return self._spec.mesh
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", PyfnsWarning)  # the default mesh has given the same ones
+            return replace(self._remesh(fineness=fineness), crs=self._spec.mesh.crs)
+
+    def _estimate(self, task: str, spec: Specification, start: Any, **how: Any) -> FitRecord:
+        fit = estimate(spec, self._options, start, partial(self._report, task=task), **how)
+        self._evaluations += fit.estimate.evaluations
+        return fit
+
+    def _try(
+        self, what: str, base: FitRecord, mesh: Mesh | None = None, **changes: Any
+    ) -> tuple[FitRecord, float]:
+        """The fit of `base` with these `changes` to its model, and what it gains in evidence."""
+        spec = replace(base.spec, model=replace(base.model, **changes), mesh=mesh or base.mesh)
+        start, bounds = start_from(base, spec.model), base.estimate.bounds
+        try:
+            fit = self._estimate(f"Trying {what}", spec, start, bounds=bounds, tolerance=self._rough)
+        except InputError as error:
+            raise _UnusableError(str(error.cause)) from None
+        if not fit.estimate.converged:
+            raise _UnusableError("Its fit did not converge.")
+        return fit, evidence(fit) - evidence(base)
+
+    def _pays(self, gain: float, per_row: float) -> bool:
+        return gain > max(CLEAR, per_row * self.best.nobs)
+
+    def begin(self, start: Any) -> None:
+        spec = replace(
+            self._spec, model=replace(base_model(self._spec.model), order=1), mesh=self._mesh(_COARSE)
+        )
+        self.best = self._estimate("Fitting a stationary model", spec, start, tolerance=self._rough)
+
+    def coarse_mesh_misleads(self) -> bool:
+        """Whether it loses so much that a varying part would describe its error, and not the data."""
+        with suppress(_UnusableError):
+            return self._pays(self._forecast(self._spec.mesh), _MISLEADS)
+        return False
+
+    def grow_basis(self) -> str:
+        """The penalties shrink what is not needed, so any gain keeps a basis. Only a clear one earns a larger."""
+        parts, steps = free_parts(self.best), reasons.Steps()
+        for size, count in bases(self.best.spec.box) if parts else ():
+            try:
+                fit, gain = self._try(f"{count} functions", self.best, nonstationary=size, varying=parts)
+            except _UnusableError as error:
+                return reasons.basis(steps) + reasons.untried(f"A basis of {count} functions", error)
+            steps.append((count, gain))
+            if gain > 0:
+                self.best = fit
+            if not self._pays(gain, _PAYS) or gain < _SHARE * sum(each for _, each in steps):
+                break
+        return reasons.basis(steps)
+
+    def add_background(self, stationary: FitRecord) -> str:
+        """It must pay in the `stationary` model first, where it costs least to try."""
+        if {"range", "sigma"} & self._options.fixed.keys():  # they would come to mean something else
+            return ""
+        for base in dict.fromkeys([stationary, self.best]):
+            try:
+                fit, gain = self._try("a background field", base, background=True)
+            except _UnusableError as error:
+                return reasons.untried("A background field", error)
+            if not self._pays(gain, _PAYS):
+                return reasons.no_background(gain, base is not self.best)
+        self.best = fit
+        return reasons.background(gain)
+
+    def grow_order(self) -> str:
+        """By agreement with a higher order: an approximation's error can raise the likelihood."""
+        while True:
+            finding, order = accuracy.rational(self.best, Surface(self.best)), self.best.model.order
+            if finding.ok or finding.skipped or order == _HIGHEST_ORDER:
+                return reasons.order(self.best, finding)
+            try:
+                self.best = self._try(f"order {order + 1}", self.best, order=order + 1)[0]
+            except _UnusableError as error:
+                return reasons.order(self.best, finding) + reasons.untried(f"Order {order + 1}", error)
+
+    def grow_mesh(self) -> str:
+        """The default mesh is taken whatever it gains, since maps reach between the data."""
+        mesh, steps = self._spec.mesh, [(len(self.best.mesh.vertices), 0.0)]
+        try:
+            while True:
+                self.best, gain = self._try(f"{len(mesh.vertices):,} vertices", self.best, mesh)
+                steps.append((len(mesh.vertices), gain))
+                if not self._pays(gain, _MESH_PAYS):
+                    return reasons.mesh(steps)
+                mesh = self._mesh(_FINER ** (len(steps) - 1))
+                if not self._pays(gain := self._forecast(mesh), _MESH_PAYS):
+                    return reasons.mesh(steps, (len(mesh.vertices), gain))
+        except _UnusableError as error:
+            return reasons.mesh(steps) + reasons.untried(f"One of {len(mesh.vertices):,}", error)
+
+    def _forecast(self, mesh: Mesh) -> float:
+        """What a fit on `mesh` would gain, from one evaluation there and the Newton step that would follow."""
+        best, found = self.best, self.best.estimate
+        try:
+            problem = best.options.problem(replace(best.spec, mesh=mesh), best.params.box)
+            (value, slope), (own_value, own_slope) = Surface(best, problem).centre, Surface(best).centre
+        except (InputError, FactorisationError) as error:
+            raise _UnusableError(str(getattr(error, "cause", error))) from None
+        finally:
+            workspace.release()
+        return (
+            value
+            - own_value
+            + bounded_step(found.information + found.prior_precision, slope - own_slope).gain
+        )
+
+    def finish(self, said: list[str]) -> FitRecord:
+        best = self.best
+        fit = self._estimate("Finishing", best.spec, best.params, bounds=best.estimate.bounds)
+        said = [text.strip() for text in (reasons.variation(fit), *said, reasons.time(fit)) if text]
+        chosen = replace(
+            fit, estimate=replace(fit.estimate, evaluations=self._evaluations), reasons=tuple(said)
+        )
+        vars(chosen)["posterior"] = fit.posterior  # spares the first prediction a factorisation
+        return chosen
