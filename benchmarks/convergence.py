@@ -59,8 +59,8 @@ def outcome(seed: int, model: pyfns.Model | str) -> dict[str, object]:
     }
 
 
-def main(count: int | str = 200, model: pyfns.Model | str = pyfns.Model()) -> None:
-    results = pd.DataFrame([outcome(seed, model) for seed in range(int(count))])
+def main(count: int | str = 200, model: str | None = None) -> None:
+    results = pd.DataFrame([outcome(seed, model or pyfns.Model()) for seed in range(int(count))])
     print(
         f"{results['converged'].sum()} of {count} converged; {results['finite'].sum()} are finite throughout."
     )
@@ -69,11 +69,8 @@ def main(count: int | str = 200, model: pyfns.Model | str = pyfns.Model()) -> No
         f"{results['varies'].sum()} vary over the map, and {results['background'].sum()} have a background."
     )
     print("Warnings. `evidence` is the true model's log-likelihood less that of independent noise.")
-    print(
-        results[(results["warning"] != "") | (results["evaluations"] > 3 * results["evaluations"].median())]
-        .round(2)
-        .to_string()
-    )
+    slow = results["evaluations"] > 3 * results["evaluations"].median()
+    print(results[(results["warning"] != "") | slow].round(2).to_string())
 
 
 if __name__ == "__main__":

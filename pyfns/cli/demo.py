@@ -59,16 +59,8 @@ def run(out: str | os.PathLike[str] = "pyfns-demo") -> None:
     for name, fit in five_fits(_FORMULA, data, _FINENESS):
         fits[name] = fit
         tell(f"Fitted {name}")
-    shown = unwrap(fits[_SHOWN])
-    print(
-        report.sizes(shown),
-        estimates(fits),
-        report.reasons(shown, "Why auto is as it is"),
-        "",
-        sep="\n\n",
-        end="",
-        flush=True,
-    )
+    why = report.reasons(unwrap(fits[_SHOWN]), "Why auto is as it is")
+    print(f"{report.sizes(unwrap(fits[_SHOWN]))}\n\n{estimates(fits)}\n\n{why}\n", flush=True)
 
     tell("Cross-validating")
     with ThreadPoolExecutor(min(backend_of("cpu", None).threads, 4)) as executor:

@@ -125,17 +125,21 @@ def test_what_does_not_fit_in_memory_is_left_out_with_the_reason(uneven, small_m
     )
 
 
-@pytest.mark.parametrize("family", ["poisson", "student"])
+@pytest.mark.parametrize("family", ["poisson", "lognormal"])
 def test_other_families_and_random_intercepts(uneven, family):
     rng = np.random.default_rng(0)
-    data = uneven.assign(count=rng.poisson(np.exp(uneven["z"].clip(upper=5) / 2)), boat=np.arange(300) % 6)
+    data = uneven.assign(
+        count=rng.poisson(np.exp(uneven["z"].clip(upper=5) / 2)),
+        boat=np.arange(300) % 6,
+        amount=np.exp(uneven["z"]),
+    )
     fit = auto(
         data,
-        f"{'count' if family == 'poisson' else 'z'} ~ depth + (1 | boat)",
+        f"{'count' if family == 'poisson' else 'amount'} ~ depth + (1 | boat)",
         family=family,
         fixed={"nu": 1},
     )
-    assert fit.converged and ("noise" in fit.model.varying) == (family == "student")
+    assert fit.converged and ("noise" in fit.model.varying) == (family == "lognormal")
     assert fit.coef["depth"] == pytest.approx(0.25 if family == "poisson" else 0.5, abs=0.1)
 
 

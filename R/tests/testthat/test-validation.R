@@ -57,5 +57,5 @@ test_that("the automatic model says why, and is compared by evidence and by leav
   again <- quick(model = auto$model, priors = auto$priors)
   expect_equal(again$evidence, auto$evidence, tolerance = 0.01)
   expect_equal(fns_cv(again, folds = "loo")$scores, fns_cv(again, folds = nobs(again), refit = FALSE)$scores)
-  expect_error(quick(model = "automatic"), "auto", class = "fns_error")
+  expect_refusal(quick(model = "automatic"), "auto")
 })
