@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from pyfns.health import accuracy, calibration, optimum
+from pyfns.health import accuracy, calibration, optimum, resolution
 from pyfns.health.findings import Finding, Health
 from pyfns.health.quick_checks import quick_checks
 from pyfns.inference import residuals
@@ -31,8 +31,9 @@ def check(fit: FitRecord) -> Health:
             Finding("structure", "Not tested, since parameters are held.", skipped=True)
             if fit.options.fixed
             else unless_doubted("structure", "The field fits clearly better than independent noise."),
-            accuracy.edges(fit, errors),
-            accuracy.margin(fit),
+            resolution.edges(fit),
+            resolution.subgrid(fit),
+            resolution.margin(fit),
             accuracy.rational(fit, surface),
             calibration.calibration(fit, errors),
         ]

@@ -1,153 +1,79 @@
-"""Checks of the approximations: the size of the triangles, the mesh's edge, and the rational step."""
+"""Checks of the rational step, which approximates the fractional power."""
 
 from __future__ import annotations
 
-from ast import literal_eval
 from dataclasses import replace
 
 import numpy as np
-import shapely
-from scipy.spatial import KDTree
 
 from pyfns.core.ad import FactorisationError, workspace
 from pyfns.errors import InputError, arg, message_of, msg, phrase
-from pyfns.geo import regions
 from pyfns.health.findings import Finding
+from pyfns.health.measures import field_freedom, locations
 from pyfns.health.optimum import Surface
-from pyfns.inference import local
 from pyfns.inference.record import FitRecord
 
-_EDGE = 0.4  # of the range along the edge
-_NEIGHBOURS, _SIGNIFICANT = 0.2, 2.5  # a correlation that matters, and the standard errors that prove it
-_MARGIN = 0.5  # of the range: a straight edge at that distance adds 13% to the variance
-_WIDE = 0.2  # of the data's extent: an edge further off shifts all the data alike, whatever the range
-_TOLERATED = 0.1  # the share of locations that may miss either limit
-_LOCATIONS = 5000  # at most, evenly through the sorted ones
 _LOGLIK = 2.0  # or as much per thousand rows
 _SHIFT = 1.0  # standard errors, by one Newton step, which can overstate the move
+_VISIBLE = 2.0  # the worst error of the spectrum, over what the data can measure of its level
+_SPURIOUS, _SPURIOUS_SHARE = 8.0, 0.5  # information on the log range, and its share of all that there is
+_FALSE_PEAK = "The approximation's error holds the range in place, so its interval is too narrow."
 
 
-def _locations(fit: FitRecord) -> np.ndarray:
-    places = regions.distinct(fit.observations.coords)
-    return places[:: -(-len(places) // _LOCATIONS)]
+def _rival_order(fit: FitRecord) -> int:
+    order = fit.model.order
+    return 3 if fit.model.rational == "adaptive" and order == 4 else int(np.clip(order + 1, 3, 4))
 
 
-def _axes(fit: FitRecord, places: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The longest and the shortest range at each place, and the longest one's direction as a complex number."""
-    at = local.coefficients(fit.spec, fit.posterior, places)
-    stretch = np.sqrt(at["ratio"])
-    return at["range"] * stretch, at["range"] / stretch, np.exp(1j * np.radians(at["angle"]))
-
-
-def _rounded(length: float) -> str:
-    return f"{float(f'{length:.2g}'):.12g}"
-
-
-def _again(name: str, length: float) -> str:
-    """The advice to fit on a mesh whose argument `name` is about this length."""
-    value = arg(f"make_mesh.{name}", literal_eval(_rounded(length)))
-    return phrase("Fit again on ", shell="Fit again with ") + value
-
-
-def _sides(fit: FitRecord, places: np.ndarray) -> np.ndarray:
-    """The three edges of each place's triangle, as complex numbers: (3, places)."""
-    mesh = fit.mesh
-    corners = (mesh.vertices @ [1, 1j])[mesh.triangles[mesh.locate(places)[0]]].T
-    return corners - np.roll(corners, 1, axis=0)
-
-
-def _close_pairs(fit: FitRecord) -> np.ndarray:
-    """Rows of one replicate that are each other's nearest, and less than half an edge apart: (2, pairs).
-
-    No mesh can separate repeats at one place, so one stands for them: a random one, whatever the rows' order.
-    """
-    obs, pairs = fit.observations, [np.zeros((2, 0), int)]
-    reach = np.abs(_sides(fit, obs.coords)).max(axis=0) / 2
-    for code in np.unique(obs.replicate):
-        rows = np.flatnonzero(obs.replicate == code)
-        rows = rows[np.argsort(obs.y[rows])[np.random.default_rng(0).permutation(len(rows))]]
-        rows = rows[np.unique(obs.coords[rows] @ [1, 1j], return_index=True)[1]]
-        if len(rows) > 1:
-            distance, nearest = (a[:, 0] for a in KDTree(obs.coords[rows]).query(obs.coords[rows], [2]))
-            own = np.arange(len(rows))
-            chosen = (nearest[nearest] == own) & (own < nearest) & (distance < reach[rows])
-            pairs.append(np.array([rows[chosen], rows[nearest[chosen]]]))
-    return np.hstack(pairs)
-
-
-def _missed_detail(fit: FitRecord, residuals: np.ndarray) -> float:
-    """The correlation of close neighbours' residuals, or 0 where it may be chance.
-
-    Under the model it is negative: each of the two pulls the other's prediction towards itself.
-    """
-    pairs = np.clip(residuals[_close_pairs(fit)], -3, 3)
-    first, second = pairs[:, np.isfinite(pairs).all(axis=0)]
-    products = first * second
-    if products.sum() <= _SIGNIFICANT * np.linalg.norm(products):
-        return 0.0
-    return float(products.sum() / (np.linalg.norm(first) * np.linalg.norm(second)))
-
-
-def edges(fit: FitRecord, residuals: np.ndarray) -> Finding:
-    """Each location's triangle, against the local range in the direction of each of its edges.
-
-    A coarse mesh can lengthen the fitted range until it looks fine. The residuals then give it away.
-    """
-    places = _locations(fit)
-    longest, shortest, direction = _axes(fit, places)
-    sides = _sides(fit, places) / direction
-    relative = np.hypot(sides.real / longest, sides.imag / shortest).max(axis=0)
-    length = np.quantile(shortest, _TOLERATED) / 5
-    if (share := np.mean(relative > _EDGE)) > _TOLERATED:
-        evidence = f"at {share:.0%} of the locations an edge is longer than {_EDGE} of the local range"
-    elif (correlation := _missed_detail(fit, residuals)) > _NEIGHBOURS:
-        evidence = (
-            f"the errors of points less than half an edge apart have a correlation of {correlation:.2f}"
+def _advice(fit: FitRecord) -> str:
+    if (order := _rival_order(fit)) < fit.model.order:
+        return msg(
+            "Order 4 is the highest. If its error is too much, put the trend into the formula, which shortens "
+            "the range, or fix `Model(nu=1)`, which is exact."
         )
-        length = min(length, np.median(np.abs(sides)) / 2)
-    else:
-        return Finding(
-            "edges", f"Edges at the data are typically {np.median(relative):.2g} of the local range."
-        )
-    return Finding(
-        "edges",
-        f"The mesh is too coarse: {evidence}. Finer detail is lost, or counted as noise.",
-        _again("max_edge", length) + ", and see whether the estimates move.",
+    where = phrase(" in `Model`", shell="", r=" in `fns_model`")
+    also = "" if fit.model.rational == "adaptive" else msg(" and the default `rational`")
+    return msg("Fit again with {}{}{}.", arg("order", order), also, where)
+
+
+def _errors(fit: FitRecord) -> tuple[np.ndarray, np.ndarray]:
+    """Log eigenvalues up to those of the triangles at the data, and the error of the log spectrum there."""
+    field = fit.structure.first
+    corners = fit.mesh.triangles[fit.mesh.locate(locations(fit))[0]]
+    return field.assemble(fit.estimate.phi[fit.structure.places[field]]).spectrum_errors(corners)
+
+
+def _false_peak(fit: FitRecord, errors: tuple[np.ndarray, np.ndarray], freedom: float) -> bool:
+    """The error's waves move with the range, and so make the data seem to say more of it than they do."""
+    place = fit.structure.table["range"]
+    spurious = freedom / 2 * np.var(2 * np.gradient(errors[1], errors[0]))
+    return spurious > _SPURIOUS and spurious * fit.estimate.covariance[place, place] > _SPURIOUS_SHARE
+
+
+def doubt(fit: FitRecord, freedom: float) -> Finding | None:
+    """A sign, found with no evaluation, that the order matters. The field has `freedom` effective parameters."""
+    if fit.structure.first.exact:
+        return None
+    errors = _errors(fit)
+    worst, peak = np.abs(errors[1]).max(), _false_peak(fit, errors, freedom)
+    if worst * np.sqrt(freedom / 2) <= _VISIBLE and not peak:
+        return None
+    message = (
+        f"The order of the rational approximation, {fit.model.order}, may be too low for these data: it "
+        f"misstates the field's spectrum by up to {worst:.0%}, which can move nu and the range."
     )
-
-
-def margin(fit: FitRecord) -> Finding:
-    """The distance to the mesh's outer edge, against the local range across that edge. Holes are meant."""
-    places = _locations(fit)
-    longest, shortest, direction = _axes(fit, places)
-    outer = regions.filled(regions.enclosed_by(fit.mesh.vertices[fit.mesh.boundary])).boundary
-    ends = shapely.get_coordinates(shapely.shortest_line(shapely.points(places), outer))[1::2]
-    way = (ends - places) @ [1, 1j] / direction
-    across = np.hypot(np.cos(np.angle(way)) * longest, np.sin(np.angle(way)) * shortest)
-    size = np.ptp(places, axis=0).max()
-    near = np.abs(way) < np.minimum(_MARGIN * across, _WIDE * size)
-    if near.mean() <= _TOLERATED:
-        return Finding(
-            "margin",
-            f"The mesh reaches {_rounded(np.abs(way).min())} or more beyond the data; the range is about "
-            f"{_rounded(np.median(np.sqrt(longest * shortest)))}.",
-        )
-    return Finding(
-        "margin",
-        f"The margin is too narrow: {near.mean():.0%} of the locations lie within half the range of the mesh's "
-        "edge, which inflates the variance there.",
-        _again("extend", min(across[near].max(), size / 2))
-        + ", unless that edge is a real barrier, such as a shore.",
-    )
+    return Finding("rational", message + f" {_FALSE_PEAK}" * bool(peak), _advice(fit))
 
 
 def rational(fit: FitRecord, surface: Surface) -> Finding:
-    """The log-likelihood at a higher order, and how far a Newton step would then move the estimates."""
+    """The log-likelihood at a higher order, and how far a Newton step would then move the estimates.
+
+    One step cannot leave a peak that the approximation's own error has made, so that is looked for too.
+    """
     model, estimate = fit.model, fit.estimate
     if fit.structure.first.exact:
         return Finding("rational", f"At nu = {model.nu:g} nothing is approximated.")
-    adaptive = model.rational == "adaptive"
-    order = 3 if adaptive and model.order == 4 else int(np.clip(model.order + 1, 3, 4))
+    adaptive, order = model.rational == "adaptive", _rival_order(fit)
     spec = replace(fit.spec, model=replace(model, order=order, rational="adaptive"))
     own = fit.posterior.problem
     try:
@@ -164,15 +90,8 @@ def rational(fit: FitRecord, surface: Surface) -> Finding:
         f"{'Order' if adaptive else 'The adaptive order'} {order} changes the log-likelihood by {change:.2g}, "
         f"and the estimates by up to {shift:.2g} standard errors."
     )
-    if change <= _LOGLIK * max(1, fit.nobs / 1000) and shift <= _SHIFT:
-        return Finding("rational", message)
-    if order < model.order:
-        advice = msg(
-            "Order 4 is the highest, and errs by less than this. If that is too much, put the trend "
-            "into the formula, which shortens the range, or fix `Model(nu=1)`, which is exact."
-        )
-    else:
-        where = phrase(" in `Model`", shell="", r=" in `fns_model`")
-        also = "" if adaptive else msg(" and the default `rational`")
-        advice = msg("Fit again with {}{}{}.", arg("order", order), also, where)
-    return Finding("rational", message, advice)
+    if change > _LOGLIK * max(1, fit.nobs / 1000) or shift > _SHIFT:
+        return Finding("rational", message, _advice(fit))
+    if _false_peak(fit, _errors(fit), field_freedom(fit)):
+        return Finding("rational", f"{message} {_FALSE_PEAK}", _advice(fit))
+    return Finding("rational", message)

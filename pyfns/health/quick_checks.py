@@ -9,7 +9,9 @@ from scipy.special import chdtri
 from pyfns.core.data import Data
 from pyfns.core.start import spread
 from pyfns.errors import msg, warn
-from pyfns.health.findings import FROM_ESTIMATES
+from pyfns.health import accuracy, resolution
+from pyfns.health.findings import FROM_ESTIMATES, Finding
+from pyfns.health.measures import field_freedom
 from pyfns.inference.record import FitRecord
 
 _ROWS_PER_PARAMETER = 3
@@ -56,6 +58,22 @@ def quick_checks(fit: FitRecord) -> dict[str, tuple[str, str]]:
     return found
 
 
+def coarse_approximations(fit: FitRecord) -> list[Finding]:
+    """Signs that the mesh or the order matters. `check` measures both.
+
+    Rows at the vertices leave the noise no way to make up for a missing subgrid variance.
+    """
+    if not fit.estimate.converged:
+        return []
+    freedom = field_freedom(fit)
+    found = [resolution.doubt(fit, freedom), accuracy.doubt(fit, freedom)]
+    if fit.spec.is_plain and resolution.rows_at_vertices(fit):
+        found.append(resolution.subgrid(fit))
+    return [finding for finding in found if finding is not None and not finding.ok]
+
+
 def warn_about(fit: FitRecord) -> None:
     for message, advice in quick_checks(fit).values():
         warn(message, advice)
+    for finding in coarse_approximations(fit):
+        warn(finding.message, finding.advice)

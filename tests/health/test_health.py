@@ -1,6 +1,7 @@
 """Each finding of `check` fires on a case made for it, and none on a sound fit."""
 
 import re
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,9 @@ import shapely
 
 import pyfns
 from pyfns.core import optimisers
-from pyfns.health import optimum
+from pyfns.errors import PyfnsWarning
+from pyfns.health import optimum, resolution
+from pyfns.meshes.refining import halved
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyfns.errors.PyfnsWarning")
 RNG = np.random.default_rng(3)
@@ -58,7 +61,7 @@ def test_a_sound_fit_passes_every_check(sound):
     assert health.ok and health and health.problems == (), health
     table = health.to_frame()
     assert list(table) == ["name", "ok", "status", "message", "advice"]
-    assert list(table["name"]) == list(health) and len(health) == 11
+    assert list(table["name"]) == list(health) and len(health) == 12
     assert table["ok"].all() and (table["status"] == "ok").all() and (table["advice"] == "").all()
     assert str(health).endswith("No problems found.") and max(map(len, str(health).splitlines())) <= 100
 
@@ -161,8 +164,7 @@ def test_pure_noise_and_too_few_rows(fit, data):
 @pytest.mark.parametrize(
     ("name", "message", "argument", "options"),
     [
-        ("edges", "longer than 0.4 of the local range", "max_edge", {"max_edge": 3.5}),
-        ("edges", "have a correlation", "max_edge", {"max_edge": 2}),
+        ("edges", "halving every edge gains", "max_edge", {"max_edge": 2}),
         ("margin", "too narrow", "extend", {"max_edge": 0.7, "extend": 0.2}),
     ],
 )
@@ -171,6 +173,54 @@ def test_a_poor_mesh_is_mended_by_the_advice(fit, name, message, argument, optio
     assert_fires(health, name, message, argument)
     advised = float(re.search(rf"{argument}=([\d.]+)", health[name].advice)[1])
     assert fit(mesh=pyfns.make_mesh(POINTS, **options | {argument: advised})).check().ok
+
+
+def test_the_gain_is_that_of_a_refit_on_the_halved_mesh(fit):
+    coarse = pyfns.make_mesh(POINTS, max_edge=2)
+    model = replace(EXACT, subgrid=True, covariates={"sigma": {"east": lambda xy: xy[:, 0]}})
+    first, second = (fit(mesh=m, model=model, method="ml") for m in (coarse, halved(coarse)[0]))
+    assert len(second.mesh.triangles) == 4 * len(coarse.triangles)
+    gain = second.loglik - first.loglik
+    assert 0.85 * gain < resolution.refinement_gain(first._record, 3) <= gain + 1e-3
+    assert "Model(subgrid=True)" in first.check()["edges"].advice
+
+
+def test_a_range_below_the_edges(fit):
+    with pytest.warns(PyfnsWarning, match="times the local range.*max_edge=0.1"):
+        short = fit(fixed={"range": 0.5})
+    assert_fires(short.check(), "edges", "times the local range", "max_edge")
+
+
+def test_fit_warns_of_a_mesh_that_the_field_uses_up(fit):
+    with pytest.warns(PyfnsWarning, match="mesh may be too coarse.*max_edge"):
+        fit(mesh=pyfns.make_mesh(POINTS, max_edge=1.5))
+
+
+@pytest.mark.parametrize("options", [{"model": pyfns.Model()}, {"mesh": None}])
+def test_fit_does_not_warn_of_a_sound_mesh_or_order(fit, options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", PyfnsWarning)
+        fit(**options)
+
+
+def test_a_rough_field_needs_the_subgrid_variance(fit):
+    model, fixed = pyfns.Model(0.3, anisotropic=False), {"range": 4, "sigma": 1, "noise": 0.2}
+    options = {"mesh": pyfns.make_mesh(POINTS[:60]), "fixed": fixed}
+    rows = pd.DataFrame(POINTS[:60], columns=["x", "y"]).assign(z=NOISE[:60])
+    with pytest.warns(PyfnsWarning, match=r"sd is [23]\d% too small.*subgrid=True"):
+        without = fit(rows, model=model, **options)
+    assert not resolution.subgrid(without._record).ok
+    assert resolution.subgrid(fit(rows, model=replace(model, subgrid=True), **options)._record).ok
+
+
+def test_fit_warns_of_an_order_whose_error_the_data_can_see(fit, mesh):
+    rough = drawn(mesh, nu=0.4, range=30, noise=0.02)
+    options = {"data": rough, "fixed": {"range": 30, "sigma": 1, "noise": 0.02}}
+    with pytest.warns(PyfnsWarning, match="approximation, 1, may be too low.*order=3"):
+        fit(model=pyfns.Model(0.4, 1, anisotropic=False), **options)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*may be too low")
+        fit(model=pyfns.Model(0.4, 3, anisotropic=False), **options)
 
 
 def test_replicates_repeats_and_covariance_covariates(fit, mesh, data):

@@ -221,6 +221,14 @@ class MaternAssembly:
         T = (xp.diag(xp.pad(s, (field.chain, 0))) + links) * xp.exp(2 * log_k0)
         return xp.concatenate([xp.zeros(field.chain), a * self._sigma]), T
 
+    def spectrum_errors(self, vertices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Log eigenvalues from 0 to a typical one at `vertices`, and the rational step's error in the log spectrum."""
+        power = (self.theta[_NU] + 1) / 2 - self.field.chain
+        a, s = self.field.rational(power, self._top)
+        typical = np.median(self.operator.L[vertices] / self.field.elements.mass[vertices])
+        logs = np.linspace(0, max(np.log(typical) - 2 * self._log_k0, 0.1), 100)
+        return logs, 2 * (np.log(np.abs((a / (np.exp(logs)[:, None] + s)).sum(axis=1))) + power * logs)
+
     @cached_property
     def _term_slopes(self) -> tuple[np.ndarray, np.ndarray]:
         """The derivatives of `a` and `T` in nu, log k0 and top, along the last axis."""

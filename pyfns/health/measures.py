@@ -1,0 +1,53 @@
+"""What the checks of the approximations measure a fit by, and how they word their advice."""
+
+from __future__ import annotations
+
+from ast import literal_eval
+
+import numpy as np
+
+from pyfns.core.posterior import Posterior
+from pyfns.errors import arg, msg, phrase
+from pyfns.geo import regions
+from pyfns.inference import local
+from pyfns.inference.prediction import element_moments
+from pyfns.inference.record import FitRecord
+
+_LOCATIONS = 5000
+
+
+def locations(fit: FitRecord) -> np.ndarray:
+    """The distinct locations, or some thousands of them, evenly through the sorted ones."""
+    places = regions.distinct(fit.observations.coords)
+    return places[:: -(-len(places) // _LOCATIONS)]
+
+
+def axes(fit: FitRecord, places: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The longest and the shortest range at each place, and the longest one's direction as a complex number."""
+    at = local.coefficients(fit.spec, fit.posterior, places)
+    stretch = np.sqrt(at["ratio"])
+    return at["range"] * stretch, at["range"] / stretch, np.exp(1j * np.radians(at["angle"]))
+
+
+def rounded(length: float) -> str:
+    return f"{float(f'{length:.2g}'):.12g}"
+
+
+def again(fit: FitRecord, name: str, length: float) -> str:
+    """The advice to fit on a mesh whose argument `name` is about this length, which must keep `subgrid`."""
+    value = arg(f"make_mesh.{name}", literal_eval(rounded(length)))
+    kept = phrase(" with ", shell=" and ") + msg("`Model(subgrid=True)`") if fit.model.subgrid else ""
+    return phrase("Fit again on ", shell="Fit again with ") + value + kept
+
+
+def field_freedom(fit: FitRecord) -> float:
+    """The field's effective number of parameters: the rows' leverages, less the fixed effects and intercepts."""
+    posterior = fit.posterior
+    if isinstance(posterior, Posterior):
+        _, of_mean, own = element_moments(fit.spec, posterior)
+        leverages = of_mean / own
+    else:
+        leverages = posterior.weights * posterior.variances
+    mesh = fit.structure.elements
+    levels = sum(c.elements.n for c in fit.structure.latent if c.elements is not mesh)
+    return max(float(leverages.sum()) - len(fit.coef) - levels, 0.0)
