@@ -8,6 +8,7 @@ import pandas as pd
 from pyfns.core.posterior import Posterior
 from pyfns.inference.prediction import element_moments, noise_variance
 from pyfns.inference.record import FitRecord
+from pyfns.inference.response import distribution
 
 _LEAST_NOISE = 1e-3  # of sigma. Below it `noise - sd^2` cancels, and the noise no longer affects the result.
 
@@ -62,6 +63,21 @@ def leave_one_out(fit: FitRecord) -> pd.DataFrame:
     else:
         kept = 1 - posterior.weights * posterior.variances
         variance = posterior.variances / np.where(_alone(fit) | (kept <= 0), np.nan, kept)
-        mean = posterior.mode - variance * posterior.alpha
+        skew = posterior.skew  # the other rows' part of it stays
+        mean = posterior.mode + skew.u + targets.X @ posterior.coef_shift
+        mean -= variance * (posterior.alpha + skew.a)
     table = pd.DataFrame({"mean": mean, "sd": np.sqrt(variance)})
     return table if noise is None else table.assign(sd_obs=np.sqrt(variance + noise))
+
+
+def quantile(fit: FitRecord, rng: np.random.Generator) -> np.ndarray:
+    """Each row's place in its distribution given all other rows, as a standard normal score.
+
+    A count, a zero or a censored value takes a random place within its chance. Plain Gaussian rows get `standardised`.
+    """
+    spec, rows = fit.spec, fit.spec.response
+    if spec.observations.family == "gaussian" and not np.any(rows.censored):
+        return standardised(fit)
+    others, targets = leave_one_out(fit), spec.observations.own_targets()
+    found = distribution(spec, fit.posterior, targets, others["mean"], others["sd"], undo=False)
+    return found.residuals(rows.y, rng, rows.censored)

@@ -53,6 +53,10 @@ class Family(ABC):
     """Whether it has an SD, which may vary over the map and take known errors."""
     parameters: ClassVar[tuple[Parameter, ...]] = ()
     """Its parameters other than the noise."""
+    discrete: ClassVar[bool] = False
+    """Whether it gives whole numbers."""
+    zeros: ClassVar[bool] = False
+    """Whether it gives positive amounts, and zero with a chance of its own."""
     least_spread: ClassVar[float] = 0.0
     """Where single rows say little about `eta`, their spread is taken to be at least this in default priors."""
 
@@ -70,6 +74,10 @@ class Family(ABC):
     @abstractmethod
     def cdf(self, rows: Response, eta: Array, p: Own) -> Array:
         """The chance that a new observation is at most `rows.y`."""
+
+    def smooth_cdf(self, rows: Response, eta: Array, p: Own) -> Array:
+        """`cdf`. That of counts is continued smoothly between the whole numbers, and starts from 0 at -1."""
+        return self.cdf(rows, eta, p)
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, eta: Array, p: Own, trials: Array = 1.0) -> Array:

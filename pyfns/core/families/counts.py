@@ -24,7 +24,18 @@ def _logistic(successes: Array, trials: Array, x: Array) -> tuple[Array, Array, 
     )
 
 
-class Binomial(Family):
+class _Counts(Family):
+    discrete = True
+
+    def cdf(self, rows: Response, eta: Array, p: Own) -> Array:
+        return np.where(rows.y < 0, 0.0, self.smooth_cdf(rows._replace(y=np.floor(rows.y)), eta, p))
+
+
+def _above_minus_one(rows: Response) -> Array:
+    return np.maximum(rows.y + 1, 1e-100)
+
+
+class Binomial(_Counts):
     """Successes in `trials`, each of chance `expit(eta)`."""
 
     name, link, least_spread = "binomial", LOGIT, 1.5
@@ -35,10 +46,11 @@ class Binomial(Family):
     def constant(self, rows: Response, p: Own) -> Array:
         return gammaln(rows.trials + 1) - gammaln(rows.y + 1) - gammaln(rows.trials - rows.y + 1)
 
-    def cdf(self, rows: Response, eta: Array, p: Own) -> Array:
-        k = np.floor(rows.y)
-        inside = special.betainc(np.maximum(rows.trials - k, 1), np.maximum(k + 1, 1), expit(-eta))
-        return np.where(k < 0, 0.0, np.where(k >= rows.trials, 1.0, inside))
+    def smooth_cdf(self, rows: Response, eta: Array, p: Own) -> Array:
+        inside = special.betainc(
+            np.maximum(rows.trials - rows.y, 1e-100), _above_minus_one(rows), expit(-eta)
+        )
+        return np.where(rows.y >= rows.trials, 1.0, inside)
 
     def draw(self, rng: np.random.Generator, eta: Array, p: Own, trials: Array = 1.0) -> Array:
         return 1.0 * rng.binomial(np.asarray(trials, np.int64), expit(eta))
@@ -47,7 +59,7 @@ class Binomial(Family):
         return (rows.y + 0.5) / (rows.trials + 1)
 
 
-class Poisson(Family):
+class Poisson(_Counts):
     """Counts of mean `exp(eta)`."""
 
     name, link, least_spread = "poisson", LOG, 0.7
@@ -59,8 +71,8 @@ class Poisson(Family):
     def constant(self, rows: Response, p: Own) -> Array:
         return -gammaln(rows.y + 1)
 
-    def cdf(self, rows: Response, eta: Array, p: Own) -> Array:
-        return np.where(rows.y < 0, 0.0, special.gammaincc(np.maximum(np.floor(rows.y), 0) + 1, np.exp(eta)))
+    def smooth_cdf(self, rows: Response, eta: Array, p: Own) -> Array:
+        return special.gammaincc(_above_minus_one(rows), np.exp(eta))
 
     def draw(self, rng: np.random.Generator, eta: Array, p: Own, trials: Array = 1.0) -> Array:
         return 1.0 * rng.poisson(np.exp(eta))
@@ -81,9 +93,8 @@ class NegativeBinomial(Poisson):
     def constant(self, rows: Response, p: Own) -> Array:
         return gammaln(rows.y + np.exp(p[0])) - gammaln(np.exp(p[0])) - gammaln(rows.y + 1)
 
-    def cdf(self, rows: Response, eta: Array, p: Own) -> Array:
-        below = special.betainc(np.exp(p[0]), np.maximum(np.floor(rows.y), 0) + 1, expit(p[0] - eta))
-        return np.where(rows.y < 0, 0.0, below)
+    def smooth_cdf(self, rows: Response, eta: Array, p: Own) -> Array:
+        return special.betainc(np.exp(p[0]), _above_minus_one(rows), expit(p[0] - eta))
 
     def draw(self, rng: np.random.Generator, eta: Array, p: Own, trials: Array = 1.0) -> Array:
         return 1.0 * rng.poisson(rng.gamma(np.exp(p[0]), np.exp(eta - p[0])))

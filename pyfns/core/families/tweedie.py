@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
 from ..arrays import Array
 from ..densities import Beta, Normal
@@ -16,6 +17,9 @@ from .base import LOG, Family, Own, Response, gammaln
 from .dispersion import PHI
 
 _REACH = 9.0  # SDs of a series' terms, on either side of the largest
+# The distribution function is flat beyond these values of `asinh(log(rate) / 2)`, and of asinh of a standard score.
+_FIRST, _LAST = np.array([-3.0, -7.0]), np.array([3.0, 5.0])
+_TABULATED = 1000
 
 
 def _counts(centre: Array, sd: Array) -> Iterator[tuple[Array, Array]]:
@@ -26,6 +30,25 @@ def _counts(centre: Array, sd: Array) -> Iterator[tuple[Array, Array]]:
         yield first + k * step, step
 
 
+def _above(places: Array, shape: float) -> Array:
+    """The chance that a sum of at least one gamma variable is above a value. `places` is as `_FIRST`."""
+    log_rate, score = np.moveaxis(np.sinh(places) * [2, 1], -1, 0)
+    rate, total, chance = np.exp(log_rate), 0.0, 0.0
+    x = shape * (1 + rate) * np.exp(score / np.sqrt(1 + rate))
+    for j, step in _counts(rate, np.sqrt(rate)):
+        weight = step * np.exp(j * log_rate - rate - gammaln(j + 1))
+        total, chance = total + weight, chance + weight * special.gammaincc(j * shape, x)
+    return chance / total
+
+
+@lru_cache(maxsize=4)
+def _table(shape: float) -> np.ndarray:
+    """The coefficients of a cubic spline through `_above`. Narrow gamma variables need a finer one."""
+    counts = (np.array([90, 260]) * np.clip(np.sqrt(shape), 1, 5)).astype(int)
+    grid = np.stack(np.meshgrid(*map(np.linspace, _FIRST, _LAST, counts), indexing="ij"), axis=-1)
+    return ndimage.spline_filter([_above(row, shape) for row in grid], mode="mirror")
+
+
 def _phi(scales: Scales) -> float:
     """The dispersion at which a typical amount, with a power of 1.5, has an SD of its own size."""
     return float(np.exp(scales.level / 2))
@@ -34,7 +57,7 @@ def _phi(scales: Scales) -> float:
 class Tweedie(Family):
     """The mean is `mu = exp(eta)`, and the variance `phi mu^power`, with a power between 1 and 2."""
 
-    name, link = "tweedie", LOG
+    name, link, zeros = "tweedie", LOG, True
     parameters = (
         replace(
             PHI,
@@ -73,13 +96,20 @@ class Tweedie(Family):
         return rate, (2 - power) / (power - 1), scale
 
     def cdf(self, rows: Response, eta: Array, p: Own) -> Array:
+        """Many values at once come from a table, to within about 1e-6."""
         rate, shape, scale = self._parts(eta, p)
-        total, x = np.exp(-rate), np.maximum(rows.y, 0) / scale
-        for j, step in _counts(rate, np.sqrt(rate)):
-            total = total + step * np.exp(j * np.log(rate) - rate - gammaln(j + 1)) * special.gammainc(
-                j * shape, x
-            )
-        return np.where(rows.y < 0, 0.0, np.minimum(total, 1))
+        rate, x = np.broadcast_arrays(np.clip(rate, 1e-300, 1e12), np.clip(rows.y / scale, 1e-300, 1e300))
+        score = np.log(x / (shape * (1 + rate))) * np.sqrt(1 + rate)
+        places = np.stack([np.arcsinh(np.log(rate) / 2), np.arcsinh(score)], axis=-1)
+        places = np.clip(np.nan_to_num(places), _FIRST, _LAST)
+        if rate.size < _TABULATED:
+            above = _above(places, shape)
+        else:
+            table = _table(float(shape))
+            cells = np.moveaxis((places - _FIRST) / (_LAST - _FIRST) * (np.array(table.shape) - 1), -1, 0)
+            above = ndimage.map_coordinates(table, cells, mode="mirror", prefilter=False)
+        above = np.where(rows.y > 0, np.clip(above, 0, 1), 1)
+        return np.where(rows.y < 0, 0.0, 1 + np.expm1(-rate) * above)
 
     def draw(self, rng: np.random.Generator, eta: Array, p: Own, trials: Array = 1.0) -> Array:
         rate, shape, scale = self._parts(eta, p)

@@ -1,0 +1,204 @@
+"""What every predictive distribution offers, and what follows from a smooth distribution function."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..arrays import Array
+from ..families import Family
+from ..interpolation import smoothly
+from .numerics import batches, graded, panels, root
+from .transforms import Transform
+
+_RAREST = 1e-15  # chances are not told apart below this, which is 7.9 SDs
+INTERPOLATED = 1e-5  # the error allowed where many rows are interpolated
+
+
+def normal_score(chance: np.ndarray) -> np.ndarray:
+    return ndtri(np.clip(chance, _RAREST, 1 - _RAREST))
+
+
+class Predictive(ABC):
+    """The distributions of a new observation in each of some rows. Arguments have one value, or one per row.
+
+    The expected response is the observation's mean given the predictor. A row with a NaN gives NaN.
+    """
+
+    @property
+    @abstractmethod
+    def mean(self) -> np.ndarray:
+        """That of the observation, and of the expected response."""
+
+    @property
+    @abstractmethod
+    def sd(self) -> np.ndarray:
+        """That of the expected response."""
+
+    @abstractmethod
+    def expected(self, level: float) -> np.ndarray:
+        """A quantile of the expected response."""
+
+    @abstractmethod
+    def cdf(self, y: Array) -> np.ndarray:
+        """The chance of at most `y`."""
+
+    @abstractmethod
+    def quantile(self, level: Array) -> np.ndarray:
+        """The least value whose `cdf` reaches `level`."""
+
+    @abstractmethod
+    def has_mass(self, y: Array) -> np.ndarray:
+        """Whether `y` has a chance of its own. Only distributions that agree in this have comparable densities."""
+
+    @abstractmethod
+    def log_density(self, y: Array, censored: Array = 0) -> np.ndarray:
+        """The log density of `y`, or the log of its chance; where `censored`, that of lying below (-1) or above (1)."""
+
+    @abstractmethod
+    def crps(self, y: Array) -> np.ndarray:
+        """The continuous ranked probability score of `y`."""
+
+    def _below(self, y: np.ndarray) -> np.ndarray:
+        """The chance of less than a `y` that has mass."""
+        return 0 * y
+
+    def residuals(self, y: np.ndarray, rng: np.random.Generator, censored: Array = 0) -> np.ndarray:
+        """`y` as standard normal scores. A value with mass, or a censored one, takes a random place in its chance."""
+        high = self.cdf(y)
+        low = np.where(self.has_mass(y), self._below(y), high)
+        low, high = (
+            np.where(censored < 0, 0, np.where(censored > 0, high, low)),
+            np.where(censored > 0, 1, high),
+        )
+        return normal_score(low + (high - low) * rng.random(len(high)))
+
+
+@dataclass(frozen=True, eq=False)
+class Smooth(Predictive):
+    """It works on a scale `u`, which covers the whole line, and on which the distribution function is smooth.
+
+    `table` has a column per row: the predictor's mean and SD, the trials, and then the family's parameters.
+    """
+
+    family: Family
+    transform: Transform
+    table: np.ndarray
+
+    _tails: ClassVar[float] = 3.0
+    """The integral of the CRPS reaches `sinh` of this many widths to either side."""
+
+    def take(self, rows: Array) -> Self:
+        return replace(self, table=self.table[:, rows])
+
+    @abstractmethod
+    def given(self, eta: np.ndarray) -> np.ndarray:
+        """The expected response at the predictor `eta`."""
+
+    @property
+    @abstractmethod
+    def rise(self) -> np.ndarray:
+        """The derivative of `mean` in the predictor's mean."""
+
+    @property
+    @abstractmethod
+    def bounds(self) -> tuple[Array, Array]:
+        """What the expected response lies between."""
+
+    @abstractmethod
+    def _fold(self, y: np.ndarray) -> np.ndarray:
+        """From the observation to `u`."""
+
+    @abstractmethod
+    def _unfold(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From `u` to the observation, and the derivative of that."""
+
+    @abstractmethod
+    def _chance(self, u: np.ndarray) -> np.ndarray:
+        """The distribution function in `u`."""
+
+    @abstractmethod
+    def _bulk(self) -> tuple[np.ndarray, np.ndarray]:
+        """Roughly, the centre and the width of the distribution in `u`."""
+
+    def _each(self, values: Array) -> np.ndarray:
+        return np.broadcast_to(np.asarray(values, float), self.table.shape[1:])
+
+    def _rowwise(self, function: Callable[..., np.ndarray], *values: Array) -> np.ndarray:
+        """`function(distributions, *values)` of the complete rows, a batch at a time."""
+        given, result = np.array([self._each(each) for each in values]), np.full(self.table.shape[1], np.nan)
+        complete = np.flatnonzero(~np.isnan(self.table).any(axis=0) & ~np.isnan(given).any(axis=0))
+        with np.errstate(all="ignore"):
+            for batch in batches(len(complete)):
+                result[complete[batch]] = function(self.take(complete[batch]), *given[:, complete[batch]])
+        return result
+
+    def _interpolated(self, function: Callable[[Self, np.ndarray], np.ndarray], values: Array) -> np.ndarray:
+        """`_rowwise`, for a function that is smooth in the table and in the `values`."""
+        points, result = np.vstack([self.table, self._each(values)]), np.full(self.table.shape[1], np.nan)
+        finite = np.isfinite(points).all(axis=0)
+        result[~finite] = self.take(~finite)._rowwise(function, points[-1, ~finite])
+        result[finite] = smoothly(
+            lambda *at: replace(self, table=np.array(at[:-1]))._rowwise(function, at[-1]),
+            points[:, finite],
+            INTERPOLATED,
+        )
+        return result
+
+    def _average(self, function: Callable[[Self, np.ndarray], np.ndarray], bend: Array = 1.0) -> np.ndarray:
+        """The mean of `function(distributions, eta)`, which bends within about `bend` of zero."""
+
+        def integral(some: Self, bend: np.ndarray) -> np.ndarray:
+            mean, sd = some.table[0], np.maximum(some.table[1], 1e-100)
+            z, weights = graded(np.clip(-mean * sd / (sd**2 + bend**2), -6, 6), bend / sd, 0.0, 0.15)
+            return np.sum(np.exp(weights) * function(some, mean + sd * z), axis=0)
+
+        return self._rowwise(integral, bend)
+
+    def expected(self, level: float) -> np.ndarray:
+        return self.given(self.table[0] + ndtri(level) * self.table[1])
+
+    def cdf(self, y: Array) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            u = self._fold(self._each(y))
+        chance = np.clip(self._interpolated(type(self)._chance, np.where(np.isinf(u), np.nan, u)), 0, 1)
+        return np.where(np.isinf(u), u > 0, chance) + 0 * self.table.sum(axis=0)
+
+    def _solve(self, score: np.ndarray) -> np.ndarray:
+        """The `u` whose chance has this normal score."""
+        centre, width = self._bulk()
+        return root(
+            lambda u, rows: normal_score(self.take(rows)._chance(u)) - score[rows],
+            centre + score * width,
+            width,
+        )
+
+    def quantile(self, level: Array) -> np.ndarray:
+        return self._unfold(self._interpolated(type(self)._solve, ndtri(level)))[0]
+
+    def _spread(self, y: np.ndarray, least: Array = -np.inf) -> np.ndarray:
+        """The integral of `(cdf(x) - [x > y])^2` in `x`, from `u = least`, or from where the chance is negligible."""
+        centre, width = self._bulk()
+        first = np.arcsinh((least - centre) / width)
+        step = np.maximum(np.clip(np.arcsinh((self._fold(y) - centre) / width), -30, 30), first)
+        step = np.where(np.isfinite(self._fold(y)), step, np.maximum(np.sign(step) * self._tails, first))
+        marks = np.linspace(-self._tails, self._tails, int(self._tails))[:, None] + 0 * step
+        total = np.zeros(len(y))
+        for t, weights in panels(np.sort(np.maximum([*marks, step], first), axis=0)):
+            u = centre + width * np.sinh(t)
+            chance = self.take(np.tile(np.arange(len(y)), len(t)))._rowwise(type(self)._chance, u.ravel())
+            terms = (chance.reshape(t.shape) - (t > step)) ** 2
+            terms = np.where(terms > _RAREST, terms * self._unfold(u)[1] * width * np.cosh(t), 0)
+            total += np.sum(weights * terms, axis=0)
+        return total
+
+    def crps(self, y: Array) -> np.ndarray:
+        return self._rowwise(type(self)._crps, y)
+
+    def _crps(self, y: np.ndarray) -> np.ndarray:
+        return self._spread(y)

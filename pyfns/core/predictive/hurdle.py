@@ -1,0 +1,74 @@
+"""An amount that is there with some chance, and is otherwise zero."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ..arrays import Array
+from ..interpolation import smoothly
+from .base import INTERPOLATED, Predictive, Smooth, normal_score
+from .numerics import graded, root
+
+
+@dataclass(frozen=True, eq=False)
+class Hurdle(Predictive):
+    """`presence` is binomial, and `amount` is positive with a log link. They are independent."""
+
+    presence: Smooth
+    amount: Smooth
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self.presence.mean * self.amount.mean
+
+    @property
+    def sd(self) -> np.ndarray:
+        mean, sd = self.amount.mean, self.amount.sd
+        return np.hypot(self.presence.sd * np.hypot(mean, sd), self.presence.mean * sd)
+
+    def expected(self, level: float) -> np.ndarray:
+        sds = np.maximum([self.presence.table[1], self.amount.table[1]], 1e-9)
+        points = np.vstack([self.presence.table[0], sds, np.full(sds.shape[1], ndtri(level))])
+        finite, logs = np.isfinite(points).all(axis=0), np.full(sds.shape[1], np.nan)
+        logs[finite] = smoothly(_logistic_product, points[:, finite], INTERPOLATED)
+        return np.exp(logs + self.amount.table[0])
+
+    def cdf(self, y: Array) -> np.ndarray:
+        return (1 - self.presence.mean * (1 - self.amount.cdf(y))) * (np.asarray(y) >= 0)
+
+    def quantile(self, level: Array) -> np.ndarray:
+        within = 1 - (1 - level) / self.presence.mean
+        return np.where(within <= 0, 0.0, self.amount.quantile(np.where(within > 0, within, np.nan)))
+
+    def has_mass(self, y: Array) -> np.ndarray:
+        return np.asarray(y) == 0
+
+    def log_density(self, y: Array, censored: Array = 0) -> np.ndarray:
+        there = np.asarray(y) != 0
+        amount = self.amount.log_density(np.where(there, y, np.nan))
+        return self.presence.log_density(1.0 * there) + np.where(there, amount, 0)
+
+    def crps(self, y: Array) -> np.ndarray:
+        """With the chance `c`, it is `(1 - c) y + c crps(y) - c (1 - c) crps(0)` in the amount's scores."""
+        chance = self.presence.mean
+        return (1 - chance) * (y - chance * self.amount.crps(0.0)) + chance * self.amount.crps(y)
+
+
+def _logistic_product(
+    mean: np.ndarray, sd: np.ndarray, other_sd: np.ndarray, score: np.ndarray
+) -> np.ndarray:
+    """The quantile with this normal `score` of `log expit(eta) + e`, for normal `eta` and `e`, which has no mean."""
+
+    def rising(u: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        m, s, other = mean[rows], sd[rows], other_sd[rows]
+        edge = -np.log(np.expm1(-np.minimum(u, -other)))  # of `eta`, where the first term alone reaches u
+        width = np.minimum(other * (1 + np.exp(edge)), 1) / s
+        z, weights = graded(np.clip((edge - m) / s / (1 + width**2), -6, 6), width, 0.0, 0.15)
+        chance = np.sum(np.exp(weights) * ndtr((u + np.logaddexp(0, -m - s * z)) / other), axis=0)
+        return normal_score(chance) - score[rows]
+
+    width = np.hypot(sd / (1 + np.exp(mean)), other_sd)
+    return root(rising, score * width - np.logaddexp(0, -mean), width)

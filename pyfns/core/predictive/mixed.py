@@ -1,0 +1,238 @@
+"""Families with a log or logit link, whose predictor is integrated out numerically."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp, ndtri
+
+from ..arrays import Array
+from ..families import Response
+from ..families.base import LOG
+from .base import Smooth
+from .numerics import graded, root
+
+_SUMMED = 24  # counts whose terms of the CRPS are summed; an integral takes the rest
+_KINKED = 100.0  # times the usual error is allowed in Tweedie's quantiles
+_SOFT = 0.3  # of a typical amount, below which that error is absolute
+
+
+class Mixed(Smooth):
+    """`u` is the link of the observation."""
+
+    @property
+    def _p(self) -> list[Any]:
+        """The family's parameters, which all rows share."""
+        return list(self.table[3:, 0])
+
+    @property
+    def _size(self) -> Array:
+        return 1.0 if self.family.link is LOG else self.table[2]
+
+    def given(self, eta: np.ndarray) -> np.ndarray:
+        return self._size * self.family.link.inverse(eta)
+
+    @property
+    def bounds(self) -> tuple[Array, Array]:
+        return 0.0, np.inf if self.family.link is LOG else self._size
+
+    @property
+    def mean(self) -> np.ndarray:
+        if self.family.link is LOG:
+            return np.exp(self.table[0] + self.table[1] ** 2 / 2)
+        return self._average(Mixed.given)
+
+    @property
+    def rise(self) -> np.ndarray:
+        link = self.family.link
+        return self.mean if link is LOG else self._size * self._average(lambda _, eta: link.slope(eta))
+
+    @property
+    def sd(self) -> np.ndarray:
+        if self.family.link is LOG:
+            return self.mean * np.sqrt(np.expm1(self.table[1] ** 2))
+        return np.sqrt(self._average(lambda some, eta: (some.given(eta) - some.mean) ** 2))
+
+    def _fold(self, y: np.ndarray) -> np.ndarray:
+        return self.family.link.forward(np.clip(y, *self.bounds))
+
+    def _unfold(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.family.link.inverse(u), self.family.link.slope(u)
+
+    def _kernel(self, y: np.ndarray, eta: np.ndarray) -> tuple[np.ndarray, ...]:
+        return self.family.kernel(Response(y, self.table[2]), eta, self._p)
+
+    def _sharpness(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        """The distance in `eta` over which the family's density of `y` changes there. No link is smoother than 1."""
+        return np.fmax(-self._kernel(y, eta)[2], 1) ** -0.5
+
+    def _edge(self, y: np.ndarray) -> np.ndarray:
+        """The predictor at which the family's chance of at most `y` falls fastest."""
+        return self.family.link.forward(np.clip(y, 1e-300, self.bounds[1] - 1e-15))
+
+    def _family_chance(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        return self.family.cdf(Response(y, self.table[2]), eta, self._p)
+
+    def _chance(self, u: np.ndarray) -> np.ndarray:
+        y, mean, sd = self._unfold(u)[0], self.table[0], np.maximum(self.table[1], 1e-100)
+        edge = self._edge(y)
+        width = self._sharpness(y, edge) / sd
+        z, weights = graded(np.clip((edge - mean) / sd / (1 + width**2), -6, 6), width, 0.0, 0.2)
+        return np.average(self._family_chance(y, mean + sd * z), axis=0, weights=np.exp(weights))
+
+    def _bulk(self) -> tuple[np.ndarray, np.ndarray]:
+        mean = self.table[0]
+        own = np.fmax(-self._kernel(self.given(mean), mean)[2], 0.25) ** -0.5
+        return mean, np.hypot(self.table[1], own)
+
+    def has_mass(self, y: Array) -> np.ndarray:
+        return np.zeros(self.table.shape[1], bool)
+
+    def _possible(self, y: np.ndarray) -> np.ndarray:
+        return np.isfinite(self._fold(y))
+
+    def _log_density(self, y: np.ndarray) -> np.ndarray:
+        """By a rule that is centred on the integrand's mode."""
+        possible, mean, sd = self._possible(y), self.table[0], np.maximum(self.table[1], 1e-100)
+        y = np.where(possible, y, 0.5)
+        edge = self._edge(y)
+        width = np.minimum(self._sharpness(y, edge) / sd, 1)
+
+        def rising(z: np.ndarray, rows: np.ndarray) -> np.ndarray:
+            slope = self.take(rows)._kernel(y[rows], mean[rows] + sd[rows] * z)[1]
+            return np.arcsinh((z - sd[rows] * slope) * width[rows])
+
+        mode = root(rising, np.where(width < 1, (edge - mean) / sd, 0), width)
+        z, weights = graded(mode, self._sharpness(y, mean + sd * mode) / sd, mode, 0.08)
+        logs = logsumexp(weights + np.nan_to_num(self._kernel(y, mean + sd * z)[0], nan=-np.inf), axis=0)
+        return np.where(possible, logs + self.family.constant(Response(y, self.table[2]), self._p), -np.inf)
+
+    def log_density(self, y: Array, censored: Array = 0) -> np.ndarray:
+        if np.any(censored):
+            raise ValueError(f"The family {self.family.name!r} has no censored values.")
+        return self._rowwise(Mixed._log_density, y)
+
+    def _crps(self, y: np.ndarray) -> np.ndarray:
+        """Beyond the integral's reach, the distribution function is taken to be flat."""
+        centre, width = self._bulk()
+        inside = np.clip(y, *self.bounds)
+        ends = (centre + side * width * np.sinh(self._tails) for side in (-1, 1))
+        low, high = (self._unfold(end)[0] for end in ends)
+        beyond = np.where(np.isfinite(self._fold(y)), 0, np.abs(np.clip(inside, low, high) - inside))
+        return self._spread(y) + beyond + np.abs(y - inside)
+
+
+class Shares(Mixed):
+    """Beta's, much of whose chance may lie nearer to 0 or 1 than numbers can tell."""
+
+    def _chance(self, u: np.ndarray) -> np.ndarray:
+        mirrored = np.vstack([np.where(u > 0, -self.table[0], self.table[0]), self.table[1:]])
+        tail = Mixed(self.family, self.transform, mirrored)._chance(-np.abs(u)) * (np.abs(u) < 600)
+        return np.where(u > 0, 1 - tail, tail)
+
+    def quantile(self, level: Array) -> np.ndarray:
+        shares = self._interpolated(lambda some, score: some._unfold(some._solve(score))[0], ndtri(level))
+        return np.clip(shares, 0, 1)
+
+
+class WithZeros(Mixed):
+    """Tweedie's, where zero has a chance of its own."""
+
+    def _jump(self, eta: np.ndarray) -> np.ndarray:
+        """The log of the mean of one of the gamma variables that are summed."""
+        log_phi, power = self._p
+        return log_phi + np.log(2 - power) + (power - 1) * eta
+
+    def _edge(self, y: np.ndarray) -> np.ndarray:
+        return np.logaddexp(super()._edge(y), self._jump(np.zeros(1)) / (2 - self._p[1]))
+
+    def _bulk(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.logaddexp(self.table[0], self._jump(self.table[0])), super()._bulk()[1]
+
+    def has_mass(self, y: Array) -> np.ndarray:
+        return self._each(y) == 0
+
+    def _possible(self, y: np.ndarray) -> np.ndarray:
+        return y >= 0
+
+    def _zero(self) -> np.ndarray:
+        return np.exp(self._interpolated(Mixed._log_density, 0.0))
+
+    def cdf(self, y: Array) -> np.ndarray:
+        zero, chance = self.has_mass(y), super().cdf(y)
+        chance[zero] = self.take(zero)._zero()
+        return chance
+
+    def quantile(self, level: Array) -> np.ndarray:
+        """What is interpolated is smooth where the quantile leaves zero."""
+
+        def softened(some: WithZeros, score: np.ndarray) -> np.ndarray:
+            u, positive = np.full(len(score), -np.inf), ndtri(some._zero()) < score - 1e-6
+            u[positive] = some.take(positive)._solve(score[positive])
+            return np.logaddexp(u - some._bulk()[0], np.log(_SOFT)) / _KINKED
+
+        zero = self._zero()
+        rows, result = np.flatnonzero(zero < level), 0 * zero
+        if rows.size:
+            some = self.take(rows)
+            above = np.exp(_KINKED * some._interpolated(softened, ndtri(self._each(level)[rows]))) - _SOFT
+            result[rows] = np.maximum(above, 0) * np.exp(some._bulk()[0])
+        return result
+
+
+class Counts(Mixed):
+    """The distribution function is continued between the whole numbers, down to -1. `u` is the link of `y + 1`."""
+
+    @property
+    def _room(self) -> Array:
+        return 1.0 if self.family.link is LOG else self.table[2] + 1
+
+    def _fold(self, y: np.ndarray) -> np.ndarray:
+        return self.family.link.forward((np.clip(y, -1, self.bounds[1]) + 1) / self._room)
+
+    def _unfold(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._room * self.family.link.inverse(u) - 1, self._room * self.family.link.slope(u)
+
+    def _edge(self, y: np.ndarray) -> np.ndarray:
+        return self.family.link.forward((y + 1.5) / (self._room + (self.family.link is not LOG)))
+
+    def _family_chance(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        return self.family.smooth_cdf(Response(y, self.table[2]), eta, self._p)
+
+    def _bulk(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._fold(np.minimum(self.given(self.table[0]), self.bounds[1] - 0.5)), super()._bulk()[1]
+
+    def has_mass(self, y: Array) -> np.ndarray:
+        return np.ones(self.table.shape[1], bool)
+
+    def _possible(self, y: np.ndarray) -> np.ndarray:
+        return (y >= 0) & (y <= self.bounds[1]) & (y % 1 == 0)
+
+    def _below(self, y: np.ndarray) -> np.ndarray:
+        return self.cdf(y - 1)
+
+    def cdf(self, y: Array) -> np.ndarray:
+        return super().cdf(np.floor(y))
+
+    def quantile(self, level: Array) -> np.ndarray:
+        if self.family.link is not LOG and (self.table[2] == 1).all():
+            return np.heaviside(level - (1 - self.mean), 0)
+        return np.clip(np.ceil(super().quantile(level)), *self.bounds) + 0.0
+
+    def _crps(self, y: np.ndarray) -> np.ndarray:
+        """A sum over the counts. Where the distribution is wide and smooth, an integral stands for that."""
+        centre, width = self._bulk()
+        reach = 4 * width * self._unfold(centre)[1]
+        narrow = reach < _SUMMED / 2
+        first = np.maximum(np.round(self._unfold(centre)[0]) - _SUMMED // 2, 0) * narrow
+        total = np.maximum(first - y, 0)
+        for k in range(int(min(_SUMMED, np.max(self.bounds[1])))):
+            chance, share = self.cdf(first + k), np.clip(y - first - k, 0, 1)
+            total += share * chance**2 + (1 - share) * (1 - chance) ** 2
+        last = np.minimum(first + _SUMMED, self.bounds[1])
+        rest = np.flatnonzero(last < self.bounds[1])
+        if rest.size:
+            some = self.take(rest)
+            total[rest] += some._spread(y[rest] - 0.5, some._fold(last[rest] - 0.5))
+        return total + np.maximum(y - self.bounds[1], 0)

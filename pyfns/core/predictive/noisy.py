@@ -1,0 +1,172 @@
+"""Families that add a noise to the predictor, on the scale of a transform of the observation."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Array
+from .base import Smooth
+from .numerics import batches
+from .transforms import NONE, ROOT
+
+
+class _Noisy(Smooth):
+    """`u` is the transformed observation."""
+
+    @property
+    def noise(self) -> np.ndarray:
+        return np.exp(self.table[3])
+
+    @property
+    def bounds(self) -> tuple[Array, Array]:
+        return self.transform.floor, np.inf
+
+    def _fold(self, y: np.ndarray) -> np.ndarray:
+        return self.transform.forward(y)
+
+    def _unfold(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.transform.inverse(u), self.transform.slope(u)
+
+    def _bulk(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.table[0], np.hypot(self.table[1], self.noise)
+
+    @abstractmethod
+    def _log_chance(self, gap: np.ndarray) -> np.ndarray:
+        """That `u` less the predictor's mean is at most `gap`."""
+
+    @abstractmethod
+    def _log_height(self, gap: np.ndarray) -> np.ndarray:
+        """The log density of `u` at its mean plus `gap`."""
+
+    def _chance(self, u: np.ndarray) -> np.ndarray:
+        return np.exp(self._log_chance(u - self.table[0]))
+
+    def has_mass(self, y: Array) -> np.ndarray:
+        return (self._each(y) == 0) & (self.transform is ROOT)
+
+    def log_density(self, y: Array, censored: Array = 0) -> np.ndarray:
+        def logs(some: _Noisy, u: np.ndarray, side: np.ndarray) -> np.ndarray:
+            gap = u - some.table[0]
+            exact = np.where(np.isinf(u), -np.inf, some._log_height(gap) - np.log(some.transform.slope(u)))
+            return np.where(side, some._log_chance(-side * gap), exact)
+
+        sides = np.where(self.has_mass(y) & (np.asarray(censored) == 0), -1, censored)
+        return self._rowwise(logs, self._fold(self._each(y)), sides)
+
+    def _crps(self, y: np.ndarray) -> np.ndarray:
+        least = 0.0 if self.transform is ROOT else -np.inf
+        return self._spread(y, least) + np.maximum(self.transform.floor - y, 0)
+
+
+class Normal(_Noisy):
+    def given(self, eta: np.ndarray) -> np.ndarray:
+        return self.transform.mean(eta, self.noise**2)
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self.transform.mean(self.table[0], self._bulk()[1] ** 2)
+
+    @property
+    def rise(self) -> np.ndarray:
+        return self.transform.rise(self.table[0], self._bulk()[1] ** 2)
+
+    @property
+    def sd(self) -> np.ndarray:
+        if self.transform is NONE:
+            return self.table[1]
+        if self.transform is ROOT:
+            return np.sqrt(self._average(lambda some, eta: (some.given(eta) - some.mean) ** 2, self.noise))
+        rate = self.transform.slope(0.0)
+        return (self.mean - self.transform.floor) * np.sqrt(np.expm1((rate * self.table[1]) ** 2))
+
+    def _log_chance(self, gap: np.ndarray) -> np.ndarray:
+        return special.log_ndtr(gap / self._bulk()[1])
+
+    def _log_height(self, gap: np.ndarray) -> np.ndarray:
+        width = self._bulk()[1]
+        return -((gap / width) ** 2 + np.log(2 * np.pi)) / 2 - np.log(width)
+
+    def cdf(self, y: Array) -> np.ndarray:
+        return self._chance(self._fold(self._each(y)))
+
+    def quantile(self, level: Array) -> np.ndarray:
+        return self.transform.inverse(self.table[0] + special.ndtri(level) * self._bulk()[1])
+
+    def residuals(self, y: np.ndarray, rng: np.random.Generator, censored: Array = 0) -> np.ndarray:
+        exact = (self._fold(y) - self.table[0]) / self._bulk()[1]
+        return np.where(self.has_mass(y) | (censored != 0), super().residuals(y, rng, censored), exact)
+
+
+class StudentT(_Noisy):
+    """Student's t is normal, given a precision that has a gamma distribution.
+
+    Once a transform is undone it may have no mean. Its median given the predictor then stands for the expected
+    response.
+    """
+
+    _tails = 7.0
+
+    @property
+    def _centre(self) -> Normal:
+        """The same with no noise."""
+        return Normal(self.family, self.transform, np.vstack([self.table[:3], self._each(-100.0)]))
+
+    def given(self, eta: np.ndarray) -> np.ndarray:
+        return self.transform.inverse(eta)
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self._centre.mean
+
+    @property
+    def rise(self) -> np.ndarray:
+        return self._centre.rise
+
+    @property
+    def sd(self) -> np.ndarray:
+        return self._centre.sd
+
+    def _mixture(self, gap: np.ndarray, density: bool) -> np.ndarray:
+        """By the trapezoid rule in the log of the precision, down to where the farthest `gap` would be typical."""
+        shape, result = np.exp(self.table[4, 0]) / 2, np.empty(len(gap))
+        farthest = np.max(np.log1p((gap / self.noise) ** 2 / (2 * shape)), where=np.isfinite(gap), initial=0)
+        sd, reach = shape**-0.5, 7 * shape**-0.5 + 18 / shape
+        t = np.arange(-min(farthest + reach, 300), np.log1p(7 * sd + 20 / shape), min(0.4, 0.6 * sd))[:, None]
+        weights = shape * (t - np.exp(t))
+        weights -= special.logsumexp(weights)
+        for rows in batches(len(gap), len(t)):
+            variance = self.table[1, rows] ** 2 + np.exp(2 * self.table[3, rows] - t)
+            z = gap[rows] / np.sqrt(variance)
+            if density:
+                result[rows] = special.logsumexp(weights - (z * z + np.log(2 * np.pi * variance)) / 2, axis=0)
+            else:
+                result[rows] = np.log(np.exp(weights[:, 0]) @ special.ndtr(z))
+        return result
+
+    def _log_chance(self, gap: np.ndarray) -> np.ndarray:
+        return self._mixture(gap, False)
+
+    def _log_height(self, gap: np.ndarray) -> np.ndarray:
+        return self._mixture(gap, True)
+
+    def _standard(self) -> StudentT:
+        """The same with a mean of 0 and a width of 1, which leaves one number to vary between rows."""
+        table, width = self.table.copy(), self._bulk()[1]
+        table[0], table[1], table[3] = 0 * table[0], table[1] / width, table[3] - np.log(width)
+        return StudentT(self.family, NONE, table)
+
+    def cdf(self, y: Array) -> np.ndarray:
+        return self._rowwise(StudentT._chance, self._fold(self._each(y)))
+
+    def quantile(self, level: Array) -> np.ndarray:
+        return self.transform.inverse(
+            self.table[0] + self._bulk()[1] * Smooth.quantile(self._standard(), level)
+        )
+
+    def _crps(self, y: np.ndarray) -> np.ndarray:
+        """It is infinite where the tails are too heavy, as they always are once a logarithm is undone."""
+        least_df = 0.5 if self.transform is NONE else 1.0 if self.transform is ROOT else np.inf
+        return np.where(np.exp(self.table[4]) > least_df, super()._crps(y), np.inf)

@@ -1,0 +1,53 @@
+"""From the linear predictor to the response: its distribution at any rows, in the user's own units."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+
+from pyfns.core.families import FAMILIES
+from pyfns.core.families.base import IDENTITY
+from pyfns.core.predictive import TRANSFORMS, Smooth, predictive
+from pyfns.core.problems import AnyPosterior
+from pyfns.inference.prediction import family_values
+from pyfns.inference.specification import Specification
+from pyfns.inputs.observations import Observations, Targets
+
+
+def left_side(observations: Observations) -> tuple[str, str]:
+    """The function on the formula's left that the response's scale undoes, or "", and the name of what is left.
+
+    It goes by the text, which is all that R sends. Only families with no link of their own have one undone.
+    """
+    label = observations.design.response
+    call = re.fullmatch(r"`?(?:np\.|base::)?(\w+)\((.+)\)`?", label)
+    if not call or call[1] not in TRANSFORMS or FAMILIES[observations.family].link is not IDENTITY:
+        return "", label
+    outside, count = re.sub(r"`[^`]*`", "", call[2]), 1
+    while count:
+        outside, count = re.subn(r"\([^()]*\)|\[[^\[\]]*\]", "", outside)
+    return ("", label) if re.search(r"[(),]", outside) else (call[1], call[2])
+
+
+def observed(observations: Observations) -> np.ndarray:
+    """The fitted rows' values on the response's scale."""
+    return TRANSFORMS[left_side(observations)[0]].inverse(observations.y)
+
+
+def distribution(
+    spec: Specification, posterior: AnyPosterior, targets: Targets, mean: Any, sd: Any, undo: bool = True
+) -> Smooth:
+    """That of new observations at `targets`, where the linear predictor, with its offset, has this `mean` and `sd`.
+
+    Without `undo` they are values of the formula's left side as it is written.
+    """
+    return predictive(
+        posterior.problem.structure.family,
+        np.asarray(mean, float),
+        np.asarray(sd, float) ** 2,
+        family_values(spec, posterior, targets),
+        1.0 if targets.extras.trials is None else targets.extras.trials,
+        left_side(spec.observations)[0] if undo else "",
+    )
