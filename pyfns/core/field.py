@@ -8,14 +8,16 @@ vertices, `l = B'^-1 (a z)` and `x = B^-1 (D l)` give `V z = sum_j a_j x_j`. Arr
 from __future__ import annotations
 
 from collections.abc import Iterator
+from copy import copy
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from .ad import workspace
 from .ad.backend import Backend, Factor
 from .components.base import Latent, Operator
+from .components.matern import Matern
 from .products import outer_on_pattern, subtract_products
 from .structure import Structure
 
@@ -137,6 +139,13 @@ class Fields(list[Field]):
         super().__init__(
             Field(c, o, backend, invert) for c, o in zip(structure.latent, self.operators, strict=True)
         )
+
+    def only(self, k: int) -> Fields:
+        """Component `k` alone, which shares its factors with these."""
+        alone = copy(self)
+        alone[:], alone.assemblies, alone.operators = [self[k]], [self.assemblies[k]], [self.operators[k]]
+        alone.structure = Structure(cast(Matern, self.structure.latent[k]), (), ())
+        return alone
 
     def total(self, x: list[np.ndarray]) -> np.ndarray:
         """The sum of the components, from their terms."""

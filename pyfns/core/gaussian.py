@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,6 +16,7 @@ from .arrays import Array, namespace
 from .components.base import Operator
 from .data import Data, Group
 from .field import Fields, State
+from .kriging import GroupKriging, Kriging
 from .routes import Route, RouteType, choose_route
 from .structure import RowVariances, Structure
 
@@ -155,12 +157,23 @@ class Evaluation:
             self._routes[index] = route
         return route
 
-    def _quadratic_gradient(self, group: Group, state: State) -> tuple[list[Operator], np.ndarray]:
-        """The gradient of `alpha' S alpha` at fixed `alpha`, summed over the residuals and the design's share."""
+    def kriging(self) -> Kriging:
+        return GroupKriging(self.fields, self.problem.data, self.noise, self.states, self.problem.route)
+
+    def _whitener(self, index: int) -> Callable[[np.ndarray], np.ndarray]:
+        return self.route(index).whiten
+
+    def _column_weights(self, group: Group) -> np.ndarray:
+        """The weights of the pairs of a group's columns, which make its residuals and the design's share."""
         r, residuals = len(group.replicates), group.residual_weights(self.fixed.gamma)
         weight = residuals @ residuals.T
         if self.problem.restricted:
             weight[r:, r:] += (group.loadings @ self.fixed.covariance @ group.loadings.mT).sum(axis=0)
+        return weight
+
+    def _quadratic_gradient(self, group: Group, state: State) -> tuple[list[Operator], np.ndarray]:
+        """The gradient of `alpha' S alpha` at fixed `alpha`, summed over the residuals and the design's share."""
+        weight = self._column_weights(group)
 
         def weighted(columns: np.ndarray) -> np.ndarray:
             return columns @ weight if self.problem.data.p else columns
@@ -192,10 +205,10 @@ class Evaluation:
         with serial_blas():
             slopes = self._covariance_slopes(parameters, chosen)
             for index in dict.fromkeys(index for index, _ in chosen):
-                route, group = self.route(index), data.groups[index]
+                whiten, group = self._whitener(index), data.groups[index]
                 for r in (r for i, r in chosen if i == index):
                     g = slopes[index, r]
-                    white = route.whiten(g)
+                    white = whiten(g)
                     total += g.T @ white
                     cross += group.loadings[r].T @ (group.columns[:, len(group.replicates) :].T @ white)
         total -= cross.T @ self.fixed.covariance @ cross

@@ -6,14 +6,14 @@ from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from pyfns.support.threads import serial_blas
 
 from .components.subgrid import shortfall
 from .elements import Projector
-from .field import Fields, weigh
 from .gaussian import Evaluation, FixedEffects, Problem
-from .routes import ObservationRoute, Route, choose_route
+from .kriging import prior_covariance
 
 DRAWS_AT_ONCE = 64
 
@@ -29,44 +29,33 @@ class Posterior:
         self.phi = evaluation.phi
         self.fields, self._noise, self._fixed = evaluation.fields, evaluation.noise, evaluation.fixed
         data = self.problem.data
-        self._terms = [np.concatenate(state.x) for state in evaluation.states]
+        with serial_blas():
+            self._kriging = evaluation.kriging()
         self._places = {
             code: (i, r) for i, g in enumerate(data.groups) for r, code in enumerate(g.replicates)
         }
-        self._covariances: dict[tuple[int, int | None], np.ndarray] = {}
         self.coef = data.least_squares + data.to_coef @ self._fixed.gamma
         self.coef_covariance = data.to_coef @ self._fixed.covariance @ data.to_coef.T
         self.loglik = float(
             FixedEffects(data, evaluation.grams, evaluation.logdet, self.problem.restricted).value
         )
 
-    def _route(self, points: Projector, noise: np.ndarray) -> Route:
-        problem = self.problem
-        route = problem.route or choose_route(problem.structure, problem.backend, points.n, predicting=True)
-        return route(self.fields, points, noise)
-
-    def _weights(self, part: int | None) -> list[np.ndarray]:
-        return [operator.a * (part in (None, k)) for k, operator in enumerate(self.fields.operators)]
-
     def _variance(self, index: int, part: int | None, points: Projector) -> np.ndarray:
-        if (index, part) not in self._covariances:
-            with serial_blas():
-                route = self._route(self.problem.data.groups[index].points, self._noise[index])
-                if isinstance(route, ObservationRoute) and points.n < self.problem.structure.elements.n:
-                    return route.variance(points, self._weights(part))
-                self._covariances[index, part] = route.covariance(self._weights(part))
-        return points.variance(self._covariances[index, part])
+        with serial_blas():
+            return self._kriging.variance(index, part, points)
 
     def predict(
         self, replicate: int, points: Projector, X: np.ndarray, part: int | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """The mean of the field, or of one `part` of it, and the variance of that plus `X b`."""
         index, r = self._places[replicate]
-        group, weights = self.problem.data.groups[index], np.concatenate(self._weights(part))
-        terms = self._terms[index]
-        of_design = weigh(weights, terms[:, :, len(group.replicates) :]) @ group.loadings[r]
-        mean = points.matrix @ (weights @ terms[:, :, r] - of_design @ self._fixed.gamma)
-        unexplained = X @ self.problem.data.to_coef - points.matrix @ of_design
+        group = self.problem.data.groups[index]
+        own = np.eye(len(group.replicates), 1, -r)
+        means = points.matrix @ self._kriging.means(index, part, block_diag(own, group.loadings[r]))
+        mean, unexplained = (
+            means[:, 0] - means[:, 1:] @ self._fixed.gamma,
+            X @ self.problem.data.to_coef - means[:, 1:],
+        )
         variance = np.maximum(self._variance(index, part, points), 0)
         return mean, variance + np.vecdot(unexplained @ self._fixed.covariance, unexplained)
 
@@ -102,23 +91,15 @@ class Posterior:
         group, noise = self.problem.data.groups[index], self._noise[index]
         design = group.columns[:, len(group.replicates) :] @ group.loadings[r]
         with serial_blas():
-            route = self._route(group.points, noise)
+            interpolate = self._kriging.interpolator(index)
             for start in range(0, gammas.shape[1], DRAWS_AT_ONCE):
                 gamma = gammas[:, start : start + DRAWS_AT_ONCE]
                 prior = self.fields.draw(gamma.shape[1], rng)
                 errors = np.sqrt(noise)[:, None] * rng.standard_normal((len(noise), gamma.shape[1]))
                 misfit = group.columns[:, [r]] - design @ gamma - group.points.matrix @ prior - errors
-                yield prior + self.fields.total(route.condition(misfit).x)
+                yield prior + interpolate(misfit)
 
     @cached_property
     def prior_covariance(self) -> np.ndarray:
         """The field's covariance before any data, on the pattern."""
         return prior_covariance(self.fields)
-
-
-def prior_covariance(fields: Fields) -> np.ndarray:
-    """The covariance of the sum of fields on a mesh, on its pattern."""
-    route = choose_route(fields.structure, fields.backend, 0, predicting=True)
-    with serial_blas():
-        nowhere = route(fields, Projector.empty(fields.structure.elements), np.zeros(0))
-        return nowhere.covariance([operator.a for operator in fields.operators])

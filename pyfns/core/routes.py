@@ -14,10 +14,10 @@ from .arrays import Array, namespace
 from .components.base import Operator
 from .elements import Projector
 from .field import Fields, State, weigh
+from .loadings import flops
 from .structure import Structure
 
 _CHUNK = 256
-_PER_SOLVED_ENTRY = 1900.0  # what a vertex, term and observation cost on the observation route, in flops
 
 
 class Route(Protocol):
@@ -235,11 +235,19 @@ def choose_route(
         return BlockRoute
     if bytes_needed(structure, ObservationRoute, n, 1, 1) > memory:
         return BlockRoute
-    mesh, q = structure.elements, structure.terms
-    tree = analyse(mesh.pattern, 2 * q)
+    costs = route_flops(structure, backend, n)
+    return min(costs, key=costs.__getitem__)
+
+
+def route_flops(structure: Structure, backend: Backend, n: int) -> dict[RouteType, float]:
+    """What a value and gradient for `n` observations cost, on each route that the back end can take."""
+    mesh = structure.elements
+    dense = sum(flops(mesh.n, len(component.source), n) for component in structure.latent)
+    if not backend.general:
+        return {ObservationRoute: dense}
+    tree = analyse(mesh.pattern, 2 * structure.terms)
     p, m = 1.0 * tree.width, 1.0 * tree.height
-    dense = n * mesh.n * (_PER_SOLVED_ENTRY * q + 3 * n * len(structure.latent))
-    return ObservationRoute if dense < np.sum(front_cost(p, m - p)) else BlockRoute
+    return {BlockRoute: float(np.sum(front_cost(p, m - p))), ObservationRoute: dense}
 
 
 def bytes_needed(structure: Structure, route: RouteType, n: int, columns: int, factors: int) -> float:

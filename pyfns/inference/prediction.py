@@ -47,7 +47,7 @@ def family_values(spec: Specification, posterior: AnyPosterior, targets: Targets
 def joint_prediction(spec: Specification, posterior: JointPosterior, targets: Targets) -> JointPrediction:
     """Rows that lack a covariate take part as if it were zero."""
     joint = JointPrediction(posterior, spec.sites(targets), np.nan_to_num(targets.X))
-    spec.require_room(posterior.problem.structure, joint.layers, posterior.problem.backend)
+    spec.require_room(joint.plan)
     return joint
 
 

@@ -17,10 +17,11 @@ from pyfns.core.elements import Projector
 from pyfns.core.families import FAMILIES, Response
 from pyfns.core.gaussian import KEPT_FACTORS, Problem
 from pyfns.core.joint.laplace import JointProblem
-from pyfns.core.joint.layers import Layer, Sites
-from pyfns.core.joint.routes import bytes_needed as joint_bytes
+from pyfns.core.joint.layers import Sites
+from pyfns.core.joint.routes import Plan
 from pyfns.core.problems import AnyEvaluation, AnyProblem
 from pyfns.core.routes import BlockRoute, ObservationRoute, bytes_needed
+from pyfns.core.stations import with_stations
 from pyfns.core.structure import Structure
 from pyfns.errors import InputError, memory_limit, msg, name_rows, phrase, require_memory
 from pyfns.inputs.observations import Observations, Targets
@@ -127,6 +128,11 @@ class Specification:
         if not self.is_plain:
             return self.joint_problem(box, restricted, fixed_precision)
         backend, structure = backend_of(self.backend, self.threads), self.structure(box)
+        problem = Problem(
+            structure, self.data, backend, restricted, fixed_precision or 0.0, memory=memory_limit()
+        )
+        if (network := with_stations(problem)) is not None:
+            return network
         groups = self.data.groups
         n, columns = max(g.points.n for g in groups), sum(g.columns.shape[1] for g in groups)
         route = BlockRoute if backend.general else ObservationRoute
@@ -138,9 +144,7 @@ class Specification:
             msg("Use a coarser mesh (a larger `max_edge`), a lower `order`, or `Model(nu=1)`.")
             + ("" if backend.general else on_cpu),
         )
-        return Problem(
-            structure, self.data, backend, restricted, fixed_precision or 0.0, memory=memory_limit()
-        )
+        return problem
 
     def joint_problem(self, box: Box | None, restricted: bool, fixed_precision: float | None) -> JointProblem:
         """The problem that takes all the rows together, as any model can be."""
@@ -156,17 +160,18 @@ class Specification:
             restricted,
             fixed_precision or 0.0,
         )
-        self.require_room(structure, problem.layers, backend)
+        self.require_room(problem.plan)
         return problem
 
-    def require_room(self, structure: Structure, layers: list[Layer], backend: Backend) -> None:
+    def require_room(self, plan: Plan) -> None:
         """Refuse a joint system that is too large for memory."""
+        layers, backend = plan.layers, plan.backend
         copies = layers[0].count
         size = f"{copies:,} copies of " * (copies > 1) + f"{len(self.mesh.vertices):,} vertices"
         fewer = (", or fewer times" if self.model.temporal else ", or fewer replicates") * (copies > 1)
         on_cpu = msg(" Or use `backend='cpu'`, whose memory does not grow with the rows.")
         require_memory(
-            joint_bytes(structure, layers, backend),
+            plan.cost().bytes,
             f"This model, on {size} with {len(layers[0].nodes):,} rows,",
             msg("Use a coarser mesh (a larger `max_edge`), a lower `order`, `Model(nu=1)`{}.", fewer)
             + ("" if backend.general else on_cpu),

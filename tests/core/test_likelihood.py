@@ -113,7 +113,7 @@ def test_block_and_observation_routes_agree_on_the_study_mesh(order, recorded):
 @pytest.mark.parametrize("route", [BlockRoute, ObservationRoute])
 def test_fixed_effects_replicates_and_every_option_meet_dense_algebra(route, replicated, monkeypatch):
     monkeypatch.setattr("pyfns.core.gaussian.choose_route", lambda *a, **k: route)
-    monkeypatch.setattr("pyfns.core.posterior.choose_route", lambda *a, **k: route)
+    monkeypatch.setattr("pyfns.core.kriging.choose_route", lambda *a, **k: route)
     model, params = everything(1)
     lik = Likelihood("z ~ depth", replicated, loc=LOC, mesh=TINY, repl="year", model=model, noise_sd="se")
     exact = kriging(TINY, params, replicated, COVARIATES)

@@ -66,13 +66,24 @@ class Temporal:
             ),
         )
 
-    def links(self, theta: Array, gaps: np.ndarray) -> tuple[Array, Array]:
-        """`r` and `d` after these gaps. A gap is NaN before a first time."""
-        first, gaps = np.isnan(gaps), np.nan_to_num(gaps, nan=self.times[1] - self.times[0])
+    def growth(self, times: np.ndarray) -> np.ndarray:
+        """The variance at these times, over `sigma^2`. A random walk starts one gap before the data's first time."""
+        return (
+            times - self.times[0] + (self.times[1] - self.times[0])
+            if self.kind == "rw"
+            else np.ones(len(times))
+        )
+
+    def links(self, theta: Array, gaps: np.ndarray, times: np.ndarray) -> tuple[Array, Array]:
+        """`r` and `d` at these times, after these gaps. A gap is NaN before the first time of a series."""
+        first, gaps = np.isnan(gaps), np.nan_to_num(gaps, nan=1)
         if self.kind == "rw":
-            return 1.0 * ~first, gaps
+            return 1.0 * ~first, np.where(first, self.growth(times), gaps)
         if self.kind == "iid":
             return 0 * gaps, 1 + 0 * gaps
-        sign = -1.0 if np.real(theta[0]) < 0 else 1.0
-        r = np.where(first, 0, sign**gaps * (sign * theta[0]) ** gaps)
+        rho = np.real(theta[0])
+        r = rho**gaps
+        if np.iscomplexobj(theta):  # written out, since rho may be smaller than a complex step
+            r = r + 1j * theta[0].imag * gaps * rho ** (gaps - 1)
+        r = np.where(first, 0, r)
         return r, 1 - r**2

@@ -26,17 +26,17 @@ class Gradient(NamedTuple):
         return Gradient([a.plus(weight, b) for a, b in pairs], self.temporal + weight * other.temporal)
 
 
-def _carry(values: np.ndarray, r: np.ndarray) -> np.ndarray:
+def carry(values: np.ndarray, r: np.ndarray) -> np.ndarray:
     """Add to each copy, along the second axis, `r` times the one before. This overwrites `values`."""
     for c in np.flatnonzero(r):
         values[:, c] += r[c] * values[:, c - 1]
     return values
 
 
-def _mix(values: np.ndarray, r: np.ndarray, d: np.ndarray) -> np.ndarray:
+def mix(values: np.ndarray, r: np.ndarray, d: np.ndarray) -> np.ndarray:
     """`R = Phi^-1 diag(d) Phi'^-1` times `values`, of shape (vertices, copies, columns)."""
-    back = _carry(values[:, ::-1].astype(r.dtype), np.roll(r[::-1], 1))[:, ::-1]
-    return _carry(back * d[:, None], r)
+    back = carry(values[:, ::-1].astype(r.dtype), np.roll(r[::-1], 1))[:, ::-1]
+    return carry(back * d[:, None], r)
 
 
 class Covariance:
@@ -61,12 +61,16 @@ class Covariance:
         """`r` and `d` of the layer's copies."""
         if layer.temporal is None:
             return np.zeros(layer.count), np.ones(layer.count)
-        return layer.temporal.links(self._theta, layer.gaps)
+        return layer.temporal.links(self._theta, layer.gaps, layer.times)
 
     def stepped_links(self, layer: Layer) -> list[tuple[np.ndarray, np.ndarray]]:
         """`r` and `d` after a complex step in each parameter that links the layer's copies."""
         steps = 1j * STEP * np.eye(len(self._theta))
-        return [layer.temporal.links(self._theta + step, layer.gaps) for step in steps if layer.temporal]
+        return [
+            layer.temporal.links(self._theta + step, layer.gaps, layer.times)
+            for step in steps
+            if layer.temporal
+        ]
 
     def _members(self, parts: Collection[int] | None = None) -> Iterator[tuple[int, Layer, Field]]:
         chosen = ((k, layer) for layer in self.layers for k in layer.members if parts is None or k in parts)
@@ -80,7 +84,7 @@ class Covariance:
         """`Sigma columns`, or with the covariance of the components `parts` alone."""
         result = np.zeros(columns.shape)
         for _, layer, field in self._members(parts) if columns.size else ():
-            result += self._apply(layer, field, _mix(layer.to_vertices(columns), *self.links(layer)))
+            result += self._apply(layer, field, mix(layer.to_vertices(columns), *self.links(layer)))
         return result
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -88,7 +92,7 @@ class Covariance:
         result = np.zeros((self.rows, count))
         for _, layer, field in self._members():
             (r, d), D = self.links(layer), field.operator.D
-            xi = _carry(np.sqrt(np.outer(D, d))[..., None] * rng.standard_normal((len(D), len(d), count)), r)
+            xi = carry(np.sqrt(np.outer(D, d))[..., None] * rng.standard_normal((len(D), len(d), count)), r)
             result += layer.to_rows(weigh(field.operator.a, field.respond(xi.reshape(len(D), -1))))
         return result
 
@@ -100,13 +104,13 @@ class Covariance:
             l = field.adjoint(z.reshape(len(z), -1))
             gathered = field.gather(l)
             weighted = gathered.reshape(z.shape) @ weight
-            paired = _mix(weighted, *self.links(layer)).reshape(len(z), -1)
+            paired = mix(weighted, *self.links(layer)).reshape(len(z), -1)
             x = field.respond(D * paired)
             bars[k] = field.quadratic_gradient(
                 l, x, x.reshape(len(x), -1) @ z.ravel(), np.vecdot(gathered, paired)
             )
             for i, links in enumerate(self.stepped_links(layer)):
-                temporal[i] += np.vdot(D * gathered, _mix(weighted, *links).imag) / STEP
+                temporal[i] += np.vdot(D * gathered, mix(weighted, *links).imag) / STEP
         return Gradient([bars[k] for k in sorted(bars)], temporal)
 
     def pull_back(self, gradient: Gradient) -> np.ndarray:
@@ -120,7 +124,7 @@ class Covariance:
         result, layer_of = np.zeros((self.rows, len(entries))), {k: layer for k, layer, _ in self._members()}
         for k, columns, derivatives in self.fields.push_forward(entries):
             layer, field = layer_of[k], self.fields[k]
-            z = _mix(layer.to_vertices(vector[:, None]), *self.links(layer))[..., 0]
+            z = mix(layer.to_vertices(vector[:, None]), *self.links(layer))[..., 0]
             many = layer.count > len(z)  # then the derivatives of V itself are the smaller work
             basis = np.eye(len(z)) if many else z
             l = field.adjoint(basis)
@@ -135,6 +139,6 @@ class Covariance:
             result[:, columns] += layer.matrix @ moved.reshape(layer.size, -1)
         for _, layer, field in self._members():
             for place, links in zip(self.temporal_places, self.stepped_links(layer), strict=False):
-                z = _mix(layer.to_vertices(vector[:, None]), *links).imag / STEP
+                z = mix(layer.to_vertices(vector[:, None]), *links).imag / STEP
                 result[:, entries == place] += self._apply(layer, field, z)
         return result

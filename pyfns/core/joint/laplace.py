@@ -21,11 +21,10 @@ from ..families import Response
 from ..families.base import IDENTITY
 from ..start import spread
 from ..structure import RowVariances, Structure
-from .covariance import Covariance
 from .layers import Layer, Sites, layers_at
 from .mode import Linear, Search, State
 from .observed import Observed
-from .routes import Conditioner, choose_route
+from .routes import Plan, Route
 
 _WEAK_SD = (
     5.0  # of the root mean square of each orthonormal direction of the fixed effects, on the link's scale
@@ -38,7 +37,7 @@ class JointProblem:
 
     Fixed effects are integrated out if `restricted`, and else maximised over: with the other parameters where the
     structure has `coefficients`, and with the field where it has not. `fixed_precision` is that of their normal
-    prior. With 0 the prior is flat for plain Gaussian rows, and weak for any others.
+    prior. With 0 the prior is flat for plain Gaussian rows, and weak for any others. `route` overrides the choice.
     """
 
     structure: Structure
@@ -49,6 +48,7 @@ class JointProblem:
     offset: np.ndarray
     restricted: bool = True
     fixed_precision: float = 0.0
+    route: type[Route] | None = None
 
     @property
     def quadratic(self) -> bool:
@@ -59,8 +59,8 @@ class JointProblem:
         return layers_at(self.structure, self.sites)
 
     @cached_property
-    def route(self) -> Conditioner:
-        return choose_route(self.structure, self.layers, self.backend)
+    def plan(self) -> Plan:
+        return Plan(self.structure, self.layers, self.backend, self.data.n, self.route)
 
     @cached_property
     def variances(self) -> RowVariances:
@@ -123,9 +123,7 @@ class Laplace:
             self.problem.linear,
             self.problem.rough_coef,
         )
-        self.covariance = Covariance(
-            st, problem.layers, self.phi, problem.backend, gradient and problem.backend.general
-        )
+        self.covariance = problem.plan.covariance(self.phi, gradient)
         self.fields = self.covariance.fields
         self.observed = Observed(
             st, problem.response, problem.variances, problem.data.known_variance, self.phi
@@ -136,7 +134,7 @@ class Laplace:
         if st.coefficients:
             offset, coef = linear.offset + linear.X @ self.phi[self._outer], coef[:0]
             linear = Linear(linear.X[:, :0], offset, coef, np.zeros((0, 0)))
-        search = Search(self.observed, linear, partial(problem.route, self.covariance))
+        search = Search(self.observed, linear, partial(problem.plan.route, self.covariance))
         self.state, self.conditioned = search.run(near, coef)
         self.mode, self._X = search.eta(self.state), linear.X
         self.coef = self.phi[self._outer] if st.coefficients else self.state.coef

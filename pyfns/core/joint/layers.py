@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -40,7 +40,7 @@ class Layer:
     """The latent components `members`, which share `count` copies of the `elements`.
 
     Node `c * n + v` is vertex `v` of copy `c`. Each row has `weights` at its `nodes`. Copies are independent, unless
-    they follow each other in time after the `gaps`.
+    they belong to one of the `series`, in which they follow each other at the `times`.
     """
 
     members: list[int]
@@ -48,7 +48,8 @@ class Layer:
     count: int
     nodes: np.ndarray
     weights: np.ndarray
-    gaps: np.ndarray
+    series: np.ndarray
+    times: np.ndarray
     temporal: Temporal | None
 
     @property
@@ -56,11 +57,26 @@ class Layer:
         return self.count * self.elements.n
 
     @cached_property
+    def gaps(self) -> np.ndarray:
+        """The time since the copy before, or NaN for the first of a series."""
+        return np.where(np.diff(self.series, prepend=np.nan) == 0, np.diff(self.times, prepend=0), np.nan)
+
+    def take(self, rows: slice) -> tuple[Layer, np.ndarray]:
+        """These rows alone, on the copies that they lie in, with the numbers that those have here."""
+        copy, vertices = np.divmod(self.nodes[rows], self.elements.n)
+        used = np.flatnonzero(np.bincount(copy[:, 0]))
+        nodes = np.searchsorted(used, copy[:, :1]) * self.elements.n + vertices
+        series, times = self.series[used], self.times[used]
+        return replace(
+            self, count=len(used), nodes=nodes, weights=self.weights[rows], series=series, times=times
+        ), used
+
+    @cached_property
     def matrix(self) -> sp.csr_array:
-        """From the nodes to the rows."""
+        """From the nodes to the rows. It has arrays of its own, since SciPy may sort them in place."""
         rows, each = self.nodes.shape
         return sp.csr_array(
-            (self.weights.ravel(), self.nodes.ravel(), np.arange(rows + 1) * each), (rows, self.size)
+            (self.weights.flatten(), self.nodes.flatten(), np.arange(rows + 1) * each), (rows, self.size)
         )
 
     @property
@@ -91,7 +107,8 @@ def layers_at(structure: Structure, sites: Sites) -> list[Layer]:
             labels = sites.replicate + 1j * sites.time * changing
             vertices, weights = structure.elements.triangles[sites.triangle], sites.weights
         distinct, copy = np.unique(labels, return_inverse=True)
-        gaps = np.append(np.nan, np.where(np.diff(distinct.real) == 0, np.diff(distinct.imag), np.nan))
         nodes, temporal = copy[:, None] * elements.n + vertices, structure.temporal if changing else None
-        layers.append(Layer(members, elements, len(distinct), nodes, weights, gaps, temporal))
+        layers.append(
+            Layer(members, elements, len(distinct), nodes, weights, distinct.real, distinct.imag, temporal)
+        )
     return layers

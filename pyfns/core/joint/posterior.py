@@ -13,12 +13,13 @@ from pyfns.support.threads import serial_blas
 from ..components.subgrid import shortfall
 from ..elements import Projector
 from ..field import Fields
-from ..posterior import DRAWS_AT_ONCE, prior_covariance
+from ..kriging import prior_covariance
+from ..posterior import DRAWS_AT_ONCE
 from .covariance import Covariance
 from .laplace import Laplace
 from .layers import Sites, layers_at
 from .mode import Conditioned, Linear
-from .routes import choose_route
+from .routes import Plan
 
 _TAIL = 0.02  # of a draw's size, at which the series for negative weights ends
 
@@ -70,6 +71,7 @@ class JointPrediction:
         if problem.structure.subgrids:
             corners, self._corner = sites.corners(problem.structure.elements.triangles)
         self.layers = layers_at(problem.structure, problem.sites.then(sites).then(corners))
+        self.plan = Plan(problem.structure, self.layers, problem.backend, self._n, problem.route)
         self._own = slice(self._n, self._n + len(X))
         self._design = np.vstack(
             [problem.linear.X, X @ problem.to_coef, np.zeros((len(corners.time), X.shape[1]))]
@@ -81,12 +83,11 @@ class JointPrediction:
 
     @cached_property
     def _covariance(self) -> Covariance:
-        problem = self._posterior.problem
-        return Covariance(problem.structure, self.layers, self._posterior.phi, problem.backend)
+        return self.plan.covariance(self._posterior.phi)
 
     def _condition(self, weights: np.ndarray) -> Conditioned:
         problem = self._posterior.problem
-        route = choose_route(problem.structure, self.layers, problem.backend)(self._covariance, weights)
+        route = self.plan.route(self._covariance, weights)
         return Conditioned(route, weights, Linear(self._design, *problem.linear[1:]))
 
     @cached_property

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
-from functools import partial
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
+from pyfns.errors import memory_limit
+
 from ..ad.backend import Backend
 from ..structure import Structure
+from .costs import Cost, dense_cost, sparse_cost, station_cost
 from .covariance import Covariance, Gradient
 from .dense_route import DenseRoute
 from .graph import Graph
 from .layers import Layer
+from .network import StationCovariance, Stations
 from .sparse_route import SparseRoute
+from .station_route import StationRoute
 
 
 class Route(Protocol):
@@ -34,30 +40,47 @@ class Route(Protocol):
         """The gradient of `logdet` at a fixed `W`."""
 
 
-Conditioner = Callable[[Covariance, np.ndarray], Route]
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """How to work with the rows of some `layers`, of which the first `known` may have weights.
 
+    The route is the quickest that fits in memory, unless one is `forced`.
+    """
 
-def choose_route(structure: Structure, layers: list[Layer], backend: Backend) -> Conditioner:
-    """What makes a `Route` from the covariance of these rows, and their weights."""
-    if not backend.general:
-        return DenseRoute
-    return partial(SparseRoute, Graph(structure, layers, uniform=not backend.mixed_sizes))
+    structure: Structure
+    layers: list[Layer]
+    backend: Backend
+    known: int
+    forced: type[Route] | None = None
 
+    @cached_property
+    def _stations(self) -> list[Stations]:
+        return [Stations(layer, self.known) for layer in self.layers]
 
-def bytes_needed(structure: Structure, layers: list[Layer], backend: Backend) -> float:
-    """A rough peak of memory, found with no analysis."""
-    rows = len(layers[0].nodes)
-    terms = [sum(len(structure.latent[k].source) for k in layer.members) for layer in layers]
-    if not backend.general:
-        return (
-            8.0 * rows * (6 * rows + 5 * max(q * layer.size for q, layer in zip(terms, layers, strict=True)))
-        )
-    # A separator of the mesh cuts through every copy that is joined to the others, as far as the mesh is wide.
-    total, joined = 0.0, len(layers) > 1
-    for q, layer in zip(terms, layers, strict=True):
-        n = layer.elements.n
-        depth = (
-            min(layer.count, np.sqrt(n) / 2) if layer.linked.size else 1 + joined * min(layer.count, 20) / 2
-        )
-        total += 4 * q * q * layer.size * (2.4 * 2.4 * np.log2(n + 1) * depth + 30)
-    return 8.0 * backend.memory * (total + 60 * rows)
+    def cost(self, kind: type[Route] | None = None) -> Cost:
+        """That of a route, or of the chosen one."""
+        if (kind := kind or self.kind) is SparseRoute:
+            return sparse_cost(self.structure, self.layers, self.backend)
+        return (station_cost if kind is StationRoute else dense_cost)(self.structure, self._stations)
+
+    @cached_property
+    def kind(self) -> type[Route]:
+        if self.forced:
+            return self.forced
+        kinds: list[type[Route]] = [StationRoute, SparseRoute if self.backend.general else DenseRoute]
+        costs, limit = {kind: self.cost(kind) for kind in kinds}, memory_limit()
+        return min(kinds, key=lambda kind: (max(costs[kind].bytes, limit), costs[kind].flops))
+
+    @cached_property
+    def _graph(self) -> Graph:
+        return Graph(self.structure, self.layers, uniform=not self.backend.mixed_sizes)
+
+    def covariance(self, phi: np.ndarray, gradient: bool = False) -> Covariance:
+        if self.kind is SparseRoute:
+            return Covariance(self.structure, self.layers, phi, self.backend, gradient)
+        return StationCovariance(self.structure, self._stations, phi, self.backend)
+
+    def route(self, covariance: Covariance, weights: np.ndarray) -> Route:
+        if isinstance(covariance, StationCovariance):
+            return (StationRoute if self.kind is StationRoute else DenseRoute)(covariance, weights)
+        return SparseRoute(self._graph, covariance, weights)
