@@ -13,6 +13,8 @@ __all__ = ["Finding", "Health", "check"]
 
 def check(fit: FitRecord) -> Health:
     doubted = quick_checks(fit)
+    if ruinous := doubted.get("wild") or doubted.get("misfit"):
+        doubted["structure"] = ruinous
 
     def unless_doubted(name: str, message: str) -> Finding:
         return Finding(name, *doubted.get(name, (message,)))

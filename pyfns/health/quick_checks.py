@@ -9,12 +9,14 @@ from scipy.special import chdtri
 from pyfns.core.data import Data
 from pyfns.core.start import spread
 from pyfns.errors import msg, warn
-from pyfns.health import accuracy, resolution
+from pyfns.health import accuracy, misfit, resolution
 from pyfns.health.findings import FROM_ESTIMATES, Finding
 from pyfns.health.measures import field_freedom
 from pyfns.inference.record import FitRecord
+from pyfns.support.no_data import find_codes
 
 _ROWS_PER_PARAMETER = 3
+_CLEARLY = 10  # in the log-likelihood
 
 
 def _loglik_without_field(data: Data, restricted: bool) -> float:
@@ -34,21 +36,22 @@ def _loglik_without_field(data: Data, restricted: bool) -> float:
 
 
 def quick_checks(fit: FitRecord) -> dict[str, tuple[str, str]]:
-    """What is wrong and what to do, under the keys "convergence", "structure" and "size"."""
+    """What is wrong and what to do, under the keys "convergence", "wild", "misfit", "structure" and "size"."""
     data, estimate, found = fit.spec.data, fit.estimate, {}
     if not fit.estimate.converged:
         found["convergence"] = (
             f"The fit did not converge: {estimate.message}.",
             msg("Go on from {}, or try a simpler model or stronger priors.", FROM_ESTIMATES),
         )
-    if not fit.options.fixed and fit.spec.is_plain:
-        gain = fit.loglik - _loglik_without_field(data, fit.method == "map")
-        if 2 * gain < chdtri(max(estimate.effective.sum() - 1, 2), 0.01):
-            found["structure"] = (
-                f"The data show no clear spatial structure: the field changes the log-likelihood by {gain:+.1f} "
-                "against independent noise. Its range, smoothness and anisotropy then mean little.",
-                "Check the coordinates, or use a finer mesh if the structure may be finer than this one.",
-            )
+    gain = fit.loglik - _loglik_without_field(data, fit.method == "map") if fit.spec.is_plain else np.inf
+    if ruinous := misfit.doubts(fit, suspect=bool(fit.options.fixed) or gain < -_CLEARLY):
+        found |= ruinous
+    elif not fit.options.fixed and 2 * gain < chdtri(max(estimate.effective.sum() - 1, 2), 0.01):
+        found["structure"] = (
+            f"The data show no clear spatial structure: the field changes the log-likelihood by {gain:+.1f} "
+            "against independent noise. Its range, smoothness and anisotropy then mean little.",
+            "Check the coordinates, or use a finer mesh if the structure may be finer than this one.",
+        )
     if data.n - data.p < _ROWS_PER_PARAMETER * len(estimate.free):
         found["size"] = (
             f"The covariance has {len(estimate.free)} parameters, too many for {data.n} observations to "
@@ -73,7 +76,10 @@ def coarse_approximations(fit: FitRecord) -> list[Finding]:
 
 
 def warn_about(fit: FitRecord) -> None:
-    for message, advice in quick_checks(fit).values():
-        warn(message, advice)
-    for finding in coarse_approximations(fit):
+    """Warn of what the quick checks find. Wild rows hide what the mesh does, and may have been named as codes."""
+    found = quick_checks(fit)
+    for name, (message, advice) in found.items():
+        if name != "wild" or not len(find_codes(fit.observations.y)):
+            warn(message, advice)
+    for finding in [] if "wild" in found else coarse_approximations(fit):
         warn(finding.message, finding.advice)

@@ -94,6 +94,7 @@ def test_a_code_draws_a_warning_with_its_rows(data, mesh, formula, name):
     heard = said(pyfns.fit, formula, changed(data, name, [3, 9], -9999), loc=LOC, mesh=mesh, model=PLAIN)
     assert (heard[0].rows, heard[0].remedy) == ([3, 9], "If it is a code for no data, replace it with NaN.")
     assert f"{name!r} has -9999" in heard[0].cause
+    assert name != "v" or len(heard) == 1
 
 
 def test_codes_are_found_in_errors_and_in_covariates_of_the_covariance(data, mesh):
@@ -197,6 +198,28 @@ def test_amounts_with_a_unit_are_named_as_text(data, form):
     with pytest.raises(InputError, match="'z' is text"):
         prepare("v ~ z", data.assign(z=(100 * data["x"]).map(form.format)), loc=LOC)
     assert not said(prepare, "v ~ z", data.assign(z=[form.format(k) for k in (1, 2)] * 100), loc=LOC)
+
+
+def test_a_wild_row_draws_a_warning(data, mesh):
+    (warning,) = said(pyfns.fit, "v ~ z", changed(data, "v", [11], 12.3), loc=LOC, mesh=mesh, model=PLAIN)
+    assert warning.rows == [11] and "sways the whole fit" in warning.cause
+
+
+def test_a_fit_that_misses_its_data_draws_a_warning(data, mesh):
+    options = {"loc": LOC, "mesh": mesh, "model": PLAIN}
+    assert any(
+        "misses its data" in w.cause for w in said(pyfns.fit, "v ~ z", data, fixed={"noise": 1e-3}, **options)
+    )
+    assert not said(pyfns.fit, "v ~ z", data, fixed={"noise": 0.1}, **options)
+
+
+def test_a_wild_row_is_found_beside_random_intercepts_and_offsets_but_not_in_counts(data, mesh):
+    rows = data.assign(g=np.arange(200) % 8, shift=np.arange(200.0))
+    rows = rows.assign(v=rows["v"] + rows["shift"], count=np.random.default_rng(0).poisson(np.exp(rows["z"])))
+    options = {"loc": LOC, "mesh": mesh, "model": PLAIN}
+    (warning,) = said(pyfns.fit, "v ~ z + offset(shift) + (1 | g)", changed(rows, "v", [11], 24.3), **options)
+    assert warning.rows == [11]
+    assert not any(w.rows for w in said(pyfns.fit, "count ~ z", rows, family="poisson", **options))
 
 
 def test_a_fit_that_did_not_converge_has_no_errors_for_its_covariance(data, mesh, monkeypatch):

@@ -1,0 +1,90 @@
+"""Rows and fits that are far off, found cheaply enough for `fit` to warn of them."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.special import chdtr
+
+from pyfns.errors import msg, name_rows
+from pyfns.inference import residuals
+from pyfns.inference.record import FitRecord
+
+_APART = 4.0  # times what 90% of the rows stay within: 6.6 SDs of a normal error
+_SHARE = 1 / 3  # of the sum of squares, from which a few rows decide the estimates
+_FEW = 10
+_TOO_NARROW, _TOO_WIDE = 3.0, 10.0
+
+
+def doubts(fit: FitRecord, suspect: bool) -> dict[str, tuple[str, str]]:
+    """What is wrong with a Gaussian fit and what to do, under "wild" or "misfit".
+
+    The size of its errors is tested only if it is `suspect`, since a fit with free parameters gets that right.
+    """
+    rows = fit.observations
+    if rows.family != "gaussian" or np.any(rows.extras.censored):
+        return {}
+    if (wild := _wild_rows(fit)).any():
+        cause = msg(
+            "The response in {} is far from what the other rows predict, and sways the whole fit.",
+            name_rows(wild, rows.index),
+        )
+        remedy = msg(
+            "Check the values, covariates and coordinates there. If they are right, transform the response, or "
+            "use `family='student'`."
+        )
+        return {"wild": (cause, remedy)}
+    return {"misfit": doubt} if suspect and (doubt := _missed(fit)) else {}
+
+
+def _dominant(errors: np.ndarray) -> np.ndarray:
+    """The mask of errors that stand far out, if together they outweigh much of the rest."""
+    size = np.abs(np.nan_to_num(errors))
+    far = size > _APART * np.quantile(size, 0.9, method="lower")
+    return far & (size[far] @ size[far] > _SHARE * (size @ size))
+
+
+def _from_neighbours(fit: FitRecord) -> np.ndarray:
+    """Each row's residual from the fixed effects, less the median of its neighbours' at that replicate and time."""
+    rows = fit.observations
+    errors, apart = (
+        rows.y - rows.extras.offset_or_zero - rows.X @ fit.coef,
+        3 * np.ptp(rows.coords, axis=0).max(),
+    )
+    times = (
+        0 * rows.replicate
+        if rows.extras.time is None
+        else np.unique(rows.extras.time, return_inverse=True)[1]
+    )
+    places = np.column_stack([rows.coords, apart * rows.replicate, apart * times])
+    return errors - np.median(errors[KDTree(places).query(places, 6)[1][:, 1:]], axis=1)
+
+
+def _wild_rows(fit: FitRecord) -> np.ndarray:
+    """The mask of the few rows that the others predict so badly that they ruin the fit.
+
+    Leave-one-out residuals cost about an evaluation of the likelihood, so the neighbours are asked first.
+    """
+    suspects = _dominant(_from_neighbours(fit))
+    if (
+        not 0 < suspects.sum() <= np.clip(fit.nobs / 50, 2, _FEW)
+    ):  # more are a long tail, which `check` reports
+        return np.zeros(fit.nobs, bool)
+    return suspects & _dominant(residuals.standardised(fit))
+
+
+def _missed(fit: FitRecord) -> tuple[str, str] | None:
+    """What to say of a fit whose errors are nothing like their predicted size, and the remedy."""
+    z = residuals.standardised(fit)
+    z = z[np.isfinite(z)]
+    scale, chance = np.sqrt(z @ z / max(len(z), 1)), chdtr(len(z), z @ z)
+    if not len(z) or 1 / _TOO_WIDE < scale < _TOO_NARROW or min(chance, 1 - chance) > 1e-3:
+        return None
+    return (
+        f"The fit misses its data: left out in turn, the rows are off by {scale:.3g} times their predicted SD. "
+        "Its map and its intervals cannot be trusted.",
+        msg(
+            "Free what `fixed` or tight priors hold, or check its units. The noise also takes up what the mesh "
+            "is too coarse to show, so a small one needs a fine mesh."
+        ),
+    )
