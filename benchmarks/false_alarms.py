@@ -1,4 +1,4 @@
-"""How often `check()` warns about default fits to data that do come from the model.
+"""How often `fit` and `check()` warn about default fits to data that do come from the model.
 
 The data are exact Matérn fields, drawn by a dense Cholesky factor, so they owe nothing to any mesh.
 """
@@ -10,9 +10,9 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
-from scipy.special import gamma, kv
 
 import pyfns
+from benchmarks.kriging import matern
 
 
 def draw(seed: int) -> tuple[pd.DataFrame, str]:
@@ -23,8 +23,7 @@ def draw(seed: int) -> tuple[pd.DataFrame, str]:
     points = rng.random((n, 2))
     if clustered:
         points = points[rng.integers(20, size=n)] + rng.normal(0, 0.05, (n, 2))
-    x = np.maximum(np.sqrt(8 * nu) * cdist(points, points) / range_, 1e-12)
-    covariance = 2 ** (1 - nu) / gamma(nu) * x**nu * kv(nu, x) + noise**2 * np.eye(n)
+    covariance = matern(cdist(points, points), nu, range_) + noise**2 * np.eye(n)
     data = pd.DataFrame(points, columns=["x", "y"]).assign(
         z=np.linalg.cholesky(covariance) @ rng.standard_normal(n)
     )
@@ -34,16 +33,22 @@ def draw(seed: int) -> tuple[pd.DataFrame, str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=40, help="the number of data sets")
-    count, counts, clean = parser.parse_args().count, Counter[str](), 0
-    warnings.simplefilter("ignore", pyfns.errors.PyfnsWarning)
+    count, counts, clean, quiet = parser.parse_args().count, Counter[str](), 0, 0
     for seed in range(count):
         data, description = draw(seed)
-        health = pyfns.fit("z ~ 1", data, loc=("x", "y")).check()
+        with warnings.catch_warnings(record=True) as heard:
+            warnings.simplefilter("always", pyfns.errors.PyfnsWarning)
+            health = pyfns.fit("z ~ 1", data, loc=("x", "y")).check()
+        quiet += not heard
+        for warning in heard:
+            print(f"seed {seed} ({description}), from fit: {warning.message}", flush=True)
         counts.update(health.problems)
         clean += health.ok
         for name in health.problems:
             print(f"seed {seed} ({description}): {health[name].message}", flush=True)
-    print(f"{clean} of {count} fits draw no warning. Warnings by check: {dict(counts)}")
+    print(
+        f"{quiet} of {count} fits draw no warning from fit, and {clean} none from check(). Warnings by check: {dict(counts)}"
+    )
 
 
 if __name__ == "__main__":

@@ -68,8 +68,10 @@ def coarse_approximations(fit: FitRecord) -> list[Finding]:
     """
     if not fit.estimate.converged:
         return []
-    freedom = field_freedom(fit)
-    found = [resolution.doubt(fit, freedom), accuracy.doubt(fit, freedom)]
+    # The field has no more effective parameters than there are rows, which often spares the solve that counts them.
+    doubts = [doubt for doubt in (resolution.doubt, accuracy.doubt) if doubt(fit, fit.nobs) is not None]
+    freedom = field_freedom(fit) if doubts else 0.0
+    found = [doubt(fit, freedom) for doubt in doubts]
     if fit.spec.is_plain and resolution.rows_at_vertices(fit):
         found.append(resolution.subgrid(fit))
     return [finding for finding in found if finding is not None and not finding.ok]

@@ -23,8 +23,9 @@ class Priors:
 
     Parameters
     ----------
-    range, sigma, noise : medians. By default a fifth of the diagonal of the data's bounding box (a twentieth
-        beside a background field), the SD of the least-squares residuals, and a quarter of that SD.
+    range, sigma, noise : medians. By default a fifth of the data's diagonal without its wide gaps, or three
+        times the variogram's range if that is less (and a quarter of either beside a background field); the SD
+        of the least-squares residuals; and a quarter of that SD.
     anisotropy : the ratio of the longest to the shortest range exceeds this with probability 0.05.
     nu_mean, nu_hpd, nu_max : nu has a beta prior on (0, nu_max), with this mean and this length of the 95%
         highest-density interval. `nu_max` is at most 3, and bounds nu under `method="ml"` too.
