@@ -34,7 +34,10 @@ def summary_rows(frame: pd.DataFrame) -> np.ndarray:
     for start in range(max(n - _TAIL, 3), n):
         body = numbers[:start][~found[:start]]
         tail = (
-            found[k] or (named[k] and lacking[k]) or _sums_up(numbers[k], body, named[k] or lacking[k])
+            found[k]
+            or (named[k] and lacking[k])
+            or _sums_up(numbers[k], body, named[k] or lacking[k])
+            or ((named[k] or (lacking[k] and k > start)) and _is_extreme(numbers[k], body))
             for k in reversed(range(start, n))
         )
         if all(tail):
@@ -45,7 +48,7 @@ def summary_rows(frame: pd.DataFrame) -> np.ndarray:
 
 
 def _sums_up(row: np.ndarray, body: np.ndarray, suspect: bool) -> bool:
-    """Whether all the numbers in `row` are one statistic of the `body`. Only a `suspect` row may be an extreme."""
+    """Whether the numbers in `row` are the sums, means or SDs of the `body`. Less will do if it is `suspect`."""
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", RuntimeWarning)  # of columns with no values
         sd = np.nanstd(body, axis=0, ddof=1)
@@ -55,10 +58,15 @@ def _sums_up(row: np.ndarray, body: np.ndarray, suspect: bool) -> bool:
         row, body, sd = row[used], body[:, used], sd[used]
         statistics = [np.nansum(body, axis=0), np.nanmean(body, axis=0), sd]
     near = 0.02 * sd
-    if any((np.abs(row - value) <= near).all() for value in statistics):
-        return suspect or bool((np.abs(row - statistics[0]) <= near).all()) or _is_rounded(row, statistics[1])
-    extremes = (np.nanmin, np.nanmax) if suspect else ()
-    return any((row == extreme(body, axis=0)).all() for extreme in extremes) and bool(used.sum() > 2)
+    sums, means, sds = (bool((np.abs(row - value) <= near).all()) for value in statistics)
+    return sums or (means and _is_rounded(row, statistics[1])) or (suspect and (means or sds))
+
+
+def _is_extreme(row: np.ndarray, body: np.ndarray) -> bool:
+    """Whether `row` has the lowest or the highest of three columns or more. So may the last row of a grid."""
+    used = np.isfinite(row)
+    ends = (np.fmin.reduce(body[:, used], initial=np.inf), np.fmax.reduce(body[:, used], initial=-np.inf))
+    return used.sum() > 2 and any((row[used] == end).all() for end in ends)
 
 
 def _is_rounded(row: np.ndarray, means: np.ndarray) -> bool:

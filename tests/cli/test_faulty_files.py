@@ -127,7 +127,9 @@ def test_rows_that_only_resemble_summaries_stay(read):
     named = GOOD.assign(name=[*GOOD["name"][:58], "Max", "SD"])
     x, y = np.mgrid[:5, :5].reshape(2, -1)
     grid = pd.DataFrame({"x": x, "y": y, "z": x + y})
-    for table in (named, grid, grid.drop(12).reindex([*range(12), *range(13, 25), 12]).fillna(grid)):
+    cube = pd.concat([grid.assign(year=year, note="seen") for year in (2001, 2002)], ignore_index=True)
+    cube.loc[49, "note"] = None
+    for table in (named, grid, cube, grid.drop(12).reindex([*range(12), *range(13, 25), 12]).fillna(grid)):
         assert len(read(table.to_csv(index=False))) == len(table)
 
 
