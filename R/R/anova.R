@@ -50,7 +50,7 @@ anova.fns_fit <- function(object, ..., test = "Chisq") {
   if (any(vapply(fits, function(fit) fit$method != "ml", NA))) {
     message("Refitting by maximum likelihood.")
   }
-  table <- ask("likelihood_ratios", models = states, offsets = lapply(fits, function(fit) fit$offset %||% 0))
+  table <- ask("likelihood_ratios", models = states)
   fits <- fits[table$model]
   table <- with(table, data.frame(
     npar = df, AIC = 2 * (df - loglik), BIC = log(object$nobs) * df - 2 * loglik, logLik = loglik, Chisq = statistic,

@@ -4,9 +4,12 @@ as_tidy_table <- function(table) {
   if (inherits(table, "sf") || !requireNamespace("tibble", quietly = TRUE)) table else tibble::as_tibble(table)
 }
 
-tidy.fns_fit <- function(x, conf.level = 0.95, profile = FALSE, conf.int = TRUE, ...) {
+tidy.fns_fit <- function(x, conf.level = 0.95, profile = FALSE, conf.int = TRUE, effects = "parameters", ...) {
   refuse_dots(...)
-  table <- estimates_at(x, conf.level, profile)
+  if (!isTRUE(effects %in% c("parameters", "ran_vals"))) {
+    fail("`effects` is ", deparse1(effects), '. Give "parameters", or "ran_vals" for the random intercepts.')
+  }
+  table <- if (effects == "ran_vals") random_effects(x, conf.level) else estimates_at(x, conf.level, profile)
   if (!conf.int) {
     table[c("conf_low", "conf_high")] <- NULL
   }
@@ -16,25 +19,28 @@ tidy.fns_fit <- function(x, conf.level = 0.95, profile = FALSE, conf.int = TRUE,
 glance.fns_fit <- function(x, ...) {
   refuse_dots(...)
   as_tidy_table(data.frame(
-    nobs = x$nobs, sigma = sigma(x), logLik = x$loglik, AIC = AIC(x), BIC = BIC(x), deviance = deviance(x),
+    nobs = x$nobs, sigma = x$params[["noise"]] %||% NA_real_, logLik = x$loglik, AIC = AIC(x), BIC = BIC(x), deviance = deviance(x),
     df.residual = x$df.residual, model = x$model_class, alpha = x$params$nu + 1, converged = x$converged
   ))
 }
 
 augment.fns_fit <- function(x, newdata = NULL, loc = NULL, se_fit = FALSE, conf_int = FALSE, pred_int = FALSE,
-                            level = 0.95, repl = NULL, noise_sd = NULL, ...) {
+                            level = 0.95, repl = NULL, noise_sd = NULL, time = NULL, ...) {
   refuse_dots(...)
   if (!is.numeric(level) || !isTRUE(level > 0 & level < 1)) {
     fail("`level` is ", deparse1(level), ". Give a number between 0 and 1.")
   }
-  predicted <- predict(x, newdata, loc = loc, repl = repl, noise_sd = noise_sd)
+  if (pred_int && !is_gaussian(x)) {
+    fail("`pred_int` is for the Gaussian family. Use `predict()` on the response's scale.")
+  }
+  predicted <- predict(x, newdata, loc = loc, repl = repl, noise_sd = noise_sd, time = time)
   interval <- function(sd, kind) {
     half <- qnorm((1 + level) / 2) * sd
     setNames(list(predicted$mean - half, predicted$mean + half), paste0(".fitted", c("lwr", "upr"), kind))
   }
   added <- c(
     list(.fitted = predicted$mean, .fixed = predicted$fixed, .random = predicted$field),
-    if (is.null(newdata)) list(.resid = naresid(x$na.action, x$y) - predicted$mean),
+    if (is.null(newdata)) list(.resid = unname(residuals(x))),
     if (se_fit) list(.se_fit = predicted$sd),
     if (conf_int) interval(predicted$sd, "conf"),
     if (pred_int) interval(predicted$sd_obs, "pred")

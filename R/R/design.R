@@ -1,8 +1,8 @@
 # The design matrix, by R's own rules. A design is what new rows need in order to be coded as the fitted ones were.
 
-# The `design`, the `na.action` record, and `y`, `X` and `offset` for the `used` rows. `gaps` marks further rows
-# with a missing value.
-learn_design <- function(formula, table, gaps, na.action, contrasts) {
+# The `design`, the `na.action` record, and `y`, `trials`, `X` and `offset` for the `used` rows. `gaps` marks
+# further rows with a missing value.
+learn_design <- function(formula, table, gaps, na.action, contrasts, family) {
   terms <- terms(formula, data = table)
   variables <- variables_of(terms, table)
   frame <- tryCatch(learn_frame(terms, table, variables, gaps, na.action), error = function(error) {
@@ -16,7 +16,7 @@ learn_design <- function(formula, table, gaps, na.action, contrasts) {
   }
   terms <- attr(frame, "terms")
   require_numbers(table[intersect(variables, names(Filter(is.character, frame)))])
-  y <- response_of(frame)
+  response <- response_of(frame, family)
   screen(table[variables], used, intersect(variables, names(Filter(is.character, frame))))
   xlevels <- .getXlevels(terms, frame)
   for (name in names(which(lengths(xlevels) < 2))) {
@@ -31,9 +31,11 @@ learn_design <- function(formula, table, gaps, na.action, contrasts) {
     not_rowwise = not_rowwise(terms, table)
   )
   doubt_rowwise(design)
-  offset <- offset_in(frame, design)
-  label <- paste(names(frame)[c(1, attr(terms, "offset"))], collapse = " - ")
-  list(design = design, used = used, na.action = attr(frame, "na.action"), y = y, X = X, offset = offset, label = label)
+  list(
+    design = design, used = used, na.action = attr(frame, "na.action"), y = response$y, trials = response$trials, X = X,
+    offset = offset_in(frame, design), label = names(frame)[1],
+    offset_label = paste(names(frame)[attr(terms, "offset")], collapse = " + ")
+  )
 }
 
 as_formula <- function(formula, env) {
@@ -44,11 +46,6 @@ as_formula <- function(formula, env) {
     fail("`formula` must have a response and covariates, as in `z ~ depth` or `z ~ 1`.")
   }
   count_terms(formula[[3]])
-  for (term in as.list(attr(terms(formula, allowDotAsName = TRUE), "variables"))[-1]) {
-    if (is.call(term) && identical(term[[1]], as.name("|"))) {
-      fail("The formula has the term ", deparse1(term), ", but there are no random effects. Replicates go in `repl`.")
-    }
-  }
   formula
 }
 
@@ -187,14 +184,6 @@ offset_in <- function(frame, design) {
 # What turns the values of `noise_sd` into numbers in the unit of the `response`.
 noise_reader <- function(response) {
   function(values, argument) as_numbers(as_response(values, response, argument))
-}
-
-response_of <- function(frame) {
-  y <- model.response(frame)
-  if (!(is.numeric(y) || is.logical(y)) || NCOL(y) != 1) {
-    fail("The response ", names(frame)[1], " must be one number per row, but is of class '", class(y)[1], "'.")
-  }
-  as.double(y)
 }
 
 # `X` and `offset` for every row of `table`, with NA where a covariate is missing; or for the `used` rows of the fit's own.

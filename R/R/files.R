@@ -11,7 +11,7 @@ fns_save <- function(fit, path) {
   ask("save",
     fit = kept, path = path, written = design_for_engine(fit$design, table, fit$used),
     data = raw_columns(table[fit$used, , drop = FALSE], names(fit$design$prototypes)), loc = as.list(fit$loc), repl = fit$repl,
-    noise_sd = fit$noise_sd
+    noise_sd = fit$noise_sd, trials = fit[["trials"]], time = fit[["time"]]
   )
   invisible(path)
 }
@@ -28,7 +28,8 @@ fns_load <- function(path, backend = "cpu", threads = NULL) {
   more <- list(
     model = do.call(fns_model, file$model), method = file$method, formula = file$formula,
     design = structure(design, class = "fns_loaded_design"), data = data, used = seq_len(nrow(data)), y = file$y,
-    loc = file$loc, repl = file$repl, noise_sd = file$noise_sd, backend = backend, threads = threads
+    loc = file$loc, repl = file$repl, noise_sd = file$noise_sd, trials = file$trials, time = file$time,
+    backend = backend, threads = threads
   )
   as_fit(reply$fit, more)
 }

@@ -3,24 +3,38 @@
 fns_fit <- function(formula, data, loc = NULL, mesh = NULL, repl = NULL, model = fns_model(),
                     priors = fns_priors(), method = "map", optimizer = "newton", start = NULL, fixed = NULL,
                     backend = "cpu", progress = NULL, noise_sd = NULL, threads = NULL,
-                    na.action = getOption("na.action"), contrasts = NULL) {
+                    na.action = getOption("na.action"), contrasts = NULL, family = "gaussian", trials = NULL,
+                    censored = NULL, time = NULL) {
   formula <- as_formula(formula, parent.frame())
   automatic <- if (is.character(model)) model # the engine checks the word
   model <- if (is.null(automatic)) model else fns_model()
+  family <- family_name(family)
+  split <- split_groups(formula)
   require_class(model, "fns_model", "model")
   require_class(priors, "fns_priors", "priors")
   table <- plain_table(data, "data")
   rows <- locate(data, table, loc)
   rows$repl <- per_row(repl, table, "repl", as_labels)
-  gaps <- Reduce(`|`, lapply(c(rows$repl, per_row(noise_sd, table, "noise_sd", as_numbers)), is.na), logical(nrow(table)))
-  learnt <- learn_design(formula, table, gaps, na.action, contrasts)
+  rows$trials <- per_row(trials, table, "trials", as_numbers)
+  rows$censored <- per_row(censored, table, "censored", as_sides)
+  rows$time <- per_row(time, table, "time", time_reader())
+  rows$groups <- group_columns(table, split$groups)
+  needed <- c(rows$repl, rows$trials, rows$censored, rows$time, rows$groups, per_row(noise_sd, table, "noise_sd", as_numbers))
+  gaps <- Reduce(`|`, lapply(needed, is.na), logical(nrow(table)))
+  learnt <- learn_design(split$fixed, table, gaps, na.action, contrasts, family)
+  if (!is.null(learnt$trials) && !is.null(trials)) {
+    fail("Both `trials` and cbind(successes, failures) give the number of trials. Drop one.")
+  }
   units <- list(length = length_unit(data, loc), response = learnt$design$response)
   rows$noise_sd <- per_row(noise_sd, table, "noise_sd", noise_reader(units$response))
   screen(c(list(), rows$coords, rows$noise_sd), learnt$used)
 
   # The engine gets every row, with NA in those left out, so that it numbers them as the user does.
   places <- match(seq_len(nrow(table)), learnt$used)
-  rows$y <- list2DF(setNames(list((learnt$y - (learnt$offset %||% 0))[places]), learnt$label))
+  as_column <- function(values, name) if (!is.null(values)) list2DF(setNames(list(values[places]), name))
+  rows$y <- as_column(learnt$y, learnt$label)
+  rows$offset <- as_column(learnt$offset, learnt$offset_label)
+  rows$trials <- rows$trials %||% as_column(learnt$trials, "(trials)")
   rows$X <- unname(learnt$X)[places, , drop = FALSE]
   rows$columns <- as.list(learnt$design$columns)
 
@@ -35,8 +49,8 @@ fns_fit <- function(formula, data, loc = NULL, mesh = NULL, repl = NULL, model =
     model = automatic %||% model_for_engine(model),
     priors = in_data_units(unclass(priors), units), method = method, optimizer = optimizer,
     start = in_data_units(params_for_engine(start, "start"), units),
-    fixed = in_data_units(named_list(fixed, "fixed", "list(noise = 0.1)"), units), backend = backend,
-    progress = progress, threads = threads
+    fixed = in_data_units(held_for_engine(fixed), units), backend = backend,
+    progress = progress, threads = threads, family = family
   )
 
   fit$mesh <- mesh %||% fit$mesh
@@ -49,14 +63,17 @@ fns_fit <- function(formula, data, loc = NULL, mesh = NULL, repl = NULL, model =
   more <- list(
     model = model, method = method, call = match.call(), formula = formula,
     terms = learnt$design$terms, design = learnt$design, data = if (is.data.frame(data)) data else table,
-    used = learnt$used, na.action = learnt$na.action, y = learnt$y, offset = learnt$offset,
+    used = learnt$used, na.action = learnt$na.action, y = learnt$y,
     loc = if (is.character(loc)) loc else columns_holding(rows$coords, table),
-    repl = names(rows$repl), noise_sd = names(rows$noise_sd), backend = backend, threads = threads,
+    repl = names(rows$repl), noise_sd = names(rows$noise_sd), trials = names(rows$trials),
+    time = names(rows$time), backend = backend, threads = threads,
     axes = axes_of(rows$coords, units$length),
-    repl_prototype = (if (is.character(repl) && length(repl) == 1) table[[repl]] else repl)[0]
+    repl_prototype = prototype_of(repl, table), time_prototype = prototype_of(time, table)
   )
   as_fit(fit, more)
 }
+
+prototype_of <- function(given, table) (if (is.character(given) && length(given) == 1) table[[given]] else given)[0]
 
 # The engine's parts of a fit, and `more` that R knows.
 as_fit <- function(fit, more) {
@@ -64,7 +81,7 @@ as_fit <- function(fit, more) {
   names(fit$coefficients) <- columns
   dimnames(fit$vcov) <- list(columns, columns)
   fit$chosen <- NULL
-  fit$params["effects"] <- list(unlist(fit$params$effects))
+  fit$params[c("effects", "group_sd")] <- lapply(fit$params[c("effects", "group_sd")], unlist)
   fit$priors <- do.call(fns_priors, Filter(Negate(is.null), fit$priors))
   structure(c(fit, df.residual = fit$nobs - fit$df, more), class = "fns_fit")
 }

@@ -3,8 +3,9 @@
 print.fns_fit <- function(x, digits = max(3, getOption("digits") - 3), ...) {
   refuse_dots(..., .say = doubt)
   cat(sprintf(
-    "%s fit of %s: %d rows, log-likelihood %.2f%s\n",
-    x$model_class, if (is.character(x$formula)) x$formula else deparse1(x$formula), x$nobs, x$loglik, if (x$converged) "" else ", NOT CONVERGED"
+    "%s fit of %s%s: %d rows, log-likelihood %.2f%s\n",
+    x$model_class, if (is.character(x$formula)) x$formula else deparse1(x$formula),
+    if (is_gaussian(x)) "" else paste0(", family ", x$family), x$nobs, x$loglik, if (x$converged) "" else ", NOT CONVERGED"
   ))
   estimates <- setNames(x$estimates$estimate, x$estimates$term)
   kinds <- list("Fixed effects" = "fixed", "Covariance" = c("covariance", "held"))
@@ -51,7 +52,7 @@ nobs.fns_fit <- function(object, use.fallback = FALSE, ...) {
 
 sigma.fns_fit <- function(object, ...) {
   refuse_dots(...)
-  object$params$noise
+  object$params[["noise"]] %||% fail("The family '", object$family, "' has no noise SD. `summary()` lists its parameters.")
 }
 
 deviance.fns_fit <- function(object, ...) {
@@ -79,9 +80,10 @@ model.matrix.fns_fit <- function(object, data = NULL, ...) {
   apply_design(object$design, plain_table(object$data, "data"), object$used)$X
 }
 
-fitted.fns_fit <- function(object, newdata = NULL, loc = NULL, repl = NULL, ...) {
+fitted.fns_fit <- function(object, newdata = NULL, loc = NULL, repl = NULL, time = NULL, ...) {
   refuse_dots(...)
-  result <- predict(object, newdata, loc = loc, repl = repl)
+  rows <- new_rows(object, newdata, loc, repl, time = time)
+  result <- for_rows(ask("fitted", fit = stored(object), rows = rows), object, newdata)
   setNames(result$mean, row.names(result))
 }
 
@@ -91,9 +93,8 @@ residuals.fns_fit <- function(object, type = "response", ...) {
   if (length(type) != 1 || is.na(pmatch(type, types))) {
     fail("`type` cannot be ", deparse1(type), ". The choices are ", toString(dQuote(types, FALSE)), ".")
   }
-  result <- predict(object)
-  sd <- if (pmatch(type, types) == 2) sqrt(result$sd_obs^2 - result$sd^2) else 1
-  setNames((naresid(object$na.action, object$y) - result$mean) / sd, row.names(result))
+  result <- for_rows(ask("residuals", fit = stored(object), kind = types[pmatch(type, types)]), object, NULL)
+  setNames(result$residual, row.names(result))
 }
 
 estimates_at <- function(fit, level, profile) {

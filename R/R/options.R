@@ -2,13 +2,15 @@
 
 fns_model <- function(nu = NULL, order = 2, nonstationary = 0, varying = c("range", "sigma", "anisotropy"),
                       anisotropic = TRUE, rational = "adaptive", box = NULL, background = FALSE,
-                      covariates = NULL, subgrid = NULL) {
+                      covariates = NULL, subgrid = NULL, temporal = NULL, persistent = TRUE, share_range = FALSE) {
   options_of("fns_model")
 }
 
 fns_priors <- function(range = NULL, sigma = NULL, noise = NULL, anisotropy = 4, nu_mean = 1, nu_hpd = 1.8,
                        nu_max = 2, ns_range = 10, ns_sigma = 10, ns_anisotropy = 10, fixed_precision = NULL,
-                       ns_noise = 10, effect = 4, background_range = NULL, background_sigma = NULL) {
+                       ns_noise = 10, effect = 4, background_range = NULL, background_sigma = NULL,
+                       phi = NULL, student_df = NULL, group_sd = NULL, persistent_range = NULL,
+                       persistent_sigma = NULL) {
   options_of("fns_priors")
 }
 
@@ -54,8 +56,15 @@ params_for_engine <- function(params, argument) {
   }
   params <- named_list(params, argument, "list(range = 3, sigma = 1)")
   params$effects <- named_list(params[["effects"]], paste0(argument, "$effects"), 'c("range:depth" = 0.1)')
+  params$group_sd <- named_list(params[["group_sd"]], paste0(argument, "$group_sd"), "c(vessel = 0.3)")
   params$noise_coefs <- if (length(params[["noise_coefs"]])) as.list(unname(params$noise_coefs)) # one is no scalar
   params
+}
+
+held_for_engine <- function(fixed) {
+  fixed <- named_list(fixed, "fixed", "list(noise = 0.1)")
+  fixed$group_sd <- named_list(fixed[["group_sd"]], "fixed$group_sd", "c(vessel = 0.3)")
+  if (length(fixed)) fixed
 }
 
 # The model with its covariates as values at the vertices.

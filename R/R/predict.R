@@ -32,11 +32,11 @@ new_places <- function(fit, newdata, loc = NULL, argument = "points") {
   c(locate(new$data, new$table, NULL), columns)
 }
 
-# The rows for the engine, with their `offset`. NULL stands for the fitted rows.
-new_rows <- function(fit, newdata, loc = NULL, repl = NULL, noise_sd = NULL) {
+# The rows for the engine. NULL stands for the fitted rows.
+new_rows <- function(fit, newdata, loc = NULL, repl = NULL, noise_sd = NULL, time = NULL, trials = NULL) {
   if (is.null(newdata)) {
-    if (!is.null(loc %||% repl %||% noise_sd)) {
-      fail("`loc`, `repl` and `noise_sd` describe `newdata`, which is not given. Give it, or leave them out.")
+    if (!is.null(loc %||% repl %||% noise_sd %||% time %||% trials)) {
+      fail("`loc`, `repl`, `noise_sd`, `time` and `trials` describe `newdata`, which is not given. Give it, or leave them out.")
     }
     return(NULL)
   }
@@ -57,9 +57,10 @@ new_rows <- function(fit, newdata, loc = NULL, repl = NULL, noise_sd = NULL) {
   rows$repl <- column(repl, "repl", function(values, argument) as_labels(as_replicates(values, fit), argument))
   rows$noise_sd <- column(noise_sd, "noise_sd", noise_reader(fit$design$response))
   screen_new(fit, table)
-  if (anyNA(rows$offset)) {
-    doubt("The offset is missing in ", sum(is.na(rows$offset)), " rows of the new data: no mean there.")
-  }
+  rows$time <- column(time, "time", time_reader(fit[["time_prototype"]]))
+  rows$trials <- column(trials, "trials", as_numbers)
+  rows$groups <- group_columns(table, fit[["groups"]], " For a level that the fit has not seen, give any new label.")
+  rows$offset <- if (!is.null(rows$offset)) list2DF(list(offset = rows$offset))
   rows
 }
 
@@ -84,10 +85,6 @@ screen_new <- function(fit, table) {
   }
 }
 
-offset_of <- function(fit, rows) {
-  (if (is.null(rows)) fit$offset else rows$offset) %||% 0
-}
-
 # A table with a row for each of `newdata`, or for each fitted row; under na.exclude, for each row of the data.
 for_rows <- function(result, fit, newdata) {
   if (is.null(newdata)) {
@@ -103,22 +100,21 @@ fitted_data <- function(fit) {
   if (is.null(fit$na.action) || inherits(fit$na.action, "exclude")) data else data[fit$used, , drop = FALSE]
 }
 
-predict.fns_fit <- function(object, newdata = NULL, parts = FALSE, loc = NULL, repl = NULL, noise_sd = NULL, ...) {
+predict.fns_fit <- function(object, newdata = NULL, parts = FALSE, loc = NULL, repl = NULL, noise_sd = NULL,
+                            time = NULL, trials = NULL, ...) {
   refuse_dots(...)
-  rows <- new_rows(object, newdata, loc, repl, noise_sd)
+  rows <- new_rows(object, newdata, loc, repl, noise_sd, time, trials)
   result <- ask("predict", fit = stored(object), rows = rows, parts = parts)
-  result$mean <- result$mean + offset_of(object, rows)
-  result$fixed <- result$fixed + offset_of(object, rows)
   for_rows(result, object, newdata)
 }
 
 simulate.fns_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, noise = FALSE, loc = NULL,
-                             repl = NULL, noise_sd = NULL, ...) {
+                             repl = NULL, noise_sd = NULL, time = NULL, trials = NULL, ...) {
   refuse_dots(...)
-  rows <- new_rows(object, newdata, loc, repl, noise_sd)
+  rows <- new_rows(object, newdata, loc, repl, noise_sd, time, trials)
   seed <- seed_or_random(seed)
   draws <- ask("sample", fit = stored(object), rows = rows, n = nsim, seed = seed, noise = noise)
-  draws <- setNames(as.data.frame(draws + offset_of(object, rows)), paste0("sim_", seq_len(nsim)))
+  draws <- setNames(as.data.frame(draws), paste0("sim_", seq_len(nsim)))
   structure(for_rows(draws, object, newdata), seed = seed)
 }
 

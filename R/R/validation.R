@@ -24,12 +24,8 @@ folds_for_engine <- function(folds, fit) {
   }
 }
 
-as_cv <- function(result, fit) {
+as_cv <- function(result) {
   result$scores <- unlist(result$scores)
-  if (!is.null(fit$offset)) {
-    offset <- fit$offset[match(result$predictions$row, fit$used)]
-    result$predictions[c("observed", "mean")] <- result$predictions[c("observed", "mean")] + offset
-  }
   structure(result, class = "fns_cv")
 }
 
@@ -38,7 +34,7 @@ fns_cv <- function(fit, folds = 5, refit = TRUE, seed = NULL, scheduler = NULL, 
     fit = stored(fit), folds = folds_for_engine(folds, fit), refit = refit, seed = seed_or_random(seed),
     scheduler = scheduler, progress = progress
   )
-  as_cv(result, fit)
+  as_cv(result)
 }
 
 print.fns_cv <- function(x, ...) {
@@ -67,7 +63,7 @@ fns_compare <- function(..., folds = 5, refit = TRUE, seed = NULL, score = "crps
     models = Map(stored, fits, names(fits)), folds = folds_for_engine(folds, fits[[1]]), refit = refit,
     seed = seed_or_random(seed), score = score, scheduler = scheduler, progress = progress
   )
-  result$validations <- Map(as_cv, result$validations, fits)
+  result$validations <- lapply(result$validations, as_cv)
   structure(result, class = "fns_comparison")
 }
 

@@ -7,11 +7,13 @@ fns_fit(formula, data, loc = NULL, mesh = NULL, repl = NULL,
   model = fns_model(), priors = fns_priors(), method = "map",
   optimizer = "newton", start = NULL, fixed = NULL, backend = "cpu",
   progress = NULL, noise_sd = NULL, threads = NULL,
-  na.action = getOption("na.action"), contrasts = NULL)
+  na.action = getOption("na.action"), contrasts = NULL,
+  family = "gaussian", trials = NULL, censored = NULL, time = NULL)
 }
 \arguments{
   \item{formula}{the response and the fixed effects, as for \code{\link{lm}}. Factors, interactions, \code{poly()},
-    \code{scale()}, splines and \code{offset()} keep their meaning in new data. \code{z ~ 0} has no fixed effects.}
+    \code{scale()}, splines and \code{offset()} keep their meaning in new data. \code{z ~ 0} has no fixed effects.
+    \code{+ (1 | vessel)} adds random intercepts. A binomial response may be \code{cbind(successes, failures)}.}
   \item{data}{a data frame, tibble or data.table, or sf points.}
   \item{loc}{the names of the two coordinate columns, or a matrix of two columns. \code{NULL} takes the geometry of sf
     points, transformed to the mesh's reference system if both have one.}
@@ -27,15 +29,24 @@ fns_fit(formula, data, loc = NULL, mesh = NULL, repl = NULL,
     likelihood with no priors, as in rSPDE's \code{rspde_lme}.}
   \item{optimizer}{\code{"newton"}, or the paper's \code{"adam-lbfgs"}.}
   \item{start}{another fit, its \code{params}, or a list of some of them. The rest come from the data.}
-  \item{fixed}{a list of values at which to hold any of \code{nu}, \code{range}, \code{sigma}, \code{noise} and \code{v}.}
+  \item{fixed}{a list of values at which to hold any of \code{nu}, \code{range}, \code{sigma}, \code{noise}, \code{v}
+    and the further parameters under \code{params} below, as in \code{list(power = 1.5, group_sd = c(vessel = 0.3))}.}
   \item{backend}{what factorises the matrices. \code{\link{fns_sitrep}} lists the choices.}
   \item{progress}{whether to show progress. By default a long fit does, on a terminal.}
   \item{noise_sd}{a column's name, or a vector, of known standard errors on the scale of the response. They add to the
     noise in quadrature.}
   \item{threads}{how many cores to use. By default the environment variable \env{PYFNS_THREADS}, or all.}
-  \item{na.action}{what to do with rows that lack the response, a covariate, \code{repl} or \code{noise_sd}. Missing
+  \item{na.action}{what to do with rows that lack the response, a covariate, a group or any other value per row. Missing
     coordinates in a row that is used are an error.}
   \item{contrasts}{as for \code{\link{lm}}.}
+  \item{family}{how the response is distributed: \code{"gaussian"}, \code{"binomial"}, \code{"poisson"},
+    \code{"nbinom2"}, \code{"gamma"}, \code{"lognormal"}, \code{"tweedie"}, \code{"student"} or \code{"beta"}. Or one of
+    \code{gaussian()}, \code{binomial()}, \code{poisson()} and \code{Gamma(link = "log")}. Each has one link.}
+  \item{trials}{a column's name, or a vector, of binomial trials. Without it each row is one trial.}
+  \item{censored}{a column's name, or a vector, that is -1 where the truth lies below the recorded value, 1 above it,
+    and otherwise 0. For \code{"gaussian"} and \code{"lognormal"}.}
+  \item{time}{a column's name, or a vector, of numbers, \code{Date}s or \code{POSIXct} times, which count in days. It
+    goes with the model's \code{temporal}.}
 }
 \details{
 A fit that does not converge comes back all the same, with a warning.
@@ -50,7 +61,9 @@ An object of class \code{fns_fit}, with the \link[=summary.fns_fit]{usual method
     of the measurement error. \code{v} is the anisotropy: the longest range is \code{exp(sqrt(sum(v^2)))} times the
     shortest, along half the angle of \code{v}. \code{coefs} has a row each for log kappa, log sigma and the two parts
     of \code{v}, and a column per basis function on \code{box}. \code{noise_coefs}, \code{effects} (of the model's
-    covariates, per unit) and \code{background} (its range and sigma) are \code{NULL} unless the model has them.}
+    covariates, per unit) and \code{background} (its range and sigma) are \code{NULL} unless the model has them. So
+    are the family's \code{noise}, \code{phi}, \code{power} and \code{student_df}; \code{rho}, \code{persistent_range} and
+    \code{persistent_sigma} of a field in time; and \code{group_sd}, the SDs of random intercepts by grouping column.}
   \item{loglik}{the restricted log-likelihood, or for \code{method = "ml"} the ordinary one.}
   \item{evidence}{the log marginal likelihood, with the parameters integrated out. It compares fits with the same
     fixed effects, and higher is better. It is \code{NULL} for \code{method = "ml"}, which has no priors.}

@@ -9,7 +9,7 @@ The paper's classes NF-S, NF-NS, F-S and F-NS are \code{nu = 1} or \code{NULL}, 
 fns_model(nu = NULL, order = 2, nonstationary = 0,
   varying = c("range", "sigma", "anisotropy"), anisotropic = TRUE,
   rational = "adaptive", box = NULL, background = FALSE, covariates = NULL,
-  subgrid = NULL)
+  subgrid = NULL, temporal = NULL, persistent = TRUE, share_range = FALSE)
 }
 \arguments{
   \item{nu}{the smoothness, or \code{NULL} to estimate it. At 1, 3, 5 and so on no approximation is needed.}
@@ -27,6 +27,10 @@ fns_model(nu = NULL, order = 2, nonstationary = 0,
     A fit keeps the values, never the function.}
   \item{subgrid}{whether to add the variance that the mesh cannot show, inside its triangles. \code{NULL} means yes on
     the mesh that \code{fns_fit} makes, and no on one that is given.}
+  \item{temporal}{how the field changes over \code{fns_fit}'s \code{time}: \code{"iid"}, \code{"ar1"} or \code{"rw"}, a
+    random walk. The range and sigma then describe the field that changes.}
+  \item{persistent}{with \code{temporal}, also a field that is the same at all times.}
+  \item{share_range}{one range for both those fields.}
 }
 \value{A list of class \code{fns_model}. Its values are checked when it is used.}
 \seealso{\code{\link{fns_fit}}, \code{\link{fns_priors}}}

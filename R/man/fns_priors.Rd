@@ -6,7 +6,9 @@
 fns_priors(range = NULL, sigma = NULL, noise = NULL, anisotropy = 4,
   nu_mean = 1, nu_hpd = 1.8, nu_max = 2, ns_range = 10, ns_sigma = 10,
   ns_anisotropy = 10, fixed_precision = NULL, ns_noise = 10, effect = 4,
-  background_range = NULL, background_sigma = NULL)
+  background_range = NULL, background_sigma = NULL, phi = NULL,
+  student_df = NULL, group_sd = NULL, persistent_range = NULL,
+  persistent_sigma = NULL)
 }
 \arguments{
   \item{range, sigma, noise}{medians. By default they follow the data's extent and the spread of the least-squares
@@ -20,6 +22,9 @@ fns_priors(range = NULL, sigma = NULL, noise = NULL, anisotropy = 4,
   \item{effect}{two SDs of one of the model's covariates change the range, sigma or ratio by more than this factor,
     with probability 0.05.}
   \item{background_range, background_sigma}{the second field's medians.}
+  \item{phi, student_df}{medians of the family's parameters.}
+  \item{group_sd}{the median SD of random intercepts.}
+  \item{persistent_range, persistent_sigma}{the medians of the field that is the same at all times.}
 }
 \value{A list of class \code{fns_priors}. Its values are checked when it is used.}
 \seealso{\code{\link{fns_fit}}, \code{\link{fns_model}}}

@@ -5,30 +5,32 @@
 \description{\code{predict} gives the mean and the SD at each new row, and \code{simulate} joint draws of the same.}
 \usage{
 \method{predict}{fns_fit}(object, newdata = NULL, parts = FALSE, loc = NULL,
-  repl = NULL, noise_sd = NULL, ...)
+  repl = NULL, noise_sd = NULL, time = NULL, trials = NULL, ...)
 
 \method{simulate}{fns_fit}(object, nsim = 1, seed = NULL, newdata = NULL,
-  noise = FALSE, loc = NULL, repl = NULL, noise_sd = NULL, ...)
+  noise = FALSE, loc = NULL, repl = NULL, noise_sd = NULL,
+  time = NULL, trials = NULL, ...)
 }
 \arguments{
   \item{object}{from \code{\link{fns_fit}}.}
   \item{newdata}{a data frame or sf points with the covariates; or, if there are none, a matrix of coordinates. By
     default the fitted rows.}
   \item{parts}{with a background field, adds \code{detail} and \code{background}, which sum to \code{field}, and their SDs.}
-  \item{loc, repl, noise_sd}{as in \code{fns_fit}; one value of \code{repl} or \code{noise_sd} serves every row. They are
+  \item{loc, repl, noise_sd, time, trials}{as in \code{fns_fit}; except for \code{loc}, one value serves every row. They are
     needed only if \code{newdata} lacks the columns that the fit used. A matrix or a vector given to \code{fns_fit}
     counts as the column of its data that held the same values.}
   \item{nsim}{the number of draws.}
   \item{seed}{a whole number. By default it comes from R's generator.}
-  \item{noise}{\code{TRUE} draws new measurements, noise included.}
+  \item{noise}{\code{TRUE} draws new observations from the family.}
   \item{...}{must be empty.}
 }
 \value{
 A data frame with the rows of \code{newdata}, and its geometry if it has one. A row that lacks a covariate has no mean.
 \code{simulate} gives a column per draw, and \code{predict} these:
-  \item{mean}{\code{fixed + field}.}
+  \item{mean}{\code{fixed + field}, on the link's scale.}
+  \item{mode}{outside the Gaussian family, the most probable value, since \code{mean} allows for the skew.}
   \item{sd}{its SD, with the uncertainty of the fixed effects.}
-  \item{sd_obs}{the SD of a new measurement: with the noise, and any known standard error in \code{newdata}.}
+  \item{sd_obs}{in the Gaussian family, the SD of a new measurement: with the noise, and any known standard error in \code{newdata}.}
   \item{fixed, field}{the fixed effects, with any offset; and the field.}
 }
 \examples{

@@ -4,6 +4,8 @@
 \alias{coef.fns_fit}
 \alias{confint.fns_fit}
 \alias{deviance.fns_fit}
+\alias{family.fns_fit}
+\alias{ranef.fns_fit}
 \alias{fitted.fns_fit}
 \alias{logLik.fns_fit}
 \alias{model.matrix.fns_fit}
@@ -23,7 +25,9 @@
 \method{deviance}{fns_fit}(object, ...)
 \method{nobs}{fns_fit}(object, use.fallback = FALSE, ...)
 \method{sigma}{fns_fit}(object, ...)
-\method{fitted}{fns_fit}(object, newdata = NULL, loc = NULL, repl = NULL, ...)
+\method{family}{fns_fit}(object, ...)
+\method{ranef}{fns_fit}(object, ...)
+\method{fitted}{fns_fit}(object, newdata = NULL, loc = NULL, repl = NULL, time = NULL, ...)
 \method{residuals}{fns_fit}(object, type = "response", ...)
 \method{model.matrix}{fns_fit}(object, data = NULL, ...)
 }
@@ -38,7 +42,7 @@
   \item{complete, use.fallback}{as R's own functions pass them. Either value gives the same, since no coefficient is
     aliased and the number of rows is known.}
   \item{REML}{must agree with the fit's \code{method}.}
-  \item{newdata, loc, repl}{as in \code{\link{predict.fns_fit}}.}
+  \item{newdata, loc, repl, time}{as in \code{\link{predict.fns_fit}}.}
   \item{data}{new rows, to be coded as the fitted ones were.}
   \item{type}{\code{"response"}, or \code{"pearson"} to divide by the SD of each row's noise.}
   \item{...}{any other argument is an error, and for \code{print} a warning.}
@@ -52,6 +56,10 @@ models with different fixed effects, and \code{\link{AIC}} counts a penalised co
 \code{summary} prints as a report, and has the tables \code{coefficients} and \code{estimates}. \code{coef} and
 \code{vcov} describe the fixed effects, and \code{sigma} is the SD of the noise. \code{fitted} includes the field, and
 \code{residuals} are observed less fitted; under \code{\link{na.exclude}} both keep the rows left out, as \code{NA}.
+
+Outside the Gaussian family \code{fitted} is the posterior mean of the expected response, per trial for the binomial. A
+censored row has no residual, and \code{sigma} refuses a family that has no noise. \code{ranef}, the generic of nlme and
+lme4, gives the random intercepts.
 }
 \examples{
 if (fns_sitrep()$ok) {

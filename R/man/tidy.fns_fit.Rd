@@ -5,16 +5,18 @@
 \title{Tidy tables of a fit}
 \description{Methods for the generics of broom, with the column names of rSPDE's.}
 \usage{
-\method{tidy}{fns_fit}(x, conf.level = 0.95, profile = FALSE, conf.int = TRUE, ...)
+\method{tidy}{fns_fit}(x, conf.level = 0.95, profile = FALSE, conf.int = TRUE,
+  effects = "parameters", ...)
 \method{glance}{fns_fit}(x, ...)
 \method{augment}{fns_fit}(x, newdata = NULL, loc = NULL, se_fit = FALSE,
-  conf_int = FALSE, pred_int = FALSE, level = 0.95, repl = NULL, noise_sd = NULL, ...)
+  conf_int = FALSE, pred_int = FALSE, level = 0.95, repl = NULL, noise_sd = NULL, time = NULL, ...)
 }
 \arguments{
   \item{x}{from \code{\link{fns_fit}}.}
   \item{conf.level, level}{of the intervals.}
+  \item{effects}{\code{"ran_vals"} gives the random intercepts instead, by \code{group} and \code{level}.}
   \item{profile}{as in \code{\link{confint.fns_fit}}.}
-  \item{newdata, loc, repl, noise_sd}{as in \code{\link{predict.fns_fit}}.}
+  \item{newdata, loc, repl, noise_sd, time}{as in \code{\link{predict.fns_fit}}.}
   \item{se_fit, conf_int, pred_int}{whether to add the SD of the mean, its interval, and that of a new measurement.}
   \item{conf.int}{whether to keep the columns of the intervals.}
   \item{...}{any other argument is an error.}

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pyfns import health, storage
-from pyfns.inference import local, prediction, report
+from pyfns.inference import groups, local, prediction, report
 from pyfns.inference.evidence import evidence
 from pyfns.inference.record import FitRecord
 from pyfns.meshes.mesh import Mesh
@@ -95,6 +95,11 @@ class Fit:
         """How it was fitted: "map" or "ml"."""
         return self._record.method
 
+    @property
+    def family(self) -> str:
+        """How the response is distributed, as `fit` names it."""
+        return self._record.observations.family
+
     def vcov(self) -> pd.DataFrame:
         """The covariance of the fixed effects, given the other parameters."""
         return pd.DataFrame(self._record.coef_covariance, self.coef.index, self.coef.index, copy=True)
@@ -115,6 +120,14 @@ class Fit:
         those alone.
         """
         return report.tidy(self._record, level, profile)
+
+    def random_effects(self, level: float = 0.95) -> pd.DataFrame:
+        """A row per random intercept: `group`, `level`, `estimate`, `std_error`, `conf_low`, `conf_high`, `rows`.
+
+        An estimate is the posterior mode, on the link's scale. Its standard error includes the uncertainty of the
+        fixed effects and of the other parameters. `level` is the intervals' coverage, and `rows` counts the data.
+        """
+        return groups.random_effects(self._record, level)
 
     def predict(self, newdata: Any = None, parts: bool = False) -> pd.DataFrame:
         """Predictions with the index and order of `newdata`, or at the fitted rows.
@@ -193,7 +206,9 @@ class Fit:
     def __repr__(self) -> str:
         state = "" if self.converged else ", not converged"
         formula = self._record.observations.design.formula
-        return f"<Fit {class_name(self.model)} of {formula!r}: {self.nobs:,} rows, loglik {self.loglik:.2f}{state}>"
+        family = f", family {self.family}" * (self.family != "gaussian")
+        sizes = f"{self.nobs:,} rows, loglik {self.loglik:.2f}"
+        return f"<Fit {class_name(self.model)} of {formula!r}{family}: {sizes}{state}>"
 
 
 def load(path: str | os.PathLike[str], backend: str = "cpu", threads: int | None = None) -> Fit:

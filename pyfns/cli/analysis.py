@@ -11,7 +11,7 @@ import pandas as pd
 
 from pyfns import geo
 from pyfns.api.result import Fit
-from pyfns.cli import covariates, models, places
+from pyfns.cli import censoring, covariates, models, places
 from pyfns.errors import InputError
 from pyfns.fmesher_io import read_mesh
 from pyfns.inference.estimation import estimate
@@ -51,7 +51,10 @@ def analysis_of(args: Namespace, also: str | None = None) -> tuple[Analysis, pd.
     mesh = _given_mesh(args)
     own = [name for _, name in args.covariate if not args.covariate_file]
     wanted = [*formula.mentioned(args.formula), *(args.loc or ()), args.repl, args.noise_sd, *own, also]
-    data = places.as_declared(places.read(args.data, args, wanted), args, args.data)
+    wanted += [args.trials, args.time, None if args.censored is True else args.censored]
+    data = places.as_declared(
+        places.read(args.data, args, wanted, censoring.marked_columns(args)), args, args.data
+    )
     _require_plain_formula(args.formula, data)
     layout = places.Layout(args.loc and tuple(args.loc), geo.crs_of(data) or geo.as_crs(args.crs))
     observations = _observations(args, data, layout, mesh)
@@ -74,6 +77,8 @@ def _observations(args: Namespace, data: Any, layout: places.Layout, mesh: Mesh 
     located = None if layout.crs is None else layout.located(data, args.data)
     crs = _fitting_crs(args, located, mesh)
     rows = {"repl": args.repl, "noise_sd": args.noise_sd, "crs": crs}
+    rows |= {"family": args.family, "trials": args.trials, "time": args.time}
+    rows["censored"] = censoring.censored(args, data)
     if located is not None and crs != layout.crs:
         observations = replace(prepare(args.formula, located, **rows), projected_from=(loc, layout.crs))
     else:

@@ -119,9 +119,11 @@ def _folds(args: Namespace, data: pd.DataFrame) -> Any:
 
 
 def summary(args: Namespace) -> None:
-    if args.out:
-        outputs.check_table(args.out, args)
+    for path in filter(None, [args.out, args.random_effects]):
+        outputs.check_table(path, args)
     result = _load(args)
+    if args.random_effects:
+        write_table(result.random_effects(), args.random_effects)
     table = result.tidy(profile=args.profile)
     if args.out:
         write_table(table, args.out)

@@ -24,6 +24,8 @@ def in_shell(part: Part) -> str:
         case Argument(name, "Params"):
             return f"The value given for {name}"
         case Argument(name, owner, value):
+            if value == (False,) and f"--no-{name}" in flags():
+                return f"--no-{name}"
             values = [_typed(v) for v in value if v is not ... and v is not True]
             if owner == "Priors" or name.startswith(_PRIORS):
                 return "=".join([f"--prior {name}", *values])

@@ -14,7 +14,7 @@ from pyfns.models.model import Model, degrees
 from pyfns.models.priors import PENALTIES, Priors
 from pyfns.selection import CHOSEN
 
-_PARAMETERS = [name for name in HOLDABLE if name != "nu"]
+_PARAMETERS = [name for name in HOLDABLE if name != "nu"] + ["group_sd:NAME"]
 
 
 def _value(text: str, flag: str, pair: bool = False) -> Any:
@@ -31,7 +31,9 @@ def _named(pairs: list[tuple[str, str]], flag: str, known: Collection[str]) -> d
     values = {}
     for given, text in pairs:
         name = given.lower().replace("-", "_")
-        if name not in known:
+        if name.startswith("group_sd:") and flag != "--prior":
+            name = f"group_sd:{given.partition(':')[2]}"
+        elif name not in known:
             raise InputError(f"{flag} does not know {given!r}.", suggest(name, known))
         values[name] = _value(text, f"{flag} {name}", name in ("v", "background"))
     return values
@@ -51,6 +53,9 @@ def model_of(args: Namespace) -> Model:
         rational=args.rational,
         box=args.box and _value(args.box, "--box", pair=True),
         background=args.background,
+        temporal=args.temporal,
+        persistent=args.persistent,
+        share_range=args.share_range,
         subgrid=args.mesh is None if args.subgrid is None else args.subgrid,
     )
     if args.varying and degrees(model) == (0, 0):

@@ -14,6 +14,7 @@ KINDS = (
     *("overview", "mean", "sd", "range", "anisotropy"),
     *("marginal_sd", "noise", "correlation", "residuals", "mesh"),
 )
+_FAMILIES = "gaussian (the default), binomial, poisson, nbinom2, gamma, lognormal, tweedie, student or beta"
 _EXAMPLE = """\
 a first analysis:
   pyfns compare rain.csv --formula "log(rain) ~ 1" --loc x y --save fits
@@ -119,6 +120,11 @@ def _data(parser: _Parser) -> None:
     _flag(group, "--project", "CRS", "the CRS to fit in; auto is a conformal one around the data, in km")
     _flag(group, "--repl", "COL", "the column that labels replicates")
     _flag(group, "--noise-sd", "COL", "the column of known standard errors, on the scale of the response")
+    _flag(group, "--family", "NAME", f"how the response is distributed: {_FAMILIES}", default="gaussian")
+    _flag(group, "--trials", "COL", "the column of binomial trials (default: one a row)")
+    text = "read <0.1 and >5 in the response as censored; or COL is -1 below, 1 above, and otherwise 0"
+    group.add_argument("--censored", metavar="COL", nargs="?", const=True, help=text)
+    _flag(group, "--time", "COL", "the column of times, as numbers or dates; it goes with --temporal")
     group = parser.add_argument_group("mesh", "lengths are in the units of the fit: km after --project auto")
     _flag(group, "--mesh", "FILE", "fmesher's .rds or .RData file (default: a mesh is made)")
     _flag(group, "--mesh-name", "NAME", "the object in that file, if it has several")
@@ -138,6 +144,10 @@ def _model(parser: _Parser, functions: int) -> Any:
     _flag(group, "--varying", "PARTS", text, type=_list)
     _flag(group, "--isotropic", None, "no anisotropy")
     _flag(group, "--background", None, "add a second field, of long range")
+    _flag(group, "--temporal", "KIND", "how the field changes over --time: iid, ar1 or rw")
+    text = "with --temporal, add a field that is the same at all times (default: yes)"
+    group.add_argument("--persistent", action=argparse.BooleanOptionalAction, default=True, help=text)
+    _flag(group, "--share-range", None, "one range for both those fields")
     text = "add the variance that the mesh cannot show (default: yes, unless --mesh is given)"
     group.add_argument("--subgrid", action=argparse.BooleanOptionalAction, help=text)
     text = "let the range, sigma or anisotropy depend on a column, as in range=elevation"
@@ -151,7 +161,13 @@ def _model(parser: _Parser, functions: int) -> Any:
     text = "any argument of pyfns.Priors, as in range=50 or ns_range=auto"
     _repeatable(group, "--prior", "NAME=VALUE", text, type=_pair)
     _flag(group, "--penalty", "BOUND", "the factor by which parts may vary (default: 10), or auto")
-    _repeatable(group, "--fixed", "NAME=VALUE", "hold range, sigma, noise or v, as in v=0.5,0", type=_pair)
+    _repeatable(
+        group,
+        "--fixed",
+        "NAME=VALUE",
+        "hold a parameter, as in noise=0.1, v=0.5,0 or group_sd:vessel=0.3",
+        type=_pair,
+    )
     _repeatable(group, "--start", "NAME=VALUE", "a starting value of those, or of nu", type=_pair)
     _choice(group, "--optimizer", ["newton", "adam-lbfgs"], "the optimiser")
     return model
@@ -170,7 +186,7 @@ def _new_rows(parser: _Parser) -> None:
     group = parser.add_argument_group("new rows")
     _flag(group, "--loc", ("X", "Y"), "their coordinate columns (default: as in the fitted data)")
     _flag(group, "--crs", "CRS", "what their coordinates are in (default: as in the fitted data)")
-    text = "give every row this value of a covariate or of the replicate's column"
+    text = "give every row this value of a covariate, a group, the replicate, the time or the trials"
     _repeatable(group, "--set", "COL=VALUE", text, type=_pair)
 
 
@@ -229,6 +245,7 @@ def _predict(parser: _Parser) -> None:
 def _summary(parser: _Parser) -> None:
     _saved_fit(parser)
     _flag(parser, "--out", "FILE", "write the estimates, with their intervals, as CSV")
+    _flag(parser, "--random-effects", "FILE", "write the random intercepts' estimates as CSV")
     _flag(parser, "--profile", None, "truer intervals for nu, the ranges and the SDs, at about two fits each")
     _computing(parser)
 

@@ -23,10 +23,12 @@ _LON, _LAT = ("lon", "long", "longitude", "lng"), ("lat", "latitude")
 _SPELLING = ("encoding", "delimiter", "decimal", "missing")
 
 
-def read(path: str, args: Namespace, wanted: Iterable[Any]) -> pd.DataFrame:
+def read(path: str, args: Namespace, wanted: Iterable[Any], bounded: Iterable[str] = ()) -> pd.DataFrame:
     """The table that the reader's flags describe."""
     flags = {name: getattr(args, name) for name in (*_SPELLING, "header", "sheet", "layer")}
-    return read_table(path, wanted=[str(name) for name in wanted if name is not None], **flags)
+    return read_table(
+        path, wanted=[str(name) for name in wanted if name is not None], bounded=bounded, **flags
+    )
 
 
 def read_beside(

@@ -31,7 +31,9 @@ def layout_of(observations: Observations, args: Namespace) -> places.Layout:
 
 def _columns(observations: Observations) -> list[str]:
     """The columns that prediction can use, beside the coordinates."""
+    roles = observations.roles
     names = (*observations.design.variables, observations.repl, observations.noise_sd)
+    names += (*roles.groups, roles.time, roles.trials)
     return [str(name) for name in dict.fromkeys(names) if name is not None]
 
 
@@ -62,24 +64,38 @@ def on_grid(fit: Fit, args: Namespace, size: int | None, spacing: float | None =
     grid = geo.make_grid(area, size=size, spacing=spacing, mesh=replace(fit.mesh, crs=None))
     rows = _with_constants(_table_at(grid.to_numpy(), observations), observations, args)
     needed = [*observations.design.variables, *[observations.repl] * (len(observations.labels) > 1)]
-    if lacking := [str(name) for name in needed if name not in rows.columns]:
+    needed += [*observations.roles.groups, observations.roles.time]
+    if lacking := [
+        str(name) for name in dict.fromkeys(needed) if name is not None and name not in rows.columns
+    ]:
         raise InputError(
             f"A grid has no {', '.join(map(repr, lacking))}.",
             f"Give a value for the whole map, as in --set {lacking[0]}=VALUE, or give a table of places "
-            f"that has {'them' if lacking[1:] else 'it'}.",
+            f"that has {'them' if lacking[1:] else 'it'}."
+            + " A new label stands for a group that the fit has not seen."
+            * bool(observations.roles.groups.keys() & lacking),
         )
     return rows
 
 
 def fitted(fit: Fit) -> pd.DataFrame:
-    """The rows that were fitted: their line in the file, coordinates, replicate and response."""
+    """The rows that were fitted: their line in the file, coordinates, replicate, time, groups and response."""
     observations = unwrap(fit).observations
     table = _table_at(observations.coords, observations)
     named: dict[Any, Any] = {observations.index.name or "row": observations.index.to_flat_index()}
     if observations.repl is not None:
         spelled = np.array(list(map(labels.spelling, observations.labels)))
         named[observations.repl] = spelled[observations.replicate]
-    for place, (name, values) in enumerate((named | {"observed": observations.y}).items()):
+    extras, roles = observations.extras, observations.roles
+    if extras.time is not None:
+        named[roles.time] = pd.to_datetime(extras.time, unit="D").round("ms") if roles.dates else extras.time
+    for (name, known), codes in zip(
+        roles.groups.items(), () if extras.levels is None else extras.levels.T, strict=True
+    ):
+        named[name] = np.array(list(map(labels.spelling, known)))[codes]
+    response = {"observed": observations.y, "trials": extras.trials, "censored": extras.censored}
+    named |= {name: values for name, values in response.items() if values is not None}
+    for place, (name, values) in enumerate(named.items()):
         if name not in table.columns:
             table.insert(table.shape[1] if place else 0, name, values)
     return table.set_axis(observations.index)

@@ -100,8 +100,8 @@ def as_numbers(values: pd.Series, what: str, remedy: str = "") -> np.ndarray:
     else:
         result = _parse(values)
         text = np.isnan(result) & ~missing(values)
-        if text.any() and all(CENSORED.fullmatch(str(value).strip()) for value in set(values[text])):
-            example, rows = str(values[text].iloc[0])[:40], name_rows(text, values.index)
+        if text.any() and (beyond := text & [bool(CENSORED.fullmatch(str(v).strip())) for v in values]).any():
+            example, rows = str(values[beyond].iloc[0])[:40], name_rows(beyond, values.index)
             cause = msg("{} has values beyond a detection limit, such as {!r} in {}.", what, example, rows)
             raise InputError(cause, CENSORED_REMEDY)
         if text.any():

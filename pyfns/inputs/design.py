@@ -253,10 +253,10 @@ def adopt(
     `data` needs only the covariates, and has no missing values.
     """
     parsed = parse(formula, mentioned(formula))
-    variables = variables_of(list(parsed.factors.values()))
-    column_types = dict.fromkeys(parsed.response.uses, "number")
+    variables = variables_of(parsed.covariates)
+    column_types = dict.fromkeys(parsed.groups, "label") | dict.fromkeys(parsed.response.uses, "number")
     for name in variables:
-        uses = set().union(*(factor.uses.get(name, ()) for factor in parsed.factors.values()))
+        uses = set().union(*(factor.uses.get(name, ()) for factor in parsed.covariates))
         column_types[name] = _column_type(data[name], name, uses)
     design = Design(formula, parsed.response.label, (), variables, column_types, levels, states)
     X, names = design._encode(parsed, data, learn=False)

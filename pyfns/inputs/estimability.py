@@ -7,6 +7,7 @@ import numpy as np
 from pyfns.errors import InputError, abridged, arg, msg, phrase
 from pyfns.inputs.formula import parse
 from pyfns.inputs.observations import Observations
+from pyfns.inputs.responses import open_sides, require_informative, rough_predictor
 
 _SPARE_ROWS = 5  # Rows needed beyond the fixed effects, for nu, range, sigma and noise.
 _DEPENDENT = 1e-11  # Smallest singular value of independent columns of unit length.
@@ -24,20 +25,26 @@ def require_estimable(rows: Observations) -> None:
             f"least {p + _SPARE_ROWS:,}.",
             f"Add data{', or use fewer terms' * (p > 1)}." + _largest_factor(rows),
         )
-    if np.ptp(rows.y) <= 8 * np.finfo(float).eps * np.abs(rows.y).max():
+    require_informative(rows)
+    y = rough_predictor(rows)
+    if np.ptp(y) <= 8 * np.finfo(float).eps * np.abs(y).max():
+        constant = (
+            "but for its offset or trials"
+            if np.ptp(rows.y) and y is not rows.y
+            else f"{rows.y[0]:g} in every row"
+        )
         raise InputError(
-            f"The response {rows.design.response} is constant ({rows.y[0]:g} in every row), so there is "
-            "nothing to model.",
+            f"The response {rows.design.response} is constant ({constant}), so there is nothing to model.",
             "Check the column and its transform.",
         )
-    if not 1 / _WIDEST < np.ptp(rows.y) < _WIDEST:
+    if not 1 / _WIDEST < (span := np.ptp(rows.y) or np.ptp(y)) < _WIDEST:
         raise InputError(
-            f"The response {rows.design.response} spans {np.ptp(rows.y):.3g}, which is too extreme to "
+            f"The response {rows.design.response} spans {span:.3g}, which is too extreme to "
             "compute with. Rescale it, or look for a code that stands for a missing value."
         )
     require_independent(rows.X, rows.design.columns)
-    if p:
-        X, y = _unit(rows.X), _unit(rows.y[:, None])[:, 0]
+    if p and not open_sides(rows).any():  # there an exact fit is separation, which a prior can hold
+        X, y = _unit(rows.X), _unit(y[:, None])[:, 0]
         coef = np.linalg.lstsq(X, y, rcond=0)[0]
         if np.linalg.norm(y - X @ coef) <= 1e-13 * (1 + np.abs(coef).sum()):
             raise InputError(

@@ -17,6 +17,7 @@ from pyfns.inputs.design import formula_columns, learn
 from pyfns.inputs.estimability import require_estimable, require_independent
 from pyfns.inputs.formula import parse
 from pyfns.inputs.observations import Observations
+from pyfns.inputs.responses import require_possible, require_repeated_levels
 from pyfns.support import arguments
 from pyfns.support.no_data import warn_of_codes
 
@@ -104,6 +105,9 @@ def prepare(
         extras=more,
         roles=roles,
     )
+    require_possible(result)
+    if estimable:
+        require_repeated_levels(result)
     if estimable or len(rows) < X.shape[1]:
         require_estimable(result)
     else:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from pyfns.errors import InputError, msg, warn
+from pyfns.errors import InputError, msg, phrase, warn
 
 CENSORED = re.compile(
     r"[<>\u2264\u2265]=?\s*([-+]?[\d.,]*\d.*|lo[dq]|[a-z]?dl)"
@@ -17,7 +17,11 @@ CENSORED = re.compile(
 )
 CENSORED_REMEDY = msg(
     "To leave such rows out biases the map, since they are the lowest or the highest values. In a response, write "
-    "the limit there, and give `censored` a column that is -1 where the truth lies below it, 1 above, and otherwise 0."
+    "the limit there, {}.",
+    phrase(
+        "and give `censored` a column that is -1 where the truth lies below it, 1 above, and otherwise 0",
+        shell="as in <0.1 or >5, and add --censored",
+    ),
 )
 _AMOUNT = r"^([$\u20ac\u00a3]?)\s*[-+]?\d[\d.,]*\s*(\D{1,12}\d?)?$"
 _DATE = re.compile(r"\d{1,4}([-/. ])\w{1,9}\1\d{1,4}([T ].*)?|[^\W\d]{3,9}\.? \d\d?,? \d{4}|\d{8}|\d{5}")

@@ -14,6 +14,7 @@ import pandas as pd
 from pyfns.errors import InputError, name_rows, warn
 from pyfns.inputs.labels import spelling
 from pyfns.inputs.text import CENSORED, CENSORED_REMEDY
+from pyfns.tables.bounds import sides_of, split_marks
 from pyfns.tables.options import ReadOptions
 
 # Missing in any column, and missing only among numbers: "none" can be a level, and "ND" is a state.
@@ -103,6 +104,10 @@ def typed_frame(
     options: ReadOptions,
 ) -> pd.DataFrame:
     """Give each column its type. `delimiter` is the last clue to the decimal mark."""
+    columns, marks = list(columns), {}
+    for k, name in enumerate(names):
+        if name in options.bounded:
+            columns[k], marks[sides_of(name)] = split_marks(name, columns[k], index, options)
     scanned = [_Column.scan(name, cells, options) for name, cells in zip(names, columns, strict=True)]
     proven = {mark for c in scanned for mark in ".," if c.mostly_numbers and c.proof(mark)}
     frame = {}
@@ -124,7 +129,7 @@ def typed_frame(
                 + CENSORED_REMEDY,
             )
         frame[column.name] = _text(column.cells) if mark is None else _numbers(column, mark, index, options)
-    return pd.DataFrame(frame).set_axis(index)
+    return pd.DataFrame(frame | marks).set_axis(index)
 
 
 def _is_identifier(column: _Column) -> bool:

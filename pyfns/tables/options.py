@@ -31,6 +31,7 @@ class ReadOptions:
     sheet: str | int | None = None
     layer: str | None = None
     flags: Mapping[str, str] = field(default_factory=dict)
+    bounded: tuple[str, ...] = ()
 
     def flag(self, name: str) -> str:
         """What messages call an option. Empty if the user has no way to give it."""

@@ -41,6 +41,7 @@ def read_table(
     sheet: str | int | None = None,
     layer: str | None = None,
     flags: Mapping[str, str] | None = None,
+    bounded: Iterable[str] = (),
 ) -> pd.DataFrame:
     """Read a table, as a GeoDataFrame if it has a geometry. The path "-" is standard input.
 
@@ -50,7 +51,8 @@ def read_table(
     as asked; they help to find the header, the sheet and the layer; and a doubt about any other column is no
     error. One that is absent is left for its user to report. The other arguments settle what the file leaves
     open, and messages call them --encoding and so on, or as `flags` says. `header` is a line number, and
-    `missing` lists further spellings of a missing value.
+    `missing` lists further spellings of a missing value. The columns `bounded` may hold `<0.1` or `>5`, and
+    each gets a further column of those marks, named by `bounds.sides_of`.
     """
     delimiter = None if delimiter is None else _NAMED.get(delimiter.lower(), delimiter)
     decimal = None if decimal is None else _NAMED.get(decimal.lower(), decimal)
@@ -70,6 +72,7 @@ def read_table(
         sheet=sheet,
         layer=layer,
         flags=flags or {},
+        bounded=tuple(bounded),
     )
     file = None if piped else _find(Path(path).expanduser())
     try:

@@ -14,6 +14,7 @@ from pyfns import geo
 from pyfns.errors import InputError
 from pyfns.inputs.columns import is_text
 from pyfns.support.compression import require_room
+from pyfns.tables.bounds import sides_of, split_marks
 from pyfns.tables.cells import is_missing, mask_codes
 from pyfns.tables.options import ReadOptions, best, name_columns, pick, trim
 
@@ -100,4 +101,6 @@ def _tidy(frame: Any, options: ReadOptions) -> pd.DataFrame:
                 frame[name] = values.mask(coded)
         elif is_text(values):
             frame[name] = values.map(clean)
+        if name in options.bounded:
+            frame[name], frame[sides_of(name)] = split_marks(name, frame[name].tolist(), frame.index, options)
     return frame

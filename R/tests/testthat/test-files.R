@@ -76,7 +76,7 @@ test_that("a term that cannot pass is named, and nothing is written", {
   path <- tempfile()
   terms <- c(
     "twice(effort)", "I(effort - mean(effort))", "outside", "day", "poly(x, y, degree = 2)", "sqrt(effort)",
-    "cut(effort, 3)", "I(scale(effort)^2)", "offset(effort)", "as.numeric(grade)", 'factor(year, labels = c("a", "b", "c"))'
+    "cut(effort, 3)", "I(scale(effort)^2)", "offset(cumsum(effort))", "as.numeric(grade)", 'factor(year, labels = c("a", "b", "c"))'
   )
   for (term in terms) {
     fit <- suppressWarnings(quick(reformulate(c("se", term), "z"), odd_survey(), fixed = list(range = 4, noise = 0.3)))

@@ -38,7 +38,7 @@ test_that("an offset is a known part of the mean, everywhere", {
   expect_equal(predict(fit, survey())$fixed, predict(plain())$fixed + effort)
   expect_equal(simulate(fit, seed = 1)$sim_1, simulate(plain(), seed = 1)$sim_1 + effort)
   expect_equal(fns_cv(fit, 2, refit = FALSE)$predictions$observed, survey()$z + effort)
-  expect_warning(predict(fit, changed("effort", 2, NA)), "offset is missing")
+  expect_warning(predict(fit, changed("effort", 2, NA)), "missing in row 2")
 })
 
 test_that("a formula may have no fixed effects, one, a dot, or objects of its environment", {

@@ -14,7 +14,7 @@ from pyfns.api.result import Fit, unwrap
 from pyfns.core.rational import RootTable
 from pyfns.inputs import labels
 from pyfns.rbridge.session import fits
-from pyfns.rbridge.session.rows import INTERCEPT, new_data_loc
+from pyfns.rbridge.session.rows import INTERCEPT, column_names, new_data_loc
 from pyfns.rbridge.session.translation import with_python_design
 
 Named = Mapping[str, Any]
@@ -29,7 +29,8 @@ def save(
         table = pd.DataFrame(index=range(record.nobs)) if data is None else data
         record = with_python_design(record, written, table)
         named: Any = {key: tuple(name) if key == "loc" else name for key, name in columns.items() if name}
-        rows = replace(record.observations, **named)
+        roles = {key: named.pop(key) for key in ("trials", "time") if key in named}
+        rows = replace(record.observations, roles=replace(record.observations.roles, **roles), **named)
         record = replace(record, spec=replace(record.spec, observations=rows))
     storage.save(record, path)
 
@@ -45,6 +46,10 @@ def load(path: str, backend: str, threads: int | None) -> Named:
     data = pd.DataFrame(rows.coords, columns=rows.loc or ("x", "y"))
     if rows.repl is not None:
         data[rows.repl] = pd.Series(rows.labels).to_numpy()[rows.replicate]
+    for name, codes in zip(
+        rows.roles.groups, () if rows.extras.levels is None else rows.extras.levels.T, strict=True
+    ):
+        data[name] = pd.Series(rows.roles.groups[name]).to_numpy()[codes]
     names = tuple(map(labels.spelling, rows.index))
     return {
         "fit": fits.for_r(Fit(record), design.formula, columns, with_mesh=True),
@@ -59,6 +64,8 @@ def load(path: str, backend: str, threads: int | None) -> Named:
             "crs": rows.crs and rows.crs.to_wkt(),
             "geometry": rows.loc is None,
             "loc": new_data_loc(rows),
-            **{name: getattr(rows, name) for name in ("y", "X", "repl", "noise_sd")},
+            "y": rows.y,
+            "X": rows.X,
+            **column_names(rows),
         },
     }

@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from pyfns import storage
 from pyfns.api.result import Fit, unwrap
 from pyfns.models.model import class_name
-from pyfns.rbridge.session.rows import as_written
+from pyfns.rbridge.session.rows import as_written, with_offset
 
 _KEPT = 2  # a live fit holds its factorisation, which may be large
 _live: dict[tuple[bytes, str, Any], Fit] = {}
@@ -24,6 +26,9 @@ def for_r(fit: Fit, written: str, columns: list[str], with_mesh: bool) -> Mappin
         **{name: getattr(fit, name) for name in ("loglik", "converged", "evaluations", "nobs", "df")},
         "evidence": fit.evidence if fit.method == "map" else None,
         "chosen": vars(fit.model) if unwrap(fit).reasons else None,
+        "family": unwrap(fit).observations.family,
+        "link": unwrap(fit).structure.family.link.name,
+        "groups": tuple(unwrap(fit).observations.roles.groups) or None,
         "model_class": class_name(fit.model),
         "priors": vars(fit.priors),
         "estimates": shown.tidy(),
@@ -42,7 +47,8 @@ def _store(fit: Fit) -> bytes:
 def restore(stored: Mapping[str, Any]) -> Fit:
     """The fit for R's `state`, `backend` and `threads`."""
     key = (stored["state"], stored["backend"], stored["threads"])
-    return _keep(key, _live.get(key) or Fit(storage.from_bytes(*key, name="The fit")))
+    fit = _keep(key, _live.get(key) or Fit(storage.from_bytes(*key, name="The fit")))
+    return Fit(with_offset(unwrap(fit), np.array(stored["offset"], float))) if "offset" in stored else fit
 
 
 def _keep(key: tuple[bytes, str, Any], fit: Fit) -> Fit:

@@ -13,6 +13,7 @@ import pandas as pd
 from pyfns.api.result import unwrap
 from pyfns.errors import warn
 from pyfns.inference.estimation import estimate
+from pyfns.inference.measures import require_one_measure
 from pyfns.inference.record import FitRecord
 from pyfns.models.model import degrees, varying_parts
 from pyfns.models.priors import PENALTIES
@@ -20,18 +21,20 @@ from pyfns.rbridge.session import fits
 
 # A model may add to another in these, and is nested in it only if it agrees in all the other fields.
 _MAY_GROW = ("nu", "nonstationary", "varying", "anisotropic", "background", "covariates")
+_LIMITS = (("poisson", "nbinom2"), ("gaussian", "student"))
 
 
-def likelihood_ratios(models: Mapping[str, Any], offsets: Mapping[str, Any]) -> pd.DataFrame:
+def likelihood_ratios(models: Mapping[str, Any]) -> pd.DataFrame:
     """A row per model, smallest first: its ML `loglik`, and its test against the one before if that is nested."""
     records = {name: _by_ml(unwrap(fits.restore(stored)), name) for name, stored in models.items()}
+    require_one_measure(records)
     names = sorted(records, key=lambda name: records[name].df)
     table = pd.DataFrame(
         [(n, records[n].df, records[n].loglik) for n in names], columns=["model", "df", "loglik"]
     )
     nested = [
         False,
-        *(_nested(records[a], records[b], offsets[a] - offsets[b]) for a, b in itertools.pairwise(names)),
+        *(_nested(records[a], records[b]) for a, b in itertools.pairwise(names)),
     ]
     return table.assign(
         statistic=(2 * table["loglik"].diff()).clip(lower=0).where(nested),
@@ -51,9 +54,10 @@ def _by_ml(fit: FitRecord, name: str) -> FitRecord:
     return fit
 
 
-def _nested(small: FitRecord, large: FitRecord, offset: Any) -> bool:
-    """Whether `small`, whose mean has this further `offset`, is `large` with some parameters held."""
+def _nested(small: FitRecord, large: FitRecord) -> bool:
+    """Whether `small` is `large` with some parameters held."""
     a, b, rows, more = small.model, large.model, small.observations, large.observations
+    offset = rows.extras.offset_or_zero - more.extras.offset_or_zero
     means = np.column_stack([rows.X, np.broadcast_to(offset, small.nobs)])
     basis = np.linalg.qr(more.X)[0]
     outside = np.linalg.norm(means - basis @ (basis.T @ means), axis=0)
@@ -67,6 +71,12 @@ def _nested(small: FitRecord, large: FitRecord, offset: Any) -> bool:
         small.df < large.df
         and (outside <= 1e-8 * np.linalg.norm(means, axis=0)).all()
         and all(same_rows)
+        and all(
+            np.array_equal(getattr(rows.extras, k), getattr(more.extras, k))
+            for k in ("trials", "censored", "time")
+        )
+        and (rows.family == more.family or (rows.family, more.family) in _LIMITS)
+        and rows.roles.groups.keys() <= more.roles.groups.keys()
         and small.mesh == large.mesh
         and all(getattr(a, f.name) == getattr(b, f.name) for f in fields(a) if f.name not in _MAY_GROW)
         and b.nu in (None, a.nu)

@@ -22,7 +22,7 @@ from pyfns.health.findings import spelled
 from pyfns.inputs import sizes
 from pyfns.inputs.columns import as_numbers
 from pyfns.inputs.text import check_units, quoted, warn_of_digits, warn_of_twins
-from pyfns.rbridge.session import files, fits, pictures
+from pyfns.rbridge.session import files, fits, fitted, pictures
 from pyfns.rbridge.session.ratios import likelihood_ratios
 from pyfns.rbridge.session.rows import Rows, for_fitting, for_predicting
 from pyfns.rbridge.session.wording import in_r
@@ -211,6 +211,7 @@ REQUESTS: dict[str, Callable[..., Any]] = {
     "correlation": _correlation,
     "cross_validate": _cross_validate,
     "fit": _fit,
+    "fitted": fitted.means,
     "grid": _grid,
     "info": info.installation,
     "likelihood_ratios": likelihood_ratios,
@@ -221,10 +222,12 @@ REQUESTS: dict[str, Callable[..., Any]] = {
     "plot_comparison": _plot_comparison,
     "predict": _predict,
     "rainfall": _rainfall,
+    "random_effects": lambda fit, level: fits.restore(fit).random_effects(level),
     "require_few_columns": lambda rows, levels, terms: sizes.require_few_columns(
         rows, levels or {}, terms or {}
     ),
     "require_numbers": _require_numbers,
+    "residuals": fitted.residuals,
     "sample": _sample,
     "save": files.save,
     "scores": pyfns.scores,

@@ -17,12 +17,15 @@ import pandas as pd
 from pyfns import geo
 from pyfns.api.result import Fit, unwrap
 from pyfns.errors import InputError, msg
+from pyfns.inference.record import FitRecord
 from pyfns.inputs.observations import Observations
 from pyfns.rbridge.session.values import row_numbers
 
 INTERCEPT = "(Intercept)"
+_PER_ROW = ("repl", "noise_sd", "trials", "censored", "time")
 Rows = Mapping[str, Any]
-"""`coords` and `geometry`, `X` with its `columns`, and `y`, `repl` and `noise_sd` as frames of one column.
+"""`coords` and `geometry`, `X` with its `columns`, the frame of `groups`, and as frames of one column `y`, the
+`offset` and those of `_PER_ROW`.
 
 For a fit from a file, whose formula the engine evaluates, the raw `covariates` stand in place of `X`.
 """
@@ -40,6 +43,10 @@ def _covariates(rows: Rows) -> list[tuple[str, np.ndarray]]:
 def _same(a: Any, b: np.ndarray) -> bool:
     """Whether a coordinate is the covariate `b`, which is NaN in the rows left out."""
     return bool(((np.asarray(a) == b) | np.isnan(b)).all())
+
+
+def _groups(rows: Rows) -> dict[Any, Any]:
+    return {} if rows.get("groups") is None else dict(rows["groups"].items())
 
 
 def _frame(columns: dict[Any, Any], rows: Rows) -> pd.DataFrame:
@@ -60,8 +67,9 @@ def _unused(name: str, taken: Mapping[str, Any]) -> str:
 
 
 def for_fitting(rows: Rows) -> dict[str, Any]:
-    """The arguments `formula`, `data`, `loc`, `repl` and `noise_sd` of `fit`."""
-    columns: dict[str, Any] = {}
+    """The arguments `formula`, `data`, `loc` and those of `_PER_ROW` of `fit`."""
+    columns: dict[str, Any] = _groups(rows)
+    groups = [f"(1 | {quoted(name)})" for name in columns]
 
     def add(name: str, values: Any) -> str:
         columns[name := _unused(name, columns)] = values
@@ -76,12 +84,14 @@ def for_fitting(rows: Rows) -> dict[str, Any]:
             name if name in terms and _same(values, columns[name]) else add(name, values)
             for name, values in rows["coords"].items()
         ]
-    response, repl, noise_sd = (
-        None if rows.get(key) is None else add(*next(iter(rows[key].items())))
-        for key in ("y", "repl", "noise_sd")
-    )
-    formula = f"{quoted(str(response))} ~ {' + '.join([intercept, *map(quoted, terms)])}"
-    return {"formula": formula, "data": _frame(columns, rows), "loc": loc, "repl": repl, "noise_sd": noise_sd}
+    named = {
+        key: add(*next(iter(rows[key].items())))
+        for key in ("y", "offset", *_PER_ROW)
+        if rows.get(key) is not None
+    }
+    offsets = [f"offset({quoted(named.pop('offset'))})"] if "offset" in named else []
+    formula = f"{quoted(named.pop('y'))} ~ {' + '.join([intercept, *map(quoted, terms), *offsets, *groups])}"
+    return {"formula": formula, "data": _frame(columns, rows), "loc": loc, **named}
 
 
 def for_predicting(observations: Observations, rows: Rows | None) -> pd.DataFrame | None:
@@ -93,10 +103,13 @@ def for_predicting(observations: Observations, rows: Rows | None) -> pd.DataFram
     if rows.get("covariates") is not None:
         columns = dict(rows["covariates"].items())
     elif rows.get("X") is not None:
-        columns = dict(zip(observations.design.variables, (v for _, v in _covariates(rows)), strict=True))
-    for key in ("repl", "noise_sd"):
+        offsets = [] if rows.get("offset") is None else [rows["offset"].iloc[:, 0]]
+        coded = [*(values for _, values in _covariates(rows)), *offsets]
+        columns = dict(zip(observations.design.variables, coded, strict=True))
+    columns |= _groups(rows)
+    for key, name in column_names(observations).items():
         if rows.get(key) is not None:
-            columns[getattr(observations, key) or _unused(key, columns)] = rows[key].iloc[:, 0]
+            columns[name or _unused(key, columns)] = rows[key].iloc[:, 0]
     if rows.get("coords") is not None and loc is None:
         import geopandas
 
@@ -115,6 +128,31 @@ def for_predicting(observations: Observations, rows: Rows | None) -> pd.DataFram
                 )
             columns[name] = columns.get(name, values)
     return observations.located(_frame(columns, rows))
+
+
+def column_names(observations: Observations) -> dict[str, Any]:
+    """The columns of new data that stand for arguments of `fit`."""
+    roles = observations.roles
+    return {
+        "repl": observations.repl,
+        "noise_sd": observations.noise_sd,
+        "trials": roles.trials,
+        "time": roles.time,
+    }
+
+
+def with_offset(record: FitRecord, offset: np.ndarray) -> FitRecord:
+    """A fit of pyfns 0.1.0, where R took the offset off the response and kept it apart, with that offset."""
+    rows, design = record.observations, record.observations.design
+    name = _unused("offset", design.column_types)
+    design = replace(
+        design,
+        formula=f"{design.formula} + offset({quoted(name)})",
+        variables=(*design.variables, name),
+        column_types=design.column_types | {name: "number"},
+    )
+    rows = replace(rows, y=rows.y + offset, design=design, extras=replace(rows.extras, offset=offset))
+    return replace(record, spec=replace(record.spec, observations=rows))
 
 
 def new_data_loc(observations: Observations) -> tuple[Any, Any] | None:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import keyword
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -115,6 +115,8 @@ def _term(tree: Tree) -> str:
 
 def _numeric(tree: Tree) -> _Variable:
     name = tree.get("call")
+    if name == "offset":
+        return _Variable(f"offset({_expression(tree['args'][0])})")
     if name not in ("poly", "scale", "bs", "ns"):
         return _Variable(_term(tree))
     x, given = _expression(tree["args"][0]), _arguments(tree)
@@ -176,14 +178,20 @@ def _variable(given: Tree) -> _Variable:
         raise _cannot_pass(given["label"], "is computed anew for all new data") from None
 
 
-def _design(written: Tree, variables: list[_Variable], terms: list[list[int]], data: pd.DataFrame) -> Any:
-    """The design of these terms and its matrix."""
+def _design(
+    written: Tree,
+    variables: list[_Variable],
+    terms: list[list[int]],
+    data: pd.DataFrame,
+    apart: Sequence[str] = (),
+) -> Any:
+    """The design of these terms and its matrix. Offsets and random intercepts stand `apart`."""
     try:
         response = _term(written["response"]["tree"])
     except _Foreign:  # no prediction needs it
         response = quoted(written["response"]["label"])
     right = [":".join(variables[i].text for i in term) for term in terms]
-    text = f"{response} ~ {' + '.join(['0'] * (not written['intercept']) + right) or '1'}"
+    text = f"{response} ~ {' + '.join(['0'] * (not written['intercept']) + right + list(apart)) or '1'}"
     parsed = formula.parse(text, formula.mentioned(text))
     keys = {expression.label: key for key, expression in parsed.factors.items()}
     levels, states = {}, {}
@@ -215,8 +223,10 @@ def with_python_design(record: FitRecord, written: Tree, data: pd.DataFrame) -> 
     rows, named = record.observations, [term["label"] for term in written["terms"]]
     variables = [_variable(given) for given in written["variables"]]
     terms = [[i - 1 for i in term["parts"]] for term in written["terms"]]
+    offsets = [variable.text for variable in variables if variable.text.startswith("offset(")]
     try:
-        coded, X = _design(written, variables, terms, data)
+        groups = [f"(1 | {quoted(name)})" for name in rows.roles.groups]
+        coded, X = _design(written, variables, terms, data, [*offsets, *groups])
     except InputError:
         for label, term in zip(named, terms, strict=True):
             try:
@@ -226,6 +236,8 @@ def with_python_design(record: FitRecord, written: Tree, data: pd.DataFrame) -> 
                     label, f"cannot be computed there ({str(error.cause).rstrip('.')})"
                 ) from None
         raise
+    if offsets and not np.allclose(coded.offset(data), rows.extras.offset_or_zero, 1e-9, 1e-12):
+        raise _cannot_pass(" + ".join(offsets), "has other values there than in R")
     places = _places(X, rows.X)
     if sorted(places) != list(range(X.shape[1])):
         term = written["assigned"][places.index(-1) if -1 in places else -1]

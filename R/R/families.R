@@ -1,0 +1,123 @@
+# Families, and what goes with them in a formula: a response of successes and failures, and random intercepts.
+
+# The families that R has itself, under the engine's names, with the one link that each may have.
+own_family <- function(name) {
+  switch(name, gaussian = gaussian(), binomial = binomial(), poisson = poisson(), gamma = Gamma(link = "log"))
+}
+
+family_name <- function(family) {
+  if (is.function(family)) {
+    family <- family()
+  }
+  if (!inherits(family, "family")) {
+    return(if (identical(family, "Gamma")) "gamma" else family)
+  }
+  name <- tolower(family$family[1])
+  own <- if (length(family$family) == 1) own_family(name)
+  if (is.null(own)) {
+    fail(
+      "`family` is ", toString(family$family), ", which pyfns does not take as an object. Give a name, such as ",
+      '"nbinom2" for counts that vary more than Poisson\'s, or "tweedie". See ?fns_fit.'
+    )
+  }
+  if (!identical(family$link, own$link)) {
+    fail(
+      "`family` has the link '", family$link, "', and pyfns fits ", own$family, " with the link '", own$link,
+      "' alone. Use `", own$family, '(link = "', own$link, '")`.'
+    )
+  }
+  name
+}
+
+# A fit that an older version made has no family.
+is_gaussian <- function(fit) identical(fit[["family"]] %||% "gaussian", "gaussian")
+
+family.fns_fit <- function(object, ...) {
+  refuse_dots(...)
+  name <- object[["family"]] %||% "gaussian"
+  own_family(name) %||% structure(
+    c(list(family = name, link = object[["link"]]), unclass(make.link(object[["link"]]))[c("linkfun", "linkinv", "mu.eta")]),
+    class = "family"
+  )
+}
+
+# `y` and, for cbind(successes, failures), the `trials`. As in glm(), a factor's first level is a failure.
+response_of <- function(frame, family) {
+  y <- model.response(frame)
+  if (identical(family, "binomial") && is.factor(y)) {
+    y <- y != levels(y)[1]
+  }
+  if (is.numeric(y) && NCOL(y) == 2) {
+    if (!identical(family, "binomial")) {
+      fail("The response ", names(frame)[1], " must be one number per row. For successes and failures, give `family = binomial()`.")
+    }
+    return(list(y = as.double(y[, 1]), trials = as.double(y[, 1] + y[, 2])))
+  }
+  if (!(is.numeric(y) || is.logical(y)) || NCOL(y) != 1) {
+    fail("The response ", names(frame)[1], " must be one number per row, but is of class '", class(y)[1], "'.")
+  }
+  list(y = as.double(y))
+}
+
+# The formula without its terms (1 | name), as `fixed`, and those names as `groups`.
+split_groups <- function(formula) {
+  groups <- character()
+  is_group <- function(term) {
+    bar <- if (is.call(term) && identical(term[[1]], as.name("("))) term[[2]]
+    found <- is.call(bar) && identical(bar[[1]], as.name("|")) && identical(bar[[2]], 1) && is.name(bar[[3]])
+    if (found) groups <<- union(as.character(bar[[3]]), groups)
+    found
+  }
+  first <- formula[[3]]
+  kept <- list()
+  while (is.call(first) && length(first) == 3 && deparse1(first[[1]]) %in% c("+", "-")) {
+    if (deparse1(first[[1]]) == "-" || !is_group(first[[3]])) kept <- c(list(first[-2]), kept)
+    first <- first[[2]]
+  }
+  start <- if (is_group(first)) 1 else first
+  formula[[3]] <- Reduce(function(sum, term) as.call(list(term[[1]], sum, term[[2]])), kept, start)
+  for (term in as.list(attr(terms(formula, allowDotAsName = TRUE), "variables"))[-(1:2)]) {
+    if (is.call(term) && deparse1(term[[1]]) %in% c("|", "||")) {
+      fail(
+        "The formula has the term ", deparse1(term), ", and the only random effects are intercepts by one column, ",
+        "each added as in + (1 | vessel). For nested groups, make a column with interaction()."
+      )
+    }
+  }
+  list(fixed = formula, groups = groups)
+}
+
+# The grouping columns, as labels.
+group_columns <- function(table, groups, remedy = NULL) {
+  require_columns(table, groups, "The formula", remedy)
+  if (length(groups)) list2DF(Map(as_labels, table[groups], groups))
+}
+
+# What turns times into numbers, or into text if they are dates. New ones first get the class of the fit's `prototype`.
+time_reader <- function(prototype = NULL) {
+  function(values, argument) {
+    if (!is.null(prototype) && !is.character(values) && !is.character(prototype)) {
+      values <- converted(values, prototype, "The time")
+    }
+    if (inherits(values, "difftime")) {
+      units(values) <- "days"
+    }
+    if (inherits(values, "Date")) {
+      values <- as_times(values, "UTC")
+    }
+    if (has_unit(values)) as.double(values) else as_labels(values, argument)
+  }
+}
+
+# -1, 0 and 1. Logical values stay so, since the engine refuses them: they do not give the side.
+as_sides <- function(values, ...) if (is.logical(values) && !anyNA(values)) as.vector(values) else as_numbers(values)
+
+random_effects <- function(fit, level = 0.95) ask("random_effects", fit = stored(fit), level = level)
+
+ranef.fns_fit <- function(object, ...) {
+  refuse_dots(...)
+  table <- random_effects(object)
+  lapply(split(table, factor(table$group, unique(table$group))), function(one) {
+    data.frame("(Intercept)" = one$estimate, row.names = one$level, check.names = FALSE)
+  })
+}
