@@ -63,13 +63,18 @@ def _from_neighbours(fit: FitRecord) -> np.ndarray:
 def _wild_rows(fit: FitRecord) -> np.ndarray:
     """The mask of the few rows that the others predict so badly that they ruin the fit.
 
-    Leave-one-out residuals cost about an evaluation of the likelihood, so the neighbours are asked first.
+    Leave-one-out residuals cost about an evaluation of the likelihood, so they only confirm a suspect: a row far
+    from its neighbours, or one whose covariates pull the fixed effects to itself.
     """
     suspects = _dominant(_from_neighbours(fit))
-    if (
-        not 0 < suspects.sum() <= np.clip(fit.nobs / 50, 2, _FEW)
-    ):  # more are a long tail, which `check` reports
-        return np.zeros(fit.nobs, bool)
+    suspects &= suspects.sum() <= np.clip(
+        fit.nobs / 50, 2, _FEW
+    )  # more are a long tail, which `check` reports
+    basis = np.linalg.qr(fit.observations.X)[0]
+    leverage = np.vecdot(basis, basis)
+    suspects |= (leverage > max(1 / 3, 10 * leverage.mean())) & (leverage < 1 - 1e-9)
+    if not suspects.any():
+        return suspects
     return suspects & _dominant(residuals.standardised(fit))
 
 

@@ -78,10 +78,10 @@ def coarse_approximations(fit: FitRecord) -> list[Finding]:
 
 
 def warn_about(fit: FitRecord) -> None:
-    """Warn of what the quick checks find. Wild rows hide what the mesh does, and may have been named as codes."""
-    found = quick_checks(fit)
+    """Warn of what the quick checks find. Wild rows hide what the mesh does, and codes have had their warning."""
+    found, coded = quick_checks(fit), len(find_codes(fit.observations.y))
     for name, (message, advice) in found.items():
-        if name != "wild" or not len(find_codes(fit.observations.y)):
+        if not (coded and name in ("wild", "structure")):
             warn(message, advice)
-    for finding in [] if "wild" in found else coarse_approximations(fit):
+    for finding in [] if coded or "wild" in found else coarse_approximations(fit):
         warn(finding.message, finding.advice)

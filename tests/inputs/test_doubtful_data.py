@@ -200,8 +200,9 @@ def test_amounts_with_a_unit_are_named_as_text(data, form):
     assert not said(prepare, "v ~ z", data.assign(z=[form.format(k) for k in (1, 2)] * 100), loc=LOC)
 
 
-def test_a_wild_row_draws_a_warning(data, mesh):
-    (warning,) = said(pyfns.fit, "v ~ z", changed(data, "v", [11], 12.3), loc=LOC, mesh=mesh, model=PLAIN)
+@pytest.mark.parametrize(("name", "value"), [("v", 12.3), ("z", 15.5), ("z", 120.5)])
+def test_a_wild_row_draws_a_warning(data, mesh, name, value):
+    (warning,) = said(pyfns.fit, "v ~ z", changed(data, name, [11], value), loc=LOC, mesh=mesh, model=PLAIN)
     assert warning.rows == [11] and "sways the whole fit" in warning.cause
 
 
