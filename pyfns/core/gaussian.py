@@ -94,7 +94,7 @@ class Evaluation:
     Raises `FactorisationError` where the parameters are too extreme for float64.
     """
 
-    mode = None
+    mode = mode_slopes = None
 
     def __init__(self, problem: Problem, phi: np.ndarray, gradient: bool = False) -> None:
         self.problem, self.phi = problem, phi

@@ -98,7 +98,8 @@ class Objective:
         self._start, self._report, self.evaluations = start, report, 0
         self._u, self.scale = prior.unconstrained(start, free), prior.unit[free]
         self.near: np.ndarray | None = None  # where the search for the predictor's mode starts
-        self._best = -np.inf
+        self._best, self._best_phi = -np.inf, start
+        self._mode_slopes: np.ndarray | None = None
         self.first = self._u[free] / self.scale
         places = {name: np.flatnonzero(np.isin(free, where)) for name, where in prior.table.penalised.items()}
         self.varying = {name: where for name, where in places.items() if where.size}
@@ -119,10 +120,13 @@ class Objective:
     def evaluate(self, theta: np.ndarray) -> Point:
         phi, slopes = self._natural(theta)
         self.evaluations += 1
-        evaluation = self.problem.evaluate(phi, True, self.near)
+        near = self.near
+        if near is not None and self._mode_slopes is not None:
+            near = near + np.clip(self._mode_slopes @ (phi - self._best_phi)[self.free], -1, 1)
+        evaluation = self.problem.evaluate(phi, True, near)
         self._report(evaluation.value)
         if evaluation.value > self._best - _NEARLY_BEST:
-            self.near, self._best = evaluation.mode, max(evaluation.value, self._best)
+            self.near, self._best, self._best_phi = evaluation.mode, max(evaluation.value, self._best), phi
         gradient = evaluation.gradient[self.free] * slopes
         return Point(theta, evaluation.value, gradient, evaluation, self._kink(evaluation, slopes))
 
@@ -153,7 +157,9 @@ class Objective:
     def information(self, point: Point, final: bool = False) -> np.ndarray:
         """On the way, a few replicates stand for all. Standard errors get many more."""
         slopes, enough = self._natural(point.theta)[1], len(self.free) * (400 if final else 40)
-        return self.evaluation_at(point).information(self.free, enough) * np.outer(slopes, slopes)
+        evaluation = self.evaluation_at(point)
+        information, self._mode_slopes = evaluation.information(self.free, enough), evaluation.mode_slopes
+        return information * np.outer(slopes, slopes)
 
     def log_prior(self, theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """Its value, gradient and precision."""
@@ -185,20 +191,19 @@ class Objective:
         return Estimate(*place, *curvatures, bounds, evaluations, converged, message, predictor)
 
     def _observed_information(self, point: Point, average: np.ndarray) -> np.ndarray:
-        """Differences of the gradient. The `average` stays where parts vary, or where these show no peak."""
-        sections = [self.prior.table.owners[i].section for i in self.free]
-        if Section.BASIS in sections or not 0 < len(sections) <= _MOST_DIFFERENCED:
+        """Differences of the gradient, but for the fixed effects' own block, where the `average` is close.
+
+        That stays throughout where parts vary, or where the differences show no peak.
+        """
+        sections = np.array([self.prior.table.owners[i].section for i in self.free])
+        moved, top = np.flatnonzero(sections != Section.FIXED), self.evaluation_at(point)
+        if Section.BASIS in sections or not 0 < len(moved) <= _MOST_DIFFERENCED:
             return average
-        self.near, self._best, steps = (
-            self.evaluation_at(point).mode,
-            np.inf,
-            _DIFFERENCE * np.eye(len(sections)),
-        )
+        self.near, self._best, self._best_phi, observed = top.mode, np.inf, top.phi, average.copy()
         try:
-            changes = np.array(
-                [point.gradient - self.evaluate(point.theta + step).gradient for step in steps]
-            )
+            for i, step in zip(moved, _DIFFERENCE * np.eye(len(sections))[moved], strict=True):
+                change = point.gradient - self.evaluate(point.theta + step).gradient
+                observed[i] = observed[:, i] = change / _DIFFERENCE
         except FactorisationError:
             return average
-        observed = (changes + changes.T) / (2 * _DIFFERENCE)
         return observed if np.linalg.eigvalsh(observed + self.log_prior(point.theta)[2])[0] > 0 else average

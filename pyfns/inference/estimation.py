@@ -12,19 +12,18 @@ import numpy as np
 
 from pyfns.core.ad import FactorisationError, workspace
 from pyfns.core.components import DECLARED
-from pyfns.core.data import Data
-from pyfns.core.joint.laplace import JointProblem, Laplace
+from pyfns.core.joint.laplace import STARTING, JointProblem, Laplace
 from pyfns.core.objective import Objective
 from pyfns.core.optimisers import OPTIMISERS, newton
+from pyfns.core.parameters import Table
 from pyfns.core.problems import posterior_of
 from pyfns.core.start import Scales
-from pyfns.core.structure import Structure
 from pyfns.errors import InputError, arg, msg, phrase
 from pyfns.inference.record import FitOptions, FitRecord
-from pyfns.inference.specification import Specification, evaluate, too_extreme
-from pyfns.models.model import Box, Model
+from pyfns.inference.specification import Specification, too_extreme
+from pyfns.models.model import Box
 from pyfns.models.params import Params, as_fields, from_vector, to_vector
-from pyfns.models.priors import Priors, automatic, completed, prior_of
+from pyfns.models.priors import automatic, completed, prior_of
 from pyfns.support import arguments
 from pyfns.support.threads import serial_blas
 
@@ -60,18 +59,20 @@ def estimate(
         )
     problem = options.problem(spec, _box(spec, given))
     structure, table = problem.structure, problem.structure.table
-    priors = completed(options.priors, table, Scales(spec.data, least_spread=structure.family.least_spread))
-    phi = to_vector(
-        _start(spec.data, model, structure, priors, given | dict(options.fixed)), model, structure
+    nu = model.nu or arguments.number(
+        given.get("nu", min(options.priors.nu_mean, 0.8)), "start['nu']", below=options.priors.nu_max
     )
+    scales = Scales(spec.data, nu, structure.family.least_spread)
+    priors = completed(options.priors, table, scales)
+    phi = to_vector(_start(table, scales, given | dict(options.fixed)), model, structure)
     free = table.where(lambda p: p.held is None and p.name not in options.fixed)
     optimiser = partial(newton, tolerance=tolerance) if tolerance else OPTIMISERS[options.optimizer]
     with nullcontext(progress) if callable(progress) else counter(progress) as report, serial_blas():
         prior = prior_of(priors, table, bounds)
-        near = _settle_coefficients(problem, phi) if isinstance(problem, JointProblem) else None
-        objective = Objective(problem, prior, phi, free, use_prior, automatic(priors), report)
-        objective.near, objective.evaluations = near, int(near is not None)
         try:
+            near = _settle_coefficients(problem, phi) if isinstance(problem, JointProblem) else None
+            objective = Objective(problem, prior, phi, free, use_prior, automatic(priors), report)
+            objective.near, objective.evaluations = near, int(near is not None)
             point, converged, message = optimiser(objective)
         except FactorisationError as error:
             raise too_extreme(error, msg("the values in `start` and `fixed`")) from None
@@ -101,8 +102,7 @@ def _settle_coefficients(problem: JointProblem, phi: np.ndarray) -> np.ndarray |
         return None
     inner = replace(problem, structure=replace(problem.structure, coefficients=None), restricted=True)
     size = inner.structure.table.size
-    found = evaluate(inner, phi[:size])
-    assert isinstance(found, Laplace)
+    found = Laplace(inner, phi[:size], False, None, STARTING)
     phi[size:] = found.coef
     return found.mode
 
@@ -151,15 +151,8 @@ def _box(spec: Specification, start: Mapping[str, Any]) -> Box:
     return box
 
 
-def _start(data: Data, model: Model, structure: Structure, priors: Priors, given: dict[str, Any]) -> Params:
-    nu = model.nu or arguments.number(
-        given.get("nu", min(priors.nu_mean, 0.8)), "start['nu']", below=priors.nu_max
-    )
-    scales, unset = (
-        Scales(data, nu, structure.family.least_spread),
-        [p for p in structure.table if p.field not in given],
-    )
-    fields = as_fields({p: p.start(scales) for p in unset if p.start})
+def _start(table: Table, scales: Scales, given: dict[str, Any]) -> Params:
+    fields = as_fields({p: p.start(scales) for p in table if p.start and p.field not in given})
     for name, value in given.items():
         field, _, key = name.partition(":")
         fields[field] = {**fields.get(field, {}), key: value} if key else value

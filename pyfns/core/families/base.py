@@ -113,7 +113,7 @@ def _mills(z: Array) -> Array:
 
 
 log1p = _stepping(np.log1p, lambda x: 1 / (1 + x))
-softplus = _stepping(lambda x: np.logaddexp(0, x), special.expit)
+softplus = _stepping(lambda x: np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x))), special.expit)
 expit = _stepping(special.expit, _logistic_slope)
 gammaln = _stepping(special.gammaln, special.digamma)
 polygamma = _stepping(_polygamma, lambda k, x: special.polygamma(k + 1, x))

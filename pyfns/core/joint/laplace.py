@@ -19,7 +19,6 @@ from ..data import Data
 from ..elements import Projector
 from ..families import Response
 from ..families.base import IDENTITY
-from ..start import spread
 from ..structure import RowVariances, Structure
 from .layers import Layer, Sites, layers_at
 from .mode import Linear, Search, State
@@ -29,6 +28,8 @@ from .routes import Plan, Route
 _WEAK_SD = (
     5.0  # of the root mean square of each orthonormal direction of the fixed effects, on the link's scale
 )
+# Tolerances of the mode: for a single value, on an optimiser's way, and for a start.
+EXACT, CLIMBING, STARTING = 1e-21, 1e-15, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,11 +90,11 @@ class JointProblem:
                 self.restricted * self.fixed_precision * self.to_coef.T @ self.to_coef + flat,
             )
         rough = data.residual + X @ self.rough_coef
-        sd = _WEAK_SD * (max(rough.std(), spread(data)) if family.link is IDENTITY else 1)
+        sd = _WEAK_SD * ((rough.std() or 1) if family.link is IDENTITY else 1)
         return Linear(X, self.offset, X.mean(axis=0) * rough.mean(), np.eye(data.p) / sd**2)
 
     def evaluate(self, phi: np.ndarray, gradient: bool = False, near: np.ndarray | None = None) -> Laplace:
-        return Laplace(self, phi, gradient, near)
+        return Laplace(self, phi, gradient, near, CLIMBING if gradient and near is not None else EXACT)
 
 
 class Laplace:
@@ -103,12 +104,17 @@ class Laplace:
     """
 
     def __init__(
-        self, problem: JointProblem, phi: np.ndarray, gradient: bool = False, near: np.ndarray | None = None
+        self,
+        problem: JointProblem,
+        phi: np.ndarray,
+        gradient: bool,
+        near: np.ndarray | None,
+        tolerance: float,
     ) -> None:
         self.problem, self.phi = problem, phi
         with serial_blas(), np.errstate(all="ignore"):
             try:
-                self._evaluate(gradient, near)
+                self._evaluate(gradient, near, tolerance)
                 if gradient:
                     self._differentiate()
             except np.linalg.LinAlgError as error:
@@ -116,7 +122,7 @@ class Laplace:
         if not np.isfinite(self.value) or (gradient and not np.isfinite(self.gradient).all()):
             raise FactorisationError("The log-likelihood or its gradient is not finite.")
 
-    def _evaluate(self, gradient: bool, near: np.ndarray | None) -> None:
+    def _evaluate(self, gradient: bool, near: np.ndarray | None, tolerance: float) -> None:
         problem, st, linear, coef = (
             self.problem,
             self.problem.structure,
@@ -135,10 +141,10 @@ class Laplace:
             offset, coef = linear.offset + linear.X @ self.phi[self._outer], coef[:0]
             linear = Linear(linear.X[:, :0], offset, coef, np.zeros((0, 0)))
         search = Search(self.observed, linear, partial(problem.plan.route, self.covariance))
-        self.state, self.conditioned = search.run(near, coef)
+        (self.state, value, _, _), self.conditioned = search.run(near, coef, tolerance)
         self.mode, self._X = search.eta(self.state), linear.X
         self.coef = self.phi[self._outer] if st.coefficients else self.state.coef
-        self.value = search.value(self.state) + self.observed.constant - self.conditioned.route.logdet / 2
+        self.value = value + self.observed.constant - self.conditioned.route.logdet / 2
         if problem.restricted:
             flat = problem.data.log_design - problem.data.p * np.log(2 * np.pi * problem.data.n)
             scale = np.linalg.slogdet(linear.precision)[1] if linear.precision.any() else -flat
@@ -183,7 +189,10 @@ class Laplace:
             self.gradient[self._outer] = self.problem.linear.X.T @ (self.state.a + skew.a)
 
     def information(self, entries: np.ndarray, enough: float = np.inf) -> np.ndarray:
-        """The average information of `phi[entries]`, in a form that holds where weights are zero."""
+        """The average information of `phi[entries]`, in a form that holds where weights are zero.
+
+        On the way it finds the derivatives of the mode in those entries, and keeps them as `mode_slopes`.
+        """
         with serial_blas(), np.errstate(all="ignore"):
             g, moves = self.covariance.slopes(self.state.a, entries), self.observed.push_forward(entries)
             own, columns = np.nonzero(self._outer[:, None] == entries)
@@ -193,6 +202,8 @@ class Laplace:
                 self.conditioned.weights[:, None] * g,
             )
             curved = np.einsum("jkn,kne->jne", self.observed.curvature(self.mode, self.family_slopes), moves)
-            total = g.T @ (weighted - 2 * s) - (weighted - s).T @ self.conditioned.times(weighted - s)
+            taken_back = self.conditioned.times(weighted - s)
+            total = g.T @ (weighted - 2 * s) - (weighted - s).T @ taken_back
+            self.mode_slopes = (g - taken_back) / np.where(np.isin(entries, self._outer), np.sqrt(2), 1)
             total += 2 * np.tensordot(moves, curved, ([0, 1], [0, 1]))
         return (total + total.T) / 4

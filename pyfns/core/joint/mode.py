@@ -16,7 +16,6 @@ from ..ad import FactorisationError
 from .observed import Observed
 from .routes import Route
 
-_CONVERGED = 1e-17  # of twice the rise that a step promises, per row
 _ROUNDING = 1e-7  # a promise below this that no longer falls is rounding
 _STALE = 0.25  # a factor is kept for as long as each step promises at most this share of the one before
 _MOST_STEPS = 300
@@ -29,6 +28,15 @@ class State(NamedTuple):
 
     def plus(self, length: float, other: State) -> State:
         return State(*(mine + length * theirs for mine, theirs in zip(self, other, strict=True)))
+
+
+class Position(NamedTuple):
+    """A state with its joint log density, less the constants, and the first two derivatives of the rows' share."""
+
+    state: State
+    value: float
+    alpha: np.ndarray
+    second: np.ndarray
 
 
 class Linear(NamedTuple):
@@ -73,40 +81,38 @@ class Search:
     def eta(self, state: State) -> np.ndarray:
         return self.linear.offset + self.linear.X @ state.coef + state.u
 
-    def value(self, state: State) -> float:
-        """The joint log density, but for the constants."""
+    def at(self, state: State) -> Position:
+        values, alpha, second, _ = self.observed(self.eta(state))
         gap = state.coef - self.linear.mean
-        return float(
-            self.observed(self.eta(state))[0].sum()
-            - (state.a @ state.u + gap @ self.linear.precision @ gap) / 2
-        )
+        prior = state.a @ state.u + gap @ self.linear.precision @ gap
+        return Position(state, float(values.sum() - prior / 2), alpha, second)
 
     def _conditioned(self, weights: np.ndarray) -> Conditioned:
         return Conditioned(self.route(weights), weights, self.linear)
 
-    def _along(self, state: State, direction: State, length: float) -> State:
-        """The first state, going back from `length`, that is no lower."""
-        least = self.value(state)
-        least -= 1e-11 * (1 + abs(least))
+    def _along(self, here: Position, direction: State, length: float) -> Position:
+        """The first position, going back from `length`, that is no lower."""
         for _ in range(40):
-            if self.value(trial := state.plus(length, direction)) >= least:
+            trial = self.at(here.state.plus(length, direction))
+            if trial.value >= here.value - 1e-11 * (1 + abs(here.value)):
                 return trial
             length /= 2
-        return state
+        return here
 
-    def run(self, near: np.ndarray, coef: np.ndarray) -> tuple[State, Conditioned]:
+    def run(self, near: np.ndarray, coef: np.ndarray, tolerance: float) -> tuple[Position, Conditioned]:
         """The mode and the covariance there, from a predictor `near` it and rough fixed effects.
 
-        Steps take the sizes of the weights, and are made conjugate while they share a factor.
+        Steps take the sizes of the weights, and are made conjugate while they share a factor. They end when
+        twice the rise that one promises is below the `tolerance` per row.
         """
         X, precision, state = self.linear.X, self.linear.precision, State(0 * near, 0 * near, coef)
         _, alpha, second, _ = self.observed(near)
         current = self._conditioned(np.abs(second))
         pull = alpha + current.weights * (near - self.eta(state))
-        state = self._along(state, current.step(X, pull, precision @ (self.linear.mean - coef)), 1.0)
+        here = self._along(self.at(state), current.step(X, pull, precision @ (self.linear.mean - coef)), 1.0)
         direction, last = None, np.inf
         for _ in range(_MOST_STEPS):
-            _, alpha, second, _ = self.observed(self.eta(state))
+            state, _, alpha, second = here
             pull, coef_pull = alpha - state.a, X.T @ state.a + precision @ (self.linear.mean - state.coef)
 
             def slope(move: State, pull: np.ndarray = pull, coef_pull: np.ndarray = coef_pull) -> float:
@@ -120,11 +126,11 @@ class Search:
             promise = slope(step)
             if not np.isfinite(promise):
                 break
-            if promise < _CONVERGED * len(near) or _ROUNDING > promise > 0.9 * last:
-                if not np.allclose(-second, current.weights, 1e-9, 0):
+            if promise < tolerance * len(near) or _ROUNDING > promise > 0.9 * last:
+                if not np.allclose(-second, current.weights, 10 * np.sqrt(tolerance), 0):
                     del current  # its factor is as large as the next one
                     current = self._conditioned(-second)
-                return state, current
+                return here, current
             if promise > _STALE * last and not np.allclose(np.abs(second), current.weights, 0.05, 0):
                 del current
                 current, direction, last = self._conditioned(np.abs(second)), None, np.inf
@@ -133,5 +139,5 @@ class Search:
                 bent = step.plus(-curvature(step, direction) / curvature(direction, direction), direction)
                 step = bent if slope(bent) > promise / 2 else step
             length = slope(step) / max(curvature(step, step), slope(step) / 4)
-            state, direction, last = self._along(state, step, length), step, promise
+            here, direction, last = self._along(here, step, length), step, promise
         raise FactorisationError("The field has no most probable value, or the search for it failed.")

@@ -1,0 +1,130 @@
+"""Each family's density and derivatives against JAX's, and its draws against its cdf."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.scipy import stats as jstats
+from jax.scipy.special import gammaln, logsumexp
+from scipy import integrate, stats
+
+from pyfns.core.families import FAMILIES, Response
+
+jax.config.update("jax_enable_x64", True)
+QUICK = {"xla_backend_optimization_level": 0}
+ETA = np.array([-2.5, -0.4, 0.0, 0.7, 3.0])
+COUNTS, AMOUNTS, SIDES = (
+    np.array([0.0, 1, 4, 0, 9]),
+    np.array([0.02, 1.3, 0.4, 7.0, 11.0]),
+    np.array([-1, 1, 0, -1, 1]),
+)
+
+
+def normal(y, mean, log_sd, sides):
+    z = (y - mean) / jnp.exp(log_sd)
+    return jnp.where(sides == 0, jstats.norm.logpdf(z) - log_sd, jstats.norm.logcdf(-sides * z))
+
+
+def tweedie(y, eta, log_phi, power):
+    """A Poisson number of gamma variables, term by term."""
+    mu, phi, j = jnp.exp(eta), jnp.exp(log_phi), jnp.arange(1.0, 1500)[:, None]
+    rate, shape, scale = (
+        mu ** (2 - power) / (phi * (2 - power)),
+        (2 - power) / (power - 1),
+        phi * (power - 1) * mu ** (power - 1),
+    )
+    terms = (
+        j * jnp.log(rate)
+        - rate
+        - gammaln(j + 1)
+        + jstats.gamma.logpdf(np.where(y > 0, y, 1), j * shape, scale=scale)
+    )
+    return jnp.where(y > 0, logsumexp(terms, axis=0), -rate)
+
+
+def nbinom(y, eta, log_phi):
+    phi, mu = jnp.exp(log_phi), jnp.exp(eta)
+    return (
+        gammaln(y + phi)
+        - gammaln(phi)
+        - gammaln(y + 1)
+        + phi * jnp.log(phi / (phi + mu))
+        + y * jnp.log(mu / (phi + mu))
+    )
+
+
+def beta(y, eta, log_phi):
+    a, b = jnp.exp(log_phi) * jax.nn.sigmoid(eta), jnp.exp(log_phi) * jax.nn.sigmoid(-eta)
+    return (a - 1) * np.log(y) + (b - 1) * np.log1p(-y) + gammaln(a + b) - gammaln(a) - gammaln(b)
+
+
+CASES = {
+    "gaussian": (Response(AMOUNTS, censored=SIDES), [-0.3], lambda y, eta, s: normal(y, eta, s, SIDES)),
+    "lognormal": (
+        Response(AMOUNTS, censored=SIDES),
+        [-0.3],
+        lambda y, eta, s: normal(np.log(y), eta - jnp.exp(2 * s) / 2, s, SIDES) - (SIDES == 0) * np.log(y),
+    ),
+    "student": (
+        Response(AMOUNTS),
+        [-0.3, 1.2],
+        lambda y, eta, s, df: jstats.t.logpdf(y, jnp.exp(df), eta, jnp.exp(s)),
+    ),
+    "binomial": (Response(COUNTS, 9.0), [], lambda y, eta: jstats.binom.logpmf(y, 9.0, jax.nn.sigmoid(eta))),
+    "poisson": (Response(COUNTS), [], lambda y, eta: jstats.poisson.logpmf(y, jnp.exp(eta))),
+    "nbinom2": (Response(COUNTS), [0.6], nbinom),
+    "gamma": (
+        Response(AMOUNTS),
+        [0.8],
+        lambda y, eta, p: jstats.gamma.logpdf(y, jnp.exp(p), scale=jnp.exp(eta - p)),
+    ),
+    "beta": (Response(AMOUNTS / 12), [1.9], beta),
+    "tweedie": (Response(AMOUNTS * (COUNTS > 0)), [0.4, 1.6], tweedie),
+    "tweedie, many terms": (Response(AMOUNTS * (COUNTS > 0)), [-4.5, 1.25], tweedie),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_derivatives_in_eta_and_in_the_parameters_are_jaxs(case):
+    (rows, p, density), family = CASES[case], FAMILIES[case.split(",")[0]]
+
+    def along_eta(function):
+        return lambda eta, p: jax.jvp(lambda e: function(e, p), (eta,), (jnp.ones(len(eta)),))[1]
+
+    orders = [lambda eta, p: density(rows.y, eta, *p)]
+    for _ in range(3):
+        orders.append(along_eta(orders[-1]))
+
+    def theirs(p, count=4):
+        return jnp.stack([order(ETA, p) for order in orders[:count]])
+
+    def ours(p):
+        return np.array([family.log_density(rows, ETA, p), *family.kernel(rows, ETA, p)[1:]])
+
+    both = jax.jit(lambda p: (theirs(p), jax.jacfwd(lambda p: theirs(p, 3))(p)), compiler_options=QUICK)
+    values, slopes = both(jnp.array(p))
+    np.testing.assert_allclose(ours(p), values, rtol=1e-7, atol=1e-7)
+    for k, step in enumerate(1e-30j * np.eye(len(p))):
+        np.testing.assert_allclose(ours(p + step)[:3].imag / 1e-30, slopes[..., k], rtol=1e-6, atol=1e-6)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_cdf_gathers_the_density_and_the_draws_follow_it(case):
+    (rows, p, _), family, eta = CASES[case], FAMILIES[case.split(",")[0]], np.array([0.7])
+
+    def density(y):
+        return np.exp(family.log_density(Response(np.atleast_1d(y), rows.trials), eta, p)).sum()
+
+    def cdf(y):
+        return family.cdf(Response(y, rows.trials), eta, p)
+
+    draws = family.draw(np.random.default_rng(0), np.full(20_000, eta), p, rows.trials)
+    top = np.quantile(draws, 0.6, method="lower")
+    if family.name in ("binomial", "poisson", "nbinom2"):
+        gathered = density(np.arange(top + 1))
+    else:
+        gathered = integrate.quad(density, -np.inf if draws.min() < 0 else 0, top)[0]
+        gathered += density(0.0) if family.name == "tweedie" else 0
+    assert cdf(top) == pytest.approx(gathered, abs=1e-7)
+    assert cdf(top) == pytest.approx(np.mean(draws <= top), abs=0.012)
+    assert draws.mean() == pytest.approx(rows.trials * family.link.inverse(eta), abs=4 * stats.sem(draws))
