@@ -7,6 +7,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import pandas as pd
+
 from pyfns.api.result import Fit
 from pyfns.core.optimisers import OPTIMISERS
 from pyfns.errors import InputError, msg
@@ -107,7 +109,7 @@ def fit(
         {name: value for name, value in held.items() if name != "nu"},
     )
     if mesh is None:
-        remesh = partial(build_mesh, observations.coords)
+        remesh = partial(build_mesh, pd.DataFrame(observations.coords, observations.index))
         mesh = replace(remesh(), crs=observations.crs)
         model = on_mesh(model, mesh)
     if "nu" in held:

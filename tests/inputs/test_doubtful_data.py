@@ -145,6 +145,11 @@ def test_datasets_and_record_arrays_are_tables(fit, data, mesh):
     assert fit.predict(grid["z"]).equals(fit.predict(cells))
 
 
+def test_a_stray_point_is_named_by_its_label(data):
+    rows = changed(data, "x", [7], 45.0)[5:60]
+    assert said(pyfns.fit, "v ~ z", rows, loc=LOC, model=PLAIN)[0].rows == [7]
+
+
 def test_a_missing_coordinate_is_named_by_row_and_column(data):
     with pytest.raises(InputError, match=r"in row 7\. .*'y'"):
         prepare("v ~ z", changed(data, "y", [7], np.nan), loc=LOC)
