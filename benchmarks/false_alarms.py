@@ -46,9 +46,8 @@ def main() -> None:
         clean += health.ok
         for name in health.problems:
             print(f"seed {seed} ({description}): {health[name].message}", flush=True)
-    print(
-        f"{quiet} of {count} fits draw no warning from fit, and {clean} none from check(). Warnings by check: {dict(counts)}"
-    )
+    print(f"{quiet} of {count} fits draw no warning from fit, and {clean} none from check().")
+    print(f"Warnings by check: {dict(counts)}")
 
 
 if __name__ == "__main__":
