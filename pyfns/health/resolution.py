@@ -88,12 +88,12 @@ def _on_halved_mesh(spec: Specification) -> Specification:
     return replace(spec, mesh=mesh, model=replace(spec.model, covariates=covariates or None))
 
 
-def refinement_gain(fit: FitRecord, enough: float) -> float:
-    """What the objective gains on a mesh with every edge halved, after a few Newton steps there.
+def refinement_gain(fit: FitRecord, enough: float, finer: Specification | None = None) -> float:
+    """What the objective gains on a `finer` mesh, by default with every edge halved, after a few Newton steps there.
 
     No step is taken that cannot bring the gain to `enough`. More steps could only raise it.
     """
-    estimate, problem = fit.estimate, fit.options.problem(_on_halved_mesh(fit.spec), fit.params.box)
+    estimate, problem = fit.estimate, fit.options.problem(finer or _on_halved_mesh(fit.spec), fit.params.box)
     objective = Objective(problem, fit.prior, estimate.phi, estimate.free, fit.method == "map")
     objective.near = estimate.predictor
     before = fit.posterior.problem.evaluate(estimate.phi, near=estimate.predictor).value

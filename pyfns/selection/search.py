@@ -13,10 +13,12 @@ from functools import partial
 from typing import Any
 
 from pyfns.core.ad import FactorisationError, workspace
-from pyfns.core.optimisers import NEGLIGIBLE, bounded_step
+from pyfns.core.optimisers import NEGLIGIBLE
 from pyfns.errors import InputError, PyfnsWarning, msg, phrase
 from pyfns.health import accuracy
+from pyfns.health.measures import field_freedom
 from pyfns.health.optimum import Surface
+from pyfns.health.resolution import refinement_gain
 from pyfns.inference.estimation import Report, counter, estimate
 from pyfns.inference.evidence import CLEAR, evidence
 from pyfns.inference.record import FitOptions, FitRecord
@@ -32,6 +34,7 @@ _FINER = 1.5  # each further mesh has edges this many times shorter
 _PAYS, _MESH_PAYS, _MISLEADS = 0.003, 0.015, 0.1
 _SHARE = 0.2  # of all that varying has gained, which the last basis must bring for a larger one to be tried
 _ROUGH = 1e-4  # the tolerance of the fits on the way, per row
+_MOST_WORK = 500_000  # functions times vertices, which the time of a Newton step follows
 _HIGHEST_ORDER = 4
 
 Remesh = Callable[..., Mesh]
@@ -127,13 +130,15 @@ class _Search:
     def coarse_mesh_misleads(self) -> bool:
         """Whether it loses so much that a varying part would describe its error, and not the data."""
         with suppress(_UnusableError):
-            return self._pays(self._forecast(self._spec.mesh), _MISLEADS)
+            return self._pays(self._forecast(self._spec.mesh, _MISLEADS), _MISLEADS)
         return False
 
     def grow_basis(self) -> str:
         """The penalties shrink what is not needed, so any gain keeps a basis. Only a clear one earns a larger."""
         parts, steps = free_parts(self.best), reasons.Steps()
         for size, count in bases(self.best.spec.box) if parts else ():
+            if steps and count * len(self.best.mesh.vertices) > _MOST_WORK:
+                return reasons.basis(steps) + " A larger basis would take too long on this mesh."
             try:
                 fit, gain = self._try(f"{count} functions", self.best, nonstationary=size, varying=parts)
             except _UnusableError as error:
@@ -162,7 +167,10 @@ class _Search:
     def grow_order(self) -> str:
         """By agreement with a higher order: an approximation's error can raise the likelihood."""
         while True:
-            finding, order = accuracy.rational(self.best, Surface(self.best)), self.best.model.order
+            order = self.best.model.order
+            finding = accuracy.doubt(self.best, field_freedom(self.best))  # which takes no evaluation
+            if finding is None or order == _HIGHEST_ORDER:
+                finding = accuracy.rational(self.best, Surface(self.best))
             if finding.ok or finding.skipped or order == _HIGHEST_ORDER:
                 return reasons.order(self.best, finding)
             try:
@@ -180,26 +188,19 @@ class _Search:
                 if not self._pays(gain, _MESH_PAYS):
                     return reasons.mesh(steps)
                 mesh = self._mesh(_FINER ** (len(steps) - 1))
-                if not self._pays(gain := self._forecast(mesh), _MESH_PAYS):
+                if not self._pays(gain := self._forecast(mesh, _MESH_PAYS), _MESH_PAYS):
                     return reasons.mesh(steps, (len(mesh.vertices), gain))
         except _UnusableError as error:
             return reasons.mesh(steps) + reasons.untried(f"One of {len(mesh.vertices):,}", error)
 
-    def _forecast(self, mesh: Mesh) -> float:
-        """What a fit on `mesh` would gain, from one evaluation there and the Newton step that would follow."""
-        best, found = self.best, self.best.estimate
+    def _forecast(self, mesh: Mesh, per_row: float) -> float:
+        """What a fit on `mesh` would gain at least, from a few evaluations there."""
         try:
-            problem = best.options.problem(replace(best.spec, mesh=mesh), best.params.box)
-            (value, slope), (own_value, own_slope) = Surface(best, problem).centre, Surface(best).centre
+            return refinement_gain(self.best, per_row * self.best.nobs, replace(self.best.spec, mesh=mesh))
         except (InputError, FactorisationError) as error:
             raise _UnusableError(str(getattr(error, "cause", error))) from None
         finally:
             workspace.release()
-        return (
-            value
-            - own_value
-            + bounded_step(found.information + found.prior_precision, slope - own_slope).gain
-        )
 
     def finish(self, said: list[str]) -> FitRecord:
         best = self.best
