@@ -6,24 +6,27 @@ import numpy as np
 
 from .objective import Objective, Point
 
-USUAL_BOUND = 2.0  # the prior mean of `log C_NS` is the log of this, and without data `C_NS` stays here
+USUAL_BOUND = 1.5  # where `C_NS` stays without data
 _LOG_LOG_BOUNDS = np.log(np.log([1.001, 1e6]))
 _LARGEST_MOVE = 1.5
 _SWEEPS = 60
 
 
 def bound_prior(level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The log density of `level = log log C_NS`, where `log C_NS` is exponential, and minus its curvature."""
-    x = level - np.log(np.log(USUAL_BOUND))
-    return x - np.exp(x), np.exp(x)
+    """The log density of `level = log log C_NS`, where `log C_NS` is half-normal, and its `x^2` (see `Penalties`).
+
+    Minus the density's curvature is `2 x^2`. Under an exponential tail, one wild row takes a bound into the thousands.
+    """
+    x = np.exp(level) / np.log(USUAL_BOUND)
+    return np.log(np.sqrt(2 / np.pi) * x) - x**2 / 2, x**2
 
 
 class Penalties:
     """Fellner-Schall updates on the quadratic model of the likelihood, so they cost no evaluation.
 
-    With `z` a group's coefficients over their prior SD, and `e` their effective number and `x` its `log C_NS`
-    over the prior mean of that, the posterior of `log log C_NS` is flat where `z'z + 1 = e + x`. An update
-    multiplies the SD, and so `log C_NS`, by the root of the ratio of the two sides.
+    With `z` a group's coefficients over their prior SD, `e` their effective number and `x` its `log C_NS` over
+    the usual one, the posterior of `log log C_NS` is flat where `z'z + 1 = e + x^2`. An update is Newton's step
+    on the log of the ratio of the two sides.
     """
 
     def __init__(self, objective: Objective) -> None:
@@ -46,7 +49,7 @@ class Penalties:
             hessian, slope = information + precision + np.diag(extra), gradient - extra * theta
             inverse, weight = np.linalg.inv(hessian), np.diag(precision) + extra
             step = inverse @ slope
-            belief, excess = bound_prior(level + move)
+            belief, pull = bound_prior(level + move)
             marginal.append(
                 (slope @ step - extra @ theta**2 - np.linalg.slogdet(hessian)[1]) / 2
                 - move @ list(map(len, groups))
@@ -54,7 +57,8 @@ class Penalties:
             )
             effective = np.array([np.sum(inverse[g] * information[g]) for g in groups])
             squares = np.array([weight[g] @ (theta + step)[g] ** 2 for g in groups])
-            change = np.log((squares + 1) / (np.maximum(effective, 0) + excess)) / 2
+            against = np.maximum(effective, 0) + pull
+            change = np.log((squares + 1) / against) / (2 + 2 * pull / against)
             move, before = np.clip(move + change, low, high), move
             if np.abs(move - before).max() < 1e-3:
                 break

@@ -74,5 +74,5 @@ def _over_bounds(fit: FitRecord, parts: Iterable[str]) -> float:
     shares = _covariance(found) @ found.information
     products = shares * shares.T
     information = [[2 * products[np.ix_(groups[a], groups[b])].sum() for a in parts] for b in parts]
-    belief, curvature = bound_prior(np.log(np.log([found.bounds[part] for part in parts])))
-    return float(belief.sum()) + _log_volume(np.linalg.inv(np.diag(curvature) + information))
+    belief, pull = bound_prior(np.log(np.log([found.bounds[part] for part in parts])))
+    return float(belief.sum()) + _log_volume(np.linalg.inv(np.diag(2 * pull) + information))

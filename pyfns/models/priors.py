@@ -31,7 +31,7 @@ class Priors:
         highest-density interval. `nu_max` is at most 3, and bounds nu under `method="ml"` too.
     ns_range, ns_sigma, ns_anisotropy, ns_noise : somewhere in the box the part departs from its constant by
         more than this factor, with probability 0.05. "auto" chooses the factor from the data, and
-        keeps it near 2 where they say little.
+        keeps it near 1.5 where they say little.
     fixed_precision : of independent normal priors on the fixed effects, with mean 0. None is flat.
     effect : two SDs of a covariate change the range, sigma or ratio by more than this factor, with
         probability 0.05.

@@ -194,8 +194,8 @@ def test_an_automatic_penalty_maximises_its_posterior(small_mesh):
         prior = prior_of(replace(fit.priors, ns_sigma=found.bounds["sigma"]), fit._record.structure.table)
         normaliser = -np.log(prior.unit[prior.table.penalised["sigma"]]).sum()
         volume = np.linalg.slogdet(found.covariance[np.ix_(found.free, found.free)])[1] / 2
-        share = np.log2(found.bounds["sigma"])  # exponential with mean 1
-        height = fit.loglik + prior(np.append(0, found.phi[1:]))[0] + np.log(share) - share
+        share = np.log(found.bounds["sigma"]) / np.log(1.5)  # half-normal
+        height = fit.loglik + prior(np.append(0, found.phi[1:]))[0] + np.log(share) - share**2 / 2
         return height + normaliser + volume, found.bounds["sigma"]
 
     best, bound = laplace("auto")

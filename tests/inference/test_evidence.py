@@ -68,7 +68,7 @@ def test_a_normal_prior_on_the_fixed_effects_enters_the_evidence():
 
 @pytest.mark.parametrize("size", [0, 8])
 def test_an_automatic_penalty_is_integrated_out(size):
-    data, levels = tilted(size), np.arange(-5, 2.5, 0.5)
+    data, levels = tilted(size), np.arange(-5, 1.2, 1 / 3)
     auto, constant = (
         fitted(data, model, repl="year", priors=Priors(ns_sigma="auto"), fixed=HELD)
         for model in (VARYING, PLAIN)
@@ -77,7 +77,7 @@ def test_an_automatic_penalty_is_integrated_out(size):
         fitted(data, VARYING, repl="year", priors=Priors(ns_sigma=np.exp(np.exp(x))), fixed=HELD).evidence
         for x in levels
     ]
-    weights = stats.expon.logpdf(np.exp(levels), scale=np.log(2)) + levels + np.log(0.5)
+    weights = stats.halfnorm.logpdf(np.exp(levels), scale=np.log(1.5)) + levels + np.log(1 / 3)
     assert auto.evidence == pytest.approx(logsumexp(each + weights), abs=0.3)
     gain = auto.evidence - constant.evidence
     assert gain > 20 if size else gain < 1
@@ -89,7 +89,7 @@ def test_few_data_keep_the_penalty_near_its_prior_and_many_overrule_it():
         unwrap(fitted(tilted(*shape), VARYING, repl="year", priors=Priors(ns_sigma="auto"))).estimate.bounds
         for shape in ((0, 20, 1), (12, 80, 10))
     )
-    assert 1.5 < few["sigma"] < 3 and many["sigma"] > 10
+    assert 1.3 < few["sigma"] < 1.7 and many["sigma"] > 4
 
 
 def test_a_maximum_likelihood_fit_has_no_evidence():

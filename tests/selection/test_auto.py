@@ -101,7 +101,7 @@ def test_the_mesh_grows_where_the_default_loses_detail(small_meshes):
         )
         for size in (1, 0)
     )
-    assert len(wavy.mesh.vertices) > 2 * len(default.vertices) and "finer than the default" in said(wavy)
+    assert len(wavy.mesh.vertices) > 1.5 * len(default.vertices) and "finer than the default" in said(wavy)
     assert flat.mesh == default and flat.model.subgrid
 
 
