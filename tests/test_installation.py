@@ -73,7 +73,8 @@ def test_it_runs_where_nothing_can_be_cached(tmp_path):
     (tmp_path / "home").touch()
     kept = {k: v for k, v in os.environ.items() if k not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")}
     code = (
-        "import pyfns.cli, pyfns.meshes.locating as locating; pyfns.cli.main(['info']);"
+        "import sys, pyfns.cli, pyfns.meshes.locating as locating; pyfns.cli.main(['info']);"
+        "sys.stderr.isatty = lambda: True;"
         "mesh = pyfns.Mesh([[0, 0], [1, 0], [0, 1]], [[0, 1, 2]]);"
         "print(mesh.contains([[0.2, 0.2], [1, 1]]), locating._search.stats.cache_path)"
     )
@@ -83,6 +84,22 @@ def test_it_runs_where_nothing_can_be_cached(tmp_path):
     )
     assert "cpu          available" in done.stdout, done.stderr
     assert done.stdout.endswith("[ True False] None\n"), done.stderr
+    assert done.stderr.count("compiling the solver") == done.stderr.count("NUMBA_CACHE_DIR") == 1
+
+
+def test_a_fit_needs_no_jax_and_a_program_may_import_it_later(recorded):
+    code = f"""
+import sys, pandas, pyfns
+data, mesh = pandas.read_csv({str(recorded / "small_obs.csv")!r}), pyfns.read_mesh({str(recorded / "small_mesh.rds")!r})
+fit = pyfns.fit("z ~ depth", data, loc=("x", "y"), mesh=mesh, model=pyfns.Model(nu=1))
+fit.predict(data), fit.summary()
+assert fit.params == fit.params and "jax" not in sys.modules
+import jax
+slope = jax.grad(lambda p: pyfns.Params(1, 2 * p.range, 1).range)(fit.params)
+assert slope.range == 2 and slope.range.dtype == "float64"
+"""
+    settings = {k: v for k, v in os.environ.items() if k != "JAX_ENABLE_X64"}
+    subprocess.run([sys.executable, "-c", code], env=settings, check=True)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="The quoting is a POSIX shell's")

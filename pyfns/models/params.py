@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-import jax
 import numpy as np
+import wrapt
 
 from pyfns.core.arrays import Array, namespace
 from pyfns.core.parameters import Parameter, Section
@@ -101,11 +101,16 @@ class Params:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Params) or self.box != other.box:
             return False
-        mine, theirs = (dict(jax.tree.leaves_with_path(params)) for params in (self, other))
+        mine, theirs = _by_name(self), _by_name(other)
         return mine.keys() == theirs.keys() and all(np.array_equal(mine[key], theirs[key]) for key in mine)
 
 
 _LEAVES = tuple(field.name for field in fields(Params) if field.name != "box")
+
+
+def _by_name(params: Params) -> dict[Any, Any]:
+    named = {name: getattr(params, name) for name in _LEAVES if name not in _KEYED}
+    return named | {(name, key): v for name in _KEYED for key, v in (getattr(params, name) or {}).items()}
 
 
 def _unflatten(box: Box | None, leaves: Any) -> Params:
@@ -115,17 +120,21 @@ def _unflatten(box: Box | None, leaves: Any) -> Params:
     return params
 
 
-jax.tree_util.register_pytree_with_keys(
-    Params,
-    lambda p: ([(jax.tree_util.GetAttrKey(name), getattr(p, name)) for name in _LEAVES], p.box),
-    _unflatten,
-)
+def _register(jax: Any) -> None:
+    jax.tree_util.register_pytree_with_keys(
+        Params,
+        lambda p: ([(jax.tree_util.GetAttrKey(name), getattr(p, name)) for name in _LEAVES], p.box),
+        _unflatten,
+    )
+
+
+wrapt.register_post_import_hook(_register, "jax")  # now, or whenever the program imports JAX
 
 
 def _as_float(value: Any, name: str) -> Any:
     """Floats, since JAX takes no gradient in an integer."""
     try:
-        xp = namespace(*jax.tree.leaves(value))
+        xp = namespace(value)
         array = xp.array(value, dtype=float)
     except (TypeError, ValueError):
         raise InputError(arg(f"Params.{name}") + f" is {str(value)[:60]!r}.", "Give numbers.") from None
@@ -191,7 +200,7 @@ def _entries(params: Params, parameter: Parameter, structure: Structure) -> Arra
 def to_vector(params: Params, model: Model, structure: Structure) -> Array:
     """`phi`. What the model holds at zero is an error in concrete values, and has no effect in traced ones."""
     arguments.instance(params, "params", Params)
-    xp, table = namespace(*jax.tree.leaves(params)), structure.table
+    xp, table = namespace(vars(params)), structure.table
     for name, (what, remedy) in _OPTIONAL.items():
         _refuse_unless(any(p.field == name for p in table), getattr(params, name), what, remedy)
     keys = [p.name for p in table if p.field == "effects"]

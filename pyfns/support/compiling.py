@@ -5,16 +5,45 @@ Compiled code allocates nothing and counts no references, which makes it quicker
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 from numba import extending, njit, types
+from numba.core import event
 
 Pointer = Any
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
 intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
+
+
+class _Notice(event.Listener):
+    """Says once why a process waits. As with a progress bar, only a terminal or a notebook is told."""
+
+    given = False
+
+    def on_start(self, started: Any) -> None:
+        ours = started.data["dispatcher"].py_func.__module__.startswith("pyfns.")
+        watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
+        if ours and watched and not self.given:
+            self.given = True
+            kept = started.data["dispatcher"].stats.cache_path is not None
+            when = (
+                "once for each installation"
+                if kept
+                else "in each process, until NUMBA_CACHE_DIR can be written"
+            )
+            print(
+                f"pyfns: compiling the solver. That takes some seconds, {when}.", file=sys.stderr, flush=True
+            )
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
 
 
 def kernel(function: Callable[..., Any]) -> Any:
