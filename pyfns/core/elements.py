@@ -9,12 +9,15 @@ from .ad import Pattern
 
 # The six distinct pairs of a triangle's corners.
 _FIRST, _SECOND = [0, 1, 2, 0, 1, 2], [0, 1, 2, 1, 2, 0]
+_AT_ONCE = 8192  # triangles, whose temporary arrays then stay in the processor's cache
 
 
 def _columns(rows: np.ndarray, values: np.ndarray, height: int) -> sp.csc_array:
     """The sparse matrix whose column `k` has `values[k]` at `rows[k]`."""
     count, each = rows.shape
-    return sp.csc_array((values.ravel(), rows.ravel(), np.arange(count + 1) * each), shape=(height, count))
+    index = np.int32 if max(rows.size, height) < 2**31 else np.int64
+    where = rows.astype(index, copy=False).ravel(), np.arange(count + 1, dtype=index) * each
+    return sp.csc_array((values.ravel(), *where), shape=(height, count))
 
 
 class Nodes:
@@ -35,18 +38,22 @@ class Elements(Nodes):
 
     def __init__(self, vertices: np.ndarray, triangles: np.ndarray) -> None:
         self.n, self.triangles = len(vertices), triangles
-        self.pattern = Pattern.from_edges(self.n, triangles, np.roll(triangles, 1, axis=1))
-        self.entries = self.pattern.find(triangles[:, _FIRST], triangles[:, _SECOND])
-        self.corners = corners = vertices[triangles]
-        self.centroids = corners.mean(axis=1)
-        opposite_edges = corners[:, [2, 0, 1]] - corners[:, [1, 2, 0]]
+        following = np.roll(triangles, -1, axis=1)
+        self.pattern = Pattern.from_edges(self.n, triangles, following)
+        self.entries = np.hstack([triangles, self.pattern.find(triangles, following)], dtype=np.int32)
+        self.corners = corners = vertices.take(triangles, axis=0)
+        self.centroids = (corners[:, 0] + corners[:, 1] + corners[:, 2]) / 3
+        opposite_edges = corners.take([2, 0, 1], axis=1) - corners.take([1, 2, 0], axis=1)
         ex, ey = np.moveaxis(opposite_edges, 2, 0)
         area = np.abs(ex[:, :1] * ey[:, 1:2] - ey[:, :1] * ex[:, 1:2]) / 2
         self.lump = _columns(triangles, np.repeat(area / 3, 3, axis=1), self.n)
         self.mass = self.lump @ np.ones(len(triangles))
         # grad(phi) is the opposite edge, turned a quarter and divided by twice the area.
-        xi, xj, yi, yj = ex[:, _FIRST], ex[:, _SECOND], ey[:, _FIRST], ey[:, _SECOND]
-        forms = np.stack([yi * yj, -(xi * yj + yi * xj), xi * xj]) / (4 * area)
+        forms = np.empty((3, len(triangles), 6))
+        for start in range(0, len(triangles), _AT_ONCE):
+            some = slice(start, start + _AT_ONCE)
+            xi, xj, yi, yj = (e[some].take(ends, axis=1) for e in (ex, ey) for ends in (_FIRST, _SECOND))
+            forms[:, some] = np.stack([yi * yj, -(xi * yj + yi * xj), xi * xj]) / (4 * area[some])
         self.stiffness = _columns(np.tile(self.entries, (3, 1)), forms, self.pattern.nnz)
         self.laplacian = self.stiffness @ np.repeat([1.0, 0.0, 1.0], len(triangles))
 

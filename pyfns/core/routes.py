@@ -9,7 +9,8 @@ import scipy.linalg
 
 from .ad import FactorisationError, workspace
 from .ad.backend import Backend
-from .ad.symbolic import analyse, front_cost
+from .ad.elimination import front_cost
+from .ad.symbolic import analyse
 from .arrays import Array, namespace
 from .components.base import Operator
 from .elements import Projector

@@ -1,6 +1,7 @@
 """Point location in a triangulation, through a balanced tree of bounding boxes.
 
-The tree splits the triangles by count, not space by size, so a graded mesh costs no more than an even one.
+The tree halves the triangles by count, along a curve that fills the plane, so a graded mesh costs no more than an
+even one.
 """
 
 from __future__ import annotations
@@ -10,6 +11,7 @@ import numpy as np
 from pyfns.support.compiling import kernel
 
 _LEAF = 4
+_BITS = 30
 
 
 class Locator:
@@ -19,43 +21,59 @@ class Locator:
     """
 
     def __init__(self, vertices: np.ndarray, triangles: np.ndarray) -> None:
-        corners = vertices[triangles]
-        self._slack = float(1e-10 * np.ptp(vertices, axis=0).max() + 4 * np.spacing(np.abs(vertices).max()))
-        self._order, self._starts = _split(corners.mean(axis=1))
-        self._corners = np.ascontiguousarray(corners[self._order])
+        self._low, self._side = vertices.min(axis=0), np.ptp(vertices, axis=0).max()
+        self._slack = float(1e-10 * self._side + 4 * np.spacing(np.abs(vertices).max()))
+        self._order = self._along_curve(vertices.take(triangles.T, axis=0).mean(axis=0))
+        self._corners = vertices.take(triangles.take(self._order, axis=0), axis=0)
+        leaves = 1 << ((len(triangles) - 1) // _LEAF).bit_length()
+        self._starts = np.arange(leaves + 1, dtype=np.int64) * len(triangles) // leaves
         self._boxes = _boxes(self._corners, self._starts, self._slack)
+
+    def _along_curve(self, points: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):  # a point that is not finite may go anywhere
+            cells = ((points - self._low) * ((2**_BITS - 1) / self._side)).astype(np.int64, order="C")
+        keys = np.empty(len(cells), np.int64)
+        _hilbert(cells, keys)
+        return np.argsort(keys)
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The triangle (n,), which is -1 for a point outside, and the weights (n, 3)."""
-        points = np.array(points, dtype=np.float64, order="C")
+        points = np.asarray(points, dtype=np.float64)
+        order = self._along_curve(points)  # neighbours find the same boxes in the processor's cache
         found = np.full(len(points), -1, dtype=np.int64)
         weights = np.zeros((len(points), 3))
         stack = np.empty(64, dtype=np.int64)
-        _search(points, self._corners, self._boxes, self._starts, self._slack, stack, found, weights)
+        _search(
+            points.take(order, axis=0),
+            self._corners,
+            self._boxes,
+            self._starts,
+            self._slack,
+            stack,
+            found,
+            weights,
+        )
+        found[order], weights[order] = found.copy(), weights.copy()
         return np.where(found < 0, -1, self._order[found]), weights
 
 
-def _split(centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Halve the triangles along their wider side until few are left: their order, and each leaf's start."""
-    count = len(centres)
-    order = np.arange(count, dtype=np.int64)
-    rank = np.argsort(np.argsort(centres, axis=0, kind="stable"), axis=0)
-    groups = 1
-    while True:
-        starts = np.arange(groups + 1, dtype=np.int64) * count // groups
-        if groups * _LEAF >= count:
-            return order, starts
-        placed = centres[order]
-        widths = np.maximum.reduceat(placed, starts[:-1]) - np.minimum.reduceat(placed, starts[:-1])
-        group = np.repeat(np.arange(groups), np.diff(starts))
-        order = order[np.argsort(group * count + rank[order, widths.argmax(axis=1)[group]])]
-        groups *= 2
+@kernel
+def _hilbert(cells: np.ndarray, keys: np.ndarray) -> None:
+    """How far along Hilbert's curve each cell lies. Each step turns the quarter that holds it upright."""
+    for i in range(len(keys)):
+        x, y, key = cells[i, 0], cells[i, 1], 0
+        for step in range(_BITS):
+            right, up = x >> (_BITS - 1 - step) & 1, y >> (_BITS - 1 - step) & 1
+            key = 4 * key + (3 * right ^ up)
+            change = ((x ^ y) & (up - 1)) ^ -(right & (1 - up))
+            x, y = x ^ change, y ^ change
+        keys[i] = key
 
 
 def _boxes(corners: np.ndarray, starts: np.ndarray, slack: float) -> np.ndarray:
     """Rows (x0, y0, x1, y1) in heap order: the root is 1, and node i has the children 2i and 2i + 1."""
-    low = np.minimum.reduceat(corners.min(axis=1), starts[:-1]) - slack
-    high = np.maximum.reduceat(corners.max(axis=1), starts[:-1]) + slack
+    low = np.minimum.reduceat(corners.reshape(-1, 2), 3 * starts[:-1]) - slack
+    high = np.maximum.reduceat(corners.reshape(-1, 2), 3 * starts[:-1]) + slack
     levels = [np.hstack([low, high])]
     while len(low) > 1:
         low, high = np.minimum(low[::2], low[1::2]), np.maximum(high[::2], high[1::2])

@@ -118,7 +118,7 @@ class Mesh:
 
 def signed_areas(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray:
     """The area of each triangle, negative where its corners run clockwise."""
-    u, v = (vertices[triangles[:, k]] - vertices[triangles[:, 0]] for k in (1, 2))
+    u, v = (vertices.take(triangles[:, k], axis=0) - vertices.take(triangles[:, 0], axis=0) for k in (1, 2))
     return (u[:, 0] * v[:, 1] - u[:, 1] * v[:, 0]) / 2
 
 
@@ -184,9 +184,9 @@ def _checked_triangles(values: Any, n: int) -> np.ndarray:
 
 
 def _check_shapes(vertices: np.ndarray, triangles: np.ndarray) -> None:
-    corners = vertices[triangles]
-    longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
-    least_height = 1e-12 * longest + 2 * np.spacing(np.abs(corners).max(axis=(1, 2)))
+    corners = vertices.T.take(triangles.T, axis=1)  # with the triangles last, where NumPy is fast
+    longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=0).max(axis=0)
+    least_height = 1e-12 * longest + 2 * np.spacing(np.abs(corners).max(axis=(0, 1)))
     flat = 2 * np.abs(signed_areas(vertices, triangles)) <= least_height * longest
     if flat.any():
         raise InputError(
@@ -236,5 +236,5 @@ def _check_connections(vertices: np.ndarray, triangles: np.ndarray) -> None:
 
 def _shared(values: np.ndarray) -> np.ndarray:
     """Whether each value occurs more than once."""
-    _, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
-    return counts[inverse] > 1
+    ordered = np.sort(values)
+    return np.isin(values, ordered[1:][ordered[1:] == ordered[:-1]])

@@ -163,3 +163,13 @@ def test_a_mesh_is_an_immutable_value(holed):
         copy.vertices[0] = 0
     with pytest.raises(AttributeError):
         mesh.crs = None
+
+
+def test_the_locators_curve_steps_from_each_cell_to_a_neighbour():
+    from pyfns.meshes.locating import _BITS, _hilbert
+
+    cells = np.array(list(np.ndindex(16, 16)))
+    for shift in (0, _BITS - 4):
+        keys = np.empty(len(cells), np.int64)
+        _hilbert(cells << shift, keys)
+        assert (np.abs(np.diff(cells[np.argsort(keys)], axis=0)).sum(axis=1) == 1).all()

@@ -13,8 +13,9 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numba import types
 
-from pyfns.support.compiling import at, inner, kernel
+from pyfns.support.compiling import at, inner, intrinsic, kernel
 
 from .dense import (
     PLAIN,
@@ -31,6 +32,18 @@ from .dense import (
 from .symbolic import Tree
 
 
+@intrinsic
+def _tree_at(_: Any, addresses: Any) -> Any:
+    """A `Tree` of pointers, from its arrays' addresses. So many arrays would be slow to compile and to pass."""
+    tree = types.NamedUniTuple(types.CPointer(types.int64), len(Tree._fields), Tree)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        start = context.make_array(addresses)(context, builder, args[0]).data
+        return builder.load(builder.bitcast(start, context.get_value_type(tree).as_pointer()))
+
+    return tree(addresses), generate
+
+
 @inner
 def _panel(tree: Tree, f: int, panel: int) -> tuple[int, int]:
     """The first column of one of the panels of front `f`, and its width."""
@@ -40,10 +53,11 @@ def _panel(tree: Tree, f: int, panel: int) -> tuple[int, int]:
 
 @kernel
 def factor(
-    tree: Tree, first: int, last: int, offsets: np.ndarray, store: np.ndarray, slots: np.ndarray,
+    addresses: np.ndarray, first: int, last: int, offsets: np.ndarray, store: np.ndarray, slots: np.ndarray,
     shared: np.ndarray, local: np.ndarray, scratch: np.ndarray, values: np.ndarray, logdets: np.ndarray,
 ) -> None:  # fmt: skip
     """Eliminate the fronts `first` to `last`, and leave each one's update in its slot."""
+    tree = _tree_at(addresses)
     pivots, member_ptr, place, run, span = tree.pivots, tree.member_ptr, tree.place, tree.run, tree.span
     for f in range(first, last + 1):
         p, m = tree.width[f], tree.height[f]
@@ -54,7 +68,7 @@ def factor(
             G[i] = 0.0
         for e in range(tree.entry_ptr[f], tree.entry_ptr[f + 1]):
             block, to = at(values, tree.entry[e]), at(G, tree.entry_row[e] + tree.entry_col[e] * m)
-            h, w = tree.entry_shape[e, 0], tree.entry_shape[e, 1]
+            h, w = tree.entry_shape[2 * e], tree.entry_shape[2 * e + 1]
             if tree.entry_flip[e]:
                 for j in range(w):
                     copy(h, at(block, j * h), at(to, j * m))
@@ -64,7 +78,8 @@ def factor(
                         to[i + j * m] = block[i * w + j]
         # The children's updates go first into the pivot columns, and after elimination into our own update.
         for eliminated in range(2):
-            for c in tree.children[tree.child_ptr[f] : tree.child_ptr[f + 1]]:
+            for child in range(tree.child_ptr[f], tree.child_ptr[f + 1]):
+                c = tree.children[child]
                 start, stop = member_ptr[c] + pivots[c], member_ptr[c + 1]
                 ld, done = tree.height[c] - tree.width[c], 0
                 update = at(local, slots[c]) if slots[c] >= 0 else at(shared, -1 - slots[c])
@@ -104,10 +119,11 @@ def factor(
 
 @kernel
 def select(
-    tree: Tree, first: int, last: int, offsets: np.ndarray, store: np.ndarray, slots: np.ndarray,
+    addresses: np.ndarray, first: int, last: int, offsets: np.ndarray, store: np.ndarray, slots: np.ndarray,
     shared: np.ndarray, local: np.ndarray, out: np.ndarray,
 ) -> None:  # fmt: skip
     """The inverse `Z` on the fronts `last` down to `first`: `Z_21 = -Z_22 L` and `Z_11 = P^-1 - L' Z_21`."""
+    tree = _tree_at(addresses)
     pivots, member_ptr, place, run, span = tree.pivots, tree.member_ptr, tree.place, tree.run, tree.span
     for f in range(last, first - 1, -1):
         p, m = tree.width[f], tree.height[f]
@@ -148,7 +164,7 @@ def select(
                 symmetrise(w, at(Z, corner), m, at(Z, corner), m)
         for e in range(tree.entry_ptr[f], tree.entry_ptr[f + 1]):
             row, column = tree.entry_row[e], tree.entry_col[e]
-            h, w = tree.entry_shape[e, 0], tree.entry_shape[e, 1]
+            h, w = tree.entry_shape[2 * e], tree.entry_shape[2 * e + 1]
             if tree.entry_flip[e]:
                 row, column, h, w = column, row, w, h
             for i in range(h):
@@ -159,7 +175,8 @@ def select(
 def _exchange(tree: Tree, f: int, nodes: int, k: int, whole: Any, own: Any, gather: int) -> None:
     """Copy the rows of the first `nodes` of front `f` from a `whole` vector to its `own`, or else back."""
     done = 0
-    for node in tree.members[tree.member_ptr[f] : tree.member_ptr[f] + nodes]:
+    for i in range(nodes):
+        node = tree.members[tree.member_ptr[f] + i]
         count, far = (tree.node_ptr[node + 1] - tree.node_ptr[node]) * k, at(whole, tree.node_ptr[node] * k)
         if gather:
             copy(count, far, at(own, done))
@@ -170,10 +187,11 @@ def _exchange(tree: Tree, f: int, nodes: int, k: int, whole: Any, own: Any, gath
 
 @kernel
 def forward(
-    tree: Tree, first: int, last: int, offsets: np.ndarray, store: np.ndarray, slots: np.ndarray,
+    addresses: np.ndarray, first: int, last: int, offsets: np.ndarray, store: np.ndarray, slots: np.ndarray,
     shared: np.ndarray, local: np.ndarray, scratch: np.ndarray, k: int, rhs: np.ndarray, out: np.ndarray,
 ) -> None:  # fmt: skip
     """Solve with `L` and the pivots, for `k` right-hand sides. Slots count rows."""
+    tree = _tree_at(addresses)
     pivots, member_ptr = tree.pivots, tree.member_ptr
     for f in range(first, last + 1):
         p, m = tree.width[f], tree.height[f]
@@ -182,7 +200,8 @@ def forward(
         _exchange(tree, f, pivots[f], k, at(rhs, 0), y, 1)
         for i in range(p * k, m * k):
             y[i] = 0.0
-        for c in tree.children[tree.child_ptr[f] : tree.child_ptr[f + 1]]:
+        for child in range(tree.child_ptr[f], tree.child_ptr[f + 1]):
+            c = tree.children[child]
             update = at(local, slots[c] * k) if slots[c] >= 0 else at(shared, (-1 - slots[c]) * k)
             i, row = member_ptr[c] + pivots[c], tree.width[c]
             while i < member_ptr[c + 1]:
@@ -199,10 +218,11 @@ def forward(
 
 @kernel
 def backward(
-    tree: Tree, first: int, last: int, offsets: np.ndarray, store: np.ndarray, scratch: np.ndarray,
+    addresses: np.ndarray, first: int, last: int, offsets: np.ndarray, store: np.ndarray, scratch: np.ndarray,
     k: int, out: np.ndarray,
 ) -> None:  # fmt: skip
     """Solve with `L'`, in place."""
+    tree = _tree_at(addresses)
     pivots, member_ptr = tree.pivots, tree.member_ptr
     for f in range(last, first - 1, -1):
         m, L, x = tree.height[f], at(store, offsets[f]), at(scratch, 0)

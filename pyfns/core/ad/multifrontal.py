@@ -12,8 +12,9 @@ from pyfns.support.threads import serial_blas, team
 
 from . import fronts, workspace
 from .backend import Backend, FactorisationError
+from .elimination import front_cost
 from .pattern import Pattern
-from .symbolic import PANEL, Tree, analyse, front_cost
+from .symbolic import PANEL, Tree, analyse
 
 _SMALLEST_TASK = 6e7  # flops: about a millisecond, ten times the cost of handing a task to a thread
 _LONGEST_CALL = 6e10  # flops: Ctrl-C is heard only between the calls of a lone thread
@@ -35,12 +36,10 @@ class _Schedule:
     def __init__(self, tree: Tree, threads: int) -> None:
         self.tree = tree
         parent, p, m = tree.parent, tree.width, tree.height
-        own = front_cost(p.astype(float), (m - p).astype(float))
-        cost, first = np.array(own), np.arange(len(parent))
-        for f, up in enumerate(parent.tolist()):
-            if up >= 0:
-                cost[up] += cost[f]
-                first[up] = min(first[up], first[f])
+        own = front_cost(p, m - p)
+        self._first = first = _first_descendants(tree)
+        before = np.append(0, np.cumsum(own))
+        cost = before[1:] - before[first]
         share = np.sum(own) / (_TASKS_PER_THREAD * threads)
         limit = max(share, _SMALLEST_TASK) if threads > 1 else _LONGEST_CALL
         top = cost > limit
@@ -69,17 +68,26 @@ class _Schedule:
         """Siblings lie side by side, and their children after them all, so that no live slot is overwritten."""
         tree, sizes = self.tree, (sizes + 7) // 8 * 8
         ends = np.cumsum(sizes * shared)
-        where, local = np.where(shared, -1 - (ends - sizes), 0).tolist(), (sizes * ~shared).tolist()
-        free, is_shared = list(local), shared.tolist()
-        children, child_ptr = tree.children.tolist(), tree.child_ptr.tolist()
-        for f in reversed(range(len(where))):
-            family, end = [c for c in children[child_ptr[f] : child_ptr[f + 1]] if not is_shared[c]], free[f]
-            for child in family:
-                where[child] = end
-                end += local[child]
-            for child in family:
-                free[child] = end
-        return _Slots(np.array(where, np.int64), int(ends[-1]), max(free))
+        local, where = sizes * ~shared, np.zeros_like(sizes)
+        # Each local front moves all of its subtree on by the room of its family. A root is a family by itself.
+        before = np.append(0, np.cumsum(local[tree.children]))
+        start, stop = before[tree.child_ptr[tree.parent]], before[tree.child_ptr[tree.parent + 1]]
+        family = np.where(tree.parent < 0, local, stop - start) * ~shared
+        steps = np.append(0, -family)
+        np.add.at(steps, self._first, family)
+        free = np.cumsum(steps[:-1])
+        where[tree.children] = before[:-1]
+        where = np.where(tree.parent < 0, 0, free - family + where - start)
+        return _Slots(np.where(shared, -1 - (ends - sizes), where), int(ends[-1]), int(free.max()))
+
+
+def _first_descendants(tree: Tree) -> np.ndarray:
+    """Where each front's subtree starts. Each round doubles the steps taken from first child to first child."""
+    first, parents = np.arange(len(tree.parent)), np.flatnonzero(np.diff(tree.child_ptr))
+    first[parents] = tree.children[tree.child_ptr[parents]]
+    while not np.array_equal(further := first[first], first):
+        first = further
+    return first
 
 
 class MultifrontalSolver:
@@ -95,6 +103,7 @@ class MultifrontalSolver:
         self.tree = analyse(pattern, block)
         p, m = self.tree.width, self.tree.height
         self.offsets = np.concatenate([[0], np.cumsum(p * m)])
+        self.addresses = np.array([array.ctypes.data for array in self.tree], np.uintp)
         self.widest = int(m.max())
         self._schedules: dict[int, _Schedule] = {}
 
@@ -142,8 +151,8 @@ class MultifrontalFactor:
         if not np.isfinite(self.logdet):
             raise FactorisationError.of(values)
 
-    def _fronts(self, first: int, last: int) -> tuple[Tree, int, int, np.ndarray, np.ndarray]:
-        return self._solver.tree, first, last, self._solver.offsets, self._store
+    def _fronts(self, first: int, last: int) -> tuple[np.ndarray, int, int, np.ndarray, np.ndarray]:
+        return self._solver.addresses, first, last, self._solver.offsets, self._store
 
     def solve(self, rhs: np.ndarray) -> np.ndarray:
         solver, shape = self._solver, np.shape(rhs)

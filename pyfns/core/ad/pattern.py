@@ -31,7 +31,8 @@ class Pattern:
         i, j = np.asarray(i, np.int64).ravel(), np.asarray(j, np.int64).ravel()
         if n < 1 or (i.size and (min(i.min(), j.min()) < 0 or max(i.max(), j.max()) >= n)):
             raise ValueError(f"A pattern of size {n} needs a positive size and indices from 0 to {n - 1}.")
-        keys = np.unique((np.maximum(i, j) * n + np.minimum(i, j))[i != j])
+        keys = np.sort((np.maximum(i, j) * n + np.minimum(i, j))[i != j])
+        keys = keys[np.diff(keys, prepend=-1) > 0]  # several times faster than np.unique
         return cls(n, np.concatenate([np.arange(n), keys // n]), np.concatenate([np.arange(n), keys % n]))
 
     @property
@@ -63,9 +64,9 @@ class Pattern:
         """The whole matrix, with each entry's position among the stored ones as its value."""
         n, entry = self.n, np.arange(self.nnz)
         i, j = np.concatenate([self.rows, self.cols[n:]]), np.concatenate([self.cols, self.rows[n:]])
-        order = np.lexsort((j, i))
-        indptr = np.searchsorted(i[order], np.arange(n + 1))
-        return sp.csr_array((np.concatenate([entry, entry[n:]])[order], j[order], indptr), shape=(n, n))
+        whole = sp.csr_array((np.concatenate([entry, entry[n:]]), (i, j)), shape=(n, n))
+        whole.indices, whole.indptr = (a.astype(np.int64, copy=False) for a in (whole.indices, whole.indptr))
+        return whole
 
     def matrix(self, values: np.ndarray) -> sp.csr_array:
         """The whole symmetric matrix with these scalar values."""

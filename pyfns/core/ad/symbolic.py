@@ -3,18 +3,14 @@
 from __future__ import annotations
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from .elimination import amalgamate, count_columns, fill_fronts
 from .ordering import elimination_order
 from .pattern import Pattern
 
-# What a front costs besides its arithmetic, in flops of a large matrix product.
-_PER_FRONT = 4.0e4
-_PER_UPDATE_ENTRY = 40.0
-_PER_FACTOR_ENTRY = 160.0
-_WORTH_A_THREAD = 1e8
 PANEL = 96
 
 
@@ -53,71 +49,38 @@ class Tree(NamedTuple):
     entry_flip: np.ndarray
 
 
-def front_cost(pivots: Any, others: Any) -> Any:
-    """The cost of a front's factorisation and selected inverse, in flops. Sizes count scalars."""
-    p, u = pivots, others
-    arithmetic = p * p * p + 3 * p * u * (p + u)
-    return arithmetic + _PER_UPDATE_ENTRY * u * u + _PER_FACTOR_ENTRY * p * (p + u) + _PER_FRONT
+def _inverse(order: np.ndarray) -> np.ndarray:
+    rank = np.empty(len(order), np.int64)
+    rank[order] = np.arange(len(order))
+    return rank
+
+
+def _sums(counts: np.ndarray) -> np.ndarray:
+    return np.append(0, np.cumsum(counts))
 
 
 @lru_cache(maxsize=8)
-def _eliminate(pattern: Pattern) -> tuple[np.ndarray, list[int], list[int]]:
-    """Nested dissection: the order, and along it each vertex's parent and count of entries below it."""
-    n = pattern.n
-    order = elimination_order(pattern)
-    rank = np.argsort(order)
-    i, j = rank[pattern.rows[n:]], rank[pattern.cols[n:]]
-    below: list[set[int]] = [set() for _ in range(n)]
-    for first, second in zip(np.minimum(i, j).tolist(), np.maximum(i, j).tolist(), strict=True):
-        below[first].add(second)
-    parent, count = [-1] * n, [0] * n
-    for vertex in range(n):
-        mine, below[vertex] = below[vertex], set()
-        count[vertex] = len(mine)
-        if mine:
-            up = parent[vertex] = min(mine)
-            mine.remove(up)
-            if len(mine) > len(below[up]):
-                mine, below[up] = below[up], mine
-            below[up] |= mine
-    return order, parent, count
+def _eliminate(pattern: Pattern) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Nested dissection: the order, and along it each node's parent (`n` for a root) and count of entries below it."""
+    n, whole = pattern.n, pattern.positions
+    order, found = elimination_order(pattern).astype(np.int64), np.repeat([[-1], [0], [-1]], n, axis=1)
+    count_columns(whole.indptr, _inverse(order)[whole.indices], order, found)
+    return order, np.where(found[0] < 0, n, found[0]), found[1].copy()
 
 
-def _amalgamate(parent: list[int], count: list[int], blocks: list[int]) -> tuple[np.ndarray, np.ndarray]:
-    """Merge a front into its parent wherever that is cheaper. Returns each vertex's front, and the parents.
+def _fronts(pattern: Pattern, size: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each node's front, and each front's parent and number of members.
 
-    The costs take a vertex's neighbours to have as many rows as it has itself.
+    The costs that decide what is merged take a node's neighbours to have as many rows as it has itself.
     """
-    n = len(parent)
-    size, top = list(blocks), list(range(n))
-    children: list[list[int]] = [[] for _ in range(n + 1)]  # the last list, at -1, holds the roots
-    for vertex in range(n):
-        u = count[vertex] * blocks[vertex]
-        costs = {child: front_cost(size[child], count[child] * blocks[child]) for child in children[vertex]}
-        # Large siblings stay apart, or one of them would wait for the other and not run beside it.
-        large = [child for child, cost in costs.items() if cost > _WORTH_A_THREAD]
-        kept = large if len(large) > 1 else []
-        for child in sorted(costs.keys() - kept, key=lambda c: (-count[c], c)):
-            p = size[vertex]
-            if front_cost(p + size[child], u) < front_cost(p, u) + costs[child]:
-                size[vertex] += size[child]
-                top[child] = vertex
-                kept += children[child]
-            else:
-                kept.append(child)
-        children[vertex] = kept
-        children[parent[vertex]].append(vertex)
-    for vertex in reversed(range(n)):
-        top[vertex] = top[top[vertex]]
-    stack, visited = children[-1], []
-    while stack:
-        visited.append(stack.pop())
-        stack += children[visited[-1]]
-    heads = np.array(visited[::-1])
-    number = np.empty(n, np.int64)
-    number[heads] = np.arange(len(heads))
-    front, above = number[top], np.array(parent)[heads]
-    return front, np.where(above < 0, -1, front[above])
+    n, (order, above, count) = pattern.n, _eliminate(pattern)
+    siblings = np.argsort(above * n - count, kind="stable")  # those with most entries first
+    found = np.zeros((4, n + 1), np.int64)
+    fronts = amalgamate(np.stack([above, count * size[order], size[order], siblings]), found)
+    front, heads = np.append(found[0, :n], -1), np.empty(fronts, np.int64)
+    unmerged = np.flatnonzero(found[1, :n] == 0)
+    heads[front[unmerged]] = unmerged
+    return front[_inverse(order)], front[above[heads]], np.bincount(front[:n]) + count[heads]
 
 
 def _pointers(sorted_owner: np.ndarray, count: int) -> np.ndarray:
@@ -138,55 +101,48 @@ def _panels(pivots: np.ndarray, width: np.ndarray, largest: np.ndarray) -> tuple
 @lru_cache(maxsize=16)
 def analyse(pattern: Pattern, block: int) -> Tree:
     """The tree of fronts. The order depends on the pattern alone; the block size decides what is merged."""
-    n = pattern.n
-    order, vertex_parent, count = _eliminate(pattern)
-    size = pattern.node_sizes(block)
-    along_order, parent = _amalgamate(vertex_parent, count, size[order].tolist())
-    front, fronts = along_order[np.argsort(order)], len(parent)
+    n, whole, size = pattern.n, pattern.positions, pattern.node_sizes(block)
+    front, parent, member_counts = _fronts(pattern, size)
+    fronts, member_ptr = len(parent), _sums(member_counts)
 
-    # Within a front, vertices that touch the same early front go together, which makes the runs long.
-    whole = pattern.positions
-    order = np.lexsort((np.minimum.reduceat(front[whole.indices], whole.indptr[:-1]), front))
-    rank = np.argsort(order)
-    own_ptr = _pointers(front[order], fronts)
-    pivots = np.diff(own_ptr)
+    # Within a front, nodes that touch the same early front go together, which makes the runs long.
+    earliest = np.minimum.reduceat(front[whole.indices], whole.indptr[:-1])
+    order = np.argsort(front * fronts + earliest, kind="stable")
+    rank, front, own_size = _inverse(order), front[order], size[order]
+    own_ptr, own_rows = _pointers(front, fronts), _sums(own_size)
+    pivots, width = np.diff(own_ptr), np.diff(own_rows[own_ptr])
 
     i, j = rank[pattern.rows], rank[pattern.cols]
-    late, early = np.maximum(i, j), np.minimum(i, j)
-    entry = np.lexsort((late, early))
-    late, early = late[entry], early[entry]
-    entry_front = front[order[early]]
-    entry_ptr = _pointers(entry_front, fronts)
+    in_column = np.bincount(np.minimum(i, j), minlength=n)
+    column_ptr = _sums(in_column)
+    state = np.stack([parent, member_ptr[:-1], np.zeros_like(parent), np.full_like(parent, -1)])
+    members, place = listed = np.zeros((2, member_ptr[-1]), np.int64)
+    entry, entry_row = taken = np.empty((2, pattern.nnz), np.int64)
+    nodes = np.stack([order, own_size, front, column_ptr[:-1]])
+    fill_fronts(whole.indptr, np.stack([rank[whole.indices], whole.data]), nodes, state, listed, taken)
 
+    rows = _sums(size[members])  # counted on through all the fronts
+    breaks = np.append(np.diff(place) != np.diff(rows)[:-1], True)
+    breaks[member_ptr[1:] - 1] = True
+    ends = np.flatnonzero(breaks) + 1
+    after = np.repeat(ends, np.diff(ends, prepend=0))
+    cut_front, cut_node = _panels(pivots, width, np.maximum.reduceat(own_size, own_ptr[:-1]))
+    own_top = own_rows[:-1] - own_rows[own_ptr[front]]
     children = np.argsort(parent, kind="stable")
-    child_ptr = _pointers(parent[children], fronts)
-    ranks: list[np.ndarray] = []
-    for f in range(fronts):
-        passed = [ranks[c][pivots[c] :] for c in children[child_ptr[f] : child_ptr[f + 1]]]
-        ranks.append(np.unique(np.concatenate([late[entry_ptr[f] : entry_ptr[f + 1]], *passed])))
-    member_rank = np.concatenate(ranks)
-    owner = np.repeat(np.arange(fronts), [len(r) for r in ranks])
-    member_ptr = _pointers(owner, fronts)
-    keys = owner * n + member_rank
-
-    members = order[member_rank]
-    rows = np.append(0, np.cumsum(size[members]))  # counted on through all the fronts
-    top = rows[member_ptr[:-1]]
-
-    def first_row(f: np.ndarray, vertex_rank: np.ndarray) -> np.ndarray:
-        return rows[np.searchsorted(keys, f * n + vertex_rank)] - top[f]
-
-    place, member = first_row(np.maximum(parent[owner], 0), member_rank), np.arange(len(members))
-    ends = np.flatnonzero(np.append((np.diff(place) != size[members[:-1]]) | (np.diff(owner) != 0), True))
-    after = ends[np.searchsorted(ends, member)] + 1
-    width = rows[member_ptr[:-1] + pivots] - top
-    cut_front, cut_node = _panels(pivots, width, np.maximum.reduceat(size[order], own_ptr[:-1]))
+    shapes, flips = (
+        np.column_stack([own_size[np.maximum(i, j)[entry]], np.repeat(own_size, in_column)]),
+        i < j,
+    )
+    entry_flip, entry[:] = flips[entry], pattern.value_starts(block)[entry]
     arrays = (
-        *(np.append(0, np.cumsum(size)), parent, pivots, width, np.diff(rows[member_ptr])),
-        *(_pointers(cut_front, fronts), rows[member_ptr[cut_front] + cut_node] - top[cut_front]),
-        *(member_ptr, members, place, after - member, rows[after] - rows[:-1], child_ptr, children),
-        *(entry_ptr, pattern.value_starts(block)[entry], first_row(entry_front, late)),
-        rows[member_ptr[entry_front] + early - own_ptr[entry_front]] - top[entry_front],
-        *(np.column_stack([size[order[late]], size[order[early]]]), (i < j)[entry]),
+        *(_sums(size), parent, pivots, width, state[2], _pointers(cut_front, fronts)),
+        *(own_top[own_ptr[cut_front] + cut_node], member_ptr, members, place),
+        *(
+            after - np.arange(len(after)),
+            rows[after] - rows[:-1],
+            _pointers(parent[children], fronts),
+            children,
+        ),
+        *(column_ptr[own_ptr], entry, entry_row, np.repeat(own_top, in_column), shapes, entry_flip),
     )
     return Tree(*(np.ascontiguousarray(a, np.int64) for a in arrays))

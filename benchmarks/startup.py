@@ -1,0 +1,67 @@
+"""What a user waits for before the first step: a new process, the first use, and the analysis of a large mesh."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+
+import numpy as np
+import pandas as pd
+
+import pyfns
+from benchmarks.common import LOC, RECORDED, in_new_process, peak_gigabytes, seconds, yardstick
+
+SMALL_FITS = """
+import sys, time, pandas, pyfns
+for _ in range(2):
+    start = time.perf_counter()
+    pyfns.fit("z ~ depth", pandas.read_csv(sys.argv[1]), loc=("x", "y"), mesh=pyfns.read_mesh(sys.argv[2]))
+print(time.time(), time.perf_counter() - start)
+"""
+
+
+def added_by_a_process(**settings: str) -> float:
+    """The seconds that a new process takes beyond its fits' warm time."""
+    command = [sys.executable, "-c", SMALL_FITS, RECORDED / "small_obs.csv", RECORDED / "small_mesh.rds"]
+    start = time.time()
+    ended, warm = map(float, subprocess.check_output(command, env=os.environ | settings).split())
+    return ended - start - 2 * warm
+
+
+def large(vertices: np.ndarray, triangles: np.ndarray) -> tuple[float, float, float]:
+    """The seconds of set-up and analysis and of a step, and the peak memory, at nu = 1 with a row per vertex."""
+    import jax
+
+    data = pd.DataFrame(np.random.default_rng(0).random((len(vertices), 3)), columns=[*LOC, "z"])
+    ranges, start = iter([0.1, 0.11, 0.12]), time.perf_counter()
+    mesh = pyfns.Mesh(vertices, triangles)
+    lik = pyfns.Likelihood("z ~ 1", data, loc=LOC, mesh=mesh, model=pyfns.Model(nu=1))
+    step = jax.jit(jax.value_and_grad(lik))
+    times = seconds(lambda: jax.block_until_ready(step(pyfns.Params(1, next(ranges), 1, 0.3))), 3)
+    return time.perf_counter() - start - 1.5 * sum(times[1:]), np.mean(times[1:]), peak_gigabytes()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--edge", type=float, default=0.00108, help="the default gives a million vertices")
+    edge, unit = parser.parse_args().edge, yardstick()
+    with tempfile.TemporaryDirectory() as cache:
+        first, *later = (added_by_a_process(NUMBA_CACHE_DIR=cache) for _ in range(4))
+    usual = np.median(later)
+    print(f"A new process adds {usual:.1f} s = {usual / unit:.1f} yardsticks to a small fit.")
+    print(f"The first one after an install adds {first - usual:.1f} s more.", flush=True)
+    square, start = [(0, 0), (1, 0), (1, 1), (0, 1)], time.perf_counter()
+    mesh = pyfns.make_mesh(square, square, max_edge=edge, extend=0.2)
+    print(f"Building {len(mesh.vertices):,} vertices takes {time.perf_counter() - start:.0f} s.", flush=True)
+    setup, step, gigabytes = in_new_process(large, mesh.vertices, mesh.triangles)
+    print(
+        f"Set-up and analysis: {setup:.1f} s, or {setup / step:.1f} steps of {step:.1f} s, in {gigabytes:.1f} GB."
+    )
+
+
+if __name__ == "__main__":
+    main()
