@@ -16,7 +16,7 @@ fns_mesh(points = NULL, boundary = NULL, max_edge = NULL, extend = NULL,
   \item{boundary}{the study area: sf polygons, the corners of a ring in two columns, or a list of these. Its holes are
     holes in the mesh, which the field cannot cross. Its outline is a hard edge only with \code{extend = 0}.}
   \item{max_edge}{\code{c(inner, outer)}: the longest edge near the data, and the longest anywhere. One number is
-    \code{inner}, and \code{NA} is the default, which follows the number of locations.}
+    \code{inner}, and \code{NA} is the default, which follows the spacing of the locations and makes them vertices.}
   \item{extend}{the width of the margin, which should exceed the field's range. By default half of the longer side of
     the bounding box.}
   \item{loc}{the names of the coordinate columns of \code{points}.}
