@@ -24,18 +24,20 @@ if _typing.TYPE_CHECKING:
     from pyfns.models.model import Model
     from pyfns.models.params import Params
     from pyfns.models.priors import Priors
-    from pyfns.validation import Blocks, Replicates
+    from pyfns.validation import Blocks, Future, Replicates, Stations
 
 
 __all__ = [
     "Blocks",
     "Fit",
+    "Future",
     "Likelihood",
     "Mesh",
     "Model",
     "Params",
     "Priors",
     "Replicates",
+    "Stations",
     "compare",
     "cross_validate",
     "datasets",
@@ -61,7 +63,7 @@ _EXPORTS = {
     "models.model": ["Model"],
     "models.params": ["Params"],
     "models.priors": ["Priors"],
-    "validation": ["Blocks", "Replicates"],
+    "validation": ["Blocks", "Future", "Replicates", "Stations"],
 }
 
 # JAX works in float64 from here on, whichever of the two is imported first.

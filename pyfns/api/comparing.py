@@ -35,8 +35,8 @@ def cross_validate(
 
     Parameters
     ----------
-    folds : a count of random folds; a label per row, of the data or of the rows used; `Blocks`;
-        `Replicates`; or "loo", which predicts each row from all the others at once, and never refits.
+    folds : a count of random folds; a label per row, of the data or of the rows used; `Blocks`; `Stations`;
+        `Future`; `Replicates`; or "loo", which predicts each row from all the others at once, and never refits.
     refit : estimate the parameters again without each fold, starting from `fit` and with its mesh and priors.
         An automatic fit keeps the model that it chose.
         False keeps the covariance parameters, which is quicker but flatters a flexible model.
@@ -117,7 +117,7 @@ def compare(
     other arguments are those of `cross_validate`.
 
     Errors at nearby points, or in one replicate, go together. A standard error is therefore the largest of
-    those from grouping the rows by themselves, by area, by replicate, and by block or label.
+    those from grouping the rows by themselves, by area, by replicate, by time, and by block or label.
     """
     records, score = _checked(unnamed or fits, named), arguments.choice(score, "score", TITLES)
     table, attributes = compare_fits(records, folds, refit, seed, executor, score, progress)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from pyfns.health import accuracy, calibration, optimum, resolution
+from pyfns.health import accuracy, calibration, in_time, optimum, resolution
 from pyfns.health.findings import Finding, Health
 from pyfns.health.quick_checks import quick_checks
 from pyfns.inference import residuals
@@ -38,5 +38,6 @@ def check(fit: FitRecord) -> Health:
             resolution.margin(fit),
             accuracy.rational(fit, surface),
             calibration.calibration(fit, errors),
+            *([in_time.time(fit, errors)] if fit.model.temporal else []),
         ]
     )

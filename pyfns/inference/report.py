@@ -14,6 +14,7 @@ from pyfns.core.parameters import Section
 from pyfns.inference.evidence import evidence
 from pyfns.inference.intervals import profiled
 from pyfns.inference.record import FitRecord
+from pyfns.inputs.times import spelt
 from pyfns.models.model import class_name, varying_parts
 from pyfns.models.params import ratio_and_angle
 from pyfns.models.priors import automatic
@@ -115,6 +116,21 @@ def sizes(fit: FitRecord) -> str:
     )
 
 
+def _in_time(fit: FitRecord) -> Iterator[str]:
+    """The times, and what the estimates say of them."""
+    model, roles = fit.model, fit.observations.roles
+    if model.temporal is None or roles.times is None:
+        return
+    (first, last), unit = spelt(roles.times[[0, -1]], roles.dates), "day" if roles.dates else "unit"
+    kind = {"iid": "is new at each", "ar1": "is AR(1)", "rw": f"is a random walk, with sigma per {unit}"}
+    yield (
+        f"{len(roles.times):,} times from {first} to {last}: the field {kind[model.temporal]}"
+        + ", beside a persistent one" * model.persistent
+    )
+    if model.temporal == "ar1" and 0 < fit.params.rho < 1:
+        yield f"Rho is per {unit}: the correlation in time halves in {-1 / np.log2(fit.params.rho):.3g} {unit}s"
+
+
 def reasons(fit: FitRecord, title: str) -> str:
     """Why an automatic model is as it is, as a list under `title`."""
     items = (textwrap.fill(text, 100, initial_indent="- ", subsequent_indent="  ") for text in fit.reasons)
@@ -130,6 +146,7 @@ def summary(fit: FitRecord, table: pd.DataFrame) -> Text:
     lines = [
         f"{class_name(fit.model)} fit of {fit.observations.design.formula}",
         sizes(fit),
+        *_in_time(fit),
         f"{method}: {outcome} after {fit.estimate.evaluations} evaluations; {loglik}log-likelihood {fit.loglik:.2f}",
     ]
     if fit.method == "map":

@@ -29,6 +29,8 @@ from pyfns.meshes.mesh import Mesh
 from pyfns.models.components import structure_of
 from pyfns.models.model import Box, Model, default_box, elements_of
 
+_USUAL_GAPS = (1 / 60, 1e8)
+
 
 @dataclass(frozen=True, eq=False)
 class Specification:
@@ -50,6 +52,8 @@ class Specification:
                 msg("`time` and the model's `temporal` go together, and only one is given."),
                 msg("Name the column in `time`, and set `Model(temporal='ar1')`, 'iid' or 'rw'."),
             )
+        if model.temporal == "ar1" and obs.roles.times is not None:
+            _require_sound_unit(obs.roles.times, obs.roles.dates)
         if "noise" in model.varying and not FAMILIES[obs.family].noise:
             raise InputError(
                 msg("`varying` has 'noise', and the family {!r} has no noise.", obs.family), "Leave it out."
@@ -175,6 +179,16 @@ class Specification:
             f"This model, on {size} with {len(layers[0].nodes):,} rows,",
             msg("Use a coarser mesh (a larger `max_edge`), a lower `order`, `Model(nu=1)`{}.", fewer)
             + ("" if backend.general else on_cpu),
+        )
+
+
+def _require_sound_unit(times: np.ndarray, dates: bool) -> None:
+    """Rho is per unit of time, so gaps far from 1 would leave it too near 0 or 1 for float64."""
+    if not _USUAL_GAPS[0] <= (gap := float(np.median(np.diff(times)))) <= _USUAL_GAPS[1]:
+        raise InputError(
+            f"The times are usually {gap:.3g} {'days' if dates else 'units'} apart. Rho is the correlation over "
+            f"one {'day' if dates else 'unit'}, and would be too near {int(gap > 1)} to compute with.",
+            msg("Give `time` as numbers in a unit near that gap, or round it to fewer, longer steps."),
         )
 
 

@@ -38,3 +38,13 @@ def as_times(values: pd.Series, dates: bool | None = None) -> tuple[np.ndarray, 
         return as_numbers(values, arg("time")), False
     since = pd.to_datetime(values, utc=True) - pd.Timestamp(0, tz="UTC")
     return (since / pd.Timedelta(days=1)).to_numpy(float), True
+
+
+def as_given(times: np.ndarray, dates: bool) -> pd.Index:
+    """Times as the user gave them: numbers, or dates."""
+    return pd.to_datetime(times, unit="D").round("ms") if dates else pd.Index(times)
+
+
+def spelt(times: np.ndarray, dates: bool) -> list[str]:
+    """Times as short text."""
+    return list(as_given(times, dates).astype(str)) if dates else [f"{time:.10g}" for time in times]

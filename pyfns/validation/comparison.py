@@ -15,6 +15,7 @@ from pyfns.inference.scoring import pointwise
 from pyfns.models.model import class_name
 from pyfns.validation import score_differences
 from pyfns.validation.cross_validation import score_rows, validate_all
+from pyfns.validation.networks import Future
 from pyfns.validation.schemes import Replicates, split
 from pyfns.validation.verdict import verdict
 
@@ -30,7 +31,10 @@ def compare_fits(
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The table of a comparison, and its other attributes by name."""
     _require_same_data(fits, isinstance(folds, Replicates))
-    observations = max((fit.observations for fit in fits.values()), key=lambda rows: len(rows.labels))
+    observations = max(
+        (fit.observations for fit in fits.values()),
+        key=lambda rows: (isinstance(folds, Future) and rows.extras.time is not None, len(rows.labels)),
+    )
     plan = split(observations, folds, seed)
     validations = validate_all(fits, plan, refit, executor, progress)
 

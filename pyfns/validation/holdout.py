@@ -71,7 +71,7 @@ def _narrowed(observations: Observations, columns: np.ndarray, rows: np.ndarray)
 
 
 def _training(observations: Observations, fold: Fold) -> Observations:
-    rows = np.setdiff1d(np.arange(len(observations.y)), fold.held)
+    rows = np.setdiff1d(np.arange(len(observations.y)), np.r_[fold.held, fold.hidden])
     return _narrowed(observations, _determined(observations.X, rows)[0], rows).take(rows)
 
 
@@ -115,7 +115,7 @@ def _predict(spec: Specification, fit: FitRecord, task: Task, count: int) -> pd.
     if task.fold.singly:
         return leave_one_out(fit).assign(row=task.fold.held, given=count)
     everything, scored = spec.observations, np.sort(task.fold.held[count:])
-    known = np.setdiff1d(np.arange(len(everything.y)), scored)
+    known = np.setdiff1d(np.arange(len(everything.y)), np.r_[scored, task.fold.hidden])
     columns, determined = _determined(everything.X, known)
     alike = np.isin(everything.replicate[known], everything.replicate[scored])
     if count and not columns.size:  # other replicates speak only through the fixed effects

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from pyfns.inputs import labels
 from pyfns.inputs.columns import missing
 from pyfns.inputs.observations import Observations
 from pyfns.support import arguments
+from pyfns.validation.networks import Future, Stations, deal, periods
 
 _BLOCKS_PER_FOLD = 5
 
@@ -68,13 +69,15 @@ def _listed(value: Any, name: str) -> tuple[Any, ...]:
 class Fold:
     """The rows `held` are left out of the fit. For each of `counts`, the first so many are then revealed.
 
-    With `singly`, each row is predicted from all the others, and nothing is refitted.
+    With `singly`, each row is predicted from all the others, and nothing is refitted. Rows that are `hidden`
+    are neither fitted to nor scored.
     """
 
     label: Hashable
     held: np.ndarray
     counts: tuple[int, ...] = (0,)
     singly: bool = False
+    hidden: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +96,7 @@ class Split:
 def split(observations: Observations, folds: Any, seed: Any) -> Split:
     """What the argument `folds` of `cross_validate` means for these rows."""
     rng = arguments.generator(seed)
-    if folds is Blocks or folds is Replicates:
+    if any(folds is scheme for scheme in (Blocks, Replicates, Stations, Future)):
         raise InputError(
             msg("`folds` is the class {}.", folds.__name__), f"Call it: pyfns.{folds.__name__}()."
         )
@@ -101,6 +104,12 @@ def split(observations: Observations, folds: Any, seed: Any) -> Split:
         return _blocks(observations, folds, rng)
     if isinstance(folds, Replicates):
         return _replicates(observations, folds, rng)
+    if isinstance(folds, Stations):
+        station, fold = deal(folds, observations, rng)
+        dealt = [Fold(k + 1, np.flatnonzero(fold == k)) for k in range(folds.folds)]
+        return Split(dealt, f"{folds.folds} folds of {station.max() + 1:,} stations", station)
+    if isinstance(folds, Future):
+        return _future(observations, folds)
     if isinstance(folds, str) and folds == "loo":
         return Split([Fold("loo", np.arange(len(observations.y)), singly=True)], "each row left out in turn")
     if folds is None or isinstance(folds, str | Mapping | Set):
@@ -120,9 +129,20 @@ def split(observations: Observations, folds: Any, seed: Any) -> Split:
     return Split([Fold(k + 1, np.sort(order[k::count])) for k in range(count)], f"{count} random folds")
 
 
+def _future(observations: Observations, scheme: Future) -> Split:
+    found, time = periods(scheme, observations), np.asarray(observations.extras.time)
+    folds = [
+        Fold(name, np.flatnonzero(np.isin(time, own)), hidden=np.flatnonzero(time > own[-1]))
+        for name, own in found.items()
+    ]
+    steps = len(found[str(folds[0].label)])
+    return Split(folds, f"{len(folds)} forecasts of {steps:,} time{'s' * (steps > 1)}")
+
+
 def _shuffled(observations: Observations, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     keys = observations.y[rows], *observations.coords[rows].T, observations.replicate[rows]
-    return rng.permutation(rows[np.lexsort(keys)])
+    times = () if observations.extras.time is None else (observations.extras.time[rows],)
+    return rng.permutation(rows[np.lexsort((*times, *keys))])
 
 
 def _labelled(observations: Observations, given: Any) -> Split:
