@@ -16,6 +16,7 @@ from .data import Data
 
 _BINS = 14
 _ANCHORS = 4000
+_GROUPS = 40  # so many patterns of gaps, with as many rows as there are anchors, stand for all
 _NEIGHBOURS = 8
 _GAP = 8  # times the distance to the nearest place, at nine places in ten: so wide a gap parts two areas
 _ALIKE = 0.8  # a field shows where neighbours differ by less than this share of what distant rows do
@@ -105,7 +106,8 @@ class _Variogram:
     def __init__(self, data: Data, size: float, areas: Callable[[np.ndarray], np.ndarray] | None) -> None:
         self.size, self._sd, rng = size, spread(data), np.random.default_rng(0)
         found = [np.zeros((3, 0))]
-        for group in (g for g in data.groups if g.points.n > 1):
+        groups = [g for g in data.groups if g.points.n > 1]
+        for group in groups[:: max(min(len(groups) // _GROUPS, data.n // _ANCHORS), 1)]:
             points, y = _normalised(data, group.coords), group.columns[:, : len(group.replicates)]
             area = np.zeros(len(points), int) if areas is None else areas(points)
             order = np.lexsort((*points.T, area))

@@ -31,19 +31,17 @@ def _successive(fit: FitRecord, rows: np.ndarray) -> np.ndarray:
 
 
 def _extremes(fit: FitRecord) -> Finding | None:
-    params, model, times = fit.params, fit.model, np.asarray(fit.observations.roles.times)
+    params, times = fit.params, np.asarray(fit.observations.roles.times)
     free = {fit.structure.table.owners[i].name for i in fit.estimate.free}
+    temporal = fit.structure.temporal
+    sigma = params.sigma * np.sqrt(temporal.growth(times).mean() if temporal else 1)
     if "rho" in free and (kept := max(params.rho, 0) ** np.ptp(times)) > _FROZEN:
         return Finding(
             "time",
             f"The field hardly changes: the first time and the last have a correlation of {kept:.3f}.",
             msg("Try `Model(temporal='rw')`, or leave out `time`."),
         )
-    if (
-        "persistent_sigma" in free
-        and params.persistent_sigma < _NEGLIGIBLE * params.sigma
-        and model.persistent
-    ):
+    if "persistent_sigma" in free and params.persistent_sigma < _NEGLIGIBLE * sigma:
         return Finding(
             "time",
             f"The persistent field's sigma, {params.persistent_sigma:.2g}, is as good as zero.",

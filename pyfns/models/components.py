@@ -72,7 +72,8 @@ def structure_of(
         others.append(Background(elements))
     temporal = None
     if model.temporal and times is not None:
-        first, temporal = replace(first, layer=CHANGING), Temporal(model.temporal, times)
+        temporal = Temporal(model.temporal, times)
+        first = replace(first, layer=CHANGING, scales=(first.scales[0], temporal.per_unit(first.scales[1])))
     noise = [Noise(basis if "noise" in model.varying else None)] * FAMILIES[family].noise
     subgrids = [Subgrid(field) for field in (first, *others) if model.subgrid]
     intercepts = [Intercepts(name, number) for number, name in enumerate(groups)]

@@ -7,6 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
+from pyfns.errors import InputError, msg
+
 from ..arrays import Array
 from ..densities import Beta, Exponential
 from ..parameters import Parameter, Section
@@ -66,6 +68,17 @@ class Temporal:
             ),
         )
 
+    def per_unit(self, sigma: Parameter) -> Parameter:
+        """A random walk's sigma is per unit of time. Its prior is on a usual step, whatever the unit."""
+        start, median = sigma.start, sigma.median
+        if self.kind != "rw" or start is None or median is None:
+            return sigma
+        gap = float(np.median(np.diff(self.times)))
+        typical = np.sqrt(gap * self.growth(self.times).mean())
+        return replace(
+            sigma, start=lambda s: start(s) / np.sqrt(typical), median=lambda s: median(s) / np.sqrt(gap)
+        )
+
     def growth(self, times: np.ndarray) -> np.ndarray:
         """The variance at these times, over `sigma^2`. A random walk starts one gap before the data's first time."""
         return (
@@ -82,6 +95,12 @@ class Temporal:
         if self.kind == "iid":
             return 0 * gaps, 1 + 0 * gaps
         rho = np.real(theta[0])
+        if rho < 0 and (between := gaps % 1 != 0).any():
+            raise InputError(
+                msg("Rho is {:.3g}, and a negative one needs whole steps of time. ", rho)
+                + f"Two of the times are {gaps[between][0]:.4g} apart.",
+                msg("Round the times to whole steps, or hold rho at a positive value with `fixed`."),
+            )
         r = rho**gaps
         if np.iscomplexobj(theta):  # written out, since rho may be smaller than a complex step
             r = r + 1j * theta[0].imag * gaps * rho ** (gaps - 1)

@@ -13,6 +13,7 @@ from .layers import Layer
 from .network import Stations
 
 _PER_TIME = 8e6  # what the interpreter spends on a time of the filter, in flops
+_PER_NODE = 500  # numbers that the graph and its analysis hold
 _PER_ROW = 60  # numbers that the search for the mode holds
 
 
@@ -57,14 +58,58 @@ def dense_cost(structure: Structure, stations: list[Stations]) -> Cost:
     return Cost(flops, 8.0 * (held + known * (2 * rows + 4 * known + 4 * size)))
 
 
-def sparse_cost(structure: Structure, layers: list[Layer], backend: Backend) -> Cost:
-    rows = len(layers[0].nodes)
-    terms = [sum(len(structure.latent[k].source) for k in layer.members) for layer in layers]
-    total, joined = 0.0, len(layers) > 1
-    for q, layer in zip(terms, layers, strict=True):
-        n = layer.elements.n
-        depth = (
-            min(layer.count, np.sqrt(n) / 2) if layer.linked.size else 1 + joined * min(layer.count, 20) / 2
+def _fronts(structure: Structure, layers: list[Layer]) -> tuple[float, float]:
+    """In nodes: the entries of the sparse factor, and the order of its largest front.
+
+    The constants are fitted to the analyses of meshes of 140 to 1,400 vertices at 1 to 150 times.
+    """
+    mesh, first = structure.elements, layers[0]
+    series, side = len(np.unique(first.series)), np.sqrt(mesh.n)
+    steady = sum(layer.elements is mesh for layer in layers[1:])
+    times, flat = first.count / series + steady, 2.9 * mesh.n * np.log2(mesh.n + 1)
+    vertices = first.nodes % mesh.n
+    seen = float(np.count_nonzero(np.bincount(vertices.ravel())))
+    # A cut across the mesh goes through all the joined times, until a cut between two times is smaller.
+    depth = max(1 / (1 / (0.8 * times) + 1 / (0.62 * side)), 1)
+    if first.linked.size:
+        entries, width = (
+            (1 + 0.1 * steady) * times * flat * depth,
+            (1 + 0.2 * steady) * depth * (2 * side + 5 * depth),
         )
-        total += 4 * q * q * layer.size * (2.4 * 2.4 * np.log2(n + 1) * depth + 30)
-    return Cost(total * 300, 8.0 * backend.memory * (total + 60 * rows))
+    elif steady and 0.8 * side * times < seen:
+        entries, width = 0.75 * times * flat * depth, depth * (2 * side + 5 * depth)
+    else:
+        entries, width = times * (flat + 3.5 * steady * seen**1.5), max(2 * side, 1.1 * steady * seen)
+    # Random intercepts join that cut where their rows lie on both sides of it.
+    x = np.empty(mesh.n)
+    x[mesh.triangles] = mesh.centroids[:, :1]
+    left = x[vertices[:, 0]] < np.median(x[vertices[:, 0]])
+    shared = (
+        np.intersect1d(each.nodes[left], each.nodes[~left]) for each in layers if each.elements is not mesh
+    )
+    across = min(sum(map(len, shared)), seen * first.count / 2)
+    return series * entries + across * (0.7 * across + 8 * side), width + 1.2 * across
+
+
+def sparse_cost(structure: Structure, layers: list[Layer], backend: Backend) -> Cost:
+    """A fit holds two factors at its peak, beside the work on the largest fronts."""
+    rows, nodes, joined = (
+        len(layers[0].nodes),
+        sum(layer.size for layer in layers),
+        bool(layers[0].linked.size),
+    )
+    block = (
+        2
+        * sum(layer.size * len(structure.latent[k].source) for layer in layers for k in layer.members)
+        / nodes
+    )
+    entries, width = _fronts(structure, layers)
+    entries, width, values = (
+        block**2 * entries,
+        block * width,
+        block**2 * nodes * (4 + 6 * joined + len(layers)),
+    )
+    held = 2 * entries + (10 + 3 * backend.threads) * width**2 + 7 * values
+    return Cost(
+        entries * (1.3 * width + 250), 8.0 * (backend.memory * held + _PER_NODE * nodes + _PER_ROW * rows)
+    )
