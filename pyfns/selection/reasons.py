@@ -91,9 +91,11 @@ def mesh(steps: Steps, declined: tuple[int, float] | None = None) -> str:
     return text
 
 
-def order(fit: FitRecord, finding: Finding) -> str:
+def order(fit: FitRecord, finding: Finding | None = None) -> str:
     if fit.structure.first.exact:
         return ""
+    if finding is None:
+        return f"The rational approximation has order {fit.model.order}, which may be too low."
     enough = ", which is enough" * (finding.ok and not finding.skipped)
     return f"The rational approximation has order {fit.model.order}{enough}. {finding.message}"
 

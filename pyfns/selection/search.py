@@ -56,10 +56,10 @@ def choose(
         search.begin(plain_start(start))
         mesh = search.grow_mesh() if remesh and search.coarse_mesh_misleads() else ""
         stationary = search.best
-        basis, background, order = search.grow_basis(), search.add_background(stationary), search.grow_order()
+        basis, background = search.grow_basis(), search.add_background(stationary)
         if remesh and not mesh:
-            mesh, order = search.grow_mesh(), search.grow_order()
-        return search.finish([basis, background, mesh, order])
+            mesh = search.grow_mesh()
+        return search.finish([basis, background, mesh, search.grow_order()])
 
 
 def _with_automatic_penalties(options: FitOptions) -> FitOptions:
@@ -167,16 +167,25 @@ class _Search:
     def grow_order(self) -> str:
         """By agreement with a higher order: an approximation's error can raise the likelihood."""
         while True:
-            order = self.best.model.order
-            finding = accuracy.doubt(self.best, field_freedom(self.best))  # which takes no evaluation
-            if finding is None or order == _HIGHEST_ORDER:
+            order = self._least_undoubted_order()
+            if order == self.best.model.order:
                 finding = accuracy.rational(self.best, Surface(self.best))
-            if finding.ok or finding.skipped or order == _HIGHEST_ORDER:
-                return reasons.order(self.best, finding)
+                if finding.ok or order == _HIGHEST_ORDER:
+                    return reasons.order(self.best, finding)
+                order += 1
             try:
-                self.best = self._try(f"order {order + 1}", self.best, order=order + 1)[0]
+                self.best = self._try(f"order {order}", self.best, order=order)[0]
             except _UnusableError as error:
-                return reasons.order(self.best, finding) + reasons.untried(f"Order {order + 1}", error)
+                return reasons.order(self.best) + reasons.untried(f"Order {order}", error)
+
+    def _least_undoubted_order(self) -> int:
+        """From the present order up, the first that `fit` would not warn of. That takes no evaluation."""
+        best, freedom = self.best, field_freedom(self.best)
+        for order in range(best.model.order, _HIGHEST_ORDER):
+            spec = replace(best.spec, model=replace(best.model, order=order))
+            if accuracy.doubt(replace(best, spec=spec), freedom) is None:
+                return order
+        return _HIGHEST_ORDER
 
     def grow_mesh(self) -> str:
         """The default mesh is taken whatever it gains, since maps reach between the data."""
