@@ -13,6 +13,7 @@ from pyfns.errors import InputError, arg, msg, name_rows
 from pyfns.inputs import labels
 from pyfns.inputs.columns import as_numbers, column, missing
 from pyfns.inputs.times import as_times
+from pyfns.support.no_data import warn_of_codes
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +81,9 @@ def learn(
                 msg("`time` has one value, so nothing can change in time."),
                 msg("Leave out `time` and `temporal`."),
             )
+    for name in ("trials", "time"):
+        if name in values and not (name == "time" and roles["dates"]):
+            warn_of_codes(values[name], arg(name), data.index)
     known = {
         name: labels.distinct(column(data, name, "The formula"), f"The group {name!r}") for name in groups
     }

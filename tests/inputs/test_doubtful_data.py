@@ -97,8 +97,9 @@ def test_a_code_draws_a_warning_with_its_rows(data, mesh, formula, name):
     assert name != "v" or len(heard) == 1
 
 
-def test_codes_are_found_in_errors_and_in_covariates_of_the_covariance(data, mesh):
+def test_codes_are_found_in_errors_in_times_and_in_covariates_of_the_covariance(data, mesh):
     assert said(prepare, "v ~ 1", data, loc=LOC, noise_sd=np.r_[999, data["x"][1:]])[0].rows == [0]
+    assert said(prepare, "v ~ 1", data, loc=LOC, time=np.r_[-9999, 2000 + np.arange(199) % 4])[0].rows == [0]
     depth = np.r_[-9999, mesh.vertices[1:, 0]]
     assert said(pyfns.Model, covariates={"sigma": {"depth": depth}})[0].rows == [0]
 
