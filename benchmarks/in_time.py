@@ -109,7 +109,7 @@ def held_out(folder: Path) -> pd.DataFrame:
         "AR(1), persistent": _fit_pm10(rows),
     }
     scores = {
-        (scheme, name): pyfns.cross_validate(fit, folds=folds, seed=0, progress=False).scores
+        (scheme, name): pyfns.cross_validate(fit, folds=folds, refit=False, seed=0, progress=False).scores
         for scheme, folds in schemes.items()
         for name, fit in fits.items()
     }

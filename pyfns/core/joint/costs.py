@@ -8,7 +8,9 @@ import numpy as np
 
 from .. import loadings
 from ..ad.backend import Backend
+from ..ad.symbolic import analyse
 from ..structure import Structure
+from .graph import Graph
 from .layers import Layer
 from .network import Stations
 
@@ -61,7 +63,8 @@ def dense_cost(structure: Structure, stations: list[Stations]) -> Cost:
 def _fronts(structure: Structure, layers: list[Layer]) -> tuple[float, float]:
     """In nodes: the entries of the sparse factor, and the order of its largest front.
 
-    The constants are fitted to the analyses of meshes of 140 to 1,400 vertices at 1 to 150 times.
+    The constants are fitted to the analyses of meshes of 140 to 1,400 vertices at 1 to 150 times. On larger meshes
+    with wide margins, the flops come out up to 2.5 times too high.
     """
     mesh, first = structure.elements, layers[0]
     series, side = len(np.unique(first.series)), np.sqrt(mesh.n)
@@ -76,7 +79,7 @@ def _fronts(structure: Structure, layers: list[Layer]) -> tuple[float, float]:
             (1 + 0.1 * steady) * times * flat * depth,
             (1 + 0.2 * steady) * depth * (2 * side + 5 * depth),
         )
-    elif steady and 0.8 * side * times < seen:
+    elif steady and 0.5 * side * times < seen:
         entries, width = 0.75 * times * flat * depth, depth * (2 * side + 5 * depth)
     else:
         entries, width = times * (flat + 3.5 * steady * seen**1.5), max(2 * side, 1.1 * steady * seen)
@@ -91,24 +94,30 @@ def _fronts(structure: Structure, layers: list[Layer]) -> tuple[float, float]:
     return series * entries + across * (0.7 * across + 8 * side), width + 1.2 * across
 
 
-def sparse_cost(structure: Structure, layers: list[Layer], backend: Backend) -> Cost:
-    """A fit holds two factors at its peak, beside the work on the largest fronts."""
+def sparse_cost(
+    structure: Structure, layers: list[Layer], backend: Backend, graph: Graph | None = None
+) -> Cost:
+    """A fit holds two factors at its peak, beside the work on the largest fronts. A `graph` makes the sizes exact."""
     rows, nodes, joined = (
         len(layers[0].nodes),
         sum(layer.size for layer in layers),
         bool(layers[0].linked.size),
     )
-    block = (
-        2
-        * sum(layer.size * len(structure.latent[k].source) for layer in layers for k in layer.members)
-        / nodes
-    )
-    entries, width = _fronts(structure, layers)
-    entries, width, values = (
-        block**2 * entries,
-        block * width,
-        block**2 * nodes * (4 + 6 * joined + len(layers)),
-    )
+    if graph is None:
+        block = (
+            2
+            * sum(each.size * len(structure.latent[k].source) for each in layers for k in each.members)
+            / nodes
+        )
+        entries, width = _fronts(structure, layers)
+        entries, width, values = (
+            block**2 * entries,
+            block * width,
+            block**2 * nodes * (4 + 6 * joined + len(layers)),
+        )
+    else:
+        tree = analyse(graph.pattern, graph.block)
+        entries, width, values = float(tree.width @ tree.height), float(tree.height.max()), graph.starts[-1]
     held = 2 * entries + (10 + 3 * backend.threads) * width**2 + 7 * values
     return Cost(
         entries * (1.3 * width + 250), 8.0 * (backend.memory * held + _PER_NODE * nodes + _PER_ROW * rows)

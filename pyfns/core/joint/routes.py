@@ -22,6 +22,9 @@ from .network import StationCovariance, Stations
 from .sparse_route import SparseRoute
 from .station_route import StationRoute
 
+_ROUGH = 2.5  # the factor within which the sparse route's memory is known without an analysis
+_QUICKLY_ANALYSED = 300_000  # nodes
+
 
 class Route(Protocol):
     """The rows' latent part, given their weights `W`."""
@@ -58,9 +61,13 @@ class Plan:
         return [Stations(layer, self.known) for layer in self.layers]
 
     def cost(self, kind: type[Route] | None = None) -> Cost:
-        """That of a route, or of the chosen one."""
+        """That of a route, or of the chosen one. Near the limit on memory, the sparse one's graph is analysed."""
         if (kind := kind or self.kind) is SparseRoute:
-            return sparse_cost(self.structure, self.layers, self.backend)
+            rough = sparse_cost(self.structure, self.layers, self.backend)
+            close = 1 / _ROUGH < rough.bytes / memory_limit() < _ROUGH
+            if close and sum(layer.size for layer in self.layers) <= _QUICKLY_ANALYSED:
+                return sparse_cost(self.structure, self.layers, self.backend, self._graph)
+            return rough
         return (station_cost if kind is StationRoute else dense_cost)(self.structure, self._stations)
 
     @cached_property
