@@ -57,7 +57,7 @@ named_fits <- function(fits, expressions) {
   named_list(setNames(fits, ifelse(nzchar(given), given, fallback)), "...", "fns_compare(simple = a, flexible = b)")
 }
 
-fns_compare <- function(..., folds = 5, refit = TRUE, seed = NULL, score = "crps", scheduler = NULL, progress = NULL) {
+fns_compare <- function(..., folds = 5, refit = TRUE, seed = NULL, score = NULL, scheduler = NULL, progress = NULL) {
   fits <- named_fits(list(...), lapply(as.list(substitute(list(...)))[-1], function(e) if (is.name(e)) e))
   result <- ask("compare",
     models = Map(stored, fits, names(fits)), folds = folds_for_engine(folds, fits[[1]]), refit = refit,

@@ -4,16 +4,17 @@
 \title{Compare models by their held-out scores}
 \description{Cross-validates fits of the same rows on the same folds, and says which predicts best.}
 \usage{
-fns_compare(..., folds = 5, refit = TRUE, seed = NULL, score = "crps",
+fns_compare(..., folds = 5, refit = TRUE, seed = NULL, score = NULL,
   scheduler = NULL, progress = NULL)
 
 \method{plot}{fns_comparison}(x, file = NULL, ...)
 }
 \arguments{
-  \item{...}{two or more fits, or a list of them, with the same response and offset. One with no name is called as it is
+  \item{...}{two or more fits, or a list of them, with the same response. Their families may differ. One with no name is called as it is
     in the call.}
   \item{folds, refit, seed, scheduler, progress}{as in \code{\link{fns_cv}}.}
-  \item{score}{what decides the verdict: \code{"crps"}, \code{"log_score"}, \code{"rmse"}, \code{"mae"} or
+  \item{score}{by default the CRPS, or the log score where rows are censored or a CRPS is infinite. Otherwise
+    what decides the verdict: \code{"crps"}, \code{"log_score"}, \code{"rmse"}, \code{"mae"} or
     \code{"interval_score"}.}
   \item{x}{from \code{fns_compare}.}
   \item{file}{a \file{.png}, \file{.pdf} or \file{.svg} file to write in place of drawing.}

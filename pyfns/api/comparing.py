@@ -55,7 +55,8 @@ def cross_validate(
 class Comparison(pd.DataFrame):
     """What `compare` returns: a data frame with a row per model. What is derived from it is a plain one.
 
-    The columns are the model's `class` and number of `parameters`; its held-out scores; the `difference` of
+    The columns are the model's `class`, its `family` if those differ, and its number of `parameters`; its
+    held-out scores; the `difference` of
     the deciding score from the best model's, with its `std_error` and the `margin` that a clear difference
     must exceed; and whether it is `clearly_worse` than some other model.
 
@@ -106,20 +107,27 @@ def compare(
     refit: bool = True,
     seed: Any = None,
     executor: Any = None,
-    score: str = "crps",
+    score: str | None = None,
     progress: bool | None = None,
     **named: Fit,
 ) -> Comparison:
     """Cross-validate fits of the same data on the same folds, and say which predicts best.
 
     Give the fits `named` by keyword, as in `compare(simple=a, flexible=b)`, or in the dict `fits`; `unnamed`
-    ones are refused. `score` decides the verdict: "crps", "log_score", "rmse", "mae" or "interval_score". The
-    other arguments are those of `cross_validate`.
+    ones are refused. `score` decides the verdict: "crps", "log_score", "rmse", "mae" or "interval_score". By
+    default it is the CRPS, or the log score where rows are censored or a CRPS is infinite. The other arguments are
+    those of `cross_validate`.
+
+    The families may differ, and so may a log or a square root on the formula's left, which is then undone. A family
+    that gives a value a probability cannot be compared with one that gives it a density.
 
     Errors at nearby points, or in one replicate, go together. A standard error is therefore the largest of
     those from grouping the rows by themselves, by area, by replicate, by time, and by block or label.
     """
-    records, score = _checked(unnamed or fits, named), arguments.choice(score, "score", TITLES)
+    records, score = (
+        _checked(unnamed or fits, named),
+        None if score is None else arguments.choice(score, "score", TITLES),
+    )
     table, attributes = compare_fits(records, folds, refit, seed, executor, score, progress)
     result = Comparison(table)
     for name, value in attributes.items():

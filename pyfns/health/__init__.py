@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from pyfns.health import accuracy, calibration, in_time, optimum, resolution
 from pyfns.health.findings import Finding, Health
 from pyfns.health.quick_checks import quick_checks
@@ -19,7 +21,7 @@ def check(fit: FitRecord) -> Health:
     def unless_doubted(name: str, message: str) -> Finding:
         return Finding(name, *doubted.get(name, (message,)))
 
-    surface, errors = optimum.Surface(fit), residuals.standardised(fit)
+    surface, errors = optimum.Surface(fit), residuals.quantile(fit, np.random.default_rng(0))
     return Health(
         [
             unless_doubted(

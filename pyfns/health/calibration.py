@@ -14,6 +14,19 @@ _CHANCE = 0.001
 _SCALE = 1.2
 _COVERAGE = {0.5: (0.35, 0.7), 0.95: (0.9, 0.99)}
 _OUTLIER = 5.0  # SDs, and also three times what 98% of the rows stay within: heavy tails alone are no fault
+_TOO_REGULAR = msg(
+    "They vary less than independent events do: check for values that are averages, or capped."
+)
+_OTHER_FAMILY = {
+    "poisson": msg("They vary more: use `family='nbinom2'`."),
+    "binomial": msg("They vary more: add a random intercept with a level for each row, as in (1 | row)."),
+    "nbinom2": msg("Look for a missing covariate or offset, or for zeros that have another cause."),
+    "gamma": msg("Compare it with `family='lognormal'`."),
+    "lognormal": msg("Compare it with `family='gamma'`."),
+    "tweedie": msg("Compare it with `family='delta_gamma'`."),
+    "student": msg("Try a transform of the response, or `Model(nonstationary=8)` with 'noise' in `varying`."),
+    "beta": msg("Compare it with `family='student'` on the logit of the shares."),
+}
 
 
 def _miscovers(z: np.ndarray, level: float) -> tuple[float, bool]:
@@ -25,6 +38,7 @@ def _miscovers(z: np.ndarray, level: float) -> tuple[float, bool]:
 
 
 def calibration(fit: FitRecord, residuals: np.ndarray) -> Finding:
+    """The `residuals` are standard normal if the model is right."""
     z = residuals[np.isfinite(residuals)]
     if not len(z):
         return Finding("calibration", "No row can be predicted from the others.", skipped=True)
@@ -39,7 +53,14 @@ def calibration(fit: FitRecord, residuals: np.ndarray) -> Finding:
         rows = name_rows(far, fit.observations.index)
         message += msg(" They stand out in {}, by up to {:.0f} SDs.", rows, np.abs(z).max())
         advice = msg("Check the values and coordinates in {}.", rows)
-    if min(chance, 1 - chance) < _CHANCE and not 1 / _SCALE <= scale <= _SCALE:
+    misscaled = min(chance, 1 - chance) < _CHANCE and not 1 / _SCALE <= scale <= _SCALE
+    if (family := fit.observations.family) != "gaussian" and (misscaled or half_amiss or most_amiss):
+        advice += " " * bool(advice) + msg("The family {!r} does not describe how the rows scatter. ", family)
+        advice += (
+            _OTHER_FAMILY[family] if scale > 1 or family not in ("poisson", "binomial") else _TOO_REGULAR
+        )
+        advice += msg(" Look at what `fixed` holds, too.") if fit.options.fixed else ""
+    elif misscaled:
         advice += " " * bool(advice) + (
             msg(
                 "The intervals are too {}: look at what is held by `fixed`, `noise_sd` or tight priors.",

@@ -48,6 +48,11 @@ def field_freedom(fit: FitRecord) -> float:
         leverages = of_mean / own
     else:
         leverages = posterior.weights * posterior.variances
-    mesh = fit.structure.elements
-    levels = sum(c.elements.n for c in fit.structure.latent if c.elements is not mesh)
+    levels, codes = 0.0, fit.observations.extras.levels
+    if codes is not None and not isinstance(posterior, Posterior):
+        for name, own in zip(fit.observations.roles.groups, codes.T, strict=True):
+            signal = (fit.params.group_sd or {})[name] ** 2 * np.bincount(
+                own, np.maximum(posterior.weights, 0)
+            )
+            levels += float(np.sum(signal / (1 + signal)))
     return max(float(leverages.sum()) - len(fit.coef) - levels, 0.0)

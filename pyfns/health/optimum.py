@@ -127,10 +127,13 @@ def hessian(fit: FitRecord, surface: Surface) -> Finding:
     )
 
 
-def bounds(fit: FitRecord) -> Finding:
-    """nu has bounds. The other parameters have values beyond which the data cannot tell one from another."""
+def bounds(fit: FitRecord, known: tuple[str, str] | None = None) -> Finding:
+    """nu has bounds. The other parameters have values beyond which the data cannot tell one from another.
+
+    What is `known` already of the family's parameters comes last.
+    """
     params, top, data = fit.params, fit.priors.nu_max, fit.spec.data
-    size, sd = extent(data), spread(data)
+    size, sd, noise = extent(data), spread(data), params.noise or np.inf
     larger = msg("Raise `Priors(nu_max=...)`, up to 3, or fix") if top < 3 else "Fix"
     cases = [
         (
@@ -160,8 +163,8 @@ def bounds(fit: FitRecord) -> Finding:
         ),
         (
             "noise",
-            params.noise < 0.003 * min(sd, params.sigma) and not data.known_variance.any(),
-            f"The noise, {params.noise:.2g}, is as good as zero.",
+            noise < 0.003 * min(sd, params.sigma) and not data.known_variance.any(),
+            f"The noise, {noise:.2g}, is as good as zero.",
             msg(
                 "Unless the data are exact, look for repeated rows, or hold it with `fixed={{'noise': ...}}`."
             ),
@@ -173,8 +176,27 @@ def bounds(fit: FitRecord) -> Finding:
             "Check that x and y have the same units.",
         ),
     ]
+    cases += [
+        (
+            f"group_sd:{name}",
+            value < 0.01 * sd,
+            f"The SD of {name!r}, {value:.2g}, is as good as zero.",
+            "Its levels do not differ: drop its term.",
+        )
+        for name, value in (params.group_sd or {}).items()
+    ]
+    if params.student_df is not None:
+        cases.append(
+            (
+                "student_df",
+                params.student_df <= 1,
+                f"With {params.student_df:.2g} degrees of freedom, the errors have no mean.",
+                "Look for wrong values and for codes that stand for missing ones, or take the log of the response.",
+            )
+        )
     free = {fit.structure.table.owners[i].name for i in fit.estimate.free}
     found = [(message, advice) for name, hit, message, advice in cases if hit and name in free]
+    found += [known] if known else []
     if not found:
         return Finding("bounds", "No estimate is at a bound or an extreme.")
     return Finding("bounds", " ".join(m for m, _ in found), sentences(a for _, a in found))

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from pyfns.core.parameters import Section
+from pyfns.errors import listed
 from pyfns.inference.evidence import evidence
 from pyfns.inference.intervals import profiled
 from pyfns.inference.record import FitRecord
@@ -116,6 +117,24 @@ def sizes(fit: FitRecord) -> str:
     )
 
 
+def _response(fit: FitRecord) -> Iterator[str]:
+    """The family, the censoring and the random intercepts, where they are not the plain Gaussian ones."""
+    rows, family = fit.observations, fit.structure.family
+    facts = [f"Family {family.name}, with the {family.link.name} link"]
+    if rows.extras.trials is not None:
+        facts.append(f"{rows.y.sum():,.0f} successes in {rows.extras.trials.sum():,.0f} trials")
+    if rows.extras.censored is not None:
+        below, above = (int(np.sum(rows.extras.censored == side)) for side in (-1, 1))
+        facts.append(f"censored rows: {below:,} below their limit and {above:,} above")
+    if not family.is_quadratic(fit.spec.response):
+        facts.append("Laplace's approximation")
+    if family.name != "gaussian" or facts[1:]:
+        yield "; ".join(facts)
+    if rows.roles.groups:
+        groups = (f"{name} ({len(levels):,} levels)" for name, levels in rows.roles.groups.items())
+        yield f"Random intercepts for {listed(groups)}"
+
+
 def _in_time(fit: FitRecord) -> Iterator[str]:
     """The times, and what the estimates say of them."""
     model, roles = fit.model, fit.observations.roles
@@ -146,6 +165,7 @@ def summary(fit: FitRecord, table: pd.DataFrame) -> Text:
     lines = [
         f"{class_name(fit.model)} fit of {fit.observations.design.formula}",
         sizes(fit),
+        *_response(fit),
         *_in_time(fit),
         f"{method}: {outcome} after {fit.estimate.evaluations} evaluations; {loglik}log-likelihood {fit.loglik:.2f}",
     ]
@@ -153,7 +173,12 @@ def summary(fit: FitRecord, table: pd.DataFrame) -> Text:
         lines.append(f"Evidence (the log marginal likelihood): {evidence(fit):.2f}")
     heading = "".join(f"{name:>12}" for name in ("estimate", "std. error", "2.5%", "97.5%"))
     fixed = table["kind"] == "fixed"
-    for title, rows in (("Fixed effects", table[fixed]), ("Covariance", table[~fixed])):
+    own = ~fixed & table["term"].isin([p.name for p in fit.structure.family.parameters])
+    for title, rows in (
+        ("Fixed effects", table[fixed]),
+        ("Covariance", table[~fixed & ~own]),
+        ("Family", table[own]),
+    ):
         if len(rows):
             lines += ["", f"{title:<{width + 2}}{heading}", *_table(rows, width)]
     if varying_parts(fit.model):

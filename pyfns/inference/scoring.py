@@ -1,4 +1,4 @@
-"""Scores of Gaussian predictions."""
+"""Scores of predictions: in closed form for normal ones, and from the predictive distribution for the rest."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from pyfns import geo
+from pyfns.core.predictive import Predictive
 from pyfns.errors import InputError, msg, name_rows, warn
 from pyfns.support import arguments
 
@@ -33,6 +34,37 @@ def pointwise(observed: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> dict[st
         "interval_score": 2 * half + 2 / 0.05 * np.maximum(np.abs(error) - half, 0),
         "coverage": 1.0 * (np.abs(error) <= half),
     }
+
+
+def pointwise_of(predictive: Predictive, observed: np.ndarray, censored: Any = 0) -> dict[str, np.ndarray]:
+    """Each row's term of each score that is proper for these rows, and the ends of its 95% interval.
+
+    The absolute error is from the median. A value that has a chance of its own, or is censored, is covered by the
+    share of that chance which lies in the central 95%. Where any row is censored, only that and the log score remain.
+    """
+    log_density, upto = predictive.log_density(observed, censored), predictive.cdf(observed)
+    chance = np.where(predictive.has_mass(observed) | (censored != 0), np.exp(np.minimum(log_density, 0)), 0)
+    top = np.where(censored > 0, 1, upto)
+    inside = np.clip(top, 0.025, 0.975) - np.clip(top - chance, 0.025, 0.975)
+    coverage = np.where(chance > 1e-9, inside / np.maximum(chance, 1e-9), np.abs(top - 0.5) <= 0.475)
+    low, high = predictive.quantile(0.025), predictive.quantile(0.975)
+    always = {"coverage": np.minimum(coverage, 1), "obs_low": low, "obs_high": high}
+    if np.any(censored):
+        return {"log_score": -log_density, **always}
+    return {
+        "rmse": (observed - predictive.mean) ** 2,
+        "mae": np.abs(observed - predictive.quantile(0.5)),
+        "crps": predictive.crps(observed),
+        "log_score": -log_density,
+        "interval_score": high - low + 2 / 0.05 * np.abs(observed - np.clip(observed, low, high)),
+        **always,
+    }
+
+
+def averaged(terms: Any) -> dict[str, float]:
+    """The scores, from a mapping or a frame of their `pointwise` terms."""
+    means = {name: float(np.mean(terms[name])) for name in terms}
+    return means | ({"rmse": means["rmse"] ** 0.5} if "rmse" in means else {})
 
 
 def scores(observed: Any, mean: Any, sd: Any) -> dict[str, float]:
@@ -63,5 +95,4 @@ def scores(observed: Any, mean: Any, sd: Any) -> dict[str, float]:
         raise InputError("There is nothing to score: no row has all of `observed`, `mean` and `sd`.")
     if missing.any():
         warn(msg("The scores leave out {}, where a value is missing.", name_rows(missing, index)))
-    means = {name: float(terms.mean()) for name, terms in pointwise(*table[:, ~missing]).items()}
-    return means | {"rmse": means["rmse"] ** 0.5}
+    return averaged(pointwise(*table[:, ~missing]))

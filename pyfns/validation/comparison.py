@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from pyfns.errors import InputError, msg
+from pyfns.inference.measures import require_one_measure
 from pyfns.inference.record import FitRecord
 from pyfns.inference.report import Text
-from pyfns.inference.scoring import pointwise
+from pyfns.inference.response import observed
+from pyfns.inference.scoring import TITLES, averaged
 from pyfns.models.model import class_name
 from pyfns.validation import score_differences
-from pyfns.validation.cross_validation import score_rows, validate_all
+from pyfns.validation.cross_validation import validate_all
 from pyfns.validation.networks import Future
 from pyfns.validation.schemes import Replicates, split
 from pyfns.validation.verdict import verdict
@@ -26,27 +28,48 @@ def compare_fits(
     refit: bool,
     seed: Any,
     executor: Any,
-    score: str,
+    score: str | None,
     progress: bool | None,
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The table of a comparison, and its other attributes by name."""
-    _require_same_data(fits, isinstance(folds, Replicates))
+    undo = _require_same_data(fits, isinstance(folds, Replicates))
+    require_one_measure(fits)
+    if score not in (None, "log_score") and any(
+        np.any(fit.observations.extras.censored) for fit in fits.values()
+    ):
+        raise InputError(
+            f"The {TITLES[score]} needs every true value, and some are censored.",
+            msg("Use `score='log_score'`."),
+        )
     observations = max(
         (fit.observations for fit in fits.values()),
         key=lambda rows: (isinstance(folds, Future) and rows.extras.time is not None, len(rows.labels)),
     )
     plan = split(observations, folds, seed)
-    validations = validate_all(fits, plan, refit, executor, progress)
+    validations = validate_all(fits, plan, refit, executor, progress, undo)
 
     common = np.all([v.predictions["mean"].notna() for v in validations.values()], axis=0)
     if not common.any():
         raise InputError(
             "No row can be predicted by all the models.", "Use other folds, or merge rare levels."
         )
-    frames = {name: v.predictions[common] for name, v in validations.items()}
+    frames = {name: v._terms[common] for name, v in validations.items()}
+    endless = {
+        key: name for name, terms in frames.items() for key in terms if not np.isfinite(terms[key]).all()
+    }
+    score = score or (
+        "crps" if all("crps" in terms for terms in frames.values()) and "crps" not in endless else "log_score"
+    )
+    if score in endless:
+        raise InputError(
+            f"The {TITLES[score]} of {endless[score]!r} is infinite, so it cannot rank the models.",
+            msg(
+                "Choose another `score`. Student's t has no mean once a log is undone, nor with 1 degree of freedom."
+            ),
+        )
     first = next(iter(validations.values()))
     pairs = score_differences.pairwise(
-        {name: pointwise(*f[["observed", "mean", "sd_obs"]].to_numpy().T) for name, f in frames.items()},
+        {name: {key: f[key].to_numpy() for key in f if key not in endless} for name, f in frames.items()},
         score_differences.groupings(observations, plan.units, first._rows[common]),
     )
     table, description = _table(fits, frames, pairs[pairs["score"] == score], score), first.description
@@ -67,10 +90,13 @@ def _table(
     fits: Mapping[Any, FitRecord], frames: Mapping[Any, pd.DataFrame], pairs: pd.DataFrame, score: str
 ) -> pd.DataFrame:
     records = [
-        {"class": class_name(fit.model), "parameters": fit.df} | score_rows(frames[name])
+        {"class": class_name(fit.model), "family": fit.observations.family, "parameters": fit.df}
+        | averaged(frames[name])
         for name, fit in fits.items()
     ]
     table = pd.DataFrame(records, pd.Index(list(fits), name="model"))
+    if table["family"].nunique() == 1:
+        table = table.drop(columns="family")
     to_best = pairs[pairs["against"] == table[score].idxmin()].set_index("model")
     for column in ("difference", "std_error", "margin"):
         table[column] = to_best[column].reindex(table.index, fill_value=0.0)
@@ -78,7 +104,9 @@ def _table(
     return table
 
 
-def _require_same_data(fits: Mapping[Any, FitRecord], same_replicates: bool) -> None:
+def _require_same_data(fits: Mapping[Any, FitRecord], same_replicates: bool) -> bool:
+    """Whether the responses agree only once the functions on the formulas' left are undone."""
+    undo = False
     (first, a), *others = ((name, fit.observations) for name, fit in fits.items())
     for name, b in others:
         both = f"{first!r} and {name!r}"
@@ -93,11 +121,17 @@ def _require_same_data(fits: Mapping[Any, FitRecord], same_replicates: bool) -> 
                 f"{both} were fitted to different data: their locations differ.",
                 "Fit all the models to the same rows, in the same order and coordinates.",
             )
-        if np.abs(a.y - b.y).max() > 1e-9 * np.ptp(a.y):
+        undo |= _differ(a.y, b.y)
+        if undo and _differ(observed(a), observed(b)):
             raise InputError(
                 f"{both} have different responses ({a.design.response} and {b.design.response}, with other "
                 "values), so their scores cannot be compared.",
-                "Fit the same response, with the same transform.",
+                "Fit the same response. Its transform may differ only by a log or a square root.",
             )
         if same_replicates and not np.array_equal(a.replicate, b.replicate):
             raise InputError(f"{both} have different replicates.", msg("Fit both with the same `repl`."))
+    return undo
+
+
+def _differ(a: np.ndarray, b: np.ndarray) -> bool:
+    return bool(np.abs(a - b).max() > 1e-9 * np.ptp(a))

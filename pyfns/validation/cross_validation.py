@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyfns.core.predictive import Predictive
 from pyfns.errors import InputError, abridged, msg, name_rows, warn
 from pyfns.inference.record import FitRecord
-from pyfns.inference.scoring import scores
+from pyfns.inference.response import left_side, observed
+from pyfns.inference.scoring import averaged, pointwise, pointwise_of
 from pyfns.inputs import labels
 from pyfns.support.parallel import run_all
 from pyfns.validation import holdout
@@ -25,8 +27,12 @@ class CrossValidation:
     Attributes
     ----------
     scores : as `pyfns.scores` gives them, over all the held-out rows, with the noise in the variance.
+        Outside the Gaussian family they are those of the family's own predictive distribution. Censored data have
+        only `log_score` and `coverage`.
     predictions : `observed`, `mean`, `sd`, `sd_obs` and `fold`, with the index and order of the rows used.
         Under `Replicates` it has the scored rows once for each count, which is in the column `given`.
+        Where a new observation is not normal, `mean` and `sd` are those of the expected response, and `obs_low`,
+        `obs_high` (the 95% interval) and the row's `log_score` replace `sd_obs`.
     folds : for each fold, its `rows`, whether its fit `converged`, its `evaluations` and its estimates.
     by_given : under `Replicates`, the scores for each count of given points. Otherwise None.
     description : the scheme, in words.
@@ -38,6 +44,7 @@ class CrossValidation:
     by_given: pd.DataFrame | None
     description: str
     _rows: np.ndarray = field(repr=False)
+    _terms: pd.DataFrame = field(repr=False)
 
     def __repr__(self) -> str:
         table = pd.DataFrame([self.scores], [""]) if self.by_given is None else self.by_given
@@ -50,41 +57,63 @@ class CrossValidation:
 
 
 def validate_all(
-    fits: Mapping[Any, FitRecord], plan: Split, refit: bool, executor: Any, progress: bool | None
+    fits: Mapping[Any, FitRecord],
+    plan: Split,
+    refit: bool,
+    executor: Any,
+    progress: bool | None,
+    undo: bool = False,
 ) -> dict[Any, CrossValidation]:
-    """Fits of the same rows on the same folds, as one batch of tasks."""
+    """Fits of the same rows on the same folds, as one batch of tasks. `undo` is as in `holdout.Task`."""
     refit = plan.refits(refit)
     tasks = [
-        holdout.Task(fit, fold, refit, executor is not None) for fit in fits.values() for fold in plan.folds
+        holdout.Task(fit, fold, refit, executor is not None, undo)
+        for fit in fits.values()
+        for fold in plan.folds
     ]
     for task in tasks if refit else ():
         holdout.require_refittable(task.fit.observations, task.fold)
     outcomes, size = dict(run_all(holdout.run, tasks, executor, progress)), len(plan.folds)
     return {
-        name: _gather(fit, name, plan, refit, [outcomes[i * size + k] for k in range(size)])
+        name: _gather(fit, name, plan, refit, [outcomes[i * size + k] for k in range(size)], undo)
         for i, (name, fit) in enumerate(fits.items())
     }
 
 
-def score_rows(predictions: pd.DataFrame) -> dict[str, float]:
-    """The scores of the rows that have a prediction."""
-    rows = predictions[predictions["mean"].notna().to_numpy()]
-    return scores(rows["observed"], rows["mean"], rows["sd_obs"])
+def _scored(
+    frame: pd.DataFrame, predictive: Predictive | None, y: np.ndarray, censored: Any
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The predictions as users see them, and each row's terms of the scores."""
+    if predictive is None:
+        shown = frame[["mean", "sd", "sd_obs"]]
+        return shown, pd.DataFrame(pointwise(y, *shown[["mean", "sd_obs"]].to_numpy().T))
+    terms = pd.DataFrame(pointwise_of(predictive, y, censored))
+    shown = terms[["obs_low", "obs_high", "log_score"]].assign(mean=predictive.mean, sd=predictive.sd)
+    return shown[["mean", "sd", "obs_low", "obs_high", "log_score"]], terms.drop(
+        columns=["obs_low", "obs_high"]
+    )
 
 
 def _gather(
-    fit: FitRecord, name: Any, plan: Split, refit: bool, outcomes: list[holdout.Outcome]
+    fit: FitRecord, name: Any, plan: Split, refit: bool, outcomes: list[holdout.Outcome], undo: bool
 ) -> CrossValidation:
     observations, whose = fit.observations, f" of {name!r}" if name != "" else ""
     names = pd.Index([fold.label for fold in plan.folds], name="fold", tupleize_cols=False)
     frame = pd.concat([outcome.predictions.assign(fold=k) for k, outcome in enumerate(outcomes)])
-    frame = frame.sort_values(["given", "row"])
-    rows, by_given = frame["row"].to_numpy(), None
-    frame = frame.assign(observed=observations.y[rows], fold=names[frame["fold"].to_numpy()])
-    frame = frame[["observed", "mean", "sd", "sd_obs", "fold", "given"]].set_axis(observations.index[rows])
+    order = np.lexsort((frame["row"], frame["given"]))
+    frame, parts = frame.iloc[order], [o.predictive for o in outcomes if o.predictive is not None]
+    rows, by_given, sides = frame["row"].to_numpy(), None, observations.extras.censored
+    y = (observed(observations) if undo else observations.y)[rows]
+    predictive = holdout.joined(parts).take(order) if parts else None
+    shown, terms = _scored(frame, predictive, y, 0 if sides is None else sides[rows])
+    frame = shown.assign(observed=y, fold=names[frame["fold"].to_numpy()], given=frame["given"].to_numpy())
+    frame = frame[["observed", *shown, "fold", "given"]].set_axis(observations.index[rows])
+    predicted = frame["mean"].notna().to_numpy()
 
     lacking = np.unique(rows[frame["mean"].isna()])
     cause = "the other folds lack their factor level, or do not determine their fixed effects"
+    if plan.folds[0].singly and observations.family == "student":
+        cause += ", or the approximation for one row left out fails there"
     if frame["mean"].isna().all():
         raise InputError(f"No row{whose} can be predicted: {cause}.", "Use other folds, or drop that term.")
     if lacking.size:
@@ -93,8 +122,8 @@ def _gather(
             "Merge rare levels, or use other folds.",
         )
     if frame["given"].any():
-        predicted = frame[frame["mean"].notna().to_numpy()]
-        counts = {count: score_rows(part) for count, part in predicted.groupby(predicted["given"].to_numpy())}
+        by_count = terms[predicted].groupby(frame["given"].to_numpy()[predicted])
+        counts = {count: averaged(part) for count, part in by_count}
         by_given = pd.DataFrame.from_dict(counts, orient="index").rename_axis("given")
     else:
         frame = frame.drop(columns="given")
@@ -113,4 +142,6 @@ def _gather(
         for fold, o in zip(plan.folds, outcomes, strict=True)
     ]
     description = f"{plan.description}, {'refitted' if refit else 'not refitted'}"
-    return CrossValidation(score_rows(frame), frame, pd.DataFrame(table, names), by_given, description, rows)
+    description += f", on the scale of {left_side(observations)[1]}" * undo
+    scores, by_fold = averaged(terms[predicted]), pd.DataFrame(table, names)
+    return CrossValidation(scores, frame, by_fold, by_given, description, rows, terms)

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import scipy.linalg
 
+from pyfns.core.predictive import Smooth
 from pyfns.errors import InputError, msg
 from pyfns.inference.estimation import estimate
 from pyfns.inference.prediction import predict_targets
 from pyfns.inference.record import FitRecord
 from pyfns.inference.residuals import leave_one_out
+from pyfns.inference.response import distribution, left_side
 from pyfns.inference.specification import Specification
 from pyfns.inputs import labels
 from pyfns.inputs.estimability import require_estimable
@@ -20,27 +23,36 @@ from pyfns.inputs.observations import Observations
 from pyfns.support.threads import default_threads, serial_blas
 from pyfns.validation.schemes import Fold
 
+_REPORTED = ("nu", "range", "sigma", "noise", "phi", "power", "student_df", "rho")
 _NEGLIGIBLE = 1e-8  # in a design whose columns are orthonormal over all the rows
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """`shared` says that other tasks run beside this one, so that the fit's own `threads` does not apply."""
+    """`shared` says that other tasks run beside this one, so that the fit's own `threads` does not apply.
+
+    With `undo`, rows are scored on the response's own scale, without the function on the formula's left.
+    """
 
     fit: FitRecord
     fold: Fold
     refit: bool
     shared: bool
+    undo: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """`predictions` has `row`, `given`, `mean`, `sd` and `sd_obs`. `trouble` is why a fit fell short."""
+    """`predictions` has `row`, `given`, and `mean` and `sd` on the link's scale. `trouble` is why a fit fell short.
+
+    Where a new observation is normal it has `sd_obs` too, and elsewhere `predictive` is their distribution.
+    """
 
     predictions: pd.DataFrame
     estimates: dict[str, float]
     evaluations: int
     trouble: str | None
+    predictive: Smooth | None = None
 
 
 def _determined(X: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -97,23 +109,43 @@ def run(task: Task) -> Outcome:
             if task.refit:
                 training = replace(spec, observations=_training(spec.observations, fold))
                 fit = estimate(training, fit.options, start=fit.params, bounds=fit.estimate.bounds)
-            frames = [_predict(spec, fit, task, count) for count in fold.counts]
+            frames, found = zip(*(_predict(spec, fit, task, count) for count in fold.counts), strict=True)
     except InputError as error:
         raise InputError(
             f"In the fold {labels.spelling(fold.label)!r}: " + error.cause, error.remedy
         ) from None
     return Outcome(
         pd.concat(frames),
-        {name: getattr(fit.params, name) for name in ("nu", "range", "sigma", "noise")},
+        _estimates(fit),
         fit.estimate.evaluations * task.refit,
         None if fit.estimate.converged else fit.estimate.message,
+        None if _is_normal(spec.observations, task.undo) else joined(found),
     )
 
 
-def _predict(spec: Specification, fit: FitRecord, task: Task, count: int) -> pd.DataFrame:
+def joined(parts: Sequence[Smooth]) -> Smooth:
+    """The distributions of several sets of rows, as one."""
+    return replace(parts[0], table=np.hstack([part.table for part in parts]))
+
+
+def _is_normal(rows: Observations, undo: bool) -> bool:
+    return (
+        rows.family == "gaussian" and not np.any(rows.extras.censored) and not (undo and left_side(rows)[0])
+    )
+
+
+def _estimates(fit: FitRecord) -> dict[str, float]:
+    params = fit.params
+    named = {name: getattr(params, name) for name in _REPORTED if getattr(params, name) is not None}
+    return named | {f"group_sd:{name}": sd for name, sd in (params.group_sd or {}).items()}
+
+
+def _predict(spec: Specification, fit: FitRecord, task: Task, count: int) -> tuple[pd.DataFrame, Smooth]:
     """At the parameters of `fit`, predict the fold's rows beyond the first `count` from all others."""
     if task.fold.singly:
-        return leave_one_out(fit).assign(row=task.fold.held, given=count)
+        frame, targets = leave_one_out(fit), spec.observations.own_targets()
+        found = distribution(spec, fit.posterior, targets, frame["mean"], frame["sd"], task.undo)
+        return frame.assign(row=task.fold.held, given=count), found
     everything, scored = spec.observations, np.sort(task.fold.held[count:])
     known = np.setdiff1d(np.arange(len(everything.y)), np.r_[scored, task.fold.hidden])
     columns, determined = _determined(everything.X, known)
@@ -126,7 +158,9 @@ def _predict(spec: Specification, fit: FitRecord, task: Task, count: int) -> pd.
         posterior = fit.posterior
     else:
         posterior = fit.given(spec)
-    frame = predict_targets(spec, posterior, narrowed.take(scored).own_targets())[["mean", "sd", "sd_obs"]]
+    targets = narrowed.take(scored).own_targets()
+    frame = predict_targets(spec, posterior, targets).filter(["mean", "sd", "sd_obs"])
     frame = frame.reset_index(drop=True)
     frame.loc[~determined[scored]] = np.nan
-    return frame.assign(row=scored, given=count)
+    found = distribution(spec, posterior, targets, frame["mean"], frame["sd"], task.undo)
+    return frame.assign(row=scored, given=count), found

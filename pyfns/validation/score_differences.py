@@ -57,7 +57,7 @@ def pairwise(terms: Mapping[Any, Mapping[str, np.ndarray]], groups: list[np.ndar
     (Bonferroni). A difference is `clear` if it exceeds that, and is not too small to matter.
     """
     level, records = 1 - 0.05 / (len(terms) * (len(terms) - 1)), []
-    for score in TITLES:
+    for score in (score for score in TITLES if all(score in own for own in terms.values())):
         for model, other in permutations(terms, 2):
             a, b = terms[model][score], terms[other][score]
             if score == "rmse":  # sqrt(A) - sqrt(B) = (A - B) / (sqrt(A) + sqrt(B)), to first order in each

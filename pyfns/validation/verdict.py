@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pyfns.errors import listed
@@ -73,7 +74,13 @@ def _flexibilities(fits: Fits) -> dict[Any, list[str]]:
     def rest(fit: FitRecord) -> tuple[Any, ...]:
         rows = fit.observations
         known_sd = None if rows.known_sd is None else rows.known_sd.tobytes()
-        return rows.X.tobytes(), rows.replicate.tobytes(), known_sd, fit.model.anisotropic
+        response = (
+            rows.family,
+            rows.y.tobytes(),
+            np.asarray(rows.extras.offset_or_zero).tobytes(),
+            *rows.roles.groups,
+        )
+        return rows.X.tobytes(), rows.replicate.tobytes(), known_sd, fit.model.anisotropic, response
 
     given = [fit for fit in fits.values() if not fit.reasons]
     plain = next((fit for fit in given if not flexibility(fit, fit)), None)
