@@ -16,7 +16,7 @@ from pyfns.tables.bounds import sides_of
 
 def marked_columns(args: Namespace) -> list[str]:
     """The columns in which to read `<` and `>`."""
-    own = list(formula.parse(args.formula, formula.mentioned(args.formula)).response.uses)
+    own = list(formula.parse(args.formula).response.uses)
     return own if args.censored is True else [name for name in own if name == args.censored]
 
 

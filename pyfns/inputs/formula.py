@@ -258,9 +258,12 @@ class _AnyName(tuple[str, ...]):
         return name not in _SAFE_DOTTED
 
 
+_ANY_NAME = _AnyName()
+
+
 def mentioned(formula: str) -> list[str]:
     """The names in `formula` that may be columns, for reading a file before its columns are known."""
-    parsed = parse(formula, _AnyName())
+    parsed = parse(formula)
     return list(dict.fromkeys([*(name for each in parsed.expressions for name in each.uses), *parsed.groups]))
 
 
@@ -272,8 +275,8 @@ def _with_groups(tokens: list[tuple[str, str]]) -> list[tuple[str, str]]:
     return tokens
 
 
-def parse(formula: str, available: Collection[str]) -> Parsed:
-    """Parse `formula` for data with the `available` columns. Nothing in it is evaluated."""
+def parse(formula: str, available: Collection[str] = _ANY_NAME) -> Parsed:
+    """Parse `formula` for data with the `available` columns, by default any. Nothing in it is evaluated."""
     from formulaic import Formula
     from formulaic.errors import FormulaicError
     from formulaic.parser.algos.tokenize import tokenize
