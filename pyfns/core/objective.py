@@ -10,6 +10,7 @@ import numpy as np
 
 from .ad import FactorisationError
 from .components.matern import MaternAssembly
+from .joint.laplace import Laplace
 from .kink import Kink
 from .parameters import Section
 from .prior import Prior
@@ -19,6 +20,10 @@ _LOGIT_LIMIT = 14.0  # keeps a parameter inside its limits, and nu where the rat
 _NEARLY_BEST = 5.0
 _DIFFERENCE = 1e-4
 _MOST_DIFFERENCED = 24
+
+
+class Folding(Exception):
+    """The search came near parameters at which Student's field has two modes."""
 
 
 @dataclass
@@ -98,6 +103,7 @@ class Objective:
         self._start, self._report, self.evaluations = start, report, 0
         self._u, self.scale = prior.unconstrained(start, free), prior.unit[free]
         self.near: np.ndarray | None = None  # where the search for the predictor's mode starts
+        self.watchful = False  # whether to raise `Folding`
         self._best, self._best_phi = -np.inf, start
         self._mode_slopes: np.ndarray | None = None
         self.first = self._u[free] / self.scale
@@ -125,6 +131,13 @@ class Objective:
             near = near + np.clip(self._mode_slopes @ (phi - self._best_phi)[self.free], -1, 1)
         evaluation = self.problem.evaluate(phi, True, near)
         self._report(evaluation.value)
+        if (
+            self.watchful
+            and isinstance(evaluation, Laplace)
+            and evaluation.value > self._best
+            and evaluation.folding
+        ):
+            raise Folding
         if evaluation.value > self._best - _NEARLY_BEST:
             self.near, self._best, self._best_phi = evaluation.mode, max(evaluation.value, self._best), phi
         gradient = evaluation.gradient[self.free] * slopes

@@ -13,7 +13,7 @@ import numpy as np
 from pyfns.core.ad import FactorisationError, workspace
 from pyfns.core.components import DECLARED
 from pyfns.core.joint.laplace import STARTING, JointProblem, Laplace
-from pyfns.core.objective import Objective
+from pyfns.core.objective import Folding, Objective
 from pyfns.core.optimisers import OPTIMISERS, newton
 from pyfns.core.parameters import Table
 from pyfns.core.problems import posterior_of
@@ -73,7 +73,10 @@ def estimate(
             near = _settle_coefficients(problem, phi) if isinstance(problem, JointProblem) else None
             objective = Objective(problem, prior, phi, free, use_prior, automatic(priors), report)
             objective.near, objective.evaluations = near, int(near is not None)
+            objective.watchful = spec.observations.family == "student" and not spec.steady
             point, converged, message = optimiser(objective)
+        except Folding:
+            return estimate(replace(spec, steady=True), options, start, report, bounds, tolerance)
         except FactorisationError as error:
             raise too_extreme(error, msg("the values in `start` and `fixed`")) from None
         found = objective.conclude(point, converged, message, bool(tolerance))

@@ -15,6 +15,7 @@ from pyfns.core.components.coefficients import Coefficients
 from pyfns.core.data import Data
 from pyfns.core.elements import Projector
 from pyfns.core.families import FAMILIES, Response
+from pyfns.core.families.normal import SteadyStudent
 from pyfns.core.gaussian import KEPT_FACTORS, Problem
 from pyfns.core.joint.laplace import JointProblem
 from pyfns.core.joint.layers import Sites
@@ -34,13 +35,17 @@ _USUAL_GAPS = (1 / 60, 1e8)
 
 @dataclass(frozen=True, eq=False)
 class Specification:
-    """The model's covariates must be `on_mesh`. It pickles without what it has computed."""
+    """The model's covariates must be `on_mesh`. It pickles without what it has computed.
+
+    `steady` gives Student's t its expected curvature in place of the observed one.
+    """
 
     observations: Observations
     mesh: Mesh
     model: Model
     backend: str = "cpu"
     threads: int | None = None
+    steady: bool = False
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Specification, tuple(getattr(self, f.name) for f in fields(self))
@@ -117,6 +122,7 @@ class Specification:
         structure = structure_of(
             self.model, self.mesh, box or self.box, obs.family, obs.roles.groups, obs.roles.times
         )
+        structure = replace(structure, family=SteadyStudent()) if self.steady else structure
         if maximising and obs.X.shape[1] and not structure.family.is_quadratic(self.response):
             return replace(structure, coefficients=Coefficients(obs.X.shape[1]))
         return structure

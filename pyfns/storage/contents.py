@@ -72,6 +72,7 @@ def describe(fit: FitRecord) -> tuple[dict[str, Any], Arrays]:
         "converged": bool(estimate.converged),
         "evaluations": int(estimate.evaluations),
         "message": estimate.message,
+        "expected_curvature": fit.spec.steady,
         "reasons": list(fit.reasons),
         "mesh": {"crs": None if fit.mesh.crs is None else fit.mesh.crs.to_wkt()},
         "observations": observations,
@@ -114,7 +115,8 @@ def rebuild(record: Mapping[str, Any], arrays: Arrays, backend: str, threads: in
     box = checked_box(record["box"])
     if box is None:
         raise KeyError("box")
-    spec = Specification(observations, mesh, model, backend, threads)
+    steady = observations.family == "student" and bool(record.get("expected_curvature"))
+    spec = Specification(observations, mesh, model, backend, threads, steady)
     structure = spec.structure(box, record["method"] == "ml")
     needed = [
         f.name for f in fields(Priors) if f.name in record["priors"] or f.name in structure.table.by_name

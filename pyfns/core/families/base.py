@@ -64,6 +64,10 @@ class Family(ABC):
     def kernel(self, rows: Response, eta: Array, p: Own) -> tuple[Array, Array, Array, Array]:
         """The part of the log density that depends on `eta`, and its first three derivatives."""
 
+    def curvature(self, rows: Response, eta: Array, p: Own) -> tuple[Array, Array]:
+        """The second derivative that the Laplace approximation takes, and its slope in `eta`."""
+        return self.kernel(rows, eta, p)[2:]
+
     def constant(self, rows: Response, p: Own) -> Array:
         """The rest of the log density."""
         return 0.0 * rows.y

@@ -90,3 +90,10 @@ class Student(Family):
 
     def draw(self, rng: np.random.Generator, eta: Array, p: Own, trials: Array = 1.0) -> Array:
         return eta + np.exp(p[0]) * rng.standard_t(np.exp(p[1]), np.shape(eta))
+
+
+class SteadyStudent(Student):
+    """Student's t with its expected curvature, which stays positive where the field is about to have two modes."""
+
+    def curvature(self, rows: Response, eta: Array, p: Own) -> tuple[Array, Array]:
+        return 0 * eta - (np.exp(p[1]) + 1) / (np.exp(p[1]) + 3) * np.exp(-2 * p[0]), 0 * eta

@@ -30,6 +30,7 @@ _WEAK_SD = (
 )
 # Tolerances of the mode: for a single value, on an optimiser's way, and for a start.
 EXACT, CLIMBING, STARTING = 1e-21, 1e-15, 1e-3
+_FOLDING = -2.0  # the row's variance is then three times what the other rows leave
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,12 +160,17 @@ class Laplace:
         share = np.vecdot(unexplained @ self.conditioned.covariance, unexplained)
         return self.conditioned.route.variances() + self.problem.restricted * share
 
+    @property
+    def folding(self) -> bool:
+        """Whether a negative weight has nearly used up a row's precision. The value runs to infinity as it does."""
+        return bool((self.conditioned.weights * self.variances).min() < _FOLDING)
+
     @cached_property
     def skew(self) -> State:
         """What takes the mode to the mean, to second order."""
         if self.problem.quadratic:
             return State(*(0 * part for part in self.state))
-        return self.conditioned.step(self._X, self.variances * self.observed(self.mode)[3] / 2)
+        return self.conditioned.step(self._X, -self.variances * self.observed.weights(self.mode)[1] / 2)
 
     @cached_property
     def family_slopes(self) -> np.ndarray:

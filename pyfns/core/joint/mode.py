@@ -127,9 +127,10 @@ class Search:
             if not np.isfinite(promise):
                 break
             if promise < tolerance * len(near) or _ROUNDING > promise > 0.9 * last:
-                if not np.allclose(-second, current.weights, 10 * np.sqrt(tolerance), 0):
+                weights = self.observed.weights(self.eta(state))[0]
+                if not np.allclose(weights, current.weights, 10 * np.sqrt(tolerance), 0):
                     del current  # its factor is as large as the next one
-                    current = self._conditioned(-second)
+                    current = self._conditioned(weights)
                 return here, current
             if promise > _STALE * last and not np.allclose(np.abs(second), current.weights, 0.05, 0):
                 del current

@@ -31,6 +31,11 @@ class Observed:
         """The part of each log density that depends on `eta`, and its first three derivatives."""
         return self.family.kernel(self.rows, eta, self.p)
 
+    def weights(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`W`, and its slope in `eta`."""
+        second, third = self.family.curvature(self.rows, eta, self.p)
+        return -second, -third
+
     @property
     def constant(self) -> float:
         return float(self.family.constant(self.rows, self.p).sum())
@@ -40,7 +45,8 @@ class Observed:
         result = np.empty((3, len(self.p), len(eta)))
         for k, step in enumerate(1j * STEP * np.eye(len(self.p)) + moved):
             p = [own + by for own, by in zip(self.p, step, strict=True)]
-            result[:, k] = np.imag(self.family.kernel(self.rows, eta, p)[:3]) / STEP
+            result[:2, k] = np.imag(self.family.kernel(self.rows, eta, p)[:2]) / STEP
+            result[2, k] = np.imag(self.family.curvature(self.rows, eta, p)[0]) / STEP
             result[0, k] += np.imag(self.family.constant(self.rows, p)) / STEP
         return result
 

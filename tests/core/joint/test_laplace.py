@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import sdmtmb
-from grids import LOC
+from grids import LOC, simulated, tiny_mesh
 from jax.flatten_util import ravel_pytree
 
 import pyfns
@@ -251,3 +251,23 @@ def test_draws_have_the_dense_covariance_also_with_negative_weights(family):
     draws = prediction.sample(lik._spec, posterior_of(problem.evaluate(phi)), rows, 8000, 0, False)
     white = np.linalg.solve(np.linalg.cholesky(covariance), draws - mean[:, None])
     np.testing.assert_allclose(white @ white.T / 8000, np.eye(len(rows)), atol=0.05)
+
+
+def test_student_rows_that_split_the_mode_get_the_expected_curvature(tmp_path):
+    data = simulated(tiny_mesh(), 300, params=Params(1, 5, 1, 0))
+    data["z"] += np.exp(0.4 * data["x"] - 3) * np.random.default_rng(1).normal(size=300)
+    with pytest.warns(UserWarning, match="expected curvature"):
+        fit = pyfns.fit("z ~ depth", data, loc=LOC, mesh=tiny_mesh(), family="student", model=Model(nu=1))
+    assert fit.converged
+    assert fit.evaluations < 20
+    problem, phi = fit._record.posterior.problem, fit._record.estimate.phi + 0.1
+    top = problem.evaluate(phi, gradient=True)
+    values = [
+        [problem.evaluate(phi + side * h, near=top.mode).value for side in (-1, 1)]
+        for h in 1e-5 * np.eye(len(phi))[1:]
+    ]
+    np.testing.assert_allclose(top.gradient[1:], np.diff(values)[:, 0] / 2e-5, rtol=1e-5, atol=1e-6)
+    fit.save(tmp_path / "fit")
+    pd.testing.assert_frame_equal(
+        pyfns.load(tmp_path / "fit").predict(data[:5]), fit.predict(data[:5]), atol=1e-6
+    )
