@@ -20,7 +20,7 @@ glance.fns_fit <- function(x, ...) {
   refuse_dots(...)
   as_tidy_table(data.frame(
     nobs = x$nobs, sigma = x$params[["noise"]] %||% NA_real_, logLik = x$loglik, AIC = AIC(x), BIC = BIC(x), deviance = deviance(x),
-    df.residual = x$df.residual, model = x$model_class, alpha = x$params$nu + 1, converged = x$converged
+    df.residual = x$df.residual, model = x$model_class, alpha = (x$params[["nu"]] %||% NA) + 1, converged = x$converged
   ))
 }
 
@@ -30,6 +30,7 @@ augment.fns_fit <- function(x, newdata = NULL, loc = NULL, se_fit = FALSE, conf_
   if (!is.numeric(level) || !isTRUE(level > 0 & level < 1)) {
     fail("`level` is ", deparse1(level), ". Give a number between 0 and 1.")
   }
+  refuse_delta(x, "`augment()`")
   if (pred_int && !is_gaussian(x)) {
     fail("`pred_int` is for the Gaussian family. Use `predict()` on the response's scale.")
   }

@@ -8,7 +8,7 @@ fns_check <- function(fit) {
 print.fns_check <- function(x, ...) {
   refuse_dots(..., .say = doubt)
   found <- x$findings
-  leads <- sprintf("%-9s%-13s", ifelse(found$ok, found$status, "WARNING"), found$name)
+  leads <- sprintf("%-9s%s ", ifelse(found$ok, found$status, "WARNING"), format(found$name, width = 12))
   for (i in seq_along(leads)) {
     text <- c(found$message[i], if (!found$ok[i]) paste("Advice:", found$advice[i]))
     lines <- strwrap(text, max(getOption("width") - nchar(leads[i]), 30))

@@ -34,6 +34,7 @@ is_gaussian <- function(fit) identical(fit[["family"]] %||% "gaussian", "gaussia
 
 family.fns_fit <- function(object, ...) {
   refuse_dots(...)
+  refuse_delta(object, "A link")
   name <- object[["family"]] %||% "gaussian"
   own_family(name) %||% structure(
     c(list(family = name, link = object[["link"]]), unclass(make.link(object[["link"]]))[c("linkfun", "linkinv", "mu.eta")]),
@@ -116,6 +117,7 @@ random_effects <- function(fit, level = 0.95) ask("random_effects", fit = stored
 
 ranef.fns_fit <- function(object, ...) {
   refuse_dots(...)
+  refuse_delta(object, "`ranef()`")
   table <- random_effects(object)
   lapply(split(table, factor(table$group, unique(table$group))), function(one) {
     data.frame("(Intercept)" = one$estimate, row.names = one$level, check.names = FALSE)

@@ -26,12 +26,12 @@ fns_load <- function(path, backend = "cpu", threads = NULL) {
   design <- list(columns = as.character(file$columns), variables = as.character(file$variables), X = file$X)
   dimnames(design$X) <- list(row.names(data), design$columns)
   more <- list(
-    model = do.call(fns_model, file$model), method = file$method, formula = file$formula,
+    method = file$method, formula = file$formula,
     design = structure(design, class = "fns_loaded_design"), data = data, used = seq_len(nrow(data)), y = file$y,
     loc = file$loc, repl = file$repl, noise_sd = file$noise_sd, trials = file$trials, time = file$time,
     backend = backend, threads = threads
   )
-  as_fit(reply$fit, more)
+  as_fit(reply$fit, more, lapply(unname(file$models), do.call, what = fns_model))
 }
 
 # update() starts here.

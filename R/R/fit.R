@@ -6,12 +6,13 @@ fns_fit <- function(formula, data, loc = NULL, mesh = NULL, repl = NULL, model =
                     na.action = getOption("na.action"), contrasts = NULL, family = "gaussian", trials = NULL,
                     censored = NULL, time = NULL) {
   formula <- as_formula(formula, parent.frame())
-  automatic <- if (is.character(model)) model # the engine checks the word
-  model <- if (is.null(automatic)) model else fns_model()
   family <- family_name(family)
   split <- split_groups(formula)
-  require_class(model, "fns_model", "model")
-  require_class(priors, "fns_priors", "priors")
+  given <- by_part(family, model = model, priors = priors, start = start, fixed = fixed)
+  automatic <- lapply(given$model, function(each) if (is.character(each)) each) # the engine checks the word
+  models <- lapply(given$model, function(each) if (is.character(each)) fns_model() else each)
+  lapply(models, require_class, "fns_model", "model")
+  lapply(given$priors, require_class, "fns_priors", "priors")
   table <- plain_table(data, "data")
   rows <- locate(data, table, loc)
   rows$repl <- per_row(repl, table, "repl", as_labels)
@@ -39,29 +40,26 @@ fns_fit <- function(formula, data, loc = NULL, mesh = NULL, repl = NULL, model =
   rows$columns <- as.list(learnt$design$columns)
 
   mesh <- unwrapped(mesh)
-  model$subgrid <- model$subgrid %||% is.null(mesh)
-  if (is.null(mesh) && any(rapply(as.list(model$covariates), is.function))) {
+  models <- lapply(models, function(each) `$<-`(each, "subgrid", each$subgrid %||% is.null(mesh)))
+  if (is.null(mesh) && any(rapply(lapply(models, function(each) as.list(each$covariates)), is.function))) {
     mesh <- default_mesh(data, rows$coords, learnt$used)
   }
-  model <- on_mesh(in_data_units(model, units), mesh)
+  models <- lapply(models, function(each) on_mesh(in_data_units(each, units), mesh))
+  sent <- function(values, convert) one_or_two(lapply(values, function(each) in_data_units(convert(each), units)))
   fit <- ask("fit",
     rows = rows, written = deparse1(formula), mesh = mesh_for_engine(mesh),
-    model = automatic %||% model_for_engine(model),
-    priors = in_data_units(unclass(priors), units), method = method, optimizer = optimizer,
-    start = in_data_units(params_for_engine(start, "start"), units),
-    fixed = in_data_units(held_for_engine(fixed), units), backend = backend,
-    progress = progress, threads = threads, family = family
+    model = one_or_two(Map(function(word, each) word %||% model_for_engine(each), automatic, models)),
+    priors = sent(given$priors, unclass), method = method, optimizer = optimizer,
+    start = sent(given$start, function(each) params_for_engine(each, "start")),
+    fixed = sent(given$fixed, held_for_engine), backend = backend, progress = progress, threads = threads,
+    family = family
   )
 
-  fit$mesh <- mesh %||% fit$mesh
-  if (!is.null(automatic)) {
-    model <- do.call(fns_model, fit$chosen[names(fit$chosen) %in% names(model)])
-  }
   if (!is.null(learnt$na.action)) {
     names(learnt$na.action) <- row.names(data)[learnt$na.action]
   }
   more <- list(
-    model = model, method = method, call = match.call(), formula = formula,
+    method = method, call = match.call(), formula = formula,
     terms = learnt$design$terms, design = learnt$design, data = if (is.data.frame(data)) data else table,
     used = learnt$used, na.action = learnt$na.action, y = learnt$y,
     loc = if (is.character(loc)) loc else columns_holding(rows$coords, table),
@@ -70,13 +68,23 @@ fns_fit <- function(formula, data, loc = NULL, mesh = NULL, repl = NULL, model =
     axes = axes_of(rows$coords, units$length),
     repl_prototype = prototype_of(repl, table), time_prototype = prototype_of(time, table)
   )
-  as_fit(fit, more)
+  as_fit(fit, more, models, mesh)
 }
 
 prototype_of <- function(given, table) (if (is.character(given) && length(given) == 1) table[[given]] else given)[0]
 
-# The engine's parts of a fit, and `more` that R knows.
-as_fit <- function(fit, more) {
+# The engine's parts of a fit, and `more` that R knows. `models` has one model, or a delta fit's two.
+as_fit <- function(fit, more, models, mesh = NULL) {
+  if (is_delta(fit)) {
+    return(as_delta_fit(fit, more, rep(models, length.out = 2), mesh))
+  }
+  model <- models[[1]]
+  more$model <- if (is.null(fit$chosen) || is_loaded(more$design)) {
+    model
+  } else {
+    do.call(fns_model, fit$chosen[names(fit$chosen) %in% names(model)])
+  }
+  fit$mesh <- mesh %||% fit$mesh
   columns <- more$design$columns
   names(fit$coefficients) <- columns
   dimnames(fit$vcov) <- list(columns, columns)

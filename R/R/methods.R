@@ -7,7 +7,7 @@ print.fns_fit <- function(x, digits = max(3, getOption("digits") - 3), ...) {
     x$model_class, if (is.character(x$formula)) x$formula else deparse1(x$formula),
     if (is_gaussian(x)) "" else paste0(", family ", x$family), x$nobs, x$loglik, if (x$converged) "" else ", NOT CONVERGED"
   ))
-  estimates <- setNames(x$estimates$estimate, x$estimates$term)
+  estimates <- setNames(x$estimates$estimate, terms_of(x$estimates))
   kinds <- list("Fixed effects" = "fixed", "Covariance" = c("covariance", "held"))
   for (title in names(kinds)) {
     shown <- estimates[x$estimates$kind %in% kinds[[title]]]
@@ -87,13 +87,15 @@ fitted.fns_fit <- function(object, newdata = NULL, loc = NULL, repl = NULL, time
   setNames(result$mean, row.names(result))
 }
 
-residuals.fns_fit <- function(object, type = "response", ...) {
+residuals.fns_fit <- function(object, type = "response", seed = NULL, ...) {
   refuse_dots(...)
-  types <- c("response", "pearson")
+  types <- c("response", "pearson", "quantile")
   if (length(type) != 1 || is.na(pmatch(type, types))) {
     fail("`type` cannot be ", deparse1(type), ". The choices are ", toString(dQuote(types, FALSE)), ".")
   }
-  result <- for_rows(ask("residuals", fit = stored(object), kind = types[pmatch(type, types)]), object, NULL)
+  kind <- types[pmatch(type, types)]
+  seed <- if (kind == "quantile") seed_or_random(seed)
+  result <- for_rows(ask("residuals", fit = stored(object), kind = kind, seed = seed), object, NULL)
   setNames(result$residual, row.names(result))
 }
 
@@ -111,9 +113,9 @@ confint.fns_fit <- function(object, parm = NULL, level = 0.95, profile = FALSE, 
   table <- estimates_at(object, level, profile)
   table <- table[table$kind %in% c("fixed", "covariance"), ]
   limits <- cbind(table$conf_low, table$conf_high)
-  dimnames(limits) <- list(table$term, paste(format(50 * (1 + c(-level, level)), trim = TRUE, digits = 3), "%"))
-  for (name in setdiff(if (is.character(parm)) parm, table$term)) {
-    fail("`parm` cannot be '", name, "'. ", suggest(name, table$term))
+  dimnames(limits) <- list(terms_of(table), paste(format(50 * (1 + c(-level, level)), trim = TRUE, digits = 3), "%"))
+  for (name in setdiff(if (is.character(parm)) parm, rownames(limits))) {
+    fail("`parm` cannot be '", name, "'. ", suggest(name, rownames(limits)))
   }
   limits[parm %||% TRUE, , drop = FALSE]
 }

@@ -1,14 +1,17 @@
 # The engine draws each figure. R shows it on the current device, unless it goes to a file.
 
+predictions <- c("mean", "sd", "overview", "median", "low", "high", "obs_low", "obs_high", "exceed")
+
 plot.fns_fit <- function(x, kind = "mean", newdata = NULL, boundary = NULL, replicate = NULL, centres = NULL,
-                         units = NULL, loc = NULL, file = NULL, ...) {
+                         units = NULL, loc = NULL, file = NULL, scale = NULL, level = NULL, exceed = NULL, ...) {
   refuse_dots(...)
-  predicts <- isTRUE(kind %in% c("mean", "sd", "overview")) && is.data.frame(newdata)
-  rows <- if (predicts) new_rows(x, newdata, loc) else new_places(x, newdata, loc, "newdata")
+  predicts <- isTRUE(kind %in% predictions) && is.data.frame(newdata)
+  rows <- if (predicts) new_rows(x, newdata, loc, need_groups = FALSE) else new_places(x, newdata, loc, "newdata")
   draw("plot", file,
     fit = stored(x), kind = kind, rows = rows, centres = new_places(x, centres, argument = "centres"),
     boundary = shape_for_engine(boundary, "boundary", axes = fit_axes(x)),
-    replicate = if (!is.null(replicate)) as_labels(as_replicates(replicate, x), "replicate"), units = units
+    replicate = if (!is.null(replicate)) as_labels(as_replicates(replicate, x), "replicate"), units = units,
+    scale = scale, level = level, exceed = threshold(x, exceed)
   )
   invisible(x)
 }

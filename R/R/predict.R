@@ -33,7 +33,8 @@ new_places <- function(fit, newdata, loc = NULL, argument = "points") {
 }
 
 # The rows for the engine. NULL stands for the fitted rows.
-new_rows <- function(fit, newdata, loc = NULL, repl = NULL, noise_sd = NULL, time = NULL, trials = NULL) {
+new_rows <- function(fit, newdata, loc = NULL, repl = NULL, noise_sd = NULL, time = NULL, trials = NULL,
+                     need_groups = TRUE) {
   if (is.null(newdata)) {
     if (!is.null(loc %||% repl %||% noise_sd %||% time %||% trials)) {
       fail("`loc`, `repl`, `noise_sd`, `time` and `trials` describe `newdata`, which is not given. Give it, or leave them out.")
@@ -59,7 +60,8 @@ new_rows <- function(fit, newdata, loc = NULL, repl = NULL, noise_sd = NULL, tim
   screen_new(fit, table)
   rows$time <- column(time, "time", time_reader(fit[["time_prototype"]]))
   rows$trials <- column(trials, "trials", as_numbers)
-  rows$groups <- group_columns(table, fit[["groups"]], " For a level that the fit has not seen, give any new label.")
+  groups <- if (need_groups || any(fit[["groups"]] %in% names(table))) fit[["groups"]]
+  rows$groups <- group_columns(table, groups, " For a level that the fit has not seen, give any new label.")
   rows$offset <- if (!is.null(rows$offset)) list2DF(list(offset = rows$offset))
   rows
 }
@@ -101,11 +103,40 @@ fitted_data <- function(fit) {
 }
 
 predict.fns_fit <- function(object, newdata = NULL, parts = FALSE, loc = NULL, repl = NULL, noise_sd = NULL,
-                            time = NULL, trials = NULL, ...) {
+                            time = NULL, trials = NULL, scale = NULL, level = NULL, exceed = NULL, ...) {
   refuse_dots(...)
   rows <- new_rows(object, newdata, loc, repl, noise_sd, time, trials)
-  result <- ask("predict", fit = stored(object), rows = rows, parts = parts)
+  result <- ask("predict",
+    fit = stored(object), rows = rows, parts = parts, scale = scale, level = level,
+    exceed = threshold(object, exceed)
+  )
   for_rows(result, object, newdata)
+}
+
+threshold <- function(fit, exceed) if (!is.null(exceed)) as_response(exceed, fit$design$response, "exceed")
+
+fns_total <- function(fit, newdata, area = 1, by = NULL, average = FALSE, level = 0.95, loc = NULL, repl = NULL,
+                      time = NULL, trials = NULL) {
+  kept <- stored(fit)
+  table <- as_new_data(fit, newdata %||% fail("`newdata` is NULL. Give the cells to add up."), loc, "newdata")$table
+  if (!is.null(by) && !is.character(by)) {
+    fail("`by` must name columns of `newdata`, but is of class '", class(by)[1], "'.")
+  }
+  require_columns(table, c(by, if (is.character(area)) area), "`by` or `area`")
+  keys <- table[unique(by)]
+  for (name in names(Filter(anyNA, keys))) {
+    fail("'", name, "' is missing in row ", which(is.na(keys[[name]]))[1], ". Give each cell a group, or drop it.")
+  }
+  rank_of <- function(values) match(values, sort(unique(values)))
+  group <- Reduce(function(ranks, key) rank_of(ranks * nrow(table) + rank_of(key)), keys, rep(1, nrow(table)))
+  result <- ask("total",
+    fit = kept, rows = new_rows(fit, newdata, loc, repl, time = time, trials = trials), group = as.double(group),
+    area = if (is.character(area)) table[[area[1]]] else area, average = average, level = level
+  )
+  for (name in intersect(by, names(result))) {
+    fail("`by` names '", name, "', which the result has too. Rename that column.")
+  }
+  list2DF(c(keys[match(seq_len(nrow(result)), group), , drop = FALSE], result))
 }
 
 simulate.fns_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, noise = FALSE, loc = NULL,

@@ -72,6 +72,11 @@ An object of class \code{fns_fit}, with the \link[=summary.fns_fit]{usual method
   \item{mesh, model, priors, method}{as used, with the defaults that came from the data filled in.}
 }
 \seealso{\code{\link{predict.fns_fit}}, \code{\link{plot.fns_fit}}, \code{\link{fns_check}}, \code{\link{fns_compare}}}
+\section{Two parts}{
+\code{family = "delta_gamma"} fits whether the response is positive, and a gamma model where it is. The result has both as
+ordinary fits, \code{fit$presence} and \code{fit$amount}. An offset belongs to the amount. \code{model}, \code{priors},
+\code{start} and \code{fixed} may each be a list of two, the presence's first.
+}
 \examples{
 if (fns_sitrep()$ok) {
   rain <- fns_rainfall()[seq(1, 1720, by = 6), ]

@@ -1,10 +1,10 @@
 \name{fns_simulate}
 \alias{fns_simulate}
 \title{Draw the field}
-\description{Draws of the latent field before any data, with no noise. For draws given data, see \code{\link{simulate.fns_fit}}.}
+\description{Draws of the latent field before any data, or of observations about it. For draws given data, see \code{\link{simulate.fns_fit}}.}
 \usage{
 fns_simulate(mesh, params, points = NULL, model = fns_model(), n = 1,
-  seed = NULL, loc = NULL)
+  seed = NULL, loc = NULL, family = NULL, fixed = 0, trials = NULL)
 }
 \arguments{
   \item{mesh}{as in \code{\link{fns_fit}}.}
@@ -14,6 +14,10 @@ fns_simulate(mesh, params, points = NULL, model = fns_model(), n = 1,
   \item{model}{from \code{\link{fns_model}}.}
   \item{n}{the number of draws.}
   \item{seed}{a whole number. By default it comes from R's generator.}
+  \item{family}{as in \code{\link{fns_fit}}, to draw observations with the \code{noise}, \code{phi}, \code{power} or
+    \code{student_df} in \code{params}. Without one the draws have no noise.}
+  \item{fixed}{the fixed effects and any offset, on the link's scale: one number, or one per point.}
+  \item{trials}{of the binomial family: one number, or one per point.}
 }
 \value{A matrix with a row per point and a column per draw.}
 \examples{

@@ -4,12 +4,14 @@
 \description{Draws a map on the current graphics device, or writes it to a file.}
 \usage{
 \method{plot}{fns_fit}(x, kind = "mean", newdata = NULL, boundary = NULL,
-  replicate = NULL, centres = NULL, units = NULL, loc = NULL, file = NULL, ...)
+  replicate = NULL, centres = NULL, units = NULL, loc = NULL, file = NULL,
+  scale = NULL, level = NULL, exceed = NULL, ...)
 }
 \arguments{
   \item{x}{from \code{\link{fns_fit}}.}
   \item{kind}{\code{"mean"}, \code{"sd"}, \code{"range"}, \code{"anisotropy"}, or all four as \code{"overview"};
-    \code{"marginal_sd"}, \code{"noise"}, \code{"correlation"}, \code{"residuals"} or \code{"mesh"}.}
+    \code{"marginal_sd"}, \code{"noise"}, \code{"correlation"}, \code{"residuals"} or \code{"mesh"}; or, as \code{predict} has them,
+    \code{"median"}, \code{"low"}, \code{"high"}, \code{"obs_low"}, \code{"obs_high"} and \code{"exceed"}.}
   \item{newdata}{where to show the values, such as \code{\link{fns_grid}}'s points with the covariates added. Without it
     a grid fills the area. Then, or for a matrix of coordinates, the covariates' effect is held at its average.}
   \item{boundary}{the area to show, as \code{\link{fns_mesh}} takes it. By default the outline of the data.}
@@ -18,12 +20,14 @@
   \item{units}{of the coordinates, for the labels. By default those of the reference system.}
   \item{loc}{as in \code{\link{predict.fns_fit}}.}
   \item{file}{a \file{.png}, \file{.pdf} or \file{.svg} file to write in place of drawing.}
+  \item{scale, level, exceed}{as in \code{\link{predict.fns_fit}}. By default \code{"mean"}, \code{"sd"} and \code{"overview"}
+    are on the link's scale, and the other predictions on the response's.}
   \item{...}{must be empty.}
 }
 \details{
 The figure is matplotlib's. On a device it is an image, so nothing can be added in the map's coordinates; for a map of
-your own, plot what \code{predict} and \code{\link{fns_local}} return. A map of the mean leaves out any offset, as its
-label says.
+your own, plot what \code{predict} and \code{\link{fns_local}} return. Without \code{newdata} an offset is held at its
+average, and random intercepts are those of a new level, as the map says.
 }
 \value{\code{x}, invisibly.}
 \examples{

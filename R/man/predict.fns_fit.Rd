@@ -5,7 +5,8 @@
 \description{\code{predict} gives the mean and the SD at each new row, and \code{simulate} joint draws of the same.}
 \usage{
 \method{predict}{fns_fit}(object, newdata = NULL, parts = FALSE, loc = NULL,
-  repl = NULL, noise_sd = NULL, time = NULL, trials = NULL, ...)
+  repl = NULL, noise_sd = NULL, time = NULL, trials = NULL,
+  scale = NULL, level = NULL, exceed = NULL, ...)
 
 \method{simulate}{fns_fit}(object, nsim = 1, seed = NULL, newdata = NULL,
   noise = FALSE, loc = NULL, repl = NULL, noise_sd = NULL,
@@ -19,6 +20,11 @@
   \item{loc, repl, noise_sd, time, trials}{as in \code{fns_fit}; except for \code{loc}, one value serves every row. They are
     needed only if \code{newdata} lacks the columns that the fit used. A matrix or a vector given to \code{fns_fit}
     counts as the column of its data that held the same values.}
+  \item{scale}{\code{"link"}, the default, or \code{"response"}, which also undoes \code{log}, \code{log2}, \code{log10},
+    \code{log1p} or \code{sqrt} on the left of a Gaussian formula. A \code{"delta_gamma"} fit predicts and draws on the
+    response's scale alone.}
+  \item{level}{the coverage of the intervals. On the response's scale it is 0.95 by default.}
+  \item{exceed}{a value on the scale asked for, whose chance of being exceeded is wanted.}
   \item{nsim}{the number of draws.}
   \item{seed}{a whole number. By default it comes from R's generator.}
   \item{noise}{\code{TRUE} draws new observations from the family.}
@@ -32,6 +38,10 @@ A data frame with the rows of \code{newdata}, and its geometry if it has one. A 
   \item{sd}{its SD, with the uncertainty of the fixed effects.}
   \item{sd_obs}{in the Gaussian family, the SD of a new measurement: with the noise, and any known standard error in \code{newdata}.}
   \item{fixed, field}{the fixed effects, with any offset; and the field.}
+  \item{low, high}{given a \code{level}, the interval of \code{mean}.}
+  \item{p_exceed}{the chance that a new observation is above \code{exceed}.}
+On the response's scale the columns are the \code{mean}, \code{sd}, \code{median}, \code{low} and \code{high} of the expected
+response, and \code{obs_low} and \code{obs_high} for a new observation.
 }
 \examples{
 if (fns_sitrep()$ok) {

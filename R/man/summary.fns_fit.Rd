@@ -28,7 +28,7 @@
 \method{family}{fns_fit}(object, ...)
 \method{ranef}{fns_fit}(object, ...)
 \method{fitted}{fns_fit}(object, newdata = NULL, loc = NULL, repl = NULL, time = NULL, ...)
-\method{residuals}{fns_fit}(object, type = "response", ...)
+\method{residuals}{fns_fit}(object, type = "response", seed = NULL, ...)
 \method{model.matrix}{fns_fit}(object, data = NULL, ...)
 }
 \arguments{
@@ -45,6 +45,8 @@
   \item{newdata, loc, repl, time}{as in \code{\link{predict.fns_fit}}.}
   \item{data}{new rows, to be coded as the fitted ones were.}
   \item{type}{\code{"response"}, or \code{"pearson"} to divide by the SD of each row's noise.}
+  \item{seed}{for \code{type = "quantile"}, whose residuals come from each row's distribution given all the others, and are
+    standard normal if the model is right. Counts, zeros and censored values take a random place within their chance.}
   \item{...}{any other argument is an error, and for \code{print} a warning.}
 }
 \details{

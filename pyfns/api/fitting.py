@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
-from pyfns.api.result import Fit
+from pyfns.api.pairs import for_part, warn_about_parts
+from pyfns.api.result import Fit, wrap
 from pyfns.core.optimisers import OPTIMISERS
 from pyfns.errors import InputError, msg
-from pyfns.health.quick_checks import warn_about
+from pyfns.inference.delta import AnyRecord, DeltaRecord
 from pyfns.inference.estimation import estimate, held_values
-from pyfns.inference.record import FitOptions
+from pyfns.inference.record import FitOptions, FitRecord
 from pyfns.inference.specification import Specification
+from pyfns.inputs.delta import DELTA, split
+from pyfns.inputs.observations import Observations
 from pyfns.inputs.preparing import prepare
 from pyfns.meshes.build import build_mesh
 from pyfns.meshes.mesh import Mesh
@@ -33,12 +36,12 @@ def fit(
     loc: Any = None,
     mesh: Mesh | None = None,
     repl: Any = None,
-    model: Model | str = Model(),
-    priors: Priors = Priors(),
+    model: Model | str | Sequence[Model | str] = Model(),
+    priors: Priors | Sequence[Priors] = Priors(),
     method: str = "map",
     optimizer: str = "newton",
-    start: Params | Mapping[str, Any] | None = None,
-    fixed: Mapping[str, Any] | None = None,
+    start: Params | Mapping[str, Any] | Sequence[Any] | None = None,
+    fixed: Mapping[str, Any] | Sequence[Any] | None = None,
     backend: str = "cpu",
     progress: bool | None = None,
     noise_sd: Any = None,
@@ -73,7 +76,8 @@ def fit(
         `log(precip)`. They add to the noise in quadrature.
     threads : how many cores to use. By default `PYFNS_THREADS`, or all.
     family : how the response is distributed: "gaussian", "binomial", "poisson", "nbinom2", "gamma", "lognormal",
-        "tweedie", "student" or "beta".
+        "tweedie", "student", "beta" or "delta_gamma". The last fits presence and the positive amounts apart, so that
+        `model`, `priors`, `start` and `fixed` may each be a pair.
     trials : the column of binomial trials. Without it each row is one trial.
     censored : a column that is -1 where the truth lies below the recorded value, 1 above it, and otherwise 0. For
         "gaussian" and "lognormal".
@@ -81,13 +85,6 @@ def fit(
 
     A fit that does not converge comes back all the same, with a warning and `converged` false.
     """
-    automatic, remesh = isinstance(model, str), None
-    if isinstance(model, str):
-        arguments.choice(model, "model", ["auto"])
-        model = Model(temporal=None if time is None else "ar1")
-    model = settled(model, own_mesh=mesh is None)
-    if mesh is not None:
-        model = on_mesh(model, mesh)
     observations = prepare(
         formula,
         data,
@@ -100,8 +97,52 @@ def fit(
         time=time,
         crs=getattr(mesh, "crs", None),
     )
-    held = held_values(fixed)
     progress = None if progress is None else arguments.flag(progress, "progress")
+    shared = partial(
+        _estimated,
+        everywhere=observations,
+        mesh=mesh,
+        method=method,
+        optimizer=optimizer,
+        backend=backend,
+        threads=threads,
+        progress=progress,
+    )
+    own: dict[str, Any] = {"model": model, "priors": priors, "start": start, "fixed": fixed}
+    record: AnyRecord
+    if family == DELTA:
+        pairs = [{name: for_part(given, part, name) for name, given in own.items()} for part in (0, 1)]
+        presence, amount = (
+            shared(rows, **each) for rows, each in zip(split(observations), pairs, strict=True)
+        )
+        record = DeltaRecord(presence, amount, observations.extras.offset)
+    else:
+        record = shared(observations, **own)
+    warn_about_parts(record)
+    return wrap(record)
+
+
+def _estimated(
+    observations: Observations,
+    *,
+    everywhere: Observations,
+    mesh: Mesh | None,
+    model: Any,
+    priors: Priors,
+    method: str,
+    optimizer: str,
+    start: Any,
+    fixed: Any,
+    backend: str,
+    threads: int | None,
+    progress: bool | None,
+) -> FitRecord:
+    """The fit of one family. Its own mesh covers `everywhere`, of which the `observations` may be a part."""
+    automatic, remesh = isinstance(model, str), None
+    if automatic:
+        arguments.choice(model, "model", ["auto"])
+        model = Model(temporal=None if observations.extras.time is None else "ar1")
+    model, held = settled(model, own_mesh=mesh is None), held_values(fixed)
     options = FitOptions(
         arguments.instance(priors, "priors", Priors),
         arguments.choice(method, "method", ["map", "ml"]),
@@ -109,9 +150,9 @@ def fit(
         {name: value for name, value in held.items() if name != "nu"},
     )
     if mesh is None:
-        remesh = partial(build_mesh, pd.DataFrame(observations.coords, observations.index))
-        mesh = replace(remesh(), crs=observations.crs)
-        model = on_mesh(model, mesh)
+        remesh = partial(build_mesh, pd.DataFrame(everywhere.coords, everywhere.index))
+        mesh = replace(remesh(), crs=everywhere.crs)
+    model = on_mesh(model, mesh)
     if "nu" in held:
         if model.nu not in (None, held["nu"]):
             raise InputError(
@@ -119,6 +160,4 @@ def fit(
             )
         model = replace(model, nu=held["nu"])
     find = partial(choose, remesh=remesh) if automatic else estimate
-    result = find(Specification(observations, mesh, model, backend, threads), options, start, progress)
-    warn_about(result)
-    return Fit(result)
+    return find(Specification(observations, mesh, model, backend, threads), options, start, progress)

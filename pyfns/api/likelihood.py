@@ -12,7 +12,8 @@ import pandas as pd
 from pyfns.core.arrays import Array, namespace
 from pyfns.core.problems import AnyProblem, posterior_of
 from pyfns.core.traced import as_jax_function
-from pyfns.inference import prediction
+from pyfns.errors import InputError
+from pyfns.inference import forecasts
 from pyfns.inference.specification import Specification, evaluate
 from pyfns.inputs.preparing import prepare
 from pyfns.meshes.mesh import Mesh
@@ -48,6 +49,11 @@ class Likelihood:
         censored: Any = None,
         time: Any = None,
     ) -> None:
+        if family == "delta_gamma":
+            raise InputError(
+                "A delta_gamma likelihood is the sum of two that share nothing.",
+                "Add that of 'binomial' for I(response > 0) to that of 'gamma' for the positive rows.",
+            )
         model = on_mesh(model, mesh)
         observations = prepare(
             formula,
@@ -90,6 +96,17 @@ class Likelihood:
             self._traced[problem] = as_jax_function(problem)
         return self._traced[problem](phi)
 
-    def predict(self, params: Params, newdata: Any = None, parts: bool = False) -> pd.DataFrame:
+    def predict(
+        self,
+        params: Params,
+        newdata: Any = None,
+        parts: bool = False,
+        *,
+        scale: str = "link",
+        level: float | None = None,
+        exceed: float | None = None,
+    ) -> pd.DataFrame:
         """Predictions at these `params`. The result and the other arguments are those of `Fit.predict`."""
-        return prediction.predict(self._spec, posterior_of(evaluate(*self._at(params))), newdata, parts)
+        wanted = forecasts.Wanted(scale, level, exceed, parts)
+        source = forecasts.Source(self._spec, posterior_of(evaluate(*self._at(params))))
+        return forecasts.predict([source], self._spec.observations, newdata, wanted)

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from pyfns import health, storage
-from pyfns.inference import groups, local, prediction, report
+from pyfns.api import totalling
+from pyfns.errors import arg
+from pyfns.inference import delta, forecasts, groups, local, prediction, report, response
+from pyfns.inference.delta import AnyRecord, DeltaRecord
 from pyfns.inference.evidence import evidence
 from pyfns.inference.record import FitRecord
 from pyfns.meshes.mesh import Mesh
@@ -26,8 +30,18 @@ if TYPE_CHECKING:
 class Fit:
     """A fitted model, as `fit` and `load` return it."""
 
-    def __init__(self, record: FitRecord) -> None:
-        self._record = record
+    def __init__(self, record: AnyRecord) -> None:
+        self._whole = record
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._whole = state.get("_whole") or state["_record"]
+
+    @property
+    def _record(self) -> FitRecord:
+        """The record of a fit that has one part."""
+        if isinstance(self._whole, DeltaRecord):
+            raise delta.two_parts("That")
+        return self._whole
 
     @property
     def params(self) -> Params:
@@ -68,7 +82,7 @@ class Fit:
     @property
     def nobs(self) -> int:
         """The number of rows used."""
-        return self._record.nobs
+        return self._whole.nobs
 
     @property
     def df(self) -> int:
@@ -98,7 +112,7 @@ class Fit:
     @property
     def family(self) -> str:
         """How the response is distributed, as `fit` names it."""
-        return self._record.observations.family
+        return self._whole.observations.family
 
     def vcov(self) -> pd.DataFrame:
         """The covariance of the fixed effects, given the other parameters."""
@@ -106,7 +120,7 @@ class Fit:
 
     def summary(self) -> report.Text:
         """A report to print: the model, the convergence, and the estimates with their 95% intervals."""
-        return report.summary(self._record, self.tidy())
+        return delta.summary(self._whole, self.tidy())
 
     def tidy(self, level: float = 0.95, profile: bool | str | Sequence[str] = False) -> pd.DataFrame:
         """A row per parameter: `term`, `estimate`, `std_error`, `conf_low`, `conf_high` and `kind`.
@@ -129,14 +143,65 @@ class Fit:
         """
         return groups.random_effects(self._record, level)
 
-    def predict(self, newdata: Any = None, parts: bool = False) -> pd.DataFrame:
+    def predict(
+        self,
+        newdata: Any = None,
+        parts: bool = False,
+        *,
+        scale: str = "link",
+        level: float | None = None,
+        exceed: float | None = None,
+    ) -> pd.DataFrame:
         """Predictions with the index and order of `newdata`, or at the fitted rows.
 
-        `mean` is `fixed + field`. `sd` is its SD, with the uncertainty of the fixed effects, and `sd_obs` adds
-        the noise, and any known standard error that `newdata` has. With a background field, `parts` adds
-        `detail` and `background`, which sum to `field`, and their SDs.
+        On the link's `scale`, `mean` is `fixed + field`. `sd` is its SD, with the uncertainty of the fixed effects.
+        Gaussian fits have `sd_obs`, which adds the noise, and any known standard error that `newdata` has. Others
+        have the `mode`, since `mean` allows for the skew. `parts` adds each term of `field`, such as `detail` and
+        `background`, and their SDs. A `level` adds the interval from `low` to `high`.
+
+        `scale="response"` gives the `mean`, `sd`, `median`, `low` and `high` of the expected response, and `obs_low`
+        and `obs_high` for a new observation, at a level of 0.95 by default. It also undoes `log`, `log2`, `log10`,
+        `log1p` or `sqrt` on the left of a Gaussian formula.
+
+        `exceed` adds `p_exceed`, the chance that a new observation is above that value, on the scale asked for.
         """
-        return prediction.predict(self._record.spec, self._record.posterior, newdata, parts)
+        wanted = forecasts.Wanted(scale, level, exceed, parts)
+        return forecasts.predict(forecasts.sources_of(self._whole), self._whole.observations, newdata, wanted)
+
+    def total(
+        self, newdata: Any, area: Any = 1, by: Any = None, average: bool = False, level: float = 0.95
+    ) -> pd.DataFrame:
+        """The expected response times the area, summed over the cells in `newdata`, with a row per group.
+
+        After the columns `by` come the posterior mean `estimate`, its `std_error`, `conf_low` and `conf_high`, and
+        `plug_in`, the sum at the mode. The error allows for the cells' joint covariance, and for the uncertainty of
+        the parameters. Everything is on the response's scale.
+
+        Parameters
+        ----------
+        newdata : a row per cell, as for `predict`. An offset sets the unit: with `offset(log(effort))` and an effort
+            of 1, the response is a density per unit of effort.
+        area : of a cell: one number, a column's name, or one value per row.
+        by : a column, or a list of them, whose values make the groups. By default all the cells are one.
+        average : whether to divide each total by its group's area.
+        level : the intervals' coverage.
+        """
+        return totalling.total(self._whole, newdata, area, by, average, level)
+
+    def residuals(self, kind: str = "quantile", seed: Any = None) -> pd.Series:
+        """A residual for each fitted row, with its index.
+
+        The `kind` "quantile" is standard normal if the model is right: it is the row's place in its distribution
+        given all the other rows. Counts, zeros and censored values take a random place within their chance, which a
+        `seed` makes repeatable. A row that alone determines a fixed effect gets NaN.
+        The kind "response" is the observed value less the fitted mean, on the response's scale; NaN where censored.
+        """
+        rows, rng = self._whole.observations, arguments.generator(seed)
+        if arguments.choice(kind, "kind", ["quantile", "response"]) == "quantile":
+            return pd.Series(delta.quantile_residuals(self._whole, rng), rows.index, name="residual")
+        mean = forecasts.response_at(forecasts.sources_of(self._whole), rows.own_targets()).mean
+        errors = pd.Series(response.observed(rows) - mean, rows.index, name="residual")
+        return errors if rows.extras.censored is None else errors.where(rows.extras.censored == 0)
 
     def sample(self, newdata: Any = None, n: int = 1, seed: Any = None, noise: bool = False) -> np.ndarray:
         """`n` joint posterior draws at `newdata`, or at the fitted rows, a column each.
@@ -155,7 +220,7 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, with its mesh and the rows it used, to the one file `path`, which `pyfns.load` reads."""
-        storage.save(self._record, path)
+        storage.save(self._whole, path)
 
     def check(self) -> health.Health:
         """Test the optimum, the mesh, the rational step and the residuals. This costs about as much as a fit.
@@ -175,25 +240,35 @@ class Fit:
         replicate: Any = None,
         centres: Any = None,
         units: str | None = None,
+        scale: str | None = None,
+        level: float | None = None,
+        exceed: float | None = None,
     ) -> Figure:
         """A map, as a matplotlib figure.
 
         Parameters
         ----------
         kind : "mean", "sd", "range", "anisotropy", or all four as "overview"; "marginal_sd", "noise",
-            "correlation", "residuals" or "mesh".
+            "correlation", "residuals" or "mesh"; or, as `predict` has them, "median", "low", "high", "obs_low",
+            "obs_high" and "exceed".
         newdata : where to show the values, such as `make_grid`'s points with the covariates added. Without
-            it a grid fills the area, and the covariates' effect is held at its average over the data.
+            it a grid fills the area, and the covariates' effect is held at its average over the data, as is
+            any offset. Without their columns, random intercepts are those of a new level, and a binomial map is of
+            one trial. The map says so.
         ax : the matplotlib axes to draw in; four of them for "overview".
         boundary : the area to show, as `make_mesh` takes it. By default the outline of the data.
         replicate : the label of the one to show. By default the first.
         centres : the points around which "correlation" draws its contours.
         units : of the coordinates, for the labels. By default those of the CRS.
+        scale : "link" or "response", as in `predict`. By default "mean", "sd" and "overview" are on the link's scale,
+            and the other predictions on the response's.
+        level : of the interval whose end is shown. By default 0.95.
+        exceed : the value whose chance of being exceeded "exceed" maps.
         """
         from pyfns.plotting import plot
 
         return plot(
-            self._record,
+            self._whole,
             kind,
             newdata,
             ax=ax,
@@ -201,6 +276,9 @@ class Fit:
             replicate=replicate,
             centres=centres,
             units=units,
+            scale=scale,
+            level=level,
+            exceed=exceed,
         )
 
     def __repr__(self) -> str:
@@ -211,14 +289,124 @@ class Fit:
         return f"<Fit {class_name(self.model)} of {formula!r}{family}: {sizes}{state}>"
 
 
+class DeltaFit(Fit):
+    """A "delta_gamma" fit: a binomial fit of whether the response is positive, and a gamma fit of it where it is.
+
+    They share nothing. An offset belongs to the amount alone. It predicts, draws, totals and maps on the response's
+    scale. For the link's scale, `params`, `coef` and whatever else belongs to one part, ask that part.
+    """
+
+    def __init__(self, record: DeltaRecord) -> None:
+        super().__init__(record)
+        self._both, self._parts = record, {"presence": Fit(record.presence), "amount": Fit(record.amount)}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return DeltaFit, (self._both,)
+
+    @property
+    def presence(self) -> Fit:
+        """The binomial fit of all the rows."""
+        return self._parts["presence"]
+
+    @property
+    def amount(self) -> Fit:
+        """The gamma fit of the positive rows."""
+        return self._parts["amount"]
+
+    @property
+    def loglik(self) -> float:
+        """The sum of the parts'."""
+        return self.presence.loglik + self.amount.loglik
+
+    @property
+    def evidence(self) -> float:
+        """The sum of the parts'."""
+        return self.presence.evidence + self.amount.evidence
+
+    @property
+    def converged(self) -> bool:
+        """Whether both parts did."""
+        return self.presence.converged and self.amount.converged
+
+    @property
+    def evaluations(self) -> int:
+        """The sum of the parts'."""
+        return self.presence.evaluations + self.amount.evaluations
+
+    @property
+    def df(self) -> int:
+        """The sum of the parts'."""
+        return self.presence.df + self.amount.df
+
+    @property
+    def mesh(self) -> Mesh:
+        """That of the presence. The amount has the same, unless an automatic model refined either."""
+        return self.presence.mesh
+
+    @property
+    def method(self) -> str:
+        """How both parts were fitted."""
+        return self.presence.method
+
+    def tidy(self, level: float = 0.95, profile: bool | str | Sequence[str] = False) -> pd.DataFrame:
+        """The parts' tables, one above the other, with a column `part`. The arguments are those of `Fit.tidy`."""
+        return delta.tidy(self._both, level, profile)
+
+    def random_effects(self, level: float = 0.95) -> pd.DataFrame:
+        """The parts' tables, one above the other, with a column `part`. `level` is the intervals' coverage."""
+        tables = [part.random_effects(level).assign(part=name) for name, part in self._parts.items()]
+        return pd.concat(tables, ignore_index=True)
+
+    def predict(
+        self,
+        newdata: Any = None,
+        parts: bool = False,
+        *,
+        scale: str = "response",
+        level: float | None = None,
+        exceed: float | None = None,
+    ) -> pd.DataFrame:
+        """Predictions on the response's scale. The arguments are those of `Fit.predict`."""
+        if arguments.flag(parts, "parts"):
+            raise delta.two_parts(arg("parts"))
+        return super().predict(newdata, scale=scale, level=level, exceed=exceed)
+
+    def sample(self, newdata: Any = None, n: int = 1, seed: Any = None, noise: bool = False) -> np.ndarray:
+        """Draws of the expected response, or with `noise` of observations. The arguments are those of `Fit.sample`."""
+        return delta.sample(self._both, newdata, n, seed, noise)
+
+    def check(self) -> health.Health:
+        """The checks of both parts, under names such as "amount:edges"."""
+        return health.Health(
+            replace(finding, name=f"{part}:{name}")
+            for part, fit in self._parts.items()
+            for name, finding in fit.check().items()
+        )
+
+    def __repr__(self) -> str:
+        state, formula = "" if self.converged else ", not converged", self._both.observations.design.formula
+        return (
+            f"<Fit of {formula!r}, family delta_gamma: {self.nobs:,} rows, loglik {self.loglik:.2f}{state}>"
+        )
+
+
+def wrap(record: AnyRecord) -> Fit:
+    return DeltaFit(record) if isinstance(record, DeltaRecord) else Fit(record)
+
+
 def load(path: str | os.PathLike[str], backend: str = "cpu", threads: int | None = None) -> Fit:
     """The fit that `Fit.save` wrote to `path`. Nothing in the file is run as code.
 
     `backend` and `threads` are as in `fit`. They belong to the machine, so a file does not keep them.
     """
-    return Fit(storage.load(path, backend, threads))
+    return wrap(storage.load(path, backend, threads))
 
 
 def unwrap(fit: Fit, argument: str = "fit", hint: str = "") -> FitRecord:
     """The record behind a `Fit`, which the user gave as `argument`."""
     return arguments.instance(fit, argument, Fit, hint)._record
+
+
+def whole(fit: Fit, argument: str = "fit", hint: str = "") -> AnyRecord:
+    """`unwrap`, for what can also work with the two parts of a delta fit."""
+    return arguments.instance(fit, argument, Fit, hint)._whole

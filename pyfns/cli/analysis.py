@@ -10,14 +10,17 @@ from typing import Any
 import pandas as pd
 
 from pyfns import geo
-from pyfns.api.result import Fit
+from pyfns.api.pairs import for_part
+from pyfns.api.result import Fit, unwrap, wrap
 from pyfns.cli import censoring, covariates, models, places
 from pyfns.errors import InputError
 from pyfns.fmesher_io import read_mesh
+from pyfns.inference.delta import DeltaRecord
 from pyfns.inference.estimation import estimate
 from pyfns.inference.record import FitOptions
 from pyfns.inference.specification import Specification, backend_of
 from pyfns.inputs import formula
+from pyfns.inputs.delta import DELTA, split
 from pyfns.inputs.observations import Observations
 from pyfns.inputs.preparing import prepare
 from pyfns.meshes.build import build_mesh
@@ -39,6 +42,18 @@ class Analysis:
 
     def fit(self, model: Model | None, progress: bool | None = False) -> Fit:
         """The fit of `model`, or for None the automatic one."""
+        if (rows := self.spec.observations).family == DELTA:
+            held, parts = self.options.fixed, []
+            for part, own in enumerate(split(rows)):
+                priors, fixed, start = (
+                    for_part(each, part) for each in (self.options.priors, held, self.start)
+                )
+                options, spec = (
+                    replace(self.options, priors=priors, fixed=fixed),
+                    replace(self.spec, observations=own),
+                )
+                parts.append(unwrap(Analysis(spec, options, start, self.remesh).fit(model, progress)))
+            return wrap(DeltaRecord(parts[0], parts[1], rows.extras.offset))
         if model is None:
             return Fit(choose(self.spec, self.options, self.start, progress, self.remesh))
         return Fit(estimate(replace(self.spec, model=model), self.options, self.start, progress))

@@ -15,7 +15,8 @@ import pandas as pd
 
 import pyfns
 from pyfns import geo
-from pyfns.api.result import Fit, unwrap
+from pyfns.api.pairs import warn_about_parts
+from pyfns.api.result import Fit, unwrap, whole
 from pyfns.cli import outputs, places, targets
 from pyfns.cli.analysis import Analysis, analysis_of
 from pyfns.cli.estimates import estimates
@@ -23,8 +24,8 @@ from pyfns.cli.info import installation
 from pyfns.cli.messages import in_shell, say
 from pyfns.errors import InputError, warn
 from pyfns.health.findings import spelled
-from pyfns.health.quick_checks import quick_checks, warn_about
-from pyfns.inference import report
+from pyfns.health.quick_checks import quick_checks
+from pyfns.inference import delta, report
 from pyfns.inputs.columns import column
 from pyfns.models.model import class_name
 from pyfns.models.paper_classes import four_classes
@@ -51,7 +52,7 @@ def fit(args: Namespace) -> None:
         outputs.check_file(args.out, args)
     analysis = analysis_of(args)[0]
     result = analysis.fit(None if args.auto else analysis.spec.model, args.progress)
-    warn_about(unwrap(result))
+    warn_about_parts(whole(result))
     if args.out:
         result.save(args.out)
     print(result.summary())
@@ -127,7 +128,7 @@ def summary(args: Namespace) -> None:
     table = result.tidy(profile=args.profile)
     if args.out:
         write_table(table, args.out)
-    print(report.summary(unwrap(result), table))
+    print(delta.summary(whole(result), table))
     if args.profile:
         print("\nThe intervals for nu, the ranges and the SDs are from the profile.")
 
@@ -152,9 +153,14 @@ def predict(args: Namespace) -> None:
     elif args.set or args.loc or args.crs:
         raise InputError("--set, --loc and --crs describe new rows.", "Give NEWDATA or --grid too.")
     else:
-        table = targets.fitted(result)
-    frame = targets.joined(table, result.predict(rows, args.parts))
-    observations = unwrap(result).observations
+        table = targets.fitted(result, args.scale == "response")
+    if args.residuals and rows is not None:
+        raise InputError("--residuals belong to the fitted rows.", "Leave out NEWDATA and the grid.")
+    asked = {"level": args.level, "exceed": args.exceed} | ({"scale": args.scale} if args.scale else {})
+    predictions = result.predict(rows, args.parts, **asked)
+    if args.residuals:
+        predictions["residual"] = result.residuals(seed=args.seed).to_numpy()
+    frame, observations = targets.joined(table, predictions), whole(result).observations
     if args.out and Path(args.out).suffix.lower() == ".gpkg":
         if not geo.is_geodata(frame):
             layout = targets.layout_of(observations, args)
@@ -164,11 +170,23 @@ def predict(args: Namespace) -> None:
     write_table(frame, args.out or sys.stdout)
 
 
+def total(args: Namespace) -> None:
+    if args.out:
+        outputs.check_table(args.out, args)
+    try:
+        area: Any = float(args.area)
+    except ValueError:
+        area = args.area
+    result = _load(args)
+    rows = targets.from_file(result, args, [*args.by, *[area] * isinstance(area, str)])[1]
+    write_table(result.total(rows, area, args.by, args.average, args.level), args.out or sys.stdout)
+
+
 def plot(args: Namespace) -> None:
     out = args.out or f"{Path(args.fit).stem}-{args.kind}.png"
     outputs.check_picture(out, args)
     dpi, result = arguments.whole(args.dpi, "--dpi", 20, 1200), _load(args)
-    observations, rows, centres = unwrap(result).observations, None, None
+    observations, rows, centres = whole(result).observations, None, None
     layout = targets.layout_of(observations, args)
     if args.newdata:
         rows = targets.from_file(result, args)[1]
@@ -178,12 +196,14 @@ def plot(args: Namespace) -> None:
         given = geo.with_points(pd.DataFrame(args.centre, columns=["x", "y"]), ("x", "y"), layout.crs)
         centres = geo.coordinates(given, crs=observations.crs)
     boundary = places.read_boundary(args, layout, observations.crs)
-    figure = result.plot(
-        args.kind, rows, boundary=boundary, replicate=args.replicate, centres=centres, units=args.units
-    )
+    shown = {name: getattr(args, name) for name in ("replicate", "units", "scale", "level", "exceed")}
+    figure = result.plot(args.kind, rows, boundary=boundary, centres=centres, **shown)
     write_picture(figure, out, dpi)
     say(f"wrote {out}")
 
 
 def _load(args: Namespace) -> Fit:
-    return pyfns.load(args.fit, args.backend, args.threads)
+    result = pyfns.load(args.fit, args.backend, args.threads)
+    if args.part and result.family != "delta_gamma":
+        raise InputError(f"--part is for a delta_gamma fit, and this is {result.family}.", "Leave it out.")
+    return getattr(result, args.part) if args.part else result

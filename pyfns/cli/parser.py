@@ -13,8 +13,10 @@ from pyfns import __version__
 KINDS = (
     *("overview", "mean", "sd", "range", "anisotropy"),
     *("marginal_sd", "noise", "correlation", "residuals", "mesh"),
+    *("median", "low", "high", "obs_low", "obs_high", "exceed"),
 )
-_FAMILIES = "gaussian (the default), binomial, poisson, nbinom2, gamma, lognormal, tweedie, student or beta"
+_FAMILIES = "gaussian (the default), binomial, poisson, nbinom2, gamma, lognormal, tweedie, student, beta, delta_gamma"
+_PARTS = ("presence", "amount")
 _EXAMPLE = """\
 a first analysis:
   pyfns compare rain.csv --formula "log(rain) ~ 1" --loc x y --save fits
@@ -180,6 +182,25 @@ def _progress(group: Any) -> None:
 
 def _saved_fit(parser: _Parser) -> None:
     parser.add_argument("fit", metavar="FIT", help="a saved fit")
+    _flag(
+        parser,
+        "--part",
+        "PART",
+        "of a delta_gamma fit, take the presence or the amount alone",
+        choices=_PARTS,
+    )
+
+
+def _scale(parser: _Parser, default: str) -> None:
+    _flag(parser, "--scale", "SCALE", f"link or response (default: {default})", choices=("link", "response"))
+    _flag(
+        parser,
+        "--level",
+        "P",
+        "the coverage of intervals (default on the response's scale: 0.95)",
+        type=float,
+    )
+    _flag(parser, "--exceed", "X", "the value whose chance of being exceeded is wanted", type=float)
 
 
 def _new_rows(parser: _Parser) -> None:
@@ -233,10 +254,26 @@ def _predict(parser: _Parser) -> None:
     parser.add_argument("newdata", metavar="NEWDATA", nargs="?", help=text)
     _flag(parser, "--out", "FILE", "a .csv, .tsv or .gpkg file (default: CSV on standard output)")
     _flag(parser, "--parts", None, "also give the detail and the background of a fit with --background")
+    _scale(parser, "link, but for delta_gamma")
+    _flag(parser, "--residuals", None, "add the fitted rows' quantile residuals")
+    _flag(parser, "--seed", "N", "makes those of counts, zeros and censored values repeatable", type=int)
     group = parser.add_argument_group("a grid, in place of NEWDATA")
     _flag(group, "--grid", "N", "the number of cells along the longer side", type=int)
     _flag(group, "--spacing", "LENGTH", "or the side of a cell, in the units of the fit", type=float)
     _boundary(group, "the area to fill, in place of the data's outline")
+    _new_rows(parser)
+    _reading(parser)
+    _computing(parser)
+
+
+def _total(parser: _Parser) -> None:
+    _saved_fit(parser)
+    parser.add_argument("newdata", metavar="NEWDATA", help="a table with a row per cell")
+    _flag(parser, "--area", "A", "a cell's area, as a number or a column (default: 1)", default="1")
+    _repeatable(parser, "--by", "COL", "give a total for each value of this column")
+    _flag(parser, "--average", None, "divide each total by its area")
+    _flag(parser, "--level", "P", "the coverage of the intervals (default: 0.95)", type=float, default=0.95)
+    _flag(parser, "--out", "FILE", "a .csv or .tsv file (default: CSV on standard output)")
     _new_rows(parser)
     _reading(parser)
     _computing(parser)
@@ -259,6 +296,7 @@ def _check(parser: _Parser) -> None:
 def _plot(parser: _Parser) -> None:
     _saved_fit(parser)
     _choice(parser, "--kind", KINDS, "what to draw")
+    _scale(parser, "link for mean, sd and overview")
     _flag(parser, "--out", "FILE", "a .png, .pdf or .svg file (default: FIT-KIND.png, in this folder)")
     _flag(parser, "--dpi", "N", "dots per inch (default: 150)", type=int, default=150)
     _boundary(parser, "the area to show")
@@ -286,6 +324,7 @@ def build() -> argparse.ArgumentParser:
         ("fit", "DATA --formula F", _fit, "fit one model, and print its summary"),
         ("compare", "DATA --formula F", _compare, "cross-validate the automatic model and the four classes"),
         ("predict", "FIT [NEWDATA]", _predict, "predict at new places, or on a grid"),
+        ("total", "FIT NEWDATA", _total, "add up the expected response over cells"),
         ("summary", "FIT", _summary, "print the summary of a saved fit"),
         ("check", "FIT", _check, "test whether a saved fit can be trusted"),
         ("plot", "FIT", _plot, "draw maps of a saved fit"),

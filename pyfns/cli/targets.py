@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from pyfns import geo
-from pyfns.api.result import Fit, unwrap
+from pyfns.api.result import Fit, whole
 from pyfns.cli import places
 from pyfns.errors import InputError, suggest, warn
+from pyfns.inference.response import observed
 from pyfns.inputs import labels
 from pyfns.inputs.observations import Observations
 from pyfns.tables.options import fold
@@ -37,11 +39,11 @@ def _columns(observations: Observations) -> list[str]:
     return [str(name) for name in dict.fromkeys(names) if name is not None]
 
 
-def from_file(fit: Fit, args: Namespace) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The table as it is to be written back, and as it is to be predicted."""
-    observations, path = unwrap(fit).observations, args.newdata
+def from_file(fit: Fit, args: Namespace, also: Sequence[str] = ()) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The table as it is to be written back, and as it is to be predicted. The columns `also` are wanted too."""
+    observations, path = whole(fit).observations, args.newdata
     layout = layout_of(observations, args)
-    table = places.read(path, args, [*_columns(observations), *(layout.loc or ())])
+    table = places.read(path, args, [*_columns(observations), *(layout.loc or ()), *also])
     table = _with_constants(table, observations, args)
     rows = places.as_declared(table, args, path)
     if observations.crs is not None:
@@ -58,7 +60,7 @@ def from_file(fit: Fit, args: Namespace) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 def on_grid(fit: Fit, args: Namespace, size: int | None, spacing: float | None = None) -> pd.DataFrame:
     """A grid inside --boundary, or the outline of the data, with the covariates that --set gives."""
-    observations = unwrap(fit).observations
+    observations = whole(fit).observations
     area = places.read_boundary(args, layout_of(observations, args), observations.crs)
     area = geo.outline(observations.coords) if area is None else area
     grid = geo.make_grid(area, size=size, spacing=spacing, mesh=replace(fit.mesh, crs=None))
@@ -78,9 +80,12 @@ def on_grid(fit: Fit, args: Namespace, size: int | None, spacing: float | None =
     return rows
 
 
-def fitted(fit: Fit) -> pd.DataFrame:
-    """The rows that were fitted: their line in the file, coordinates, replicate, time, groups and response."""
-    observations = unwrap(fit).observations
+def fitted(fit: Fit, undo: bool = False) -> pd.DataFrame:
+    """The rows that were fitted: their line in the file, coordinates, replicate, time, groups and response.
+
+    With `undo` that is on the response's scale.
+    """
+    observations = whole(fit).observations
     table = _table_at(observations.coords, observations)
     named: dict[Any, Any] = {observations.index.name or "row": observations.index.to_flat_index()}
     if observations.repl is not None:
@@ -93,7 +98,11 @@ def fitted(fit: Fit) -> pd.DataFrame:
         roles.groups.items(), () if extras.levels is None else extras.levels.T, strict=True
     ):
         named[name] = np.array(list(map(labels.spelling, known)))[codes]
-    response = {"observed": observations.y, "trials": extras.trials, "censored": extras.censored}
+    response = {
+        "observed": observed(observations) if undo else observations.y,
+        "trials": extras.trials,
+        "censored": extras.censored,
+    }
     named |= {name: values for name, values in response.items() if values is not None}
     for place, (name, values) in enumerate(named.items()):
         if name not in table.columns:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.linalg import block_diag
 
 from pyfns.support.threads import serial_blas
@@ -44,14 +45,44 @@ class Posterior:
         with serial_blas():
             return self._kriging.variance(index, part, points)
 
+    def _means(self, replicate: int, part: int | None = None) -> np.ndarray:
+        """At the vertices, the field that a replicate's residual would give, and each column of its design."""
+        index, r = self._places[replicate]
+        group = self.problem.data.groups[index]
+        own = np.eye(len(group.replicates), 1, -r)
+        return self._kriging.means(index, part, block_diag(own, group.loadings[r]))
+
+    def field_mean(self, replicate: int) -> np.ndarray:
+        """The mean of the field at the vertices."""
+        return self._means(replicate) @ np.append(1, -self._fixed.gamma)
+
+    def sum_variances(self, loadings: Mapping[int, sp.csr_array], X: np.ndarray) -> np.ndarray:
+        """The variances of some sums of the fields and the fixed effects.
+
+        `loadings` has each replicate's weights, (vertices, sums), and `X` those of the fixed effects, a row per sum.
+        """
+        data, variances, last = self.problem.data, np.zeros(len(X)), None
+        unexplained = X @ data.to_coef
+        for replicate in sorted(loadings, key=self._places.__getitem__):
+            index, weights = self._places[replicate][0], loadings[replicate]
+            if index != last:
+                last, interpolate = index, self._kriging.interpolator(index)
+            unexplained -= weights.T @ self._means(replicate)[:, 1:]
+            used = np.unique(weights.nonzero()[1])
+            for start in range(0, len(used), DRAWS_AT_ONCE):
+                some = used[start : start + DRAWS_AT_ONCE]
+                z = weights[:, some].toarray()
+                prior = self.fields.covary(z)
+                variances[some] += np.sum(
+                    z * (prior - interpolate(data.groups[index].points.matrix @ prior)), 0
+                )
+        return variances + np.vecdot(unexplained @ self._fixed.covariance, unexplained)
+
     def predict(
         self, replicate: int, points: Projector, X: np.ndarray, part: int | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """The mean of the field, or of one `part` of it, and the variance of that plus `X b`."""
-        index, r = self._places[replicate]
-        group = self.problem.data.groups[index]
-        own = np.eye(len(group.replicates), 1, -r)
-        means = points.matrix @ self._kriging.means(index, part, block_diag(own, group.loadings[r]))
+        index, means = self._places[replicate][0], points.matrix @ self._means(replicate, part)
         mean, unexplained = (
             means[:, 0] - means[:, 1:] @ self._fixed.gamma,
             X @ self.problem.data.to_coef - means[:, 1:],

@@ -77,11 +77,11 @@ def coarse_approximations(fit: FitRecord) -> list[Finding]:
     return [finding for finding in found if finding is not None and not finding.ok]
 
 
-def warn_about(fit: FitRecord) -> None:
+def warn_about(fit: FitRecord, lead: str = "") -> None:
     """Warn of what the quick checks find. Wild rows hide what the mesh does, and codes have had their warning."""
     found, coded = quick_checks(fit), len(find_codes(fit.observations.y))
     for name, (message, advice) in found.items():
         if not (coded and name in ("wild", "structure")):
-            warn(message, advice)
+            warn(lead + message, advice)
     for finding in [] if coded or "wild" in found else coarse_approximations(fit):
-        warn(finding.message, finding.advice)
+        warn(lead + finding.message, finding.advice)

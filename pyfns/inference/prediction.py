@@ -23,7 +23,7 @@ from pyfns.support import arguments
 from pyfns.support.threads import serial_blas
 
 
-def _by_replicate(spec: Specification, targets: Targets) -> Iterator[tuple[int, np.ndarray, Projector]]:
+def by_replicate(spec: Specification, targets: Targets) -> Iterator[tuple[int, np.ndarray, Projector]]:
     triangle, weights = spec.mesh.locate(targets.coords, targets.index)
     for code in np.unique(targets.replicate):
         rows = np.flatnonzero(targets.replicate == code)
@@ -55,7 +55,7 @@ def element_moments(spec: Specification, posterior: Posterior) -> np.ndarray:
     """The fitted rows as the likelihood sees them: their mean, its variance, and the variance around it."""
     targets = spec.observations.own_targets()
     moments = np.empty((3, len(targets.index)))
-    for code, rows, points in _by_replicate(spec, targets):
+    for code, rows, points in by_replicate(spec, targets):
         moments[:2, rows] = posterior.predict(code, points, targets.X[rows])
         moments[2, rows] = RowVariances(posterior.problem.structure, targets.coords[rows], points)(
             posterior.phi
@@ -105,7 +105,7 @@ def _plain_moments(
 ) -> np.ndarray:
     """The mean of the field with the variance of the whole predictor, and then the same of each part alone."""
     moments = np.empty((1 + len(parts), 2, len(targets.index)))
-    for code, rows, points in _by_replicate(spec, targets):
+    for code, rows, points in by_replicate(spec, targets):
         for k, part in enumerate([None, *parts]):
             X = targets.X[rows] if part is None else np.zeros_like(targets.X[rows])
             moments[k][:, rows] = posterior.predict(code, points, X, part)
@@ -145,11 +145,16 @@ def predict_targets(
     return pd.DataFrame(columns, index=targets.index)
 
 
+def kept_share(shown: np.ndarray, short: np.ndarray) -> np.ndarray:
+    """The factor on deviations of the variance `shown` that takes a negative `short` away from it."""
+    return np.sqrt(1 + np.divide(short, shown, out=np.zeros(len(short)), where=short < 0))
+
+
 def _with_subgrid(
     deviations: np.ndarray, shown: np.ndarray, short: np.ndarray, coords: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """Deviations whose variance is not `shown`, but `shown + short`."""
-    kept = np.sqrt(1 + np.divide(short, shown, out=np.zeros(len(short)), where=short < 0))[:, None]
+    kept = kept_share(shown, short)[:, None]
     return kept * deviations + independent_draws(short, coords, deviations.shape[1], rng)
 
 
@@ -158,7 +163,7 @@ def _plain_draws(
 ) -> np.ndarray:
     data, gammas = posterior.problem.data, posterior.draw_coef(n, rng)
     draws = targets.X @ (data.least_squares[:, None] + data.to_coef @ gammas)
-    for code, rows, points in _by_replicate(spec, targets):
+    for code, rows, points in by_replicate(spec, targets):
         draws[rows] += np.hstack([points.matrix @ w for w in posterior.draw_fields(code, gammas, rng)])
         if spec.model.subgrid:
             field, shown = posterior.predict(code, points, targets.X[rows])
@@ -184,8 +189,14 @@ def _joint_draws(
 def sample(
     spec: Specification, posterior: AnyPosterior, newdata: Any, n: int, seed: Any, noise: bool
 ) -> np.ndarray:
+    return sample_targets(spec, posterior, targets_of(spec, newdata), n, seed, noise)
+
+
+def sample_targets(
+    spec: Specification, posterior: AnyPosterior, targets: Targets, n: int, seed: Any, noise: bool
+) -> np.ndarray:
     """Draws of the linear predictor, or with `noise` of new observations."""
-    n, rng, targets = arguments.whole(n, "n"), arguments.generator(seed), targets_of(spec, newdata)
+    n, rng = arguments.whole(n, "n"), arguments.generator(seed)
     require_memory(
         24.0 * n * len(targets.index), f"{n:,} draws at {len(targets.index):,} points", msg("Lower `n`.")
     )

@@ -23,7 +23,8 @@ def left_side(observations: Observations) -> tuple[str, str]:
     """
     label = observations.design.response
     call = re.fullmatch(r"`?(?:np\.|base::)?(\w+)\((.+)\)`?", label)
-    if not call or call[1] not in TRANSFORMS or FAMILIES[observations.family].link is not IDENTITY:
+    family = FAMILIES.get(observations.family)
+    if not call or call[1] not in TRANSFORMS or family is None or family.link is not IDENTITY:
         return "", label
     outside, count = re.sub(r"`[^`]*`", "", call[2]), 1
     while count:

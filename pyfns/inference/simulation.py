@@ -1,4 +1,4 @@
-"""Draws of the field before any data."""
+"""Draws of the field, or of observations, before any data."""
 
 from __future__ import annotations
 
@@ -9,10 +9,11 @@ import numpy as np
 
 from pyfns import geo
 from pyfns.core.ad import FactorisationError
+from pyfns.core.families import FAMILIES
 from pyfns.core.field import Fields
 from pyfns.core.posterior import DRAWS_AT_ONCE
 from pyfns.core.structure import RowVariances
-from pyfns.errors import require_memory
+from pyfns.errors import InputError, msg, require_memory
 from pyfns.inference.prediction import independent_draws
 from pyfns.inference.specification import backend_of, project, too_extreme
 from pyfns.meshes.mesh import Mesh
@@ -24,21 +25,49 @@ from pyfns.support.threads import serial_blas
 
 
 def simulate(
-    mesh: Mesh, params: Params, points: Any = None, *, model: Model = Model(), n: int = 1, seed: Any = None
+    mesh: Mesh,
+    params: Params,
+    points: Any = None,
+    *,
+    model: Model = Model(),
+    n: int = 1,
+    seed: Any = None,
+    family: str | None = None,
+    fixed: Any = 0.0,
+    trials: Any = None,
 ) -> np.ndarray:
     """`n` draws of the field of `model` with these `params`, a column each, at `points` or the vertices of `mesh`.
 
-    They have no noise, and a `seed` makes them repeatable. Where neither `params` nor `model` gives the basis a
-    box, it is that of the points, or else of the mesh.
+    `fixed` is added to them: the fixed effects and any offset, on the link's scale, as one number or one per point.
+    With a `family`, as in `fit`, they are observations about that linear predictor, with the `noise`, `phi`, `power`
+    or `student_df` of `params`, and any binomial `trials`. Without one they have no noise.
+
+    A `seed` makes them repeatable. Where neither `params` nor `model` gives the basis a box, it is that of the
+    points, or else of the mesh.
     With `Model(subgrid=True)`, points between the vertices also get the variance that the mesh cannot show.
     """
     model, n, rng = on_mesh(model, mesh), arguments.whole(n, "n"), arguments.generator(seed)
-    params = replace(arguments.instance(params, "params", Params), noise=1.0, noise_coefs=None)
+    params = arguments.instance(params, "params", Params)
+    if family is None:
+        params = replace(params, noise=1.0, noise_coefs=None, phi=None, power=None, student_df=None)
+    elif family == "delta_gamma":
+        raise InputError(
+            "A delta_gamma model has two fields, each with parameters of its own.",
+            "Multiply draws of the family 'binomial' by draws of 'gamma'.",
+        )
+    else:
+        arguments.choice(family, "family", FAMILIES)
+    if trials is not None and family != "binomial":
+        raise InputError(msg("`trials` goes with `family='binomial'`."), "Set that, or leave it out.")
     coords = None if points is None else geo.coordinates(points, crs=mesh.crs)
     at = None if coords is None else project(mesh, coords, geo.index_of(points))
     rows = len(mesh.vertices if coords is None else coords)
     require_memory(16.0 * n * rows, f"{n:,} draws at {rows:,} points", "Lower `n`.")
-    structure = structure_of(model, mesh, params.box or default_box(model, mesh, coords))
+    fixed, trials = _each(fixed, "fixed", rows), _each(1 if trials is None else trials, "trials", rows)
+    if ((trials < 1) | (trials % 1 != 0)).any():
+        raise InputError(msg("`trials` must be positive whole numbers."))
+    box = params.box or default_box(model, mesh, coords)
+    structure = structure_of(model, mesh, box, family or "gaussian")
     phi = to_vector(params, model, structure)
     try:
         with serial_blas(), np.errstate(all="ignore"):
@@ -52,4 +81,23 @@ def simulate(
             raise FactorisationError("The draws are not finite.")
     except FactorisationError as error:
         raise too_extreme(error) from None
-    return draws
+    if family is None:
+        return draws + fixed
+    p = list(phi[structure.places[structure.family]])
+    if structure.family.noise:
+        places = mesh.vertices if coords is None else coords
+        noise = RowVariances(structure, places, at or project(mesh, places), structure.errors)(phi)
+        p.insert(0, np.log(noise)[:, None] / 2)
+    try:
+        with np.errstate(over="raise"):
+            return structure.family.draw(rng, draws + fixed, p, trials)
+    except (ValueError, FloatingPointError):
+        raise InputError(
+            f"The linear predictor reaches {np.max(draws + fixed):.3g}, which is too large to draw from.",
+            msg("Give `fixed` and sigma on the link's scale."),
+        ) from None
+
+
+def _each(value: Any, name: str, rows: int) -> np.ndarray:
+    """One number or one per row, as a column."""
+    return arguments.numbers(value, name, (rows,) if np.ndim(value) else ()).reshape(-1, 1)

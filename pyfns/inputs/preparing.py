@@ -13,6 +13,7 @@ from pyfns.core.families import FAMILIES
 from pyfns.errors import InputError, arg
 from pyfns.inputs import extras, labels
 from pyfns.inputs.columns import as_frame, as_standard_errors, column, missing
+from pyfns.inputs.delta import DELTA, require_both_estimable
 from pyfns.inputs.design import formula_columns, learn
 from pyfns.inputs.estimability import require_estimable, require_independent
 from pyfns.inputs.formula import parse
@@ -49,8 +50,8 @@ def prepare(
         raise InputError("Too few rows: the data have none.", "Check how they were read or filtered.")
 
     gaps = {name: missing(column(data, name, "The formula")) for name in formula_columns(formula, data)}
-    groups, repl = _per_row(data, repl, "repl")
-    errors, noise_sd = _per_row(data, noise_sd, "noise_sd")
+    groups, repl = per_row(data, repl, "repl")
+    errors, noise_sd = per_row(data, noise_sd, "noise_sd")
     if groups is not None:
         repl = "repl" if repl is None else repl
         gaps[str(repl)] = missing(groups) | gaps.get(str(repl), False)
@@ -58,7 +59,7 @@ def prepare(
         gaps[str(noise_sd or "noise_sd")] = missing(errors) | gaps.get(str(noise_sd or "noise_sd"), False)
     given = {}
     for argument, value in {"trials": trials, "censored": censored, "time": time}.items():
-        values, name = _per_row(data, value, argument)
+        values, name = per_row(data, value, argument)
         if values is not None:
             given[argument] = values, name
             gaps[str(name or argument)] = missing(values) | gaps.get(str(name or argument), False)
@@ -101,21 +102,23 @@ def prepare(
         repl=repl,
         noise_sd=noise_sd,
         crs=crs,
-        family=arguments.choice(family, "family", FAMILIES),
+        family=arguments.choice(family, "family", [*FAMILIES, DELTA]),
         extras=more,
         roles=roles,
     )
     require_possible(result)
     if estimable:
         require_repeated_levels(result)
-    if estimable or len(rows) < X.shape[1]:
+    if family == DELTA:
+        require_both_estimable(result)
+    elif estimable or len(rows) < X.shape[1]:
         require_estimable(result)
     else:
         require_independent(X, design.columns)
     return result
 
 
-def _per_row(data: pd.DataFrame, given: Any, argument: str) -> tuple[pd.Series | None, Hashable | None]:
+def per_row(data: pd.DataFrame, given: Any, argument: str) -> tuple[pd.Series | None, Hashable | None]:
     """The values of an argument such as `repl`, and the column of `data` that holds them, if one does."""
     if given is None:
         return None, None

@@ -51,7 +51,7 @@ def require_possible(rows: Observations) -> None:
 def _faults(rows: Observations) -> Iterator[tuple[np.ndarray, str, str]]:
     """Each way to be impossible: a mask of the rows, the fault in words, and the remedy."""
     y, family, trials = rows.y, rows.family, rows.extras.trials
-    if FAMILIES[family].link.name == "identity":
+    if family in ("gaussian", "student"):
         return
     yield y < 0, "negative", "Correct those values, or mark them as missing if they are codes."
     if family == "binomial":
@@ -79,7 +79,7 @@ def _faults(rows: Observations) -> Iterator[tuple[np.ndarray, str, str]]:
             "inside, by half the step in which they were recorded."
         )
         yield (y == 0) | (y == 1), "exactly 0 or 1", counted
-    elif family != "tweedie":
+    elif family not in ("tweedie", "delta_gamma"):
         zeros = msg(
             "For true zeros, use `family='tweedie'` or 'delta_gamma'. For values below a detection limit, record "
             "the limit, and use 'lognormal' with `censored`."

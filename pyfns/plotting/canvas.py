@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 from pyfns.errors import InputError, arg
 
 INK = "#22252a"
+_NOTE_WIDTH = 66
 _GAPS = {"hspace": 0.05, "wspace": 0.05}
 # Labels hold users' names, which must not be read as TeX.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -48,7 +49,10 @@ def panels(ax: Any, shape: tuple[int, int], size: tuple[float, float]) -> tuple[
 
 def set_title(ax: Axes, title: str, note: str = "") -> None:
     """A heading, and under it a smaller note."""
-    ax.set_title(title, loc="left", fontsize=11, fontweight="bold", color=INK, pad=17 if note else 6, **PLAIN)
+    if len(note) > _NOTE_WIDTH and (cut := note.rfind("; ", 0, _NOTE_WIDTH)) > 0:
+        note = f"{note[: cut + 1]}\n{note[cut + 2 :]}"
+    pad = 6 + 11 * len(note.splitlines())
+    ax.set_title(title, loc="left", fontsize=11, fontweight="bold", color=INK, pad=pad, **PLAIN)
     if note:
         place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
         ax.annotate(note, (0, 1), (0, 5), fontsize=8.5, color="0.35", **place, **PLAIN)

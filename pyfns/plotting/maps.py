@@ -15,10 +15,12 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
-from pyfns.errors import InputError, msg
+from pyfns.errors import InputError, arg, listed, msg
 from pyfns.geo import regions
-from pyfns.inference import local, residuals
-from pyfns.inference.record import FitRecord
+from pyfns.inference import local
+from pyfns.inference.delta import AnyRecord, DeltaRecord, parts_of, quantile_residuals, two_parts
+from pyfns.inference.forecasts import Wanted
+from pyfns.inference.response import left_side
 from pyfns.meshes.mesh import Mesh
 from pyfns.plotting import canvas
 from pyfns.plotting.scene import Scene, dot_size
@@ -27,6 +29,9 @@ from pyfns.support import arguments
 _CORRELATION = 0.7
 _LARGEST_RESIDUAL = 3.0
 _LAND = "#f3f2ee"
+_SYMMETRIC = ("gaussian", "student")
+_ENDS = ("low", "high", "obs_low", "obs_high")
+_OF_RESPONSE = ("median", *_ENDS, "exceed")
 
 
 def _joined(*notes: str) -> str:
@@ -56,24 +61,70 @@ def _mesh(scene: Scene, ax: Axes) -> None:
 
 
 def _prediction_note(scene: Scene) -> str:
-    names = textwrap.shorten(", ".join(map(str, scene.averaged)), 32, placeholder=" ...")
-    return _joined(scene.replicate_note, names and f"effect of {names} held at its average")
+    """What the map holds fixed."""
+    roles, names = (
+        scene.observations.roles,
+        textwrap.shorten(", ".join(scene.averaged), 32, placeholder=" ..."),
+    )
+    groups = textwrap.shorten(", ".join(roles.groups), 24, placeholder=" ...")
+    return _joined(
+        scene.replicate_note,
+        f"the last {roles.time}" * scene.last_time,
+        names and f"effect of {names} held at its average",
+        f"a new {groups}" * scene.new_levels,
+    )
 
 
-def _mean(scene: Scene, ax: Axes) -> None:
+def _link_label(scene: Scene) -> str:
+    """What the linear predictor stands for."""
+    obs, link = scene.observations, scene.fit.structure.family.link.name
+    if link == "identity":
+        return obs.design.response
+    return f"{link} of the {'chance' if obs.family == 'binomial' else 'mean'} of {obs.design.response}"
+
+
+def _label(scene: Scene, observation: bool = False) -> str:
+    """What the predictions, or new observations, are values of."""
+    if scene.wanted.scale == "link":
+        return _link_label(scene)
+    obs = scene.observations
+    name = left_side(obs)[1]
+    if obs.family == "binomial" and obs.extras.trials is None and not observation:
+        return f"chance of {name}"
+    return name + " per trial" * scene.per_trial
+
+
+def _predicted(scene: Scene, ax: Axes, column: str) -> None:
+    (points, table), observation = scene.prediction, column.startswith("obs")
+    values = table["mean" if column == "median" and column not in table else column].to_numpy()
+    logged = parts_of(scene.whole)[-1].structure.family.link.name == "log" or left_side(scene.observations)[0]
+    skewed = scene.wanted.scale == "response" and bool(logged)
+    label = _label(scene, observation)
+    scene.paint(ax, points, values, label, "viridis", positive=skewed, contours=not observation)
+    title, note = f"Predicted {column}", ""
+    if column not in ("mean", "median"):
+        end = "Lower" if column.endswith("low") else "Upper"
+        title = f"{end} end of the {100 * (scene.wanted.level or 0.95):g}% interval"
+        note = "for a new observation" if observation else "for the expected value"
+    canvas.set_title(ax, title, _joined(note, _prediction_note(scene)))
+
+
+def _exceed(scene: Scene, ax: Axes) -> None:
     points, table = scene.prediction
-    scene.paint(ax, points, table["mean"].to_numpy(), scene.observations.design.response, "viridis")
-    canvas.set_title(ax, "Predicted mean", _prediction_note(scene))
+    scene.paint(ax, points, table["p_exceed"].to_numpy(), "chance", "YlOrRd")
+    title = f"Chance that {_label(scene, True)} exceeds {scene.wanted.exceed:g}"
+    canvas.set_title(ax, title, _joined("in a new observation", _prediction_note(scene)))
 
 
 def _sd(scene: Scene, ax: Axes) -> None:
     (points, table), obs = scene.prediction, scene.observations
-    label = f"SD of {obs.design.response}"
+    label = f"SD of {_label(scene)}"
     scene.paint(ax, points, table["sd"].to_numpy(), label, "magma", positive=True, contours=False)
     observed = regions.distinct(obs.coords[obs.replicate == scene.replicate])
     if 0 < len(observed) <= 10_000:
         _mark_data(ax, observed, "white")
-    canvas.set_title(ax, "SD of the prediction", _joined("without noise", _prediction_note(scene)))
+    what = "without noise" if obs.family in _SYMMETRIC else "of the expected value"
+    canvas.set_title(ax, "SD of the prediction", _joined(what, _prediction_note(scene)))
 
 
 def _range(scene: Scene, ax: Axes) -> None:
@@ -85,14 +136,20 @@ def _range(scene: Scene, ax: Axes) -> None:
 
 def _marginal_sd(scene: Scene, ax: Axes) -> None:
     values = local.parameters(scene.fit.spec, scene.fit.posterior, scene.points)["marginal_sd"].to_numpy()
-    label = f"SD of {scene.observations.design.response}"
+    label = f"SD of {_link_label(scene)}"
     scene.paint(ax, scene.points, values, label, "magma", positive=True, contours=False)
     canvas.set_title(ax, "Marginal SD", "of the field on this mesh, before any data")
 
 
 def _noise(scene: Scene, ax: Axes) -> None:
-    values, obs = scene.coefficients(scene.points)["noise"], scene.observations
-    scene.paint(ax, scene.points, values, f"SD of {obs.design.response}", "magma", positive=True)
+    obs = scene.observations
+    if not scene.fit.structure.family.noise:
+        raise InputError(
+            msg("The family {!r} has no noise to map.", obs.family), msg("Choose another `kind`.")
+        )
+    what = {"student": "scale of {}", "lognormal": "SD of log({})"}.get(obs.family, "SD of {}")
+    values = scene.coefficients(scene.points)["noise"]
+    scene.paint(ax, scene.points, values, what.format(obs.design.response), "magma", positive=True)
     known = "without the known standard errors" * (obs.known_sd is not None)
     canvas.set_title(ax, "Noise", _joined("constant in this model" * canvas.is_constant(values), known))
 
@@ -142,7 +199,7 @@ def _correlation(scene: Scene, ax: Axes, centres: Any = None) -> None:
 
 
 def _residuals(scene: Scene, ax: Axes) -> None:
-    obs, z = scene.observations, residuals.standardised(scene.fit)
+    obs, z = scene.observations, quantile_residuals(scene.whole, np.random.default_rng(0))
     rows = np.flatnonzero((obs.replicate == scene.replicate) & np.isfinite(z))
     rows = rows[np.argsort(np.abs(z[rows]))]  # the largest on top
     scene.frame(ax, _LAND)
@@ -157,12 +214,13 @@ def _residuals(scene: Scene, ax: Axes) -> None:
         linewidths=0.25 * (len(rows) < 5000),
         rasterized=len(rows) >= 5000,
     )
-    canvas.colour_bar(ax, dots, "(observed - predicted) / SD", z[rows])
+    normal = obs.family == "gaussian" and not np.any(obs.extras.censored)
+    canvas.colour_bar(ax, dots, "(observed - predicted) / SD" if normal else "quantile residual", z[rows])
     canvas.set_title(ax, "Residuals", _joined("each row predicted from all others", scene.replicate_note))
 
 
 _PANELS: dict[str, Callable[[Scene, Axes], None]] = {
-    "mean": _mean,
+    "mean": partial(_predicted, column="mean"),
     "sd": _sd,
     "range": _range,
     "anisotropy": _anisotropy,
@@ -171,12 +229,40 @@ _PANELS: dict[str, Callable[[Scene, Axes], None]] = {
     "correlation": _correlation,
     "residuals": _residuals,
     "mesh": _mesh,
+    **{column: partial(_predicted, column=column) for column in ("median", *_ENDS)},
+    "exceed": _exceed,
 }
 KINDS = ("overview", *_PANELS)
 
 
+def _wanted(kind: str, scale: Any, level: Any, exceed: Any, delta: bool) -> Wanted:
+    """What a map of this `kind` predicts."""
+    predicting = ("overview", "mean", "sd", *_OF_RESPONSE)
+    if delta and kind not in (*predicting, "residuals", "mesh"):
+        raise two_parts(msg("The plot {!r}", kind))
+    takers = {"scale": (scale, predicting), "level": (level, _ENDS), "exceed": (exceed, ("exceed",))}
+    for name, (value, kinds) in takers.items():
+        if value is not None and kind not in kinds:
+            raise InputError(
+                msg(
+                    "{} belongs to the plot {}, not {!r}.",
+                    arg(name),
+                    listed(list(map(repr, kinds)), "or"),
+                    kind,
+                ),
+                msg("Change `kind`, or leave it out."),
+            )
+    if kind == "exceed" and exceed is None:
+        raise InputError("The plot 'exceed' needs a value to exceed.", msg("Give it in `exceed`."))
+    if scale == "link" and kind.startswith("obs"):
+        raise InputError(msg("The plot {!r} is on the response's scale.", kind), msg("Leave out `scale`."))
+    if scale is None:
+        scale = "response" if delta or kind in _OF_RESPONSE else "link"
+    return Wanted(scale, 0.95 if level is None else level, exceed)
+
+
 def plot(
-    fit: FitRecord,
+    fit: AnyRecord,
     kind: str = "mean",
     newdata: Any = None,
     *,
@@ -185,10 +271,16 @@ def plot(
     replicate: Any = None,
     centres: Any = None,
     units: str | None = None,
+    scale: str | None = None,
+    level: float | None = None,
+    exceed: float | None = None,
 ) -> Figure:
     """See `Fit.plot`."""
-    if arguments.choice(kind, "kind", KINDS) == "overview":
-        drawers, side = [_PANELS[name] for name in ("mean", "sd", "range", "anisotropy")], 2
+    delta = isinstance(fit, DeltaRecord)
+    wanted = _wanted(arguments.choice(kind, "kind", KINDS), scale, level, exceed, delta)
+    if kind == "overview":
+        last = ("low", "high") if delta else ("range", "anisotropy")
+        drawers, side = [_PANELS[name] for name in ("mean", "sd", *last)], 2
     else:
         drawers, side = [_PANELS[kind]], 1
     if centres is not None:
@@ -197,8 +289,8 @@ def plot(
                 msg("`centres` belongs to the plot 'correlation', not {!r}.", kind), "Leave it out."
             )
         drawers = [partial(_correlation, centres=centres)]
-    scene = Scene(fit, newdata, boundary, replicate, units)
-    width, height = np.ptp(fit.mesh.vertices, axis=0) if kind == "mesh" else scene.extent
+    scene = Scene(fit, newdata, boundary, replicate, units, wanted)
+    width, height = np.ptp(scene.fit.mesh.vertices, axis=0) if kind == "mesh" else scene.extent
     shape = float(np.clip(height / width, 0.3, 1.6))
     inches = (4.8 if side == 1 else 4.1) / max(shape, 1) ** 0.7
     figure, axes = canvas.panels(

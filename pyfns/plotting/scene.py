@@ -19,9 +19,10 @@ from pyfns import geo
 from pyfns.errors import InputError, arg, msg
 from pyfns.geo import regions
 from pyfns.inference import local
-from pyfns.inference.prediction import predict_targets
-from pyfns.inference.record import FitRecord
+from pyfns.inference.delta import AnyRecord, parts_of
+from pyfns.inference.forecasts import Wanted, forecast, sources_of
 from pyfns.inputs import labels
+from pyfns.inputs.extras import Extras
 from pyfns.inputs.observations import Targets
 from pyfns.plotting import canvas
 
@@ -31,12 +32,22 @@ _SYMBOLS = {"metre": "m", "kilometre": "km", "degree": "degrees"}
 
 
 class Scene:
-    """Values are shown at the rows of `newdata`, or else on a fine grid that is clipped to `area`."""
+    """Values are shown at the rows of `newdata`, or else on a fine grid that is clipped to `area`.
+
+    For a delta fit, `fit` is the presence part of the `whole`.
+    """
 
     def __init__(
-        self, fit: FitRecord, newdata: Any, boundary: Any, replicate: Any, units: str | None
+        self,
+        whole: AnyRecord,
+        newdata: Any,
+        boundary: Any,
+        replicate: Any,
+        units: str | None,
+        wanted: Wanted,
     ) -> None:
-        self.fit, self.observations = fit, fit.observations
+        self.whole, self.wanted = whole, wanted
+        self.fit, self.observations = parts_of(whole)[0], whole.observations
         self._newdata, self._replicate = newdata, replicate
         self.boundary = None if boundary is None else geo.polygons(boundary, self.observations.crs)
         crs = self.observations.crs
@@ -115,13 +126,34 @@ class Scene:
             return ()
         return obs.design.variables
 
+    def _lacks(self, name: Any) -> bool:
+        return name is not None and name not in getattr(self._newdata, "columns", ())
+
+    @property
+    def new_levels(self) -> bool:
+        """Whether the random intercepts are those of new levels, since the points have none."""
+        groups = self.observations.roles.groups
+        return bool(groups) and all(map(self._lacks, groups))
+
+    @property
+    def per_trial(self) -> bool:
+        obs = self.observations
+        return obs.extras.trials is not None and (obs.roles.trials is None or self._lacks(obs.roles.trials))
+
+    @property
+    def last_time(self) -> bool:
+        """Whether the last time is shown, since the points have none."""
+        return self._lacks(self.observations.roles.time)
+
     @cached_property
     def prediction(self) -> tuple[np.ndarray, pd.DataFrame]:
         """Points and the predictions there. Unknown covariates act as they do on average in the data."""
         obs, n = self.observations, len(self.points)
         codes = np.full(n, self.replicate)
         if self.averaged:
-            targets = Targets(np.tile(obs.X.mean(axis=0), (n, 1)), self.points, codes, None, pd.RangeIndex(n))
+            X = np.tile(obs.X.mean(axis=0), (n, 1))
+            offset = Extras(np.full(n, np.mean(obs.extras.offset_or_zero)))
+            targets = Targets(X, self.points, codes, None, pd.RangeIndex(n), offset)
         else:
             frame = self._newdata
             if not isinstance(frame, pd.DataFrame):
@@ -130,9 +162,11 @@ class Scene:
             if obs.repl is not None and obs.repl not in frame.columns:
                 frame = frame.copy()
                 frame[obs.repl] = [obs.labels[self.replicate]] * n
-            targets = replace(obs, noise_sd=None).targets(frame)
+            roles = replace(obs.roles, groups={}) if self.new_levels else obs.roles
+            roles = replace(roles, time=None) if self.last_time else roles
+            targets = replace(obs, noise_sd=None, roles=roles).targets(frame)
         shown = targets.replicate == self.replicate
-        table = predict_targets(self.fit.spec, self.fit.posterior, targets)[shown]
+        table = forecast(sources_of(self.whole), targets, self.wanted)[shown]
         if table["mean"].isna().all():
             raise InputError(
                 arg("newdata")

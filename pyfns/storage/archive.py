@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 
 from pyfns.errors import InputError, msg, phrase, require_memory
-from pyfns.inference.record import FitRecord
+from pyfns.inference.delta import AnyRecord
 from pyfns.inference.specification import backend_of
-from pyfns.storage.contents import FORMAT, VERSION, Arrays, describe, rebuild
+from pyfns.storage.contents import FORMAT, VERSION, Arrays
+from pyfns.storage.parts import describe, rebuild
 from pyfns.support.atomic import atomic_path
 from pyfns.support.version import __version__
 
@@ -28,7 +29,7 @@ _DAMAGE = (
 )
 
 
-def save(fit: FitRecord, path: str | os.PathLike[str]) -> None:
+def save(fit: AnyRecord, path: str | os.PathLike[str]) -> None:
     data = to_bytes(fit)
     try:
         with atomic_path(_checked_path(path)) as scratch:
@@ -37,7 +38,7 @@ def save(fit: FitRecord, path: str | os.PathLike[str]) -> None:
         raise InputError(f"Cannot write {path}: {error.strerror}.", "Choose another place.") from None
 
 
-def load(path: str | os.PathLike[str], backend: str = "cpu", threads: int | None = None) -> FitRecord:
+def load(path: str | os.PathLike[str], backend: str = "cpu", threads: int | None = None) -> AnyRecord:
     """The fit in a file that `save` wrote."""
     try:
         with _checked_path(path).open("rb") as file:
@@ -51,7 +52,7 @@ def load(path: str | os.PathLike[str], backend: str = "cpu", threads: int | None
     return from_bytes(data, backend, threads, str(path))
 
 
-def to_bytes(fit: FitRecord) -> bytes:
+def to_bytes(fit: AnyRecord) -> bytes:
     """The contents of a saved file. The same fit always gives the same bytes."""
     record, arrays = describe(fit)
     members = {_RECORD: json.dumps(record, indent=1, allow_nan=False).encode()}
@@ -70,7 +71,7 @@ def to_bytes(fit: FitRecord) -> bytes:
 
 def from_bytes(
     data: Any, backend: str = "cpu", threads: int | None = None, name: str = "The file"
-) -> FitRecord:
+) -> AnyRecord:
     """The inverse of `to_bytes`. Messages call the data `name`."""
     backend_of(backend, threads)
     record, arrays = _unpack(bytes(data), name)

@@ -65,7 +65,8 @@ def render(figure):
 @pytest.mark.parametrize("kind", plotting.KINDS)
 def test_every_kind_is_a_labelled_map_whose_names_stay_text(data, small_mesh, kind):
     odd = data.assign(year=TEX + data["year"].astype(str)).rename(columns={"x": TEX, "z": "$z^^$"})
-    figure = held("`$z^^$` ~ depth", odd, small_mesh, loc=(TEX, "y"), repl="year").plot(kind, units=TEX)
+    fit = held("`$z^^$` ~ depth", odd, small_mesh, loc=(TEX, "y"), repl="year")
+    figure = fit.plot(kind, units=TEX, exceed=1 if kind == "exceed" else None)
     render(figure)
     assert len(figure.axes) == (4 if kind == "overview" else 1)
     assert figure.axes[-1].get_xlabel() == f"{TEX} ({TEX})"

@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from pyfns.support.threads import serial_blas
 
@@ -22,6 +23,7 @@ from .mode import Conditioned, Linear
 from .routes import Plan
 
 _TAIL = 0.02  # of a draw's size, at which the series for negative weights ends
+_SUMS_AT_ONCE = 16
 
 
 class JointPosterior:
@@ -127,17 +129,21 @@ class JointPrediction:
         points = Projector(structure.elements, self._sites.triangle, self._sites.weights)
         return shortfall(fields, points, np.maximum(own[self._own], 0), own[corner], leverage[corner])
 
-    def sums(self, loadings: np.ndarray, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def sums(self, loadings: sp.csr_array, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each column's weighted sum of the predictor: its variance, and its mode's slopes in `phi[entries]`."""
-        posterior, columns = (
-            self._posterior,
-            self._padded(np.vstack([np.zeros((self._n, loadings.shape[1])), loadings])),
-        )
-        moved = self._given.times(columns)
+        posterior, count = self._posterior, loadings.shape[1]
         by_covariance = self._covariance.slopes(self._padded(posterior.alpha), entries)
         by_family = np.einsum("kn,kne->ne", posterior.family_pulls, posterior.observed.push_forward(entries))
-        slopes = (columns - self._weights[:, None] * moved).T @ by_covariance + moved[: self._n].T @ by_family
-        return np.sum(columns * moved, axis=0), slopes
+        variances, slopes = np.empty(count), np.empty((count, len(entries)))
+        for start in range(0, count, _SUMS_AT_ONCE):
+            some = slice(start, min(start + _SUMS_AT_ONCE, count))
+            columns = np.zeros((len(self._weights), some.stop - start))
+            columns[self._own] = loadings[:, some].toarray()
+            moved = self._given.times(columns)
+            variances[some] = np.sum(columns * moved, axis=0)
+            slopes[some] = (columns - self._weights[:, None] * moved).T @ by_covariance
+            slopes[some] += moved[: self._n].T @ by_family
+        return variances, slopes
 
     def deviations(self, count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """Draws of the predictor less its mean, a few columns at a time: prior draws, corrected by kriging.

@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 
 from pyfns import storage
-from pyfns.api.result import Fit, unwrap
+from pyfns.api.result import whole, wrap
 from pyfns.core.rational import RootTable
+from pyfns.inference.delta import DeltaRecord, parts_of, with_rows
 from pyfns.inputs import labels
+from pyfns.models.model import Model
 from pyfns.rbridge.session import fits
 from pyfns.rbridge.session.rows import INTERCEPT, column_names, new_data_loc
 from pyfns.rbridge.session.translation import with_python_design
@@ -24,15 +26,23 @@ def save(
     fit: Named, path: str, written: Named | None = None, data: pd.DataFrame | None = None, **columns: Any
 ) -> None:
     """A fit that R made comes with its formula as `written`, its `data`, and R's names for its other `columns`."""
-    record = unwrap(fits.restore(fit))
+    record = whole(fits.restore(fit))
     if written is not None:
         table = pd.DataFrame(index=range(record.nobs)) if data is None else data
-        record = with_python_design(record, written, table)
+        if isinstance(record, DeltaRecord):  # each part takes the formula of the whole, which is then split
+            both = (with_rows(part, record.observations) for part in parts_of(record))
+            presence, amount = (with_python_design(part, written, table) for part in both)
+            record = with_rows(replace(record, presence=presence, amount=amount), amount.observations)
+        else:
+            record = with_python_design(record, written, table)
         named: Any = {key: tuple(name) if key == "loc" else name for key, name in columns.items() if name}
-        roles = {key: named.pop(key) for key in ("trials", "time") if key in named}
-        rows = replace(record.observations, roles=replace(record.observations.roles, **roles), **named)
-        record = replace(record, spec=replace(record.spec, observations=rows))
+        roles, rows = {key: named.pop(key) for key in ("trials", "time") if key in named}, record.observations
+        record = with_rows(record, replace(rows, roles=replace(rows.roles, **roles), **named))
     storage.save(record, path)
+
+
+def _model(model: Model) -> Named:
+    return vars(model) | ({"rational": vars(model.rational)} if isinstance(model.rational, RootTable) else {})
 
 
 def load(path: str, backend: str, threads: int | None) -> Named:
@@ -40,9 +50,6 @@ def load(path: str, backend: str, threads: int | None) -> Named:
     record = storage.load(path, backend, threads)
     rows, design = record.observations, record.observations.design
     columns = [INTERCEPT if name == "Intercept" else name for name in design.columns]
-    model = dict(vars(record.model))
-    if isinstance(record.model.rational, RootTable):
-        model["rational"] = vars(record.model.rational)
     data = pd.DataFrame(rows.coords, columns=rows.loc or ("x", "y"))
     if rows.repl is not None:
         data[rows.repl] = pd.Series(rows.labels).to_numpy()[rows.replicate]
@@ -52,13 +59,13 @@ def load(path: str, backend: str, threads: int | None) -> Named:
         data[name] = pd.Series(rows.roles.groups[name]).to_numpy()[codes]
     names = tuple(map(labels.spelling, rows.index))
     return {
-        "fit": fits.for_r(Fit(record), design.formula, columns, with_mesh=True),
+        "fit": fits.for_r(wrap(record), design.formula, columns, with_mesh=True),
         "file": {
             "formula": design.formula,
             "columns": tuple(columns),
             "variables": design.variables,
-            "model": model,
-            "method": record.method,
+            "models": {str(k): _model(part.model) for k, part in enumerate(parts_of(record))},
+            "method": parts_of(record)[0].method,
             "data": data,
             "row_names": names if len(set(names)) == len(names) else np.arange(len(names)) + 1,
             "crs": rows.crs and rows.crs.to_wkt(),

@@ -3,41 +3,50 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pyfns.api.result import Fit, unwrap
+from pyfns.api.result import Fit, unwrap, whole
 from pyfns.errors import InputError, msg
+from pyfns.inference.forecasts import response_at, sources_of
 from pyfns.inference.prediction import noise_variance
 from pyfns.rbridge.session import fits
 from pyfns.rbridge.session.rows import Rows, for_predicting
 
 
 def _means(fit: Fit, newdata: pd.DataFrame | None) -> np.ndarray:
-    link, table = unwrap(fit).structure.family.link, fit.predict(newdata)
-    if link.name == "identity":
-        return table["mean"].to_numpy()
-    nodes, weights = np.polynomial.hermite_e.hermegauss(60)
-    return link.inverse(table[["mean", "sd"]].to_numpy() @ [np.ones(60), nodes]) @ weights / weights.sum()
+    """Unlike `predict`, this leaves a transform on the formula's left as it is."""
+    if fit.family in ("gaussian", "student"):
+        return fit.predict(newdata)["mean"].to_numpy()
+    rows = whole(fit).observations
+    targets = rows.own_targets() if newdata is None else rows.targets(newdata)
+    return response_at(
+        sources_of(whole(fit)), replace(targets, extras=replace(targets.extras, trials=None))
+    ).mean
 
 
 def means(fit: Mapping[str, Any], rows: Rows | None) -> pd.DataFrame:
     live = fits.restore(fit)
-    return pd.DataFrame({"mean": _means(live, for_predicting(unwrap(live).observations, rows))})
+    return pd.DataFrame({"mean": _means(live, for_predicting(whole(live).observations, rows))})
 
 
-def residuals(fit: Mapping[str, Any], kind: str) -> pd.DataFrame:
-    """Observed less fitted, for "pearson" over the noise. A censored row has no observed value."""
-    record = unwrap(live := fits.restore(fit))
-    response = record.spec.response
-    values = np.where(response.censored, np.nan, response.y / response.trials - _means(live, None))
+def residuals(fit: Mapping[str, Any], kind: str, seed: Any = None) -> pd.DataFrame:
+    """Quantile residuals; or observed less fitted, for "pearson" over the noise, and none for a censored row."""
+    rows = whole(live := fits.restore(fit)).observations
+    if kind == "quantile":
+        return live.residuals(seed=seed).to_frame()
+    values = rows.y / (1 if rows.extras.trials is None else rows.extras.trials) - _means(live, None)
+    if rows.extras.censored is not None:
+        values[rows.extras.censored != 0] = np.nan
     if kind == "pearson":
         if live.family != "gaussian":
             raise InputError(
                 msg("Pearson's residuals are for the Gaussian family, and this is {!r}.", live.family),
                 "Leave `type` out.",
             )
+        record = unwrap(live)
         values /= np.sqrt(noise_variance(record.spec, record.posterior, record.observations.own_targets()))
     return pd.DataFrame({"residual": values})

@@ -14,7 +14,7 @@ import pandas as pd
 import pyfns
 from pyfns import geo
 from pyfns.api.comparing import Comparison
-from pyfns.api.result import unwrap
+from pyfns.api.result import whole
 from pyfns.cli import info
 from pyfns.core.rational import RootTable
 from pyfns.errors import InputError, msg, suggest
@@ -42,13 +42,17 @@ def _model(given: Named) -> pyfns.Model:
 
 
 def _new(fit: pyfns.Fit, rows: Rows | None) -> pd.DataFrame | None:
-    return for_predicting(unwrap(fit).observations, rows)
+    return for_predicting(whole(fit).observations, rows)
 
 
-def _fit(rows: Rows, written: str, model: Named | str, priors: Named, **options: Any) -> Named:
+def _one_or_two(given: Any, convert: Callable[[Any], Any]) -> Any:
+    return [convert(each) for each in given] if isinstance(given, list) else convert(given)
+
+
+def _fit(rows: Rows, written: str, model: Any, priors: Any, **options: Any) -> Named:
     given = {
-        "model": model if isinstance(model, str) else _model(model),
-        "priors": pyfns.Priors(**priors),
+        "model": _one_or_two(model, lambda each: each if isinstance(each, str) else _model(each)),
+        "priors": _one_or_two(priors, lambda each: pyfns.Priors(**each)),
         **options,
     }
     with warnings.catch_warnings():  # `_screen` has seen the user's own columns, from which these are derived
@@ -61,9 +65,17 @@ def _tidy(fit: Named, level: Any, profile: Any) -> pd.DataFrame:
     return fits.restore(fit).tidy(level, profile)
 
 
-def _predict(fit: Named, rows: Rows | None, parts: Any) -> pd.DataFrame:
+def _predict(fit: Named, rows: Rows | None, parts: Any, **options: Any) -> pd.DataFrame:
     live = fits.restore(fit)
-    return geo.without_geometry(live.predict(_new(live, rows), parts))
+    given = {name: value for name, value in options.items() if value is not None}
+    return geo.without_geometry(live.predict(_new(live, rows), parts, **given))
+
+
+def _total(fit: Named, rows: Rows, group: np.ndarray, **options: Any) -> pd.DataFrame:
+    """R keeps the groups' own labels, and sends their ranks."""
+    live = fits.restore(fit)
+    cells: Any = _new(live, rows)
+    return live.total(cells.assign(**{"(group)": group}), by="(group)", **options).drop(columns="(group)")
 
 
 def _sample(fit: Named, rows: Rows | None, **options: Any) -> np.ndarray:
@@ -91,7 +103,7 @@ def _plot(
     live = fits.restore(fit)
     newdata = _new(live, rows)
     if rows is not None and "columns" not in rows:  # bare coordinates hold the covariates at their average
-        observations = unwrap(live).observations
+        observations = whole(live).observations
         loc = None if geo.is_geodata(newdata) else observations.loc
         newdata = geo.coordinates(newdata, loc, observations.crs)
     return pictures.deliver(live.plot(kind, newdata, centres=_new(live, centres), **options), **output)
@@ -169,7 +181,7 @@ def _simulate(mesh: pyfns.Mesh, params: Named, points: Any, model: Named, **opti
             raise InputError(
                 msg("`params` lacks {!r}.", name), "Give it, as in list(nu = 1, range = 3, sigma = 1)."
             )
-    complete = pyfns.Params(**{"nu": None, "noise": 1.0, **params})
+    complete = pyfns.Params(**{"nu": None, **params})
     return pyfns.simulate(mesh, complete, points, model=_model(model), **options)
 
 
@@ -235,5 +247,6 @@ REQUESTS: dict[str, Callable[..., Any]] = {
     "simulate": _simulate,
     "suggest": suggest,
     "tidy": _tidy,
+    "total": _total,
     "unwrap": lambda mesh: mesh,
 }

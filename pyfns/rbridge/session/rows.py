@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from pyfns import geo
-from pyfns.api.result import Fit, unwrap
 from pyfns.errors import InputError, msg
+from pyfns.inference.delta import with_rows
 from pyfns.inference.record import FitRecord
 from pyfns.inputs.observations import Observations
 from pyfns.rbridge.session.values import row_numbers
@@ -103,7 +103,11 @@ def for_predicting(observations: Observations, rows: Rows | None) -> pd.DataFram
     if rows.get("covariates") is not None:
         columns = dict(rows["covariates"].items())
     elif rows.get("X") is not None:
-        offsets = [] if rows.get("offset") is None else [rows["offset"].iloc[:, 0]]
+        offsets = (
+            []
+            if rows.get("offset") is None or observations.extras.offset is None
+            else [rows["offset"].iloc[:, 0]]
+        )
         coded = [*(values for _, values in _covariates(rows)), *offsets]
         columns = dict(zip(observations.design.variables, coded, strict=True))
     columns |= _groups(rows)
@@ -148,11 +152,12 @@ def with_offset(record: FitRecord, offset: np.ndarray) -> FitRecord:
     design = replace(
         design,
         formula=f"{design.formula} + offset({quoted(name)})",
+        response=design.response.partition(" - offset(")[0],
         variables=(*design.variables, name),
         column_types=design.column_types | {name: "number"},
     )
     rows = replace(rows, y=rows.y + offset, design=design, extras=replace(rows.extras, offset=offset))
-    return replace(record, spec=replace(record.spec, observations=rows))
+    return with_rows(record, rows)
 
 
 def new_data_loc(observations: Observations) -> tuple[Any, Any] | None:
@@ -160,10 +165,7 @@ def new_data_loc(observations: Observations) -> tuple[Any, Any] | None:
     return observations.loc or (observations.projected_from or [None])[0]
 
 
-def as_written(fit: Fit, formula: str, columns: list[str]) -> Fit:
+def as_written(record: FitRecord, formula: str, columns: list[str]) -> FitRecord:
     """The fit with R's formula and names, for reports only."""
-    record = unwrap(fit)
     design = replace(record.observations.design, formula=formula, columns=tuple(columns))
-    return Fit(
-        replace(record, spec=replace(record.spec, observations=replace(record.observations, design=design)))
-    )
+    return with_rows(record, replace(record.observations, design=design))

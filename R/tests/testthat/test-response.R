@@ -1,0 +1,57 @@
+hauls <- function() {
+  set.seed(1)
+  data <- data.frame(x = runif(150, 0, 10), y = runif(150, 0, 10), depth = rnorm(150), effort = runif(150, 1, 3))
+  data$amount <- data$effort * exp(sin(data$x / 2) + 0.3 * data$depth + rnorm(150, sd = 0.4))
+  data$catch <- data$amount * (runif(150) < plogis(0.5 + 2 * cos(data$y / 2)))
+  data$depth[3] <- NA
+  data
+}
+cells <- transform(expand.grid(x = 2:8, y = 2:8), depth = 0, effort = 1)
+cells$side <- factor(ifelse(cells$x < 5, "west", "east"), c("west", "east"))
+simple <- fns_model(nu = 1, anisotropic = FALSE)
+
+test_that("a logarithm is undone after its offset is added, in predictions and in totals", {
+  need_python()
+  fit <- fns_fit(log(amount) ~ depth + offset(log(effort)), hauls(), loc = c("x", "y"), model = simple)
+  link <- predict(fit, transform(cells, effort = 2), level = 0.9)
+  table <- predict(fit, cells, scale = "response", exceed = 1)
+  expect_equal(2 * table$mean, exp(link$mean + link$sd_obs^2 / 2))
+  expect_equal(link$high, link$mean + qnorm(0.95) * link$sd)
+  expect_equal(table$p_exceed, pnorm(link$mean, log(2), link$sd_obs))
+  total <- fns_total(fit, cells, area = "x", by = c("side", "depth"))
+  expect_equal(total$side, unique(cells$side))
+  expect_equal(total$estimate, as.vector(tapply(table$mean * cells$x, cells$side, sum)))
+  expect_equal(fns_total(fit, cells, average = TRUE)$estimate, mean(table$mean))
+  expect_error(fns_total(fit, cells, by = "sid"), "side")
+  expect_equal(sd(residuals(fit, "quantile")), 1, tolerance = 0.1)
+  plot(fit, "exceed", cells, exceed = 2, file = file <- tempfile(fileext = ".png"))
+  expect_gt(file.size(file), 1000)
+  draws <- fns_simulate(fit$mesh, list(range = 3, sigma = 1), cells[1:2], simple, family = binomial(), trials = 3, seed = 1)
+  expect_setequal(draws, 0:3)
+})
+
+test_that("a delta fit has two ordinary fits, takes pairs, and passes through a file", {
+  need_python()
+  data <- hauls()
+  fit <- fns_fit(catch ~ depth + offset(log(effort)), data,
+    loc = c("x", "y"), family = "delta_gamma", model = list(simple, simple),
+    fixed = list(amount = list(range = 6), presence = list(range = 7))
+  )
+  expect_equal(c(fit$presence$params$range, fit$amount$params$range), c(7, 6))
+  expect_equal(as.numeric(logLik(fit)), fit$presence$loglik + fit$amount$loglik)
+  expect_equal(coef(fit)[["amount:depth"]], coef(fit$amount)[["depth"]])
+  expect_equal(unique(tidy.fns_fit(fit)$part), c("presence", "amount"))
+  expect_equal(rownames(confint(fit))[1], "presence:(Intercept)")
+  expect_output(print(fit), "amount:phi")
+  expect_output(print(summary(fit)), "Presence")
+  expect_equal(glance.fns_fit(fit)$nobs, 149)
+  expect_equal(rownames(predict(fit$amount)), rownames(subset(data, catch > 0 & !is.na(depth))))
+  parts <- lapply(fit[c("presence", "amount")], function(part) predict(part, cells, scale = "response")$mean)
+  expect_equal(predict(fit, cells)$mean, parts$presence * parts$amount)
+  expect_equal(unname(fitted(fit) + residuals(fit)), data$catch[-3])
+  expect_true(any(simulate(fit, newdata = cells, noise = TRUE, seed = 1) == 0))
+  expect_error(predict(fit, scale = "link"), "fit\\$presence")
+  again <- fns_load(fns_save(fit, tempfile(fileext = ".pyfns")))
+  expect_equal(fns_total(again, cells), fns_total(fit, cells))
+  expect_equal(predict(again$presence, cells), predict(fit$presence, cells))
+})

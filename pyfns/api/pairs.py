@@ -1,0 +1,35 @@
+"""Arguments and warnings of a fit that has two parts."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from pyfns.errors import InputError, arg, msg
+from pyfns.health.quick_checks import warn_about
+from pyfns.inference.delta import AnyRecord, parts_of
+from pyfns.inputs.delta import PARTS
+from pyfns.models.params import Params
+from pyfns.models.priors import Priors
+
+
+def for_part(given: Any, part: int, name: str = "") -> Any:
+    """The argument `name` for the presence (0) or the amount (1). Of one that both share, phi is the amount's."""
+    if isinstance(given, tuple | list):
+        if len(given) != 2:
+            raise InputError(
+                msg("{} has {} entries.", arg(name), len(given)),
+                "Give one for both parts, or a pair: the presence's, then the amount's.",
+            )
+        return given[part]
+    if part == 0 and isinstance(given, Mapping):
+        return {key: value for key, value in given.items() if key != "phi"}
+    return replace(given, phi=None) if part == 0 and isinstance(given, Params | Priors) else given
+
+
+def warn_about_parts(fit: AnyRecord) -> None:
+    """`warn_about` a fit, or each of its parts by name."""
+    parts = parts_of(fit)
+    for name, part in zip(PARTS, parts, strict=False):
+        warn_about(part, f"In the {name}: " * (len(parts) > 1))

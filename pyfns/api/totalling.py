@@ -1,0 +1,63 @@
+"""`Fit.total`'s arguments: from the user's table to cells with areas and groups."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyfns import geo
+from pyfns.errors import InputError, arg, msg, name_rows
+from pyfns.inference.delta import AnyRecord
+from pyfns.inference.totals import COLUMNS, totals
+from pyfns.inputs.columns import as_frame, as_numbers, column, missing
+from pyfns.inputs.preparing import per_row
+from pyfns.support import arguments
+
+
+def _areas(table: pd.DataFrame, area: Any) -> np.ndarray:
+    if not isinstance(area, str) and not pd.api.types.is_list_like(area):
+        return np.full(len(table), arguments.number(area, "area"))
+    areas = as_numbers(per_row(table, area, "area")[0], arg("area"))
+    if (bad := ~(areas >= 0)).any():
+        raise InputError(
+            msg("`area` is missing or negative in {}.", name_rows(bad, table.index)),
+            "Give each cell an area of zero or more.",
+        )
+    return areas
+
+
+def _groups(table: pd.DataFrame, by: Any) -> tuple[pd.DataFrame, np.ndarray]:
+    """The distinct values of the columns `by`, in order, and each row's place among them."""
+    names = [] if by is None else list(dict.fromkeys(by)) if pd.api.types.is_list_like(by) else [by]
+    if not names:
+        return pd.DataFrame(index=[0]), np.zeros(len(table), int)
+    keys = pd.DataFrame({name: column(table, name, arg("by")).array for name in names})
+    for name, values in keys.items():
+        if name in COLUMNS:
+            raise InputError(msg("`by` names {!r}, which the result has too.", name), "Rename that column.")
+        if missing(values).any():
+            raise InputError(
+                msg("{!r} is missing in {}.", name, name_rows(missing(values), table.index)),
+                "Give each cell a group, or drop those cells.",
+            )
+    codes = keys.groupby(names, observed=True).ngroup().to_numpy()
+    return keys.iloc[np.unique(codes, return_index=True)[1]].reset_index(drop=True), codes
+
+
+def total(fit: AnyRecord, newdata: Any, area: Any, by: Any, average: Any, level: Any) -> pd.DataFrame:
+    """See `Fit.total`."""
+    average, level = arguments.flag(average, "average"), arguments.number(level, "level", below=1)
+    cells = replace(fit.observations, noise_sd=None).targets(newdata)
+    if not len(cells.index):
+        raise InputError(msg("`newdata` has no rows."), "Give the cells to add up.")
+    bare = isinstance(newdata, np.ndarray | list | tuple | pd.Series)
+    table = pd.DataFrame(index=cells.index) if bare else geo.without_geometry(as_frame(newdata, "newdata"))
+    areas, (keys, codes) = _areas(table, area), _groups(table, by)
+    if (empty := (np.bincount(codes, areas) == 0)[codes]).any():
+        raise InputError(
+            msg("`area` is zero in a whole group: {}.", name_rows(empty, table.index)), "Drop those cells."
+        )
+    return pd.concat([keys, totals(fit, cells, areas, codes, average, level)], axis=1)

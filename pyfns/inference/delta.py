@@ -1,0 +1,128 @@
+"""The delta-gamma model: whether there is anything, and how much where there is, as two fits that share nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from pyfns.core.predictive import Predictive, Smooth
+from pyfns.core.predictive.hurdle import Hurdle
+from pyfns.errors import InputError, msg, phrase
+from pyfns.inference import report, residuals
+from pyfns.inference.prediction import sample_targets
+from pyfns.inference.record import FitRecord
+from pyfns.inference.response import distribution
+from pyfns.inputs.delta import PARTS, joined, split
+from pyfns.inputs.observations import Observations, Targets
+from pyfns.support import arguments
+
+
+@dataclass(frozen=True, eq=False)
+class DeltaRecord:
+    """`offset` is that of all the rows, since the amount has only the positive ones, and the presence none."""
+
+    presence: FitRecord
+    amount: FitRecord
+    offset: np.ndarray | None
+
+    @cached_property
+    def observations(self) -> Observations:
+        return joined(self.presence.observations, self.amount.observations, self.offset)
+
+    @property
+    def nobs(self) -> int:
+        return self.presence.nobs
+
+
+AnyRecord = FitRecord | DeltaRecord
+_Record = TypeVar("_Record", bound=AnyRecord)
+
+
+def parts_of(fit: AnyRecord) -> list[FitRecord]:
+    """The fit itself, or the presence and then the amount."""
+    return [fit.presence, fit.amount] if isinstance(fit, DeltaRecord) else [fit]
+
+
+def with_rows(fit: _Record, rows: Observations) -> _Record:
+    """The fit, with the same `rows` under other names."""
+    if isinstance(fit, FitRecord):
+        return replace(fit, spec=replace(fit.spec, observations=rows))
+    presence, amount = map(with_rows, parts_of(fit), split(rows))
+    return replace(fit, presence=presence, amount=amount)
+
+
+def two_parts(what: str) -> InputError:
+    """The refusal of `what`, which only one part can give."""
+    parts = phrase(
+        "`fit.presence` or `fit.amount`",
+        shell="one part, with --part presence or --part amount",
+        r="`fit$presence` or `fit$amount`",
+    )
+    return InputError(
+        msg("{} belongs to one part, and a delta_gamma fit has two.", what), msg("Ask {}.", parts)
+    )
+
+
+def each_part(targets: Targets, count: int) -> list[Targets]:
+    """The rows as each of `count` parts sees them. An offset belongs to the amount, and not to the presence."""
+    return [*[replace(targets, extras=replace(targets.extras, offset=None))] * (count - 1), targets]
+
+
+def combined(parts: Sequence[Smooth]) -> Predictive:
+    return parts[0] if len(parts) == 1 else Hurdle(*parts)
+
+
+def quantile_residuals(fit: AnyRecord, rng: np.random.Generator) -> np.ndarray:
+    """`residuals.quantile`, which for a delta fit takes both parts together."""
+    if isinstance(fit, FitRecord):
+        return residuals.quantile(fit, rng)
+    rows, sizes = (
+        fit.observations,
+        np.zeros((2, fit.nobs)),
+    )  # the place of a zero does not depend on the amount
+    sizes[:, rows.y > 0] = residuals.leave_one_out(fit.amount).to_numpy().T
+    moments = zip(parts_of(fit), [residuals.leave_one_out(fit.presence).to_numpy().T, sizes], strict=True)
+    found = [distribution(part.spec, part.posterior, rows.own_targets(), *link) for part, link in moments]
+    return combined(found).residuals(rows.y, rng)
+
+
+def sample(fit: DeltaRecord, newdata: Any, n: int, seed: Any, noise: bool) -> np.ndarray:
+    """Draws of the expected response, or with `noise` of new observations."""
+    targets = fit.observations.own_targets() if newdata is None else fit.observations.targets(newdata)
+    rng, draws = arguments.generator(seed), np.ones(1)
+    for part, rows in zip(parts_of(fit), each_part(targets, 2), strict=True):
+        values = sample_targets(part.spec, part.posterior, rows, n, rng, noise)
+        draws = draws * (values if noise else part.structure.family.link.inverse(values))
+    return draws
+
+
+def tidy(fit: DeltaRecord, level: float, profile: Any) -> pd.DataFrame:
+    """Both parts' tables, with a column `part`. Only the amount has a phi to `profile`."""
+    asked = [profile] if isinstance(profile, str) else profile
+    without_phi = [name for name in asked if name != "phi"] if pd.api.types.is_list_like(asked) else asked
+    tables = [
+        report.tidy(part, level, each) for part, each in zip(parts_of(fit), [without_phi, asked], strict=True)
+    ]
+    return pd.concat(
+        [table.assign(part=name) for name, table in zip(PARTS, tables, strict=True)], ignore_index=True
+    )
+
+
+def summary(fit: AnyRecord, table: pd.DataFrame) -> report.Text:
+    """`report.summary`, which for a delta fit has both parts'. `table` is `tidy`'s."""
+    if isinstance(fit, FitRecord):
+        return report.summary(fit, table)
+    lines = [
+        f"delta_gamma fit of {fit.amount.observations.design.formula}",
+        f"{fit.amount.nobs:,} of the {fit.nobs:,} observations are positive; the parts' log-likelihoods sum to "
+        f"{fit.presence.loglik + fit.amount.loglik:.2f}",
+    ]
+    for name, part in zip(PARTS, parts_of(fit), strict=True):
+        own = table[table["part"] == name].drop(columns="part")
+        lines += ["", name.title(), "-" * len(name), report.summary(part, own)]
+    return report.Text("\n".join(lines))

@@ -1,0 +1,114 @@
+"""`predict`'s table on either scale, with intervals and chances of exceeding."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from pyfns import geo
+from pyfns.core.predictive import Predictive
+from pyfns.core.problems import AnyPosterior
+from pyfns.errors import InputError, msg, warn
+from pyfns.inference.delta import AnyRecord, combined, each_part, parts_of, two_parts
+from pyfns.inference.prediction import predict_targets
+from pyfns.inference.response import distribution, left_side
+from pyfns.inference.specification import Specification
+from pyfns.inputs.observations import Observations, Targets
+from pyfns.support import arguments
+
+_COLUMNS = ("mean", "sd", "median", "low", "high", "obs_low", "obs_high")
+
+
+class Source(NamedTuple):
+    """What predicts. A list of them has one, or the presence and then the amount of a delta fit."""
+
+    spec: Specification
+    posterior: AnyPosterior
+
+
+def sources_of(fit: AnyRecord) -> list[Source]:
+    return [Source(part.spec, part.posterior) for part in parts_of(fit)]
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The checked arguments of `predict`."""
+
+    scale: str = "link"
+    level: float | None = None
+    exceed: float | None = None
+    parts: bool = False
+
+    def __post_init__(self) -> None:
+        arguments.choice(self.scale, "scale", ["link", "response"])
+        if self.level is not None:
+            arguments.number(self.level, "level", below=1)
+        if self.exceed is not None:
+            arguments.number(self.exceed, "exceed", above=-np.inf)
+        if arguments.flag(self.parts, "parts") and self.scale == "response":
+            raise InputError(
+                msg("`parts` add up only on the link's scale."), msg("Leave out `parts`, or `scale`.")
+            )
+
+
+def lacks_mean(spec: Specification) -> str:
+    """Why the response has no mean that could be given, or ""."""
+    transform, name = left_side(spec.observations)
+    if not transform or spec.observations.family != "student":
+        return ""
+    return f"Student's t on the scale of {transform} has tails that may leave {name} no finite mean."
+
+
+def response_at(sources: Sequence[Source], targets: Targets) -> Predictive:
+    """The distribution of new observations at `targets`, on the response's scale."""
+    parts = []
+    for source, rows in zip(sources, each_part(targets, len(sources)), strict=True):
+        link = predict_targets(*source, rows)
+        parts.append(distribution(*source, rows, link["mean"], link["sd"]))
+    return combined(parts)
+
+
+def _response_column(found: Predictive, name: str, wanted: Wanted) -> np.ndarray:
+    if name in ("mean", "sd"):
+        return getattr(found, name)
+    if name == "p_exceed":
+        return 1 - found.cdf(wanted.exceed)
+    side = 0 if name == "median" else -1 if name.endswith("low") else 1
+    level = (1 + side * (wanted.level or 0.95)) / 2
+    return found.quantile(level) if name.startswith("obs") else found.expected(level)
+
+
+def _on_link_scale(source: Source, targets: Targets, wanted: Wanted) -> pd.DataFrame:
+    table = predict_targets(*source, targets, wanted.parts)
+    if wanted.level is not None:
+        half = ndtri((1 + wanted.level) / 2) * table["sd"].to_numpy()
+        table = table.assign(low=table["mean"].to_numpy() - half, high=table["mean"].to_numpy() + half)
+    if wanted.exceed is not None:
+        found = distribution(*source, targets, table["mean"], table["sd"], undo=False)
+        with np.errstate(over="ignore"):
+            threshold = found.family.link.inverse(wanted.exceed) * found.table[2]
+        table["p_exceed"] = 1 - found.cdf(threshold * (1 + 1e-12 * found.family.discrete))
+    return table
+
+
+def forecast(sources: Sequence[Source], targets: Targets, wanted: Wanted) -> pd.DataFrame:
+    """`predict`'s table at `targets`."""
+    if wanted.scale == "link":
+        if len(sources) > 1:
+            raise two_parts("The link's scale")
+        return _on_link_scale(sources[0], targets, wanted)
+    if cause := lacks_mean(sources[0].spec):
+        warn(cause, "Here the expected response stands for the median of an observation, given the field.")
+    found, names = response_at(sources, targets), [*_COLUMNS, *["p_exceed"] * (wanted.exceed is not None)]
+    return pd.DataFrame({name: _response_column(found, name, wanted) for name in names}, targets.index)
+
+
+def predict(sources: Sequence[Source], fitted: Observations, newdata: Any, wanted: Wanted) -> pd.DataFrame:
+    """`forecast` at the user's rows, or at the `fitted` ones."""
+    targets = fitted.own_targets() if newdata is None else fitted.targets(newdata)
+    return geo.like(forecast(sources, targets, wanted), newdata)

@@ -1,0 +1,195 @@
+"""Totals and averages of the expected response over cells, with their standard errors.
+
+A total is made linear in the predictor, with each cell's mean slope. Its variance is that of this sum under the joint
+covariance, plus what the covariance's parameters add by the delta method. docs/response.md has the formulas.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+from scipy.special import expit, logit, ndtri
+
+from pyfns.core.ad import workspace
+from pyfns.core.parameters import Section
+from pyfns.core.posterior import Posterior
+from pyfns.core.predictive import Smooth
+from pyfns.core.problems import posterior_of
+from pyfns.errors import InputError, msg, name_rows
+from pyfns.inference.delta import AnyRecord, each_part, parts_of
+from pyfns.inference.forecasts import lacks_mean
+from pyfns.inference.prediction import by_replicate, joint_prediction, kept_share
+from pyfns.inference.record import FitRecord
+from pyfns.inference.response import distribution
+from pyfns.inference.specification import evaluate
+from pyfns.inputs.observations import Targets
+from pyfns.support.threads import serial_blas
+
+COLUMNS = ("estimate", "std_error", "conf_low", "conf_high", "plug_in")
+_STEP = 1e-5
+_WIDEST = 3.0  # SD of a parameter of unit size. Where the data say less than that, a slope says nothing more.
+
+
+class _Moments(NamedTuple):
+    """The predictor in each cell. `shown` is its variance on the mesh, and `short` what the mesh leaves out."""
+
+    mode: np.ndarray
+    mean: np.ndarray
+    shown: np.ndarray
+    short: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """One fit at the cells."""
+
+    fit: FitRecord
+    cells: Targets
+
+    @property
+    def entries(self) -> np.ndarray:
+        """The estimated parameters, but for fixed effects, which are in the predictor's covariance."""
+        owners = self.fit.structure.table.owners
+        return np.array([i for i in self.fit.estimate.free if owners[i].section != Section.FIXED], int)
+
+    def fixed(self, coef: np.ndarray) -> np.ndarray:
+        return self.cells.X @ coef + self.cells.extras.offset_or_zero
+
+
+class _Plain(_Part):
+    """Independent Gaussian replicates, which are taken one at a time."""
+
+    def __init__(self, fit: FitRecord, cells: Targets) -> None:
+        super().__init__(fit, cells)
+        self._replicates, posterior = list(by_replicate(fit.spec, cells)), fit.posterior
+        assert isinstance(posterior, Posterior)
+        self._posterior, (field, shown, short) = posterior, np.empty((3, len(cells.index)))
+        for code, rows, points in self._replicates:
+            field[rows], shown[rows] = posterior.predict(code, points, cells.X[rows])
+            short[rows] = posterior.shortfall(code, points)
+        mean = field + self.fixed(posterior.coef)
+        self.moments = _Moments(mean, mean, shown, short)
+
+    def sums(self, loadings: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
+        """As `JointPrediction.sums`, with slopes by differences."""
+        at_vertices = {code: points.matrix.T @ loadings[rows] for code, rows, points in self._replicates}
+        variances = self._posterior.sum_variances(at_vertices, loadings.T @ self.cells.X)
+        slopes, estimate = np.empty((loadings.shape[1], len(self.entries))), self.fit.estimate
+        room = np.minimum(100 * _per_unconstrained(self.fit), 1)  # less beside a limit
+        for k, entry in enumerate(self.entries):
+            phi = estimate.phi.copy()
+            phi[entry] -= (step := _STEP * estimate.scale[k] * room[entry])
+            moved = posterior_of(evaluate(self._posterior.problem, phi))
+            assert isinstance(moved, Posterior)
+            mean = self.fixed(moved.coef)
+            for code, rows, points in self._replicates:
+                mean[rows] += points.matrix @ moved.field_mean(code)
+            slopes[:, k] = loadings.T @ (self.moments.mean - mean) / step
+        return variances, slopes
+
+
+class _Joint(_Part):
+    def __init__(self, fit: FitRecord, cells: Targets) -> None:
+        super().__init__(fit, cells)
+        posterior = fit.posterior
+        assert not isinstance(posterior, Posterior)
+        self._joint = joint = joint_prediction(fit.spec, posterior, cells)
+        (mode, mean), fixed = joint.latent(), self.fixed(posterior.coef)
+        mean = mean + cells.X @ posterior.coef_shift
+        self.moments = _Moments(fixed + mode, fixed + mean, joint.variances(), joint.shortfall())
+
+    def sums(self, loadings: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
+        return self._joint.sums(loadings, self.entries)
+
+
+def _per_unconstrained(fit: FitRecord) -> np.ndarray:
+    """The derivatives of `phi` in `u`."""
+    return fit.prior.constrained(fit.prior.unconstrained(fit.estimate.phi, fit.estimate.free))[1]
+
+
+def _parameter_root(fit: FitRecord) -> np.ndarray:
+    """A root of the covariance of `phi`."""
+    free, scale, root = fit.estimate.free, fit.estimate.scale, np.zeros(fit.estimate.covariance.shape)
+    values, vectors = np.linalg.eigh(fit.estimate.covariance[np.ix_(free, free)] / np.outer(scale, scale))
+    root[np.ix_(free, free)] = scale[:, None] * vectors * np.sqrt(np.clip(values, 0, _WIDEST**2))
+    return _per_unconstrained(fit)[:, None] * root
+
+
+def _variance(part: _Plain | _Joint, found: Smooth, weights: sp.csr_array) -> np.ndarray:
+    """What this fit adds to the variance of each column's sum of its expected response, with these `weights`."""
+    fit, (_, _, shown, short) = part.fit, part.moments
+    loadings = sp.csr_array(weights * found.rise[:, None])
+    variances, slopes = part.sums(sp.csr_array(loadings * kept_share(shown, short)[:, None]))
+    root = _parameter_root(fit)
+    spread = slopes @ root[part.entries]
+    if fit.observations.family == "gaussian":  # once a transform is undone, the noise raises the mean
+        louder = found.table + _STEP * np.eye(len(found.table), 1, -3)
+        rise = (type(found)(found.family, found.transform, louder).mean - found.mean) / _STEP
+        spread += np.outer(weights.T @ rise, root[fit.structure.table["noise"]])
+    # What the mesh cannot show is independent between places, and the same at one place.
+    places = np.unique(part.cells.coords @ [1, 1j], return_inverse=True)[1]
+    hidden = sp.csr_array((np.sqrt(np.maximum(short, 0)), (places, np.arange(len(places))))) @ loadings
+    return np.maximum(variances, 0) + hidden.power(2).sum(axis=0) + np.sum(spread**2, axis=1)
+
+
+def _summary(estimate: np.ndarray, sd: np.ndarray, bounds: np.ndarray, z: float) -> list[np.ndarray]:
+    """The standard error and the interval of a total that lies within `bounds`, from its linear `sd`."""
+    (low, high), sides = bounds, np.array([[-z], [z]])
+    if np.isinf(low).all():
+        return [sd, *(estimate + sides * sd)]
+    room = np.maximum(estimate - low, 1e-300)
+    if np.isinf(high).all():  # lognormal, which is exact for one cell
+        s = sd / room
+        return [room * np.sqrt(np.expm1(s * s)), *(low + room * np.exp(sides * s - s * s / 2))]
+    share = np.clip(room / (high - low), 1e-15, 1 - 1e-15)
+    return [sd, *(low + (high - low) * expit(logit(share) + sides * sd / (room * (1 - share))))]
+
+
+def totals(
+    whole: AnyRecord,
+    cells: Targets,
+    area: np.ndarray,
+    group: np.ndarray,
+    average: bool = False,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """The `COLUMNS`, with a row for each code of `group`, whose cells have some `area`."""
+    fits = parts_of(whole)
+    if cause := lacks_mean(fits[0].spec):
+        raise InputError(cause, msg("For a total, fit another `family`, such as 'lognormal' or 'gaussian'."))
+    if (lacking := np.isnan(cells.X).any(axis=1) | np.isnan(cells.extras.offset_or_zero)).any():
+        raise InputError(
+            msg("The total is unknown, since a covariate is missing in {}.", name_rows(lacking, cells.index)),
+            "Fill it in, or drop those cells.",
+        )
+    shares = area / np.bincount(group, area)[group] if average else area
+    weights = sp.csr_array((shares, (np.arange(len(group)), group)))
+    with serial_blas():
+        parts = [
+            (_Plain if isinstance(fit.posterior, Posterior) else _Joint)(fit, rows)
+            for fit, rows in zip(fits, each_part(cells, len(fits)), strict=True)
+        ]
+        found = [
+            distribution(p.fit.spec, p.fit.posterior, p.cells, p.moments.mean, np.sqrt(sum(p.moments[2:])))
+            for p in parts
+        ]
+        means = np.array([each.mean for each in found])
+        variance = sum(
+            _variance(part, found[k], weights * np.prod(np.delete(means, k, axis=0), axis=0)[:, None])
+            for k, part in enumerate(parts)
+        )
+    workspace.release()
+    at_mode = np.prod(
+        [each.given(part.moments.mode) for each, part in zip(found, parts, strict=True)], axis=0
+    )
+    estimate, plug_in = weights.T @ means.prod(axis=0), weights.T @ at_mode
+    bounds = [
+        np.full(len(estimate), end) if np.isinf(end).all() else weights.T @ (end + 0 * area)
+        for end in found[-1].bounds
+    ]
+    summary = _summary(estimate, np.sqrt(variance), np.array(bounds), ndtri((1 + level) / 2))
+    return pd.DataFrame(dict(zip(COLUMNS, [estimate, *summary, plug_in], strict=True)))

@@ -1,0 +1,90 @@
+"""The rows of a delta-gamma model, split into those of its two parts."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from pyfns.errors import InputError, msg
+from pyfns.inputs.design import Design, variables_of
+from pyfns.inputs.estimability import require_estimable
+from pyfns.inputs.formula import parse
+from pyfns.inputs.observations import Observations
+
+DELTA = "delta_gamma"
+PARTS = ("presence", "amount")
+_QUOTED = re.compile(r"""`(?:\\.|[^`\\])*`|'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\"""", re.DOTALL)
+
+
+def _masked(formula: str) -> str:
+    """`formula` with underscores for all that is within quotes or brackets."""
+    text, count = _QUOTED.sub(lambda found: "_" * len(found[0]), formula), 1
+    while count:
+        text, count = re.subn(r"\([^()]*\)", lambda found: "<".ljust(len(found[0]) - 1, "_") + ">", text)
+    return text
+
+
+def presence_formula(formula: str) -> str:
+    """That of whether the response is positive. It has no offset, which would have no meaning for the odds."""
+    for found in reversed(list(re.finditer(r"(\s*\+\s*)?\boffset<_*>", _masked(formula)))):
+        formula = formula[: found.start()] + ("" if found[1] else "1") + formula[found.end() :]
+    tilde = _masked(formula).index("~")
+    left = re.sub(r"^\{(.*)\}$", r"(\1)", formula[:tilde].strip())
+    return f"I({left} > 0) {formula[tilde:]}"
+
+
+def _presence_design(design: Design) -> Design:
+    parsed = parse(formula := presence_formula(design.formula), design.column_types)
+    return replace(
+        design, formula=formula, response=parsed.response.label, variables=variables_of(parsed.covariates)
+    )
+
+
+def split(rows: Observations) -> tuple[Observations, Observations]:
+    """All the rows as presences, and the positive ones as amounts. Both code their covariates alike."""
+    presence = replace(
+        rows,
+        y=1.0 * (rows.y > 0),
+        family="binomial",
+        design=_presence_design(rows.design),
+        extras=replace(rows.extras, offset=None),
+    )
+    amount = replace(rows.take(rows.y > 0), family="gamma")
+    if amount.extras.time is not None:
+        amount = replace(amount, roles=replace(rows.roles, times=np.unique(amount.extras.time)))
+    return presence, amount
+
+
+def joined(presence: Observations, amount: Observations, offset: np.ndarray | None) -> Observations:
+    """The inverse of `split`, given the `offset` of all the rows."""
+    y = np.zeros(len(presence.y))
+    y[presence.y > 0] = amount.y
+    return replace(
+        presence, y=y, family=DELTA, design=amount.design, extras=replace(presence.extras, offset=offset)
+    )
+
+
+def require_both_estimable(rows: Observations) -> None:
+    """Raise unless there are zeros, and the positive rows alone can be fitted."""
+    name = rows.design.response
+    if (rows.y > 0).all():
+        raise InputError(
+            f"The response {name} is never 0, so presence is certain.", msg("Use `family='gamma'`.")
+        )
+    if not (rows.y > 0).any():
+        raise InputError(
+            f"The response {name} is 0 in every row, so there is nothing to model.", "Check the column."
+        )
+    presence, amount = split(rows)
+    require_estimable(presence)
+    try:
+        require_estimable(amount)
+        if amount.roles.times is not None and len(amount.roles.times) < 2:
+            raise InputError("They are all at one time.")
+    except InputError as error:
+        raise InputError(
+            msg("The amounts are fitted to the {:,} positive rows alone. ", len(amount.y)) + error.cause,
+            error.remedy + msg(" Or use `family='tweedie'`, which fits the zeros and the amounts together."),
+        ) from None

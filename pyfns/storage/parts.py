@@ -1,0 +1,42 @@
+"""A fit of one part or two, as a JSON record and numeric arrays. Each part is kept as a whole fit would be."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pyfns.inference.delta import AnyRecord, DeltaRecord, parts_of
+from pyfns.inputs.delta import DELTA, PARTS
+from pyfns.storage import contents
+from pyfns.storage.contents import Arrays
+
+
+def describe(fit: AnyRecord) -> tuple[dict[str, Any], Arrays]:
+    if not isinstance(fit, DeltaRecord):
+        return contents.describe(fit)
+    record: dict[str, Any] = {}
+    arrays = {} if fit.offset is None else {"offset": fit.offset}
+    for name, part in zip(PARTS, parts_of(fit), strict=True):
+        record[name], own = contents.describe(part)
+        arrays |= {f"{name}/{key}": array for key, array in own.items()}
+    heading = {key: record["amount"][key] for key in ("format", "version", "written_by")}
+    return heading | {"family": DELTA} | record, arrays
+
+
+def rebuild(record: Mapping[str, Any], arrays: Arrays, backend: str, threads: int | None) -> AnyRecord:
+    if record.get("family") != DELTA:
+        return contents.rebuild(record, arrays, backend, threads)
+    own = {
+        name: {k.removeprefix(f"{name}/"): a for k, a in arrays.items() if k.startswith(f"{name}/")}
+        for name in PARTS
+    }
+    presence, amount = (contents.rebuild(record[name], own[name], backend, threads) for name in PARTS)
+    offset = None if amount.observations.extras.offset is None else np.asarray(arrays["offset"], float)
+    if offset is not None and (offset.shape != (presence.nobs,) or not np.isfinite(offset).all()):
+        raise ValueError("the offset does not have a number for each row")
+    families = presence.observations.family, amount.observations.family
+    if families != ("binomial", "gamma") or np.sum(presence.observations.y > 0) != amount.nobs:
+        raise ValueError("its two parts do not belong together")
+    return DeltaRecord(presence, amount, offset)
