@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array
-from .components.base import Assembly, Latent, RowVariance
+from .components.base import Assembly, Latent, RowVariance, Variances
 from .components.coefficients import Coefficients
 from .components.matern import Matern
 from .components.subgrid import Subgrid
@@ -77,8 +77,23 @@ class Structure:
         return [component.assemble(phi[self.places[component]]) for component in self.latent]
 
 
+@dataclass(frozen=True, eq=False)
+class _Scaled:
+    variances: Variances
+    factor: np.ndarray
+
+    def __call__(self, theta: Array) -> Array:
+        return self.factor * self.variances(theta)
+
+    def slopes(self, theta: np.ndarray) -> np.ndarray:
+        return self.factor[:, None] * self.variances.slopes(theta)
+
+
 class RowVariances:
-    """What a model's components, or `only` some of them, add to the variance of rows at these points."""
+    """What a model's components, or `only` some of them, add to the variance of rows at these points.
+
+    The rows' `times` count where a random walk's subgrid variance grows.
+    """
 
     def __init__(
         self,
@@ -86,10 +101,18 @@ class RowVariances:
         coords: np.ndarray,
         points: Projector,
         only: list[RowVariance] | None = None,
+        times: np.ndarray | None = None,
     ) -> None:
         components = structure.variances if only is None else only
         self._parts = [(structure.places[c], c.at(coords, points)) for c in components]
         self._n = len(coords)
+        for k, component in enumerate(components):
+            changing = isinstance(component, Subgrid) and component.field is structure.first
+            if changing and structure.temporal and times is not None:
+                self._parts[k] = (
+                    self._parts[k][0],
+                    _Scaled(self._parts[k][1], structure.temporal.growth(times)),
+                )
 
     def __call__(self, phi: Array) -> Array:
         return sum((part(phi[places]) for places, part in self._parts), np.zeros(self._n))

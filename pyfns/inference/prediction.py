@@ -182,7 +182,9 @@ def _joint_draws(
         joint = joint_prediction(spec, posterior, targets)
         draws = np.hstack(list(joint.deviations(n, rng)))
         if spec.model.subgrid:
-            draws = _with_subgrid(draws, joint.variances(), joint.shortfall(), targets.coords, rng)
+            short, places = joint.shortfall(), np.unique(targets.coords @ [1, 1j], return_inverse=True)[1]
+            draws *= kept_share(joint.variances(), short)[:, None]
+            draws += joint.hidden_draws(short, places, n, rng)
         return draws + (targets.X @ (posterior.coef + posterior.coef_shift) + joint.latent()[1])[:, None]
 
 

@@ -100,6 +100,13 @@ def test_the_unit_of_time_changes_only_rho(rows, days):
     np.testing.assert_allclose(other.predict()["mean"], one.predict()["mean"], atol=1e-3)
 
 
+def test_the_unit_of_time_only_rescales_a_random_walk(rows):
+    walk = Model(nu=1, anisotropic=False, temporal="rw")
+    days, years = (fitted(rows.assign(t=rows.day / unit), walk, "t") for unit in (1, 365))
+    assert years.params.sigma == pytest.approx(days.params.sigma * 365**0.5, rel=1e-4)
+    assert years.evaluations == days.evaluations
+
+
 def test_times_that_cannot_serve_are_refused(rows):
     for times, cause in [
         (1.0, "has one value"),

@@ -141,11 +141,13 @@ def shortfall(
     shown: np.ndarray,
     at_corners: np.ndarray,
     leverage: np.ndarray,
+    growth: np.ndarray | None = None,
 ) -> np.ndarray:
     """What to add to the variance that the elements have `shown` at the points, to get that of the true fields.
 
     `fields` pairs each with its `theta`. `at_corners` (points, 3) is the elements' variance at each point's
-    corners, and `leverage` the share of each corner's precision that comes from rows in its own triangles.
+    corners, and `leverage` the share of each corner's precision that comes from rows in its own triangles. `growth`
+    multiplies the first field's variance at each point, as a random walk's grows.
 
     Interpolation loses `sum_ij a_i a_j gamma(p_i - p_j)`. Towards a corner that the data have fixed, the
     variance also bends as the variogram does. And lumping leaves each vertex an excess, unless rows fix it.
@@ -153,8 +155,10 @@ def shortfall(
     a, mesh = points.weights, fields[0][0].elements
     log_edge = np.log(4 * mesh.mass / mesh.laplacian[: mesh.n])[mesh.triangles[points.triangle]] / 2
     gamma, sill, excess = np.zeros((points.n, 6)), np.zeros((points.n, 1)), np.zeros((points.n, 3))
-    for field, theta in fields:
+    for k, (field, theta) in enumerate(fields):
         local = _Lags(field, points.triangle, a).local(theta)
+        if k == 0 and growth is not None:
+            local = local._replace(sill=local.sill * growth[:, None])
         gamma += local.sill * local.variogram.value
         sill += local.sill[:, 3:4]
         stretch = _OWN_STRETCH * np.hypot(*local.v)

@@ -68,7 +68,7 @@ class JointProblem:
     def variances(self) -> RowVariances:
         points = Projector(self.structure.elements, self.sites.triangle, self.sites.weights)
         only = None if self.structure.family.name == "gaussian" else self.structure.errors
-        return RowVariances(self.structure, self.data.coords, points, only)
+        return RowVariances(self.structure, self.data.coords, points, only, self.sites.time)
 
     @cached_property
     def to_coef(self) -> np.ndarray:

@@ -127,7 +127,34 @@ class JointPrediction:
         A, corner = self.layers[0].matrix, self._own.stop + self._corner
         leverage = np.clip(A @ (A.power(2).T @ self._weights) * whole, 0, 1)
         points = Projector(structure.elements, self._sites.triangle, self._sites.weights)
-        return shortfall(fields, points, np.maximum(own[self._own], 0), own[corner], leverage[corner])
+        temporal = structure.temporal if fields[0][0] is structure.first else None
+        growth = temporal.growth(self._sites.time) if temporal else None
+        return shortfall(fields, points, np.maximum(own[self._own], 0), own[corner], leverage[corner], growth)
+
+    def hidden_draws(
+        self, short: np.ndarray, places: np.ndarray, count: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Draws with the variances `short`, independent between the `places` that the rows have codes of.
+
+        At one place the changing field's share follows that field's correlation in time, and the rest persists.
+        """
+        structure, (layer, _) = self._posterior.problem.structure, self.layers[0].take(self._own)
+        places = np.unique(places * (layer.series.max() + 1) + self._sites.replicate, return_inverse=True)[1]
+        draws, short = rng.standard_normal((places.max() + 1, count))[places], np.maximum(short, 0)
+        if structure.temporal is None:
+            return np.sqrt(short)[:, None] * draws
+        changing = np.clip(self.shortfall([0]), 0, short) if len(structure.subgrids) > 1 else short
+        draws *= np.sqrt(short - changing)[:, None]
+        copy, scale = (
+            layer.nodes[:, 0] // layer.elements.n,
+            changing / structure.temporal.growth(self._sites.time),
+        )
+        state = np.zeros((places.max() + 1, count))
+        together = np.split(np.argsort(copy), np.cumsum(np.bincount(copy))[:-1])
+        for rows, r, d in zip(together, *self._covariance.links(layer), strict=True):
+            state = r * state + np.sqrt(d) * rng.standard_normal(state.shape)
+            draws[rows] += np.sqrt(scale[rows])[:, None] * state[places[rows]]
+        return draws
 
     def sums(self, loadings: sp.csr_array, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each column's weighted sum of the predictor: its variance, and its mode's slopes in `phi[entries]`."""

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from dense import interpolation_variance
 from in_time import BOX, LOC, MESH, covariances, elsewhere, kriged, network, params_of
 
 from pyfns import Likelihood, Model
@@ -147,3 +148,37 @@ def test_independent_times_are_replicates():
         np.testing.assert_allclose(mine.gradient, theirs.gradient, atol=1e-8, rtol=0)
         predicted = prediction.predict(timed._spec, posterior_of(mine), new, False)
         np.testing.assert_allclose(predicted, plain.predict(params, new), atol=1e-8, rtol=0)
+
+
+def test_a_random_walks_subgrid_variance_grows_in_the_likelihood():
+    model = Model(temporal="rw", subgrid=True)
+    lik, params, points = likelihood(model), params_of(model), ROWS[LOC].to_numpy()
+    steady = replace(params, range=params.persistent_range, sigma=params.persistent_sigma)
+    hidden = ROWS.t * interpolation_variance(MESH, params, points) + interpolation_variance(
+        MESH, steady, points
+    )
+    whole, X = sum(covariances(lik, params, ROWS).values()), design(ROWS)
+    exact = kriged(whole, whole, X, ROWS.z.to_numpy(), params.noise**2 + hidden.to_numpy(), X[:0])[0]
+    assert lik(params) == pytest.approx(exact, abs=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["ar1", "rw"])
+def test_far_from_the_data_subgrid_draws_change_as_the_field_does(kind):
+    """The mesh hides much of this field's variance in the middle of a triangle, and that must move in time too."""
+    model = Model(temporal=kind, persistent=False, subgrid=True, nu=1)
+    lik, params = likelihood(model, "z ~ 0"), params_of(model)
+    corners = MESH.vertices[MESH.triangles[MESH.locate([[5.0, 5.0]])[0][0]]]
+    new = NEW[:2].assign(t=[60.0, 61.0], x=corners[:, 0].mean(), y=corners[:, 1].mean())
+    posterior = posterior_of(evaluated(lik, params, StationRoute))
+    sd = prediction.predict(lik._spec, posterior, new, False).sd.to_numpy()
+    draws = prediction.sample(lik._spec, posterior, new, 3000, 0, False)
+    np.testing.assert_allclose(draws.std(axis=1), sd, rtol=0.05)
+    step = 2 * (1 - params.rho) * sd[0] ** 2 if kind == "ar1" else sd[1] ** 2 - sd[0] ** 2
+    assert np.diff(draws, axis=0).var() == pytest.approx(step, rel=0.1)
+    assert sd[0] == pytest.approx(params.sigma * np.sqrt(60 if kind == "rw" else 1), rel=0.25)
+
+
+def test_a_negative_rho_refuses_a_time_between_steps():
+    rows, model = network(np.arange(4.0)), Model(temporal="ar1", nu=1)
+    with pytest.raises(ValueError, match=r"negative one needs whole steps.*0\.5 apart"):
+        likelihood(model, rows=rows).predict(params_of(model, rho=-0.6), NEW)
