@@ -83,6 +83,13 @@ class Estimate:
         return shares
 
 
+class AtLimit(Exception):
+    """The best point so far lies beyond a limit in the `entries`, and leads further out. `phi` is back on the limit."""
+
+    def __init__(self, phi: np.ndarray, entries: np.ndarray) -> None:
+        self.phi, self.entries = phi, entries
+
+
 class Objective:
     """The log-likelihood of `phi[free]`, plus the log prior if `use_prior`. The rest stay at `start`.
 
@@ -106,6 +113,9 @@ class Objective:
         self.watchful = False  # whether to raise `Folding`
         self._best, self._best_phi = -np.inf, start
         self._mode_slopes: np.ndarray | None = None
+        self.limits: np.ndarray | None = (
+            None  # the least and the greatest phi, beyond which `AtLimit` is raised
+        )
         self.first = self._u[free] / self.scale
         places = {name: np.flatnonzero(np.isin(free, where)) for name, where in prior.table.penalised.items()}
         self.varying = {name: where for name, where in places.items() if where.size}
@@ -141,6 +151,12 @@ class Objective:
         if evaluation.value > self._best - _NEARLY_BEST:
             self.near, self._best, self._best_phi = evaluation.mode, max(evaluation.value, self._best), phi
         gradient = evaluation.gradient[self.free] * slopes
+        if self.limits is not None and evaluation.value >= self._best:
+            inside = np.clip(phi, *self.limits)
+            if (beyond := (phi - inside)[self.free] * (gradient + self.log_prior(theta)[1]) > 0).any():
+                raise AtLimit(
+                    np.where(np.isin(np.arange(len(phi)), self.free[beyond]), inside, phi), self.free[beyond]
+                )
         return Point(theta, evaluation.value, gradient, evaluation, self._kink(evaluation, slopes))
 
     def _kink(self, evaluation: AnyEvaluation, slopes: np.ndarray) -> Kink | None:

@@ -13,14 +13,16 @@ import numpy as np
 from pyfns.core.ad import FactorisationError, workspace
 from pyfns.core.components import DECLARED
 from pyfns.core.joint.laplace import STARTING, JointProblem, Laplace
-from pyfns.core.objective import Folding, Objective
-from pyfns.core.optimisers import OPTIMISERS, newton
+from pyfns.core.objective import AtLimit, Folding, Objective
+from pyfns.core.optimisers import OPTIMISERS, Outcome, newton
 from pyfns.core.parameters import Table
 from pyfns.core.problems import posterior_of
 from pyfns.core.start import Scales
 from pyfns.errors import InputError, arg, msg, phrase
+from pyfns.inference.dispersion import limits
 from pyfns.inference.record import FitOptions, FitRecord
 from pyfns.inference.specification import Specification, too_extreme
+from pyfns.inputs.separation import separation
 from pyfns.models.model import Box
 from pyfns.models.params import Params, as_fields, from_vector, to_vector
 from pyfns.models.priors import automatic, completed, prior_of
@@ -57,6 +59,11 @@ def estimate(
             ),
             "Use those, or give numbers.",
         )
+    if not use_prior and (cause := separation(spec.observations)):
+        raise InputError(
+            cause,
+            msg("Merge rare levels, drop the term, or use `method='map'`, whose prior keeps it finite."),
+        )
     problem = options.problem(spec, _box(spec, given))
     structure, table = problem.structure, problem.structure.table
     nu = model.nu or arguments.number(
@@ -74,7 +81,7 @@ def estimate(
             objective = Objective(problem, prior, phi, free, use_prior, automatic(priors), report)
             objective.near, objective.evaluations = near, int(near is not None)
             objective.watchful = spec.observations.family == "student" and not spec.steady
-            point, converged, message = optimiser(objective)
+            objective, (point, converged, message) = _climb(objective, optimiser, limits(spec, table), report)
         except Folding:
             return estimate(replace(spec, steady=True), options, start, report, bounds, tolerance)
         except FactorisationError as error:
@@ -97,6 +104,26 @@ def estimate(
     record = FitRecord(spec, replace(options, priors=priors), found, *results)
     vars(record)["posterior"] = posterior  # spares the first prediction a factorisation
     return record
+
+
+def _climb(
+    objective: Objective, optimiser: Callable[[Objective], Outcome], ends: np.ndarray, report: Report
+) -> tuple[Objective, Outcome]:
+    """Go to the mode. A parameter that runs into one of its `ends` is held there, and the rest go on."""
+    while True:
+        objective.limits = ends
+        try:
+            outcome = optimiser(objective)
+        except AtLimit as reached:
+            last, free = objective, np.setdiff1d(objective.free, reached.entries)
+            objective = Objective(
+                last.problem, last.prior, reached.phi, free, last.use_prior, last.auto, report
+            )
+            objective.near, objective.evaluations = last.near, last.evaluations
+            objective.watchful = last.watchful
+        else:
+            objective.limits = None
+            return objective, outcome
 
 
 def _settle_coefficients(problem: JointProblem, phi: np.ndarray) -> np.ndarray | None:

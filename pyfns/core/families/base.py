@@ -96,6 +96,19 @@ class Family(ABC):
         return rows.y
 
 
+def draw_counts(rng: np.random.Generator, mean: Array) -> Array:
+    """Poisson draws. NumPy's sampler refuses huge means, where normal draws are as good."""
+    huge = mean > 1e15
+    counts = 1.0 * rng.poisson(np.where(huge, 0, mean))
+    if not np.any(huge):
+        return counts
+    return np.where(
+        huge,
+        np.round(mean * (1 + rng.standard_normal(np.shape(mean)) / np.sqrt(np.maximum(mean, 1)))),
+        counts,
+    )
+
+
 def _stepping(value: Callable[..., Array], slope: Callable[..., Array]) -> Callable[..., Array]:
     """A real function that passes on the tiny imaginary part of its last argument."""
 

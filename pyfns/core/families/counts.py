@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Array
-from .base import LOG, LOGIT, Family, Own, Response, expit, gammaln, softplus
+from .base import LOG, LOGIT, Family, Own, Response, draw_counts, expit, gammaln, softplus
 from .dispersion import PHI
 
 
@@ -75,7 +75,7 @@ class Poisson(_Counts):
         return special.gammaincc(_above_minus_one(rows), np.exp(eta))
 
     def draw(self, rng: np.random.Generator, eta: Array, p: Own, trials: Array = 1.0) -> Array:
-        return 1.0 * rng.poisson(np.exp(eta))
+        return draw_counts(rng, np.exp(eta))
 
     def guess(self, rows: Response) -> Array:
         return rows.y + 0.5 * np.minimum(np.mean(rows.y), 1)
@@ -97,4 +97,4 @@ class NegativeBinomial(Poisson):
         return special.betainc(np.exp(p[0]), _above_minus_one(rows), expit(p[0] - eta))
 
     def draw(self, rng: np.random.Generator, eta: Array, p: Own, trials: Array = 1.0) -> Array:
-        return 1.0 * rng.poisson(rng.gamma(np.exp(p[0]), np.exp(eta - p[0])))
+        return draw_counts(rng, rng.gamma(np.exp(p[0]), np.exp(eta - p[0])))

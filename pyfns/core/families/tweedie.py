@@ -13,7 +13,7 @@ from ..arrays import Array
 from ..densities import Beta, Normal
 from ..parameters import Parameter
 from ..start import Scales
-from .base import LOG, Family, Own, Response, gammaln
+from .base import LOG, Family, Own, Response, draw_counts, gammaln
 from .dispersion import PHI
 
 _REACH = 9.0  # SDs of a series' terms, on either side of the largest
@@ -113,7 +113,7 @@ class Tweedie(Family):
 
     def draw(self, rng: np.random.Generator, eta: Array, p: Own, trials: Array = 1.0) -> Array:
         rate, shape, scale = self._parts(eta, p)
-        return rng.gamma(rng.poisson(rate) * shape, scale)
+        return rng.gamma(draw_counts(rng, rate) * shape, scale)
 
     def guess(self, rows: Response) -> Array:
         return rows.y + 0.1 * np.mean(rows.y)
