@@ -4,7 +4,7 @@ fns_fit <- function(formula, data, loc = NULL, mesh = NULL, repl = NULL, model =
                     priors = fns_priors(), method = "map", optimizer = "newton", start = NULL, fixed = NULL,
                     backend = "cpu", progress = NULL, noise_sd = NULL, threads = NULL,
                     na.action = getOption("na.action"), contrasts = NULL, family = "gaussian", trials = NULL,
-                    censored = NULL, time = NULL) {
+                    censored = NULL, time = NULL, project = NULL, crs = NULL) {
   formula <- as_formula(formula, parent.frame())
   family <- family_name(family)
   split <- split_groups(formula)
@@ -26,7 +26,7 @@ fns_fit <- function(formula, data, loc = NULL, mesh = NULL, repl = NULL, model =
   if (!is.null(learnt$trials) && !is.null(trials)) {
     fail("Both `trials` and cbind(successes, failures) give the number of trials. Drop one.")
   }
-  units <- list(length = length_unit(data, loc), response = learnt$design$response)
+  units <- list(length = if (is.null(project)) length_unit(data, loc), response = learnt$design$response)
   rows$noise_sd <- per_row(noise_sd, table, "noise_sd", noise_reader(units$response))
   screen(c(list(), rows$coords, rows$noise_sd), learnt$used)
 
@@ -42,7 +42,7 @@ fns_fit <- function(formula, data, loc = NULL, mesh = NULL, repl = NULL, model =
   mesh <- unwrapped(mesh)
   models <- lapply(models, function(each) `$<-`(each, "subgrid", each$subgrid %||% is.null(mesh)))
   if (is.null(mesh) && any(rapply(lapply(models, function(each) as.list(each$covariates)), is.function))) {
-    mesh <- default_mesh(data, rows$coords, learnt$used)
+    mesh <- default_mesh(data, rows$coords, learnt$used, project = project, crs = crs)
   }
   models <- lapply(models, function(each) on_mesh(in_data_units(each, units), mesh))
   sent <- function(values, convert) one_or_two(lapply(values, function(each) in_data_units(convert(each), units)))
@@ -52,7 +52,7 @@ fns_fit <- function(formula, data, loc = NULL, mesh = NULL, repl = NULL, model =
     priors = sent(given$priors, unclass), method = method, optimizer = optimizer,
     start = sent(given$start, function(each) params_for_engine(each, "start")),
     fixed = sent(given$fixed, held_for_engine), backend = backend, progress = progress, threads = threads,
-    family = family
+    family = family, project = crs_for_engine(project), crs = crs_for_engine(crs)
   )
 
   if (!is.null(learnt$na.action)) {
@@ -95,8 +95,8 @@ as_fit <- function(fit, more, models, mesh = NULL) {
 }
 
 # The mesh that the engine would make, for covariates that are functions of its vertices.
-default_mesh <- function(data, coords, used) {
-  fns_mesh(if (is.null(coords)) sf::st_geometry(data)[used] else coords[used, ])
+default_mesh <- function(data, coords, used, ...) {
+  fns_mesh(if (is.null(coords)) sf::st_geometry(data)[used] else coords[used, ], ...)
 }
 
 # The names under which new data hold coordinates that came as a matrix.

@@ -17,33 +17,60 @@ unwrapped <- function(mesh) {
   if (is.null(mesh) || is_bare_mesh(mesh)) mesh else ask("unwrap", mesh = mesh_for_engine(mesh))
 }
 
-fns_mesh <- function(points = NULL, boundary = NULL, max_edge = NULL, extend = NULL, loc = NULL) {
+crs_for_engine <- function(crs) if (inherits(crs, "crs")) crs$wkt else crs
+
+on_sphere <- function(mesh) identical(mesh$manifold, "S2")
+
+# The vertices in two columns, which on a sphere are longitude and latitude.
+vertices_of <- function(mesh) {
+  x <- mesh$loc[, 1]
+  y <- mesh$loc[, 2]
+  if (on_sphere(mesh)) cbind(x = atan2(y, x), y = atan2(mesh$loc[, 3], sqrt(x^2 + y^2))) * 180 / pi else cbind(x, y)
+}
+
+fns_mesh <- function(points = NULL, boundary = NULL, max_edge = NULL, extend = NULL, loc = NULL, sphere = FALSE,
+                     barrier = NULL, project = NULL, crs = NULL) {
   unit <- if (is.null(points)) length_unit(boundary) else length_unit(points, loc)
   points <- shape_for_engine(points, "points", loc)
+  axes <- axes_of(points, unit)
+  if (isTRUE(sphere) || !is.null(project)) {
+    unit <- NULL # lengths are then not in the coordinates' unit
+  }
   ask("mesh",
-    points = points, boundary = shape_for_engine(boundary, "boundary", axes = axes_of(points, unit)),
-    max_edge = as_length(max_edge, unit, "max_edge"), extend = as_length(extend, unit, "extend")
+    points = points, boundary = shape_for_engine(boundary, "boundary", axes = axes),
+    max_edge = as_length(max_edge, unit, "max_edge"), extend = as_length(extend, unit, "extend"), sphere = sphere,
+    barrier = shape_for_engine(barrier, "barrier", axes = axes), project = crs_for_engine(project),
+    crs = crs_for_engine(crs)
   )
 }
 
 print.fns_mesh <- function(x, ...) {
   refuse_dots(..., .say = doubt)
+  ends <- apply(vertices_of(x), 2, range)
   cat(sprintf(
-    "A mesh of %d vertices and %d triangles, with x from %g to %g and y from %g to %g\n",
-    nrow(x$loc), nrow(x$graph$tv), min(x$loc[, 1]), max(x$loc[, 1]), min(x$loc[, 2]), max(x$loc[, 2])
+    "A mesh of %d vertices and %d triangles%s%s, with x from %g to %g and y from %g to %g\n",
+    nrow(x$loc), nrow(x$graph$tv), if (on_sphere(x)) " on a sphere" else "",
+    if (is.null(x$barrier_triangles)) "" else sprintf(", %d of them land", length(x$barrier_triangles)),
+    ends[1], ends[2], ends[3], ends[4]
   ))
   invisible(x)
 }
 
 plot.fns_mesh <- function(x, col = "grey55", lwd = 0.5, add = FALSE, xlab = "x", ylab = "y", ...) {
+  xy <- vertices_of(x)
   if (add) {
     refuse_dots(...)
   } else {
-    plot(x$loc[, 1:2], type = "n", asp = 1, xlab = xlab, ylab = ylab, ...)
+    plot(xy, type = "n", asp = 1, xlab = xlab, ylab = ylab, ...)
   }
-  from <- c(x$graph$tv)
-  to <- c(x$graph$tv[, c(2, 3, 1)])
-  graphics::segments(x$loc[from, 1], x$loc[from, 2], x$loc[to, 1], x$loc[to, 2], col = col, lwd = lwd)
+  tv <- x$graph$tv
+  across <- abs(xy[tv, 1] - xy[tv[, c(2, 3, 1)], 1]) > 180 & on_sphere(x) # the 180th meridian
+  shown <- which(rowSums(matrix(across, ncol = 3)) == 0)
+  land <- t(cbind(tv, NA)[intersect(x$barrier_triangles, shown), , drop = FALSE])
+  graphics::polygon(xy[c(land), 1], xy[c(land), 2], col = "wheat", border = NA)
+  from <- c(tv)[!across]
+  to <- c(tv[, c(2, 3, 1)])[!across]
+  graphics::segments(xy[from, 1], xy[from, 2], xy[to, 1], xy[to, 2], col = col, lwd = lwd)
   invisible(x)
 }
 
@@ -60,7 +87,7 @@ fns_grid <- function(where, size = NULL, spacing = NULL, loc = NULL, mesh = NULL
   }
   grid <- ask("grid",
     where = region, size = size, spacing = as_length(spacing, unit, "spacing"), loc = if (is.character(loc)) loc,
-    mesh = mesh_for_engine(mesh), crs = if (inherits(crs, "crs")) crs$wkt else crs
+    mesh = mesh_for_engine(mesh), crs = crs_for_engine(crs)
   )
   points <- grid$points
   if (!is.null(grid$crs) && requireNamespace("sf", quietly = TRUE)) {

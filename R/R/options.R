@@ -2,7 +2,8 @@
 
 fns_model <- function(nu = NULL, order = 2, nonstationary = 0, varying = c("range", "sigma", "anisotropy"),
                       anisotropic = TRUE, rational = "adaptive", box = NULL, background = FALSE,
-                      covariates = NULL, subgrid = NULL, temporal = NULL, persistent = TRUE, share_range = FALSE) {
+                      covariates = NULL, subgrid = NULL, temporal = NULL, persistent = TRUE, share_range = FALSE,
+                      barrier = NULL) {
   options_of("fns_model")
 }
 
@@ -72,7 +73,7 @@ on_mesh <- function(model, mesh) {
   require_class(model, "fns_model", "model")
   example <- "list(range = list(depth = values))"
   at_vertices <- function(given) {
-    values <- if (is.function(given)) given(cbind(x = mesh$loc[, 1], y = mesh$loc[, 2])) else given
+    values <- if (is.function(given)) given(vertices_of(mesh)) else given
     if (is.factor(values)) as.character(values) else drop(unclass(values))
   }
   parts <- lapply(named_list(model$covariates, "covariates", example), function(part) {

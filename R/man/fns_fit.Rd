@@ -8,7 +8,8 @@ fns_fit(formula, data, loc = NULL, mesh = NULL, repl = NULL,
   optimizer = "newton", start = NULL, fixed = NULL, backend = "cpu",
   progress = NULL, noise_sd = NULL, threads = NULL,
   na.action = getOption("na.action"), contrasts = NULL,
-  family = "gaussian", trials = NULL, censored = NULL, time = NULL)
+  family = "gaussian", trials = NULL, censored = NULL, time = NULL,
+  project = NULL, crs = NULL)
 }
 \arguments{
   \item{formula}{the response and the fixed effects, as for \code{\link{lm}}. Factors, interactions, \code{poly()},
@@ -38,6 +39,10 @@ fns_fit(formula, data, loc = NULL, mesh = NULL, repl = NULL,
   \item{threads}{how many cores to use. By default the environment variable \env{PYFNS_THREADS}, or all.}
   \item{na.action}{what to do with rows that lack the response, a covariate, a group or any other value per row. Missing
     coordinates in a row that is used are an error.}
+  \item{project}{where to fit: \code{"auto"}, a projection in km that keeps shapes, centred on the data; a CRS; or
+    \code{"sphere"}, of radius 6,371 km. New points and areas still come in the original coordinates.}
+  \item{crs}{what plain \code{loc} columns are in. By default longitude and latitude with \code{project}, and else
+    the mesh's CRS.}
   \item{contrasts}{as for \code{\link{lm}}.}
   \item{family}{how the response is distributed: \code{"gaussian"}, \code{"binomial"}, \code{"poisson"},
     \code{"nbinom2"}, \code{"gamma"}, \code{"lognormal"}, \code{"tweedie"}, \code{"student"} or \code{"beta"}. Or one of

@@ -5,7 +5,7 @@
 \description{A triangle mesh that is fine around the data and grows coarse in a margin around them.}
 \usage{
 fns_mesh(points = NULL, boundary = NULL, max_edge = NULL, extend = NULL,
-  loc = NULL)
+  loc = NULL, sphere = FALSE, barrier = NULL, project = NULL, crs = NULL)
 
 \method{plot}{fns_mesh}(x, col = "grey55", lwd = 0.5, add = FALSE,
   xlab = "x", ylab = "y", ...)
@@ -20,12 +20,17 @@ fns_mesh(points = NULL, boundary = NULL, max_edge = NULL, extend = NULL,
   \item{extend}{the width of the margin, which should exceed the field's range. By default half of the longer side of
     the bounding box.}
   \item{loc}{the names of the coordinate columns of \code{points}.}
+  \item{sphere}{whether the mesh lies on the sphere, with longitude and latitude for coordinates and lengths in km. It
+    covers the globe if there are neither points nor a boundary, or if they reach over 60 degrees from their middle.}
+  \item{barrier}{land, which the field goes round, in any form that \code{boundary} takes. Edges follow its coast.}
+  \item{project, crs}{as in \code{\link{fns_fit}}.}
   \item{x}{from \code{fns_mesh}.}
   \item{col, lwd, add, xlab, ylab, ...}{as in base graphics.}
 }
 \value{
 An \code{fm_mesh_2d}, which fmesher, INLA and rSPDE can use too; none of them is needed. \code{loc} holds the vertices,
-\code{graph$tv} the triangles, and \code{crs} the reference system of sf input.
+\code{graph$tv} the triangles, and \code{crs} the reference system of sf input. On a sphere \code{loc} has
+three Cartesian columns. \code{barrier_triangles} lists any land.
 }
 \examples{
 if (fns_sitrep()$ok) {

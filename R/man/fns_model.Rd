@@ -9,7 +9,8 @@ The paper's classes NF-S, NF-NS, F-S and F-NS are \code{nu = 1} or \code{NULL}, 
 fns_model(nu = NULL, order = 2, nonstationary = 0,
   varying = c("range", "sigma", "anisotropy"), anisotropic = TRUE,
   rational = "adaptive", box = NULL, background = FALSE, covariates = NULL,
-  subgrid = NULL, temporal = NULL, persistent = TRUE, share_range = FALSE)
+  subgrid = NULL, temporal = NULL, persistent = TRUE, share_range = FALSE,
+  barrier = NULL)
 }
 \arguments{
   \item{nu}{the smoothness, or \code{NULL} to estimate it. At 1, 3, 5 and so on no approximation is needed.}
@@ -23,8 +24,11 @@ fns_model(nu = NULL, order = 2, nonstationary = 0,
   \item{box}{where the basis lives: \code{c(x0, x1, y0, y1)}, \code{"mesh"}, or \code{NULL} for the data's bounding box.}
   \item{background}{adds an independent, stationary and isotropic field of long range, with \code{nu = 1}.}
   \item{covariates}{what the range, sigma or anisotropy depend on, as in \code{list(range = list(depth = values))}.
-    Each is a value per row of \code{mesh$loc}, or a function of a matrix with the columns \code{x} and \code{y}.
+    Each is a value per row of \code{mesh$loc}, or a function of a matrix with the columns \code{x} and \code{y}, which on a
+    sphere are longitude and latitude.
     A fit keeps the values, never the function.}
+  \item{barrier}{on a mesh that has land, the range there as a share of that in water. By default the mesh's own
+    share, or else 0.2.}
   \item{subgrid}{whether to add the variance that the mesh cannot show, inside its triangles. \code{NULL} means yes on
     the mesh that \code{fns_fit} makes, and no on one that is given.}
   \item{temporal}{how the field changes over \code{fns_fit}'s \code{time}: \code{"iid"}, \code{"ar1"} or \code{"rw"}, a

@@ -7,8 +7,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import pandas as pd
-
 from pyfns.api.pairs import for_part, warn_about_parts
 from pyfns.api.result import Fit, wrap
 from pyfns.core.optimisers import OPTIMISERS
@@ -20,7 +18,6 @@ from pyfns.inference.specification import Specification
 from pyfns.inputs.delta import DELTA, split
 from pyfns.inputs.observations import Observations
 from pyfns.inputs.preparing import prepare
-from pyfns.meshes.build import build_mesh
 from pyfns.meshes.mesh import Mesh
 from pyfns.models.model import Model, on_mesh, settled
 from pyfns.models.params import Params
@@ -50,6 +47,8 @@ def fit(
     trials: Any = None,
     censored: Any = None,
     time: Any = None,
+    project: Any = None,
+    crs: Any = None,
 ) -> Fit:
     """Fit `response = fixed effects + field + noise`, and return a `Fit`.
 
@@ -82,6 +81,9 @@ def fit(
     censored : a column that is -1 where the truth lies below the recorded value, 1 above it, and otherwise 0. For
         "gaussian" and "lognormal".
     time : a column of numbers or dates, which count in days. It goes with the model's `temporal`.
+    project : where to fit: "auto", a projection in km that keeps shapes, centred on the data; a CRS; or "sphere", of
+        radius 6,371 km. New points and areas still come in the original coordinates.
+    crs : what plain `loc` columns are in. By default longitude and latitude with `project`, and else the mesh's CRS.
 
     A fit that does not converge comes back all the same, with a warning and `converged` false.
     """
@@ -95,7 +97,9 @@ def fit(
         trials=trials,
         censored=censored,
         time=time,
-        crs=getattr(mesh, "crs", None),
+        project=project,
+        crs=crs,
+        mesh=mesh,
     )
     progress = None if progress is None else arguments.flag(progress, "progress")
     shared = partial(
@@ -150,8 +154,7 @@ def _estimated(
         {name: value for name, value in held.items() if name != "nu"},
     )
     if mesh is None:
-        remesh = partial(build_mesh, pd.DataFrame(everywhere.coords, everywhere.index))
-        mesh = replace(remesh(), crs=everywhere.crs)
+        mesh, remesh = everywhere.make_mesh(), everywhere.make_mesh
     model = on_mesh(model, mesh)
     if "nu" in held:
         if model.nu not in (None, held["nu"]):

@@ -48,6 +48,8 @@ class Likelihood:
         trials: Any = None,
         censored: Any = None,
         time: Any = None,
+        project: Any = None,
+        crs: Any = None,
     ) -> None:
         if family == "delta_gamma":
             raise InputError(
@@ -65,7 +67,9 @@ class Likelihood:
             trials=trials,
             censored=censored,
             time=time,
-            crs=mesh.crs,
+            project=project,
+            crs=crs,
+            mesh=mesh,
             estimable=False,
         )
         self._spec = Specification(observations, mesh, model, backend, threads)

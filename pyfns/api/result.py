@@ -212,10 +212,13 @@ class Fit:
 
     def local(self, points: Any = None) -> pd.DataFrame:
         """`range`, `sigma`, `ratio`, `angle`, `noise` and the true `marginal_sd` at `points`, or the fitted rows."""
-        return local.parameters(self._record.spec, self._record.posterior, points)
+        return local.parameters(
+            self._record.spec, self._record.posterior, self._record.observations.own_points(points)
+        )
 
     def correlation(self, point: Any, points: Any = None) -> np.ndarray:
         """The field's prior correlation between one `point` and each of `points`, or of the fitted rows."""
+        point, points = map(self._record.observations.own_points, (point, points))
         return local.correlation(self._record.spec, self._record.posterior, point, points)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -270,11 +273,11 @@ class Fit:
         return plot(
             self._whole,
             kind,
-            newdata,
+            self._record.observations.own_points(newdata),
             ax=ax,
             boundary=boundary,
             replicate=replicate,
-            centres=centres,
+            centres=self._record.observations.own_points(centres),
             units=units,
             scale=scale,
             level=level,

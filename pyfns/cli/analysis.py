@@ -15,6 +15,8 @@ from pyfns.api.result import Fit, unwrap, wrap
 from pyfns.cli import censoring, covariates, models, places
 from pyfns.errors import InputError
 from pyfns.fmesher_io import read_mesh
+from pyfns.geo.degrees import LONLAT, axis_of
+from pyfns.geo.placing import is_sphere
 from pyfns.inference.delta import DeltaRecord
 from pyfns.inference.estimation import estimate
 from pyfns.inference.record import FitOptions
@@ -23,12 +25,11 @@ from pyfns.inputs import formula
 from pyfns.inputs.delta import DELTA, split
 from pyfns.inputs.observations import Observations
 from pyfns.inputs.preparing import prepare
-from pyfns.meshes.build import build_mesh
 from pyfns.meshes.mesh import Mesh
-from pyfns.models.model import Model
+from pyfns.models.model import Model, on_mesh
 from pyfns.selection import Remesh, choose
 
-_MESHING = ("boundary", "max_edge", "outer_edge", "extend")
+_MESHING = ("boundary", "max_edge", "outer_edge", "extend", "barrier")
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +64,7 @@ def analysis_of(args: Namespace, also: str | None = None) -> tuple[Analysis, pd.
     """The analysis, and the table that it comes from, of which the column `also` is wanted too."""
     backend_of(args.backend, args.threads)
     model, options, start = models.model_of(args), models.options_of(args), models.start_of(args)
-    mesh = _given_mesh(args)
+    model, mesh = replace(model, barrier=args.barrier_share), _given_mesh(args)
     own = [name for _, name in args.covariate if not args.covariate_file]
     wanted = [*formula.mentioned(args.formula), *(args.loc or ()), args.repl, args.noise_sd, *own, also]
     wanted += [args.trials, args.time, None if args.censored is True else args.censored]
@@ -71,34 +72,36 @@ def analysis_of(args: Namespace, also: str | None = None) -> tuple[Analysis, pd.
         places.read(args.data, args, wanted, censoring.marked_columns(args)), args, args.data
     )
     _require_plain_formula(args.formula, data)
-    layout = places.Layout(args.loc and tuple(args.loc), geo.crs_of(data) or geo.as_crs(args.crs))
+    layout = places.Layout(args.loc and tuple(args.loc), _declared_crs(args, data, mesh))
     observations = _observations(args, data, layout, mesh)
 
     remesh = None
     if mesh is None:
-        points = pd.DataFrame(observations.coords, observations.index)
         boundary = places.read_boundary(args, layout, observations.crs)
-        build = partial(build_mesh, points, boundary, (args.max_edge, args.outer_edge), args.extend)
+        land, edges = places.read_land(args, layout, observations), (args.max_edge, args.outer_edge)
+        build = partial(
+            observations.make_mesh, boundary=boundary, max_edge=edges, extend=args.extend, land=land
+        )
         mesh, remesh = build(), build if args.max_edge is None else None
     mesh = mesh if mesh.crs == observations.crs else replace(mesh, crs=observations.crs)
     mesh.locate(observations.coords, observations.index, "observations")
-    model = replace(model, covariates=covariates.at_vertices(args, data, layout, mesh))
+    model = on_mesh(replace(model, covariates=covariates.at_vertices(args, data, layout, mesh)), mesh)
     spec = Specification(observations, mesh, model, args.backend, args.threads)
     return Analysis(spec, options, start, remesh), data
 
 
 def _observations(args: Namespace, data: Any, layout: places.Layout, mesh: Mesh | None) -> Observations:
     loc = None if geo.is_geodata(data) else layout.columns(data, args.data)
-    located = None if layout.crs is None else layout.located(data, args.data)
-    crs = _fitting_crs(args, located, mesh)
-    rows = {"repl": args.repl, "noise_sd": args.noise_sd, "crs": crs}
+    rows = {
+        "repl": args.repl,
+        "noise_sd": args.noise_sd,
+        "crs": layout.crs,
+        "project": args.project,
+        "mesh": mesh,
+    }
     rows |= {"family": args.family, "trials": args.trials, "time": args.time}
     rows["censored"] = censoring.censored(args, data)
-    if located is not None and crs != layout.crs:
-        observations = replace(prepare(args.formula, located, **rows), projected_from=(loc, layout.crs))
-    else:
-        observations = prepare(args.formula, data, loc=loc, **rows)
-    return observations
+    return replace(prepare(args.formula, data, loc=loc, **rows), projects_arrays=False)
 
 
 def _require_plain_formula(text: str, data: pd.DataFrame) -> None:
@@ -125,29 +128,14 @@ def _given_mesh(args: Namespace) -> Mesh | None:
     return read_mesh(args.mesh, args.mesh_name)
 
 
-def _fitting_crs(args: Namespace, located: Any, mesh: Mesh | None) -> Any:
-    """The system to fit in. `located` is the data with a geometry, or None if their system is unknown."""
-    own = None if mesh is None else mesh.crs
-    if args.project is None:
-        return own or geo.crs_of(located)
-    if located is None:
-        raise InputError(
-            f"--project needs to know what the coordinates in {args.data} are.",
-            "Add --crs EPSG:4326 for longitude and latitude, or the code of another system.",
-        )
-    if args.project.lower() == "auto":
-        if mesh is not None:
-            raise InputError(
-                "--project auto cannot match the system of --mesh.", "Name that system, or drop one."
-            )
-        return places.conformal_crs(located)
-    try:
-        crs = geo.as_crs(args.project)
-    except InputError:
-        raise InputError(
-            f"--project is {args.project[:80]!r}, which is no known coordinate reference system.",
-            "Give auto, a code such as 'EPSG:32632', WKT or a PROJ string.",
-        ) from None
-    if own is not None and own != crs:
-        raise InputError(f"The mesh is in {own.name}, so the fit must be too.", "Drop --project.")
-    return crs
+def _declared_crs(args: Namespace, data: Any, mesh: Mesh | None) -> Any:
+    """The system of the data's coordinates, or None. With --project or on a sphere, they may be plain degrees."""
+    crs = geo.crs_of(data) or geo.as_crs(args.crs)
+    if crs is not None or (args.project is None and getattr(mesh, "radius", None) is None):
+        return crs
+    if args.project is None or is_sphere(args.project) or not args.loc or any(map(axis_of, args.loc)):
+        return geo.as_crs(LONLAT)
+    raise InputError(
+        f"--project needs to know what the coordinates in {args.data} are.",
+        "Add --crs EPSG:4326 for longitude and latitude, or the code of another system.",
+    )

@@ -100,7 +100,7 @@ def compare(args: Namespace) -> None:
 
 
 def _name_projection(args: Namespace, analysis: Analysis) -> None:
-    if args.project and args.project.lower() == "auto":
+    if args.project and args.project.lower() == "auto" and args.mesh is None:
         print(f"\nLengths are in km, in {analysis.spec.mesh.crs.srs.removesuffix(' +type=crs')}")
 
 
@@ -194,8 +194,8 @@ def plot(args: Namespace) -> None:
         rows = targets.on_grid(result, args, _PLOT_GRID)
     if args.centre:
         given = geo.with_points(pd.DataFrame(args.centre, columns=["x", "y"]), ("x", "y"), layout.crs)
-        centres = geo.coordinates(given, crs=observations.crs)
-    boundary = places.read_boundary(args, layout, observations.crs)
+        centres = geo.in_crs(geo.coordinates(given, crs=observations.crs), observations.crs)
+    boundary = geo.in_crs(places.read_boundary(args, layout, observations.crs), observations.crs)
     shown = {name: getattr(args, name) for name in ("replicate", "units", "scale", "level", "exceed")}
     figure = result.plot(args.kind, rows, boundary=boundary, centres=centres, **shown)
     write_picture(figure, out, dpi)

@@ -13,6 +13,7 @@ from scipy.spatial import QhullError
 from pyfns import geo
 from pyfns.cli import places
 from pyfns.errors import InputError
+from pyfns.geo.charts import World, chart_of
 from pyfns.geo.regions import Frame
 from pyfns.inputs.columns import as_numbers, column
 from pyfns.meshes.mesh import Mesh
@@ -49,15 +50,19 @@ def at_vertices(args: Namespace, data: Any, layout: places.Layout, mesh: Mesh) -
 def _interpolated(points: np.ndarray, values: np.ndarray, mesh: Mesh, name: str, path: str) -> np.ndarray:
     """Values at the vertices: linear between the points, and the nearest beyond. Repeats are averaged."""
     known = pd.DataFrame(np.column_stack([points, values])).replace([np.inf, -np.inf], np.nan).dropna()
-    known = known.groupby([0, 1], as_index=False).mean().to_numpy()
+    known = known.groupby([0, 1], as_index=False).mean().to_numpy(copy=True)
     if not mesh.contains(known[:, :2]).any():
         raise InputError(
             f"No value of {name!r} in {path} lies on the mesh, which spans "
             f"{geo.describe_box(mesh.vertices)}.",
             "Give its coordinates in the same system as the data's.",
         )
-    frame = Frame.around(mesh.vertices)
-    sites, vertices = frame.inward(known[:, :2]), frame.inward(mesh.vertices)
+    chart = chart_of(mesh.surface, mesh.vertices)
+    known[:, :2] = chart.flat(known[:, :2])
+    if isinstance(chart, World):  # values carry on across the 180th meridian
+        known = np.vstack([known + np.array([turn, 0, 0]) for turn in (-360, 0, 360)])
+    frame = Frame.around(chart.flat(mesh.vertices))
+    sites, vertices = frame.inward(known[:, :2]), frame.inward(chart.flat(mesh.vertices))
     try:
         linear = LinearNDInterpolator(sites, known[:, 2])(vertices)
     except QhullError:

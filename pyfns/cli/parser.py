@@ -119,7 +119,7 @@ def _data(parser: _Parser) -> None:
     _flag(group, "--formula", "F", 'such as "log(rain) ~ elevation"; required', required=True)
     _flag(group, "--loc", ("X", "Y"), "the coordinate columns, unless the file has a geometry")
     _flag(group, "--crs", "CRS", "what the coordinates are in: EPSG:4326 is longitude and latitude")
-    _flag(group, "--project", "CRS", "the CRS to fit in; auto is a conformal one around the data, in km")
+    _flag(group, "--project", "CRS", "where to fit: a CRS, auto (a conformal one around the data) or sphere")
     _flag(group, "--repl", "COL", "the column that labels replicates")
     _flag(group, "--noise-sd", "COL", "the column of known standard errors, on the scale of the response")
     _flag(group, "--family", "NAME", f"how the response is distributed: {_FAMILIES}", default="gaussian")
@@ -127,10 +127,19 @@ def _data(parser: _Parser) -> None:
     text = "read <0.1 and >5 in the response as censored; or COL is -1 below, 1 above, and otherwise 0"
     group.add_argument("--censored", metavar="COL", nargs="?", const=True, help=text)
     _flag(group, "--time", "COL", "the column of times, as numbers or dates; it goes with --temporal")
-    group = parser.add_argument_group("mesh", "lengths are in the units of the fit: km after --project auto")
+    group = parser.add_argument_group(
+        "mesh", "lengths are in the units of the fit: km after --project auto or sphere"
+    )
     _flag(group, "--mesh", "FILE", "fmesher's .rds or .RData file (default: a mesh is made)")
     _flag(group, "--mesh-name", "NAME", "the object in that file, if it has several")
     _boundary(group, "the study area")
+    _flag(
+        group,
+        "--barrier",
+        "FILE",
+        "land, which the field goes round: polygons, or a table of a ring's corners",
+    )
+    _flag(group, "--barrier-layer", "NAME", "the layer or sheet of that file")
     _flag(group, "--max-edge", "LENGTH", "the longest edge near the data", type=float)
     _flag(group, "--outer-edge", "LENGTH", "the longest edge in the margin", type=float)
     _flag(
@@ -150,6 +159,8 @@ def _model(parser: _Parser, functions: int) -> Any:
     text = "with --temporal, add a field that is the same at all times (default: yes)"
     group.add_argument("--persistent", action=argparse.BooleanOptionalAction, default=True, help=text)
     _flag(group, "--share-range", None, "one range for both those fields")
+    text = "the range on land, as a share of that in water (default: the mesh's own, or 0.2)"
+    _flag(group, "--barrier-share", "F", text, type=float)
     text = "add the variance that the mesh cannot show (default: yes, unless --mesh is given)"
     group.add_argument("--subgrid", action=argparse.BooleanOptionalAction, help=text)
     text = "let the range, sigma or anisotropy depend on a column, as in range=elevation"
@@ -259,7 +270,7 @@ def _predict(parser: _Parser) -> None:
     _flag(parser, "--seed", "N", "makes those of counts, zeros and censored values repeatable", type=int)
     group = parser.add_argument_group("a grid, in place of NEWDATA")
     _flag(group, "--grid", "N", "the number of cells along the longer side", type=int)
-    _flag(group, "--spacing", "LENGTH", "or the side of a cell, in the units of the fit", type=float)
+    _flag(group, "--spacing", "LENGTH", "or the side of a cell, in the fit's coordinates", type=float)
     _boundary(group, "the area to fill, in place of the data's outline")
     _new_rows(parser)
     _reading(parser)

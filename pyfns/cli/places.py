@@ -8,14 +8,15 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import shapely
 
 from pyfns import geo
 from pyfns.errors import InputError, abridged, warn
-from pyfns.geo.degrees import require_degrees, stereographic
+from pyfns.geo.degrees import require_degrees, require_longitude_first
+from pyfns.geo.placing import Placed
 from pyfns.inputs.observations import Observations
+from pyfns.meshes.build import land_of
 from pyfns.tables import read_table
 from pyfns.tables.options import fold
 
@@ -81,8 +82,8 @@ class Layout:
         """`frame` as a GeoDataFrame. Its own geometry and CRS come before the layout's."""
         if not geo.is_geodata(frame):
             x, y = self.columns(frame, path)
-            if self.crs is not None and fold(x) in _LAT and fold(y) in _LON:
-                raise InputError("With a CRS, the longitude comes first.", f"Give --loc {y} {x}.")
+            if self.crs is not None:
+                require_longitude_first((x, y))
             frame = geo.with_points(frame, (x, y), self.crs)
         elif frame.crs is None and self.crs is not None:
             frame = frame.set_crs(self.crs)
@@ -103,34 +104,30 @@ def as_declared(frame: Any, args: Namespace, path: str) -> pd.DataFrame:
     return frame if crs is None else frame.set_crs(crs, allow_override=True)
 
 
-def conformal_crs(points: Any) -> Any:
-    """A stereographic projection in km, centred on the points. It holds across the date line and at a pole."""
-    lonlat = geo.coordinates(points, crs=geo.as_crs(4326), finite=False)
-    lonlat = lonlat[np.isfinite(lonlat).all(axis=1)]
-    if not len(lonlat):
-        raise InputError("No row has coordinates that can be projected.", "Check --loc and --crs.")
-    projection, cosine = stereographic(lonlat)
-    if cosine <= 0.7:
-        warn(
-            "Some points lie over 5,000 km from the middle of the data, where a flat map stretches "
-            "distances by 17% or more.",
-            "Check the coordinates for mistakes, or fit regions one at a time.",
-        )
-    return geo.as_crs(projection)
-
-
 def read_boundary(args: Namespace, layout: Layout, crs: Any) -> shapely.Geometry | None:
-    """The area that --boundary gives, in `crs`. A file that names no system is in that of the data."""
-    path = args.boundary
-    if path is None:
+    """The area that --boundary gives, in `crs`."""
+    return None if args.boundary is None else geo.polygons(_read_area(args, "boundary", layout), crs)
+
+
+def read_land(args: Namespace, layout: Layout, rows: Observations) -> shapely.Geometry | None:
+    """The land that --barrier gives, in the system of the `rows`."""
+    if args.barrier is None:
         return None
-    frame: Any = read_beside(path, args, layout.loc or (), args.boundary_layer, "--boundary-layer")
+    return land_of(
+        _read_area(args, "barrier", layout), Placed(rows.coords, rows.crs, rows.radius, layout.crs)
+    )
+
+
+def _read_area(args: Namespace, flag: str, layout: Layout) -> Any:
+    """The polygons or the ring in the file of a flag. One that names no system is in that of the data."""
+    path = getattr(args, flag)
+    frame: Any = read_beside(path, args, layout.loc or (), getattr(args, f"{flag}_layer"), f"--{flag}-layer")
     if not geo.is_geodata(frame):
         layout = Layout(_corner_columns(frame, layout.loc, path), layout.crs)
     frame = layout.located(frame, path)
     if (frame.geom_type == "Point").all():
-        return geo.polygons(geo.coordinates(frame, crs=crs))
-    return geo.polygons(frame, crs)
+        return geo.in_crs(geo.polygons(geo.coordinates(frame), frame.crs), frame.crs)
+    return frame
 
 
 def _corner_columns(frame: pd.DataFrame, loc: tuple[str, str] | None, path: str) -> tuple[str, str]:

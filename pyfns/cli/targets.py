@@ -14,6 +14,7 @@ from pyfns import geo
 from pyfns.api.result import Fit, whole
 from pyfns.cli import places
 from pyfns.errors import InputError, suggest, warn
+from pyfns.geo import regions
 from pyfns.inference.response import observed
 from pyfns.inputs import labels
 from pyfns.inputs.observations import Observations
@@ -62,9 +63,14 @@ def on_grid(fit: Fit, args: Namespace, size: int | None, spacing: float | None =
     """A grid inside --boundary, or the outline of the data, with the covariates that --set gives."""
     observations = whole(fit).observations
     area = places.read_boundary(args, layout_of(observations, args), observations.crs)
-    area = geo.outline(observations.coords) if area is None else area
+    if area is None:
+        area = (
+            geo.outline(observations.coords)
+            if observations.radius is None
+            else regions.distinct(observations.coords)
+        )
     grid = geo.make_grid(area, size=size, spacing=spacing, mesh=replace(fit.mesh, crs=None))
-    rows = _with_constants(_table_at(grid.to_numpy(), observations), observations, args)
+    rows = _with_constants(_table_at(geo.coordinates(grid), observations), observations, args)
     needed = [*observations.design.variables, *[observations.repl] * (len(observations.labels) > 1)]
     needed += [*observations.roles.groups, observations.roles.time]
     if lacking := [

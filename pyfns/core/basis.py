@@ -9,7 +9,7 @@ import numpy as np
 
 _DRAWS = 20_000
 # Higher frequencies hold under 1% of the prior variance, and are left out of the maximum.
-_HIGHEST_SIMULATED = 12
+HIGHEST_SIMULATED = 12
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,7 @@ class Basis:
 
     degrees: tuple[int, int]
     box: tuple[float, float, float, float]
+    kind = "cosine functions"
 
     @property
     def size(self) -> int:
@@ -46,6 +47,16 @@ class Basis:
         """The coefficients' prior SD at `t = 1`: the inverse of `(pi k / A)^2 + (pi l / B)^2`."""
         return 1 / ((np.pi * self.indices / self._sides) ** 2).sum(axis=1)
 
+    def shapes(self) -> np.ndarray:
+        """The functions that matter to the maximum, a row each, times their `unit_sd`, at points all over the box."""
+        low = Basis(
+            (min(self.degrees[0], HIGHEST_SIMULATED), min(self.degrees[1], HIGHEST_SIMULATED)), self.box
+        )
+        x, y = (
+            np.linspace(low.box[2 * a], low.box[2 * a + 1], min(8 * low.degrees[a] + 1, 41)) for a in (0, 1)
+        )
+        return (low(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)) * low.unit_sd).T
+
     def prior_sd(self, bound: float, components: int = 1) -> np.ndarray:
         """The SD at which the field, or the norm of two such, exceeds `log(bound)` with probability 0.05."""
         return self.unit_sd * np.log(bound) / _upper_maxima(self)[components - 1]
@@ -54,14 +65,10 @@ class Basis:
 @lru_cache(maxsize=32)
 def _upper_maxima(basis: Basis) -> tuple[float, float]:
     """The 95% points of the maximum over the box at `t = 1`, for one field and for the norm of two."""
-    low = Basis(
-        (min(basis.degrees[0], _HIGHEST_SIMULATED), min(basis.degrees[1], _HIGHEST_SIMULATED)), basis.box
-    )
-    x, y = (np.linspace(low.box[2 * a], low.box[2 * a + 1], min(8 * low.degrees[a] + 1, 41)) for a in (0, 1))
-    shapes = (low(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)) * low.unit_sd).T
+    shapes = basis.shapes()
     rng, single, paired = np.random.default_rng(0), [], []
     for _ in range(_DRAWS // 250):
-        squares = (rng.standard_normal((250, low.size)) @ shapes) ** 2
+        squares = (rng.standard_normal((250, len(shapes))) @ shapes) ** 2
         single.append(squares.max(axis=1))
         paired.append((squares + np.roll(squares, 1, axis=0)).max(axis=1))
     return float(np.sqrt(np.quantile(single, 0.95))), float(np.sqrt(np.quantile(paired, 0.95)))

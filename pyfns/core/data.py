@@ -35,6 +35,7 @@ class Data:
 
     The fixed effects are `b = least_squares + to_coef @ gamma`, where `gamma` belongs to the orthonormal design.
     `replicate` has codes below `count`; a code with no rows is a replicate of which nothing is observed.
+    `cartesian` and `extent` are the surface's `frame` for the places.
     """
 
     def __init__(
@@ -50,6 +51,7 @@ class Data:
     ) -> None:
         self.n, self.p = X.shape
         self.coords, self.replicate = coords, replicate
+        self.cartesian, self.extent = elements.surface.frame(coords)
         self.known_variance = np.zeros(self.n) if known_sd is None else known_sd**2
         self.design, R = np.linalg.qr(X)
         self.to_coef = scipy.linalg.solve_triangular(R, np.eye(self.p))

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from copy import copy
+
 import numpy as np
 import scipy.sparse as sp
 
 from .ad import Pattern
+from .surface import PLANE, Surface
 
 # The six distinct pairs of a triangle's corners.
 _FIRST, _SECOND = [0, 1, 2, 0, 1, 2], [0, 1, 2, 1, 2, 0]
@@ -34,19 +37,22 @@ class Elements(Nodes):
 
     `lump @ f` is the diagonal of `C_f`, which gives each vertex a third of `f * area` of its triangles.
     `stiffness @ concatenate([Hxx, Hxy, Hyy])` is `G_ij = sum area grad(phi_i)' H grad(phi_j)` on `pattern`.
+    `drive` is `lump` for the white noise. On a sphere the areas in `lump` are those of the curved triangles, and
+    `G` is that of the flat ones, as in fmesher; `corners` and `H` are then along each one's own east and north.
     """
 
-    def __init__(self, vertices: np.ndarray, triangles: np.ndarray) -> None:
-        self.n, self.triangles = len(vertices), triangles
+    def __init__(self, vertices: np.ndarray, triangles: np.ndarray, surface: Surface = PLANE) -> None:
+        self.n, self.triangles, self.surface = len(vertices), triangles, surface
         following = np.roll(triangles, -1, axis=1)
         self.pattern = Pattern.from_edges(self.n, triangles, following)
         self.entries = np.hstack([triangles, self.pattern.find(triangles, following)], dtype=np.int32)
-        self.corners = corners = vertices.take(triangles, axis=0)
-        self.centroids = (corners[:, 0] + corners[:, 1] + corners[:, 2]) / 3
+        corners, self.centroids = surface.flat(vertices.take(triangles, axis=0))
+        self.corners, self.shares = corners, np.ones(len(triangles))
         opposite_edges = corners.take([2, 0, 1], axis=1) - corners.take([1, 2, 0], axis=1)
         ex, ey = np.moveaxis(opposite_edges, 2, 0)
         area = np.abs(ex[:, :1] * ey[:, 1:2] - ey[:, :1] * ex[:, 1:2]) / 2
-        self.lump = _columns(triangles, np.repeat(area / 3, 3, axis=1), self.n)
+        true_area = area if surface == PLANE else np.abs(surface.areas(vertices[triangles]))[:, None]
+        self.lump = self.drive = _columns(triangles, np.repeat(true_area / 3, 3, axis=1), self.n)
         self.mass = self.lump @ np.ones(len(triangles))
         # grad(phi) is the opposite edge, turned a quarter and divided by twice the area.
         forms = np.empty((3, len(triangles), 6))
@@ -56,6 +62,18 @@ class Elements(Nodes):
             forms[:, some] = np.stack([yi * yj, -(xi * yj + yi * xj), xi * xj]) / (4 * area[some])
         self.stiffness = _columns(np.tile(self.entries, (3, 1)), forms, self.pattern.nnz)
         self.laplacian = self.stiffness @ np.repeat([1.0, 0.0, 1.0], len(triangles))
+
+    def with_barrier(self, shares: np.ndarray) -> Elements:
+        """These elements, with the range in each triangle times its share `f`: `H` and `tau^2` times `f^2`.
+
+        The `corners` are then as far apart as the field finds them.
+        """
+        slowed, squares = copy(self), shares**2
+        slowed.shares, slowed.corners = shares, self.corners / shares[:, None, None]
+        slowed.drive = self.lump @ sp.diags_array(squares)
+        slowed.stiffness = self.stiffness @ sp.diags_array(np.tile(squares, 3))
+        slowed.laplacian = slowed.stiffness @ np.repeat([1.0, 0.0, 1.0], len(shares))
+        return slowed
 
 
 class Projector:

@@ -32,7 +32,7 @@ class Scales:
 
     @property
     def extent(self) -> float:
-        return extent(self.data)
+        return self.data.extent
 
     @property
     def spread(self) -> float:
@@ -66,11 +66,6 @@ class Scales:
         return dict(zip(("range", "sigma", "noise"), self._variogram.fitted(self.nu), strict=True))
 
 
-def extent(data: Data) -> float:
-    """The diagonal of the observations' bounding box."""
-    return float(np.hypot(*np.ptp(data.coords, axis=0)))
-
-
 def spread(data: Data) -> float:
     """The SD of the least-squares residuals."""
     return float(np.sqrt(data.residual @ data.residual / max(data.n - data.p, 1)))
@@ -78,22 +73,24 @@ def spread(data: Data) -> float:
 
 def _normalised(data: Data, coords: np.ndarray) -> np.ndarray:
     """Coordinates over the extent, rounded so that units cannot change any choice that is made from them."""
-    return np.round((coords - data.coords.min(axis=0)) / extent(data), 7)
+    return np.round(data.cartesian(coords) / data.extent, 7)
 
 
 def _areas(data: Data) -> tuple[Callable[[np.ndarray], np.ndarray], float]:
     """The number of the area that holds each normalised point, and the root sum of squares of their diagonals."""
-    places = np.unique(_normalised(data, data.coords) @ [1, 1j]).view(float).reshape(-1, 2)
+    places = _normalised(data, np.unique(data.coords @ [1, 1j]).view(float).reshape(-1, 2))
+    places = places[np.lexsort(places.T[::-1])]
+    places = places[np.diff(places, axis=0, prepend=-1).any(axis=1)]
     nearest = KDTree(places).query(places[:: -(-len(places) // _ANCHORS)], [2])[0]
     side = _GAP * np.quantile(nearest, 0.9) / 2
     cells, cell = np.unique(np.floor(places / side), axis=0, return_inverse=True)
     tree = KDTree(cells)
-    pairs = tree.query_pairs(1.5, output_type="ndarray").T
+    pairs = tree.query_pairs(1.9, output_type="ndarray").T
     count, labels = connected_components(coo_array((np.ones(pairs.shape[1]), pairs), (len(cells),) * 2))
-    low, high = np.ones((count, 2)), np.zeros((count, 2))
+    low, high = np.ones((count, places.shape[1])), np.zeros((count, places.shape[1]))
     np.minimum.at(low, labels[cell], places)
     np.maximum.at(high, labels[cell], places)
-    span = extent(data) * float(np.linalg.norm(high - low))
+    span = data.extent * float(np.linalg.norm(high - low))
     return lambda points: labels[tree.query(np.floor(points / side))[1]], span
 
 
@@ -122,7 +119,7 @@ class _Variogram:
                 others.ravel(),
                 np.indices(others.shape)[1].ravel(),
             )
-            distance = np.hypot(*(points[i] - points[j]).T) * (extent(data) / size)
+            distance = np.hypot.reduce(points[i] - points[j], axis=1) * (data.extent / size)
             half = ((y[i] - y[j]) ** 2).mean(axis=1) / (2 * self._sd**2)
             kind = 1.0 * (rank < 2) - (rank >= near.shape[1])
             found.append(np.array([distance, half, kind])[:, (i != j) & (area[i] == area[j])])

@@ -17,7 +17,6 @@ _PLANAR = {"fm_mesh_2d", "inla.mesh"}
 _MESHES = _PLANAR | {"fm_mesh_1d", "inla.mesh.1d", "fm_mesh_3d"}
 _SAVE = phrase("Save the result of ", r="Give the result of `fns_mesh()` or ") + "`fmesher::fm_mesh_2d()`"
 _MANIFOLDS = {
-    "S2": "a mesh on a sphere",
     "M2": "a mesh on a curved surface",
     "R1": "a one-dimensional mesh on a line",
     "S1": "a one-dimensional mesh on a circle",
@@ -29,11 +28,11 @@ _BARRIER_PARTS = ("spde_barrier", "barrier_scaling", "barrier_triangles", "barri
 
 
 def read_mesh(path: str | os.PathLike[str], name: str | None = None) -> Mesh:
-    """Read a planar fmesher or INLA mesh from the `.rds` or `.RData` file at `path`.
+    """Read a planar or spherical fmesher or INLA mesh from the `.rds` or `.RData` file at `path`.
 
     The mesh may sit inside an sdmTMB mesh or an INLA or rSPDE model. The vertices keep their order, and the
-    mesh its CRS. `name` chooses among the objects of a workspace, or the elements of a saved list; it is
-    needed only where there are several meshes. Nothing in the file is run.
+    mesh its CRS, its sphere's radius and any barrier. `name` chooses among the objects of a workspace, or the
+    elements of a saved list; it is needed only where there are several meshes. Nothing in the file is run.
     """
     label = repr(os.fspath(path))
     objects = read_file(Path(path))
@@ -86,10 +85,10 @@ def to_mesh(value: RValue, label: str, around: list[dict[str, RValue]] | None = 
         raise InputError(label + f" is not a mesh but {value.kind}.", _SAVE + " instead.")
     mesh = chain[-1]
     manifold = "".join(mesh["manifold"].strings[:1])
-    if manifold != "R2":
+    if manifold not in ("R2", "S2"):
         raise InputError(
             label + f" is {_MANIFOLDS.get(manifold, 'no planar mesh')} (manifold {manifold!r}). pyfns needs "
-            "a planar mesh: make one from projected coordinates, with `fmesher::fm_mesh_2d()` or "
+            "a mesh on the plane or the sphere: make one with `fmesher::fm_mesh_2d()` or "
             + arg("make_mesh")
             + "."
         )
@@ -98,29 +97,43 @@ def to_mesh(value: RValue, label: str, around: list[dict[str, RValue]] | None = 
         raise InputError(
             label + " is a mesh without the matrices `loc` and `graph$tv`.", "Make it again in R."
         )
-    if loc.shape[1] == 3 and len(loc) and np.ptp(loc[:, 2]) > 1e-9 * np.ptp(loc[:, :2]):
+    lengths = np.linalg.norm(loc, axis=1)
+    if manifold == "S2" and not (loc.shape[1] == 3 and len(loc) and np.ptp(lengths) < 1e-6 * lengths.max()):
+        raise InputError(
+            label + " is marked as spherical, but its vertices lie on no sphere.", "Make it again in R."
+        )
+    if manifold == "R2" and loc.shape[1] == 3 and len(loc) and np.ptp(loc[:, 2]) > 1e-9 * np.ptp(loc[:, :2]):
         raise InputError(
             label + " is marked as planar, but its third coordinate varies.", "Make it again in R."
         )
-    if any(_has_barrier(parts) for parts in [*(around or []), *(wrapper.items() for wrapper in chain[:-1])]):
-        warn(
-            label + " has a barrier, which is lost: only its triangles are read.",
-            "To keep the field from crossing land, cut the land out, with "
-            + phrase(
-                "`make_mesh(points, boundary=water, extend=0)`",
-                r="`fns_mesh(points, boundary = water, extend = 0)`",
-            )
-            + ".",
-        )
-    crs = _crs(mesh["crs"], label)
+    land, share = _barrier([*(part.items() for part in chain), *(around or [])], len(tv), label)
+    vertices, crs = (loc, None) if manifold == "S2" else (loc[:, :2], _crs(mesh["crs"], label))
     try:
-        return Mesh(loc[:, :2], tv - 1, crs)
+        return Mesh(vertices, tv - 1, crs, land=land, barrier=share)
     except InputError as error:
         raise InputError(label + " is not a valid mesh. " + error.cause, error.remedy) from None
 
 
-def _has_barrier(parts: dict[str, RValue]) -> bool:
-    return any(key in parts and not parts[key].is_null for key in _BARRIER_PARTS)
+def _barrier(
+    holders: list[dict[str, RValue]], count: int, label: str
+) -> tuple[np.ndarray | None, float | None]:
+    """Which of the `count` triangles are land, and the share of the range there, from the first holder that says."""
+    found = [
+        {key: parts[key] for key in _BARRIER_PARTS if key in parts and not parts[key].is_null}
+        for parts in holders
+    ]
+    for parts in found:
+        listed = parts.get("barrier_triangles", parts.get("barrier.triangles"))
+        if listed is not None and np.isin(listed.numbers, np.arange(count) + 1).all():
+            scaling = parts["barrier_scaling"].numbers if "barrier_scaling" in parts else np.zeros(0)
+            share = float(scaling[1] / scaling[0]) if scaling.shape == (2,) and scaling[0] > 0 else None
+            return np.isin(np.arange(count) + 1, listed.numbers), share
+    if any(found):
+        warn(
+            label + " has a barrier, which is lost: nothing lists the triangles of this mesh that are land.",
+            msg("Give the land's polygons, with {}.", arg("make_mesh.barrier", ...)),
+        )
+    return None, None
 
 
 def _crs(value: RValue, label: str) -> object:

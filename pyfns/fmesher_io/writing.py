@@ -12,6 +12,7 @@ import numpy as np
 from pyfns.errors import InputError, msg
 from pyfns.fmesher_io.rvalue import NA_INTEGER, RValue, Type
 from pyfns.fmesher_io.serialize import serialize, to_r
+from pyfns.geo import as_crs
 from pyfns.meshes.mesh import Mesh, anticlockwise, directed_edges
 from pyfns.support.atomic import atomic_path
 
@@ -21,7 +22,7 @@ def write_mesh(mesh: Mesh, path: str | os.PathLike[str], name: str = "mesh") -> 
 
     An `.rds` file is for `readRDS()`. An `.RData` or `.rda` file is for `load()`, and calls the mesh `name`.
     Vertices and triangles keep their order. fmesher needs anticlockwise corners, so a clockwise triangle has
-    its last two corners exchanged.
+    its last two corners exchanged. Land is listed in the mesh's `barrier_triangles`, as sdmTMB lists it.
     """
     if not isinstance(mesh, Mesh):
         raise InputError(
@@ -44,17 +45,26 @@ def write_mesh(mesh: Mesh, path: str | os.PathLike[str], name: str = "mesh") -> 
 def from_mesh(mesh: Mesh) -> RValue:
     """The mesh as an `fm_mesh_2d`."""
     n = len(mesh.vertices)
-    wkt = None if mesh.crs is None else mesh.crs.to_wkt()
-    parts = {
+    crs, loc = mesh.crs, np.column_stack([mesh.vertices, np.zeros(n)])
+    if mesh.radius is not None:
+        metres, unit = (
+            (mesh.radius, "m") if mesh.radius == 1 or mesh.radius > 1e5 else (1000 * mesh.radius, "km")
+        )
+        crs, loc = as_crs(f"+proj=geocent +R={metres:.15g} +units={unit}"), mesh.surface.embed(mesh.vertices)
+    wkt = None if crs is None else crs.to_wkt()
+    parts: dict[str, Any] = {
         "meta": {"is.refined": False},
-        "manifold": "R2",
+        "manifold": "R2" if mesh.radius is None else "S2",
         "n": n,
-        "loc": np.column_stack([mesh.vertices, np.zeros(n)]),
+        "loc": loc,
         "graph": _graph(mesh),
         "segm": {"int": _segments(np.empty((0, 2), dtype=int)), "bnd": _segments(_in_loops(mesh.boundary))},
         "idx": {"segm": None, "lattice": None, "loc": None},
-        "crs": to_r({"input": (wkt and mesh.crs.to_string(),), "wkt": (wkt,)}, class_="crs"),
+        "crs": to_r({"input": (wkt and crs.to_string(),), "wkt": (wkt,)}, class_="crs"),
     }
+    if mesh.land is not None:
+        parts["barrier_triangles"] = np.flatnonzero(mesh.land) + 1
+        parts["barrier_scaling"] = mesh.barrier and np.array([1.0, mesh.barrier])
     return to_r(parts, class_=("fm_mesh_2d", "inla.mesh"))
 
 
@@ -65,8 +75,8 @@ def _graph(mesh: Mesh) -> dict[str, Any]:
     `vt` lists the (triangle, corner) pairs at each vertex, and `vv` is the adjacency matrix of the vertices.
     """
     n = len(mesh.vertices)
-    triangles = anticlockwise(mesh.vertices, mesh.triangles)
-    edges = directed_edges(mesh.vertices, triangles).reshape(-1, 2)
+    triangles = anticlockwise(mesh.vertices, mesh.triangles, mesh.surface)
+    edges = directed_edges(mesh.vertices, triangles, mesh.surface).reshape(-1, 2)
     forward, backward = edges @ [n, 1], edges @ [1, n]
     order = np.argsort(forward)
     twin = order[np.searchsorted(forward, backward, sorter=order) % len(order)]
@@ -104,7 +114,7 @@ def _in_loops(edges: np.ndarray) -> np.ndarray:
         while onward[vertex]:
             ordered.append((vertex, onward[vertex].pop()))
             vertex = ordered[-1][1]
-    return np.array(ordered)
+    return np.array(ordered, int).reshape(-1, 2)
 
 
 def _segments(edges: np.ndarray) -> RValue:

@@ -6,7 +6,8 @@ from pyfns.geo.degrees import warn_if_degrees
 from pyfns.geo.frames import crs_of, index_of, is_geodata, like, without_geometry
 from pyfns.geo.grid import make_grid
 from pyfns.geo.hints import describe_box, mismatch_hint
-from pyfns.geo.points import coordinates, loc_names, with_points
+from pyfns.geo.placing import place
+from pyfns.geo.points import coordinates, in_crs, loc_names, with_points
 
 __all__ = [
     "as_crs",
@@ -14,6 +15,7 @@ __all__ = [
     "crs_from_wkt",
     "crs_of",
     "describe_box",
+    "in_crs",
     "index_of",
     "is_geodata",
     "like",
@@ -21,6 +23,7 @@ __all__ = [
     "make_grid",
     "mismatch_hint",
     "outline",
+    "place",
     "polygons",
     "to_crs",
     "warn_if_degrees",

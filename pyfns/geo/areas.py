@@ -13,20 +13,22 @@ import shapely
 
 from pyfns.errors import InputError, msg, phrase
 from pyfns.geo import regions
-from pyfns.geo.crs import to_crs
+from pyfns.geo.charts import unwrapped
+from pyfns.geo.crs import as_crs, to_crs
 from pyfns.geo.frames import A_GEO_TABLE, is_geodata
 from pyfns.geo.points import coordinates
 
 _POLYGONS = phrase("shapely polygons", r="sf polygons")
 
 
-def polygons(boundary: Any, crs: Any = None) -> shapely.Geometry:
+def polygons(boundary: Any, crs: Any = None, assumed: Any = None) -> shapely.Geometry:
     """One valid shapely area from a boundary, transformed to `crs` when both systems are known.
 
     `boundary` is a shapely geometry, a GeoSeries or GeoDataFrame, a GeoJSON geometry, the corners of a ring
-    in two columns, or a list of these.
+    in two columns, or a list of these. Shapes that name no system are in the one that is `assumed`, or else in `crs`.
     """
-    return regions.merge(_geometries(boundary, crs))
+    crs = as_crs(crs)
+    return regions.merge(_geometries(boundary, crs, assumed or crs))
 
 
 def outline(points: Any, loc: Any = None) -> shapely.Polygon:
@@ -37,18 +39,27 @@ def outline(points: Any, loc: Any = None) -> shapely.Polygon:
     return regions.concave_outline(coordinates(points, loc))
 
 
-def _geometries(boundary: Any, crs: Any) -> list[shapely.Geometry]:
+def _moved(shapes: Any, source: Any, crs: Any) -> list[shapely.Geometry]:
+    if crs is not None and source != crs:
+        import geopandas
+
+        shapes = to_crs(geopandas.GeoSeries(list(shapes), crs=source), crs)
+    return [unwrapped(shape) if crs is not None and crs.is_geographic else shape for shape in shapes]
+
+
+def _geometries(boundary: Any, crs: Any, assumed: Any) -> list[shapely.Geometry]:
     if is_geodata(boundary):
-        return list(to_crs(boundary, crs))
+        return _moved(boundary.geometry, boundary.crs or assumed, crs)
     if isinstance(boundary, shapely.Geometry):
-        return [boundary]
+        return _moved([boundary], assumed, crs)
     if isinstance(boundary, dict) or hasattr(boundary, "__geo_interface__"):
         try:
-            return [shapely.from_geojson(json.dumps(getattr(boundary, "__geo_interface__", boundary)))]
+            shape = shapely.from_geojson(json.dumps(getattr(boundary, "__geo_interface__", boundary)))
         except (TypeError, shapely.errors.ShapelyError) as error:
             raise InputError(
                 msg("`boundary` is not valid GeoJSON ({}).", error), msg("Give {}.", _POLYGONS)
             ) from None
+        return _moved([shape], assumed, crs)
     if isinstance(boundary, str | os.PathLike) or not isinstance(boundary, Iterable):
         raise InputError(
             msg("`boundary` is {!r}.", str(boundary)[:60]),
@@ -63,11 +74,11 @@ def _geometries(boundary: Any, crs: Any) -> list[shapely.Geometry]:
         boundary = list(boundary)
         is_corner = boundary and isinstance(boundary[0], Iterable) and all(map(np.isscalar, boundary[0]))
         if not is_corner or isinstance(boundary[0], pd.DataFrame | dict):
-            return [geometry for member in boundary for geometry in _geometries(member, crs)]
+            return [geometry for member in boundary for geometry in _geometries(member, crs, assumed)]
     try:
         corners = coordinates(boundary)
     except InputError as error:
         raise InputError(
             msg("`boundary` must hold the corners of a ring, in two columns. {}", error)
         ) from None
-    return [shapely.Polygon(corners)] if len(regions.distinct(corners)) > 2 else []
+    return _moved([shapely.Polygon(corners)], assumed, crs) if len(regions.distinct(corners)) > 2 else []

@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from pyfns.errors import InputError, msg, name_rows, phrase, warn
+from pyfns.core.surface import cap
+from pyfns.errors import InputError, arg, msg, name_rows, phrase, warn
 
+LONLAT = "EPSG:4326"
 _AXES = {"lon": r"lon|long|lng|longitud[eo]?", "lat": r"lat|latitud[eo]?"}
 SEXAGESIMAL = re.compile(
     r"[-+NSEW]?\s*\d[\d.,]*\s*([\u00b0\u00ba\u02dad:].*|[NSEWO]|( \d[\d.,]*){1,2}\s*[NSEWO]?)", re.IGNORECASE
@@ -27,44 +29,69 @@ def stereographic(lonlat: np.ndarray) -> tuple[str, float]:
 
     It keeps shapes, and holds across the 180th meridian and at a pole.
     """
-    lon, lat = np.radians(lonlat).T
-    unit = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
-    x, y, z = centre = (unit.min(axis=0) + unit.max(axis=0)) / 2
-    lat_0, lon_0 = np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)])
-    cosine = (unit @ centre).min() / max(np.linalg.norm(centre), 1e-300)
-    return f"+proj=stere +lat_0={lat_0:.1f} +lon_0={lon_0:.1f} +datum=WGS84 +units=km", float(cosine)
+    (lon, lat), widest = cap(lonlat)
+    projection = f"+proj=stere +lat_0={lat:.1f} +lon_0={lon:.1f} +datum=WGS84 +units=km"
+    return projection, float(np.cos(np.radians(widest)))
+
+
+def require_longitude_first(names: Iterable[object]) -> None:
+    """Refuse two columns of degrees whose names show that they are swapped."""
+    names = [str(name) for name in names]
+    if [axis_of(name) for name in names] == ["lat", "lon"]:
+        raise InputError(
+            f"The coordinates are swapped: {names[0]!r} comes before {names[1]!r}, and the longitude must be first.",
+            msg("Give {}.", arg("loc", tuple(names[::-1]))),
+        )
 
 
 def require_degrees(coords: np.ndarray, crs: Any, index: Iterable[object] | None) -> None:
     """Refuse coordinates that lie beyond the globe, if `crs` measures in degrees."""
-    if crs is not None and crs.is_geographic:
-        beyond = (np.isfinite(coords) & (np.abs(coords) > [360, 90])).any(axis=1)
-        if beyond.any():
-            raise InputError(
-                msg("The coordinates in {} cannot be degrees ({}).", name_rows(beyond, index), crs.name),
-                msg(
-                    "Check {}, and give the longitude before the latitude.", phrase("the CRS", shell="--crs")
-                ),
-            )
+    if crs is None or not crs.is_geographic:
+        return
+    size = np.where(np.isfinite(coords), np.abs(coords), 0)
+    beyond = (size[:, 0] > 360) | (size[:, 1] > 90)
+    if not beyond.any():
+        return
+    lon, lat = coords[beyond][0]
+    fault = (
+        f"a latitude of {lat:g} is beyond 90" if abs(lat) > 90 else f"a longitude of {lon:g} is beyond 360"
+    )
+    if (size <= [90, 360]).all() and beyond.mean() > 0.05:
+        remedy = "Longitude and latitude look swapped: give the longitude before the latitude."
+    else:
+        remedy = msg(
+            "Correct them, and give the longitude before the latitude. If they are projected, name their system in {}.",
+            phrase("`crs`", shell="--crs"),
+        )
+    raise InputError(
+        msg("The coordinates in {} cannot be degrees ({}): {}.", name_rows(beyond, index), crs.name, fault),
+        remedy,
+    )
 
 
 def warn_if_degrees(coords: np.ndarray, crs: Any, loc: Sequence[object] | None = None) -> None:
     """Warn of coordinates in degrees, as their `crs` or else the names in `loc` show them to be."""
     axes = [axis_of(name) for name in loc or ()]
-    lonlat = coords[:, ::-1] if crs is None and axes == ["lat", "lon"] else coords
+    lonlat = coords[:, ::-1] if axes == ["lat", "lon"] else coords
+    named = set(axes) == set(_AXES) and (np.abs(lonlat) <= [360, 90]).all()
     if crs is not None and crs.is_geographic:
-        cause, flags = f"The coordinates are longitude and latitude ({crs.name}).", "Add --project auto."
-    elif loc and crs is None and set(axes) == set(_AXES) and (np.abs(lonlat) <= [360, 90]).all():
+        cause = f"The coordinates are longitude and latitude ({crs.name})."
+    elif loc and named:
         cause = f"{loc[0]!r} and {loc[1]!r} look like degrees."
-        flags = "To fit in km, add --crs EPSG:4326 --project auto, with the longitude first in --loc."
     else:
+        return
+    first = msg(", with the longitude first in `loc`") if axes == ["lat", "lon"] else ""
+    remedy = msg("Add {}{}.", arg("project", "auto"), first)
+    if crs is not None and not crs.is_geographic:
+        warn(cause + " They are taken to be projected, as the mesh or the CRS is.", remedy)
         return
     cause += " Degrees distort the range and the anisotropy, because a degree of longitude shrinks towards the poles."
     if np.diff(np.sort(lonlat[:, 0])).max(initial=0) > 180:
         cause += " These also jump by 360 within the data, which tears neighbours apart."
-    lead, projection = "Project the data to km first, with ", stereographic(lonlat)[0]
-    python, r = (
+    lead, projection = " Or project the data first, with ", stereographic(lonlat)[0]
+    by_hand = phrase(
         f"{lead}geopandas' `to_crs({projection!r})`.",
+        "",
         f'{lead}`sf::st_transform(points, "{projection}")`.',
     )
-    warn(cause, phrase(python, flags, r))
+    warn(cause, remedy + msg(" For much of the globe, use {}.", arg("project", "sphere")) + by_hand)

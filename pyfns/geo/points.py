@@ -77,6 +77,17 @@ def with_points(frame: pd.DataFrame, loc: Any, crs: Any) -> pd.DataFrame:
     return geopandas.GeoDataFrame(frame.assign(**{name: points}), geometry=name)
 
 
+def in_crs(shapes: Any, crs: Any) -> Any:
+    """An (n, 2) array of points, or one shapely geometry, as a GeoSeries that names its `crs`, if there is one."""
+    if crs is None or shapes is None:
+        return shapes
+    import geopandas
+
+    return geopandas.GeoSeries(
+        [shapes] if isinstance(shapes, shapely.Geometry) else shapely.points(shapes), crs=crs
+    )
+
+
 def loc_names(loc: Any) -> list[Any]:
     """The argument `loc`, checked."""
     names = [] if isinstance(loc, str) or not isinstance(loc, Iterable) else list(loc)

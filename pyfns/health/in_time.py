@@ -23,7 +23,12 @@ def _successive(fit: FitRecord, rows: np.ndarray) -> np.ndarray:
     occasion = np.unique((obs.replicate + 1j * np.asarray(obs.extras.time))[rows], return_inverse=True)[1]
     together = np.split(rows[np.argsort(occasion, kind="stable")], np.cumsum(np.bincount(occasion))[:-1])
     pairs = [
-        [before[KDTree(obs.coords[before]).query(obs.coords[now])[1]], now]
+        [
+            before[
+                KDTree(obs.surface.embed(obs.coords[before])).query(obs.surface.embed(obs.coords[now]))[1]
+            ],
+            now,
+        ]
         for before, now in pairwise(together)
         if obs.replicate[before[0]] == obs.replicate[now[0]]
     ]

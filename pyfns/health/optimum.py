@@ -10,7 +10,7 @@ from pyfns.core.ad import FactorisationError, workspace
 from pyfns.core.objective import Objective
 from pyfns.core.optimisers import bounded_step
 from pyfns.core.problems import AnyProblem
-from pyfns.core.start import extent, spread
+from pyfns.core.start import spread
 from pyfns.errors import arg, listed, msg, phrase, sentences
 from pyfns.health.findings import FROM_ESTIMATES, Finding
 from pyfns.inference.record import FitRecord
@@ -133,7 +133,7 @@ def bounds(fit: FitRecord, known: tuple[str, str] | None = None) -> Finding:
     What is `known` already of the family's parameters comes last.
     """
     params, top, data = fit.params, fit.priors.nu_max, fit.spec.data
-    size, sd, noise = extent(data), spread(data), params.noise or np.inf
+    size, sd, noise = data.extent, spread(data), params.noise or np.inf
     larger = msg("Raise `Priors(nu_max=...)`, up to 3, or fix") if top < 3 else "Fix"
     cases = [
         (

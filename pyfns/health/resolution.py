@@ -14,13 +14,14 @@ from pyfns.core.ad import FactorisationError, workspace
 from pyfns.core.objective import Objective
 from pyfns.core.optimisers import bounded_step
 from pyfns.errors import InputError, message_of, msg
-from pyfns.geo import regions
+from pyfns.geo import charts, regions
 from pyfns.health.findings import Finding
 from pyfns.health.measures import again, axes, field_freedom, locations, rounded
 from pyfns.inference.prediction import predict_targets
 from pyfns.inference.record import FitRecord
 from pyfns.inference.specification import Specification
 from pyfns.meshes.refining import halved
+from pyfns.models.model import elements_of
 
 _GAIN, _GAIN_PER_ROW = 3.0, 0.005  # in the log-likelihood: the larger of the two matters
 _TRIES = 4  # evaluations on the finer mesh, after the first
@@ -35,7 +36,7 @@ _TOLERATED = 0.1  # the share of locations that may be nearer
 def _sides(fit: FitRecord, places: np.ndarray) -> np.ndarray:
     """The three edges of each place's triangle, as complex numbers: (3, places)."""
     mesh = fit.mesh
-    corners = (mesh.vertices @ [1, 1j])[mesh.triangles[mesh.locate(places)[0]]].T
+    corners = (elements_of(mesh).corners[mesh.locate(places)[0]] @ [1, 1j]).T
     return corners - np.roll(corners, 1, axis=0)
 
 
@@ -153,8 +154,9 @@ def subgrid(fit: FitRecord) -> Finding:
         return Finding("subgrid", "The variance that the mesh cannot show is included.")
     places, obs = locations(fit), fit.observations
     rows = obs.take(np.unique(obs.coords @ [1, 1j], return_index=True)[1][:: len(obs.y) // 2000 + 1])
-    between = (rows.coords + places[KDTree(places).query(rows.coords, [min(4, len(places))])[1][:, 0]]) / 2
-    between = np.where(fit.mesh.contains(between)[:, None], between, rows.coords)
+    near = KDTree(obs.surface.embed(places)).query(obs.surface.embed(rows.coords), [min(4, len(places))])[1]
+    between = obs.surface.middles(rows.coords, places[near[:, 0]])
+    between = np.where(fit.mesh.in_water(between)[:, None], between, rows.coords)
     targets = replace(rows.own_targets(), coords=between)
     spec = replace(fit.spec, model=replace(fit.model, subgrid=True))
     posterior: Any = copy(fit.posterior)  # the rows keep their weights, and only predictions gain the term
@@ -177,13 +179,16 @@ def subgrid(fit: FitRecord) -> Finding:
 
 def margin(fit: FitRecord) -> Finding:
     """The distance to the mesh's outer edge, against the local range across that edge. Holes are meant."""
-    places = locations(fit)
+    places, mesh = locations(fit), fit.mesh
+    if not len(mesh.boundary):
+        return Finding("margin", "The mesh covers the whole sphere, so it has no edge.")
     longest, shortest, direction = axes(fit, places)
-    outer = regions.filled(regions.enclosed_by(fit.mesh.vertices[fit.mesh.boundary])).boundary
-    ends = shapely.get_coordinates(shapely.shortest_line(shapely.points(places), outer))[1::2]
-    way = (ends - places) @ [1, 1j] / direction
+    chart = charts.Chart() if mesh.radius is None else charts.region_around(places, mesh.radius)
+    outer = regions.filled(regions.enclosed_by(chart.flat(mesh.vertices[mesh.boundary]))).boundary
+    ends = shapely.get_coordinates(shapely.shortest_line(shapely.points(chart.flat(places)), outer))[1::2]
+    way = mesh.surface.lags(places, chart.back(ends)) @ [1, 1j] / direction
     across = np.hypot(np.cos(np.angle(way)) * longest, np.sin(np.angle(way)) * shortest)
-    size = np.ptp(places, axis=0).max()
+    size = np.ptp(mesh.surface.embed(places), axis=0).max()
     near = np.abs(way) < np.minimum(_MARGIN * across, _WIDE * size)
     if near.mean() <= _TOLERATED:
         return Finding(

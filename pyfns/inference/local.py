@@ -49,7 +49,9 @@ def coefficients(spec: Specification, posterior: AnyPosterior, coords: np.ndarra
     ratio, angle = ratio_and_angle(vx, vy)
     noise = np.sqrt(RowVariances(structure, coords, points, structure.errors)(phi))
     return {
-        "range": np.sqrt(8 * phi[structure.table["nu"]]) * np.exp(-log_kappa),
+        "range": np.sqrt(8 * phi[structure.table["nu"]])
+        * np.exp(-log_kappa)
+        * field.elements.shares[points.triangle],
         "sigma": np.exp(log_sigma),
         "ratio": ratio,
         "angle": angle,
@@ -79,7 +81,7 @@ def correlations(spec: Specification, posterior: AnyPosterior, centres: Any, poi
     columns, rows = project(spec.mesh, *across), project(spec.mesh, *down)
     covariance = rows.matrix @ posterior.fields.covary(columns.matrix.T.toarray())
     variances = np.outer(*(_prior_variance(posterior, p) for p in (rows, columns)))
-    same = np.equal.outer(down[0] @ [1, 1j], across[0] @ [1, 1j])
+    same = np.equal.outer(*(spec.mesh.surface.canonical(at[0]) @ [1, 1j] for at in (down, across)))
     return np.where(same, 1.0, np.clip(covariance / np.sqrt(variances), -1, 1))
 
 

@@ -11,11 +11,13 @@ import pandas as pd
 from scipy.special import ndtri
 
 from pyfns.core.parameters import Section
+from pyfns.core.surface import Sphere
 from pyfns.errors import listed
 from pyfns.inference.evidence import evidence
 from pyfns.inference.intervals import profiled
 from pyfns.inference.record import FitRecord
 from pyfns.inputs.times import spelt
+from pyfns.models.components import barrier_share
 from pyfns.models.model import class_name, varying_parts
 from pyfns.models.params import ratio_and_angle
 from pyfns.models.priors import automatic
@@ -95,7 +97,7 @@ def _table(rows: pd.DataFrame, width: int) -> list[str]:
 
 def _variation(fit: FitRecord) -> Iterator[str]:
     structure, estimate = fit.structure, fit.estimate
-    yield f"Variation over the map ({structure.first.basis.size} cosine functions per part)"
+    yield f"Variation over the map ({structure.first.basis.size} {structure.first.basis.kind} per part)"
     for part in varying_parts(fit.model):
         places = structure.table.penalised[part]
         line = f"  {part:<12}{estimate.effective[places].sum():5.1f} effective parameters of {len(places)}"
@@ -156,6 +158,20 @@ def reasons(fit: FitRecord, title: str) -> str:
     return "\n".join([title, *items])
 
 
+def _geometry(fit: FitRecord) -> Iterator[str]:
+    """Where the fit lives, if that is not the user's own plane."""
+    mesh, crs = fit.mesh, fit.observations.crs
+    if mesh.radius is not None:
+        unit = "km" if Sphere(mesh.radius).in_km else "the units of that"
+        yield f"On a sphere of radius {mesh.radius:g}; lengths are in {unit}, and angles from east"
+    elif fit.observations.projects_arrays and crs.is_projected:
+        name = crs.name if crs.name != "unknown" else crs.coordinate_operation.method_name.lower()
+        yield f"Projected ({name}); the unit of length is the {crs.axis_info[0].unit_name}"
+    if mesh.land is not None:
+        share = barrier_share(fit.model, mesh)
+        yield f"Barrier: {mesh.land.sum():,} triangles are land, where the range is {share:g} of that in water"
+
+
 def summary(fit: FitRecord, table: pd.DataFrame) -> Text:
     """`table` is `tidy`'s, at the level 0.95."""
     table = table[table["kind"] != "basis"]
@@ -167,6 +183,7 @@ def summary(fit: FitRecord, table: pd.DataFrame) -> Text:
         sizes(fit),
         *_response(fit),
         *_in_time(fit),
+        *_geometry(fit),
         f"{method}: {outcome} after {fit.estimate.evaluations} evaluations; {loglik}log-likelihood {fit.loglik:.2f}",
     ]
     if fit.method == "map":

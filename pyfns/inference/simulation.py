@@ -59,7 +59,7 @@ def simulate(
         arguments.choice(family, "family", FAMILIES)
     if trials is not None and family != "binomial":
         raise InputError(msg("`trials` goes with `family='binomial'`."), "Set that, or leave it out.")
-    coords = None if points is None else geo.coordinates(points, crs=mesh.crs)
+    coords = None if points is None else mesh.surface.canonical(geo.coordinates(points, crs=mesh.crs))
     at = None if coords is None else project(mesh, coords, geo.index_of(points))
     rows = len(mesh.vertices if coords is None else coords)
     require_memory(16.0 * n * rows, f"{n:,} draws at {rows:,} points", "Lower `n`.")

@@ -10,11 +10,14 @@ import numpy as np
 import pandas as pd
 
 from pyfns import geo
+from pyfns.core.surface import Surface, surface_of
 from pyfns.errors import InputError, arg, msg, name_rows, warn
 from pyfns.inputs import labels
 from pyfns.inputs.columns import as_frame, as_standard_errors, column, missing
 from pyfns.inputs.design import Design, numbers_in
 from pyfns.inputs.extras import Extras, Roles
+from pyfns.meshes.build import build_mesh
+from pyfns.meshes.mesh import Mesh
 from pyfns.support.no_data import warn_of_codes
 
 _FAR = 10  # times the span of the fitted values
@@ -39,7 +42,8 @@ class Observations:
     `replicate` holds positions in `labels`. `index` and `rows` are the rows' labels and positions in the
     user's data, of which `dropped` rows were left out for a missing value. `loc`, `repl` and `noise_sd`
     name the columns to look for in new data. `projected_from` has the two columns (None for a geometry)
-    that the command line projected to get the coordinates, and their CRS.
+    that were projected to get the coordinates, and their CRS; `projects_arrays` says that new points and areas
+    which name no system are in that CRS too. With a `radius`, the coordinates are degrees on that sphere.
     """
 
     y: np.ndarray
@@ -60,6 +64,17 @@ class Observations:
     family: str = "gaussian"
     extras: Extras = field(default_factory=Extras)
     roles: Roles = field(default_factory=Roles)
+    radius: float | None = None
+    projects_arrays: bool = False
+
+    @property
+    def surface(self) -> Surface:
+        return surface_of(self.radius)
+
+    def make_mesh(self, fineness: float = 1.0, **options: Any) -> Mesh:
+        """A mesh for these rows, with `build_mesh`'s `options`."""
+        points = pd.DataFrame(self.coords, self.index)
+        return replace(build_mesh(points, fineness=fineness, radius=self.radius, **options), crs=self.crs)
 
     def take(self, positions: np.ndarray) -> Observations:
         """Some of the rows, by position or mask, with the same design and labels."""
@@ -80,14 +95,22 @@ class Observations:
 
     def own_targets(self) -> Targets:
         """The fitted rows, as rows to predict."""
-        return Targets(self.X, self.coords, self.replicate, self.known_sd, self.index, self.extras)
+        return Targets(
+            self.X,
+            self.surface.canonical(self.coords),
+            self.replicate,
+            self.known_sd,
+            self.index,
+            self.extras,
+        )
 
     def targets(self, newdata: Any) -> Targets:
         """Every row of `newdata`: a data frame or, where only coordinates are needed, an (n, 2) array."""
         loc = self.loc
         if isinstance(newdata, list | tuple) or (isinstance(newdata, np.ndarray) and not newdata.dtype.names):
-            loc = loc or ("x", "y")
-            newdata = pd.DataFrame(geo.coordinates(newdata), columns=list(loc))
+            names = loc or (self._source[0] if self.projects_arrays else None) or ("x", "y")
+            loc = None if self.projects_arrays else names
+            newdata = pd.DataFrame(geo.coordinates(newdata), columns=list(names))
         elif isinstance(newdata, pd.Series) and geo.is_geodata(newdata):
             newdata = newdata.to_frame("geometry")
         data = as_frame(newdata, "newdata")
@@ -111,7 +134,9 @@ class Observations:
             if np.isnan(known_sd).any():
                 rows = name_rows(np.isnan(known_sd), data.index)
                 warn(msg("{!r} is missing in {} of the new data: no sd_obs there.", self.noise_sd, rows))
-        return Targets(X, coords, self._replicates_of(data), known_sd, data.index, extras)
+        return Targets(
+            X, self.surface.canonical(coords), self._replicates_of(data), known_sd, data.index, extras
+        )
 
     def _codes_in(self, data: pd.DataFrame) -> np.ndarray:
         """Warn of codes for no data in new covariates, and return the mask of their rows."""
@@ -142,11 +167,44 @@ class Observations:
         placed = self.crs is not None and geo.crs_of(data) is not None
         return placed or self.loc is None or not all(name in data.columns for name in self.loc)
 
+    @property
+    def _source(self) -> tuple[Any, Any]:
+        return self.projected_from or (None, None)
+
     def located(self, data: Any) -> Any:
         """`data`, with a geometry if it is a table whose coordinates are still to be projected."""
-        loc, crs = self.projected_from or (None, None)
-        plain = isinstance(data, pd.DataFrame) and not geo.is_geodata(data)
-        return geo.with_points(data, loc, crs) if loc and plain else data
+        loc, crs = self._source
+        if geo.is_geodata(data):
+            return data.set_crs(crs) if self.projects_arrays and data.crs is None else data
+        if not isinstance(data, pd.DataFrame):
+            return data
+        if self.projects_arrays and loc is None and data.shape[1] == 2:
+            loc = tuple(data.columns)
+        return geo.with_points(data, loc, crs) if loc else data
+
+    def own_points(self, points: Any) -> Any:
+        """The user's `points`. Bare ones, which are in the original coordinates, become an array in the fit's."""
+        loc, crs = self._source
+        if (
+            not self.projects_arrays
+            or points is None
+            or isinstance(points, pd.DataFrame)
+            or geo.is_geodata(points)
+        ):
+            return points
+        if isinstance(points, pd.Series):  # one row of a table
+            shapes = [value for value in points if hasattr(value, "geom_type")]
+            points = (
+                [points[name] for name in loc] if loc and set(loc) <= set(points.index) else shapes or points
+            )
+        elif hasattr(points, "data_vars") or getattr(getattr(points, "dtype", None), "names", None):
+            return points
+        return geo.coordinates(geo.in_crs(geo.coordinates(points), crs), crs=self.crs)
+
+    def own_area(self, boundary: Any) -> Any:
+        """The user's `boundary` as one shapely area in the fit's coordinates. None stays None."""
+        assumed = self._source[1] if self.projects_arrays else None
+        return None if boundary is None else geo.polygons(boundary, self.crs, assumed)
 
     def _replicates_of(self, data: pd.DataFrame) -> np.ndarray:
         if self.repl is None or (len(self.labels) == 1 and self.repl not in data.columns):

@@ -19,6 +19,8 @@ from pyfns.inputs.estimability import require_estimable, require_independent
 from pyfns.inputs.formula import parse
 from pyfns.inputs.observations import Observations
 from pyfns.inputs.responses import require_possible, require_repeated_levels
+from pyfns.meshes.land import warn_of_land
+from pyfns.meshes.mesh import Mesh
 from pyfns.support import arguments
 from pyfns.support.no_data import warn_of_codes
 
@@ -36,11 +38,13 @@ def prepare(
     trials: Any = None,
     censored: Any = None,
     time: Any = None,
+    project: Any = None,
+    mesh: Mesh | None = None,
 ) -> Observations:
     """Check `data`, leave out its rows with missing values, and evaluate `formula` on the rest.
 
     `repl`, `noise_sd`, `trials`, `censored` and `time` are column names, or one value per row.
-    Geometry is transformed to `crs`. With
+    `crs`, `project` and `mesh` say which coordinates to work in, as for `fit`. With
     `estimable=False`, for work at given parameters, the rows may be few, constant or on one line.
     """
     data = as_frame(data, "data")
@@ -72,11 +76,14 @@ def prepare(
         )
     used = data.iloc[rows]
 
-    crs = geo.crs_of(data) if crs is None and loc is None else geo.as_crs(crs)
-    coords = geo.coordinates(used, loc, crs)
-    for name, values in zip(loc or (), coords.T, strict=False):
+    placed = geo.place(used, loc, project, crs, mesh)
+    coords, own_loc = placed.coords, None if placed.moved else loc
+    for name, values in zip(own_loc or (), coords.T, strict=False):
         warn_of_codes(values, f"The column {name!r}", used.index)
-    geo.warn_if_degrees(coords, crs, loc)
+    if placed.radius is None:
+        geo.warn_if_degrees(coords, placed.crs, own_loc)
+    if mesh is not None and mesh.land is not None:
+        warn_of_land(mesh.contains(coords) & ~mesh.in_water(coords), used.index)
     design, y, X = learn(formula, used)
     names: tuple[Hashable, ...] = (None,)
     replicate = np.zeros(len(rows), dtype=np.int64)
@@ -98,10 +105,13 @@ def prepare(
         rows=rows,
         dropped=len(data) - len(rows),
         design=design,
-        loc=loc,
+        loc=own_loc,
         repl=repl,
         noise_sd=noise_sd,
-        crs=crs,
+        crs=placed.crs,
+        radius=placed.radius,
+        projected_from=(loc, placed.source) if placed.moved else None,
+        projects_arrays=placed.moved and (project is not None or crs is not None),
         family=arguments.choice(family, "family", [*FAMILIES, DELTA]),
         extras=more,
         roles=roles,

@@ -20,8 +20,8 @@ _STEPS_PER_OCTAVE = 16
 _SLIM = 0.15  # a hull with less area has its gaps meshed as if it had this much
 _FINE_SHARE = 0.55  # of the budget, which evenly scattered data spend near themselves
 _OVERDRAFT = 2.0  # times the budget, for data whose layout leaves them less than that share
-_LEVELS = 4  # the most halvings or doublings of the typical edge, where the data are dense or sparse
-_SITE_SHARE = 0.7  # of the budget: more locations than this do not become vertices
+LEVELS = 4  # the most halvings or doublings of the typical edge, where the data are dense or sparse
+SITE_SHARE = 0.7  # of the budget: more locations than this do not become vertices
 
 
 def vertex_budget(locations: int) -> float:
@@ -68,10 +68,10 @@ class Grading:
         if area is not None and len(strays := points[self._to_study(points) > 0]):
             self._strays = KDTree(strays)
         follows = inner is None and len(points) >= 3
-        self.sites = points if follows and len(points) <= _SITE_SHARE * self._budget else points[:0]
+        self.sites = points if follows and len(points) <= SITE_SHARE * self._budget else points[:0]
         levels = np.zeros(len(points))
         if follows:
-            levels = np.trunc(np.clip(np.log2(reaches(points) / self._reach), -_LEVELS, _LEVELS))
+            levels = np.trunc(np.clip(np.log2(reaches(points) / self._reach), -LEVELS, LEVELS))
         self._by_level = {int(level): KDTree(points[levels == level]) for level in np.unique(levels)}
         self._require_room()
         self.edge = self._default_edge() if inner is None else _under(inner)

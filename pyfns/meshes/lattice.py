@@ -20,8 +20,8 @@ Distance = Callable[[np.ndarray], np.ndarray]
 CELL_AREA = 3**0.5 / 2  # per vertex, on a lattice with edges of 1
 _BASIS = np.array([[1, 0], [0.5, CELL_AREA]])
 _STEPS = np.array([[1, 0], [0, 1], [-1, 1]])
-_NEAR = 2.0  # in edges of the level: also the width of each band of the grading
-_NEAR_FINEST = 1.5  # the finest lattice then reaches at least one of its own edges beyond its zone
+NEAR = 2.0  # in edges of the level: also the width of each band of the grading
+NEAR_FINEST = 1.5  # the finest lattice then reaches at least one of its own edges beyond its zone
 _BYTES_PER_VERTEX = 2000
 
 
@@ -48,6 +48,13 @@ def distance_to(region: shapely.Geometry) -> Distance:
     return distance
 
 
+def edge_of(lattice: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """The lattice's edge near any points."""
+    tree = KDTree(lattice)
+    spacing = tree.query(lattice, [2])[0][:, 0]
+    return lambda points: spacing[tree.query(points)[1]]
+
+
 def require_room(vertices: float) -> None:
     """Refuse a mesh that is too large to build."""
     require_memory(
@@ -65,7 +72,7 @@ def graded_lattice(zones: list[Zone], edge: float, radius: float) -> np.ndarray:
     for level in range(top, 0, -1):
         spacing = edge * 2.0**level
         points = nodes @ _BASIS * spacing
-        within = spacing * (_NEAR if level > 1 else _NEAR_FINEST)
+        within = spacing * (NEAR if level > 1 else NEAR_FINEST)
         near = np.zeros(len(nodes), dtype=bool)
         for zone in zones:
             if zone.level < level:

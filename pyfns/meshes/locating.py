@@ -7,11 +7,15 @@ even one.
 from __future__ import annotations
 
 import numpy as np
+from scipy.spatial import KDTree
 
+from pyfns.core.sphere_basis import even_points
+from pyfns.core.surface import angle_between, compass, degrees_of, solid_angle, unit_vectors
 from pyfns.support.compiling import kernel
 
 _LEAF = 4
 _BITS = 30
+_VIEWS, _IN_VIEW = 64, np.radians(21)  # every place is this near the middle of one of so many views
 
 
 class Locator:
@@ -55,6 +59,50 @@ class Locator:
         )
         found[order], weights[order] = found.copy(), weights.copy()
         return np.where(found < 0, -1, self._order[found]), weights
+
+
+class SphereLocator:
+    """A `Locator` on the sphere, whose weights are the shares of the three curved triangles that a point cuts.
+
+    Seen from the centre, great circles are straight lines. So each point is looked up in a flat view near it.
+    """
+
+    def __init__(self, vertices: np.ndarray, triangles: np.ndarray) -> None:
+        self._vertices, self._triangles = unit_vectors(vertices), triangles
+        corners = self._vertices[triangles]
+        self._reach = _IN_VIEW + angle_between(corners, np.roll(corners, 1, axis=1)).max(axis=1)
+        self._middles = KDTree(even_points(_VIEWS))
+        self._views: dict[int, tuple[np.ndarray, Locator | None]] = {}
+
+    def _seen(self, view: int, points: np.ndarray) -> np.ndarray:
+        middle = self._middles.data[view]
+        return points @ compass(degrees_of(middle)).T / (points @ middle)[:, None]
+
+    def _view(self, view: int) -> tuple[np.ndarray, Locator | None]:
+        """The triangles that a point in this view may lie in, and their locator."""
+        if view not in self._views:
+            heights = (self._vertices @ self._middles.data[view])[self._triangles]
+            near = np.flatnonzero(heights.min(axis=1) > np.cos(self._reach))
+            used, corners = np.unique(self._triangles[near], return_inverse=True)
+            flat = self._seen(view, self._vertices[used])
+            self._views[view] = near, Locator(flat, corners.reshape(-1, 3)) if len(near) else None
+        return self._views[view]
+
+    def __call__(self, lonlat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        found, weights = np.full(len(lonlat), -1, dtype=np.int64), np.zeros((len(lonlat), 3))
+        sound = np.flatnonzero(np.isfinite(lonlat).all(axis=1) & (np.abs(lonlat[:, 1]) <= 90))
+        points = unit_vectors(lonlat[sound])
+        views = self._middles.query(points)[1]
+        for view in np.unique(views):
+            (near, locator), rows = self._view(view), np.flatnonzero(views == view)
+            if locator is not None:
+                triangle = locator(self._seen(view, points[rows]))[0]
+                rows, triangle = rows[triangle >= 0], near[triangle[triangle >= 0]]
+                corners = self._vertices[self._triangles[triangle]]
+                areas = solid_angle(points[rows, None], corners[:, [1, 2, 0]], corners[:, [2, 0, 1]])
+                areas = np.maximum(areas * np.sign(areas.sum(axis=1, keepdims=True)), 0)
+                found[sound[rows]], weights[sound[rows]] = triangle, areas / areas.sum(axis=1, keepdims=True)
+        return found, weights
 
 
 @kernel

@@ -10,22 +10,33 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pyfns.core.surface import PLANE, Surface, angle_between, degrees_of, surface_of, unit_vectors
 from pyfns.errors import InputError, arg, msg, name_rows, phrase, warn
 from pyfns.geo import as_crs, coordinates, describe_box, index_of, mismatch_hint
+from pyfns.geo.degrees import LONLAT, require_degrees
+from pyfns.support import arguments
 
 if TYPE_CHECKING:
-    from pyfns.meshes.locating import Locator
+    from pyfns.meshes.locating import Locator, SphereLocator
+
+LONGEST_ARC = (
+    65.0  # degrees: a spherical triangle with a longer edge may not fit in any of the locator's views
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Mesh:
-    """A triangulation of a region of the plane. It cannot be changed once made.
+    """A triangulation of a region of the plane, or of a sphere or part of one. It cannot be changed once made.
 
     Parameters
     ----------
-    vertices : (n, 2) array of coordinates.
+    vertices : (n, 2) array of coordinates, which on a sphere are longitude and latitude. Points (n, 3) on a sphere
+        around the origin are turned into those, and give the radius.
     triangles : (m, 3) array of zero-based vertex numbers, in either orientation.
     crs : a coordinate reference system, as anything that `pyproj.CRS` accepts, or None.
+    radius : of the sphere, in whose units lengths then are: 6371 for the Earth in km. None for the plane.
+    land : for a barrier, whether each triangle is land.
+    barrier : the range on that land as a share of the range in water, for a `Model` that gives none.
 
     Both arrays keep their order. `make_mesh` builds a mesh around data, and `read_mesh` reads fmesher's.
     """
@@ -33,29 +44,55 @@ class Mesh:
     vertices: np.ndarray
     triangles: np.ndarray
     crs: Any = None
+    radius: float | None = None
+    land: np.ndarray | None = None
+    barrier: float | None = None
 
     def __post_init__(self) -> None:
-        vertices = _checked_vertices(self.vertices)
+        vertices, radius = _in_two_columns(self.vertices, self.radius)
+        vertices, crs = _checked_vertices(vertices), as_crs(self.crs)
+        if radius is not None:
+            crs = crs or as_crs(LONLAT)
+            if not crs.is_geographic:
+                raise InputError(
+                    msg("A mesh with a `radius` is in degrees, and `crs` is {}.", crs.name), "Drop one."
+                )
+            require_degrees(vertices, crs, None)
+        object.__setattr__(self, "radius", radius)
         triangles = _checked_triangles(self.triangles, len(vertices))
-        _check_shapes(vertices, triangles)
-        _check_connections(vertices, triangles)
+        _check_shapes(vertices, triangles, self.surface)
+        _check_connections(vertices, triangles, self.surface)
+        object.__setattr__(self, "land", _checked_land(self.land, len(triangles)))
+        object.__setattr__(self, "barrier", checked_share(self.barrier))
+        if self.land is None and self.barrier is not None:
+            raise InputError(msg("`barrier` is given without `land`."), "Say which triangles are land.")
         object.__setattr__(self, "vertices", _frozen(vertices))
         object.__setattr__(self, "triangles", _frozen(triangles))
-        object.__setattr__(self, "crs", as_crs(self.crs))
+        object.__setattr__(self, "crs", crs)
+
+    @property
+    def surface(self) -> Surface:
+        """The geometry of the plane or the sphere that the mesh lies on."""
+        return surface_of(self.radius)
 
     @cached_property
     def boundary(self) -> np.ndarray:
         """The (k, 2) edges that belong to one triangle only, each with the mesh on its left."""
-        edges = directed_edges(self.vertices, self.triangles).reshape(-1, 2)
+        edges = directed_edges(self.vertices, self.triangles, self.surface).reshape(-1, 2)
         n = len(self.vertices)
         return _frozen(edges[~np.isin(edges @ [n, 1], edges @ [1, n])])
 
     @cached_property
     def fingerprint(self) -> str:
-        """A hexadecimal digest of the vertices and the triangles."""
+        """A hexadecimal digest of the vertices and the triangles, with any radius and land."""
         digest = hashlib.sha256(f"{len(self.vertices)},".encode())
         digest.update((self.vertices + 0.0).astype("<f8").tobytes())  # adding zero turns -0.0 into 0.0
         digest.update(self.triangles.astype("<i8").tobytes())
+        if self.radius is not None or self.land is not None:
+            digest.update(
+                repr((self.radius, self.barrier)).encode()
+                + (b"" if self.land is None else self.land.tobytes())
+            )
         return digest.hexdigest()
 
     def locate(
@@ -68,6 +105,8 @@ class Mesh:
         """
         index = index_of(points) if index is None else index
         xy = coordinates(points, crs=self.crs, index=index)
+        if self.radius is not None:
+            require_degrees(xy, self.crs, index)
         triangle, weights = self._locator(xy)
         outside = triangle < 0
         if outside.any():
@@ -86,11 +125,19 @@ class Mesh:
         xy = coordinates(points, crs=self.crs, finite=False)
         return (self._locator(xy)[0] >= 0) & np.isfinite(xy).all(axis=1)
 
-    @cached_property
-    def _locator(self) -> Locator:
-        from pyfns.meshes.locating import Locator
+    def in_water(self, points: Any) -> np.ndarray:
+        """Whether each of the `points` lies on the mesh, and not on its `land`. The shore counts as water."""
+        inside = self.contains(points)
+        if self.land is not None:
+            triangle, weights = self._locator(coordinates(points, crs=self.crs, finite=False)[inside])
+            inside[inside] = ~_ashore(self.triangles, self.land, triangle, weights)
+        return inside
 
-        return Locator(self.vertices, self.triangles)
+    @cached_property
+    def _locator(self) -> Locator | SphereLocator:
+        from pyfns.meshes.locating import Locator, SphereLocator
+
+        return (Locator if self.radius is None else SphereLocator)(self.vertices, self.triangles)
 
     def _remedy(self, outside: np.ndarray) -> str:
         finding = phrase(" (`mesh.contains` finds them)", shell="", r="")
@@ -106,30 +153,33 @@ class Mesh:
         return hash(self.fingerprint)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Mesh, (self.vertices, self.triangles, self.crs)
+        return Mesh, (self.vertices, self.triangles, self.crs, self.radius, self.land, self.barrier)
 
     def __repr__(self) -> str:
         crs = "" if self.crs is None else f", {self.crs.name}"
+        crs += "" if self.radius is None else f", on a sphere of radius {self.radius:g}"
+        crs += "" if self.land is None else f", {self.land.sum():,} triangles of land"
         return (
             f"Mesh({len(self.vertices):,} vertices, {len(self.triangles):,} triangles, "
             f"{describe_box(self.vertices)}{crs})"
         )
 
 
-def signed_areas(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray:
+def signed_areas(vertices: np.ndarray, triangles: np.ndarray, surface: Surface = PLANE) -> np.ndarray:
     """The area of each triangle, negative where its corners run clockwise."""
-    u, v = (vertices.take(triangles[:, k], axis=0) - vertices.take(triangles[:, 0], axis=0) for k in (1, 2))
-    return (u[:, 0] * v[:, 1] - u[:, 1] * v[:, 0]) / 2
+    return surface.areas(vertices.take(triangles, axis=0))
 
 
-def anticlockwise(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray:
+def anticlockwise(vertices: np.ndarray, triangles: np.ndarray, surface: Surface = PLANE) -> np.ndarray:
     """The same triangles, all anticlockwise."""
-    return np.where(signed_areas(vertices, triangles)[:, None] < 0, triangles[:, [0, 2, 1]], triangles)
+    return np.where(
+        signed_areas(vertices, triangles, surface)[:, None] < 0, triangles[:, [0, 2, 1]], triangles
+    )
 
 
-def directed_edges(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray:
+def directed_edges(vertices: np.ndarray, triangles: np.ndarray, surface: Surface = PLANE) -> np.ndarray:
     """(m, 3, 2): the edge opposite each corner of each anticlockwise triangle."""
-    return anticlockwise(vertices, triangles)[:, [[1, 2], [2, 0], [0, 1]]]
+    return anticlockwise(vertices, triangles, surface)[:, [[1, 2], [2, 0], [0, 1]]]
 
 
 def _frozen(array: np.ndarray) -> np.ndarray:
@@ -149,6 +199,57 @@ def _numbers(values: Any, name: str, columns: int) -> np.ndarray:
             + f" has the shape {array.shape}. It needs {columns} columns and at least one row.{turn}"
         )
     return np.array(array, order="C")
+
+
+def _in_two_columns(vertices: Any, radius: Any) -> tuple[Any, float | None]:
+    """The vertices and the radius, where points on a sphere stand for both."""
+    if getattr(vertices, "shape", ())[1:] == (3,):
+        points = _numbers(vertices, "vertices", 3)
+        lengths = np.linalg.norm(points, axis=1)
+        if np.isfinite(lengths).all() and np.ptp(lengths) < 1e-6 * lengths.max():
+            vertices, radius = (
+                degrees_of(points),
+                float(f"{lengths.mean():.13g}") if radius is None else radius,
+            )
+    return vertices, None if radius is None else arguments.length(radius, "radius")
+
+
+def checked_share(value: Any) -> float | None:
+    """The argument `barrier`: the range on land over that in water."""
+    if value is None:
+        return None
+    if isinstance(value, Iterable) or hasattr(value, "geom_type"):
+        raise InputError(
+            msg("`barrier` is a share here, such as 0.2, and not a {}.", type(value).__name__),
+            msg("Give the polygons of land to `make_mesh`."),
+        )
+    share = arguments.number(value, "barrier")
+    if not 1e-4 <= share <= 1:
+        raise InputError(
+            msg("The range on land is to be {:g} times that in water.", share),
+            msg("Give {} a value from 0.0001 to 1.", phrase("`barrier`", shell="--barrier-share")),
+        )
+    return share
+
+
+def _checked_land(values: Any, triangles: int) -> np.ndarray | None:
+    if values is None:
+        return None
+    land = np.array(values)
+    if land.dtype != bool or land.shape != (triangles,):
+        raise InputError(
+            msg("`land` must be True or False for each of the {:,} triangles.", triangles),
+            msg("For polygons of land, use `make_mesh`."),
+        )
+    return _frozen(land)
+
+
+def _ashore(triangles: np.ndarray, land: np.ndarray, triangle: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Whether located points are in land, and on no corner or edge of the water."""
+    wet = np.zeros(triangles.max() + 1, bool)
+    wet[triangles[~land]] = True
+    held = weights > 1e-9
+    return land[triangle] & (held.all(axis=1) | (held & ~wet[triangles[triangle]]).any(axis=1))
 
 
 def _checked_vertices(values: Any) -> np.ndarray:
@@ -183,11 +284,25 @@ def _checked_triangles(values: Any, n: int) -> np.ndarray:
     return numbers.astype(np.int64)
 
 
-def _check_shapes(vertices: np.ndarray, triangles: np.ndarray) -> None:
-    corners = vertices.T.take(triangles.T, axis=1)  # with the triangles last, where NumPy is fast
+def _check_shapes(vertices: np.ndarray, triangles: np.ndarray, surface: Surface) -> None:
+    if surface != PLANE:
+        unit = unit_vectors(vertices)[triangles]
+        long = np.degrees(angle_between(unit, np.roll(unit, 1, axis=1))).max(axis=1) > LONGEST_ARC
+        if long.any():
+            raise InputError(
+                msg(
+                    "The mesh has edges of more than {:g} degrees, in {}.",
+                    LONGEST_ARC,
+                    name_rows(long, noun="triangle"),
+                ),
+                "Use a finer mesh.",
+            )
+    corners = surface.embed(vertices).T.take(
+        triangles.T, axis=1
+    )  # with the triangles last, where NumPy is fast
     longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=0).max(axis=0)
     least_height = 1e-12 * longest + 2 * np.spacing(np.abs(corners).max(axis=(0, 1)))
-    flat = 2 * np.abs(signed_areas(vertices, triangles)) <= least_height * longest
+    flat = 2 * np.abs(signed_areas(vertices, triangles, surface)) <= least_height * longest
     if flat.any():
         raise InputError(
             "The mesh has flat triangles, with their corners on one line: "
@@ -197,9 +312,9 @@ def _check_shapes(vertices: np.ndarray, triangles: np.ndarray) -> None:
         )
 
 
-def _check_connections(vertices: np.ndarray, triangles: np.ndarray) -> None:
+def _check_connections(vertices: np.ndarray, triangles: np.ndarray, surface: Surface) -> None:
     n = len(vertices)
-    edges = directed_edges(vertices, triangles) @ [n, 1]
+    edges = directed_edges(vertices, triangles, surface) @ [n, 1]
     # Two anticlockwise triangles run along their shared edge in opposite directions, unless they overlap.
     overlapping = _shared(edges.ravel()).reshape(-1, 3).sum(axis=1) > 0
     if overlapping.any():
@@ -224,7 +339,7 @@ def _check_connections(vertices: np.ndarray, triangles: np.ndarray) -> None:
             + ".",
             "Remove them and renumber the triangles.",
         )
-    coincident = _shared(vertices[:, 0] + 1j * vertices[:, 1])
+    coincident = _shared(surface.canonical(vertices) @ [1, 1j])
     if coincident.any():
         warn(
             "The mesh's "

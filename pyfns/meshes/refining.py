@@ -21,4 +21,6 @@ def halved(mesh: Mesh) -> tuple[Mesh, np.ndarray]:
     triangles = np.hstack([old, n + side.reshape(-1, 3)])[:, [0, 3, 5, 1, 4, 3, 2, 5, 4, 3, 4, 5]].reshape(
         -1, 3
     )
-    return replace(mesh, vertices=mesh.vertices[parents].mean(axis=1), triangles=triangles), parents
+    vertices = np.vstack([mesh.vertices, mesh.surface.middles(*mesh.vertices[parents[n:].T])])
+    land = None if mesh.land is None else np.repeat(mesh.land, 4)
+    return replace(mesh, vertices=vertices, triangles=triangles, land=land), parents

@@ -18,10 +18,35 @@ from pyfns.core.components.subgrid import Subgrid
 from pyfns.core.components.temporal import PERSISTENT, Temporal
 from pyfns.core.families import FAMILIES
 from pyfns.core.rational import RootTable, Tabulated
+from pyfns.core.sphere_basis import Harmonics, RegionalCosines, is_wide, spread_over
 from pyfns.core.structure import Structure
-from pyfns.errors import msg, require_memory
+from pyfns.errors import InputError, msg, require_memory
 from pyfns.meshes.mesh import Mesh
 from pyfns.models.model import FIELDS_OF, Box, Model, degrees, elements_of, varying_parts
+
+_BARRIER = 0.2
+
+
+def barrier_share(model: Model, mesh: Mesh) -> float:
+    """The range on the mesh's land, over that in water."""
+    return model.barrier or mesh.barrier or _BARRIER
+
+
+def _basis(highest: tuple[int, int], box: Box, radius: float | None) -> Basis:
+    if radius is None:
+        return Basis(highest, box)
+    if max(map(abs, box[2:])) > 90 or box[1] - box[0] > 360:
+        raise InputError(
+            msg("`box` is {}, and on a sphere it is in degrees.", box), "Give west, east, south, north."
+        )
+    if not is_wide(spread_over(box)):
+        return RegionalCosines(highest, box, radius)
+    if highest[0] != highest[1]:
+        raise InputError(
+            msg("`nonstationary` has the frequencies {}, and spherical harmonics have no x and y.", highest),
+            "Give their number: 3, 8, 15, 24, ...",
+        )
+    return Harmonics(highest, box, radius)
 
 
 def structure_of(
@@ -36,7 +61,7 @@ def structure_of(
 
     `groups` names the columns of random intercepts, and `times` has the data's distinct times.
     """
-    basis = Basis(degrees(model), box)
+    basis = _basis(degrees(model), box, mesh.radius)
     require_memory(
         16.0 * basis.size * (len(mesh.triangles) + 100 * basis.size),
         f"A basis of {basis.size:,} functions on {len(mesh.triangles):,} triangles",
@@ -52,6 +77,8 @@ def structure_of(
         for field in FIELDS_OF[part]
     )
     elements, smooth = elements_of(mesh), model.rational == "adaptive"
+    if mesh.land is not None:
+        elements = elements.with_barrier(np.where(mesh.land, barrier_share(model, mesh), 1.0))
     first = Matern(
         elements,
         model.nu,

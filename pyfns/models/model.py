@@ -13,8 +13,9 @@ import numpy as np
 from pyfns.core.components.temporal import KINDS
 from pyfns.core.elements import Elements
 from pyfns.core.rational import RootTable
+from pyfns.core.sphere_basis import GLOBE, box_around, is_wide, spread_over
 from pyfns.errors import InputError, arg, msg, name_rows, phrase
-from pyfns.meshes.mesh import Mesh
+from pyfns.meshes.mesh import Mesh, checked_share
 from pyfns.support import arguments
 from pyfns.support.no_data import warn_of_codes
 
@@ -38,7 +39,8 @@ class Model:
     anisotropic : False holds the field isotropic everywhere.
     rational : "adaptive", fitted to the mesh's spectrum; "pade", as in the paper and rSPDE; or a table of
         rSPDE's own coefficients from `pyfns.rbridge`.
-    box : where the basis lives: `(x0, x1, y0, y1)`, "mesh", or None for the data's bounding box.
+    box : where the basis lives: `(x0, x1, y0, y1)`, "mesh", or None for the data's bounding box. On a sphere
+        it is in degrees, and where it covers much of the globe the basis is of spherical harmonics.
     background : adds an independent, stationary and isotropic field of long range, with nu = 1.
     covariates : what the "range", "sigma" or "anisotropy" depend on, as in `{"range": {"depth": values}}`.
         Each is a value per vertex, or a function of an (n, 2) array of coordinates.
@@ -49,6 +51,8 @@ class Model:
     persistent : with `temporal`, also a field that is the same at all times. It shares nu, the anisotropy and the
         variation over the map, and has `persistent_range` and `persistent_sigma`.
     share_range : one range for both those fields.
+    barrier : on a mesh that has land, the range there as a share of that in water. By default the mesh's own
+        share, or else 0.2.
     """
 
     nu: float | None = None
@@ -64,6 +68,7 @@ class Model:
     temporal: str | None = None
     persistent: bool = True
     share_range: bool = False
+    barrier: float | None = None
 
     def __post_init__(self) -> None:
         one = isinstance(self.varying, str) or not isinstance(self.varying, Iterable)
@@ -84,6 +89,7 @@ class Model:
             "temporal": None if self.temporal is None else arguments.choice(self.temporal, "temporal", KINDS),
             "persistent": arguments.flag(self.persistent, "persistent"),
             "share_range": arguments.flag(self.share_range, "share_range"),
+            "barrier": checked_share(self.barrier),
             "covariates": _checked_covariates(self.covariates),
             "subgrid": None if self.subgrid is None else arguments.flag(self.subgrid, "subgrid"),
         }
@@ -263,6 +269,14 @@ def on_mesh(model: Model, mesh: Mesh) -> Model:
     """The model with its covariates as values at the vertices."""
     arguments.instance(model, "model", Model)
     arguments.instance(mesh, "mesh", Mesh, msg("Use `make_mesh`, or `read_mesh` for a file."))
+    if model.barrier is not None and mesh.land is None:
+        raise InputError(
+            msg(
+                "{} is set, and the mesh has no land.",
+                phrase("The model's `barrier`", shell="--barrier-share"),
+            ),
+            msg("Give polygons of land, with {}.", arg("make_mesh.barrier", ...)),
+        )
     if not model.covariates:
         return model
     covariates = {
@@ -297,6 +311,9 @@ def default_box(model: Model, mesh: Mesh, points: np.ndarray | None) -> Box:
         return model.box
     if model.box == "mesh" or points is None or len(points) == 0 or not np.ptp(points, axis=0).all():
         points = mesh.vertices
+    if mesh.radius is not None:
+        box = box_around(points)
+        return GLOBE if is_wide(spread_over(box)) else box
     (x0, y0), (x1, y1) = points.min(axis=0).tolist(), points.max(axis=0).tolist()
     return x0, x1, y0, y1
 
@@ -304,4 +321,4 @@ def default_box(model: Model, mesh: Mesh, points: np.ndarray | None) -> Box:
 @lru_cache(maxsize=4)
 def elements_of(mesh: Mesh) -> Elements:
     """One `Elements` per mesh, so that fits on the same mesh share its analysis."""
-    return Elements(mesh.vertices, mesh.triangles)
+    return Elements(mesh.vertices, mesh.triangles, mesh.surface)

@@ -21,7 +21,6 @@ from pyfns.inference import local
 from pyfns.inference.delta import AnyRecord, DeltaRecord, parts_of, quantile_residuals, two_parts
 from pyfns.inference.forecasts import Wanted
 from pyfns.inference.response import left_side
-from pyfns.meshes.mesh import Mesh
 from pyfns.plotting import canvas
 from pyfns.plotting.scene import Scene, dot_size
 from pyfns.support import arguments
@@ -45,18 +44,29 @@ def _mark_data(ax: Axes, points: np.ndarray, colour: str) -> None:
     )
 
 
-def _triangulation(mesh: Mesh) -> Triangulation:
-    return Triangulation(mesh.vertices[:, 0], mesh.vertices[:, 1], mesh.triangles)
+def _triangulation(scene: Scene) -> tuple[Triangulation, np.ndarray]:
+    """The mesh in the chart, and the vertex that each of its points shows."""
+    mesh = scene.fit.mesh
+    corners, shown = scene.chart.triangles(mesh.vertices[mesh.triangles])
+    points, first, triangles = np.unique(corners @ [1, 1j], return_index=True, return_inverse=True)
+    return Triangulation(points.real, points.imag, triangles.reshape(-1, 3)), mesh.triangles[shown].ravel()[
+        first
+    ]
+
+
+def _mesh_points(scene: Scene) -> np.ndarray:
+    triangulation = _triangulation(scene)[0]
+    return np.column_stack([triangulation.x, triangulation.y])
 
 
 def _mesh(scene: Scene, ax: Axes) -> None:
     mesh = scene.fit.mesh
     width = float(np.clip(20 / np.sqrt(len(mesh.vertices)), 0.1, 0.6))
-    ax.triplot(_triangulation(mesh), color="0.55", linewidth=width)
+    ax.triplot(_triangulation(scene)[0], color="0.55", linewidth=width)
     if scene.boundary is not None:
         scene.frame(ax).set(edgecolor=canvas.INK, linewidth=1, zorder=3)
-    _mark_data(ax, regions.distinct(scene.observations.coords), "#c2272d")
-    scene.set_view(ax, mesh.vertices)
+    _mark_data(ax, scene.chart.flat(regions.distinct(scene.observations.coords)), "#c2272d")
+    scene.set_view(ax, _mesh_points(scene))
     canvas.set_title(ax, "Mesh", f"{len(mesh.vertices):,} vertices; dots are the data")
 
 
@@ -122,13 +132,15 @@ def _sd(scene: Scene, ax: Axes) -> None:
     scene.paint(ax, points, table["sd"].to_numpy(), label, "magma", positive=True, contours=False)
     observed = regions.distinct(obs.coords[obs.replicate == scene.replicate])
     if 0 < len(observed) <= 10_000:
-        _mark_data(ax, observed, "white")
+        _mark_data(ax, scene.chart.flat(observed), "white")
     what = "without noise" if obs.family in _SYMMETRIC else "of the expected value"
     canvas.set_title(ax, "SD of the prediction", _joined(what, _prediction_note(scene)))
 
 
 def _range(scene: Scene, ax: Axes) -> None:
     values = scene.coefficients(scene.points)["range"]
+    shares = scene.fit.structure.elements.shares
+    values = values / shares[scene.fit.mesh.locate(scene.points)[0]]  # cells on the shore show the water's
     scene.paint(ax, scene.points, values, f"range{scene.units}", "cividis", positive=True)
     note = "constant in this model" if canvas.is_constant(values) else "geometric mean over directions"
     canvas.set_title(ax, "Local range", _joined(note, "without the background" * scene.fit.model.background))
@@ -162,9 +174,9 @@ def _anisotropy(scene: Scene, ax: Axes) -> None:
     ellipses = EllipseCollection(
         length,
         length / at["ratio"],
-        at["angle"],
+        at["angle"] + scene.chart.east(centres),
         units="xy",
-        offsets=centres,
+        offsets=scene.chart.flat(centres),
         offset_transform=ax.transData,
         array=at["ratio"],
         cmap="plasma_r",
@@ -180,15 +192,15 @@ def _anisotropy(scene: Scene, ax: Axes) -> None:
 def _correlation(scene: Scene, ax: Axes, centres: Any = None) -> None:
     fit, size = scene.fit, scene.extent.max()
     if centres is None:
-        typical = np.quantile(scene.coefficients(scene.points)["range"], 0.9)
+        typical = np.quantile(scene.coefficients(scene.points)["range"], 0.9) / scene.chart.unit
         centres = scene.lattice(float(np.clip(0.8 * typical, size / 7, size / 5)))
     centres, index = local.places(fit.spec, centres)
     if not len(centres):
         raise InputError(msg("`centres` is empty."), "Give at least one point, or leave it out.")
     fit.mesh.locate(centres, index, "centres")
     values = local.correlations(fit.spec, fit.posterior, centres, fit.mesh.vertices)
-    triangulation = _triangulation(fit.mesh)
-    for k, (centre, column) in enumerate(zip(centres, values.T, strict=True)):
+    triangulation, vertices = _triangulation(scene)
+    for k, (centre, column) in enumerate(zip(scene.chart.flat(centres), values[vertices].T, strict=True)):
         colour = colormaps["Dark2"](k % 8)
         ax.plot(*centre, "+", color=colour, markersize=5)
         if column.max() > _CORRELATION:
@@ -203,9 +215,10 @@ def _residuals(scene: Scene, ax: Axes) -> None:
     rows = np.flatnonzero((obs.replicate == scene.replicate) & np.isfinite(z))
     rows = rows[np.argsort(np.abs(z[rows]))]  # the largest on top
     scene.frame(ax, _LAND)
+    x, y = scene.chart.flat(obs.coords[rows]).T
     dots = ax.scatter(
-        obs.coords[rows, 0],
-        obs.coords[rows, 1],
+        x,
+        y,
         c=z[rows],
         s=dot_size(max(len(rows), 1)),
         cmap="RdBu_r",
@@ -290,7 +303,7 @@ def plot(
             )
         drawers = [partial(_correlation, centres=centres)]
     scene = Scene(fit, newdata, boundary, replicate, units, wanted)
-    width, height = np.ptp(scene.fit.mesh.vertices, axis=0) if kind == "mesh" else scene.extent
+    width, height = np.ptp(_mesh_points(scene), axis=0) if kind == "mesh" else scene.extent
     shape = float(np.clip(height / width, 0.3, 1.6))
     inches = (4.8 if side == 1 else 4.1) / max(shape, 1) ** 0.7
     figure, axes = canvas.panels(

@@ -16,18 +16,20 @@ from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
 from pyfns import geo
+from pyfns.core.surface import Sphere
 from pyfns.errors import InputError, arg, msg
-from pyfns.geo import regions
+from pyfns.geo import charts, regions
 from pyfns.inference import local
 from pyfns.inference.delta import AnyRecord, parts_of
 from pyfns.inference.forecasts import Wanted, forecast, sources_of
 from pyfns.inputs import labels
 from pyfns.inputs.extras import Extras
 from pyfns.inputs.observations import Targets
-from pyfns.plotting import canvas
+from pyfns.plotting import canvas, graticule
 
 _CELLS = 260
 _UNIFORM = "#c5d3e0"
+_SHORE = "#d9d4c7"
 _SYMBOLS = {"metre": "m", "kilometre": "km", "degree": "degrees"}
 
 
@@ -35,6 +37,7 @@ class Scene:
     """Values are shown at the rows of `newdata`, or else on a fine grid that is clipped to `area`.
 
     For a delta fit, `fit` is the presence part of the `whole`.
+    Points are in the fit's coordinates. Areas are in those of the `chart`, which differ on a sphere.
     """
 
     def __init__(
@@ -49,8 +52,14 @@ class Scene:
         self.whole, self.wanted = whole, wanted
         self.fit, self.observations = parts_of(whole)[0], whole.observations
         self._newdata, self._replicate = newdata, replicate
-        self.boundary = None if boundary is None else geo.polygons(boundary, self.observations.crs)
-        crs = self.observations.crs
+        crs, given = self.observations.crs, self.observations.own_area(boundary)
+        shown = [self.observations.coords]
+        if (radius := self.observations.radius) is not None:
+            shown += [] if given is None else [charts.corners_of(given)]
+            shown += [] if newdata is None else [self.points]
+            units = "km" * Sphere(radius).in_km if units is None else units
+        self.chart = charts.chart_of(self.observations.surface, np.vstack(shown))
+        self.boundary = None if given is None else self.chart.area(given)
         if units is None and crs is not None and crs.axis_info:
             units = _SYMBOLS.get(crs.axis_info[0].unit_name, crs.axis_info[0].unit_name)
         self.units = f" ({units})" if units else ""
@@ -78,10 +87,15 @@ class Scene:
         mesh, area = self.fit.mesh, self.boundary
         if area is None:
             given = self.points if self._newdata is not None else np.zeros((0, 2))
-            area = geo.outline(np.vstack([self.observations.coords, given]))
-        covered = shapely.MultiPolygon(
-            regions.parts(area & regions.enclosed_by(mesh.vertices[mesh.boundary]))
-        )
+            area = self.chart.outline(np.vstack([self.observations.coords, given]))
+        covered = area
+        if len(mesh.boundary):
+            covered &= (
+                self._union(np.ones(len(mesh.triangles), bool))
+                if mesh.radius
+                else regions.enclosed_by(mesh.vertices[mesh.boundary])
+            )
+        covered = shapely.MultiPolygon(regions.parts(covered - self.land))
         if covered.is_empty:
             raise InputError(
                 arg("boundary")
@@ -90,6 +104,21 @@ class Scene:
                 "Use the same coordinates for both.",
             )
         return covered
+
+    def _union(self, chosen: np.ndarray) -> shapely.Geometry:
+        corners = self.chart.triangles(self.fit.mesh.vertices[self.fit.mesh.triangles[chosen]])[0]
+        pieces, mesh = list(shapely.polygons(corners)), self.fit.mesh
+        for pole in (-90, 90) if isinstance(self.chart, charts.World) else ():
+            # The triangle that holds a pole is a band across the whole map.
+            if mesh.contains((0, pole))[0] and chosen[triangle := mesh.locate((0, pole))[0][0]]:
+                rim = np.copysign(np.abs(mesh.vertices[mesh.triangles[triangle], 1]).min(), pole)
+                pieces.append(shapely.box(-180, pole, 180, rim))
+        return shapely.union_all(pieces)
+
+    @cached_property
+    def land(self) -> shapely.Geometry:
+        """The mesh's barrier, which may be empty."""
+        return shapely.Polygon() if self.fit.mesh.land is None else self._union(self.fit.mesh.land)
 
     @property
     def extent(self) -> np.ndarray:
@@ -105,17 +134,22 @@ class Scene:
             self.fit.mesh.locate(points, index)
             return points
         spacing = self.extent.max() / _CELLS
-        grid = geo.make_grid(self.area.buffer(1.5 * spacing), spacing=spacing).to_numpy()
+        wider = self.area.buffer(1.5 * spacing)
+        if isinstance(self.chart, charts.World):
+            wider &= self.chart.outline(self.observations.coords)
+        grid = self.chart.back(geo.make_grid(wider, spacing=spacing).to_numpy())
         return grid[self.fit.mesh.contains(grid)]
 
     def lattice(self, spacing: float) -> np.ndarray:
-        """Staggered points this far apart, clear of the area's edge, or else one point within it."""
+        """Staggered points this far apart in the chart, clear of the area's edge, or else one point within it."""
         centre = np.reshape(self.area.bounds, (2, 2)).mean(axis=0)
         reach = int(self.extent.max() / spacing) + 1
         i, j = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)
         points = centre + spacing * np.column_stack([i + j % 2 / 2, j * np.sqrt(0.75)])
         points = points[shapely.contains_xy(self.area.buffer(-0.25 * spacing), *points.T)]
-        return points if len(points) else shapely.get_coordinates(self.area.representative_point())
+        return self.chart.back(
+            points if len(points) else shapely.get_coordinates(self.area.representative_point())
+        )
 
     @cached_property
     def averaged(self) -> tuple[str, ...]:
@@ -181,22 +215,39 @@ class Scene:
 
     def frame(self, ax: Axes, fill: str = "none") -> PathPatch:
         """Make `ax` a map of the area, and return the area's outline."""
-        rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(self.area)))
-        path = Path.make_compound_path(*(Path(shapely.get_coordinates(ring), closed=True) for ring in rings))
-        outline = PathPatch(path, facecolor=fill, edgecolor="0.4", lw=0.6, zorder=2 if fill == "none" else 0)
+        outline = PathPatch(
+            _path(self.area), facecolor=fill, edgecolor="0.4", lw=0.6, zorder=2 if fill == "none" else 0
+        )
         ax.add_patch(outline)
         self.set_view(ax, np.reshape(self.area.bounds, (2, 2)))
         return outline
 
     def set_view(self, ax: Axes, points: np.ndarray) -> None:
-        pad = 0.025 * np.ptp(points, axis=0).max()
+        """Show the box around `points` of the chart, with any land, and meridians and parallels."""
+        world = isinstance(self.chart, charts.World)
+        pad = 0 if world else 0.025 * np.ptp(points, axis=0).max()
+        points = np.clip(points, [-180, -90], [180, 90]) if world else points
         (x0, y0), (x1, y1) = points.min(axis=0) - pad, points.max(axis=0) + pad
         ax.set(xlim=(x0, x1), ylim=(y0, y1), aspect="equal")
         for axis, side in ((ax.xaxis, x1 - x0), (ax.yaxis, y1 - y0)):
             count = max(2, round(6 * side / max(x1 - x0, y1 - y0)))
             axis.set_major_locator(MaxNLocator(count, steps=[1, 2, 2.5, 5, 10], min_n_ticks=1))
         ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
-        canvas.set_labels(ax, *(f"{name}{self.units}" for name in self.observations.loc or "xy"))
+        crs, regional = self.observations.crs, isinstance(self.chart, charts.Region)
+        if world:
+            canvas.set_labels(ax, "longitude", "latitude")
+            if x1 - x0 > 240:
+                ax.set(
+                    xticks=np.arange(np.ceil(x0 / 60) * 60, x1 + 1, 60),
+                    yticks=np.arange(np.ceil(y0 / 30) * 30, y1 + 1, 30),
+                )
+        else:
+            names = "xy" if regional else self.observations.loc or "xy"
+            canvas.set_labels(ax, *(f"{name}{self.units}" for name in names))
+        if self.land:
+            ax.add_artist(PathPatch(_path(self.land), facecolor=_SHORE, edgecolor="0.4", lw=0.4, zorder=0.5))
+        if moves := graticule.moves(crs, self.chart):
+            graticule.draw(ax, *moves, labelled=regional or not crs.is_geographic)
 
     def paint(
         self,
@@ -209,7 +260,9 @@ class Scene:
         contours: bool = True,
     ) -> None:
         """Colour the cells of a regular grid, or else the points themselves, and add the colour bar."""
+        places, points = points, self.chart.flat(points)
         outline, cells = self.frame(ax), _cells(points)
+        curved = _cells(places) if cells is None and isinstance(self.chart, charts.Region) else None
         before = len(ax.collections)
         clipped = self._newdata is None or self.boundary is not None
         inside = shapely.intersects_xy(self.area, *points.T) & np.isfinite(values)
@@ -217,7 +270,13 @@ class Scene:
         colours = ListedColormap([_UNIFORM]) if canvas.is_constant(seen) else cmap
         style: dict[str, Any] = {"cmap": colours, "norm": canvas.norm_for(seen, positive), "rasterized": True}
         shown: Any
-        if cells is None:
+        if curved is not None:
+            (lon, column), (lat, row) = curved
+            image = np.full((len(lat) - 1, len(lon) - 1), np.nan)
+            image[row, column] = values
+            corners = self.chart.flat(np.stack(np.meshgrid(lon, lat.clip(-90, 90)), axis=-1))
+            shown = ax.pcolormesh(corners[..., 0], corners[..., 1], image, **style)
+        elif cells is None:
             shown = ax.scatter(
                 points[:, 0], points[:, 1], c=values, s=dot_size(len(points)), linewidths=0, **style
             )
@@ -236,6 +295,11 @@ class Scene:
             layer.set_clip_path(outline)
         outline.set_visible(clipped)
         canvas.colour_bar(ax, shown, label, seen)
+
+
+def _path(area: shapely.Geometry) -> Path:
+    rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(area)))
+    return Path.make_compound_path(*(Path(shapely.get_coordinates(ring), closed=True) for ring in rings))
 
 
 def dot_size(count: int) -> float:

@@ -25,7 +25,7 @@ _LINES = (shapely.GeometryType.LINESTRING, shapely.GeometryType.LINEARRING)
 def from_fmesher(mesh: Any) -> Mesh:
     """The `Mesh` in the live R object `mesh`, such as `rpy2.robjects.globalenv["mesh"]`.
 
-    It takes what `read_mesh` takes from a file: a planar fmesher or INLA mesh, bare or inside an sdmTMB mesh or
+    It takes what `read_mesh` takes from a file: an fmesher or INLA mesh, bare or inside an sdmTMB mesh or
     an INLA or rSPDE model. The vertices keep their order, and the mesh its CRS. R does not need fmesher.
     """
     if not embedded.is_r_object(mesh):

@@ -63,6 +63,10 @@ def cross_check(source: Fit | Likelihood, params: Params | None = None) -> pd.Da
     of the R packages. rSPDE is given an anisotropic field as an isotropic one on a stretched mesh.
     """
     spec, phi, residuals = _stationary_case(source, params)
+    if spec.mesh.radius is not None or spec.mesh.land is not None:
+        raise InputError(
+            msg("`cross_check` takes neither a sphere nor a barrier."), "Use a plain mesh on the plane."
+        )
     versions = {package: embedded.require(package) for package in ("fmesher", "rSPDE")}
     mesh, obs, order, nu = spec.mesh, spec.observations, spec.model.order, float(phi[NU])
     range_, sigma, noise = np.exp(phi[[RANGE, SIGMA, NOISE]])

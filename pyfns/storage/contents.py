@@ -6,7 +6,7 @@ A file goes by the parameters' names, so a change to the layout of `phi` cannot 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,7 @@ _MODEL = (
     "temporal",
     "persistent",
     "share_range",
+    "barrier",
 )
 _TABLE = ("beta", "factor", "rb", "rc")
 
@@ -74,12 +75,17 @@ def describe(fit: FitRecord) -> tuple[dict[str, Any], Arrays]:
         "message": estimate.message,
         "expected_curvature": fit.spec.steady,
         "reasons": list(fit.reasons),
-        "mesh": {"crs": None if fit.mesh.crs is None else fit.mesh.crs.to_wkt()},
+        "mesh": {
+            "crs": None if fit.mesh.crs is None else fit.mesh.crs.to_wkt(),
+            "radius": fit.mesh.radius,
+            "barrier": fit.mesh.barrier,
+        },
         "observations": observations,
     }
     return record, arrays | {
         "mesh/vertices": fit.mesh.vertices,
         "mesh/triangles": fit.mesh.triangles,
+        **({} if fit.mesh.land is None else {"mesh/land": np.flatnonzero(fit.mesh.land)}),
         "fixed_effects/estimate": fit.coef,
         "fixed_effects/covariance": fit.coef_covariance,
         **({} if estimate.predictor is None else {"mode/predictor": estimate.predictor}),
@@ -106,12 +112,12 @@ def _describe_model(model: Model) -> tuple[dict[str, Any], Arrays]:
 
 
 def rebuild(record: Mapping[str, Any], arrays: Arrays, backend: str, threads: int | None) -> FitRecord:
-    mesh = Mesh(arrays["mesh/vertices"], arrays["mesh/triangles"], geo.crs_from_wkt(record["mesh"]["crs"]))
+    mesh = _rebuild_mesh(record["mesh"], arrays)
     model = on_mesh(_rebuild_model(record["model"], arrays), mesh)
     observed = {
         k.removeprefix("observations/"): v for k, v in arrays.items() if k.startswith("observations/")
     }
-    observations = rows.from_state(record["observations"], observed)
+    observations = replace(rows.from_state(record["observations"], observed), radius=mesh.radius)
     box = checked_box(record["box"])
     if box is None:
         raise KeyError("box")
@@ -147,6 +153,16 @@ def rebuild(record: Mapping[str, Any], arrays: Arrays, backend: str, threads: in
     )
 
 
+def _rebuild_mesh(record: Mapping[str, Any], arrays: Arrays) -> Mesh:
+    triangles, land = arrays["mesh/triangles"], arrays.get("mesh/land")
+    if land is not None:
+        listed, land = land, np.isin(np.arange(len(triangles)), land)
+        if land.sum() != listed.size:
+            raise ValueError("its land is not among its triangles")
+    crs = geo.crs_from_wkt(record["crs"])
+    return Mesh(arrays["mesh/vertices"], triangles, crs, record.get("radius"), land, record.get("barrier"))
+
+
 def _numbers(arrays: Arrays, name: str, *shape: int) -> np.ndarray:
     return arguments.numbers(arrays[name], name, shape)
 
@@ -163,6 +179,7 @@ def _rebuild_model(record: Mapping[str, Any], arrays: Arrays) -> Model:
         "temporal": None,
         "persistent": True,
         "share_range": False,
+        "barrier": None,
         **record,
     }  # version 1
     return Model(**{name: record[name] for name in _MODEL}, rational=rational, covariates=covariates or None)

@@ -44,7 +44,11 @@ def to_state(rows: Observations) -> tuple[dict[str, Any], dict[str, np.ndarray]]
         "noise_sd": labels.to_json(rows.noise_sd),
         "crs": None if rows.crs is None else rows.crs.to_wkt(),
         "projected_from": rows.projected_from
-        and {"loc": labels.to_json(rows.projected_from[0]), "crs": rows.projected_from[1].to_wkt()},
+        and {
+            "loc": labels.to_json(rows.projected_from[0]),
+            "crs": rows.projected_from[1].to_wkt(),
+            "arrays": rows.projects_arrays,
+        },
     }
     return state, arrays
 
@@ -76,6 +80,7 @@ def from_state(state: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Ob
             noise_sd=labels.from_json(state["noise_sd"]),
             crs=geo.crs_from_wkt(state["crs"]),
             projected_from=source and (labels.from_json(source["loc"]), geo.crs_from_wkt(source["crs"])),
+            projects_arrays=bool(source and source.get("arrays")),
             family=arguments.choice(state.get("family", "gaussian"), "family", FAMILIES),
             extras=Extras(*(arrays.get(f.name) for f in fields(Extras))),
             roles=Roles(

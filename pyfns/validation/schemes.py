@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pyfns.errors import InputError, abridged, arg, msg, name_rows, phrase, warn
+from pyfns.geo.charts import World, chart_of
 from pyfns.inputs import labels
 from pyfns.inputs.columns import missing
 from pyfns.inputs.observations import Observations
@@ -176,26 +177,42 @@ def _labelled(observations: Observations, given: Any) -> Split:
     return Split(folds, f"{len(folds):,} given folds", codes)
 
 
-def _block_codes(coords: np.ndarray, size: float) -> np.ndarray:
-    """Number the occupied blocks of a grid that is centred on the points."""
-    span = np.ptp(coords, axis=0)
-    across = np.maximum(np.ceil(span / size - 1e-9), 1)
-    cells = np.floor((coords - coords.min(axis=0) + (across * size - span) / 2) / size)
-    return np.unique(np.clip(cells, 0, across - 1), axis=0, return_inverse=True)[1].ravel()
+def _block_codes(coords: np.ndarray, size: float, radius: float | None = None) -> np.ndarray:
+    """Number the occupied blocks of a grid that is centred on the points.
+
+    On the globe of this `radius`, each band of latitude is cut into blocks that are about square.
+    """
+    if radius is None:
+        span = np.ptp(coords, axis=0)
+        across = np.maximum(np.ceil(span / size - 1e-9), 1)
+        cells = np.clip(
+            np.floor((coords - coords.min(axis=0) + (across * size - span) / 2) / size), 0, across - 1
+        )
+    else:
+        bands = max(round(np.pi * radius / size), 1)
+        band = np.minimum(np.floor((coords[:, 1] / 180 + 0.5) * bands), bands - 1)
+        around = np.round(2 * bands * np.sin(np.pi * (band + 0.5) / bands))
+        cells = np.column_stack([band, np.floor(coords[:, 0] / 360 % 1 * around) % around])
+    return np.unique(cells, axis=0, return_inverse=True)[1].ravel()
 
 
-def _default_size(coords: np.ndarray, folds: int) -> float:
+def _default_size(coords: np.ndarray, folds: int, radius: float | None, longest: float) -> float:
     wanted = min(_BLOCKS_PER_FOLD * folds, len(np.unique(coords, axis=0)))
-    sizes = np.ptp(coords, axis=0).max() / np.unique(np.round(1.15 ** np.arange(100)))
-    return float(next((size for size in sizes if _block_codes(coords, size).max() + 1 >= wanted), sizes[-1]))
+    sizes = longest / np.unique(np.round(1.15 ** np.arange(100)))
+    return float(
+        next((size for size in sizes if _block_codes(coords, size, radius).max() + 1 >= wanted), sizes[-1])
+    )
 
 
 def _blocks(observations: Observations, scheme: Blocks, rng: np.random.Generator) -> Split:
-    size = scheme.size or _default_size(observations.coords, scheme.folds)
-    block = _block_codes(observations.coords, size)
+    chart = chart_of(observations.surface, observations.coords)
+    coords = chart.flat(observations.surface.canonical(observations.coords))
+    radius = observations.radius if isinstance(chart, World) else None
+    width, height = np.ptp(coords, axis=0) if radius is None else np.pi * radius * np.array([2, 1])
+    size = scheme.size or _default_size(coords, scheme.folds, radius, max(width, height))
+    block = _block_codes(coords, size, radius)
     rows = np.bincount(block)
     if len(rows) < scheme.folds:
-        width, height = np.ptp(observations.coords, axis=0)
         raise InputError(
             f"The data, which span {width:.4g} by {height:.4g}, fill {len(rows):,} of the blocks of side "
             f"{size:.4g}: too few for {scheme.folds:,} folds.",

@@ -31,7 +31,8 @@ def _tiles(coords: np.ndarray) -> np.ndarray:
 
 def groupings(observations: Observations, units: np.ndarray | None, rows: np.ndarray) -> list[np.ndarray]:
     """Guesses at which errors among the scored `rows` go together: by row, area, replicate, time and unit."""
-    guesses = _tiles(observations.coords), observations.replicate, observations.extras.time, units
+    areas = _tiles(observations.surface.embed(observations.coords))
+    guesses = areas, observations.replicate, observations.extras.time, units
     others = [codes for codes in guesses if codes is not None]
     coded = [np.unique(codes, return_inverse=True)[1] for codes in (rows, *(c[rows] for c in others))]
     return coded[:1] + [codes for codes in coded[1:] if codes.max() + 1 >= _FEWEST_GROUPS]

@@ -77,7 +77,6 @@ def test_a_saved_list_of_meshes(tmp_path):
 @pytest.mark.parametrize(
     ("file", "name", "message"),
     [
-        ("sphere_mesh.rds", None, "on a sphere"),
         ("line_mesh.rds", None, "one-dimensional mesh on a line"),
         ("workspace.RData", "survey", "'survey'.*not a mesh.*'data.frame'"),
         ("workspace.RData", "mseh", "Did you mean 'mesh'"),

@@ -77,7 +77,7 @@ def test_wrappers_are_opened_and_a_lost_barrier_warns(r, recorded, small_mesh):
 
 def test_what_is_no_planar_mesh_is_refused_by_name(r, recorded):
     for value, message in [
-        (r["readRDS"](str(recorded / "sphere_mesh.rds")), "on a sphere"),
+        (r["readRDS"](str(recorded / "line_mesh.rds")), "on a line"),
         (r["readRDS"](str(recorded / "line_mesh.rds")), "on a line"),
         (r("data.frame(x = 1:3)"), "class 'data.frame'"),
         (r("NULL"), "not a mesh but NULL"),

@@ -37,7 +37,7 @@ test_that("INLA's and sdmTMB's meshes are taken, and other things are refused by
   expect_same_fit(on(wrapped), plain())
   wrapped$barrier_scaling <- c(1, 0.1)
   expect_warning(on(wrapped), "has a barrier, which is lost")
-  expect_refusal(on(replace(legacy, "manifold", "S2")), "a mesh on a sphere")
+  expect_refusal(on(replace(legacy, "manifold", "S2")), "lie on no sphere")
   expect_refusal(on(survey()), "`mesh` is not a mesh but an object of class 'data.frame'")
 })
 

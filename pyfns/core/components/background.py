@@ -62,15 +62,16 @@ class Background:
 
 class _Assembly:
     def __init__(self, mesh: Elements, theta: Array) -> None:
-        xp, self._mass = namespace(theta), 8 * namespace(theta).exp(-2 * theta[0]) * mesh.mass
+        xp, kappa2 = namespace(theta), 8 * namespace(theta).exp(-2 * theta[0])
+        self._mass, self._drive = kappa2 * mesh.mass, 4 * np.pi * kappa2 * mesh.drive.sum(axis=1)
         L = mesh.laplacian + xp.pad(self._mass, (0, mesh.pattern.nnz - mesh.n))
-        self.operator = Operator(L, 4 * np.pi * self._mass, xp.exp(theta[1:]), np.zeros((1, 1)))
+        self.operator = Operator(L, self._drive, xp.exp(theta[1:]), np.zeros((1, 1)))
 
     def pull_back(self, bar: Operator) -> np.ndarray:
-        by_range = -2 * self._mass @ (bar.L[: len(self._mass)] + 4 * np.pi * bar.D)
+        by_range = -2 * (self._mass @ bar.L[: len(self._mass)] + self._drive @ bar.D)
         return np.array([by_range, bar.a @ self.operator.a])
 
     def push_forward(self, entries: np.ndarray) -> Operator:
         diagonal, da = np.outer(-2 * self._mass, entries == 0), np.outer(self.operator.a, entries == 1)
         dL = np.pad(diagonal, ((0, len(self.operator.L) - len(diagonal)), (0, 0)))
-        return Operator(dL, 4 * np.pi * diagonal, da, np.zeros((1, 1, len(entries))))
+        return Operator(dL, np.outer(-2 * self._drive, entries == 0), da, np.zeros((1, 1, len(entries))))

@@ -209,7 +209,7 @@ class MaternAssembly:
         self._top, self._top_slope = xp.log(heights.mean()) / 4, heights / (heights.sum() * diagonal)
 
         L = xp.concatenate([diagonal, L[mesh.n :]])
-        self.operator = Operator(L, times(mesh.lump, self._drive), *self._terms(nu, self._log_k0, self._top))
+        self.operator = Operator(L, times(mesh.drive, self._drive), *self._terms(nu, self._log_k0, self._top))
 
     def _terms(self, nu: Array, log_k0: Array, top: Array) -> tuple[Array, Array]:
         """`a` and `T`. Each whole power feeds the next one, and the last feeds every rational term."""
@@ -247,7 +247,7 @@ class MaternAssembly:
         """The direct slopes in nu, log k0, `top` and the log of the drive, given the gradient `bar`."""
         a_slopes, T_slopes = self._term_slopes
         nu_bar, log_k0_bar, top_bar = bar.a @ a_slopes + np.tensordot(bar.T, T_slopes)
-        log_drive_bar = self._drive * (self.field.elements.lump.T @ bar.D)
+        log_drive_bar = self._drive * (self.field.elements.drive.T @ bar.D)
         log_k0_bar += 2 * (1 - self.theta[_NU]) * log_drive_bar.sum() - 2 * top_bar
         return nu_bar, log_k0_bar, top_bar, log_drive_bar
 
@@ -287,7 +287,7 @@ class MaternAssembly:
                 change = nu * change + (1 - nu) * d_log_k0[acting]
                 change += np.outer(1 / (2 * nu) + self.excess, d_nu[acting])
             if part < 2:
-                dD[:, acting] = mesh.lump @ (2 * self._drive[:, None] * change)
+                dD[:, acting] = mesh.drive @ (2 * self._drive[:, None] * change)
             elif acting.size:
                 dH = self._tensor_slopes[part - 2][:, :, None] * change
                 dL[:, acting] = mesh.stiffness @ dH.reshape(-1, acting.size)

@@ -105,7 +105,7 @@ def _plot(
     if rows is not None and "columns" not in rows:  # bare coordinates hold the covariates at their average
         observations = whole(live).observations
         loc = None if geo.is_geodata(newdata) else observations.loc
-        newdata = geo.coordinates(newdata, loc, observations.crs)
+        newdata = geo.in_crs(geo.coordinates(newdata, loc, observations.crs), observations.crs)
     return pictures.deliver(live.plot(kind, newdata, centres=_new(live, centres), **options), **output)
 
 
@@ -158,9 +158,9 @@ def _plot_comparison(table: pd.DataFrame, output: Named, **attributes: Any) -> A
     return pictures.deliver(result.plot(), **output)
 
 
-def _mesh(points: Any, boundary: Any, max_edge: Any, extend: Any) -> pyfns.Mesh:
+def _mesh(points: Any, boundary: Any, max_edge: Any, extend: Any, **options: Any) -> pyfns.Mesh:
     edges = [None if pd.isna(edge) else edge for edge in np.ravel(np.array(max_edge, object))]
-    return pyfns.make_mesh(points, boundary, edges, extend)
+    return pyfns.make_mesh(points, boundary, edges, extend, **options)
 
 
 def _grid(where: Any, **options: Any) -> Named:
