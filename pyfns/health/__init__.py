@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyfns.health import accuracy, calibration, in_time, optimum, resolution
+from pyfns.health import accuracy, calibration, in_time, no_field, optimum, resolution
 from pyfns.health.findings import Finding, Health
 from pyfns.health.quick_checks import quick_checks
 from pyfns.inference import residuals
 from pyfns.inference.record import FitRecord
+from pyfns.inputs.responses import open_sides
 
 __all__ = ["Finding", "Health", "check"]
 
 
 def check(fit: FitRecord) -> Health:
-    doubted = quick_checks(fit)
+    doubted = quick_checks(fit, thorough=True)
     if ruinous := doubted.get("wild") or doubted.get("misfit"):
         doubted["structure"] = ruinous
 
@@ -22,6 +23,7 @@ def check(fit: FitRecord) -> Health:
         return Finding(name, *doubted.get(name, (message,)))
 
     surface, errors = optimum.Surface(fit), residuals.quantile(fit, np.random.default_rng(0))
+    one_sided = bool(open_sides(fit.observations).any())
     return Health(
         [
             unless_doubted(
@@ -29,12 +31,13 @@ def check(fit: FitRecord) -> Health:
             ),
             optimum.gradient(fit),
             optimum.hessian(fit, surface),
-            optimum.bounds(fit),
+            optimum.bounds(fit, doubted.get("bounds")),
             optimum.prior(fit),
             unless_doubted("size", f"{fit.nobs:,} observations are enough for {fit.df} parameters."),
+            *[unless_doubted("separation", "Every fixed effect has a finite estimate.")] * one_sided,
             Finding("structure", "Not tested, since parameters are held.", skipped=True)
             if fit.options.fixed
-            else unless_doubted("structure", "The field fits clearly better than independent noise."),
+            else unless_doubted("structure", f"The field fits clearly better than {no_field.rival(fit)}."),
             resolution.edges(fit),
             resolution.subgrid(fit),
             resolution.margin(fit),

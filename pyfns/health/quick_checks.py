@@ -3,59 +3,54 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 from scipy.special import chdtri
 
-from pyfns.core.data import Data
-from pyfns.core.start import spread
 from pyfns.errors import msg, warn
-from pyfns.health import accuracy, misfit, resolution
+from pyfns.health import accuracy, family_checks, misfit, no_field, resolution
 from pyfns.health.findings import FROM_ESTIMATES, Finding
 from pyfns.health.measures import field_freedom
 from pyfns.inference.record import FitRecord
+from pyfns.inputs.responses import open_sides
+from pyfns.models.priors import automatic
 from pyfns.support.no_data import find_codes
 
 _ROWS_PER_PARAMETER = 3
 _CLEARLY = 10  # in the log-likelihood
 
 
-def _loglik_without_field(data: Data, restricted: bool) -> float:
-    """The highest log-likelihood of the fixed effects with independent noise alone."""
+def quick_checks(fit: FitRecord, thorough: bool = False) -> dict[str, tuple[str, str]]:
+    """What is wrong and what to do, under the keys "convergence", "wild", "misfit", "structure" and "size".
 
-    def deviance(log_sd: float) -> float:
-        weight = 1 / (spread(data) ** 2 * np.exp(2 * log_sd) + data.known_variance)
-        precision, score = data.design.T * weight @ data.design, data.design.T @ (weight * data.residual)
-        value = (
-            np.log(2 * np.pi / weight).sum()
-            + weight @ data.residual**2
-            - score @ np.linalg.solve(precision, score)
-        )
-        return value + restricted * (np.linalg.slogdet(precision / (2 * np.pi))[1] + data.log_design)
-
-    return -minimize_scalar(deviance, bounds=(-10, 2), method="bounded").fun / 2
-
-
-def quick_checks(fit: FitRecord) -> dict[str, tuple[str, str]]:
-    """What is wrong and what to do, under the keys "convergence", "wild", "misfit", "structure" and "size"."""
+    Those of `family_checks` join them. Unless `thorough`, a field that plainly matters is spared a refit without it.
+    """
     data, estimate, found = fit.spec.data, fit.estimate, {}
     if not fit.estimate.converged:
         found["convergence"] = (
             f"The fit did not converge: {estimate.message}.",
             msg("Go on from {}, or try a simpler model or stronger priors.", FROM_ESTIMATES),
         )
-    gain = fit.loglik - _loglik_without_field(data, fit.method == "map") if fit.spec.is_plain else np.inf
+    found |= family_checks.doubts(fit)
+    # Noise alone has one parameter. Otherwise those of the family, the intercepts and the fixed effects stay.
+    spared = 1 if fit.spec.is_plain else estimate.effective[no_field.kept(fit)].sum()
+    enough, gain = chdtri(max(estimate.effective.sum() - spared, 2), 0.01) / 2, np.inf
+    if fit.spec.is_plain or (not fit.options.fixed and (thorough or no_field.expected_gain(fit) < enough)):
+        gain = no_field.gain(fit)
     if ruinous := misfit.doubts(fit, suspect=bool(fit.options.fixed) or gain < -_CLEARLY):
         found |= ruinous
-    elif not fit.options.fixed and 2 * gain < chdtri(max(estimate.effective.sum() - 1, 2), 0.01):
+    elif not fit.options.fixed and gain < enough:
         found["structure"] = (
             f"The data show no clear spatial structure: the field changes the log-likelihood by {gain:+.1f} "
-            "against independent noise. Its range, smoothness and anisotropy then mean little.",
+            f"against {no_field.rival(fit)}. Its range, smoothness and anisotropy then mean little.",
             "Check the coordinates, or use a finer mesh if the structure may be finer than this one.",
         )
-    if data.n - data.p < _ROWS_PER_PARAMETER * len(estimate.free):
+    sides = open_sides(fit.observations)
+    alike = max(np.sum(sides < 0), np.sum(sides > 0))
+    count = round(estimate.effective.sum()) if automatic(fit.priors) else len(estimate.free)
+    one_sided = f", since {alike} of them only bound the predictor on one side" if alike else ""
+    if data.n - alike - data.p < _ROWS_PER_PARAMETER * count:
         found["size"] = (
-            f"The covariance has {len(estimate.free)} parameters, too many for {data.n} observations to "
-            "determine.",
+            f"The covariance has {count} parameters, too many for {data.n} observations to "
+            f"determine{one_sided}.",
             msg("Use a simpler model (a lower `nonstationary`, a fixed `nu`), or more data."),
         )
     return found

@@ -22,7 +22,7 @@ def random_effects(fit: FitRecord, level: float) -> pd.DataFrame:
         raise InputError(
             "This fit has no random intercepts.", "Add a term such as (1 | vessel) to its formula."
         )
-    posterior, tables = fit.posterior, []
+    posterior, free, tables = fit.posterior, fit.estimate.free, []
     assert isinstance(posterior, JointPosterior)
     layers = [component.layer for component in fit.structure.latent]
     for number, (name, labels) in enumerate(rows.roles.groups.items()):
@@ -30,7 +30,9 @@ def random_effects(fit: FitRecord, level: float) -> pd.DataFrame:
         part = [layers.index(number)]
         with serial_blas():
             joint = joint_prediction(fit.spec, posterior, rows.take(first).own_targets())
-            mode, sd = joint.latent(part)[0], np.sqrt(joint.variances(part))
+            slopes = joint.slopes(free, part)
+            moved = np.vecdot(slopes @ fit.estimate.covariance[np.ix_(free, free)], slopes)
+            mode, sd = joint.latent(part)[0], np.sqrt(joint.variances(part) + moved)
         limits = {"conf_low": mode - z * sd, "conf_high": mode + z * sd, "rows": counts}
         named = {"group": name, "level": pd.Index(labels, tupleize_cols=False)}
         tables.append(pd.DataFrame(named | {"estimate": mode, "std_error": sd} | limits))

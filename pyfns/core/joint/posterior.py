@@ -172,6 +172,20 @@ class JointPrediction:
             slopes[some] += moved[: self._n].T @ by_family
         return variances, slopes
 
+    def slopes(self, entries: np.ndarray, parts: Collection[int]) -> np.ndarray:
+        """The slopes in `phi[entries]` of the mode of the sum of some latent `parts`, which share no parameter."""
+        posterior, structure, weights = (
+            self._posterior,
+            self._posterior.problem.structure,
+            self._weights[:, None],
+        )
+        direct = self._covariance.slopes(self._padded(posterior.alpha), entries)
+        by_family = np.einsum("kn,kne->ne", posterior.family_pulls, posterior.observed.push_forward(entries))
+        pull = self._padded(by_family) - weights * direct
+        own = np.isin(entries, np.concatenate([structure.places[structure.latent[k]] for k in parts]))
+        indirect = self._covariance.times(pull - weights * self._given.times(pull), parts)
+        return (direct * own + indirect)[self._own]
+
     def deviations(self, count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """Draws of the predictor less its mean, a few columns at a time: prior draws, corrected by kriging.
 

@@ -1,0 +1,88 @@
+"""What the field gains in the log-likelihood, against the same model without it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from pyfns.core.data import Data
+from pyfns.core.optimisers import NEGLIGIBLE
+from pyfns.core.start import spread
+from pyfns.inference.estimation import estimate
+from pyfns.inference.record import FitRecord
+from pyfns.inference.specification import Specification
+from pyfns.meshes.mesh import Mesh
+from pyfns.models.model import Model
+from pyfns.models.priors import PENALTIES
+
+_KEPT = ("noise", "phi", "power", "student_df", "group_sd")
+
+
+def gain(fit: FitRecord) -> float:
+    """The fit's log-likelihood, less the highest that its fixed effects, intercepts and family reach alone."""
+    if fit.spec.is_plain:
+        return fit.loglik - _with_noise_alone(fit.spec.data, fit.method == "map")
+    return fit.loglik - _refitted(fit)
+
+
+def rival(fit: FitRecord) -> str:
+    """The model without the field, in words."""
+    return "independent noise" if fit.spec.is_plain else "the same model without it"
+
+
+def kept(fit: FitRecord) -> np.ndarray:
+    """The entries of `phi` that the model has without its field too."""
+    return fit.structure.table.where(lambda p: p.field in (*_KEPT, "fixed"))
+
+
+def expected_gain(fit: FitRecord) -> float:
+    """A low guess at `gain`, which costs nothing. It is right on average where the field is weak.
+
+    A weak field's information on its log sigma, net of what the scatter could take over, is eight times that gain.
+    """
+    table, free = fit.structure.table, fit.estimate.free
+    names = np.array([table.owners[i].field for i in free])
+    information = fit.estimate.information / np.outer(fit.estimate.scale, fit.estimate.scale)
+    sigmas, rest = 1.0 * np.isin(names, ["sigma", "persistent_sigma"]), np.isin(names, _KEPT)
+    shared = (information @ sigmas)[rest]
+    taken = (
+        shared @ np.linalg.pinv(information[np.ix_(rest, rest)], hermitian=True) @ shared if rest.any() else 0
+    )
+    return float(sigmas @ information @ sigmas - taken) / 8
+
+
+def _with_noise_alone(data: Data, restricted: bool) -> float:
+    def deviance(log_sd: float) -> float:
+        weight = 1 / (spread(data) ** 2 * np.exp(2 * log_sd) + data.known_variance)
+        precision, score = data.design.T * weight @ data.design, data.design.T @ (weight * data.residual)
+        value = (
+            np.log(2 * np.pi / weight).sum()
+            + weight @ data.residual**2
+            - score @ np.linalg.solve(precision, score)
+        )
+        return value + restricted * (np.linalg.slogdet(precision / (2 * np.pi))[1] + data.log_design)
+
+    return -minimize_scalar(deviance, bounds=(-10, 2), method="bounded").fun / 2
+
+
+def _refitted(fit: FitRecord) -> float:
+    """The rows move into one triangle, whose field is held at next to nothing, so each step is quick."""
+    rows = fit.observations
+    rows = replace(
+        rows,
+        coords=np.random.default_rng(0).uniform(0, 1, (fit.nobs, 2)),
+        replicate=0 * rows.replicate,
+        labels=(None,),
+        crs=None,
+        extras=replace(rows.extras, time=None),
+        roles=replace(rows.roles, time=None, times=None),
+    )
+    mesh = Mesh(np.array([[-1.0, -1.0], [4.0, -1.0], [-1.0, 4.0]]), np.array([[0, 1, 2]]))
+    spec = Specification(rows, mesh, Model(nu=1, anisotropic=False), threads=fit.spec.threads)
+    held = {"range": 1.0, "sigma": 1e-6 * spread(fit.spec.data)}
+    priors = replace(fit.priors, **dict.fromkeys(PENALTIES, 10.0))  # nothing varies, so none is automatic
+    options = replace(fit.options, priors=priors, optimizer="newton", fixed=held)
+    start = {name: getattr(fit.params, name) for name in _KEPT}
+    return estimate(spec, options, start, tolerance=NEGLIGIBLE).loglik
