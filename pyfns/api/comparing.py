@@ -9,9 +9,9 @@ from typing import Any
 
 import pandas as pd
 
-from pyfns.api.result import Fit, unwrap
+from pyfns.api.result import Fit, whole
 from pyfns.errors import InputError, msg
-from pyfns.inference.record import FitRecord
+from pyfns.inference.delta import AnyRecord
 from pyfns.inference.report import Text
 from pyfns.inference.scoring import TITLES
 from pyfns.support import arguments
@@ -47,7 +47,7 @@ def cross_validate(
     A fold whose refit does not converge is scored all the same, with a warning. Rows of a factor level that
     the other folds lack cannot be predicted: they are NaN and are not scored, also with a warning.
     """
-    record = unwrap(fit, hint="Use `pyfns.fit` or `pyfns.load`.")
+    record = whole(fit, hint="Use `pyfns.fit` or `pyfns.load`.")
     plan = split(record.observations, folds, seed)
     return validate_all({"": record}, plan, refit, executor, progress)[""]
 
@@ -135,7 +135,7 @@ def compare(
     return result
 
 
-def _checked(fits: Any, named: dict[str, Any]) -> dict[Any, FitRecord]:
+def _checked(fits: Any, named: dict[str, Any]) -> dict[Any, AnyRecord]:
     if fits is not None and not isinstance(fits, Mapping):
         raise InputError(
             "Name the fits, as in compare(simple=a, flexible=b) or compare({'NF-S': a, 'F-S': b})."
@@ -146,7 +146,7 @@ def _checked(fits: Any, named: dict[str, Any]) -> dict[Any, FitRecord]:
     for name, fit in fits.items():
         if not isinstance(name, str | int | float):
             raise InputError(f"A fit has the name {name!r}.", "Name each with a string or a number.")
-        fits[name] = unwrap(
+        fits[name] = whole(
             fit, str(name), msg("The other arguments of `compare` are {}.", ", ".join(_OPTIONS))
         )
     if len(fits) < 2:

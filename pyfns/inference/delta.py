@@ -38,6 +38,10 @@ class DeltaRecord:
     def nobs(self) -> int:
         return self.presence.nobs
 
+    @property
+    def df(self) -> int:
+        return self.presence.df + self.amount.df
+
 
 AnyRecord = FitRecord | DeltaRecord
 _Record = TypeVar("_Record", bound=AnyRecord)

@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 
 from pyfns.errors import InputError, msg, name_rows
-from pyfns.inference.record import FitRecord
+from pyfns.inference.delta import AnyRecord
+from pyfns.inputs.delta import DELTA
 from pyfns.inputs.observations import Observations
 from pyfns.inputs.responses import COUNTS, open_sides
 
 
 def _has_probability(rows: Observations) -> np.ndarray:
     """The rows whose likelihood is a probability. That of the others is a density."""
-    return (rows.family in COUNTS) | (open_sides(rows) != 0)
+    return (rows.family in COUNTS) | (open_sides(rows) != 0) | ((rows.family == DELTA) & (rows.y == 0))
 
 
-def require_one_measure(fits: Mapping[Any, FitRecord]) -> None:
+def require_one_measure(fits: Mapping[Any, AnyRecord]) -> None:
     """Raise unless fits of the same response give each row the same kind of likelihood."""
     (first, a), *others = ((name, fit.observations) for name, fit in fits.items())
     for name, b in others:

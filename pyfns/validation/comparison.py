@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pyfns.errors import InputError, msg
+from pyfns.inference.delta import AnyRecord, parts_of
 from pyfns.inference.measures import require_one_measure
-from pyfns.inference.record import FitRecord
 from pyfns.inference.report import Text
 from pyfns.inference.response import observed
 from pyfns.inference.scoring import TITLES, averaged
@@ -23,7 +23,7 @@ from pyfns.validation.verdict import verdict
 
 
 def compare_fits(
-    fits: Mapping[Any, FitRecord],
+    fits: Mapping[Any, AnyRecord],
     folds: Any,
     refit: bool,
     seed: Any,
@@ -87,10 +87,14 @@ def compare_fits(
 
 
 def _table(
-    fits: Mapping[Any, FitRecord], frames: Mapping[Any, pd.DataFrame], pairs: pd.DataFrame, score: str
+    fits: Mapping[Any, AnyRecord], frames: Mapping[Any, pd.DataFrame], pairs: pd.DataFrame, score: str
 ) -> pd.DataFrame:
     records = [
-        {"class": class_name(fit.model), "family": fit.observations.family, "parameters": fit.df}
+        {
+            "class": " and ".join(dict.fromkeys(class_name(part.model) for part in parts_of(fit))),
+            "family": fit.observations.family,
+            "parameters": fit.df,
+        }
         | averaged(frames[name])
         for name, fit in fits.items()
     ]
@@ -104,7 +108,7 @@ def _table(
     return table
 
 
-def _require_same_data(fits: Mapping[Any, FitRecord], same_replicates: bool) -> bool:
+def _require_same_data(fits: Mapping[Any, AnyRecord], same_replicates: bool) -> bool:
     """Whether the responses agree only once the functions on the formulas' left are undone."""
     undo = False
     (first, a), *others = ((name, fit.observations) for name, fit in fits.items())

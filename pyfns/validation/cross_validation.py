@@ -11,7 +11,7 @@ import pandas as pd
 
 from pyfns.core.predictive import Predictive
 from pyfns.errors import InputError, abridged, msg, name_rows, warn
-from pyfns.inference.record import FitRecord
+from pyfns.inference.delta import AnyRecord
 from pyfns.inference.response import left_side, observed
 from pyfns.inference.scoring import averaged, pointwise, pointwise_of
 from pyfns.inputs import labels
@@ -57,7 +57,7 @@ class CrossValidation:
 
 
 def validate_all(
-    fits: Mapping[Any, FitRecord],
+    fits: Mapping[Any, AnyRecord],
     plan: Split,
     refit: bool,
     executor: Any,
@@ -95,7 +95,7 @@ def _scored(
 
 
 def _gather(
-    fit: FitRecord, name: Any, plan: Split, refit: bool, outcomes: list[holdout.Outcome], undo: bool
+    fit: AnyRecord, name: Any, plan: Split, refit: bool, outcomes: list[holdout.Outcome], undo: bool
 ) -> CrossValidation:
     observations, whose = fit.observations, f" of {name!r}" if name != "" else ""
     names = pd.Index([fold.label for fold in plan.folds], name="fold", tupleize_cols=False)

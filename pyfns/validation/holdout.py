@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy.linalg
 
 from pyfns.core.predictive import Smooth
+from pyfns.core.predictive.hurdle import Hurdle
 from pyfns.errors import InputError, msg
+from pyfns.inference.delta import AnyRecord, DeltaRecord
 from pyfns.inference.estimation import estimate
 from pyfns.inference.prediction import predict_targets
 from pyfns.inference.record import FitRecord
@@ -18,6 +21,7 @@ from pyfns.inference.residuals import leave_one_out
 from pyfns.inference.response import distribution, left_side
 from pyfns.inference.specification import Specification
 from pyfns.inputs import labels
+from pyfns.inputs.delta import DELTA, PARTS, require_both_estimable
 from pyfns.inputs.estimability import require_estimable
 from pyfns.inputs.observations import Observations
 from pyfns.support.threads import default_threads, serial_blas
@@ -34,7 +38,7 @@ class Task:
     With `undo`, rows are scored on the response's own scale, without the function on the formula's left.
     """
 
-    fit: FitRecord
+    fit: AnyRecord
     fold: Fold
     refit: bool
     shared: bool
@@ -52,7 +56,7 @@ class Outcome:
     estimates: dict[str, float]
     evaluations: int
     trouble: str | None
-    predictive: Smooth | None = None
+    predictive: Smooth | Hurdle | None = None
 
 
 def _determined(X: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -82,14 +86,21 @@ def _narrowed(observations: Observations, columns: np.ndarray, rows: np.ndarray)
     )
 
 
+def _others(observations: Observations, left_out: np.ndarray) -> np.ndarray:
+    """The rows to learn from. The amount of a delta fit predicts the zeros too, but never learns from them."""
+    return np.setdiff1d(np.flatnonzero((observations.y > 0) | (observations.family != "gamma")), left_out)
+
+
 def _training(observations: Observations, fold: Fold) -> Observations:
-    rows = np.setdiff1d(np.arange(len(observations.y)), np.r_[fold.held, fold.hidden])
+    rows = _others(observations, np.r_[fold.held, fold.hidden])
     return _narrowed(observations, _determined(observations.X, rows)[0], rows).take(rows)
 
 
 def require_refittable(observations: Observations, fold: Fold) -> None:
     try:
-        require_estimable(_training(observations, fold))
+        (require_both_estimable if observations.family == DELTA else require_estimable)(
+            _training(observations, fold)
+        )
     except InputError as error:
         raise InputError(
             msg(
@@ -101,7 +112,25 @@ def require_refittable(observations: Observations, fold: Fold) -> None:
 
 
 def run(task: Task) -> Outcome:
-    fit, fold, spec = task.fit, task.fold, task.fit.spec
+    fit = task.fit
+    if not isinstance(fit, DeltaRecord):
+        return _run(task, fit, fit.spec)
+    every_row = replace(fit.observations, family="gamma", roles=fit.amount.observations.roles)
+    presence = _run(task, fit.presence, fit.presence.spec)
+    amount = _run(task, fit.amount, replace(fit.amount.spec, observations=every_row))
+    both: dict[str, Any] = dict(zip(PARTS, (presence, amount), strict=True))
+    return Outcome(
+        presence.predictions,
+        {f"{part}:{name}": value for part, each in both.items() for name, value in each.estimates.items()},
+        presence.evaluations + amount.evaluations,
+        presence.trouble or amount.trouble,
+        Hurdle(*(each.predictive for each in both.values())),
+    )
+
+
+def _run(task: Task, fit: FitRecord, spec: Specification) -> Outcome:
+    """`spec` has all the rows that the fold numbers."""
+    fold = task.fold
     if task.shared and spec.threads:
         spec = replace(spec, threads=min(spec.threads, default_threads()))
     try:
@@ -123,8 +152,10 @@ def run(task: Task) -> Outcome:
     )
 
 
-def joined(parts: Sequence[Smooth]) -> Smooth:
+def joined(parts: Sequence[Any]) -> Any:
     """The distributions of several sets of rows, as one."""
+    if isinstance(parts[0], Hurdle):
+        return Hurdle(joined([part.presence for part in parts]), joined([part.amount for part in parts]))
     return replace(parts[0], table=np.hstack([part.table for part in parts]))
 
 
@@ -144,10 +175,13 @@ def _predict(spec: Specification, fit: FitRecord, task: Task, count: int) -> tup
     """At the parameters of `fit`, predict the fold's rows beyond the first `count` from all others."""
     if task.fold.singly:
         frame, targets = leave_one_out(fit), spec.observations.own_targets()
+        if fit.nobs < len(targets.index):  # an amount, whose fit has seen none of the zeros
+            positive, frame = frame, predict_targets(fit.spec, fit.posterior, targets)[["mean", "sd"]]
+            frame.iloc[np.flatnonzero(spec.observations.y)] = positive.to_numpy()
         found = distribution(spec, fit.posterior, targets, frame["mean"], frame["sd"], task.undo)
         return frame.assign(row=task.fold.held, given=count), found
     everything, scored = spec.observations, np.sort(task.fold.held[count:])
-    known = np.setdiff1d(np.arange(len(everything.y)), np.r_[scored, task.fold.hidden])
+    known = _others(everything, np.r_[scored, task.fold.hidden])
     columns, determined = _determined(everything.X, known)
     alike = np.isin(everything.replicate[known], everything.replicate[scored])
     if count and not columns.size:  # other replicates speak only through the fixed effects

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pyfns.errors import listed
+from pyfns.inference.delta import AnyRecord
 from pyfns.inference.evidence import evidence
 from pyfns.inference.record import FitRecord
 from pyfns.inference.scoring import TITLES
@@ -24,13 +25,19 @@ Fits = Mapping[Any, FitRecord]
 
 
 def verdict(
-    table: pd.DataFrame, pairs: pd.DataFrame, fits: Fits, score: str, refit: bool, unconverged: list[Any]
+    table: pd.DataFrame,
+    pairs: pd.DataFrame,
+    fits: Mapping[Any, AnyRecord],
+    score: str,
+    refit: bool,
+    unconverged: list[Any],
 ) -> str:
     """`table` and `pairs` are a comparison's rows and its `differences`."""
     wins = pairs[pairs["clear"] & (pairs["difference"] > 0)]
     by_log = wins[wins["score"] == "log_score"]
     beaten = table["clearly_worse"] | table.index.isin(by_log["model"])
     sentences = [_ranking(table, score)]
+    single = {name: fit for name, fit in fits.items() if isinstance(fit, FitRecord)}
     if overruled := list(table.index[beaten & ~table["clearly_worse"]]):
         winners = by_log["against"][by_log["model"].isin(overruled)]
         sentences.append(
@@ -39,8 +46,8 @@ def verdict(
         )
     if beaten.all():
         sentences.append("The scores disagree, so choose by the one that suits your purpose.")
-    elif has := _flexibilities(fits):
-        sentences.append(_need(has, beaten, table["difference"], fits))
+    elif len(single) == len(fits) and (has := _flexibilities(single)):
+        sentences.append(_need(has, beaten, table["difference"], single))
     if not refit:
         sentences.append("The parameters were not refitted, which favours the models with more of them.")
     if unconverged:

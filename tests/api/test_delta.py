@@ -84,6 +84,7 @@ def test_arguments_may_be_pairs_and_both_parts_share_a_mesh():
     assert (fit.presence.params.range, fit.amount.params.range) == pytest.approx((3, 5))
     assert fit.amount.model.anisotropic and fit.amount.nobs == (DATA["tweedie"][:80] > 0).sum()
     np.testing.assert_array_equal(fit.presence.mesh.vertices, fit.amount.mesh.vertices)
+    assert {"presence:edges", "amount:calibration"} <= set(fit.check())
 
 
 @pytest.mark.parametrize(
@@ -109,3 +110,19 @@ def test_arguments_may_be_pairs_and_both_parts_share_a_mesh():
 def test_what_it_cannot_do_is_refused_by_name(fit, call, words):
     with pytest.raises(ValueError, match=words):
         call(fit)
+
+
+def test_a_fold_is_scored_as_a_fit_without_it_predicts():
+    data, formula = DATA[:120], "tweedie ~ depth + offset(log_effort)"
+    fit, held = fitted(formula, data), data.index % 2 == 0
+    found = pyfns.cross_validate(fit, folds=held).predictions[held]
+    table = fitted(formula, data[~held]).predict(data[held], exceed=0)
+    np.testing.assert_allclose(found[["mean", "obs_high"]], table[["mean", "obs_high"]], 1e-4)
+    zero = found["observed"] == 0
+    np.testing.assert_allclose(found["log_score"][zero], -np.log1p(-table["p_exceed"][zero]), 1e-4)
+
+
+def test_it_is_compared_with_tweedie_one_row_at_a_time():
+    result = pyfns.compare(delta=sdmtmb.refit("delta_gamma"), tweedie=sdmtmb.refit("tweedie"), folds="loo")
+    assert result["family"].tolist() == ["delta_gamma", "tweedie"]
+    np.testing.assert_allclose(*result[["crps", "log_score", "coverage"]].to_numpy(), 0.03)

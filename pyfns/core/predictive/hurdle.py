@@ -20,6 +20,9 @@ class Hurdle(Predictive):
     presence: Smooth
     amount: Smooth
 
+    def take(self, rows: Array) -> Hurdle:
+        return Hurdle(self.presence.take(rows), self.amount.take(rows))
+
     @property
     def mean(self) -> np.ndarray:
         return self.presence.mean * self.amount.mean
@@ -49,7 +52,7 @@ class Hurdle(Predictive):
     def log_density(self, y: Array, censored: Array = 0) -> np.ndarray:
         there = np.asarray(y) != 0
         amount = self.amount.log_density(np.where(there, y, np.nan))
-        return self.presence.log_density(1.0 * there) + np.where(there, amount, 0)
+        return self.presence.log_density(1.0 * there) + np.where(there, amount, 0 * self.amount.mean)
 
     def crps(self, y: Array) -> np.ndarray:
         """With the chance `c`, it is `(1 - c) y + c crps(y) - c (1 - c) crps(0)` in the amount's scores."""
