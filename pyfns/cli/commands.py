@@ -64,6 +64,11 @@ def compare(args: Namespace) -> None:
         outputs.check_table(args.out, args)
     if args.plot:
         outputs.check_picture(args.plot, args)
+    if args.family == "delta_gamma":
+        raise InputError(
+            "The four classes are compared for one field, and delta_gamma has two.",
+            "Compare them with --family tweedie, or compare saved fits in Python or R.",
+        )
     analysis, data = analysis_of(args, args.fold_column)
     if class_name(analysis.spec.model).endswith("-S"):
         raise InputError(

@@ -37,7 +37,7 @@ class Finding:
         return self.ok
 
     def __str__(self) -> str:
-        lead = f"{self.status if self.ok else 'WARNING':<9}{self.name:<13}"
+        lead = f"{self.status if self.ok else 'WARNING':<9}{self.name:<12} "
         texts = [self.message, *["Advice: " + self.advice] * (not self.ok)]
         lines = [
             line for text in texts for line in textwrap.wrap(text, _WIDTH - len(lead), break_on_hyphens=False)

@@ -59,7 +59,7 @@ class Specification:
             )
         if model.temporal == "ar1" and obs.roles.times is not None:
             _require_sound_unit(obs.roles.times, obs.roles.dates)
-        if "noise" in model.varying and not FAMILIES[obs.family].noise:
+        if "noise" in model.varying and not (obs.family in FAMILIES and FAMILIES[obs.family].noise):
             raise InputError(
                 msg("`varying` has 'noise', and the family {!r} has no noise.", obs.family), "Leave it out."
             )

@@ -51,6 +51,7 @@ test_that("a delta fit has two ordinary fits, takes pairs, and passes through a 
   expect_equal(unname(fitted(fit) + residuals(fit)), data$catch[-3])
   expect_true(any(simulate(fit, newdata = cells, noise = TRUE, seed = 1) == 0))
   expect_error(predict(fit, scale = "link"), "fit\\$presence")
+  expect_true(is.finite(fns_cv(fit, folds = "loo")$scores[["log_score"]]))
   again <- fns_load(fns_save(fit, tempfile(fileext = ".pyfns")))
   expect_equal(fns_total(again, cells), fns_total(fit, cells))
   expect_equal(predict(again$presence, cells), predict(fit$presence, cells))
