@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -144,3 +145,46 @@ def test_a_fit_passes_either_way_in_a_file(rscript, data, small_mesh, recorded, 
         )
         np.testing.assert_allclose(here[in_r.columns], in_r, atol=1e-9)
     assert (tmp_path / "again.pyfns").read_bytes() == (tmp_path / "python.pyfns").read_bytes()
+
+
+def test_families_groups_censoring_and_dates_give_the_same_numbers(rscript, small_mesh, recorded, tmp_path):
+    data = pd.read_csv(recorded / "sdmtmb" / "data.csv")[::2].reset_index(drop=True)
+    days = pd.Timestamp("2020-02-27") + pd.to_timedelta(data["time"] ** 2, "D")
+    data = data.assign(side=-1 * (data["lognormal"] < 1), limited=data["lognormal"].clip(1), day=days)
+    data.to_csv(tmp_path / "data.csv", index=False)
+    script = """
+    library(pyfns)
+    data <- transform(read.csv("data.csv"), day = as.Date(day))
+    new <- transform(data[1:6, ], x = x + 0.25, group = replace(group, 1:2, "new"), day = day + 1)
+    results <- function(formula, ..., temporal = NULL) {
+      model <- fns_model(nu = 1, anisotropic = FALSE, temporal = temporal)
+      fit <- fns_fit(formula, data, c("x", "y"), readRDS(commandArgs(TRUE)), model = model, ...)
+      draws <- as.matrix(simulate(fit, 2, 7, new, noise = TRUE))
+      list(estimates = fit$estimates, predictions = predict(fit, new), draws = draws, cv = fns_cv(fit, "loo")$scores)
+    }
+    saveRDS(file = "results.rds", list(
+      results(nbinom2 ~ depth + offset(log_effort) + (1 | group), family = "nbinom2", priors = fns_priors(phi = 2)),
+      results(binomial ~ depth, family = binomial(), trials = "trials", time = "day", temporal = "ar1"),
+      results(limited ~ depth, family = "lognormal", censored = "side", method = "ml")
+    ))
+    """
+    (tmp_path / "families.R").write_text(script)
+    rscript("families.R", recorded / "small_mesh.rds", folder=tmp_path)
+    new = data[:6].assign(
+        x=data["x"] + 0.25, group=["new", "new", *data["group"][2:6]], day=days + pd.Timedelta("1D")
+    )
+    cases = [
+        ("nbinom2 ~ depth + offset(log_effort) + (1 | group)", "nbinom2", {"priors": pyfns.Priors(phi=2)}),
+        ("binomial ~ depth", "binomial", {"trials": "trials", "time": "day"}),
+        ("limited ~ depth", "lognormal", {"censored": "side", "method": "ml"}),
+    ]
+    for r, (formula, family, options) in zip(decode(read_file(tmp_path / "results.rds")), cases, strict=True):
+        model = pyfns.Model(nu=1, anisotropic=False, temporal="ar1" if "time" in options else None)
+        with warnings.catch_warnings(action="ignore", category=pyfns.errors.PyfnsWarning):
+            fit = pyfns.fit(
+                formula, data, loc=("x", "y"), mesh=small_mesh, model=model, family=family, **options
+            )
+        assert_same(r["estimates"], fit.tidy())
+        assert_same(r["predictions"], fit.predict(new))
+        assert_same(r["draws"], fit.sample(new, 2, 7, noise=True))
+        assert_same(r["cv"], list(pyfns.cross_validate(fit, folds="loo").scores.values()))
