@@ -41,7 +41,7 @@ def _named(pairs: list[tuple[str, str]], flag: str, known: Collection[str]) -> d
 
 def model_of(args: Namespace) -> Model:
     """The model without its covariates, which need the mesh."""
-    size = args.nonstationary
+    size, automatic = args.nonstationary, getattr(args, "auto", False)
     if len(size) > 2:
         raise InputError("--nonstationary takes one count, such as 8, or two frequencies, such as 3,1.")
     model = Model(
@@ -53,14 +53,14 @@ def model_of(args: Namespace) -> Model:
         rational=args.rational,
         box=args.box and _value(args.box, "--box", pair=True),
         background=args.background,
-        temporal=args.temporal,
+        temporal=args.temporal or ("ar1" if automatic and args.time else None),
         persistent=args.persistent,
         share_range=args.share_range,
         subgrid=args.mesh is None if args.subgrid is None else args.subgrid,
     )
     if args.varying and degrees(model) == (0, 0):
         raise InputError("--varying needs a basis to vary on.", "Add --nonstationary 8.")
-    if getattr(args, "auto", False):
+    if automatic:
         given = [name for name in CHOSEN if getattr(model, name) != getattr(Model, name)]
         for name in given + ["covariate"] * bool(args.covariate):
             raise InputError(f"--auto chooses the model, so it cannot go with --{name}.", "Drop either.")

@@ -83,9 +83,7 @@ def mesh(steps: Steps, declined: tuple[int, float] | None = None) -> str:
     if len(steps) > 2:
         text += f" That {_changes(sum(more for _, more in steps[2:]))}."
     if declined:
-        return (
-            text + f" One of {declined[0]:,} promises a change of {declined[1]:+,.1f}, which is too little."
-        )
+        return text + f" A short trial on one of {declined[0]:,} gained too little ({declined[1]:+,.1f})."
     if len(steps) > 1:
         text += f" The last step to it, from {steps[-2][0]:,}, {_changes(gain)}."
     return text

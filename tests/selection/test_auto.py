@@ -10,6 +10,7 @@ from grids import LOC, simulated, tiny_mesh
 import pyfns
 from pyfns import Model, Params, Priors
 from pyfns.api.result import unwrap
+from pyfns.cli import main
 from pyfns.errors import InputError
 from pyfns.meshes import grading
 from pyfns.selection import search
@@ -149,7 +150,15 @@ def test_time_gets_an_autoregression_beside_a_persistent_field():
     assert fit.converged and abs(fit.params.rho) < 0.6
 
 
-def test_progress_names_the_task(uneven, capsys):
+@pytest.mark.parametrize(("flags", "kind"), [([], "ar1"), (["--temporal", "iid"], "iid")])
+def test_the_shell_assumes_the_same_in_time_unless_told(flags, kind, tmp_path):
+    simulated(MESH, 30, replicates=3).to_csv(data := str(tmp_path / "data.csv"))
+    command = f"fit {data} --formula z~depth --loc x y --max-edge 3 --outer-edge 6 --nu 1 --time year --auto"
+    assert not main([*command.split(), *flags, "--out", str(tmp_path / "fit")])
+    assert pyfns.load(tmp_path / "fit").model.temporal == kind
+
+
+def test_progress_is_shown(uneven, capsys):
     auto(uneven[:60], progress=True, fixed={"nu": 1})
     assert "evaluations" in capsys.readouterr().err
 
