@@ -32,6 +32,11 @@ class Basis:
         return np.array([self.box[1] - self.box[0], self.box[3] - self.box[2]])
 
     @property
+    def aspect(self) -> float:
+        """The box's width over its height."""
+        return float(self._sides[0] / self._sides[1])
+
+    @property
     def indices(self) -> np.ndarray:
         return np.array(list(np.ndindex(self.degrees[0] + 1, self.degrees[1] + 1)))[1:]
 

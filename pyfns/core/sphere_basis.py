@@ -61,6 +61,10 @@ class RegionalCosines(Basis):
         return self._flat(unit_vectors(points) @ self._axes)
 
     @property
+    def aspect(self) -> float:
+        return self._flat.aspect
+
+    @property
     def unit_sd(self) -> np.ndarray:
         return self._flat.unit_sd
 
@@ -74,6 +78,10 @@ class Harmonics(Basis):
 
     radius: float
     kind = "spherical harmonics"
+
+    @property
+    def aspect(self) -> float:
+        return 1.0
 
     @property
     def indices(self) -> np.ndarray:

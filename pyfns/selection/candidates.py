@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from pyfns.core.basis import Basis
 from pyfns.inference.record import FitRecord
-from pyfns.models.model import Box, Model, degrees
+from pyfns.models.model import Model, degrees
 from pyfns.models.params import Params
 
 CHOSEN = ("nonstationary", "varying", "background", "order", "rational")  # the arguments of `Model`
@@ -25,9 +24,9 @@ def base_model(model: Model) -> Model:
     return replace(model, **{name: getattr(Model, name) for name in CHOSEN}, covariates=None)
 
 
-def bases(box: Box) -> Iterator[tuple[int | tuple[int, int], int]]:
-    """Ever larger values of `nonstationary`, with their numbers of functions. They resolve x and y alike."""
-    stretch = math.sqrt((box[1] - box[0]) / (box[3] - box[2]))
+def bases(aspect: float) -> Iterator[tuple[int | tuple[int, int], int]]:
+    """Ever larger values of `nonstationary`, with their sizes, that resolve x and y alike in a box of this `aspect`."""
+    stretch = math.sqrt(aspect)
     for side in _SIDES:
         along_x, along_y = (int(np.clip(round(side * s), 1, side**2)) for s in (stretch, 1 / stretch))
         count = along_x * along_y - 1
@@ -49,7 +48,7 @@ def plain_start(start: Any) -> Any:
 def start_from(fit: FitRecord, model: Model) -> dict[str, Any]:
     """The estimates of `fit`, for a `model` that has all that its own has. New coefficients start at zero."""
     start, basis = dict(vars(fit.params)), fit.structure.first.basis
-    wider = Basis(degrees(model), basis.box)
+    wider = replace(basis, degrees=degrees(model))
     for name in ("coefs", "noise_coefs"):
         if start[name] is not None:
             start[name] = start[name] @ (basis.indices[:, None] == wider.indices).all(axis=2)

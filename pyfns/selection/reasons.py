@@ -57,11 +57,11 @@ def basis(steps: Steps) -> str:
         return ""
     (first, gain), kept = steps[0], [count for count, gain in steps if gain > 0]
     if not kept:
-        return f"The model is stationary: letting it vary on {first} cosine functions {_changes(gain)}."
+        return f"The model is stationary: letting it vary on {first} basis functions {_changes(gain)}."
     further = "".join(f", and going to {count} {_changes(more, 'it')}" for count, more in steps[1:])
     further = further.replace(", and", ",", len(steps) - 2)
     return (
-        f"Each part varies on {kept[-1]} cosine functions. Going from a stationary model to {first} "
+        f"Each part varies on {kept[-1]} basis functions. Going from a stationary model to {first} "
         f"{_changes(gain)}{further}."
     )
 

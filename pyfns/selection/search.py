@@ -136,7 +136,7 @@ class _Search:
     def grow_basis(self) -> str:
         """The penalties shrink what is not needed, so any gain keeps a basis. Only a clear one earns a larger."""
         parts, steps = free_parts(self.best), reasons.Steps()
-        for size, count in bases(self.best.spec.box) if parts else ():
+        for size, count in bases(self.best.structure.first.basis.aspect) if parts else ():
             if steps and count * len(self.best.mesh.vertices) > _MOST_WORK:
                 return reasons.basis(steps) + " A larger basis would take too long on this mesh."
             try:

@@ -15,6 +15,7 @@ from pyfns.core.field import Fields
 from pyfns.core.sphere_basis import GLOBE, Harmonics, even_points
 from pyfns.core.surface import degrees_of, unit_vectors
 from pyfns.fmesher_io import write_mesh
+from pyfns.geo.charts import chart_of
 from pyfns.inference.specification import backend_of, project
 from pyfns.meshes.refining import halved
 from pyfns.models.components import structure_of
@@ -175,6 +176,28 @@ def test_a_flexible_model_on_the_globe_has_no_seam(globe, rows):
     assert "no edge" in fit.check()["margin"].message
     blocks = pyfns.cross_validate(fit, folds=pyfns.Blocks(4, np.pi / 4), refit=False)
     assert "20 blocks" in blocks.description  # 4 pi / (pi / 4)^2
+
+
+def test_the_automatic_model_finds_noise_that_varies_over_the_globe(globe, rows):
+    noise = np.exp(1.5 * np.sin(np.radians(rows["lat"]))) * np.random.default_rng(0).normal(size=len(rows))
+    fit = pyfns.fit(
+        "z ~ 1", rows.assign(z=rows["z"] + noise), loc=LOC, mesh=globe, model="auto", fixed={"nu": 1}
+    )
+    south, north = fit.local([(180, -70), (180, 70)])["noise"]
+    assert north > 2 * south and "spherical harmonics" in str(fit.summary())
+
+
+def test_maps_of_the_globe_and_of_a_pole(globe, rows):
+    """The image holds the prediction at its cells' centres, wherever the chart puts those."""
+    for data, edge in ((rows, 180), (rows[rows["lat"] > 35], 0.9)):
+        fit = pyfns.fit("z ~ 1", data, loc=LOC, mesh=globe, model=ROUND)
+        ax = fit.plot("mean").axes[0]
+        corners, image = ax.collections[0].get_coordinates(), ax.collections[0].get_array()
+        centres = np.asarray(corners[1:, 1:] + corners[:-1, :-1])[~np.ma.getmaskarray(image)][::500] / 2
+        places = chart_of(globe.surface, data[list(LOC)].to_numpy()).back(centres)
+        np.testing.assert_allclose(image.compressed()[::500], fit.predict(places)["mean"], atol=1e-6)
+        assert ax.get_xlim()[1] == pytest.approx(edge, rel=0.3)
+        assert fit.plot("mesh").axes[0].lines
 
 
 def test_counts_in_time_on_the_globe(globe, rows):

@@ -177,8 +177,8 @@ def test_bad_requests_are_explained(uneven, options, message):
 
 
 def test_a_basis_resolves_both_axes_alike():
-    assert [size for size, _ in bases((0, 1, 0, 1))][:3] == [8, 24, 48]
-    assert next(bases((0, 9, 0, 1))) == next(bases((0, 1000, 0, 1))) == ((8, 0), 8)
+    assert [size for size, _ in bases(1)][:3] == [8, 24, 48]
+    assert next(bases(9)) == next(bases(1000)) == ((8, 0), 8)
 
 
 def test_a_larger_basis_starts_at_the_same_field(uneven, chosen):
