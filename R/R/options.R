@@ -19,6 +19,14 @@ fns_blocks <- function(folds = 5, size = NULL) {
   options_of("fns_blocks")
 }
 
+fns_stations <- function(folds = 5) {
+  options_of("fns_stations")
+}
+
+fns_future <- function(folds = 5, steps = NULL) {
+  options_of("fns_future")
+}
+
 fns_replicates <- function(given = 10, held_out = NULL) {
   options_of("fns_replicates")
 }

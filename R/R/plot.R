@@ -1,17 +1,23 @@
 # The engine draws each figure. R shows it on the current device, unless it goes to a file.
 
-predictions <- c("mean", "sd", "overview", "median", "low", "high", "obs_low", "obs_high", "exceed")
+predictions <- c("mean", "sd", "overview", "median", "low", "high", "obs_low", "obs_high", "exceed", "index")
 
 plot.fns_fit <- function(x, kind = "mean", newdata = NULL, boundary = NULL, replicate = NULL, centres = NULL,
-                         units = NULL, loc = NULL, file = NULL, scale = NULL, level = NULL, exceed = NULL, ...) {
+                         units = NULL, loc = NULL, file = NULL, scale = NULL, level = NULL, exceed = NULL,
+                         time = NULL, area = NULL, ...) {
   refuse_dots(...)
   predicts <- isTRUE(kind %in% predictions) && is.data.frame(newdata)
   rows <- if (predicts) new_rows(x, newdata, loc, need_groups = FALSE) else new_places(x, newdata, loc, "newdata")
+  if (is.character(area)) {
+    require_columns(newdata, area, "`area`")
+    area <- newdata[[area[1]]]
+  }
   draw("plot", file,
     fit = stored(x), kind = kind, rows = rows, centres = new_places(x, centres, argument = "centres"),
     boundary = shape_for_engine(boundary, "boundary", axes = fit_axes(x)),
     replicate = if (!is.null(replicate)) as_labels(as_replicates(replicate, x), "replicate"), units = units,
-    scale = scale, level = level, exceed = threshold(x, exceed)
+    scale = scale, level = level, exceed = threshold(x, exceed), area = area,
+    time = if (!is.null(time)) list2DF(list(time = time_reader(x[["time_prototype"]])(time, "time")))
   )
   invisible(x)
 }

@@ -8,6 +8,8 @@ fns_scores <- function(observed, mean, sd) {
 folds_for_engine <- function(folds, fit) {
   if (inherits(folds, "fns_blocks")) {
     list(scheme = "blocks", arguments = in_data_units(unclass(folds), list(length = fit$axes$unit)))
+  } else if (inherits(folds, c("fns_stations", "fns_future"))) {
+    list(scheme = sub("fns_", "", class(folds)[1]), arguments = unclass(folds))
   } else if (inherits(folds, "fns_replicates")) {
     held_out <- if (!is.null(folds$held_out)) as_labels(as_replicates(folds$held_out, fit), "held_out")
     list(scheme = "replicates", arguments = list(given = folds$given, held_out = held_out))

@@ -5,13 +5,14 @@
 \usage{
 \method{plot}{fns_fit}(x, kind = "mean", newdata = NULL, boundary = NULL,
   replicate = NULL, centres = NULL, units = NULL, loc = NULL, file = NULL,
-  scale = NULL, level = NULL, exceed = NULL, ...)
+  scale = NULL, level = NULL, exceed = NULL, time = NULL, area = NULL, ...)
 }
 \arguments{
   \item{x}{from \code{\link{fns_fit}}.}
   \item{kind}{\code{"mean"}, \code{"sd"}, \code{"range"}, \code{"anisotropy"}, or all four as \code{"overview"};
     \code{"marginal_sd"}, \code{"noise"}, \code{"correlation"}, \code{"residuals"} or \code{"mesh"}; or, as \code{predict} has them,
-    \code{"median"}, \code{"low"}, \code{"high"}, \code{"obs_low"}, \code{"obs_high"} and \code{"exceed"}.}
+    \code{"median"}, \code{"low"}, \code{"high"}, \code{"obs_low"}, \code{"obs_high"} and \code{"exceed"}.
+    For a fit in time, \code{"index"} draws \code{\link{fns_total}} over the cells \code{newdata} at each time.}
   \item{newdata}{where to show the values, such as \code{\link{fns_grid}}'s points with the covariates added. Without it
     a grid fills the area. Then, or for a matrix of coordinates, the covariates' effect is held at its average.}
   \item{boundary}{the area to show, as \code{\link{fns_mesh}} takes it. By default the outline of the data.}
@@ -22,6 +23,9 @@
   \item{file}{a \file{.png}, \file{.pdf} or \file{.svg} file to write in place of drawing.}
   \item{scale, level, exceed}{as in \code{\link{predict.fns_fit}}. By default \code{"mean"}, \code{"sd"} and \code{"overview"}
     are on the link's scale, and the other predictions on the response's.}
+  \item{time}{the time to show, or several as small multiples on one colour scale. By default those of \code{newdata},
+    or else of the data: up to twelve, evenly picked, or the last for \code{"overview"}.}
+  \item{area}{of each cell of \code{"index"}, as in \code{\link{fns_total}}. Without it the index is their average.}
   \item{...}{must be empty.}
 }
 \details{

@@ -11,6 +11,7 @@ from pyfns.api.pairs import for_part, warn_about_parts
 from pyfns.api.result import Fit, wrap
 from pyfns.core.optimisers import OPTIMISERS
 from pyfns.errors import InputError, msg
+from pyfns.inference.default_mesh import default_mesh
 from pyfns.inference.delta import AnyRecord, DeltaRecord
 from pyfns.inference.estimation import estimate, held_values
 from pyfns.inference.record import FitOptions, FitRecord
@@ -154,7 +155,9 @@ def _estimated(
         {name: value for name, value in held.items() if name != "nu"},
     )
     if mesh is None:
-        mesh, remesh = everywhere.make_mesh(), everywhere.make_mesh
+        mesh, remesh = default_mesh(
+            everywhere, replace(model, nu=held.get("nu", model.nu)), everywhere.make_mesh
+        )
     model = on_mesh(model, mesh)
     if "nu" in held:
         if model.nu not in (None, held["nu"]):

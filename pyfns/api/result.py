@@ -246,6 +246,8 @@ class Fit:
         scale: str | None = None,
         level: float | None = None,
         exceed: float | None = None,
+        time: Any = None,
+        area: Any = None,
     ) -> Figure:
         """A map, as a matplotlib figure.
 
@@ -253,7 +255,7 @@ class Fit:
         ----------
         kind : "mean", "sd", "range", "anisotropy", or all four as "overview"; "marginal_sd", "noise",
             "correlation", "residuals" or "mesh"; or, as `predict` has them, "median", "low", "high", "obs_low",
-            "obs_high" and "exceed".
+            "obs_high" and "exceed". For a fit in time, "index" draws `total` over the cells `newdata` at each time.
         newdata : where to show the values, such as `make_grid`'s points with the covariates added. Without
             it a grid fills the area, and the covariates' effect is held at its average over the data, as is
             any offset. Without their columns, random intercepts are those of a new level, and a binomial map is of
@@ -267,6 +269,9 @@ class Fit:
             and the other predictions on the response's.
         level : of the interval whose end is shown. By default 0.95.
         exceed : the value whose chance of being exceeded "exceed" maps.
+        time : the time to show, or several as small multiples on one colour scale. By default those of `newdata`, or
+            else of the data: up to twelve, evenly picked, or the last for "overview" and for a single `ax`.
+        area : of each cell of "index", as in `total`. Without it the index is their average.
         """
         from pyfns.plotting import plot
 
@@ -282,6 +287,9 @@ class Fit:
             scale=scale,
             level=level,
             exceed=exceed,
+            time=time,
+            area=area,
+            total=self.total,
         )
 
     def __repr__(self) -> str:

@@ -17,6 +17,7 @@ from pyfns.errors import InputError
 from pyfns.fmesher_io import read_mesh
 from pyfns.geo.degrees import LONLAT, axis_of
 from pyfns.geo.placing import is_sphere
+from pyfns.inference.default_mesh import default_mesh
 from pyfns.inference.delta import DeltaRecord
 from pyfns.inference.estimation import estimate
 from pyfns.inference.record import FitOptions
@@ -82,7 +83,7 @@ def analysis_of(args: Namespace, also: str | None = None) -> tuple[Analysis, pd.
         build = partial(
             observations.make_mesh, boundary=boundary, max_edge=edges, extend=args.extend, land=land
         )
-        mesh, remesh = build(), build if args.max_edge is None else None
+        mesh, remesh = default_mesh(observations, model, build) if args.max_edge is None else (build(), None)
     mesh = mesh if mesh.crs == observations.crs else replace(mesh, crs=observations.crs)
     mesh.locate(observations.coords, observations.index, "observations")
     model = on_mesh(replace(model, covariates=covariates.at_vertices(args, data, layout, mesh)), mesh)

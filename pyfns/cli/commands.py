@@ -111,12 +111,21 @@ def _name_projection(args: Namespace, analysis: Analysis) -> None:
 
 def _folds(args: Namespace, data: pd.DataFrame) -> Any:
     blocks = args.blocks or args.block_size is not None
+    future = args.future or args.steps is not None
+    if sum(map(bool, [blocks, args.stations, future, args.fold_column, args.given])) > 1 and (
+        args.stations or future
+    ):
+        raise InputError("Choose one way to hold out rows: --stations and --future go with --folds alone.")
     if sum(map(bool, [blocks or args.folds is not None, args.fold_column, args.given])) > 1:
         raise InputError("Choose one way to hold out rows: --folds and --blocks, --fold-column, or --given.")
     folds: Any = 5 if args.folds is None else args.folds
     if blocks:
         size = None if args.block_size is None else arguments.length(args.block_size, "--block-size")
         folds = pyfns.Blocks(folds, size)
+    elif args.stations:
+        folds = pyfns.Stations(folds)
+    elif future:
+        folds = pyfns.Future(folds, args.steps)
     elif args.fold_column:
         folds = column(data, args.fold_column, "--fold-column")
     elif args.given:
@@ -175,14 +184,18 @@ def predict(args: Namespace) -> None:
     write_table(frame, args.out or sys.stdout)
 
 
+def _area(args: Namespace) -> Any:
+    """A number, or else the name of a column."""
+    try:
+        return float(args.area)
+    except (TypeError, ValueError):
+        return args.area
+
+
 def total(args: Namespace) -> None:
     if args.out:
         outputs.check_table(args.out, args)
-    try:
-        area: Any = float(args.area)
-    except ValueError:
-        area = args.area
-    result = _load(args)
+    area, result = _area(args), _load(args)
     rows = targets.from_file(result, args, [*args.by, *[area] * isinstance(area, str)])[1]
     write_table(result.total(rows, area, args.by, args.average, args.level), args.out or sys.stdout)
 
@@ -192,17 +205,19 @@ def plot(args: Namespace) -> None:
     outputs.check_picture(out, args)
     dpi, result = arguments.whole(args.dpi, "--dpi", 20, 1200), _load(args)
     observations, rows, centres = whole(result).observations, None, None
-    layout = targets.layout_of(observations, args)
+    layout, area = targets.layout_of(observations, args), _area(args)
     if args.newdata:
-        rows = targets.from_file(result, args)[1]
+        rows = targets.from_file(result, args, [area] * isinstance(area, str))[1]
     elif args.set:
-        rows = targets.on_grid(result, args, _PLOT_GRID)
+        rows = targets.on_grid(result, args, _PLOT_GRID, timeless=True)
     if args.centre:
         given = geo.with_points(pd.DataFrame(args.centre, columns=["x", "y"]), ("x", "y"), layout.crs)
         centres = geo.in_crs(geo.coordinates(given, crs=observations.crs), observations.crs)
     boundary = geo.in_crs(places.read_boundary(args, layout, observations.crs), observations.crs)
     shown = {name: getattr(args, name) for name in ("replicate", "units", "scale", "level", "exceed")}
-    figure = result.plot(args.kind, rows, boundary=boundary, centres=centres, **shown)
+    figure = result.plot(
+        args.kind, rows, boundary=boundary, centres=centres, time=args.time or None, area=area, **shown
+    )
     write_picture(figure, out, dpi)
     say(f"wrote {out}")
 

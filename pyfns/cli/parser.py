@@ -13,7 +13,7 @@ from pyfns import __version__
 KINDS = (
     *("overview", "mean", "sd", "range", "anisotropy"),
     *("marginal_sd", "noise", "correlation", "residuals", "mesh"),
-    *("median", "low", "high", "obs_low", "obs_high", "exceed"),
+    *("median", "low", "high", "obs_low", "obs_high", "exceed", "index"),
 )
 _FAMILIES = "gaussian (the default), binomial, poisson, nbinom2, gamma, lognormal, tweedie, student, beta, delta_gamma"
 _PARTS = ("presence", "amount")
@@ -247,6 +247,15 @@ def _compare(parser: _Parser) -> None:
     )
     _flag(group, "--blocks", None, "hold out square blocks, in place of random rows")
     _flag(group, "--block-size", "LENGTH", "their side (default: about five blocks a fold)", type=float)
+    _flag(group, "--stations", None, "hold out whole stations, in place of random rows")
+    _flag(group, "--future", None, "forecast each of the last periods from all that came before it")
+    _flag(
+        group,
+        "--steps",
+        "N",
+        "the times in such a period (default: the periods cover a fifth of all)",
+        type=int,
+    )
     _flag(group, "--fold-column", "COL", "the column that labels the folds")
     _flag(group, "--given", "N", "hold out each replicate, and predict it from N of its points", type=_counts)
     _flag(group, "--no-refit", None, "keep the full fit's parameters: quick, but it flatters flexibility")
@@ -312,6 +321,13 @@ def _plot(parser: _Parser) -> None:
     _flag(parser, "--dpi", "N", "dots per inch (default: 150)", type=int, default=150)
     _boundary(parser, "the area to show")
     _flag(parser, "--replicate", "LABEL", "the one to show (default: the first)")
+    _repeatable(parser, "--time", "T", "a time to show (default: up to twelve, on one colour scale)")
+    _flag(
+        parser,
+        "--area",
+        "A",
+        "for --kind index, a cell's area, as a number or a column (default: average them)",
+    )
     _repeatable(parser, "--centre", ("X", "Y"), "of a contour of correlation, as in the data", type=float)
     _flag(parser, "--units", "TEXT", "of the coordinates, for the labels")
     _flag(parser, "--newdata", "FILE", "the places to show, with their covariates (default: a fine grid)")

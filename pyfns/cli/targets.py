@@ -59,8 +59,13 @@ def from_file(fit: Fit, args: Namespace, also: Sequence[str] = ()) -> tuple[pd.D
     return table, rows.assign(**{str(name): coords[:, k] for k, name in enumerate(observations.loc)})
 
 
-def on_grid(fit: Fit, args: Namespace, size: int | None, spacing: float | None = None) -> pd.DataFrame:
-    """A grid inside --boundary, or the outline of the data, with the covariates that --set gives."""
+def on_grid(
+    fit: Fit, args: Namespace, size: int | None, spacing: float | None = None, timeless: bool = False
+) -> pd.DataFrame:
+    """A grid inside --boundary, or the outline of the data, with the covariates that --set gives.
+
+    One that is `timeless` need not have the time.
+    """
     observations = whole(fit).observations
     area = places.read_boundary(args, layout_of(observations, args), observations.crs)
     if area is None:
@@ -73,6 +78,7 @@ def on_grid(fit: Fit, args: Namespace, size: int | None, spacing: float | None =
     rows = _with_constants(_table_at(geo.coordinates(grid), observations), observations, args)
     needed = [*observations.design.variables, *[observations.repl] * (len(observations.labels) > 1)]
     needed += [*observations.roles.groups, observations.roles.time]
+    needed = [name for name in needed if not (timeless and name == observations.roles.time)]
     if lacking := [
         str(name) for name in dict.fromkeys(needed) if name is not None and name not in rows.columns
     ]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import sys
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import ticker
@@ -55,7 +55,16 @@ def set_title(ax: Axes, title: str, note: str = "") -> None:
     ax.set_title(title, loc="left", fontsize=11, fontweight="bold", color=INK, pad=pad, **PLAIN)
     if note:
         place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
-        ax.annotate(note, (0, 1), (0, 5), fontsize=8.5, color="0.35", **place, **PLAIN)
+        ax.annotate(note, (0, 1), (0, 5), fontsize=8.5, color="0.35", gid="note", **place, **PLAIN)
+
+
+def take_title(ax: Axes) -> tuple[str, str]:
+    """The heading and the note of `set_title`, which are removed."""
+    title, notes = ax.get_title("left"), [text for text in ax.texts if text.get_gid() == "note"]
+    ax.set_title("", loc="left")
+    for note in notes:
+        note.remove()
+    return title, "".join(note.get_text() for note in notes)
 
 
 def set_labels(ax: Axes, x: str, y: str) -> None:
@@ -85,14 +94,36 @@ def norm_for(values: np.ndarray, positive: bool = False) -> Normalize:
     return (LogNorm if logarithmic else Normalize)(low, high)
 
 
-def colour_bar(ax: Axes, shown: ScalarMappable, label: str, values: np.ndarray) -> None:
-    """A bar as high as the map, with plain numbers, and an arrow at each end that some values pass."""
+class Painted(NamedTuple):
+    """Colours that await their bar. `positive` is that of `norm_for`, or None where the scale is already set."""
+
+    shown: ScalarMappable
+    label: str
+    values: np.ndarray
+    positive: bool | None
+
+
+def shared_bar(axes: list[Axes], painted: list[Painted]) -> None:
+    """Put the panels on one colour scale, with one bar."""
+    values, (shown, label, _, positive) = np.concatenate([each.values for each in painted]), painted[0]
+    norm = shown.norm if positive is None else norm_for(values, positive)
+    for each in painted:
+        each.shown.set_norm(norm)
+    colour_bar(axes, shown, label, values)
+
+
+def colour_bar(ax: Axes | list[Axes], shown: ScalarMappable, label: str, values: np.ndarray) -> None:
+    """A bar beside a map or several, with plain numbers, and an arrow at each end that some values pass."""
     low, high = shown.get_clim()
     extend = ["neither", "min", "max", "both"][int(np.any(values < low) + 2 * np.any(values > high))]
-    width = 0.035 * max(1, ax.get_data_ratio())
-    bar = ax.figure.colorbar(
-        shown, cax=ax.inset_axes((1 + 0.7 * width, 0, width, 1)), extend=extend, extendfrac=0.035
-    )
+    if isinstance(ax, list):
+        bar = ax[0].figure.colorbar(
+            shown, ax=ax, extend=extend, extendfrac=0.035, aspect=35, pad=0.02, shrink=0.8
+        )
+    else:
+        width = 0.035 * max(1, ax.get_data_ratio())
+        beside = ax.inset_axes((1 + 0.7 * width, 0, width, 1))
+        bar = ax.figure.colorbar(shown, cax=beside, extend=extend, extendfrac=0.035)
     bar.set_label(label, fontsize=9, **PLAIN)
     if len(values) > 1 and is_constant(values):
         bar.set_ticks([np.nanmin(values)], labels=[f"{float(f'{np.nanmin(values):.3g}'):.12g}"])

@@ -18,10 +18,10 @@ from matplotlib.tri import Triangulation
 from pyfns.errors import InputError, arg, listed, msg
 from pyfns.geo import regions
 from pyfns.inference import local
-from pyfns.inference.delta import AnyRecord, DeltaRecord, parts_of, quantile_residuals, two_parts
+from pyfns.inference.delta import AnyRecord, DeltaRecord, parts_of, two_parts
 from pyfns.inference.forecasts import Wanted
 from pyfns.inference.response import left_side
-from pyfns.plotting import canvas
+from pyfns.plotting import canvas, series
 from pyfns.plotting.scene import Scene, dot_size
 from pyfns.support import arguments
 
@@ -79,7 +79,7 @@ def _prediction_note(scene: Scene) -> str:
     groups = textwrap.shorten(", ".join(roles.groups), 24, placeholder=" ...")
     return _joined(
         scene.replicate_note,
-        f"the last {roles.time}" * scene.last_time,
+        scene.time_note,
         names and f"effect of {names} held at its average",
         f"a new {groups}" * scene.new_levels,
     )
@@ -130,7 +130,7 @@ def _sd(scene: Scene, ax: Axes) -> None:
     (points, table), obs = scene.prediction, scene.observations
     label = f"SD of {_label(scene)}"
     scene.paint(ax, points, table["sd"].to_numpy(), label, "magma", positive=True, contours=False)
-    observed = regions.distinct(obs.coords[obs.replicate == scene.replicate])
+    observed = regions.distinct(obs.coords[scene.observed])
     if 0 < len(observed) <= 10_000:
         _mark_data(ax, scene.chart.flat(observed), "white")
     what = "without noise" if obs.family in _SYMMETRIC else "of the expected value"
@@ -211,8 +211,8 @@ def _correlation(scene: Scene, ax: Axes, centres: Any = None) -> None:
 
 
 def _residuals(scene: Scene, ax: Axes) -> None:
-    obs, z = scene.observations, quantile_residuals(scene.whole, np.random.default_rng(0))
-    rows = np.flatnonzero((obs.replicate == scene.replicate) & np.isfinite(z))
+    obs, z = scene.observations, scene.residuals
+    rows = np.flatnonzero(scene.observed & np.isfinite(z))
     rows = rows[np.argsort(np.abs(z[rows]))]  # the largest on top
     scene.frame(ax, _LAND)
     x, y = scene.chart.flat(obs.coords[rows]).T
@@ -220,7 +220,7 @@ def _residuals(scene: Scene, ax: Axes) -> None:
         x,
         y,
         c=z[rows],
-        s=dot_size(max(len(rows), 1)),
+        s=dot_size(max(len(rows), 1)) / max(len(scene.times), 1) ** 0.5,
         cmap="RdBu_r",
         norm=Normalize(-_LARGEST_RESIDUAL, _LARGEST_RESIDUAL),
         edgecolors="0.3",
@@ -228,8 +228,11 @@ def _residuals(scene: Scene, ax: Axes) -> None:
         rasterized=len(rows) >= 5000,
     )
     normal = obs.family == "gaussian" and not np.any(obs.extras.censored)
-    canvas.colour_bar(ax, dots, "(observed - predicted) / SD" if normal else "quantile residual", z[rows])
-    canvas.set_title(ax, "Residuals", _joined("each row predicted from all others", scene.replicate_note))
+    label = "(observed - predicted) / SD" if normal else "quantile residual"
+    scene.colour_bar(ax, canvas.Painted(dots, label, z[rows], None))
+    canvas.set_title(
+        ax, "Residuals", _joined("each row predicted from all others", scene.replicate_note, scene.time_note)
+    )
 
 
 _PANELS: dict[str, Callable[[Scene, Axes], None]] = {
@@ -245,15 +248,22 @@ _PANELS: dict[str, Callable[[Scene, Axes], None]] = {
     **{column: partial(_predicted, column=column) for column in ("median", *_ENDS)},
     "exceed": _exceed,
 }
-KINDS = ("overview", *_PANELS)
+KINDS = ("overview", *_PANELS, "index")
+_BY_TIME = ("mean", "sd", "residuals", *_OF_RESPONSE)
+_MOST_TIMES = 12
 
 
-def _wanted(kind: str, scale: Any, level: Any, exceed: Any, delta: bool) -> Wanted:
+def _wanted(kind: str, scale: Any, level: Any, exceed: Any, time: Any, area: Any, delta: bool) -> Wanted:
     """What a map of this `kind` predicts."""
     predicting = ("overview", "mean", "sd", *_OF_RESPONSE)
-    if delta and kind not in (*predicting, "residuals", "mesh"):
+    if delta and kind not in (*predicting, "residuals", "mesh", "index"):
         raise two_parts(msg("The plot {!r}", kind))
-    takers = {"scale": (scale, predicting), "level": (level, _ENDS), "exceed": (exceed, ("exceed",))}
+    takers = {
+        "scale": (scale, predicting),
+        "level": (level, (*_ENDS, "index")),
+        "exceed": (exceed, ("exceed",)),
+    }
+    takers |= {"time": (time, ("overview", *_BY_TIME)), "area": (area, ("index",))}
     for name, (value, kinds) in takers.items():
         if value is not None and kind not in kinds:
             raise InputError(
@@ -287,10 +297,15 @@ def plot(
     scale: str | None = None,
     level: float | None = None,
     exceed: float | None = None,
+    time: Any = None,
+    area: Any = None,
+    total: Any = None,
 ) -> Figure:
-    """See `Fit.plot`."""
+    """See `Fit.plot`. `total` is `Fit.total`, which the index draws."""
     delta = isinstance(fit, DeltaRecord)
-    wanted = _wanted(arguments.choice(kind, "kind", KINDS), scale, level, exceed, delta)
+    wanted = _wanted(arguments.choice(kind, "kind", KINDS), scale, level, exceed, time, area, delta)
+    if kind == "index":
+        return series.index(fit, total, newdata, area, level, ax)
     if kind == "overview":
         last = ("low", "high") if delta else ("range", "anisotropy")
         drawers, side = [_PANELS[name] for name in ("mean", "sd", *last)], 2
@@ -302,7 +317,17 @@ def plot(
                 msg("`centres` belongs to the plot 'correlation', not {!r}.", kind), "Leave it out."
             )
         drawers = [partial(_correlation, centres=centres)]
-    scene = Scene(fit, newdata, boundary, replicate, units, wanted)
+    scene = Scene(
+        fit, newdata, boundary, replicate, units, wanted, time, _MOST_TIMES if kind in _BY_TIME else 1
+    )
+    if len(scene.times) > 1:
+        if kind == "overview":
+            raise InputError(
+                "The plot 'overview' shows one time.", msg("Give one `time`, or choose another `kind`.")
+            )
+        if ax is None or np.size(ax) > 1 or time is not None:
+            return series.multiples(scene, drawers[0], ax)
+        scene = Scene(fit, newdata, boundary, replicate, units, wanted)
     width, height = np.ptp(_mesh_points(scene), axis=0) if kind == "mesh" else scene.extent
     shape = float(np.clip(height / width, 0.3, 1.6))
     inches = (4.8 if side == 1 else 4.1) / max(shape, 1) ** 0.7

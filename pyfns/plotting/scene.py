@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -20,12 +21,13 @@ from pyfns.core.surface import Sphere
 from pyfns.errors import InputError, arg, msg
 from pyfns.geo import charts, regions
 from pyfns.inference import local
-from pyfns.inference.delta import AnyRecord, parts_of
+from pyfns.inference.delta import AnyRecord, parts_of, quantile_residuals
 from pyfns.inference.forecasts import Wanted, forecast, sources_of
 from pyfns.inputs import labels
 from pyfns.inputs.extras import Extras
 from pyfns.inputs.observations import Targets
-from pyfns.plotting import canvas, graticule
+from pyfns.inputs.times import spelt
+from pyfns.plotting import canvas, graticule, timing
 
 _CELLS = 260
 _UNIFORM = "#c5d3e0"
@@ -36,7 +38,8 @@ _SYMBOLS = {"metre": "m", "kilometre": "km", "degree": "degrees"}
 class Scene:
     """Values are shown at the rows of `newdata`, or else on a fine grid that is clipped to `area`.
 
-    For a delta fit, `fit` is the presence part of the `whole`.
+    For a delta fit, `fit` is the presence part of the `whole`. A fit in time is shown at its `times`: those asked for,
+    or else at `most` so many.
     Points are in the fit's coordinates. Areas are in those of the `chart`, which differ on a sphere.
     """
 
@@ -48,10 +51,17 @@ class Scene:
         replicate: Any,
         units: str | None,
         wanted: Wanted,
+        time: Any = None,
+        most: int = 1,
     ) -> None:
         self.whole, self.wanted = whole, wanted
         self.fit, self.observations = parts_of(whole)[0], whole.observations
         self._newdata, self._replicate = newdata, replicate
+        self.times = timing.shown_times(self.observations.roles, newdata, time, most)
+        self._time = self.times[-1] if len(self.times) else None
+        self._painted: list[canvas.Painted] | None = None
+        self._residuals: list[np.ndarray] = []
+        self._predictions: list[tuple[Targets, pd.DataFrame]] = []  # both are shared with the copies of `at`
         crs, given = self.observations.crs, self.observations.own_area(boundary)
         shown = [self.observations.coords]
         if (radius := self.observations.radius) is not None:
@@ -65,6 +75,23 @@ class Scene:
         self.units = f" ({units})" if units else ""
         if replicate is not None and self.observations.repl is None:
             raise InputError(msg("`replicate` is given, but the fit has no replicates."), "Leave it out.")
+
+    def at(self, time: float, painted: list[canvas.Painted]) -> Scene:
+        """One of the `times`, as a panel whose colours join those `painted`."""
+        one = copy(self)
+        one._time, one._painted = time, painted
+        return one
+
+    @property
+    def observed(self) -> np.ndarray:
+        """The mask of the fitted rows in the replicate and at the time shown."""
+        obs = self.observations
+        return (obs.replicate == self.replicate) & (self._time is None or obs.extras.time == self._time)
+
+    @property
+    def time_note(self) -> str:
+        roles = self.observations.roles
+        return f"{roles.time} = {spelt(self.times, roles.dates)[0]}" if len(self.times) == 1 else ""
 
     @cached_property
     def replicate(self) -> int:
@@ -133,7 +160,7 @@ class Scene:
                 raise InputError(msg("`newdata` has no rows."), "Give the points to show, or leave it out.")
             self.fit.mesh.locate(points, index)
             return points
-        spacing = self.extent.max() / _CELLS
+        spacing = self.extent.max() / (_CELLS if len(self.times) < 2 else _CELLS / 2.5)
         wider = self.area.buffer(1.5 * spacing)
         if isinstance(self.chart, charts.World):
             wider &= self.chart.outline(self.observations.coords)
@@ -155,10 +182,10 @@ class Scene:
     def averaged(self) -> tuple[str, ...]:
         """The formula's covariates, if they are not known at the points."""
         obs = self.observations
-        known = (*(obs.loc or ()), obs.repl)
+        known = (*(obs.loc or ()), obs.repl, obs.roles.time)
         if isinstance(self._newdata, pd.DataFrame) or all(name in known for name in obs.design.variables):
             return ()
-        return obs.design.variables
+        return tuple(name for name in obs.design.variables if name != obs.roles.time)
 
     def _lacks(self, name: Any) -> bool:
         return name is not None and name not in getattr(self._newdata, "columns", ())
@@ -174,33 +201,37 @@ class Scene:
         obs = self.observations
         return obs.extras.trials is not None and (obs.roles.trials is None or self._lacks(obs.roles.trials))
 
-    @property
-    def last_time(self) -> bool:
-        """Whether the last time is shown, since the points have none."""
-        return self._lacks(self.observations.roles.time)
-
-    @cached_property
-    def prediction(self) -> tuple[np.ndarray, pd.DataFrame]:
-        """Points and the predictions there. Unknown covariates act as they do on average in the data."""
+    def _targets(self) -> Targets:
+        """The points at all the times. Unknown covariates act as they do on average in the data."""
         obs, n = self.observations, len(self.points)
         codes = np.full(n, self.replicate)
         if self.averaged:
             X = np.tile(obs.X.mean(axis=0), (n, 1))
             offset = Extras(np.full(n, np.mean(obs.extras.offset_or_zero)))
             targets = Targets(X, self.points, codes, None, pd.RangeIndex(n), offset)
-        else:
-            frame = self._newdata
-            if not isinstance(frame, pd.DataFrame):
-                frame = pd.DataFrame(self.points, columns=list(obs.loc or ("x", "y")))
-                obs = replace(obs, loc=obs.loc or ("x", "y"))
-            if obs.repl is not None and obs.repl not in frame.columns:
-                frame = frame.copy()
-                frame[obs.repl] = [obs.labels[self.replicate]] * n
-            roles = replace(obs.roles, groups={}) if self.new_levels else obs.roles
-            roles = replace(roles, time=None) if self.last_time else roles
-            targets = replace(obs, noise_sd=None, roles=roles).targets(frame)
-        shown = targets.replicate == self.replicate
-        table = forecast(sources_of(self.whole), targets, self.wanted)[shown]
+            return timing.averaged_at(targets, obs, self.times) if len(self.times) else targets
+        frame = self._newdata
+        if not isinstance(frame, pd.DataFrame):
+            frame = pd.DataFrame(self.points, columns=list(obs.loc or ("x", "y")))
+            obs = replace(obs, loc=obs.loc or ("x", "y"))
+        if obs.repl is not None and obs.repl not in frame.columns:
+            frame = frame.copy()
+            frame[obs.repl] = [obs.labels[self.replicate]] * n
+        roles = replace(obs.roles, groups={}) if self.new_levels else obs.roles
+        frame = timing.rows_at(frame, roles, self.times) if len(self.times) else frame
+        return replace(obs, noise_sd=None, roles=roles).targets(frame)
+
+    @property
+    def prediction(self) -> tuple[np.ndarray, pd.DataFrame]:
+        """Points and the predictions there."""
+        if not self._predictions:
+            targets = self._targets()
+            self._predictions.append((targets, forecast(sources_of(self.whole), targets, self.wanted)))
+        targets, table = self._predictions[0]
+        shown = (targets.replicate == self.replicate) & (
+            self._time is None or targets.extras.time == self._time
+        )
+        table = table[shown]
         if table["mean"].isna().all():
             raise InputError(
                 arg("newdata")
@@ -209,6 +240,12 @@ class Scene:
                 "Add such rows.",
             )
         return targets.coords[shown], table
+
+    @property
+    def residuals(self) -> np.ndarray:
+        if not self._residuals:
+            self._residuals.append(quantile_residuals(self.whole, np.random.default_rng(0)))
+        return self._residuals[0]
 
     def coefficients(self, points: np.ndarray) -> dict[str, np.ndarray]:
         return local.coefficients(self.fit.spec, self.fit.posterior, points)
@@ -267,7 +304,8 @@ class Scene:
         clipped = self._newdata is None or self.boundary is not None
         inside = shapely.intersects_xy(self.area, *points.T) & np.isfinite(values)
         seen = values[inside] if clipped and inside.any() else values
-        colours = ListedColormap([_UNIFORM]) if canvas.is_constant(seen) else cmap
+        alone = self._painted is None
+        colours = ListedColormap([_UNIFORM]) if alone and canvas.is_constant(seen) else cmap
         style: dict[str, Any] = {"cmap": colours, "norm": canvas.norm_for(seen, positive), "rasterized": True}
         shown: Any
         if curved is not None:
@@ -285,7 +323,7 @@ class Scene:
             image = np.full((len(y) - 1, len(x) - 1), np.nan)
             image[row, column] = values
             shown = ax.pcolormesh(x, y, image, **style)
-            if contours and max(image.shape) > 60 and not canvas.is_constant(seen):
+            if contours and alone and max(image.shape) > 60 and not canvas.is_constant(seen):
                 levels = shown.norm.inverse(np.linspace(0, 1, 13)[1:-1])
                 middles = (x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2
                 ax.contour(
@@ -294,7 +332,14 @@ class Scene:
         for layer in ax.collections[before:] if clipped else ():
             layer.set_clip_path(outline)
         outline.set_visible(clipped)
-        canvas.colour_bar(ax, shown, label, seen)
+        self.colour_bar(ax, canvas.Painted(shown, label, seen, positive))
+
+    def colour_bar(self, ax: Axes, painted: canvas.Painted) -> None:
+        """Add the bar, unless the panels of several times are to share one."""
+        if self._painted is None:
+            canvas.colour_bar(ax, *painted[:3])
+        else:
+            self._painted.append(painted)
 
 
 def _path(area: shapely.Geometry) -> Path:

@@ -8,6 +8,7 @@ def defaults(name):
 ")
   faces <- c(
     fns_model = "Model", fns_priors = "Priors", fns_fit = "fit", fns_blocks = "Blocks", fns_mesh = "make_mesh",
+    fns_stations = "Stations", fns_future = "Future",
     fns_replicates = "Replicates", fns_grid = "make_grid", fns_simulate = "simulate", fns_cv = "cross_validate",
     fns_compare = "compare", fns_scores = "scores", plot.fns_fit = "Fit.plot", predict.fns_fit = "Fit.predict"
   )

@@ -31,7 +31,12 @@ from pyfns.support.no_data import NoDataWarning, warn_of_codes
 from pyfns.validation.cross_validation import CrossValidation
 
 Named = Mapping[str, Any]
-_SCHEMES = {"blocks": pyfns.Blocks, "replicates": pyfns.Replicates}
+_SCHEMES = {
+    "blocks": pyfns.Blocks,
+    "replicates": pyfns.Replicates,
+    "stations": pyfns.Stations,
+    "future": pyfns.Future,
+}
 
 
 def _model(given: Named) -> pyfns.Model:
@@ -106,6 +111,8 @@ def _plot(
         observations = whole(live).observations
         loc = None if geo.is_geodata(newdata) else observations.loc
         newdata = geo.in_crs(geo.coordinates(newdata, loc, observations.crs), observations.crs)
+    if options.get("time") is not None:
+        options["time"] = options["time"].iloc[:, 0]
     return pictures.deliver(live.plot(kind, newdata, centres=_new(live, centres), **options), **output)
 
 

@@ -14,6 +14,8 @@ _NAMES = {
     "Params": "params",
     "Blocks": "fns_blocks",
     "Replicates": "fns_replicates",
+    "Stations": "fns_stations",
+    "Future": "fns_future",
     "make_mesh": "fns_mesh",
     "make_grid": "fns_grid",
     "cross_validate": "fns_cv",

@@ -1,0 +1,95 @@
+"""Pictures of a fit in time: small multiples on one colour scale, and the index."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import dates, ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pyfns.errors import InputError, msg
+from pyfns.inference.delta import AnyRecord
+from pyfns.inference.response import left_side
+from pyfns.inputs.columns import as_frame
+from pyfns.inputs.times import as_given, as_times, spelt
+from pyfns.plotting import canvas, timing
+from pyfns.plotting.scene import Scene
+
+_WIDTH = 9.0  # inches
+_BLUE = "#2a6099"
+_MOST_MARKED = 40
+
+
+def multiples(scene: Scene, draw: Callable[[Scene, Axes], None], ax: Any) -> Figure:
+    """What `draw` shows, in a panel for each of the scene's times."""
+    times, roles = scene.times, scene.observations.roles
+    shape = float(np.clip(scene.extent[1] / scene.extent[0], 0.3, 1.6))
+    rows = math.ceil(len(times) / min(math.ceil(math.sqrt(len(times) * max(shape, 1))), len(times)))
+    columns = math.ceil(len(times) / rows)
+    inches = min((_WIDTH - 1.6) / columns, 3.2)
+    size = columns * inches + 1.6, rows * (inches * shape + 0.3) + 0.8
+    figure, axes = canvas.panels(ax, (rows, columns) if ax is None else (1, len(times)), size)
+    painted: list[canvas.Painted] = []
+    for k, (time, name, panel) in enumerate(zip(times, spelt(times, roles.dates), axes, strict=False)):
+        draw(scene.at(time, painted), panel)
+        title, note = canvas.take_title(panel)
+        panel.set_title(
+            name if roles.dates else f"{roles.time} {name}", loc="left", fontsize=9, pad=3, **canvas.PLAIN
+        )
+        if ax is None:
+            lowest, leftmost = k + columns >= len(times), k % columns == 0
+            panel.tick_params(labelbottom=lowest, labelleft=leftmost)
+            panel.xaxis.label.set_visible(lowest)
+            panel.yaxis.label.set_visible(leftmost)
+    for unused in axes[len(times) :]:
+        unused.remove()
+    canvas.shared_bar(axes[: len(times)], painted)
+    if ax is None:
+        heading = f"{title} ({note})" if note else title
+        figure.suptitle(heading, x=0.01, ha="left", fontsize=11, color=canvas.INK, wrap=True, **canvas.PLAIN)
+    return figure
+
+
+def index(
+    fit: AnyRecord, total: Callable[..., pd.DataFrame], newdata: Any, area: Any, level: float | None, ax: Any
+) -> Figure:
+    """The total over the cells `newdata` at each time, or without their `area` the average."""
+    obs, level = fit.observations, 0.95 if level is None else level
+    if (name := obs.roles.time) is None or obs.roles.times is None:
+        raise InputError("The plot 'index' needs a fit in time.", msg("Fit with `time`, or use `total`."))
+    if newdata is None:
+        raise InputError("The plot 'index' needs the cells to add up.", msg("Give them in `newdata`."))
+    cells = as_frame(newdata, "newdata")
+    if name not in cells.columns:
+        cells = timing.rows_at(cells, obs.roles, obs.roles.times)
+        area = np.tile(area, len(obs.roles.times)) if np.ndim(area) else area
+    table = total(cells, 1 if area is None else area, name, area is None, level)
+    x = as_given(as_times(table[name])[0], obs.roles.dates)
+    table, x = table.iloc[x.argsort()], x.sort_values()
+    figure, (panel,) = canvas.panels(ax, (1, 1), (7.0, 3.8))
+    few, ends = len(x) <= _MOST_MARKED, (table["conf_low"], table["conf_high"])
+    panel.fill_between(x, *ends, color=_BLUE, alpha=0.18, linewidth=0)
+    panel.plot(x, table["estimate"], color=_BLUE, linewidth=1.2, marker="o" * few, markersize=4)
+    if few:
+        panel.vlines(x, *ends, color=_BLUE, linewidth=0.8)
+    if area is not None and ends[0].min() >= 0:
+        panel.set_ylim(bottom=0)
+    what = "Average" if area is None else "Total"
+    canvas.set_labels(panel, str(name), f"{what.lower()} of {left_side(obs)[1]}")
+    canvas.set_title(panel, f"{what} at each time", f"posterior mean, with its {100 * level:g}% interval")
+    _tick_times(panel, x)
+    return figure
+
+
+def _tick_times(ax: Axes, times: pd.Index) -> None:
+    if isinstance(times, pd.DatetimeIndex):
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+        ax.xaxis.get_offset_text().set_fontsize(8)
+    else:
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=not np.any(times % 1)))
+        ax.ticklabel_format(axis="x", useOffset=False)

@@ -1,0 +1,72 @@
+"""Which times a picture shows, and the rows to predict at them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyfns.errors import InputError, msg
+from pyfns.inputs.columns import missing
+from pyfns.inputs.extras import Roles
+from pyfns.inputs.observations import Observations, Targets
+from pyfns.inputs.times import as_given, as_times, spelt
+
+_MOST_PANELS = 60
+
+
+def _times_in(values: pd.Series, roles: Roles) -> np.ndarray:
+    if not len(values) or missing(values).any():
+        raise InputError(msg("A `time` to show is missing."), "Give every time, or leave it out.")
+    return as_times(values, roles.dates)[0]
+
+
+def shown_times(roles: Roles, newdata: Any, asked: Any, most: int) -> np.ndarray:
+    """Those `asked` for; or else, evenly picked back from the last, at `most` so many of `newdata`'s or the data's."""
+    if roles.times is None:
+        if asked is not None:
+            raise InputError(msg("`time` is given, but the fit has no time."), "Leave it out.")
+        return np.zeros(0)
+    given = roles.time in getattr(newdata, "columns", ())
+    times = np.unique(_times_in(newdata[roles.time], roles)) if given else roles.times
+    if asked is None:
+        return times[np.unique(np.linspace(len(times) - 1, 0, most).round().astype(int))]
+    chosen = np.unique(
+        _times_in(pd.Series(list(asked) if pd.api.types.is_list_like(asked) else [asked]), roles)
+    )
+    if len(chosen) > _MOST_PANELS:
+        raise InputError(
+            msg("`time` has {:,} values, and a figure has room for {}.", len(chosen), _MOST_PANELS),
+            "Give fewer.",
+        )
+    if given and len(lacking := np.setdiff1d(chosen, times)):
+        raise InputError(
+            msg("`newdata` has no row at the `time` {}.", spelt(lacking, roles.dates)[0]),
+            msg("Add such rows, or drop its column {!r} to show all its rows at each time.", roles.time),
+        )
+    return chosen
+
+
+def rows_at(frame: pd.DataFrame, roles: Roles, times: np.ndarray) -> pd.DataFrame:
+    """The rows at these times. Rows that have no time are repeated at each."""
+    if roles.time in frame.columns:
+        return frame[np.isin(_times_in(frame[roles.time], roles), times)]
+    rows = frame.iloc[np.tile(np.arange(len(frame)), len(times))].copy()
+    rows[roles.time] = as_given(times, roles.dates).repeat(len(frame))
+    return rows
+
+
+def averaged_at(targets: Targets, fitted: Observations, times: np.ndarray) -> Targets:
+    """The `targets` at each time. A fixed effect of the time alone takes its value there, in place of its average.
+
+    That value is interpolated between the data's times, and held beyond them.
+    """
+    known, first, which = np.unique(np.asarray(fitted.extras.time), return_index=True, return_inverse=True)
+    n, X = len(targets.index), np.tile(targets.X, (len(times), 1))
+    for j in np.flatnonzero((fitted.X[first][which] == fitted.X).all(axis=0)):
+        X[:, j] = np.interp(times, known, fitted.X[first, j]).repeat(n)
+    rows = np.tile(np.arange(n), len(times))
+    extras = replace(targets.extras.take(rows), time=times.repeat(n))
+    return Targets(X, targets.coords[rows], targets.replicate[rows], None, pd.RangeIndex(len(rows)), extras)
