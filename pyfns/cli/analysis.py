@@ -13,6 +13,7 @@ from pyfns import geo
 from pyfns.api.pairs import for_part
 from pyfns.api.result import Fit, unwrap, wrap
 from pyfns.cli import censoring, covariates, models, places
+from pyfns.core.families import FAMILIES
 from pyfns.errors import InputError
 from pyfns.fmesher_io import read_mesh
 from pyfns.geo.degrees import LONLAT, axis_of
@@ -25,10 +26,11 @@ from pyfns.inference.specification import Specification, backend_of
 from pyfns.inputs import formula
 from pyfns.inputs.delta import DELTA, split
 from pyfns.inputs.observations import Observations
-from pyfns.inputs.preparing import prepare
+from pyfns.inputs.preparing import prepare, require_fittable
 from pyfns.meshes.mesh import Mesh
 from pyfns.models.model import Model, on_mesh
 from pyfns.selection import Remesh, choose
+from pyfns.support import arguments
 
 _MESHING = ("boundary", "max_edge", "outer_edge", "extend", "barrier")
 
@@ -59,6 +61,14 @@ class Analysis:
         if model is None:
             return Fit(choose(self.spec, self.options, self.start, progress, self.remesh))
         return Fit(estimate(replace(self.spec, model=model), self.options, self.start, progress))
+
+    def with_family(self, family: str) -> Analysis:
+        """The same rows under another family, if it can give them."""
+        rows = replace(
+            self.spec.observations, family=arguments.choice(family, "--families", [*FAMILIES, DELTA])
+        )
+        require_fittable(rows)
+        return replace(self, spec=replace(self.spec, observations=rows))
 
 
 def analysis_of(args: Namespace, also: str | None = None) -> tuple[Analysis, pd.DataFrame]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import operator
 import sys
 from argparse import Namespace
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
@@ -26,7 +27,10 @@ from pyfns.errors import InputError, warn
 from pyfns.health.findings import spelled
 from pyfns.health.quick_checks import quick_checks
 from pyfns.inference import delta, report
+from pyfns.inference.delta import parts_of
+from pyfns.inference.measures import require_one_measure
 from pyfns.inputs.columns import column
+from pyfns.inputs.delta import DELTA
 from pyfns.models.model import class_name
 from pyfns.models.paper_classes import four_classes
 from pyfns.support import arguments, parallel
@@ -64,30 +68,34 @@ def compare(args: Namespace) -> None:
         outputs.check_table(args.out, args)
     if args.plot:
         outputs.check_picture(args.plot, args)
-    if args.family == "delta_gamma":
+    if args.families is not None:
+        if len(set(args.families)) < 2 or args.family != "gaussian":
+            raise InputError(
+                "--families takes two families or more, in place of --family.", "Write poisson,nbinom2."
+            )
+        args.family = args.families[0]
+    elif args.family == DELTA:
         raise InputError(
             "The four classes are compared for one field, and delta_gamma has two.",
-            "Compare them with --family tweedie, or compare saved fits in Python or R.",
+            "Compare them with --family tweedie, or the two families with --families tweedie,delta_gamma.",
         )
     analysis, data = analysis_of(args, args.fold_column)
-    if class_name(analysis.spec.model).endswith("-S"):
-        raise InputError(
-            "Nothing varies in the non-stationary models.", "Check --nonstationary and --varying."
-        )
-    models, folds = {**four_classes(analysis.spec.model), "auto": None}, _folds(args, data)
-    # The automatic model has no other method, and still belongs in the table.
-    by_mode = replace(analysis, options=replace(analysis.options, method="map", optimizer="newton"))
-    tasks = [partial((analysis if model else by_mode).fit, model) for model in models.values()]
+    tasks, folds = (
+        _by_family(analysis, args.families) if args.families else _by_class(analysis),
+        _folds(args, data),
+    )
     split(analysis.spec.observations, folds, args.seed)  # refuses folds that do not suit the data
     with parallel.connect(args.scheduler) if args.scheduler else nullcontext() as executor:
         folder = args.save and make_folder(args.save)
-        paths = {name: folder / f"{name}.pyfns" for name in models if folder}
+        paths = {name: folder / f"{name}.pyfns" for name in tasks if folder}
         for path in paths.values():
             outputs.check_file(path, args)
-        done = dict(parallel.run_all(operator.call, tasks, executor, args.progress))
-        fits = {name: done[k] for k, name in enumerate(models)}
+        done = dict(parallel.run_all(operator.call, tasks.values(), executor, args.progress))
+        fits = {name: done[k] for k, name in enumerate(tasks)}
         for name, one in fits.items():
-            for cause, remedy in quick_checks(unwrap(one)).values():
+            for cause, remedy in (
+                found for part in parts_of(whole(one)) for found in quick_checks(part).values()
+            ):
                 warn(f"{name}: " + cause, remedy)
         for name, path in paths.items():
             fits[name].save(path)
@@ -99,9 +107,35 @@ def compare(args: Namespace) -> None:
         write_table(result.table.reset_index(), args.out)
     if args.plot:
         write_picture(result.plot(), args.plot)
-    print(report.sizes(unwrap(fits["NF-S"])), estimates(fits), sep="\n\n")
-    print("", report.reasons(unwrap(fits["auto"]), "Why auto is as it is"), "", repr(result), sep="\n")
+    if not args.families:
+        reasons = report.reasons(unwrap(fits["auto"]), "Why auto is as it is")
+        print(report.sizes(unwrap(fits["NF-S"])), estimates(fits), reasons, "", sep="\n\n", end="")
+    print(repr(result))
     _name_projection(args, analysis)
+
+
+def _by_class(analysis: Analysis) -> dict[str, Callable[[], Fit]]:
+    """What fits each of the paper's four classes, and the automatic model."""
+    if class_name(analysis.spec.model).endswith("-S"):
+        raise InputError(
+            "Nothing varies in the non-stationary models.", "Check --nonstationary and --varying."
+        )
+    tasks: dict[str, Callable[[], Fit]] = {
+        name: partial(analysis.fit, model) for name, model in four_classes(analysis.spec.model).items()
+    }
+    # The automatic model has no other method, and still belongs in the table.
+    by_mode = replace(analysis, options=replace(analysis.options, method="map", optimizer="newton"))
+    return tasks | {"auto": partial(by_mode.fit, None)}
+
+
+def _by_family(analysis: Analysis, families: list[str]) -> dict[str, Callable[[], Fit]]:
+    """What fits the class F-S with each family."""
+    each, model = (
+        {name: analysis.with_family(name) for name in families},
+        four_classes(analysis.spec.model)["F-S"],
+    )
+    require_one_measure({name: one.spec for name, one in each.items()})
+    return {name: partial(one.fit, model) for name, one in each.items()}
 
 
 def _name_projection(args: Namespace, analysis: Analysis) -> None:

@@ -259,7 +259,11 @@ def _compare(parser: _Parser) -> None:
     _flag(group, "--fold-column", "COL", "the column that labels the folds")
     _flag(group, "--given", "N", "hold out each replicate, and predict it from N of its points", type=_counts)
     _flag(group, "--no-refit", None, "keep the full fit's parameters: quick, but it flatters flexibility")
-    _choice(group, "--score", ["crps", "log_score", "rmse", "mae", "interval_score"], "what decides")
+    scores = ["crps", "log_score", "rmse", "mae", "interval_score"]
+    text = f"what decides: {', '.join(scores)} (default: crps, or log_score for censored data)"
+    _flag(group, "--score", "NAME", text, choices=scores)
+    text = "compare these families, each with the class F-S, in place of the five models"
+    _flag(group, "--families", "NAMES", text, type=_list)
     _flag(group, "--seed", "N", "of the folds (default: 0)", type=int, default=0)
     _model(parser, 8)
     parser.set_defaults(nu=None)

@@ -9,6 +9,7 @@ import numpy as np
 
 from pyfns.errors import InputError, msg, name_rows
 from pyfns.inference.delta import AnyRecord
+from pyfns.inference.specification import Specification
 from pyfns.inputs.delta import DELTA
 from pyfns.inputs.observations import Observations
 from pyfns.inputs.responses import COUNTS, open_sides
@@ -19,7 +20,7 @@ def _has_probability(rows: Observations) -> np.ndarray:
     return (rows.family in COUNTS) | (open_sides(rows) != 0) | ((rows.family == DELTA) & (rows.y == 0))
 
 
-def require_one_measure(fits: Mapping[Any, AnyRecord]) -> None:
+def require_one_measure(fits: Mapping[Any, AnyRecord | Specification]) -> None:
     """Raise unless fits of the same response give each row the same kind of likelihood."""
     (first, a), *others = ((name, fit.observations) for name, fit in fits.items())
     for name, b in others:

@@ -116,16 +116,21 @@ def prepare(
         extras=more,
         roles=roles,
     )
-    require_possible(result)
-    if estimable:
-        require_repeated_levels(result)
-    if family == DELTA:
-        require_both_estimable(result)
-    elif estimable or len(rows) < X.shape[1]:
-        require_estimable(result)
-    else:
-        require_independent(X, design.columns)
+    require_fittable(result, estimable)
     return result
+
+
+def require_fittable(rows: Observations, estimable: bool = True) -> None:
+    """Raise unless the family can give the rows and, if they must be `estimable`, they can determine a model."""
+    require_possible(rows)
+    if estimable:
+        require_repeated_levels(rows)
+    if rows.family == DELTA:
+        require_both_estimable(rows)
+    elif estimable or len(rows.y) < rows.X.shape[1]:
+        require_estimable(rows)
+    else:
+        require_independent(rows.X, rows.design.columns)
 
 
 def per_row(data: pd.DataFrame, given: Any, argument: str) -> tuple[pd.Series | None, Hashable | None]:

@@ -102,3 +102,12 @@ def test_a_value_that_was_not_detected_needs_its_limit(run, data):
     assert "'ND' in line 2, which gives no detection limit" in run(
         "fit a.csv --formula 'conc ~ 1' --censored", 2
     )
+
+
+def test_families_are_compared_on_one_response(run, data):
+    command = "compare data.csv --formula 'tweedie ~ depth' --order 1 --folds loo --out scores.csv --families"
+    assert "tweedie" in run(f"{command} tweedie,delta_gamma")
+    assert list(pd.read_csv("scores.csv")["family"]) == ["tweedie", "delta_gamma"]
+    assert "a probability" in run(f"{command} tweedie,gaussian", 2)
+    assert "not a whole number" in run(f"{command} tweedie,poisson", 2)
+    assert "two families or more" in run(f"{command} tweedie", 2)
