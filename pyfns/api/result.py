@@ -278,11 +278,11 @@ class Fit:
         return plot(
             self._whole,
             kind,
-            self._record.observations.own_points(newdata),
+            self._whole.observations.own_points(newdata),
             ax=ax,
             boundary=boundary,
             replicate=replicate,
-            centres=self._record.observations.own_points(centres),
+            centres=self._whole.observations.own_points(centres),
             units=units,
             scale=scale,
             level=level,

@@ -169,18 +169,25 @@ def covers(area: shapely.Geometry, lonlat: np.ndarray) -> np.ndarray:
     return np.any([shapely.contains_xy(area, lon + turn, lat) for turn in (-360, 0, 360)], axis=0)
 
 
+def _turns(lon: np.ndarray) -> np.ndarray:
+    """How often a ring has jumped eastwards, less westwards, up to each corner. A wide box does not jump."""
+    steps = np.diff(lon, prepend=lon[0])
+    across = 360 - np.abs(steps)
+    usual = np.abs(steps[across > 180]).max()
+    return np.cumsum(np.sign(steps) * (across > 0) * (across <= 3 * usual) * (usual <= 45))
+
+
 def unwrapped(geometry: shapely.Geometry) -> shapely.Geometry:
     """A polygon in degrees with no jump at the 180th meridian. A ring around a pole is closed through it.
 
-    A side that spans more than 270 degrees of longitude, but not all 360, is taken to go the short way.
+    A jump is a side that spans nearly 360 degrees of longitude, among others as short as its way across would be.
     """
     if hasattr(geometry, "geoms"):
         return shapely.GeometryCollection([unwrapped(member) for member in geometry.geoms])
     if not isinstance(geometry, shapely.Polygon) or geometry.is_empty:
         return geometry
     rings = [shapely.get_coordinates(ring) for ring in shapely.get_rings(geometry)]
-    jumps = [np.diff(ring[:, 0], prepend=ring[0, 0]) for ring in rings]
-    turns = [np.cumsum(np.sign(jump) * (np.abs(jump) > 270) * (np.abs(jump) < 360)) for jump in jumps]
+    turns = [_turns(ring[:, 0]) for ring in rings]
     if not any(turn.any() for turn in turns):
         return geometry
     areas = []

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyfns import geo
 from pyfns.errors import InputError, msg
 from pyfns.inference.delta import AnyRecord, parts_of
 from pyfns.inference.measures import require_one_measure
 from pyfns.inference.report import Text
 from pyfns.inference.response import observed
 from pyfns.inference.scoring import TITLES, averaged
+from pyfns.inputs.observations import Observations
 from pyfns.models.model import class_name
 from pyfns.validation import score_differences
 from pyfns.validation.cross_validation import validate_all
@@ -108,6 +110,14 @@ def _table(
     return table
 
 
+def _same_places(a: Observations, b: Observations) -> bool:
+    """Rows that were projected in different ways are compared in the system of the first."""
+    moved = a.crs is not None and b.crs is not None and a.crs != b.crs
+    other = geo.coordinates(geo.in_crs(b.coords, b.crs), crs=a.crs) if moved else b.coords
+    first, second = a.surface.embed(a.coords), a.surface.embed(other)
+    return bool(np.abs(first - second).max() <= (1e-6 if moved else 1e-9) * np.ptp(first, axis=0).max())
+
+
 def _require_same_data(fits: Mapping[Any, AnyRecord], same_replicates: bool) -> bool:
     """Whether the responses agree only once the functions on the formulas' left are undone."""
     undo = False
@@ -120,7 +130,7 @@ def _require_same_data(fits: Mapping[Any, AnyRecord], same_replicates: bool) -> 
                 "Fit all the models to the same rows; if a covariate has missing values, drop those rows "
                 "first.",
             )
-        if np.abs(a.coords - b.coords).max() > 1e-9 * np.ptp(a.coords, axis=0).max():
+        if not _same_places(a, b):
             raise InputError(
                 f"{both} were fitted to different data: their locations differ.",
                 "Fit all the models to the same rows, in the same order and coordinates.",

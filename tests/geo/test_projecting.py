@@ -67,6 +67,17 @@ def test_areas_and_grids_come_in_degrees_too(data, fit):
     assert grid["lon"].between(8.9, 11.1).all() and np.ptp(fit.predict(grid)["mean"]) > 1
 
 
+def test_a_projection_compares_with_the_sphere(data, fit):
+    curved = pyfns.fit("z ~ lat", data, loc=LOC, project="sphere", model=MODEL)
+    scores = pyfns.compare({"sphere": curved, "flat": fit}, folds="loo").table["rmse"]
+    assert scores["sphere"] == pytest.approx(scores["flat"], rel=0.05)
+    with pytest.raises(ValueError, match="locations differ"):
+        moved = pyfns.fit(
+            "z ~ lat", data.assign(lon=data["lon"] + 0.01), loc=LOC, project="auto", model=MODEL
+        )
+        pyfns.compare({"sphere": curved, "flat": moved})
+
+
 def test_named_systems_and_meshes(data, fit):
     utm = projected(data, 32632)
     others = [

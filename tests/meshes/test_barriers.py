@@ -117,8 +117,11 @@ def test_edges_follow_the_coast(data, options):
 
 def test_land_across_the_180th_meridian_and_around_a_pole():
     ring = np.column_stack([np.arange(-170, 180, 20), np.full(18, -60)])
-    mesh = pyfns.make_mesh(sphere=True, barrier=[[(170, 0), (-170, 0), (-170, 30), (170, 30)], ring])
+    mesh = pyfns.make_mesh(
+        sphere=True, barrier=[[(170, 0), (178, 0), (-170, 0), (-170, 30), (175, 30), (170, 30)], ring]
+    )
     assert list(mesh.in_water([(180, 15), (0, 15), (0, -90), (180, -70), (0, 90)])) == [0, 1, 0, 0, 1]
+    assert pyfns.geo.polygons(shapely.box(-170, 0, 170, 30), 4326).area == 340 * 30
     share = elements_of(mesh).lump.sum(axis=0)[mesh.land].sum() / (4 * np.pi * 6371**2)
     assert share == pytest.approx(0.25 / 18 + (1 - 3**0.5 / 2) / 2, rel=0.02)
 

@@ -135,10 +135,14 @@ def test_a_fit_passes_either_way_in_a_file(rscript, data, small_mesh, recorded, 
     write.csv(predict(fit, new), "r.csv", row.names = FALSE)
     write.csv(predict(fns_load("python.pyfns"), new), "python.csv", row.names = FALSE)
     write.csv(predict(fns_load("shell.pyfns"), read.csv("gauges.csv")), "shell.csv", row.names = FALSE)
+    gauges <- read.csv("gauges.csv")
+    fit <- fns_fit(log(precip) ~ elevation, gauges, c("lon", "lat"), model = fns_model(nu = 1), project = "auto")
+    fns_save(fit, "projected.pyfns")
+    write.csv(predict(fit, gauges), "projected.csv", row.names = FALSE)
     """
     (tmp_path / "pass.R").write_text(script)
     rscript("pass.R", recorded / "small_mesh.rds", folder=tmp_path)
-    for name, rows in {"r": new, "python": new, "shell": gauges}.items():
+    for name, rows in {"r": new, "python": new, "shell": gauges, "projected": gauges}.items():
         in_r, here = (
             pd.read_csv(tmp_path / f"{name}.csv"),
             pyfns.load(tmp_path / f"{name}.pyfns").predict(rows),

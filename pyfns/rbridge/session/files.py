@@ -37,6 +37,8 @@ def save(
             record = with_python_design(record, written, table)
         named: Any = {key: tuple(name) if key == "loc" else name for key, name in columns.items() if name}
         roles, rows = {key: named.pop(key) for key in ("trials", "time") if key in named}, record.observations
+        if rows.projected_from is not None and "loc" in named:  # those columns have the original coordinates
+            named["projected_from"] = named.pop("loc"), rows.projected_from[1]
         record = with_rows(record, replace(rows, roles=replace(rows.roles, **roles), **named))
     storage.save(record, path)
 
