@@ -19,7 +19,7 @@ from .separators import SEPARATOR, Levels, separate
 _LEAF = 64  # the bits of a word
 _WORDS = 4
 _WORTH_A_THREAD = 20_000
-_SPARE = 512  # room for a leaf's rows, and for the numbers of the levels
+_SPARE = 512  # room for a leaf's rows, and for the starts of the levels
 
 
 def dissect(indptr: np.ndarray, indices: np.ndarray, weights: np.ndarray) -> np.ndarray:

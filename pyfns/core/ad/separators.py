@@ -197,7 +197,8 @@ def _improve(g: Levels, level: int, last: int) -> None:
         to, failures = int(g.load[1] < g.load[0]), 0
         while failures < 2:
             before = _cost(g.load)
-            count = _sweep(g, count, to, 2 * count + 10 if g.load[to] else g.node_room)
+            patience = (2 + count // 16) * count + 10  # a long separator may have far to go
+            count = _sweep(g, count, to, patience if g.load[to] else g.node_room)
             failures = 0 if _cost(g.load) < 0.999 * before else failures + 1
             to = 1 - to
         if level == last:
