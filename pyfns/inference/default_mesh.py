@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 from pyfns.core.joint.layers import layers_at
-from pyfns.core.joint.routes import Plan
+from pyfns.core.joint.routes import Plan, Route
+from pyfns.core.joint.sparse_route import SparseRoute
 from pyfns.core.joint.station_route import StationRoute
 from pyfns.errors import memory_limit
 from pyfns.inference.specification import Specification, backend_of
@@ -27,10 +29,10 @@ def _affordable(observations: Observations, mesh: Mesh, model: Model) -> bool:
     structure, n = spec.structure(), len(observations.y)
     layers = layers_at(structure, spec.sites(observations.own_targets(), "observations"))
     plan = Plan(structure, layers, backend_of("cpu", 2), n)
-    if plan.cost().bytes > memory_limit():
-        return False
-    stations = plan.kind is StationRoute and n >= _VISITS * len(set(observations.coords @ [1, 1j]))
-    return stations or plan.cost().flops <= _FLOPS
+    stations = n >= _VISITS * len(set(observations.coords @ [1, 1j]))
+    most: dict[type[Route], float] = {StationRoute: math.inf if stations else _FLOPS, SparseRoute: _FLOPS}
+    costs = {kind: plan.rough_cost(kind) for kind in most}
+    return any(cost.flops <= most[kind] and cost.bytes <= memory_limit() for kind, cost in costs.items())
 
 
 def default_mesh(

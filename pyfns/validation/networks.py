@@ -63,7 +63,7 @@ def periods(scheme: Future, observations: Observations) -> dict[str, np.ndarray]
         raise InputError(
             msg(
                 "{} holds out the last times, and the fit has no `time`.",
-                phrase("`Future`", shell="--future"),
+                phrase("`Future`", shell="--future", r="`fns_future()`"),
             ),
             msg("Fit with `time`, or use other folds."),
         )

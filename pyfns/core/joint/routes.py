@@ -60,23 +60,27 @@ class Plan:
     def _stations(self) -> list[Stations]:
         return [Stations(layer, self.known) for layer in self.layers]
 
+    def rough_cost(self, kind: type[Route]) -> Cost:
+        if kind is SparseRoute:
+            return sparse_cost(self.structure, self.layers, self.backend)
+        return (station_cost if kind is StationRoute else dense_cost)(self.structure, self._stations)
+
     def cost(self, kind: type[Route] | None = None) -> Cost:
         """That of a route, or of the chosen one. Near the limit on memory, the sparse one's graph is analysed."""
-        if (kind := kind or self.kind) is SparseRoute:
-            rough = sparse_cost(self.structure, self.layers, self.backend)
-            close = 1 / _ROUGH < rough.bytes / memory_limit() < _ROUGH
-            if close and sum(layer.size for layer in self.layers) <= _QUICKLY_ANALYSED:
-                return sparse_cost(self.structure, self.layers, self.backend, self._graph)
-            return rough
-        return (station_cost if kind is StationRoute else dense_cost)(self.structure, self._stations)
+        rough = self.rough_cost(kind := kind or self.kind)
+        close = kind is SparseRoute and 1 / _ROUGH < rough.bytes / memory_limit() < _ROUGH
+        if close and sum(layer.size for layer in self.layers) <= _QUICKLY_ANALYSED:
+            return sparse_cost(self.structure, self.layers, self.backend, self._graph)
+        return rough
 
     @cached_property
     def kind(self) -> type[Route]:
         if self.forced:
             return self.forced
         kinds: list[type[Route]] = [StationRoute, SparseRoute if self.backend.general else DenseRoute]
-        costs, limit = {kind: self.cost(kind) for kind in kinds}, memory_limit()
-        return min(kinds, key=lambda kind: (max(costs[kind].bytes, limit), costs[kind].flops))
+        kinds.sort(key=lambda kind: self.rough_cost(kind).flops)
+        fitting = (kind for kind in kinds if self.cost(kind).bytes <= memory_limit())
+        return next(fitting, None) or min(kinds, key=lambda kind: self.cost(kind).bytes)
 
     @cached_property
     def _graph(self) -> Graph:

@@ -9,6 +9,8 @@ from pyfns import Likelihood, Model
 from pyfns.core.joint.costs import sparse_cost
 from pyfns.core.joint.sparse_route import SparseRoute
 from pyfns.core.joint.station_route import StationRoute
+from pyfns.inference.default_mesh import default_mesh
+from pyfns.inputs.preparing import prepare
 
 
 def survey(times, each=60):
@@ -48,3 +50,16 @@ def test_what_is_too_large_is_refused_with_the_estimate_and_what_fits_is_not(sma
         ValueError, match=r"would need about [\d.]+ GB.*coarser mesh.*order.*nu=1.*fewer times"
     ):
         plan(rows, small_mesh, temporal="ar1")
+
+
+def test_a_default_mesh_is_coarser_for_a_survey_and_not_for_stations():
+    def meshes(rows):
+        observations = prepare("z ~ 1", rows, loc=LOC, time="t")
+        return default_mesh(observations, Model(temporal="ar1"), observations.make_mesh)[
+            0
+        ], observations.make_mesh()
+
+    chosen, usual = meshes(network(np.arange(300.0)))
+    assert np.array_equal(chosen.vertices, usual.vertices)
+    chosen, usual = meshes(survey(12, 100))
+    assert len(chosen.vertices) < len(usual.vertices) / 2
