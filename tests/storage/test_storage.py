@@ -146,6 +146,15 @@ def test_version_1_still_predicts_what_it_did(recorded):
     assert pickle.loads(pickle.dumps(fit)).params == fit.params
 
 
+@pytest.mark.parametrize("name", ["fit_v2", "fit_v2_pair"])
+def test_version_2_still_predicts_what_it_did(name, recorded):
+    fit, rows = pyfns.load(recorded / f"{name}.pyfns"), pd.read_csv(recorded / f"{name}_predictions.csv")
+    predicted = fit.predict(rows[["x", "y", "depth", "log_effort", "group", "day"]], scale="response")
+    pd.testing.assert_frame_equal(predicted, rows[predicted.columns], rtol=1e-5, atol=1e-8, check_dtype=False)
+    estimates = pd.read_csv(recorded / f"{name}_estimates.csv")
+    pd.testing.assert_frame_equal(fit.tidy()[list(estimates)], estimates)
+
+
 def test_parameters_go_by_name_and_unknown_keys_are_ignored(archive):
     original = pyfns.Fit(storage.from_bytes(archive))
 
