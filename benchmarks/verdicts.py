@@ -46,7 +46,7 @@ def outcome(verdict: str, kind: str) -> str:
     """What the verdict amounts to, where the data need `kind` and nothing else."""
     if " is enough." in verdict:
         return "right" if kind == PLAIN else "ERROR: NF-S is enough"
-    claim = re.search(r"The data need (?!more than)(.*?)(, and show|: use|, but do not say)", verdict)
+    claim = re.search(r"The data need (?!more than)(.*?)(, and |: use|, but do not say)", verdict)
     hint = re.search(r"But the evidence .*, so (.*) may well help", verdict)
     claimed, hinted = (
         {k for k in (*KINDS, BACKGROUND) if found and k in found[1]} for found in (claim, hint)

@@ -26,7 +26,7 @@ from pyfns.support.atomic import make_folder, require_writable, write_picture
 from pyfns.tables import write_table
 
 _FORMULA = "log(precip) ~ elevation"
-_FINENESS = 0.5  # of the default mesh, since there are 30 fits to make
+_FINENESS = 0.6  # of the default mesh, since there are 30 fits to make. The stations are still its vertices.
 _SHOWN = "auto"
 
 

@@ -119,8 +119,9 @@ def _need(has: dict[Any, list[str]], beaten: pd.Series, behind: pd.Series, fits:
             f"The data need more than {nearest}: use {choice}, which adds {listed(lacks[nearest])}. Compare models "
             "that differ in one thing to see which part helps."
         )
-    rest = f", and show no clear need for {listed(spare, 'or')}" if spare and not doubt else ""
-    text = f"The data need {listed(needed)}{rest}: use {choice}."
+    rest = f", and show no clear need for {listed(spare, 'or')}" if spare else ""
+    advice = f", and {choice} is the simplest model that is not beaten" if doubt else f"{rest}: use {choice}"
+    text = f"The data need {listed(needed)}{advice}."
     if fits[choice].reasons and lacks[nearest] != needed:
         text += f" What it has beyond {nearest} is {listed(lacks[nearest])}."
     return f"{text} {doubt}".strip()
