@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse as sp
 from dense import interpolation_variance
 from in_time import BOX, LOC, MESH, covariances, elsewhere, kriged, network, params_of
 
@@ -110,7 +111,7 @@ def test_the_routes_agree_in_everything(family):
             evaluation.information(free),
             posterior.variances,
         )
-        found.append((*fitted, predicted, *joint.sums(loadings, free)))
+        found.append((*fitted, predicted, *joint.sums(sp.csr_array(loadings), free)))
     assert family != "student" or (posterior.weights < 0).any()
     for other in found[1:]:
         for mine, theirs in zip(found[0], other, strict=True):
