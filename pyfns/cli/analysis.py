@@ -75,7 +75,7 @@ def analysis_of(args: Namespace, also: str | None = None) -> tuple[Analysis, pd.
     """The analysis, and the table that it comes from, of which the column `also` is wanted too."""
     backend_of(args.backend, args.threads)
     model, options, start = models.model_of(args), models.options_of(args), models.start_of(args)
-    model, mesh = replace(model, barrier=args.barrier_share), _given_mesh(args)
+    mesh = _given_mesh(args)
     own = [name for _, name in args.covariate if not args.covariate_file]
     wanted = [*formula.mentioned(args.formula), *(args.loc or ()), args.repl, args.noise_sd, *own, also]
     wanted += [args.trials, args.time, None if args.censored is True else args.censored]

@@ -56,6 +56,7 @@ def model_of(args: Namespace) -> Model:
         temporal=args.temporal or ("ar1" if automatic and args.time else None),
         persistent=args.persistent,
         share_range=args.share_range,
+        barrier=args.barrier_share,
         subgrid=args.mesh is None if args.subgrid is None else args.subgrid,
     )
     if args.varying and degrees(model) == (0, 0):

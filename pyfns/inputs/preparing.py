@@ -77,7 +77,8 @@ def prepare(
     used = data.iloc[rows]
 
     placed = geo.place(used, loc, project, crs, mesh)
-    coords, own_loc = placed.coords, None if placed.moved else loc
+    projected = placed.moved and (project is not None or crs is not None)  # and not merely to suit a mesh
+    coords, own_loc = placed.coords, None if projected else loc
     for name, values in zip(own_loc or (), coords.T, strict=False):
         warn_of_codes(values, f"The column {name!r}", used.index)
     if placed.radius is None:
@@ -110,8 +111,8 @@ def prepare(
         noise_sd=noise_sd,
         crs=placed.crs,
         radius=placed.radius,
-        projected_from=(loc, placed.source) if placed.moved else None,
-        projects_arrays=placed.moved and (project is not None or crs is not None),
+        projected_from=(loc, placed.source) if projected else None,
+        projects_arrays=projected,
         family=arguments.choice(family, "family", [*FAMILIES, DELTA]),
         extras=more,
         roles=roles,
