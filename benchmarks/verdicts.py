@@ -64,12 +64,10 @@ def main(count: int = 20, n: int = 400) -> None:
     for seed in range(count):
         for kind in KINDS:
             fits = dict(five_fits("z ~ 1", simulate(kind, seed, n), fineness=0.35))
-            for folds in (3, "loo"):
-                verdict = pyfns.compare(fits, folds=folds, seed=0, progress=False).verdict
-                rows.append((str(folds), kind, outcome(verdict, kind)))
-                print(seed, *rows[-1], sep="; ", flush=True)
-    folds, kinds, outcomes = zip(*rows, strict=True)
-    print(pd.crosstab([folds, kinds], [outcomes], rownames=["folds", "need"], colnames=[""]).to_string())
+            rows.append((kind, outcome(pyfns.compare(fits, folds=3, seed=0, progress=False).verdict, kind)))
+            print(seed, *rows[-1], sep="; ", flush=True)
+    kinds, outcomes = zip(*rows, strict=True)
+    print(pd.crosstab(np.array(kinds), np.array(outcomes), rownames=["need"], colnames=[""]).to_string())
 
 
 if __name__ == "__main__":

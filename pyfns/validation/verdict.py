@@ -46,7 +46,7 @@ def verdict(
         )
     if beaten.all():
         sentences.append("The scores disagree, so choose by the one that suits your purpose.")
-    elif len(single) == len(fits) and (has := _flexibilities(single)):
+    elif refit and len(single) == len(fits) and (has := _flexibilities(single)):
         sentences.append(_need(has, beaten, table["difference"], single))
     if not refit:
         sentences.append("The parameters were not refitted, which favours the models with more of them.")
