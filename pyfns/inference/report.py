@@ -90,7 +90,8 @@ def tidy(fit: FitRecord, level: float, profile: Any) -> pd.DataFrame:
 def _table(rows: pd.DataFrame, width: int) -> list[str]:
     lines = []
     for term, estimate, sd, low, high, kind in rows.itertuples(index=False):
-        rest = f"{'(held)':>12}" if kind == "held" else f"{sd:12.3g}{low:12.4g}{high:12.4g}"
+        word = "(held)" if kind == "held" else "(unknown)" if np.isnan(sd) else None
+        rest = f"{word:>12}" if word else f"{sd:12.3g}{low:12.4g}{high:12.4g}"
         lines.append(f"  {term:<{width}}{estimate:12.4g}{rest}")
     return lines
 

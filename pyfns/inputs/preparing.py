@@ -10,7 +10,7 @@ import pandas as pd
 
 from pyfns import geo
 from pyfns.core.families import FAMILIES
-from pyfns.errors import InputError, arg
+from pyfns.errors import InputError, arg, msg
 from pyfns.inputs import extras, labels
 from pyfns.inputs.columns import as_frame, as_standard_errors, column, missing
 from pyfns.inputs.delta import DELTA, require_both_estimable
@@ -76,6 +76,8 @@ def prepare(
         )
     used = data.iloc[rows]
 
+    if mesh is not None:
+        arguments.instance(mesh, "mesh", Mesh, msg("Use `make_mesh`, or `read_mesh` for a file."))
     placed = geo.place(used, loc, project, crs, mesh)
     projected = placed.moved and (project is not None or crs is not None)  # and not merely to suit a mesh
     coords, own_loc = placed.coords, None if projected else loc

@@ -46,5 +46,5 @@ def test_a_delta_fit_is_made_predicted_totalled_and_mapped(tmp_path, monkeypatch
     run("plot a.pyfns --kind exceed --exceed 2 --newdata cells.csv --dpi 30")
     assert (tmp_path / "a-exceed.png").exists()
     assert "--part presence" in run("predict a.pyfns --scale link", 2).err
-    assert "has two" in run(f"compare data.csv --formula 'tweedie ~ 1' --loc x y {model}", 2).err
+    assert "has two" in run("compare data.csv --formula 'tweedie ~ 1' --loc x y --family delta_gamma", 2).err
     assert "--area" in run("total a.pyfns cells.csv --area 0", 2).err

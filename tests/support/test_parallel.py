@@ -279,7 +279,7 @@ def test_bad_addresses_and_a_missing_extra_are_explained(monkeypatch):
     for address, message in [
         ("", "Give one such as"),
         (None, "Give one"),
-        ("127.0.0.1:0", r"pyfns\[distributed\]"),
+        ("127.0.0.1:0", r"-m pip install .*\[distributed\]"),
     ]:
         with pytest.raises(InputError, match=message), connect(address):
             pass
