@@ -15,6 +15,7 @@ import difflib
 import os
 import re
 import string
+import sys
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -193,8 +194,11 @@ class PyfnsWarning(Problem, UserWarning):
 
 
 def warn(cause: str, remedy: str = "", kind: type[PyfnsWarning] = PyfnsWarning) -> None:
-    """Issue a `PyfnsWarning`."""
-    warnings.warn(kind(cause, remedy), stacklevel=3)
+    """Issue a `PyfnsWarning`, from the line of the user's program that led to it."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "pyfns":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(kind(cause, remedy), stacklevel=level)
 
 
 def message_of(problem: Exception | str) -> str:
