@@ -103,7 +103,8 @@ fitted_data <- function(fit) {
 }
 
 predict.fns_fit <- function(object, newdata = NULL, parts = FALSE, loc = NULL, repl = NULL, noise_sd = NULL,
-                            time = NULL, trials = NULL, scale = NULL, level = NULL, exceed = NULL, ...) {
+                            time = NULL, trials = NULL, scale = "link", level = NULL, exceed = NULL, ...) {
+  if (missing(scale)) scale <- NULL # a delta_gamma fit has only the scale of the response
   refuse_dots(...)
   rows <- new_rows(object, newdata, loc, repl, noise_sd, time, trials)
   result <- ask("predict",

@@ -6,7 +6,7 @@
 \usage{
 \method{predict}{fns_fit}(object, newdata = NULL, parts = FALSE, loc = NULL,
   repl = NULL, noise_sd = NULL, time = NULL, trials = NULL,
-  scale = NULL, level = NULL, exceed = NULL, ...)
+  scale = "link", level = NULL, exceed = NULL, ...)
 
 \method{simulate}{fns_fit}(object, nsim = 1, seed = NULL, newdata = NULL,
   noise = FALSE, loc = NULL, repl = NULL, noise_sd = NULL,
