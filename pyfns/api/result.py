@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pyfns import health, storage
-from pyfns.api import totalling
+from pyfns.api import rastering, totalling
 from pyfns.errors import arg
 from pyfns.inference import delta, forecasts, groups, local, prediction, report, response
 from pyfns.inference.delta import AnyRecord, DeltaRecord
@@ -167,6 +167,47 @@ class Fit:
         """
         wanted = forecasts.Wanted(scale, level, exceed, parts)
         return forecasts.predict(forecasts.sources_of(self._whole), self._whole.observations, newdata, wanted)
+
+    def to_raster(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        spacing: float | None = None,
+        boundary: Any = None,
+        covariates: Any = None,
+        scale: str = "response",
+        *,
+        size: int | None = None,
+        crs: Any = None,
+        level: float | None = None,
+        exceed: float | None = None,
+        time: Any = None,
+        replicate: Any = None,
+    ) -> Any:
+        """`predict` at the centres of square cells, as an xarray Dataset. It needs the extra `raster`.
+
+        Cells outside the area, off the mesh, on land or in a covariate's mask are NaN.
+
+        Parameters
+        ----------
+        path : a .tif file to write as well. Its bands have the columns' names, and the first is the mean.
+        spacing : the side of a cell, in the units of `crs` if it is given, and else of the fit: km after
+            `project="auto"`, and degrees on the sphere. By default a round number, for 250 to 500 cells across.
+        boundary : the area to fill, as `make_mesh` takes it. By default the outline of the data.
+        covariates : for each of the formula's columns, a raster in any CRS, or one value for the whole map. A raster
+            is a file, a rasterio data set or an xarray DataArray. `(raster, band)` chooses a band.
+        scale : "response" or "link", as in `predict`.
+        size : the number of cells along the longer side, in place of `spacing`.
+        crs : the raster's system. By default the fit's, which after `project` is brought to metres unless a code
+            names it. For a fit that has none, what its coordinates are in.
+        level : the intervals' coverage.
+        exceed : a value whose chance of being exceeded is wanted too.
+        time : one time, or a list, which makes a dimension. By default all the fitted ones.
+        replicate : the label of one, or a list, likewise.
+        """
+        where = {"spacing": spacing, "boundary": boundary, "size": size, "crs": crs}
+        given = rastering.new_covariates(self._whole, covariates)
+        survey = rastering.survey_of(self._whole, given, time=time, replicate=replicate, **where)
+        return rastering.raster_of(survey, forecasts.Wanted(scale, level, exceed), path)
 
     def total(
         self, newdata: Any, area: Any = 1, by: Any = None, average: bool = False, level: float = 0.95

@@ -21,6 +21,7 @@ _EXTRAS = {
     "distributed": ("distributed",),
     "gpu": ("nvmath-python", "nvidia-cudss-cu12"),
     "r": ("rpy2",),
+    "raster": ("rasterio", "xarray"),
 }
 
 

@@ -68,7 +68,7 @@ def make_grid(
         in_degrees = (np.abs(coordinates(where, loc)) <= [360, 90]).all()
         crs = as_crs(LONLAT) if in_degrees and not crs.is_geographic else crs
     surface = surface if crs is not None and crs.is_geographic else PLANE
-    corners, contains = _region(where, loc if plain else None, crs, surface)
+    corners, contains = region_of(where, loc if plain else None, crs, surface)
 
     low, high = corners.min(axis=0), corners.max(axis=0)
     spacing = _spacing(size, spacing, float((high - low).max()))
@@ -111,12 +111,12 @@ def _spacing(size: Any, spacing: Any, extent: float) -> float:
     return extent / arguments.whole(_SIZE if size is None else size, "size")
 
 
-def _region(
+def region_of(
     where: Any, loc: Any, crs: Any, surface: Any
 ) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
     """The corners of the region that `where` stands for, and the test of whether points are in it."""
     if hasattr(where, "triangles"):
-        corners = where.vertices if surface == PLANE else _box(where.vertices, where.contains)
+        corners = where.vertices if surface == PLANE else box_in_degrees(where.vertices, where.contains)
         return corners, where.in_water
     chart = charts.Chart()
     if is_geodata(where):
@@ -139,13 +139,13 @@ def _region(
         return shapely.intersects_xy(area, *chart.flat(xy).T)
 
     if isinstance(chart, charts.Region):
-        return _box(
+        return box_in_degrees(
             chart.back(shapely.get_coordinates(area.segmentize(area.length / 500))), contains
         ), contains
     return shapely.get_coordinates(area), contains
 
 
-def _box(lonlat: np.ndarray, contains: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+def box_in_degrees(lonlat: np.ndarray, contains: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
     """Two opposite corners of the box of meridians and parallels around a region, which may hold a pole."""
     west, east, south, north = box_around(lonlat)
     poles = contains(np.array([[0.0, -90], [0, 90]]))

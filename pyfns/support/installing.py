@@ -9,10 +9,13 @@ import json
 import shlex
 import subprocess
 import sys
-from importlib import metadata
+from importlib import import_module, metadata
 from pathlib import Path
+from typing import Any
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
+
+from pyfns.errors import InputError
 
 _ROOT = Path(__file__).parents[2]
 
@@ -38,3 +41,11 @@ def extra_command(extra: str) -> str:
         return pip_command("install", f"pyfns[{extra}] @ {url}")
     path = url2pathname(urlsplit(url).path)
     return pip_command("install", f"{path if url and Path(path).exists() else '/path/to/the/clone'}[{extra}]")
+
+
+def optional(package: str, extra: str, purpose: str) -> Any:
+    """A `package` of an `extra`, imported for a `purpose` that the error names."""
+    try:
+        return import_module(package)
+    except ImportError:
+        raise InputError(f"{purpose} needs the package {package}.", f"Run: {extra_command(extra)}") from None

@@ -1,0 +1,129 @@
+"""`Fit.to_raster`'s arguments: from the user's area and rasters to a Dataset and a file."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Any
+
+import shapely
+
+from pyfns import geo
+from pyfns.errors import InputError, msg, warn
+from pyfns.geo import geotiff
+from pyfns.geo.cells import Area, cells_over
+from pyfns.geo.crs import in_metres
+from pyfns.inference.delta import AnyRecord, parts_of
+from pyfns.inference.forecasts import Wanted
+from pyfns.inference.gridded import Survey, layers_of, predicted
+from pyfns.inference.response import left_side
+from pyfns.inputs.observations import Observations
+from pyfns.inputs.rasters import Covariates, covariates_of, roles_in
+from pyfns.support import arguments
+from pyfns.support.installing import optional
+from pyfns.support.version import __version__
+
+
+def new_covariates(
+    fit: AnyRecord, given: Any, variables: Collection[str] | None = None, coded: Collection[str] = ()
+) -> Covariates:
+    """The argument `covariates` for new rows. R names its formula's own `variables`, of which some are `coded`."""
+    rows = fit.observations
+    if variables is None:
+        variables, kinds = rows.design.variables, rows.design.column_types
+        coded = roles_in(rows.design.formula)[1] | {name for name in kinds if kinds[name] != "number"}
+    counted = [str(name) for name in (*rows.roles.groups, rows.roles.trials) if name is not None]
+    known = [*variables, *counted, *[str(rows.noise_sd)] * (rows.noise_sd is not None)]
+    spare = [
+        name for part in parts_of(fit) for named in (part.model.covariates or {}).values() for name in named
+    ]
+    return covariates_of(given, list(dict.fromkeys(known)), {*coded, *counted}, spare)
+
+
+def _area(rows: Observations, boundary: Any) -> Area:
+    """A boundary's sides are straight in the system that it came in."""
+    if boundary is not None:
+        assumed = rows.projected_from[1] if rows.projects_arrays and rows.projected_from else rows.crs
+        native = geo.crs_of(boundary) or assumed
+        shape = geo.polygons(boundary, native)
+        boundary = geo.polygons(shapely.segmentize(shape, shape.length / 2000), rows.crs, native)
+    return Area.of(boundary, rows.coords, rows.crs, rows.surface)
+
+
+def survey_of(
+    fit: AnyRecord,
+    covariates: Covariates,
+    variables: Collection[str] | None = None,
+    *,
+    spacing: Any = None,
+    boundary: Any = None,
+    time: Any = None,
+    replicate: Any = None,
+    size: Any = None,
+    crs: Any = None,
+) -> Survey:
+    """What is to be predicted. The keywords are those of `Fit.to_raster`."""
+    rows, crs = fit.observations, geo.as_crs(crs)
+    area, layers = _area(rows, boundary), layers_of(rows, time, replicate)
+    for name in (each.column for each in layers if each.column in covariates):
+        raise InputError(msg("`covariates` names {!r}.", name), msg("Choose it with `time` or `replicate`."))
+    spacing = None if spacing is None else arguments.length(spacing, "spacing")
+    if rows.crs is None:  # `crs` can only say what the coordinates are in
+        cells = replace(cells_over(area, spacing, size, None), crs=crs)
+    elif crs is None and rows.projected_from:
+        crs, metres = in_metres(rows.crs)
+        cells = cells_over(area, spacing if spacing is None else metres * spacing, size, crs)
+    else:
+        cells = cells_over(area, spacing, size, crs or rows.crs)
+    variables = rows.design.variables if variables is None else variables
+    return Survey(fit, cells, area, covariates, layers, tuple(variables))
+
+
+def raster_of(
+    survey: Survey, wanted: Wanted, path: Any, coded: Any = None, formula: str | None = None
+) -> Any:
+    """The Dataset, which is written to `path` too. See `predicted` for `coded`."""
+    optional("xarray", "raster", "A raster")
+    if path is not None:
+        geotiff.require_geotiff(path)
+        if 9 * math.prod(survey.shape) > geotiff.MOST_BANDS:
+            raise InputError(
+                f"A GeoTIFF has no room for the bands of {math.prod(survey.shape):,} layers.",
+                msg("Choose fewer with `time` or `replicate`."),
+            )
+    values, notes = predicted(survey, wanted, coded), _notes(survey, wanted, formula)
+    if path is not None:
+        if survey.cells.crs is None:
+            warn(
+                "The fit has no CRS, so a GIS will not know where to put the raster.",
+                msg("Say what the coordinates are in with `crs`."),
+            )
+        bands = [
+            band
+            for name, each in values.items()
+            for band in zip(survey.band_names(name), each.reshape(-1, *survey.cells.shape), strict=True)
+        ]
+        geotiff.write_geotiff(path, survey.cells, bands, notes)
+    layers = {each.dimension: each.values for each in survey.layers if each.dimension}
+    return geotiff.as_dataset(survey.cells, values, layers, notes)
+
+
+def _notes(survey: Survey, wanted: Wanted, formula: str | None) -> dict[str, str]:
+    """What a reader of the raster needs to know of it."""
+    rows = survey.fit.observations
+    held = [each.words[0] for each in survey.layers if not each.dimension]
+    held += [f"{name}={value}" for name, value in survey.covariates.constants.items()]
+    held += [f"a new level of {name}" for name in survey.new_groups]
+    held += ["one trial"] * (rows.extras.trials is not None and rows.roles.trials not in survey.covariates)
+    notes = {
+        "source": f"pyfns {__version__}",
+        "formula": formula or rows.design.formula,
+        "family": rows.family,
+        "response": left_side(rows)[1] if wanted.scale == "response" else rows.design.response,
+        "scale": wanted.scale,
+        "level": wanted.level or (0.95 if wanted.scale == "response" else None),
+        "exceed": wanted.exceed,
+        "given": ", ".join(held) or None,
+    }
+    return {name: str(value) for name, value in notes.items() if value is not None}

@@ -1,0 +1,110 @@
+"""The cells of a raster that is to be filled, and the area that they cover."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import shapely
+
+from pyfns.core.sphere_basis import spread_over
+from pyfns.core.surface import PLANE
+from pyfns.errors import InputError, msg
+from pyfns.geo import charts, regions
+from pyfns.geo.crs import transformed
+from pyfns.geo.grid import box_in_degrees, region_of
+from pyfns.support import arguments
+
+_FEWEST = 250  # cells along the longer side, by default
+
+
+@dataclass(frozen=True, eq=False)
+class Area:
+    """`contains` tests points of the system `crs`. Some `points` lie along its border, and all over it on a sphere."""
+
+    crs: Any
+    points: np.ndarray
+    contains: Callable[[np.ndarray], np.ndarray]
+
+    @classmethod
+    def of(cls, boundary: shapely.Geometry | None, coords: np.ndarray, crs: Any, surface: Any) -> Area:
+        """That of a `boundary`, or else the outline of the `coords`."""
+        if surface == PLANE:
+            shape = regions.concave_outline(coords) if boundary is None else boundary
+            shapely.prepare(shape)
+            points = shapely.get_coordinates(shape.segmentize(shape.length / 2000))
+            return cls(crs, points, lambda xy: shapely.intersects_xy(shape, *xy.T))
+        if boundary is not None:
+            return cls(crs, charts.corners_of(boundary), lambda xy: charts.covers(boundary, xy))
+        corners, contains = region_of(regions.distinct(coords), None, crs, surface)
+        (west, south), (east, north) = corners.min(axis=0), corners.max(axis=0)
+        return cls(crs, spread_over((west, east, south, north)), contains)
+
+    def box(self, crs: Any) -> np.ndarray:
+        """Its lower and its upper corner in the system `crs`."""
+        points = transformed(self.points, self.crs, crs)
+        points = points[np.isfinite(points).all(axis=1)]
+        if not len(points):
+            raise InputError(
+                msg("The area cannot be shown in `crs`, {}.", crs.name), "Choose another system."
+            )
+        if crs is not None and crs.is_geographic and crs != self.crs:
+            return box_in_degrees(points, lambda poles: self.contains(transformed(poles, crs, self.crs)))
+        return np.array([points.min(axis=0), points.max(axis=0)])
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """`shape` is (rows, columns). The square cells run south and east from the `corner`."""
+
+    crs: Any
+    corner: np.ndarray
+    side: float
+    shape: tuple[int, int]
+
+    @property
+    def count(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    def centres(self, numbers: np.ndarray) -> np.ndarray:
+        """Those of the cells with these numbers, which count along the rows."""
+        return self.corner + (np.column_stack(np.divmod(numbers, self.shape[1])[::-1]) + 0.5) * self.side * [
+            1,
+            -1,
+        ]
+
+    def places(self, numbers: np.ndarray, crs: Any) -> np.ndarray:
+        """The centres in the system `crs`, and NaN for one that is no place on the globe."""
+        centres = self.centres(numbers)
+        places = transformed(centres, self.crs, crs)
+        with np.errstate(invalid="ignore"):
+            sound = np.isfinite(places).all(axis=1)
+            if self.crs is not None and self.crs.is_geographic:
+                sound &= np.abs(centres[:, 1]) <= 90
+            elif (
+                crs is not None and crs.is_geographic
+            ):  # beyond the rim of a map of the world, it starts again
+                sound &= (np.abs(transformed(places, crs, self.crs) - centres) < self.side).all(axis=1)
+        return np.where(sound[:, None], places, np.nan)
+
+
+def cells_over(area: Area, spacing: Any, size: Any, crs: Any) -> Cells:
+    """Square cells in the system `crs`. Without a `spacing` or a `size`, their side is a round number."""
+    low, high = area.box(crs)
+    extent = float((high - low).max())
+    if size is not None:
+        if spacing is not None:
+            raise InputError(msg("Both `size` and `spacing` are given."), "Give one of them.")
+        side, corner = extent / arguments.whole(size, "size"), np.array([low[0], high[1]])
+    else:
+        side = _round(extent / _FEWEST) if spacing is None else spacing
+        corner = side * np.array([np.floor(low[0] / side + 1e-6), np.ceil(high[1] / side - 1e-6)])
+    counts = np.ceil(np.array([corner[1] - low[1], high[0] - corner[0]]) / side - 1e-6).clip(1, 1e15)
+    return Cells(crs, corner, side, (int(counts[0]), int(counts[1])))
+
+
+def _round(side: float) -> float:
+    power = 10.0 ** np.floor(np.log10(side))
+    return float(f"{max(step for step in (1, 2, 2.5, 5) if step * power <= side * (1 + 1e-9)) * power:.3g}")

@@ -1,0 +1,84 @@
+"""Values in cells, as an xarray Dataset that follows the CF conventions, and as a GeoTIFF."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pyfns.errors import InputError
+from pyfns.geo.cells import Cells
+from pyfns.support.atomic import atomic_path, require_writable
+from pyfns.support.installing import optional
+
+ENDINGS = (".tif", ".tiff")
+MOST_BANDS = 65_535
+_BLOCK = 256
+
+
+def require_geotiff(path: str | os.PathLike[str]) -> None:
+    """Raise unless a GeoTIFF can be written there. Call it before long work."""
+    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in ENDINGS:
+        raise InputError(f"Cannot write a GeoTIFF to {path}.", "Use a name that ends in .tif.")
+    require_writable(path)
+    optional("rasterio", "raster", "Writing a GeoTIFF")
+
+
+def as_dataset(
+    cells: Cells, values: Mapping[str, np.ndarray], layers: Mapping[str, Any], notes: Mapping[str, str]
+) -> Any:
+    """Each of the `values` has an axis for each of the `layers`, and then the cells' rows and columns."""
+    xarray = optional("xarray", "raster", "A raster")
+    (west, north), side, (rows, columns) = cells.corner.tolist(), cells.side, cells.shape
+    about = {} if cells.crs is None else {each.get("axis"): each for each in cells.crs.cs_to_cf()}
+    coords = {
+        **layers,
+        "y": ("y", north - side * (np.arange(rows) + 0.5), about.get("Y", {})),
+        "x": ("x", west + side * (np.arange(columns) + 0.5), about.get("X", {})),
+    }
+    own, whole = {}, dict(notes)
+    if cells.crs is not None:
+        wkt = whole["crs"] = cells.crs.to_wkt()
+        held = {"crs_wkt": wkt, "spatial_ref": wkt, "GeoTransform": f"{west} {side} 0 {north} 0 {-side}"}
+        coords["spatial_ref"], own = ((), 0, held), {"grid_mapping": "spatial_ref"}
+    dims = (*layers, "y", "x")
+    return xarray.Dataset({name: (dims, each, own) for name, each in values.items()}, coords, whole)
+
+
+def write_geotiff(
+    path: str | os.PathLike[str],
+    cells: Cells,
+    bands: Sequence[tuple[str, np.ndarray]],
+    notes: Mapping[str, str],
+) -> None:
+    """Write named bands, tiled and compressed without loss, with NaN for no data."""
+    rasterio = optional("rasterio", "raster", "Writing a GeoTIFF")
+    (west, north), side, (rows, columns) = cells.corner, cells.side, cells.shape
+    code = cells.crs and cells.crs.to_authority(min_confidence=100)
+    profile = {
+        "crs": ":".join(code) if code else cells.crs and cells.crs.to_wkt(),
+        "transform": rasterio.Affine(side, 0, west, 0, -side, north),
+        **{"driver": "GTiff", "width": columns, "height": rows, "count": len(bands), "dtype": "float32"},
+        **{"nodata": np.nan, "tiled": True, "blockxsize": _BLOCK, "blockysize": _BLOCK, "interleave": "band"},
+        **{"compress": "deflate", "predictor": 3, "zlevel": 1, "bigtiff": "if_safer"},
+    }
+    with atomic_path(path) as scratch, warnings.catch_warnings(), rasterio.Env(GDAL_CACHEMAX=128 << 20):
+        warnings.simplefilter(
+            "ignore", rasterio.errors.NotGeoreferencedWarning
+        )  # of cells of side 1 at (0, 0)
+        with rasterio.open(scratch, "w", **profile) as dataset:
+            dataset.update_tags(**notes)
+            for number, (name, values) in enumerate(bands, 1):
+                dataset.set_band_description(number, name)
+                dataset.write(values, number)
+        if Path(f"{scratch}.aux.xml").exists():
+            raise InputError(
+                f"A GeoTIFF cannot hold the projection of {cells.crs.name}.", "Choose another system for it."
+            )
+    Path(f"{Path(path).expanduser()}.aux.xml").unlink(
+        missing_ok=True
+    )  # a GIS's statistics of the former file

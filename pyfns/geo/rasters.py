@@ -1,0 +1,126 @@
+"""A raster's values at any places. Only the tiles that hold a place are read."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyfns.errors import InputError, msg, phrase, warn
+from pyfns.geo.crs import transformed
+from pyfns.geo.hints import describe_box, mismatch_hint
+
+Reader = Callable[[slice, slice], np.ndarray]
+_TILE = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Raster:
+    """One band of `shape` (rows, columns), whose `corners` are in its `crs`. `name` is for messages.
+
+    `position` takes x and y to a column and a row, which count cells from the outer corner of the first.
+    `opened` gives what reads some rows and columns, with NaN for no data.
+    """
+
+    name: str
+    crs: Any
+    shape: tuple[int, int]
+    corners: np.ndarray
+    position: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+    opened: Callable[[], AbstractContextManager[Reader]]
+
+    @property
+    def _in_degrees(self) -> bool:
+        return self.crs is not None and self.crs.is_geographic
+
+    def _own(self, points: np.ndarray, crs: Any) -> np.ndarray:
+        """Points of the system `crs` in the raster's."""
+        if self.crs is None and crs is not None:
+            how = phrase(
+                "`gdal_edit -a_srs CRS FILE`, or `array.attrs['crs'] = CRS`",
+                shell="`gdal_edit -a_srs CRS FILE`",
+                r="`terra::crs(raster) <- CRS`",
+            )
+            raise InputError(
+                f"The raster of {self.name!r} has no CRS, so it cannot be matched to data in {crs.name}.",
+                msg("Say which system it is in, as with {}.", how),
+            )
+        points = transformed(points, crs, self.crs)
+        if not self._in_degrees:
+            return points
+        west, (lon, lat) = self.corners[:, 0].min(), points.T
+        with np.errstate(invalid="ignore"):
+            return np.column_stack([lon - 360 * np.floor((lon - west) / 360), lat])
+
+    def _located(self, own: np.ndarray) -> tuple[np.ndarray, Any]:
+        """The row and the column (n, 2) of points in the raster's system, and whether each lies on it."""
+        with np.errstate(invalid="ignore"):
+            place = np.column_stack(self.position(*own.T)[::-1])
+        return place, ((place > -1e-6) & (place < np.add(self.shape, 1e-6))).all(axis=1)
+
+    def at(self, points: np.ndarray, crs: Any, nearest: bool = False) -> np.ndarray:
+        """The values at `points` of the system `crs`: bilinear between the centres of the cells that have one.
+
+        They are NaN off the raster, and in a cell that has no data. Codes need the `nearest` cell's own.
+        """
+        place, inside = self._located(self._own(points, crs))
+        place, values = place[inside], np.full(len(points), np.nan)
+        cell = np.clip(place.astype(np.int64), 0, np.subtract(self.shape, 1))
+        with self.opened() as read:
+            own = self._gathered(read, cell) if nearest else self._blended(read, place - 0.5, cell)
+        values[inside] = own
+        return values
+
+    def _blended(self, read: Reader, place: np.ndarray, cell: np.ndarray) -> np.ndarray:
+        low = np.floor(place).astype(np.int64)
+        steps = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])[:, None]
+        weights, around = np.where(steps, place - low, 1 - (place - low)).prod(axis=2), low + steps
+        if self._in_degrees and abs(np.ptp(self.corners[:, 0]) - 360) < 1e-3:
+            around[..., 1] %= self.shape[1]
+        around = np.clip(around, 0, np.subtract(self.shape, 1))
+        values = self._gathered(read, around.reshape(-1, 2)).reshape(4, -1)
+        masked = (np.isnan(values) & (around == cell).all(axis=2)).any(axis=0)
+        weights[np.isnan(values)] = 0
+        return np.nansum(weights * values, axis=0) / np.where(masked, np.nan, weights.sum(axis=0))
+
+    def _gathered(self, read: Reader, cells: np.ndarray) -> np.ndarray:
+        values, tile = np.empty(len(cells)), cells[:, 0] // _TILE * self.shape[1] + cells[:, 1] // _TILE
+        order = np.argsort(tile, kind="stable")
+        for some in np.split(order, np.flatnonzero(np.diff(tile[order])) + 1) if len(cells) else ():
+            rows, columns = cells[some].T
+            top, left = rows.min(), columns.min()
+            window = read(slice(top, rows.max() + 1), slice(left, columns.max() + 1))
+            values[some] = window[rows - top, columns - left]
+        return np.where(np.isfinite(values), values, np.nan)
+
+    def require_match(self, points: np.ndarray, crs: Any, values: np.ndarray, what: str = "data") -> None:
+        """Raise unless one of the `points`, which are `what`, has one of the `values`."""
+        if crs is None and self.crs is not None and not np.isnan(values).all():
+            warn(
+                f"The coordinates have no CRS, and are taken to be in that of the raster of {self.name!r}, "
+                f"{self.crs.name}.",
+                msg("Say what they are in with `crs`, when you fit."),
+            )
+        if not len(values) or not np.isnan(values).all():
+            return
+        own = self._own(points, crs)
+        if self._located(own)[1].any():
+            raise InputError(
+                f"The raster of {self.name!r} is masked, or has no data, wherever it meets the {what}.",
+                "Check its no-data value and its mask, and that it is the right band.",
+            )
+        seen = transformed(points, crs, self.crs)
+        seen = seen[np.isfinite(seen).all(axis=1)]
+        system = "" if self.crs is None else f"In its system, {self.crs.name}, it"
+        spans = f", and the {what} {describe_box(seen)}" if len(seen) else ""
+        hint = len(seen) and mismatch_hint(seen, self.corners, lambda xy: self._located(xy)[1], "raster")
+        raise InputError(
+            f"The raster of {self.name!r} misses the {what}. {system or 'It'} spans "
+            f"{describe_box(self.corners)}{spans}.",
+            hint
+            if hint and hint.startswith(("x and y", "The units", "They look"))
+            else "Check that both have the right CRS, or give a raster that covers them.",
+        )

@@ -1,0 +1,265 @@
+"""Predictions in every cell of a raster, a piece at a time."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyfns import geo
+from pyfns.errors import InputError, Message, PyfnsWarning, Rows, arg, msg, phrase, require_memory, warn
+from pyfns.geo.cells import Area, Cells
+from pyfns.geo.crs import transformed
+from pyfns.inference.delta import AnyRecord, parts_of
+from pyfns.inference.forecasts import Wanted, forecast, sources_of
+from pyfns.inputs import labels
+from pyfns.inputs.columns import missing
+from pyfns.inputs.observations import Observations, Targets
+from pyfns.inputs.rasters import Covariates
+from pyfns.inputs.times import as_given, as_times, spelt
+
+_ROWS = 200_000  # that are predicted at once
+_ENTRIES = 8_000_000  # of their design matrix
+_BANDS = 9  # at most, for each layer
+_PLACE = ("(x)", "(y)")
+
+
+@dataclass(frozen=True, eq=False)
+class Layers:
+    """The times or the replicates of a raster: the `values` of a `column`, along a `dimension` if they have one."""
+
+    dimension: str | None
+    column: Any
+    values: pd.Index
+    words: list[str]
+
+
+def layers_of(rows: Observations, time: Any, replicate: Any) -> list[Layers]:
+    """Those asked for, or else all that were fitted. A single value that is in no list makes no dimension."""
+    layers, roles = [], rows.roles
+    for name, asked, column in (("replicate", replicate, rows.repl), ("time", time, roles.time)):
+        if column is None:
+            if asked is not None:
+                raise InputError(arg(name) + f" is given, but the fit has no {name}.", "Leave it out.")
+            continue
+        several = pd.api.types.is_list_like(asked)
+        given = pd.Series(list(asked) if several else [asked])
+        if asked is not None and (given.empty or missing(given).any()):
+            raise InputError(arg(name) + " lacks a value.", "Give one or more, or leave it out for all.")
+        if name == "time":
+            times: Any = roles.times if asked is None else pd.unique(as_times(given, roles.dates)[0])
+            values, words = as_given(times, roles.dates), spelt(times, roles.dates)
+        else:
+            codes = (
+                range(len(rows.labels))
+                if asked is None
+                else labels.codes_of(given, rows.labels, arg(name), name)
+            )
+            values = pd.Index([rows.labels[code] for code in dict.fromkeys(codes)], tupleize_cols=False)
+            words = list(map(labels.spelling, values))
+        kept = several or (asked is None and len(values) > 1)
+        layers.append(Layers(name if kept else None, column, values, [f"{column}={word}" for word in words]))
+    return layers
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """The rows to predict for the `cells` in the `area`. The formula's `variables` must come from somewhere."""
+
+    fit: AnyRecord
+    cells: Cells
+    area: Area
+    covariates: Covariates
+    layers: list[Layers]
+    variables: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        given = [*self._coordinates, *(each.column for each in self.layers)]
+        if lacking := [name for name in self.variables if name not in given and name not in self.covariates]:
+            name = lacking[0]
+            how = phrase(
+                f"`covariates={{{name!r}: 'FILE.tif'}}`",
+                shell=f"--raster {name}=FILE.tif or --set {name}=VALUE",
+                r=f'`covariates = list({name} = "FILE.tif")`',
+            )
+            raise InputError(
+                f"The map needs {', '.join(map(repr, lacking))} in every cell.",
+                msg("Give a raster, or one value for the whole map, as in {}.", how),
+            )
+        (rows, columns), count = self.cells.shape, math.prod(self.shape)
+        require_memory(
+            4.0 * _BANDS * count * self.cells.count,
+            f"A raster of {columns:,} by {rows:,} cells" + f" in {count:,} layers" * (count > 1),
+            msg("Raise `spacing`, which is in the units of the fit, and in degrees on the sphere.")
+            + (msg(" Or choose fewer with `time` or `replicate`.") if count > 1 else ""),
+        )
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(each.values) for each in self.layers)
+
+    @property
+    def _coordinates(self) -> tuple[Any, ...]:
+        rows = self.fit.observations
+        return rows.loc or (rows.projected_from or [None])[0] or ()
+
+    @property
+    def new_groups(self) -> list[str]:
+        """The grouping columns that nothing gives, whose intercepts are those of a level that was not seen."""
+        given = [each.column for each in self.layers]
+        return [
+            name
+            for name in self.fit.observations.roles.groups
+            if name not in self.covariates and name not in given
+        ]
+
+    def pieces(self) -> Iterator[tuple[np.ndarray, pd.DataFrame]]:
+        """The numbers of some cells that have a value, and their rows in each layer in turn."""
+        crs, mesh, rasters = self.fit.observations.crs, parts_of(self.fit)[0].mesh, self.covariates.rasters
+        most = min(_ROWS, _ENTRIES // max(self.fit.observations.X.shape[1], 1))
+        most, inside, on_mesh, filled = max(most // math.prod(self.shape), 1), 0, 0, 0
+        seen: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+        for start in range(0, self.cells.count, 2 * _ROWS):
+            numbers = np.arange(start, min(start + 2 * _ROWS, self.cells.count))
+            places = self.cells.places(numbers, crs)
+            kept = ~np.isnan(places[:, 0])
+            kept[kept] = self.area.contains(places[kept])
+            inside += kept.sum()
+            kept[kept] = mesh.contains(places[kept])
+            on_mesh += kept.sum()
+            if mesh.land is not None:
+                kept[kept] = mesh.in_water(places[kept])
+            if not kept.any():
+                continue
+            numbers, places = numbers[kept], places[kept]
+            columns = self.covariates.at(places, crs)
+            seen |= {
+                k: (places, v) for k, v in columns.items() if k not in seen or np.isnan(seen[k][1]).all()
+            }
+            whole = np.flatnonzero(~np.isnan([places[:, 0], *columns.values()]).any(axis=0))
+            filled += len(whole)
+            for some in np.array_split(whole, -(-len(whole) // most)) if len(whole) else ():
+                yield numbers[some], self._rows(places[some], {k: v[some] for k, v in columns.items()})
+        for name, (places, values) in seen.items():
+            rasters[name].require_match(places, crs, values, "map's cells")
+        self._account_for(inside, on_mesh, filled)
+
+    def _account_for(self, inside: int, on_mesh: int, filled: int) -> None:
+        vertices, area = parts_of(self.fit)[0].mesh.vertices, self.area.points
+        if not inside:
+            raise InputError(
+                f"No centre of the raster's {self.cells.count:,} cells lies in the area, which spans "
+                f"{geo.describe_box(area)}.",
+                msg("Lower `spacing`, which is in the units of the fit."),
+            )
+        if not on_mesh:
+            raise InputError(
+                arg("boundary")
+                + f" spans {geo.describe_box(area)}, and misses the mesh, which spans {geo.describe_box(vertices)}.",
+                "Give it in the coordinates of the data, with x or the longitude first.",
+            )
+        if not filled:
+            raise InputError(
+                "Every cell of the area is land, or lacks a covariate.",
+                msg("Check `boundary`, and the rasters."),
+            )
+        if on_mesh < 0.98 * inside:
+            warn(
+                f"{1 - on_mesh / inside:.0%} of the area lies beyond the mesh, and has no data.",
+                msg("To fill it, fit on a mesh that is made with this `boundary`."),
+            )
+
+    def _rows(self, places: np.ndarray, columns: dict[str, Any]) -> pd.DataFrame:
+        columns = dict(zip(_PLACE, places.T, strict=True)) | self._as_in_data(places) | columns
+        count = math.prod(self.shape)
+        rows = pd.DataFrame({name: np.tile(values, count) for name, values in columns.items()})
+        for each, codes in zip(self.layers, np.indices(self.shape), strict=True):
+            rows[each.column] = each.values[codes.ravel().repeat(len(places))]
+        for name in self.new_groups:
+            known = self.fit.observations.roles.groups[name]
+            rows[name] = "new " + max(map(labels.spelling, known), key=len)
+        return rows.assign(**self.covariates.constants)
+
+    def _as_in_data(self, places: np.ndarray) -> dict[str, np.ndarray]:
+        """The coordinates that are covariates too. Longitudes are within half a turn of the data's."""
+        rows, names = self.fit.observations, self._coordinates
+        if not set(names) & set(self.variables):
+            return {}
+        crs = rows.projected_from[1] if rows.projected_from else rows.crs
+        x, y = transformed(places, rows.crs, crs).T
+        if crs is not None and crs.is_geographic:
+            bare = dict(zip(rows.design.columns, rows.X.T, strict=True))
+            fitted = bare.get(names[0], transformed(rows.coords, rows.crs, crs)[:, 0])
+            x = x - 360 * np.round((x - (fitted.min() + fitted.max()) / 2) / 360)
+        return dict(zip(names, (x, y), strict=True))
+
+    @cached_property
+    def _reader(self) -> Observations:
+        return replace(self.fit.observations, loc=_PLACE, projected_from=None, projects_arrays=False)
+
+    def targets(self, rows: pd.DataFrame) -> Targets:
+        return self._reader.targets(rows)
+
+    def band_names(self, name: str) -> list[str]:
+        """Those of one quantity, in each layer."""
+        words = [each.words for each in self.layers if each.dimension]
+        return [" ".join([name, *layer]) for layer in itertools.product(*words)]
+
+
+def predicted(
+    survey: Survey, wanted: Wanted, coded: Callable[[pd.DataFrame], pd.DataFrame] | None = None
+) -> dict[str, np.ndarray]:
+    """Each of `predict`'s columns, in single precision, with an axis for each dimension and then for y and x.
+
+    `coded` turns each piece's rows into those that the engine's own formula takes.
+    """
+    sources, count, heard = sources_of(survey.fit), math.prod(survey.shape), set[str]()
+    values: dict[str, np.ndarray] = {}
+    for numbers, rows in survey.pieces():
+        with _in_cells(survey.cells, numbers, heard):
+            table = forecast(sources, survey.targets(coded(rows) if coded else rows), wanted)
+        for name, column in table.items():
+            if name not in values:
+                values[str(name)] = np.full((count, survey.cells.count), np.nan, np.float32)
+            values[str(name)][:, numbers] = column.to_numpy().reshape(count, -1)
+    shape = *(len(each.values) for each in survey.layers if each.dimension), *survey.cells.shape
+    return {name: each.reshape(shape) for name, each in values.items()}
+
+
+@contextmanager
+def _in_cells(cells: Cells, numbers: np.ndarray, heard: set[str]) -> Iterator[None]:
+    """Messages name a cell in place of rows, and a warning of a kind that has been `heard` is not repeated."""
+
+    def worded(text: str) -> str:
+        pieces = list(Message(text).pieces)
+        for k, piece in enumerate(pieces):
+            if isinstance(piece, Rows):
+                x, y = cells.centres(numbers[piece.positions[:1] % len(numbers)])[0]
+                pieces[k] = (
+                    f"{'cells such as that' if piece.positions[1:].size else 'the cell'} at ({x:.8g}, {y:.8g})"
+                )
+        return Message(*pieces)
+
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", PyfnsWarning)
+            yield
+    except InputError as error:
+        raise InputError(worded(error.cause), worded(error.remedy)) from None
+    for each in caught:
+        if not isinstance(found := each.message, PyfnsWarning):
+            warnings.warn_explicit(found, each.category, each.filename, each.lineno)
+            continue
+        plain = "".join(piece for piece in found.message.pieces if isinstance(piece, str))
+        if (kind := re.sub(r"(?<!\w)-?\d[\d.,e+-]*", "", plain)) not in heard:
+            heard.add(kind)
+            warn(worded(found.cause), worded(found.remedy), type(found))
