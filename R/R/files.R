@@ -3,17 +3,34 @@
 fns_save <- function(fit, path) {
   kept <- stored(fit)
   path <- file_name(path)
+  ask("save", fit = kept, path = path, call = call_text(fit), design = in_python_terms(fit))
+  invisible(path)
+}
+
+# What the engine needs to code raw columns as R does. It can already do so for a loaded fit.
+in_python_terms <- function(fit) {
   if (is_loaded(fit$design)) {
-    ask("save", fit = kept, path = path)
-    return(invisible(path))
+    return(NULL)
   }
   table <- plain_table(fit$data, "data")
-  ask("save",
-    fit = kept, path = path, written = design_for_engine(fit$design, table, fit$used),
+  list(
+    written = design_for_engine(fit$design, table, fit$used),
     data = raw_columns(table[fit$used, , drop = FALSE], names(fit$design$prototypes)), loc = as.list(fit$loc), repl = fit$repl,
     noise_sd = fit$noise_sd, trials = fit[["trials"]], time = fit[["time"]]
   )
-  invisible(path)
+}
+
+# The call as text. A table or a mesh that do.call() put into it goes by the name of its argument.
+call_text <- function(fit) {
+  if (is.null(call <- fit[["call"]])) {
+    return(NULL)
+  }
+  if (is.function(call[[1]])) call[[1]] <- quote(fns_fit)
+  for (name in names(call)[-1]) {
+    value <- call[[name]]
+    if (!is.language(value) && !is.null(value) && (!is.atomic(value) || length(value) > 12)) call[[name]] <- as.name(name)
+  }
+  paste(trimws(deparse(call, 80), "right"), collapse = "\n")
 }
 
 fns_load <- function(path, backend = "cpu", threads = NULL) {
@@ -37,7 +54,7 @@ fns_load <- function(path, backend = "cpu", threads = NULL) {
 # update() starts here.
 getCall.fns_fit <- function(x, ...) {
   refuse_dots(...)
-  x$call %||% fail("This fit comes from a file, which holds neither its call nor its raw data. Use `fns_fit()`.")
+  x$call %||% fail("This fit comes from a file, which does not hold its raw data. Use `fns_fit()`.")
 }
 
 file_name <- function(path) {

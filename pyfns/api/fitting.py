@@ -7,12 +7,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from pyfns.api.calls import python_call
 from pyfns.api.pairs import for_part, warn_about_parts
 from pyfns.api.result import Fit, wrap
 from pyfns.core.optimisers import OPTIMISERS
 from pyfns.errors import InputError, msg
 from pyfns.inference.default_mesh import default_mesh
-from pyfns.inference.delta import AnyRecord, DeltaRecord
+from pyfns.inference.delta import AnyRecord, DeltaRecord, with_call
 from pyfns.inference.estimation import estimate, held_values
 from pyfns.inference.record import FitOptions, FitRecord
 from pyfns.inference.specification import Specification
@@ -88,6 +89,7 @@ def fit(
 
     A fit that does not converge comes back all the same, with a warning and `converged` false.
     """
+    call = python_call(fit, dict(locals()))
     observations = prepare(
         formula,
         data,
@@ -124,7 +126,7 @@ def fit(
     else:
         record = shared(observations, **own)
     warn_about_parts(record)
-    return wrap(record)
+    return wrap(with_call(record, call))
 
 
 def _estimated(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import os
+import shlex
 import signal
 import sys
 import warnings
@@ -32,6 +33,7 @@ def _run(argv: Sequence[str]) -> int:
         args = build().parse_args(argv)
     except SystemExit as stop:
         return int(stop.code or 0)
+    args.typed = shlex.join(["pyfns", *map(str, argv)])
     from pyfns.cli import commands
     from pyfns.cli.messages import Warnings, say
     from pyfns.errors import InputError, PyfnsWarning

@@ -17,7 +17,7 @@ import pandas as pd
 import pyfns
 from pyfns import geo
 from pyfns.api.pairs import warn_about_parts
-from pyfns.api.result import Fit, unwrap, whole
+from pyfns.api.result import Fit, unwrap, whole, wrap
 from pyfns.cli import outputs, places, targets
 from pyfns.cli.analysis import Analysis, analysis_of
 from pyfns.cli.estimates import estimates
@@ -29,6 +29,7 @@ from pyfns.health.quick_checks import quick_checks
 from pyfns.inference import delta, report
 from pyfns.inference.delta import parts_of
 from pyfns.inference.measures import require_one_measure
+from pyfns.inference.record import Call
 from pyfns.inputs.columns import column
 from pyfns.inputs.delta import DELTA
 from pyfns.models.model import class_name
@@ -55,12 +56,16 @@ def fit(args: Namespace) -> None:
     if args.out:
         outputs.check_file(args.out, args)
     analysis = analysis_of(args)[0]
-    result = analysis.fit(None if args.auto else analysis.spec.model, args.progress)
+    result = _called(analysis.fit(None if args.auto else analysis.spec.model, args.progress), args)
     warn_about_parts(whole(result))
     if args.out:
         result.save(args.out)
     print(result.summary())
     _name_projection(args, analysis)
+
+
+def _called(result: Fit, args: Namespace) -> Fit:
+    return wrap(delta.with_call(whole(result), Call("shell", args.typed)))
 
 
 def compare(args: Namespace) -> None:
@@ -98,7 +103,7 @@ def compare(args: Namespace) -> None:
             ):
                 warn(f"{name}: " + cause, remedy)
         for name, path in paths.items():
-            fits[name].save(path)
+            _called(fits[name], args).save(path)
         running = {"executor": executor, "progress": args.progress}
         result = pyfns.compare(
             fits, folds=folds, refit=not args.no_refit, seed=args.seed, score=args.score, **running

@@ -15,7 +15,7 @@ from pyfns.core.predictive.hurdle import Hurdle
 from pyfns.errors import InputError, msg, phrase
 from pyfns.inference import report, residuals
 from pyfns.inference.prediction import sample_targets
-from pyfns.inference.record import FitRecord
+from pyfns.inference.record import Call, FitRecord
 from pyfns.inference.response import distribution
 from pyfns.inputs.delta import PARTS, joined, split
 from pyfns.inputs.observations import Observations, Targets
@@ -58,6 +58,15 @@ def with_rows(fit: _Record, rows: Observations) -> _Record:
         return replace(fit, spec=replace(fit.spec, observations=rows))
     presence, amount = map(with_rows, parts_of(fit), split(rows))
     return replace(fit, presence=presence, amount=amount)
+
+
+def with_call(fit: _Record, call: Call | None) -> _Record:
+    """The fit, with all that it has computed, as made by `call`."""
+    if not isinstance(fit, FitRecord):
+        return replace(fit, presence=with_call(fit.presence, call), amount=with_call(fit.amount, call))
+    called = replace(fit)
+    vars(called).update(vars(fit), call=call)
+    return called
 
 
 def two_parts(what: str) -> InputError:

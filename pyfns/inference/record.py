@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,6 +36,13 @@ class FitOptions:
         return spec.problem(box, fixed_precision=self.priors.fixed_precision)
 
 
+class Call(NamedTuple):
+    """What made a fit, as `text` in the `language` "Python", "R" or "shell". It is only ever shown."""
+
+    language: str
+    text: str
+
+
 @dataclass(frozen=True, eq=False)
 class FitRecord:
     """`coef` holds the fixed effects, and `reasons` says why an automatic model is as it is.
@@ -51,6 +58,7 @@ class FitRecord:
     coef_covariance: np.ndarray
     loglik: float
     reasons: tuple[str, ...] = ()
+    call: Call | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return FitRecord, tuple(getattr(self, f.name) for f in fields(self))

@@ -48,17 +48,18 @@ def _name(value: float, letters: str) -> str:
     return f"{abs(value):.9g}\u00b0" + (letters[int(value > 0)] if value % 180 else "")
 
 
-def draw(ax: Axes, to_map: Move, to_degrees: Move, labelled: bool) -> None:
-    """Thin lines at round degrees across the view of `ax`, each `labelled` where it comes in."""
-    low, high = np.array([ax.get_xlim(), ax.get_ylim()]).T
+def traced(
+    low: np.ndarray, high: np.ndarray, to_map: Move, to_degrees: Move, labelled: bool
+) -> tuple[list[np.ndarray], list[tuple[str, np.ndarray]]]:
+    """Lines at round degrees across a view, with NaN where they break; and names, at places in shares of the view."""
 
     def in_view(xy: np.ndarray) -> np.ndarray:
-        return ((xy >= low) & (xy <= high)).all(axis=1)
+        return np.asarray(((xy >= low) & (xy <= high)).all(axis=1))
 
     seen = to_degrees(np.stack(np.meshgrid(*np.linspace(low, high, 25).T), axis=-1).reshape(-1, 2))
     if not len(seen := seen[np.isfinite(seen).all(axis=1)]):
-        return
-    west, east, south, north = box_around(seen) if labelled else (*ax.get_xlim(), *ax.get_ylim())
+        return [], []
+    west, east, south, north = box_around(seen) if labelled else (low[0], high[0], low[1], high[1])
     poles = in_view(to_map(np.array([[0.0, -90], [0, 90]])))
     if labelled and poles.any():
         west, east, south, north = *GLOBE[:2], -90 if poles[0] else south, 90 if poles[1] else north
@@ -68,23 +69,32 @@ def draw(ax: Axes, to_map: Move, to_degrees: Move, labelled: bool) -> None:
     lines += [
         ([west, lat], [east, lat], _name(lat, "SN"), 0) for lat in _rounds(south, north) if abs(lat) < 90
     ]
-    paths = []
+    paths, names = [], []
     for start, end, name, axis in lines:
         lonlat = start + along * np.subtract(end, start)
         xy = to_map(lonlat) if labelled else lonlat
         xy[~in_view(xy)] = np.nan
         xy[1:][np.abs(np.diff(xy, axis=0)).max(axis=1) > (high - low).max() / 2] = np.nan  # a cut in the map
-        paths.append(Path(xy))
+        paths.append(xy)
         shown = xy[np.isfinite(xy).all(axis=1)]
         if labelled and len(shown) > 20:
             place = (shown[-1 if poles[0] and axis else 0] - low) / (high - low)
             if (
                 poles.any() or abs(place[axis] - 0.5) > 0.44
             ):  # meridians along one side, and parallels another
-                _label(ax, name, place)
+                names.append((name, place))
+    return paths, names
+
+
+def draw(ax: Axes, to_map: Move, to_degrees: Move, labelled: bool) -> None:
+    """Thin lines at round degrees across the view of `ax`, each `labelled` where it comes in."""
+    low, high = np.array([ax.get_xlim(), ax.get_ylim()]).T
+    paths, names = traced(low, high, to_map, to_degrees, labelled)
+    for name, place in names:
+        _label(ax, name, place)
     if paths:
         style: dict[str, Any] = {"fill": False, "edgecolor": "0.45", "alpha": 0.5, "lw": 0.4, "zorder": 2.5}
-        ax.add_artist(PathPatch(Path.make_compound_path(*paths), gid="graticule", **style))
+        ax.add_artist(PathPatch(Path.make_compound_path(*map(Path, paths)), gid="graticule", **style))
 
 
 def _label(ax: Axes, name: str, place: np.ndarray) -> None:

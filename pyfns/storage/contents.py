@@ -17,7 +17,7 @@ from pyfns.core.optimisers import OPTIMISERS
 from pyfns.core.rational import RootTable
 from pyfns.core.structure import Structure
 from pyfns.inference.estimation import HOLDABLE
-from pyfns.inference.record import FitOptions, FitRecord
+from pyfns.inference.record import Call, FitOptions, FitRecord
 from pyfns.inference.specification import Specification
 from pyfns.meshes.mesh import Mesh
 from pyfns.models.model import Model, checked_box, on_mesh
@@ -75,6 +75,7 @@ def describe(fit: FitRecord) -> tuple[dict[str, Any], Arrays]:
         "message": estimate.message,
         "expected_curvature": fit.spec.steady,
         "reasons": list(fit.reasons),
+        "call": fit.call and fit.call._asdict(),
         "mesh": {
             "crs": None if fit.mesh.crs is None else fit.mesh.crs.to_wkt(),
             "radius": fit.mesh.radius,
@@ -150,6 +151,7 @@ def rebuild(record: Mapping[str, Any], arrays: Arrays, backend: str, threads: in
         _numbers(arrays, "fixed_effects/covariance", p, p),
         arguments.number(record["loglik"], "loglik", -np.inf),
         tuple(map(str, record.get("reasons", ()))),
+        Call(*(str(record["call"][key]) for key in Call._fields)) if record.get("call") else None,
     )
 
 

@@ -12,7 +12,8 @@ import pandas as pd
 from pyfns import storage
 from pyfns.api.result import whole, wrap
 from pyfns.core.rational import RootTable
-from pyfns.inference.delta import DeltaRecord, parts_of, with_rows
+from pyfns.inference.delta import AnyRecord, DeltaRecord, parts_of, with_call, with_rows
+from pyfns.inference.record import Call
 from pyfns.inputs import labels
 from pyfns.models.model import Model
 from pyfns.rbridge.session import fits
@@ -22,11 +23,20 @@ from pyfns.rbridge.session.translation import with_python_design
 Named = Mapping[str, Any]
 
 
-def save(
-    fit: Named, path: str, written: Named | None = None, data: pd.DataFrame | None = None, **columns: Any
-) -> None:
-    """A fit that R made comes with its formula as `written`, its `data`, and R's names for its other `columns`."""
+def save(fit: Named, path: str, call: str | None = None, design: Named | None = None) -> None:
+    storage.save(translated(called(fit, call), **(design or {})), path)
+
+
+def called(fit: Named, call: str | None) -> AnyRecord:
+    """R's fit, with the `call` that R keeps, if any."""
     record = whole(fits.restore(fit))
+    return record if call is None else with_call(record, Call("R", call))
+
+
+def translated(
+    record: AnyRecord, written: Named | None = None, data: pd.DataFrame | None = None, **columns: Any
+) -> AnyRecord:
+    """A fit that R made comes with its formula as `written`, its `data`, and R's names for its other `columns`."""
     if written is not None:
         table = pd.DataFrame(index=range(record.nobs)) if data is None else data
         if isinstance(record, DeltaRecord):  # each part takes the formula of the whole, which is then split
@@ -40,7 +50,7 @@ def save(
         if rows.projected_from is not None and "loc" in named:  # those columns have the original coordinates
             named["projected_from"] = named.pop("loc"), rows.projected_from[1]
         record = with_rows(record, replace(rows, roles=replace(rows.roles, **roles), **named))
-    storage.save(record, path)
+    return record
 
 
 def _model(model: Model) -> Named:

@@ -14,11 +14,12 @@ import pandas as pd
 import pyfns
 from pyfns import geo
 from pyfns.api.comparing import Comparison
-from pyfns.api.result import whole
+from pyfns.api.result import whole, wrap
 from pyfns.cli import info
 from pyfns.core.rational import RootTable
 from pyfns.errors import InputError, msg, suggest
 from pyfns.health.findings import spelled
+from pyfns.inference.delta import with_call
 from pyfns.inputs import sizes
 from pyfns.inputs.columns import as_numbers
 from pyfns.inputs.text import check_units, quoted, warn_of_digits, warn_of_twins
@@ -63,6 +64,7 @@ def _fit(rows: Rows, written: str, model: Any, priors: Any, **options: Any) -> N
     with warnings.catch_warnings():  # `_screen` has seen the user's own columns, from which these are derived
         warnings.filterwarnings("ignore", category=NoDataWarning)
         fit = pyfns.fit(**for_fitting(rows), **given)
+    fit = wrap(with_call(whole(fit), None))  # the user's call is the one that R keeps
     return fits.for_r(fit, written, rows["columns"], with_mesh=options["mesh"] is None)
 
 

@@ -1,0 +1,95 @@
+"""A fit's held-out scores beside those of a plain stationary model, in the response's units."""
+
+from __future__ import annotations
+
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyfns.geo import regions
+from pyfns.inference.delta import AnyRecord, DeltaRecord, parts_of
+from pyfns.inference.estimation import estimate
+from pyfns.inference.record import FitRecord
+from pyfns.inference.response import left_side
+from pyfns.inference.scoring import averaged
+from pyfns.inference.specification import backend_of
+from pyfns.inputs.observations import Observations
+from pyfns.models.model import class_name
+from pyfns.models.paper_classes import four_classes
+from pyfns.models.priors import PENALTIES, Priors
+from pyfns.validation import score_differences
+from pyfns.validation.cross_validation import CrossValidation, validate_all
+from pyfns.validation.networks import Stations
+from pyfns.validation.schemes import Split
+
+OWN, STATIONARY = "this model", "stationary"
+_FOLDS = 5
+_SMALL = 20_000  # rows, and vertices times copies of the field, up to which folds run side by side
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """`scores` has the finite ones, by model. `differences` has the fit's less the stationary model's, by score.
+
+    A fit that is itself plain has the only row, and no differences.
+    """
+
+    scores: pd.DataFrame
+    differences: pd.DataFrame | None
+    validations: dict[str, CrossValidation]
+    refit: bool
+
+
+def default_folds(rows: Observations) -> Any:
+    """Whole stations where most rows share their place with another, since a map is of new places."""
+    places = len(regions.distinct(rows.coords))
+    return Stations(_FOLDS) if 2 * _FOLDS <= places <= len(rows.y) / 2 else min(_FOLDS, len(rows.y))
+
+
+def is_plain(fit: AnyRecord) -> bool:
+    return all(class_name(part.model).endswith("-S") and not part.model.background for part in parts_of(fit))
+
+
+def stationary(fit: AnyRecord) -> AnyRecord:
+    """The fit of the same rows on the same mesh, with nothing varying and no background field."""
+    if isinstance(fit, DeltaRecord):
+        return replace(fit, presence=_stationary(fit.presence), amount=_stationary(fit.amount))
+    return _stationary(fit)
+
+
+def _stationary(fit: FitRecord) -> FitRecord:
+    if is_plain(fit):
+        return fit
+    model = replace(four_classes(fit.model)["F-S"], background=False)
+    priors = replace(fit.priors, **{name: getattr(Priors, name) for name in PENALTIES})
+    if fit.model.background:  # its median was for the shorter of two fields
+        priors = replace(priors, range=None)
+    fixed = {name: value for name, value in fit.options.fixed.items() if not name.startswith("background")}
+    return estimate(replace(fit.spec, model=model), replace(fit.options, priors=priors, fixed=fixed))
+
+
+def held_out(fit: AnyRecord, plan: Split, refit: bool, progress: bool | None) -> HeldOut:
+    fits = {OWN: fit} | ({} if is_plain(fit) else {STATIONARY: stationary(fit)})
+    rows, spec = fit.observations, parts_of(fit)[0].spec
+    copies = len(rows.labels) * (1 if rows.roles.times is None else len(rows.roles.times))
+    workers = min(backend_of(spec.backend, spec.threads).threads, 4)
+    together = (
+        spec.backend == "cpu" and workers > 1 and max(fit.nobs, copies * len(spec.mesh.vertices)) < _SMALL
+    )
+    with ThreadPoolExecutor(workers) if together else nullcontext() as executor:
+        validations = validate_all(fits, plan, refit, executor, progress, undo=bool(left_side(rows)[0]))
+    common = np.all([each.predictions["mean"].notna() for each in validations.values()], axis=0)
+    frames = {name: each._terms[common] for name, each in validations.items()}
+    finite = [key for key in frames[OWN] if all(np.isfinite(frame[key]).all() for frame in frames.values())]
+    terms = {name: {key: frame[key].to_numpy() for key in finite} for name, frame in frames.items()}
+    differences = None
+    if STATIONARY in terms:
+        groups = score_differences.groupings(rows, plan.units, validations[OWN]._rows[common])
+        pairs = score_differences.pairwise(terms, groups)
+        differences = pairs[pairs["model"] == OWN].set_index("score")
+    scores = pd.DataFrame([averaged(each) for each in terms.values()], list(terms))
+    return HeldOut(scores, differences, validations, plan.refits(refit))
