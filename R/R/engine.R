@@ -51,11 +51,11 @@ start_engine <- function() {
   module
 }
 
-ask <- function(.request, ...) {
+ask <- function(.request, ..., .callback = NULL) {
   refuse_units(list(...))
   module <- engine()
   request <- serialize(list(...), NULL, version = 2)
-  reply <- unserialize(reticulate::py_to_r(module$answer(.request, request)))
+  reply <- unserialize(reticulate::py_to_r(module$answer(.request, request, answering(.callback))))
   for (message in reply$warnings) {
     doubt(message)
   }
@@ -63,6 +63,26 @@ ask <- function(.request, ...) {
     fail(reply$error, kind = reply$kind)
   }
   reply$value
+}
+
+# A function that the engine can call. Its errors and warnings go into its reply, since none may pass through Python.
+answering <- function(callback) {
+  if (is.null(callback)) {
+    return(NULL)
+  }
+  function(request) {
+    heard <- list()
+    note <- function(warning) {
+      heard <<- c(heard, conditionMessage(warning))
+      invokeRestart("muffleWarning")
+    }
+    bytes <- if (is.raw(request)) request else reticulate::py_to_r(request)
+    reply <- tryCatch(
+      withCallingHandlers(list(value = callback(unserialize(bytes))), warning = note),
+      error = function(error) list(error = conditionMessage(error))
+    )
+    serialize(c(reply, list(warnings = heard)), NULL, version = 2)
+  }
 }
 
 fail <- function(..., kind = "input") {

@@ -80,12 +80,19 @@ held_for_engine <- function(fixed) {
 on_mesh <- function(model, mesh) {
   require_class(model, "fns_model", "model")
   example <- "list(range = list(depth = values))"
-  at_vertices <- function(given) {
+  at_vertices <- function(given, name) {
+    if (inherits(given, "SpatRaster")) {
+      return(written_raster(given, name))
+    }
     values <- if (is.function(given)) given(vertices_of(mesh)) else given
     if (is.factor(values)) as.character(values) else drop(unclass(values))
   }
   parts <- lapply(named_list(model$covariates, "covariates", example), function(part) {
-    lapply(named_list(if (is.list(part)) part else list(unname(part)), "covariates", example), at_vertices)
+    if (inherits(part, "SpatRaster")) {
+      part <- setNames(terra::as.list(part), names(part))
+    }
+    part <- named_list(if (is.list(part)) part else list(unname(part)), "covariates", example)
+    Map(at_vertices, part, names(part))
   })
   model["covariates"] <- list(if (length(parts)) parts)
   model

@@ -34,14 +34,19 @@ new_places <- function(fit, newdata, loc = NULL, argument = "points") {
 
 # The rows for the engine. NULL stands for the fitted rows.
 new_rows <- function(fit, newdata, loc = NULL, repl = NULL, noise_sd = NULL, time = NULL, trials = NULL,
-                     need_groups = TRUE) {
+                     need_groups = TRUE, covariates = NULL) {
   if (is.null(newdata)) {
-    if (!is.null(loc %||% repl %||% noise_sd %||% time %||% trials)) {
-      fail("`loc`, `repl`, `noise_sd`, `time` and `trials` describe `newdata`, which is not given. Give it, or leave them out.")
+    if (!is.null(loc %||% repl %||% noise_sd %||% time %||% trials %||% covariates)) {
+      fail("`loc`, `repl`, `noise_sd`, `time`, `trials` and `covariates` describe `newdata`, which is not given. Give it, or leave them out.")
     }
     return(NULL)
   }
   table <- as_new_data(fit, newdata, loc, "newdata")$table
+  if (!is.null(covariates)) {
+    places <- new_places(fit, newdata, loc, "newdata")
+    added <- raster_columns(covariates, c(fit$design, list(groups = fit[["groups"]])), table, places, fit = stored(fit))
+    table[names(added)] <- added
+  }
   column <- function(given, argument, convert) {
     if (!is.null(given) && is.null(fit[[argument]])) {
       fail("`", argument, "` is given, but the model was fitted without it. Leave it out.")
@@ -103,10 +108,11 @@ fitted_data <- function(fit) {
 }
 
 predict.fns_fit <- function(object, newdata = NULL, parts = FALSE, loc = NULL, repl = NULL, noise_sd = NULL,
-                            time = NULL, trials = NULL, scale = "link", level = NULL, exceed = NULL, ...) {
+                            time = NULL, trials = NULL, scale = "link", level = NULL, exceed = NULL,
+                            covariates = NULL, ...) {
   if (missing(scale)) scale <- NULL # a delta_gamma fit has only the scale of the response
   refuse_dots(...)
-  rows <- new_rows(object, newdata, loc, repl, noise_sd, time, trials)
+  rows <- new_rows(object, newdata, loc, repl, noise_sd, time, trials, covariates = covariates)
   result <- ask("predict",
     fit = stored(object), rows = rows, parts = parts, scale = scale, level = level,
     exceed = threshold(object, exceed)

@@ -14,31 +14,23 @@ from pyfns.errors import InputError, msg, warn
 from pyfns.geo import geotiff
 from pyfns.geo.cells import Area, cells_over
 from pyfns.geo.crs import in_metres
-from pyfns.inference.delta import AnyRecord, parts_of
+from pyfns.inference.delta import AnyRecord
 from pyfns.inference.forecasts import Wanted
 from pyfns.inference.gridded import Survey, layers_of, predicted
 from pyfns.inference.response import left_side
 from pyfns.inputs.observations import Observations
-from pyfns.inputs.rasters import Covariates, covariates_of, roles_in
+from pyfns.inputs.rasters import Covariates, for_new_rows
 from pyfns.support import arguments
 from pyfns.support.installing import optional
 from pyfns.support.version import __version__
 
 
-def new_covariates(
-    fit: AnyRecord, given: Any, variables: Collection[str] | None = None, coded: Collection[str] = ()
-) -> Covariates:
-    """The argument `covariates` for new rows. R names its formula's own `variables`, of which some are `coded`."""
-    rows = fit.observations
-    if variables is None:
-        variables, kinds = rows.design.variables, rows.design.column_types
-        coded = roles_in(rows.design.formula)[1] | {name for name in kinds if kinds[name] != "number"}
-    counted = [str(name) for name in (*rows.roles.groups, rows.roles.trials) if name is not None]
-    known = [*variables, *counted, *[str(rows.noise_sd)] * (rows.noise_sd is not None)]
-    spare = [
-        name for part in parts_of(fit) for named in (part.model.covariates or {}).values() for name in named
-    ]
-    return covariates_of(given, list(dict.fromkeys(known)), {*coded, *counted}, spare)
+def with_covariates(rows: Observations, newdata: Any, given: Any) -> Any:
+    """`newdata`, with the columns that the argument `covariates` gives."""
+    if newdata is None:
+        raise InputError(msg("`covariates` describes `newdata`, which is not given."), "Give it too.")
+    data, coords = rows.placed(newdata)
+    return for_new_rows(given, rows).added_to(data, coords, rows.crs, fitting=False)
 
 
 def _area(rows: Observations, boundary: Any) -> Area:

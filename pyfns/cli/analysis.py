@@ -12,7 +12,7 @@ import pandas as pd
 from pyfns import geo
 from pyfns.api.pairs import for_part
 from pyfns.api.result import Fit, unwrap, wrap
-from pyfns.cli import censoring, covariates, models, places
+from pyfns.cli import censoring, covariates, models, places, rasters
 from pyfns.core.families import FAMILIES
 from pyfns.errors import InputError
 from pyfns.fmesher_io import read_mesh
@@ -79,10 +79,11 @@ def analysis_of(args: Namespace, also: str | None = None) -> tuple[Analysis, pd.
     own = [name for _, name in args.covariate if not args.covariate_file]
     wanted = [*formula.mentioned(args.formula), *(args.loc or ()), args.repl, args.noise_sd, *own, also]
     wanted += [args.trials, args.time, None if args.censored is True else args.censored]
+    wanted = [name for name in wanted if name not in rasters.given(args)]
     data = places.as_declared(
         places.read(args.data, args, wanted, censoring.marked_columns(args)), args, args.data
     )
-    _require_plain_formula(args.formula, data)
+    _require_plain_formula(args.formula, [*data.columns, *rasters.given(args)])
     layout = places.Layout(args.loc and tuple(args.loc), _declared_crs(args, data, mesh))
     observations = _observations(args, data, layout, mesh)
 
@@ -96,7 +97,7 @@ def analysis_of(args: Namespace, also: str | None = None) -> tuple[Analysis, pd.
         mesh, remesh = default_mesh(observations, model, build) if args.max_edge is None else (build(), None)
     mesh = mesh if mesh.crs == observations.crs else replace(mesh, crs=observations.crs)
     mesh.locate(observations.coords, observations.index, "observations")
-    model = on_mesh(replace(model, covariates=covariates.at_vertices(args, data, layout, mesh)), mesh)
+    model = on_mesh(replace(model, covariates=covariates.at_vertices(args, data, layout, mesh)), mesh, observations)
     spec = Specification(observations, mesh, model, args.backend, args.threads)
     return Analysis(spec, options, start, remesh), data
 
@@ -112,11 +113,14 @@ def _observations(args: Namespace, data: Any, layout: places.Layout, mesh: Mesh 
     }
     rows |= {"family": args.family, "trials": args.trials, "time": args.time}
     rows["censored"] = censoring.censored(args, data)
+    if args.raster:
+        elsewhere = {name for _, name in args.covariate} - set(formula.mentioned(args.formula))
+        rows["covariates"] = rasters.given(args, rasters.given(args).keys() - elsewhere)
     return replace(prepare(args.formula, data, loc=loc, **rows), projects_arrays=False)
 
 
-def _require_plain_formula(text: str, data: pd.DataFrame) -> None:
-    for expression in formula.parse(text, [str(name) for name in data.columns]).expressions:
+def _require_plain_formula(text: str, columns: list[Any]) -> None:
+    for expression in formula.parse(text, [str(name) for name in columns]).expressions:
         if expression.unsafe:
             raise InputError(
                 f"The term {expression.label} uses {expression.unsafe!r}, and the command line runs no code "

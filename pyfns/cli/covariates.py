@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.interpolate import LinearNDInterpolator, NearestNDInterpolator
 from scipy.spatial import QhullError
 
 from pyfns import geo
-from pyfns.cli import places
+from pyfns.cli import places, rasters
 from pyfns.errors import InputError
 from pyfns.geo.charts import World, chart_of
 from pyfns.geo.regions import Frame
@@ -21,12 +22,24 @@ from pyfns.support.no_data import warn_of_codes
 
 
 def at_vertices(args: Namespace, data: Any, layout: places.Layout, mesh: Mesh) -> dict[str, Any] | None:
-    """What `Model` takes as `covariates`. They come from --covariate-file, or else from the `data`."""
+    """What `Model` takes as `covariates`. They come from --raster or --covariate-file, or else from the `data`."""
     if not args.covariate:
         if args.covariate_file:
             raise InputError("--covariate-file needs --covariate, as in --covariate range=elevation.")
         return None
-    path, names = args.covariate_file or args.data, dict.fromkeys(name for _, name in args.covariate)
+    values = rasters.given(args)
+    if names := [name for _, name in args.covariate if name not in values]:
+        values |= _from_table(args, dict.fromkeys(names), data, layout, mesh)
+    covariates: dict[str, dict[str, Any]] = {}
+    for part, name in args.covariate:
+        covariates.setdefault(part, {})[name] = values[name]
+    return covariates
+
+
+def _from_table(
+    args: Namespace, names: Collection[str], data: Any, layout: places.Layout, mesh: Mesh
+) -> dict[str, np.ndarray]:
+    path = args.covariate_file or args.data
     if args.covariate_file:
         data = places.read_beside(path, args, [*names, *(layout.loc or ())])
     values = {name: as_numbers(column(data, name, "--covariate"), f"The column {name!r}") for name in names}
@@ -41,10 +54,7 @@ def at_vertices(args: Namespace, data: Any, layout: places.Layout, mesh: Mesh) -
             f"{path} needs the coordinate columns {' and '.join(layout.loc or 'xy')}, or else one row for each "
             f"of the mesh's {len(mesh.vertices):,} vertices. It has {len(data):,} rows."
         )
-    covariates: dict[str, dict[str, np.ndarray]] = {}
-    for part, name in args.covariate:
-        covariates.setdefault(part, {})[name] = values[name]
-    return covariates
+    return values
 
 
 def _interpolated(points: np.ndarray, values: np.ndarray, mesh: Mesh, name: str, path: str) -> np.ndarray:

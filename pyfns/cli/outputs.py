@@ -6,6 +6,7 @@ import os
 from argparse import Namespace
 from pathlib import Path
 
+from pyfns.cli import rasters
 from pyfns.errors import InputError
 from pyfns.support.atomic import PICTURES, require_writable
 from pyfns.tables import check_output
@@ -16,7 +17,7 @@ _INPUTS = ("data", "fit", "newdata", "mesh", "boundary", "covariate_file")
 def check_file(path: str | Path, args: Namespace) -> None:
     """Raise unless `path` can be written without harm to the command's input."""
     target = require_writable(path)
-    for source in filter(None, (getattr(args, name, None) for name in _INPUTS)):
+    for source in filter(None, [*(getattr(args, name, None) for name in _INPUTS), *rasters.files(args)]):
         if target.is_file() and os.path.isfile(source) and target.samefile(source):
             raise InputError(f"Writing {path} would replace the input.", "Choose another name.")
 

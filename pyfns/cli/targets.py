@@ -12,12 +12,13 @@ import pandas as pd
 
 from pyfns import geo
 from pyfns.api.result import Fit, whole
-from pyfns.cli import places
+from pyfns.cli import places, rasters
 from pyfns.errors import InputError, suggest, warn
 from pyfns.geo import regions
 from pyfns.inference.response import observed
 from pyfns.inputs import labels
 from pyfns.inputs.observations import Observations
+from pyfns.inputs.rasters import for_new_rows
 from pyfns.tables.options import fold
 
 
@@ -42,10 +43,26 @@ def _columns(observations: Observations) -> list[str]:
 
 def from_file(fit: Fit, args: Namespace, also: Sequence[str] = ()) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The table as it is to be written back, and as it is to be predicted. The columns `also` are wanted too."""
-    observations, path = whole(fit).observations, args.newdata
+    observations = whole(fit).observations
+    table, rows = _read(observations, args, also)
+    added = _from_rasters(rows, observations, args)
+    return table.assign(**added), rows.assign(**added)
+
+
+def _from_rasters(rows: pd.DataFrame, observations: Observations, args: Namespace) -> dict[str, np.ndarray]:
+    """The columns that --raster gives."""
+    if not (given := rasters.given(args)):
+        return {}
+    data, coords = observations.placed(rows)
+    data = for_new_rows(given, observations).added_to(data, coords, observations.crs, fitting=False)
+    return {name: data[name].to_numpy() for name in given}
+
+
+def _read(observations: Observations, args: Namespace, also: Sequence[str]) -> tuple[Any, Any]:
+    path = args.newdata
     layout = layout_of(observations, args)
     table = places.read(path, args, [*_columns(observations), *(layout.loc or ()), *also])
-    table = _with_constants(table, observations, args)
+    table = table.assign(**constants(observations, args))
     rows = places.as_declared(table, args, path)
     if observations.crs is not None:
         return table, layout.located(rows, path)
@@ -62,7 +79,7 @@ def from_file(fit: Fit, args: Namespace, also: Sequence[str] = ()) -> tuple[pd.D
 def on_grid(
     fit: Fit, args: Namespace, size: int | None, spacing: float | None = None, timeless: bool = False
 ) -> pd.DataFrame:
-    """A grid inside --boundary, or the outline of the data, with the covariates that --set gives.
+    """A grid inside --boundary, or the outline of the data, with the covariates that --set and --raster give.
 
     One that is `timeless` need not have the time.
     """
@@ -75,7 +92,9 @@ def on_grid(
             else regions.distinct(observations.coords)
         )
     grid = geo.make_grid(area, size=size, spacing=spacing, mesh=replace(fit.mesh, crs=None))
-    rows = _with_constants(_table_at(geo.coordinates(grid), observations), observations, args)
+    rows = _table_at(geo.coordinates(grid), observations).assign(**constants(observations, args))
+    added = _from_rasters(rows, observations, args)
+    rows = rows.assign(**added).dropna(subset=list(added))
     needed = [*observations.design.variables, *[observations.repl] * (len(observations.labels) > 1)]
     needed += [*observations.roles.groups, observations.roles.time]
     needed = [name for name in needed if not (timeless and name == observations.roles.time)]
@@ -84,7 +103,7 @@ def on_grid(
     ]:
         raise InputError(
             f"A grid has no {', '.join(map(repr, lacking))}.",
-            f"Give a value for the whole map, as in --set {lacking[0]}=VALUE, or give a table of places "
+            f"Give a value for the whole map, as in --set {lacking[0]}=VALUE, a --raster, or a table of places "
             f"that has {'them' if lacking[1:] else 'it'}."
             + " A new label stands for a group that the fit has not seen."
             * bool(observations.roles.groups.keys() & lacking),
@@ -137,7 +156,9 @@ def _table_at(coords: np.ndarray, observations: Observations) -> pd.DataFrame:
     return table
 
 
-def _with_constants(table: pd.DataFrame, observations: Observations, args: Namespace) -> pd.DataFrame:
+def constants(observations: Observations, args: Namespace) -> dict[Any, Any]:
+    """The values that --set gives."""
+    values = {}
     known = {fold(name): name for name in _columns(observations)}
     for given, text in args.set:
         if fold(given) not in known:
@@ -150,8 +171,8 @@ def _with_constants(table: pd.DataFrame, observations: Observations, args: Names
             value = pd.to_numeric(text, errors="coerce")
             if not np.isfinite(value):
                 raise InputError(f"--set {name} is {text!r}.", "Give a number, with a decimal point.")
-        table = table.assign(**{name: value})
-    return table
+        values[name] = value
+    return values
 
 
 def joined(table: Any, predictions: pd.DataFrame) -> pd.DataFrame:

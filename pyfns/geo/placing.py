@@ -34,20 +34,29 @@ def is_sphere(project: Any) -> bool:
     return isinstance(project, str) and project.lower() == "sphere"
 
 
-def place(data: Any, loc: Any = None, project: Any = None, crs: Any = None, mesh: Any = None) -> Placed:
-    """The places of `data`, as `coordinates` finds them. The other arguments are those of `fit`."""
-    radius, wanted = getattr(mesh, "radius", None), getattr(mesh, "crs", None)
+def as_given(
+    data: Any, loc: Any, project: Any, crs: Any, mesh: Any, finite: bool = True
+) -> tuple[np.ndarray, Any]:
+    """The coordinates of `data` before any projection, and the system that they are in."""
     own, declared = crs_of(data) if loc is None else None, as_crs(crs)
     if own is not None and declared is not None and not own.equals(declared, ignore_axis_order=True):
         raise InputError(
             msg("The data say that they are in {}, and `crs` says {}.", own.name, declared.name),
             msg("Leave `crs` out. To transform the data, use `project`."),
         )
-    source = own or declared or (wanted if project is None else as_crs(LONLAT))
-    given, index = coordinates(data, loc), index_of(data)
+    source = own or declared or (getattr(mesh, "crs", None) if project is None else as_crs(LONLAT))
+    given = coordinates(data, loc, finite=finite)
     if own is None and source is not None and source.is_geographic:
         require_longitude_first(loc or getattr(data, "columns", ()))
-        require_degrees(given, source, index)
+        require_degrees(given, source, index_of(data))
+    return given, source
+
+
+def place(data: Any, loc: Any = None, project: Any = None, crs: Any = None, mesh: Any = None) -> Placed:
+    """The places of `data`, as `coordinates` finds them. The other arguments are those of `fit`."""
+    radius, wanted = getattr(mesh, "radius", None), getattr(mesh, "crs", None)
+    given, source = as_given(data, loc, project, crs, mesh)
+    index = index_of(data)
 
     def moved(target: Any) -> np.ndarray:
         if source is None or target == source:

@@ -104,8 +104,8 @@ class Observations:
             self.extras,
         )
 
-    def targets(self, newdata: Any) -> Targets:
-        """Every row of `newdata`: a data frame or, where only coordinates are needed, an (n, 2) array."""
+    def placed(self, newdata: Any) -> tuple[pd.DataFrame, np.ndarray]:
+        """`newdata` as a table, and its coordinates in the fit's system."""
         loc = self.loc
         if isinstance(newdata, list | tuple) or (isinstance(newdata, np.ndarray) and not newdata.dtype.names):
             names = loc or (self._source[0] if self.projects_arrays else None) or ("x", "y")
@@ -115,8 +115,11 @@ class Observations:
             newdata = newdata.to_frame("geometry")
         data = as_frame(newdata, "newdata")
         data = self.located(data) if loc is None else data
-        coords = geo.coordinates(data, None if self.goes_by_geometry(data) else loc, self.crs)
+        return data, geo.coordinates(data, None if self.goes_by_geometry(data) else loc, self.crs)
 
+    def targets(self, newdata: Any) -> Targets:
+        """Every row of `newdata`: a data frame or, where only coordinates are needed, an (n, 2) array."""
+        data, coords = self.placed(newdata)
         coded = self._codes_in(data)
         X = self.design.matrix(data)
         self._warn_if_far(X[~coded], data.index[~coded])

@@ -18,6 +18,8 @@ from pyfns.inputs.design import formula_columns, learn
 from pyfns.inputs.estimability import require_estimable, require_independent
 from pyfns.inputs.formula import parse
 from pyfns.inputs.observations import Observations
+from pyfns.geo.placing import as_given
+from pyfns.inputs.rasters import Covariates, for_formula
 from pyfns.inputs.responses import require_possible, require_repeated_levels
 from pyfns.meshes.land import warn_of_land
 from pyfns.meshes.mesh import Mesh
@@ -40,11 +42,12 @@ def prepare(
     time: Any = None,
     project: Any = None,
     mesh: Mesh | None = None,
+    covariates: Any = None,
 ) -> Observations:
     """Check `data`, leave out its rows with missing values, and evaluate `formula` on the rest.
 
     `repl`, `noise_sd`, `trials`, `censored` and `time` are column names, or one value per row.
-    `crs`, `project` and `mesh` say which coordinates to work in, as for `fit`. With
+    `crs`, `project`, `mesh` and `covariates` are as for `fit`. With
     `estimable=False`, for work at given parameters, the rows may be few, constant or on one line.
     """
     data = as_frame(data, "data")
@@ -52,6 +55,8 @@ def prepare(
         loc = tuple(map(labels.plain, geo.loc_names(loc)))
     if len(data) == 0:
         raise InputError("Too few rows: the data have none.", "Check how they were read or filtered.")
+    if covariates is not None:
+        data = sampled(for_formula(covariates, formula), data, loc, project, crs, mesh)
 
     gaps = {name: missing(column(data, name, "The formula")) for name in formula_columns(formula, data)}
     groups, repl = per_row(data, repl, "repl")
@@ -121,6 +126,11 @@ def prepare(
     )
     require_fittable(result, estimable)
     return result
+
+
+def sampled(covariates: Covariates, data: Any, loc: Any, project: Any, crs: Any, mesh: Any) -> pd.DataFrame:
+    """The `data` that are to be fitted, with a column for each of the `covariates`."""
+    return covariates.added_to(data, *as_given(data, loc, project, crs, mesh, finite=False), fitting=True)
 
 
 def require_fittable(rows: Observations, estimable: bool = True) -> None:

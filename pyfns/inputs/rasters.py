@@ -15,6 +15,7 @@ from pyfns.errors import InputError, msg, name_rows, phrase, suggest, warn
 from pyfns.geo.raster_sources import open_raster
 from pyfns.geo.rasters import Raster
 from pyfns.inputs.formula import mentioned, parse
+from pyfns.inputs.observations import Observations
 
 ARGUMENT = phrase("`covariates`", shell="--raster")
 
@@ -43,19 +44,33 @@ class Covariates:
         columns = self.at(points, crs)
         for name, values in columns.items():
             self.rasters[name].require_match(points, crs, values)
-            if fitting and np.isnan(values).any():
+            if fitting and (gaps := np.isnan(values)).any():
+                rows = name_rows(gaps, data.index)
                 warn(
-                    msg(
-                        "The raster of {!r} has no value at {}, which the fit leaves out.",
-                        name,
-                        name_rows(np.isnan(values), data.index),
-                    ),
+                    msg("The raster of {!r} has no value at {}, which the fit leaves out.", name, rows),
                     "To keep them, fill the raster's gaps, or give one that reaches further.",
                 )
         return data.assign(**columns, **self.constants)
 
 
-def roles_in(formula: str) -> tuple[list[str], set[str]]:
+def for_formula(given: Any, formula: str) -> Covariates:
+    """The checked argument, for the rows that `formula` is to be fitted to."""
+    return covariates_of(given, *_roles_in(formula))
+
+
+def for_new_rows(
+    given: Any, fitted: Observations, variables: Collection[str] | None = None, coded: Collection[str] = ()
+) -> Covariates:
+    """The checked argument, for rows to predict. R names its formula's own `variables`, some of them `coded`."""
+    if variables is None:
+        variables, kinds = fitted.design.variables, fitted.design.column_types
+        coded = _roles_in(fitted.design.formula)[1] | {name for name in kinds if kinds[name] != "number"}
+    counted = [str(name) for name in (*fitted.roles.groups, fitted.roles.trials) if name is not None]
+    known = [*variables, *counted, *[str(fitted.noise_sd)] * (fitted.noise_sd is not None)]
+    return covariates_of(given, list(dict.fromkeys(known)), {*coded, *counted})
+
+
+def _roles_in(formula: str) -> tuple[list[str], set[str]]:
     """The columns on a formula's right, and those of them that hold labels."""
     parsed = parse(formula, mentioned(formula))
     uses = [(name, how) for each in parsed.covariates for name, how in each.uses.items()]
@@ -63,20 +78,16 @@ def roles_in(formula: str) -> tuple[list[str], set[str]]:
     return list(dict.fromkeys([*(name for name, _ in uses), *parsed.groups])), coded
 
 
-def covariates_of(
-    given: Any, known: Collection[str], coded: Collection[str], spare: Collection[str] = ()
-) -> Covariates:
-    """The checked argument. It may name what is `known`, and what is `spare`, which is passed over."""
+def covariates_of(given: Any, known: Collection[str], coded: Collection[str]) -> Covariates:
+    """It may name only what is `known`, unless it is an xarray Dataset, whose other variables are passed over."""
     if hasattr(given, "data_vars"):
         given = {name: (given, name) for name in known if name in given.data_vars}
     if not isinstance(given, Mapping | None):
         example = phrase("{'depth': 'depth.tif'}", r='list(depth = "depth.tif")')
         raise InputError(msg("`covariates` must map names to rasters, as in {}.", example))
     rasters, constants = {}, {}
-    for name, value in ({} if given is None else given).items():
+    for name, value in (given or {}).items():
         if name not in known:
-            if name in spare:
-                continue
             raise InputError(
                 msg("{} names {!r}, which the formula does not use.", ARGUMENT, name),
                 suggest(name, known) if known else "It has no covariates.",

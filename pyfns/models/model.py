@@ -15,6 +15,8 @@ from pyfns.core.elements import Elements
 from pyfns.core.rational import RootTable
 from pyfns.core.sphere_basis import GLOBE, box_around, is_wide, spread_over
 from pyfns.errors import InputError, arg, msg, name_rows, phrase
+from pyfns.geo.raster_sources import is_raster, open_raster
+from pyfns.models import raster_values
 from pyfns.meshes.mesh import Mesh, checked_share
 from pyfns.support import arguments
 from pyfns.support.no_data import warn_of_codes
@@ -43,7 +45,7 @@ class Model:
         it is in degrees, and where it covers much of the globe the basis is of spherical harmonics.
     background : adds an independent, stationary and isotropic field of long range, with nu = 1.
     covariates : what the "range", "sigma" or "anisotropy" depend on, as in `{"range": {"depth": values}}`.
-        Each is a value per vertex, or a function of an (n, 2) array of coordinates.
+        Each is a raster, a value per vertex, or a function of an (n, 2) array of coordinates.
     subgrid : whether to add the variance that the mesh cannot show, inside its triangles. None means yes on
         the mesh that `fit` makes, and no on one that is given.
     temporal : how the field changes over `fit`'s `time`: "iid", "ar1" or "rw", a random walk. `range` and `sigma`
@@ -201,7 +203,7 @@ def _checked_covariates(given: Any) -> dict[str, dict[str, Any]] | None:
     if given is None:
         return None
     if not isinstance(given, Mapping) or not all(
-        hasattr(named, "items") and np.ndim(named) != 1 for named in given.values()
+        isinstance(named, Mapping) or (hasattr(named, "items") and np.ndim(named) != 1) for named in given.values()
     ):
         raise InputError(
             msg(
@@ -213,9 +215,11 @@ def _checked_covariates(given: Any) -> dict[str, dict[str, Any]] | None:
     for part, named in given.items():
         arguments.choice(part, "covariates", FIELDS_OF)
         for name, values in named.items():
-            checked.setdefault(part, {})[str(name)] = (
-                values if callable(values) else _vertex_values(values, name)
-            )
+            if is_raster(values):
+                values = open_raster(values, str(name))
+            elif not callable(values):
+                values = _vertex_values(values, name)
+            checked.setdefault(part, {})[str(name)] = values
     return checked or None
 
 
@@ -265,8 +269,8 @@ def class_name(model: Model) -> str:
     return f"{'NF' if model.nu == 1 else 'F'}-{'NS' if varying_parts(model) or model.covariates else 'S'}"
 
 
-def on_mesh(model: Model, mesh: Mesh) -> Model:
-    """The model with its covariates as values at the vertices."""
+def on_mesh(model: Model, mesh: Mesh, rows: Any = None) -> Model:
+    """The model with its covariates as values at the vertices. Rasters must reach the `rows`, if there are any."""
     arguments.instance(model, "model", Model)
     arguments.instance(mesh, "mesh", Mesh, msg("Use `make_mesh`, or `read_mesh` for a file."))
     if model.barrier is not None and mesh.land is None:
@@ -279,11 +283,14 @@ def on_mesh(model: Model, mesh: Mesh) -> Model:
         )
     if not model.covariates:
         return model
+
+    def at_vertices(given: Any) -> Any:
+        if is_raster(given):
+            return raster_values.at_vertices(given, mesh, rows)
+        return given(np.array(mesh.vertices)) if callable(given) else given
+
     covariates = {
-        part: {
-            name: given(np.array(mesh.vertices)) if callable(given) else given
-            for name, given in named.items()
-        }
+        part: {name: at_vertices(given) for name, given in named.items()}
         for part, named in model.covariates.items()
     }
     model = replace(model, covariates=covariates)

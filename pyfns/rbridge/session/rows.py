@@ -94,6 +94,20 @@ def for_fitting(rows: Rows) -> dict[str, Any]:
     return {"formula": formula, "data": _frame(columns, rows), "loc": loc, **named}
 
 
+def places_of(rows: Rows) -> tuple[pd.DataFrame, Any]:
+    """The arguments `data` and `loc` of `fit`, for rows that are only places."""
+    coords = {} if rows.get("coords") is None else dict(rows["coords"].items())
+    return _frame(coords, rows), list(coords) or None
+
+
+def design_columns(observations: Observations, rows: Rows) -> dict[str, np.ndarray]:
+    """`X` and the `offset`, under the names that `for_fitting` chose."""
+    coded = [values for _, values in _covariates(rows)]
+    if rows.get("offset") is not None and observations.extras.offset is not None:
+        coded.append(rows["offset"].iloc[:, 0].to_numpy())
+    return dict(zip(observations.design.variables, coded, strict=True))
+
+
 def for_predicting(observations: Observations, rows: Rows | None) -> pd.DataFrame | None:
     """New rows, under the names that `for_fitting` chose. Without `X` they are only places."""
     if rows is None:
@@ -103,13 +117,7 @@ def for_predicting(observations: Observations, rows: Rows | None) -> pd.DataFram
     if rows.get("covariates") is not None:
         columns = dict(rows["covariates"].items())
     elif rows.get("X") is not None:
-        offsets = (
-            []
-            if rows.get("offset") is None or observations.extras.offset is None
-            else [rows["offset"].iloc[:, 0]]
-        )
-        coded = [*(values for _, values in _covariates(rows)), *offsets]
-        columns = dict(zip(observations.design.variables, coded, strict=True))
+        columns = design_columns(observations, rows)
     columns |= _groups(rows)
     for key, name in column_names(observations).items():
         if rows.get(key) is not None:
