@@ -1,0 +1,130 @@
+"""`Fit.report`: from its arguments to a file."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pyfns.api.rastering import new_covariates, own_boundary
+from pyfns.errors import InputError, Part, PyfnsWarning, in_python, message_of, msg, spell, warn
+from pyfns.health import Health
+from pyfns.health.findings import spelled
+from pyfns.inference.delta import AnyRecord
+from pyfns.inference.forecasts import Wanted
+from pyfns.inference.response import left_side
+from pyfns.inputs.rasters import Covariates
+from pyfns.support import arguments
+from pyfns.support.atomic import atomic_path, require_writable
+from pyfns.validation.baseline import HeldOut, default_folds, held_out
+from pyfns.validation.schemes import split
+
+
+@dataclass(frozen=True, eq=False)
+class Reader:
+    """Who asks for a report. Advice is in their `language`.
+
+    R has the fit under its own `names`, and its formula's `variables`. If the engine cannot evaluate that formula,
+    it is `opaque`.
+    """
+
+    language: Callable[[Part], str] = in_python
+    names: AnyRecord | None = None
+    variables: Sequence[str] | None = None
+    opaque: bool = False
+
+
+def require_page(path: Any) -> None:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(msg("`path` is a {}.", type(path).__name__), "Give a file's name, such as 'report.html'.")
+    if Path(path).suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"Cannot write {path}: a report is a web page.", "Use a name that ends in .html.")
+    require_writable(path)
+
+
+def write_report(
+    fit: AnyRecord,
+    check: Callable[[], Health],
+    path: Any,
+    reader: Reader | None = None,
+    *,
+    boundary: Any = None,
+    covariates: Any = None,
+    time: Any = None,
+    replicate: Any = None,
+    level: Any = None,
+    exceed: Any = None,
+    label: Any = None,
+    units: Any = None,
+    folds: Any = None,
+    refit: Any = True,
+    seed: Any = 0,
+    progress: Any = None,
+) -> None:
+    """`check` is the fit's own. The keywords are those of `Fit.report`."""
+    from pyfns import reporting
+    from pyfns.plotting.scene import Scene
+
+    require_page(path)
+    reader, rows = reader or Reader(), fit.observations
+    for name, text in (("label", label), ("units", units)):
+        if text is not None:
+            arguments.instance(text, name, str)
+    layers, given = reporting.shown_layers(rows, time, replicate), new_covariates(fit, covariates)
+    for name in (each.column for each in layers if each.column in given):
+        raise InputError(msg("`covariates` names {!r}.", name), msg("Choose it with `time` or `replicate`."))
+    arguments.flag(refit, "refit")
+    plan = split(rows, default_folds(rows) if folds is None else folds, seed)
+    scene = Scene(fit, None, own_boundary(rows, boundary), None, units, Wanted("response", level, exceed))
+    shown = reader.names or fit
+    name = label or left_side(shown.observations)[1].replace("`", "")
+    variables = list(rows.design.variables if reader.variables is None else reader.variables)
+
+    with _overheard() as heard:
+        atlas = reporting.atlas_of(scene, given, layers, _averaged(fit, given, variables, reader.opaque), name)
+        held: HeldOut | str
+        try:
+            held = held_out(fit, plan, refit, progress)
+        except InputError as error:
+            if folds is not None:
+                raise
+            held = spell(error.message, reader.language)
+            warn("The report has no held-out scores. " + error.cause, error.remedy)
+        health = spelled(check(), reader.language)
+    said = list(dict.fromkeys(spell(text, reader.language) for text in heard))
+    unit = scene.units.replace("(", "", 1).removesuffix(")")
+    text = reporting.page(reporting.Contents(shown, name, variables, unit, atlas, held, health, said))
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(text)
+
+
+def _averaged(fit: AnyRecord, given: Covariates, variables: list[str], opaque: bool) -> list[str]:
+    """The covariates whose effect is held at its average: all, if some are unknown and the user gave none."""
+    rows = fit.observations
+    layered, located = (rows.repl, rows.roles.time), rows.loc or (rows.projected_from or [None])[0] or ()
+    if opaque:
+        return variables
+    if any(name in given for name in variables) or all(name in (*layered, *located) for name in variables):
+        return []
+    return [name for name in variables if name not in layered]
+
+
+@contextmanager
+def _overheard() -> Iterator[list[str]]:
+    """Gather our warnings for the page. The user still gets them all."""
+    heard: list[str] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", PyfnsWarning)
+            yield heard
+    finally:
+        for each in caught:
+            if isinstance(each.message, PyfnsWarning):
+                heard.append(message_of(each.message))
+                warn(each.message.cause, each.message.remedy, type(each.message))
+            else:
+                warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)

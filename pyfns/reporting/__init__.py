@@ -1,0 +1,6 @@
+"""A fit as one page of HTML. Importing this imports matplotlib, for its colours."""
+
+from pyfns.reporting.atlas import Atlas, atlas_of, shown_layers
+from pyfns.reporting.page import Contents, page
+
+__all__ = ["Atlas", "Contents", "atlas_of", "page", "shown_layers"]

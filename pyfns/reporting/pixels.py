@@ -1,0 +1,76 @@
+"""The cells of a report's maps, and what is predicted in them."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from pyfns.geo import charts
+from pyfns.geo.cells import Area, Cells
+from pyfns.inference.gridded import Layers, Survey
+from pyfns.inputs.observations import Targets
+from pyfns.inputs.rasters import Covariates
+from pyfns.plotting.scene import Scene
+
+_LONGEST = 240  # cells along the longer side
+_IN_ALL = 200_000  # cells in all the layers, since each takes room in the file
+_SHORTEST = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Pixels(Cells):
+    """Cells of a `chart`."""
+
+    chart: charts.Chart
+
+    def places(self, numbers: np.ndarray, crs: object) -> np.ndarray:
+        places = self.chart.back(self.centres(numbers))
+        if isinstance(self.chart, charts.World):
+            places[:, 1] = places[:, 1].clip(-90, 90)
+        return places
+
+
+class Averaged(Survey):
+    """A survey in which the covariates and the offset act as they do on average in the data.
+
+    A fixed effect of the replicate or the time alone takes its own value. Between the data's times that is
+    interpolated, and beyond them held.
+    """
+
+    def targets(self, rows: pd.DataFrame) -> Targets:
+        fitted, n = self.fit.observations, len(rows)
+        offset = None if fitted.extras.offset is None else np.full(n, fitted.extras.offset.mean())
+        X, extras = np.tile(fitted.X.mean(axis=0), (n, 1)), fitted.roles.read(rows, offset)
+        codes = fitted._replicates_of(rows)
+        for old, new in ((fitted.replicate, codes), (fitted.extras.time, extras.time)):
+            if old is not None and new is not None:
+                known, first, which = np.unique(old, return_index=True, return_inverse=True)
+                for j in np.flatnonzero((fitted.X[first][which] == fitted.X).all(axis=0)):
+                    X[:, j] = np.interp(new, known, fitted.X[first, j])
+        return Targets(X, fitted.surface.canonical(rows.iloc[:, :2].to_numpy()), codes, None, rows.index, extras)
+
+
+def survey_over(
+    scene: Scene, covariates: Covariates, layers: list[Layers], averaged: Collection[str]
+) -> Survey:
+    """Cells that reach a little beyond the scene's area, so that the page can cut them off at its border."""
+    count, extent = np.prod([len(each.values) for each in layers]), scene.extent
+    side = float(np.sqrt(extent.prod() * count / _IN_ALL))
+    side = float(np.clip(side, extent.max() / _LONGEST, extent.max() / _SHORTEST))
+    rows, mesh, chart = scene.observations, scene.fit.mesh, scene.chart
+    columns, lines = np.ceil(extent / side - 1e-6).clip(1).astype(int)
+    cells = Pixels(None, np.array(scene.area.bounds)[[0, 3]], side, (int(lines), int(columns)), chart)
+    wider = scene.area.simplify(side / 8).buffer(1.5 * side, quad_segs=2)
+    shapely.prepare(wider)
+
+    def contains(places: np.ndarray) -> np.ndarray:
+        return shapely.intersects_xy(wider, *chart.flat(places).T) & mesh.contains(places)
+
+    area = Area(rows.crs, chart.back(shapely.get_coordinates(scene.area)), contains)
+    if averaged:
+        return Averaged(scene.whole, cells, area, covariates, layers, ())
+    return Survey(scene.whole, cells, area, covariates, layers, tuple(rows.design.variables))

@@ -1,0 +1,177 @@
+"""A fit and its scores in plain words, for a reader who knows the data and not the method."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyfns.errors import listed
+from pyfns.geo import regions
+from pyfns.inference import local
+from pyfns.inference.delta import AnyRecord, DeltaRecord, parts_of
+from pyfns.inference.record import FitRecord
+from pyfns.inference.response import left_side
+from pyfns.inference.scoring import TITLES
+from pyfns.inputs.observations import Observations
+from pyfns.inputs.times import spelt
+from pyfns.models.components import barrier_share
+from pyfns.models.model import varying_parts
+from pyfns.validation.baseline import OWN, STATIONARY, HeldOut
+
+_FAMILIES = {
+    "gaussian": "a measurement with normal errors",
+    "student": "a measurement whose errors have heavy tails (Student's t), so that outliers count for less",
+    "binomial": "successes out of trials (binomial), and the model is of their chance, on the logit scale",
+    "poisson": "a count (Poisson), and the model is of the log of its mean",
+    "nbinom2": "a count that varies more than Poisson's (negative binomial), and the model is of the log of its mean",
+    "gamma": "a positive amount (gamma), and the model is of the log of its mean",
+    "lognormal": "a positive amount (lognormal), and the model is of the log of its mean",
+    "tweedie": "an amount that may be zero (Tweedie), and the model is of the log of its mean",
+    "beta": "a share between 0 and 1 (beta), and the model is of its mean, on the logit scale",
+    "delta_gamma": "an amount that may be zero. One model gives the chance that it is positive, on the logit scale, "
+    "and another the log of its mean where it is (gamma). The maps show their product",
+}
+_PARTS = {"range": "range", "sigma": "SD", "anisotropy": "direction", "noise": "noise"}
+_COMPASS = ("east and west", "north-east and south-west", "north and south", "north-west and south-east")
+_STRETCHED = 1.2  # the least ratio of ranges that is worth a sentence
+_ROUGH, _SMOOTH = 0.75, 1.5  # values of nu
+
+
+def number(value: float, digits: int = 3) -> str:
+    if not np.isfinite(value):
+        return "unknown" if np.isnan(value) else f"{'-' * int(value < 0)}\u221e"
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:,.0f}" if 10 ** (digits - 1) <= abs(rounded) < 1e9 else f"{rounded:.{digits}g}"
+
+
+def _span(values: np.ndarray) -> str:
+    """One value, or those that nine in ten lie between."""
+    low, high = (number(value, 2) for value in np.quantile(values, [0.05, 0.95]))
+    return low if low == high else f"{low} to {high}"
+
+
+def sample(rows: Observations) -> str:
+    """How many observations there are, and where and when."""
+    text, places = f"{len(rows.y):,} observations", len(regions.distinct(rows.coords))
+    if places < len(rows.y):
+        text += f" at {places:,} places"
+    if len(rows.labels) > 1:
+        text += f", in {len(rows.labels):,} replicates"
+    if rows.roles.times is not None:
+        first, last = spelt(rows.roles.times[[0, -1]], rows.roles.dates)
+        text += f", from {first} to {last}"
+    return text + f" ({rows.dropped:,} more left out for missing values)" * bool(rows.dropped)
+
+
+def response(fit: AnyRecord, name: str) -> Iterator[str]:
+    """What was observed, and where the model lives."""
+    rows, mesh = fit.observations, parts_of(fit)[0].mesh
+    yield f"The response, {name}, is treated as {_FAMILIES[rows.family]}."
+    if transform := left_side(rows)[0]:
+        yield f"The model is of its {transform}. The maps and the scores are back in its own units."
+    if rows.extras.censored is not None and (count := np.count_nonzero(rows.extras.censored)):
+        yield f"{count:,} of the values are known only to lie beyond a limit."
+    if rows.radius is not None:
+        yield "Distances are measured on the sphere."
+    elif rows.projected_from is not None and rows.crs.is_projected:
+        system = rows.crs.name if rows.crs.name != "unknown" else rows.crs.coordinate_operation.method_name
+        yield f"The places were projected ({system}), and distances are measured on that map."
+    if mesh.land is not None:
+        share = barrier_share(parts_of(fit)[0].model, mesh)
+        yield f"Land is a barrier, which the field goes round: its range there is {share:g} of that in water."
+
+
+def structure(fit: FitRecord, variables: list[str], unit: str) -> Iterator[str]:
+    """What the model adds up, and what the estimates say of each term. Lengths are in `unit`."""
+    rows, model, params = fit.observations, fit.model, fit.params
+    terms = [f"the effect of {listed(variables)}" if variables else "a constant"] * bool(rows.X.shape[1])
+    terms += [f"a level of its own for each {group}" for group in rows.roles.groups]
+    yield f"The model adds {listed([*terms, 'a field in which places near each other are alike'])}."
+    if len(rows.labels) > 1:
+        yield f"Each {rows.repl} has a field of its own. They share the estimates."
+
+    at = local.coefficients(fit.spec, fit.posterior, rows.coords)
+    which = "the part of the field that changes in time" if model.temporal else "the field"
+    yield (
+        f"The range of {which} is about {_span(at['range'])}{unit}: places further apart than that say little "
+        f"about each other{' through it' * bool(model.background or model.temporal)}."
+    )
+    kind = "rough" if params.nu < _ROUGH else "smooth" if params.nu > _SMOOTH else "moderately smooth"
+    held = "set at " * (model.nu is not None)
+    yield f"It is {kind} at short distances (the smoothness nu is {held}{number(params.nu, 2)})."
+    varying = dict.fromkeys([*varying_parts(model), *(model.covariates or ())])
+    if "anisotropy" not in varying and at["ratio"][0] >= _STRETCHED:
+        angle = at["angle"][0] % 180
+        way = _COMPASS[round(angle / 45) % 4] if rows.crs else f"at {angle:.0f}\u00b0 from the x axis"
+        yield f"Its patterns reach {number(at['ratio'][0], 2)} times as far {way} as across."
+    if varying:
+        names = listed(_PARTS[part] for part in varying)
+        yield f"Its {names} may change from place to place, so the model is non-stationary."
+    else:
+        yield "It behaves the same way everywhere, so the model is stationary."
+    for part, named in (model.covariates or {}).items():
+        yield f"Its {_PARTS[part]} depends on {listed(named)}."
+    if model.background:
+        yield "A second field, of longer range, carries the broad pattern."
+    yield from _in_time(fit)
+    if "noise" in at and rows.family == "gaussian":
+        yield _noise(rows, at["noise"])
+
+
+def _in_time(fit: FitRecord) -> Iterator[str]:
+    model, roles, rho = fit.model, fit.observations.roles, fit.params.rho
+    if model.temporal == "iid":
+        yield "The field is new at each time."
+    elif model.temporal == "rw":
+        yield "The field wanders in time, as a random walk."
+    elif model.temporal == "ar1" and 0 < rho < 1:
+        unit = "days" if roles.dates else f"units of {roles.time}"
+        yield f"The field changes in time: its correlation with the past halves in {number(-1 / np.log2(rho), 2)} {unit}."
+    elif model.temporal == "ar1":
+        yield f"The field changes in time, with a correlation of {number(rho, 2)} from one step to the next."
+    if model.temporal and model.persistent:
+        yield "Beside it is a field that is the same at all times."
+
+
+def _noise(rows: Observations, noise: np.ndarray) -> str:
+    size = f"an SD of about {_span(noise)}" + f" in {rows.design.response}" * bool(left_side(rows)[0])
+    if left_side(rows)[0] == "log" and noise.max() < 0.5:
+        size = f"about {_span(100 * noise)}%"
+    return f"Each observation has an error of its own, of {size}{', beside its known one' * (rows.known_sd is not None)}."
+
+
+def parts(fit: AnyRecord) -> dict[str, FitRecord]:
+    """Each model in the fit, under its heading."""
+    if isinstance(fit, DeltaRecord):
+        return {"Whether it is positive": fit.presence, "The amount where it is": fit.amount}
+    return {"": fit}
+
+
+def accuracy(held: HeldOut) -> Iterator[str]:
+    """How far off the held-out predictions are, and whether their intervals hold."""
+    own, rows = held.scores.loc[OWN], held.validations[OWN].predictions.dropna(subset="mean")
+    if "rmse" in own:
+        yield (
+            f"Predictions of observations that were held out are typically off by {number(own['rmse'])} (RMSE). "
+            f"Guessing the average everywhere would be off by {number(rows['observed'].std(ddof=0))}."
+        )
+    if "coverage" in own:
+        yield f"Their 95% intervals hold {own['coverage']:.1%} of the observations."
+
+
+def verdict(held: HeldOut) -> str:
+    """The fit against the stationary model."""
+    if held.differences is None:
+        return "This model is itself the plain stationary one, so there is none to set beside it."
+    key = next((key for key in ("crps", "log_score") if key in held.differences.index), None)
+    if key is None:
+        return "Neither the CRPS nor the log score is finite for both models, so they cannot be ranked."
+    row, title = held.differences.loc[key], TITLES[key]
+    size = number(abs(row["difference"]), 2)
+    if key == "crps":
+        size = f"{abs(row['difference']) / held.scores.loc[STATIONARY, key]:.1%}"
+    text = f"its {title} is {size} {'lower' if row['difference'] < 0 else 'higher'}"
+    if not row["clear"]:
+        return f"It predicts about as well as a plain stationary model: {text}, which may be chance."
+    return f"It predicts clearly {'better' if row['difference'] < 0 else 'worse'} than a plain stationary model: {text}."
