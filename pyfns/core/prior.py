@@ -88,24 +88,48 @@ class Prior:
                 precision += expit(x) * expit(-x) * np.outer(gap, gap)
         return float(value), gradient, precision
 
+    def log_heights(self, u: np.ndarray) -> np.ndarray:
+        """A call's first result, for each row of `u`."""
+        values = np.zeros(len(u))
+        for where, density in self._densities:
+            values += density(u[:, where])[0].reshape(len(u), -1).sum(axis=1)
+        for upper, lower in self._ordered:
+            values += _log_order(u[:, upper] - u[:, lower])
+        return values
+
+    @property
+    def _ordered(self) -> list[tuple[int, int]]:
+        return [(self.table[p.name], self.table[p.above]) for p in self.table if p.above]
+
     def log_density(self, u: np.ndarray, free: np.ndarray) -> float:
         """The log density of `u[free]` given the rest, which integrates to one."""
         values = np.empty(len(u))
         for where, density in self._densities:
             values[where] = density(u[where])[0] + density.constant
-        pairs = [(self.table[p.name], self.table[p.above]) for p in self.table if p.above]
-        return float(values[free].sum() + sum(self._log_ordering(u, free, *pair) for pair in pairs))
+        return float(values[free].sum() + sum(self._log_ordering(u, free, *pair) for pair in self._ordered))
+
+    def marginal(self, entry: int, values: np.ndarray, u: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """The density of a single parameter's `u[entry]` at these `values`. What is not `free` stays as in `u`."""
+        density = self.table.owners[entry].prior(self.beliefs)
+        heights = np.exp(density(values)[0] + density.constant)
+        for pair in (pair for pair in self._ordered if entry in pair):
+            (others, weights), sign = self._nodes(u, free, sum(pair) - entry), 1 if entry == pair[0] else -1
+            heights *= np.exp(_log_order(sign * (values[:, None] - others))) @ weights
+            heights /= self._mean_order(u, free, *pair)
+        return heights
+
+    def _nodes(self, u: np.ndarray, free: np.ndarray, i: int) -> tuple[np.ndarray, np.ndarray]:
+        points = self.centre[i] + np.linspace(-15, 15, 121) if i in free else u[[i]]
+        return points, softmax(self.table.owners[i].prior(self.beliefs)(points)[0])
+
+    def _mean_order(self, u: np.ndarray, free: np.ndarray, upper: int, lower: int) -> float:
+        (a, a_weights), (b, b_weights) = self._nodes(u, free, upper), self._nodes(u, free, lower)
+        return a_weights @ np.exp(_log_order(a[:, None] - b)) @ b_weights
 
     def _log_ordering(self, u: np.ndarray, free: np.ndarray, upper: int, lower: int) -> float:
         """The factor that keeps one parameter above another, over its mean under their own densities."""
+        return float(_log_order(u[upper] - u[lower]) - np.log(self._mean_order(u, free, upper, lower)))
 
-        def nodes(i: int) -> tuple[np.ndarray, np.ndarray]:
-            points = self.centre[i] + np.linspace(-15, 15, 121) if i in free else u[[i]]
-            return points, softmax(self.table.owners[i].prior(self.beliefs)(points)[0])
 
-        def log_factor(gap: np.ndarray) -> np.ndarray:
-            return log_expit(_ORDERING * (gap - np.log(2)))
-
-        (a, a_weights), (b, b_weights) = nodes(upper), nodes(lower)
-        mean = a_weights @ np.exp(log_factor(a[:, None] - b)) @ b_weights
-        return float(log_factor(u[upper] - u[lower]) - np.log(mean))
+def _log_order(gap: np.ndarray) -> np.ndarray:
+    return log_expit(_ORDERING * (gap - np.log(2)))

@@ -1,0 +1,69 @@
+"""Whether draws can be trusted: R-hat and the effective number of draws, and the tail of importance weights.
+
+The first two are the rank-normalised, split forms that Stan and ArviZ report. Chains are rows.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import ndtri, softmax
+
+
+def _halves(chains: np.ndarray) -> np.ndarray:
+    half = chains.shape[1] // 2
+    return np.vstack([chains[:, :half], chains[:, -half:]])
+
+
+def _normal_scores(chains: np.ndarray) -> np.ndarray:
+    _, which, counts = np.unique(chains.ravel(), return_inverse=True, return_counts=True)
+    ranks = (np.cumsum(counts) - (counts - 1) / 2)[which].reshape(chains.shape)
+    return ndtri((ranks - 3 / 8) / (chains.size + 1 / 4))
+
+
+def _variances(chains: np.ndarray) -> tuple[float, float]:
+    """Within the chains, and in all."""
+    return chains.var(axis=1, ddof=1).mean(), chains.var(axis=1).mean() + chains.mean(axis=1).var(ddof=1)
+
+
+def r_hat(chains: np.ndarray) -> float:
+    """The larger of those of the values and of their distances from the median. Chains that stand still give inf."""
+    halves = _halves(chains)
+    found = [_variances(_normal_scores(each)) for each in (halves, np.abs(halves - np.median(halves)))]
+    return float(max(np.sqrt(whole / within) if within > 1e-20 else np.inf for within, whole in found))
+
+
+def _effective(chains: np.ndarray) -> float:
+    """By Geyer's initial monotone sequence."""
+    n, (within, whole) = chains.shape[1], _variances(chains)
+    if whole < 1e-20:
+        return 1.0
+    power = np.abs(np.fft.rfft(chains - chains.mean(axis=1, keepdims=True), 2 * n)) ** 2
+    correlations = 1 - (within - np.fft.irfft(power.mean(axis=0))[:n] / n) / whole
+    correlations[0] = 1
+    pairs = correlations[: n // 2 * 2].reshape(-1, 2).sum(axis=1)
+    end = int(np.argmax(np.append(pairs[:-1], 0) <= 0))
+    time = 2 * np.minimum.accumulate(pairs[:end]).sum() - 1 + max(correlations[2 * end], 0)
+    return float(chains.size / max(time, 1 / np.log10(chains.size)))
+
+
+def ess_bulk(chains: np.ndarray) -> float:
+    return _effective(_normal_scores(_halves(chains)))
+
+
+def ess_tail(chains: np.ndarray) -> float:
+    """The lesser of those of the 5% and the 95% quantile."""
+    return min(_effective(_halves(1.0 * (chains <= q))) for q in np.quantile(chains, [0.05, 0.95]))
+
+
+def pareto_k(log_weights: np.ndarray) -> float:
+    """The shape of a generalised Pareto distribution of the largest weights, by Zhang and Stephens's estimate."""
+    n = int(np.ceil(min(len(log_weights) / 5, 3 * np.sqrt(len(log_weights)))))
+    largest = np.exp(np.sort(log_weights)[-n - 1 :] - log_weights.max())
+    excess, count = largest[1:] - largest[0], 30 + int(np.sqrt(n))
+    quartile = excess[int(n / 4 + 0.5) - 1]
+    if not quartile > 1e-100:
+        return np.inf
+    rates = 1 / excess[-1] + (1 - np.sqrt(count / (np.arange(count) + 0.5))) / (3 * quartile)
+    shapes = np.log1p(-rates[:, None] * excess).mean(axis=1)
+    rate = rates @ softmax(n * (np.log(-rates / shapes) - shapes - 1))
+    return float((n * np.log1p(-rate * excess).mean() + 5) / (n + 10))

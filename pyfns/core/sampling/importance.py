@@ -1,0 +1,169 @@
+"""Importance sampling, from a proposal that a few rounds of evaluations shape to the posterior.
+
+The proposal is Student's t, thinned by the exact prior times a spline through the log-likelihoods seen so far. So most
+of the costly evaluations go where the posterior is, and the weights correct what the spline gets wrong.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import RBFInterpolator
+from scipy.special import logsumexp, softmax
+
+from .diagnostics import pareto_k
+from .target import Runner, Sample, Space, Target, Visit
+
+MOST_PARAMETERS = 12
+LARGEST_K = 0.7
+LEAST_SHARE = 0.25  # of the draws that are effective
+_ROUNDS = 3
+_TRIAL = 200  # draws, after which poor weights end the attempt
+_DF = 4.0
+_WIDER = 1.2
+_CANDIDATES = 4000
+_PEAK = 12.0  # the proposal is at most this many times the t, and at least
+_FLOOR = 0.06  # this share of it
+_TASK = 25
+
+
+def pilot_size(size: int) -> int:
+    """The evaluations that shape the proposal."""
+    return _ROUNDS * _round_size(size)
+
+
+def _round_size(size: int) -> int:
+    return 20 + 3 * (size + 1) * (size + 2) // 2
+
+
+@dataclass(frozen=True, eq=False)
+class _Student:
+    centre: np.ndarray
+    root: np.ndarray
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Points, and their log densities up to a constant."""
+        size = len(self.centre)
+        z = rng.standard_normal((count, size)) / np.sqrt(rng.chisquare(_DF, (count, 1)) / _DF)
+        return self.centre + z @ self.root.T, -(_DF + size) / 2 * np.log1p(np.vecdot(z, z) / _DF)
+
+
+class _Guess:
+    """The log posterior, from the log-likelihoods at some points. The spline passes loosely through the lowest."""
+
+    def __init__(self, space: Space, x: np.ndarray, visits: list[Visit]) -> None:
+        self._space = space
+        loglik, height = np.array([visit[:2] for visit in visits]).T
+        depth = height.max() - height - space.size / 2
+        kept = np.argsort(depth)[: max(np.sum(depth < 15), min(np.isfinite(depth).sum(), _round_size(space.size)))]
+        x, loglik, depth = x[kept], loglik[kept], np.maximum(depth[kept], 0)
+        phi, weights = self._free(x), np.exp(-depth / 4)
+        self._centre = np.average(phi, axis=0, weights=weights)
+        self._white = np.linalg.inv(np.linalg.cholesky(np.atleast_2d(np.cov(phi.T, aweights=weights)))).T
+        smoothing = 1e-2 + (depth / 4) ** 4
+        self._spline = RBFInterpolator(self._inputs(x), loglik, smoothing=smoothing, kernel="cubic", degree=2)
+        self._highest = loglik.max() + 1
+
+    def _free(self, x: np.ndarray) -> np.ndarray:
+        return self._space.phi(x)[:, self._space.estimate.free]
+
+    def _inputs(self, x: np.ndarray) -> np.ndarray:
+        return (self._free(x) - self._centre) @ self._white
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            heights = np.minimum(self._spline(self._inputs(x)), self._highest) + self._space.log_prior(x)
+        return np.where(np.isfinite(heights), heights, -np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class _Proposal:
+    """`level` is the log of the mean ratio of the `guess` to the `student`."""
+
+    student: _Student
+    guess: _Guess
+    level: float
+
+    @classmethod
+    def fitted(cls, student: _Student, guess: _Guess, rng: np.random.Generator) -> _Proposal:
+        """Move and stretch the `student` to the moments of the `guess`."""
+        for last in (False, False, True):
+            x, log_t = student.draw(_CANDIDATES, rng)
+            ratios = guess(x) - log_t
+            ratios = np.minimum(ratios, np.sort(ratios)[-_CANDIDATES // 100])
+            if not last:
+                weights = softmax(ratios)
+                covariance = np.atleast_2d(np.cov(x.T, aweights=weights))
+                student = _Student(weights @ x, _WIDER * np.linalg.cholesky(covariance))
+        return cls(student, guess, logsumexp(ratios) - np.log(_CANDIDATES))
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Independent points, and their log densities up to a constant."""
+        points, logs = [], []
+        while len(points) < count:
+            x, log_t = self.student.draw(min(_CANDIDATES, int(1.2 * _PEAK * count)), rng)
+            log_ratio = np.clip(self.guess(x) - log_t - self.level, np.log(_FLOOR), np.log(_PEAK))
+            kept = _PEAK * rng.random(len(x)) < np.exp(log_ratio)
+            points, logs = [*points, *x[kept]], [*logs, *(log_t + log_ratio)[kept]]
+        return np.array(points[:count]), np.array(logs[:count])
+
+
+def _visit_all(target: Target, points: np.ndarray, tick: Any) -> list[Visit]:
+    visits = []
+    for x in points:
+        visits.append(target.visit(x))
+        tick()
+    return visits
+
+
+def _visits(run: Runner, x: np.ndarray) -> list[Visit]:
+    done = run(_visit_all, [(x[start : start + _TASK],) for start in range(0, len(x), _TASK)])
+    return [visit for some in done for visit in some]
+
+
+def _shaped(space: Space, run: Runner, rng: np.random.Generator) -> _Proposal:
+    student, count = _Student(np.zeros(space.size), _WIDER * np.eye(space.size)), _round_size(space.size)
+    x, visits, new = np.zeros((0, space.size)), [], student.draw(count, rng)[0]
+    for _ in range(_ROUNDS):
+        x, visits = np.vstack([x, new]), visits + _visits(run, new)
+        proposal = _Proposal.fitted(student, _Guess(space, x, visits), rng)
+        student, new = proposal.student, proposal.draw(count, rng)[0]
+    return proposal
+
+
+def effective_share(log_weights: np.ndarray) -> float:
+    return float(1 / np.sum(softmax(log_weights) ** 2) / len(log_weights))
+
+
+def _resampled(log_weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Systematically. Copies stay side by side, so the effective size of the chain counts them once."""
+    count = len(log_weights)
+    steps = np.cumsum(softmax(log_weights))
+    return np.searchsorted(steps / steps[-1], (np.arange(count) + rng.random()) / count, side="right")
+
+
+def sample(
+    space: Space, run: Runner, draws: int, chains: int, rng: np.random.Generator, insist: bool = False
+) -> Sample | None:
+    """Each chain is resampled from draws of its own. It is None if the weights are poor, unless we `insist`."""
+    try:
+        proposal = _shaped(space, run, rng)
+    except (np.linalg.LinAlgError, ValueError):  # too few points could be computed to shape anything
+        return None
+    x, log_proposal = proposal.draw(max(draws * chains, _TRIAL), rng)
+    visits: list[Visit] = []
+    for end in (_TRIAL, len(x)):
+        visits += _visits(run, x[len(visits) : end])
+        log_density = np.array([visit.log_density for visit in visits])
+        log_weights = log_density - log_proposal[:end]
+        if not insist and effective_share(log_weights) < LEAST_SHARE:
+            return None
+    k = pareto_k(log_weights)
+    if k > LARGEST_K and not insist:
+        return None
+    own = np.arange(draws * chains).reshape(chains, draws)
+    chosen = np.array([each[_resampled(log_weights[each], rng)] for each in own])
+    coef = np.array([[visits[i].draw_coef(rng) for i in chain] for chain in chosen])
+    return Sample(x[chosen], coef, {"lp": log_density[chosen]}, k)

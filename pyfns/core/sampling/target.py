@@ -1,0 +1,179 @@
+"""The posterior density of a fit's parameters, in coordinates `x` that Newton's matrix makes about standard normal."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..ad import FactorisationError
+from ..joint.laplace import JointProblem, Laplace
+from ..objective import Estimate, Folding
+from ..penalties import bound_prior
+from ..prior import Prior
+from ..problems import AnyProblem
+
+_LOGIT_LIMIT = 14.0
+_LEAST_PRECISION = 0.1  # no prior leaves a coordinate of unit size much wider than this does
+_MODE_TOLERANCE = 1e-11  # leaves about 1e-4 in the log density
+
+Runner = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], list[Any]]
+"""Gives `function(target, *task)` for each task, in their order, wherever it computes them."""
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """`x` is a linear map of the optimiser's coordinates, and of the moves in `log log C_NS` of the `auto` parts.
+
+    The coefficients of such a part stretch with their prior SD, as far as the data leave them to it, which takes
+    the funnel out of their posterior. Methods take and give a row per point.
+    """
+
+    prior: Prior
+    estimate: Estimate
+    auto: tuple[str, ...] = ()
+
+    @property
+    def size(self) -> int:
+        return len(self.estimate.free) + len(self.auto)
+
+    @cached_property
+    def _u(self) -> np.ndarray:
+        return self.prior.unconstrained(self.estimate.phi, self.estimate.free)
+
+    @cached_property
+    def _levels(self) -> np.ndarray:
+        return np.log(np.log([self.estimate.bounds[part] for part in self.auto]))
+
+    @cached_property
+    def _members(self) -> np.ndarray:
+        """(parts, free entries): ones at each part's coefficients."""
+        free, places = self.estimate.free, self.prior.table.penalised
+        return np.array([np.isin(free, places[part]) for part in self.auto], float).reshape(-1, len(free))
+
+    @cached_property
+    def _stretches(self) -> np.ndarray:
+        return self._members * np.clip(1 - self.estimate.effective[self.estimate.free], 0, 1)
+
+    @cached_property
+    def _root(self) -> np.ndarray:
+        """A root of the inverse of Newton's matrix."""
+        found, k = self.estimate, len(self.estimate.free)
+        theta, precision = self._u[found.free] / found.scale, np.zeros((self.size,) * 2)
+        for matrix, powers in (
+            (found.information, self._stretches),
+            (found.prior_precision, self._stretches - self._members),
+        ):
+            slopes = np.hstack([np.eye(k), (powers * theta).T])
+            precision += slopes.T @ matrix @ slopes
+        precision[k:, k:] += np.diag(2 * bound_prior(self._levels)[1])
+        values, vectors = np.linalg.eigh(precision)
+        return vectors / np.sqrt(np.maximum(values, _LEAST_PRECISION))
+
+    def _split(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`u`, and the moves of the levels."""
+        free, u = self.estimate.free, np.tile(self._u, (len(x), 1))
+        steps, moves = np.hsplit(x @ self._root.T, [len(free)])
+        u[:, free] = (u[:, free] + steps * self.estimate.scale) * np.exp(moves @ self._stretches)
+        return u, moves
+
+    def phi(self, x: np.ndarray) -> np.ndarray:
+        phi = self._split(x)[0]
+        for i, density in self.prior.bounded.items():
+            inside = density.constrained(np.clip(phi[:, i], -_LOGIT_LIMIT, _LOGIT_LIMIT))[0]
+            phi[:, i] = inside if i in self.estimate.free else self.estimate.phi[i]
+        return phi
+
+    def bounds(self, x: np.ndarray) -> np.ndarray:
+        """The `C_NS` of each automatic part."""
+        return np.exp(np.exp(self._levels + self._split(x)[1]))
+
+    def log_prior(self, x: np.ndarray) -> np.ndarray:
+        """Up to a constant."""
+        u, moves = self._split(x)
+        u[:, self.estimate.free] *= np.exp(-moves @ self._members)
+        jacobian = moves @ (self._stretches - self._members).sum(axis=1)
+        return self.prior.log_heights(u) + jacobian + bound_prior(self._levels + moves)[0].sum(axis=1)
+
+    def gradient(self, x: np.ndarray, of_likelihood: np.ndarray) -> np.ndarray:
+        """That of the log posterior at the one point `x`, from the log-likelihood's in `phi`."""
+        free, ((u,), (moves,)) = self.estimate.free, self._split(x[None])
+        slopes = self.prior.constrained(u)[1]
+        slopes[[i for i in self.prior.bounded if abs(u[i]) > _LOGIT_LIMIT]] = 0
+        shrink, at_bounds = np.exp(-moves @ self._members), u.copy()
+        at_bounds[free] *= shrink
+        data, belief = (of_likelihood * slopes)[free], self.prior(at_bounds)[1][free] * shrink
+        by_steps = (data + belief) * np.exp(moves @ self._stretches) * self.estimate.scale
+        by_moves = self._stretches @ (data * u[free]) + (self._stretches - self._members) @ (belief * u[free] + 1)
+        return np.append(by_steps, by_moves + 1 - bound_prior(self._levels + moves)[1]) @ self._root
+
+
+class Visit(NamedTuple):
+    """The log-likelihood at one point, the log posterior and its gradient, and the fixed effects given that point.
+
+    Those have the mean `coef` and the covariance `coef_root @ coef_root.T`. Where nothing can be computed, the
+    logs are -inf.
+    """
+
+    loglik: float
+    log_density: float
+    gradient: np.ndarray
+    coef: np.ndarray
+    coef_root: np.ndarray
+
+    def draw_coef(self, rng: np.random.Generator) -> np.ndarray:
+        return self.coef + self.coef_root @ rng.standard_normal(len(self.coef))
+
+
+class Target:
+    """`limits` has the least and the greatest `phi`. Above the log density `watch_from`, `Folding` is raised."""
+
+    def __init__(self, space: Space, problem: AnyProblem, limits: np.ndarray, watch_from: float = np.inf) -> None:
+        self.space, self._problem, self._limits, self._watch_from = space, problem, limits, watch_from
+        self._near = space.estimate.predictor
+
+    def restart(self) -> None:
+        """Forget the last mode of the predictor, so that a task's result does not depend on what ran before it."""
+        self._near = self.space.estimate.predictor
+
+    def visit(self, x: np.ndarray, gradient: bool = False) -> Visit:
+        """Without a `gradient`, the points are taken to be unrelated, and each search starts at the fit's mode."""
+        with np.errstate(all="ignore"):
+            phi, belief = self.space.phi(x[None])[0], self.space.log_prior(x[None])[0]
+            if np.isfinite(belief) and (np.clip(phi, *self._limits) == phi)[self.space.estimate.free].all():
+                try:
+                    return self._visit(x, phi, belief, gradient)
+                except (FactorisationError, np.linalg.LinAlgError):
+                    pass
+        p = self._problem.data.p
+        return Visit(-np.inf, -np.inf, np.zeros(len(x)), np.full(p, np.nan), np.zeros((p, p)))
+
+    def _visit(self, x: np.ndarray, phi: np.ndarray, belief: float, gradient: bool) -> Visit:
+        problem = self._problem
+        found: Any
+        if isinstance(problem, JointProblem):
+            found = Laplace(problem, phi, gradient, self._near, _MODE_TOLERANCE)
+            if found.value + belief > self._watch_from and found.folding:
+                raise Folding
+            if gradient and not problem.quadratic:
+                self._near = found.mode
+            to_coef, covariance = problem.to_coef, found.conditioned.covariance
+            coef = to_coef @ (found.coef + found.skew.coef) if problem.data.p else np.zeros(0)
+        else:
+            found = problem.evaluate(phi, gradient)
+            to_coef, covariance = problem.data.to_coef, found.fixed.covariance
+            coef = problem.data.least_squares + to_coef @ found.fixed.gamma
+        slope = self.space.gradient(x, found.gradient) if gradient else np.zeros(len(x))
+        return Visit(found.value, found.value + belief, slope, coef, to_coef @ np.linalg.cholesky(covariance))
+
+
+class Sample(NamedTuple):
+    """`x` and `coef` are (chains, draws, entries), and each of the `statistics` is (chains, draws)."""
+
+    x: np.ndarray
+    coef: np.ndarray
+    statistics: dict[str, np.ndarray]
+    pareto_k: float | None = None
