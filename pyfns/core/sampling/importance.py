@@ -7,7 +7,6 @@ of the costly evaluations go where the posterior is, and the weights correct wha
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.interpolate import RBFInterpolator
@@ -17,8 +16,10 @@ from .diagnostics import pareto_k
 from .target import Runner, Sample, Space, Target, Visit
 
 MOST_PARAMETERS = 12
-LARGEST_K = 0.7
-LEAST_SHARE = 0.25  # of the draws that are effective
+_LARGEST_K = 0.7
+_LEAST_SHARE = 0.1  # of the proposals that are effective. With less, NUTS is about as fast.
+_WANTED_SHARE = 0.6  # effective proposals for each draw
+_PATIENCE = 4  # proposals for each draw, after which a large k ends the attempt
 _ROUNDS = 3
 _TRIAL = 200  # draws, after which poor weights end the attempt
 _DF = 4.0
@@ -27,11 +28,6 @@ _CANDIDATES = 4000
 _PEAK = 12.0  # the proposal is at most this many times the t, and at least
 _FLOOR = 0.06  # this share of it
 _TASK = 25
-
-
-def pilot_size(size: int) -> int:
-    """The evaluations that shape the proposal."""
-    return _ROUNDS * _round_size(size)
 
 
 def _round_size(size: int) -> int:
@@ -110,16 +106,12 @@ class _Proposal:
         return np.array(points[:count]), np.array(logs[:count])
 
 
-def _visit_all(target: Target, points: np.ndarray, tick: Any) -> list[Visit]:
-    visits = []
-    for x in points:
-        visits.append(target.visit(x))
-        tick()
-    return visits
+def _visit_all(target: Target, points: np.ndarray) -> list[Visit]:
+    return [target.visit(x) for x in points]
 
 
 def _visits(run: Runner, x: np.ndarray) -> list[Visit]:
-    done = run(_visit_all, [(x[start : start + _TASK],) for start in range(0, len(x), _TASK)])
+    done = run(_visit_all, [(x[start : start + _TASK],) for start in range(0, len(x), _TASK)], len(x))
     return [visit for some in done for visit in some]
 
 
@@ -133,37 +125,47 @@ def _shaped(space: Space, run: Runner, rng: np.random.Generator) -> _Proposal:
     return proposal
 
 
-def effective_share(log_weights: np.ndarray) -> float:
+def _effective_share(log_weights: np.ndarray) -> float:
     return float(1 / np.sum(softmax(log_weights) ** 2) / len(log_weights))
 
 
-def _resampled(log_weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _resampled(log_weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
     """Systematically. Copies stay side by side, so the effective size of the chain counts them once."""
-    count = len(log_weights)
     steps = np.cumsum(softmax(log_weights))
     return np.searchsorted(steps / steps[-1], (np.arange(count) + rng.random()) / count, side="right")
 
 
-def sample(
-    space: Space, run: Runner, draws: int, chains: int, rng: np.random.Generator, insist: bool = False
-) -> Sample | None:
-    """Each chain is resampled from draws of its own. It is None if the weights are poor, unless we `insist`."""
+def sample(space: Space, run: Runner, draws: int, chains: int, rng: np.random.Generator) -> Sample | None:
+    """Each chain is resampled from proposals of its own, and from more of them where the weights are uneven.
+
+    It is None if the weights are too poor for that.
+    """
+    run.begin("Shaping the proposal", _ROUNDS * _round_size(space.size) + _TRIAL)
     try:
         proposal = _shaped(space, run, rng)
     except (np.linalg.LinAlgError, ValueError):  # too few points could be computed to shape anything
         return None
-    x, log_proposal = proposal.draw(max(draws * chains, _TRIAL), rng)
+    x, log_proposal, count = np.zeros((0, space.size)), np.zeros(0), _TRIAL
     visits: list[Visit] = []
-    for end in (_TRIAL, len(x)):
-        visits += _visits(run, x[len(visits) : end])
+    while True:
+        new, logs = proposal.draw(count - len(x), rng)
+        x, log_proposal, visits = np.vstack([x, new]), np.append(log_proposal, logs), visits + _visits(run, new)
         log_density = np.array([visit.log_density for visit in visits])
-        log_weights = log_density - log_proposal[:end]
-        if not insist and effective_share(log_weights) < LEAST_SHARE:
+        log_weights = log_density - log_proposal
+        if not np.isfinite(log_weights).any() or (share := _effective_share(log_weights)) < _LEAST_SHARE:
             return None
-    k = pareto_k(log_weights)
-    if k > LARGEST_K and not insist:
+        count = int(draws * chains * max(_WANTED_SHARE / share, 1))
+        if count <= len(x):
+            if (k := pareto_k(log_weights)) <= _LARGEST_K:
+                break
+            if len(x) >= _PATIENCE * max(draws * chains, _TRIAL):
+                return None
+            count = 2 * len(x)  # the estimate of k is noisy, and weights that are bounded show it only in the end
+        count = max(count, len(x) + _TASK)
+        run.begin("Importance sampling", count - len(x))
+    own = np.array_split(np.arange(len(x)), chains)
+    if not all(np.isfinite(log_weights[each]).any() for each in own):
         return None
-    own = np.arange(draws * chains).reshape(chains, draws)
-    chosen = np.array([each[_resampled(log_weights[each], rng)] for each in own])
+    chosen = np.array([each[_resampled(log_weights[each], draws, rng)] for each in own])
     coef = np.array([[visits[i].draw_coef(rng) for i in chain] for chain in chosen])
     return Sample(x[chosen], coef, {"lp": log_density[chosen]}, k)

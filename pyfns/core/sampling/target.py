@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -20,8 +20,14 @@ _LOGIT_LIMIT = 14.0
 _LEAST_PRECISION = 0.1  # no prior leaves a coordinate of unit size much wider than this does
 _MODE_TOLERANCE = 1e-11  # leaves about 1e-4 in the log density
 
-Runner = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], list[Any]]
-"""Gives `function(target, *task)` for each task, in their order, wherever it computes them."""
+
+class Runner(Protocol):
+    """Where the likelihood is computed, and who hears of the progress."""
+
+    def begin(self, stage: str, steps: int) -> None: ...
+
+    def __call__(self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], steps: int) -> list[Any]:
+        """`function(target, *task)` for each task, in their order. Together they are so many `steps` of the stage."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,78 @@
+"""`Draws`: the posterior of one fit's parameters, as plain values."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyfns.core.problems import posterior_of
+from pyfns.inference.delta import AnyRecord, DeltaRecord
+from pyfns.inference.record import FitRecord
+from pyfns.inference.specification import evaluate
+from pyfns.models.priors import automatic
+
+
+def sampled_penalties(fit: FitRecord) -> tuple[str, ...]:
+    """The varying parts whose penalty is automatic."""
+    return tuple(part for part in automatic(fit.priors) if part in fit.estimate.bounds)
+
+
+def steadied(fit: FitRecord) -> FitRecord:
+    """The same estimates, where Student's t has its expected curvature."""
+    return replace(fit, spec=replace(fit.spec, steady=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """`phi`, the fixed effects `coef` and the `bounds` of the `sampled_penalties` are (chains, draws, entries).
+
+    Each of the sampler's `statistics` is (chains, draws). Only importance sampling has a `pareto_k`. `steady` is that
+    of the `Specification` under which they were drawn.
+    """
+
+    fit: FitRecord
+    phi: np.ndarray
+    coef: np.ndarray
+    bounds: np.ndarray
+    statistics: Mapping[str, np.ndarray]
+    pareto_k: float | None
+    steady: bool
+
+    @property
+    def sampler(self) -> str:
+        return "nuts" if "diverging" in self.statistics else "exact" if self.pareto_k is None else "importance"
+
+    @property
+    def count(self) -> int:
+        return self.phi.shape[0] * self.phi.shape[1]
+
+    @property
+    def flat(self) -> np.ndarray:
+        """`phi`, with one chain after another."""
+        return self.phi.reshape(self.count, -1)
+
+    def evenly(self, most: int) -> np.ndarray:
+        """The numbers of at most so many draws, evenly spaced."""
+        count = min(most, self.count)
+        return ((np.arange(count) + 0.5) * self.count / count).astype(int)
+
+    def held_at(self, numbers: np.ndarray) -> Iterator[FitRecord]:
+        """For each of these draws, the fit with its parameters held there. It serves only to predict."""
+        fit = steadied(self.fit) if self.steady and not self.fit.spec.steady else self.fit
+        problem, none = fit.options.problem(fit.spec, fit.params.box), np.zeros((0, 0))
+        held = replace(
+            fit.estimate, free=np.zeros(0, int), scale=np.zeros(0), information=none, prior_precision=none
+        )
+        for phi in self.flat[numbers]:
+            record = replace(fit, estimate=replace(held, phi=phi))
+            posterior = posterior_of(evaluate(problem, phi, fit.estimate.predictor))
+            vars(record).update(structure=problem.structure, posterior=posterior)
+            yield record
+
+
+def each_held(whole: AnyRecord, parts: Sequence[Draws], numbers: np.ndarray) -> Iterator[AnyRecord]:
+    """`Draws.held_at`, for a fit of one part or two."""
+    for held in zip(*(part.held_at(numbers) for part in parts), strict=True):
+        yield DeltaRecord(held[0], held[1], whole.offset) if isinstance(whole, DeltaRecord) else held[0]

@@ -1,0 +1,137 @@
+"""From a fit to its `Draws`: which sampler runs, and where."""
+
+from __future__ import annotations
+
+import importlib.util
+import threading
+import uuid
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pyfns.core.ad import workspace
+from pyfns.core.objective import Folding
+from pyfns.core.sampling import importance
+from pyfns.core.sampling.target import Sample, Space, Target
+from pyfns.errors import InputError, msg, phrase, require_memory
+from pyfns.inference.dispersion import limits
+from pyfns.inference.posterior.draws import Draws, sampled_penalties, steadied
+from pyfns.inference.record import FitRecord
+from pyfns.support.installing import extra_command
+from pyfns.support.parallel import run_all
+from pyfns.support.threads import serial_blas
+
+SAMPLERS = ("auto", "importance", "nuts")
+_NEGLIGIBLE = 5.0  # how far below a typical draw's log density a fold of Student's field no longer matters
+_last = threading.local()  # a worker's target, which it would otherwise build again for every task
+
+
+def space_of(fit: FitRecord) -> Space:
+    return Space(fit.prior, fit.estimate, sampled_penalties(fit))
+
+
+def target_of(fit: FitRecord) -> Target:
+    space, watch_from = space_of(fit), np.inf
+    if fit.observations.family == "student" and not fit.spec.steady:
+        watch_from = fit.loglik + space.log_prior(np.zeros((1, space.size)))[0] - space.size / 2 - _NEGLIGIBLE
+    problem = fit.options.problem(fit.spec, fit.params.box)
+    return Target(space, problem, limits(fit.spec, fit.structure.table), watch_from)
+
+
+def _work(fit: FitRecord, token: str, function: Callable[..., Any], task: tuple[Any, ...]) -> Any:
+    if getattr(_last, "token", None) != token:
+        _last.target, _last.token = target_of(fit), token
+    _last.target.restart()
+    return function(_last.target, *task)
+
+
+@dataclass(frozen=True, eq=False)
+class _Runner:
+    fit: FitRecord
+    executor: Any
+    bar: Any
+    prefix: str
+    token: str
+
+    def begin(self, stage: str, steps: int) -> None:
+        self.bar.set_description_str(self.prefix + stage, refresh=False)
+        self.bar.total = round(self.bar.n) + steps
+
+    def __call__(self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], steps: int) -> list[Any]:
+        results = {}
+        for k, result in run_all(partial(_work, self.fit, self.token, function), tasks, self.executor, False):
+            results[k] = result
+            self.bar.update(steps * (k + 1) // len(tasks) - steps * k // len(tasks))
+        return [results[k] for k in range(len(tasks))]
+
+
+def _without_parameters(fit: FitRecord, draws: int, chains: int, rng: np.random.Generator) -> Sample:
+    visit = target_of(fit).visit(np.zeros(0))
+    coef = np.array([[visit.draw_coef(rng) for _ in range(draws)] for _ in range(chains)])
+    return Sample(np.zeros((chains, draws, 0)), coef, {"lp": np.full((chains, draws), visit.log_density)})
+
+
+def _sample(run: _Runner, sampler: str, draws: int, chains: int, rng: np.random.Generator) -> Sample:
+    space = space_of(run.fit)
+    if not space.size:
+        return _without_parameters(run.fit, draws, chains, rng)
+    few = space.size <= importance.MOST_PARAMETERS
+    if few and sampler != "nuts" and (found := importance.sample(space, run, draws, chains, rng)):
+        return found
+    why = (
+        "Importance sampling gave weights too uneven to trust."
+        if few
+        else f"Importance sampling takes up to {importance.MOST_PARAMETERS} parameters, and this fit has {space.size}."
+    )
+    if sampler == "importance":
+        raise InputError(why, msg("Leave out `sampler`."))
+    if importlib.util.find_spec("blackjax") is None:
+        raise InputError(
+            f"{why} " * (sampler == "auto") + "NUTS needs the package `blackjax`.",
+            f"Run: {extra_command('posterior')}",
+        )
+    from pyfns.core.sampling import nuts
+
+    return nuts.sample(space, run, draws, chains, rng)
+
+
+def sample(
+    fit: FitRecord,
+    draws: int,
+    chains: int,
+    rng: np.random.Generator,
+    executor: Any = None,
+    sampler: str = "auto",
+    progress: bool | None = False,
+    prefix: str = "",
+) -> Draws:
+    """The arguments are already checked, and this gives no warnings. `prefix` begins the line of progress."""
+    from tqdm import tqdm
+
+    if fit.method != "map":
+        raise InputError(
+            msg("A posterior needs priors, and a maximum likelihood fit has none."),
+            msg("Fit with {}.", phrase("method='map'", shell="--method map", r='method = "map"')),
+        )
+    each = 2000 + 8 * (len(fit.coef) ** 2 + 5 * len(fit.estimate.phi))
+    require_memory(float(each) * draws * chains, f"{draws * chains:,} draws", msg("Lower `draws`."))
+    layout, hidden = "{desc}: {n}/{total} |{bar}| {elapsed}<{remaining}", None if progress is None else not progress
+    with tqdm(total=1, bar_format=layout, disable=hidden, delay=1e-9 if progress else 1, leave=False) as bar:
+
+        def under(model: FitRecord) -> Sample:
+            with serial_blas():
+                return _sample(_Runner(model, executor, bar, prefix, uuid.uuid4().hex), sampler, draws, chains, rng)
+
+        try:
+            found, steady = under(fit), fit.spec.steady
+        except Folding:
+            found, steady = under(steadied(fit)), True
+        finally:
+            vars(_last).clear()
+            workspace.release()
+    space, x = space_of(fit), np.concatenate(found.x)
+    phi, bounds = (values.reshape(chains, draws, values.shape[1]) for values in (space.phi(x), space.bounds(x)))
+    return Draws(fit, phi, found.coef, bounds, found.statistics, found.pareto_k, steady)
