@@ -55,15 +55,23 @@ def ess_tail(chains: np.ndarray) -> float:
     return min(_effective(_halves(1.0 * (chains <= q))) for q in np.quantile(chains, [0.05, 0.95]))
 
 
-def pareto_k(log_weights: np.ndarray) -> float:
-    """The shape of a generalised Pareto distribution of the largest weights, by Zhang and Stephens's estimate."""
-    n = int(np.ceil(min(len(log_weights) / 5, 3 * np.sqrt(len(log_weights)))))
-    largest = np.exp(np.sort(log_weights)[-n - 1 :] - log_weights.max())
-    excess, count = largest[1:] - largest[0], 30 + int(np.sqrt(n))
+def pareto_smoothed(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
+    """The log weights with the largest moved onto a generalised Pareto distribution, and its shape `k`.
+
+    That is fitted by Zhang and Stephens's estimate.
+    """
+    n, logs = int(np.ceil(min(len(log_weights) / 5, 3 * np.sqrt(len(log_weights))))), log_weights - log_weights.max()
+    order = np.argsort(logs)[-n - 1 :]
+    cut, count = np.exp(logs[order[0]]), 30 + int(np.sqrt(n))
+    excess = np.exp(logs[order[1:]]) - cut
     quartile = excess[int(n / 4 + 0.5) - 1]
     if not quartile > 1e-100:
-        return np.inf
+        return logs, np.inf
     rates = 1 / excess[-1] + (1 - np.sqrt(count / (np.arange(count) + 0.5))) / (3 * quartile)
     shapes = np.log1p(-rates[:, None] * excess).mean(axis=1)
     rate = rates @ softmax(n * (np.log(-rates / shapes) - shapes - 1))
-    return float((n * np.log1p(-rate * excess).mean() + 5) / (n + 10))
+    shape = np.log1p(-rate * excess).mean()
+    k = float((n * shape + 5) / (n + 10))
+    tail = -shape / rate * np.expm1(-k * np.log1p(-(np.arange(n) + 0.5) / n)) / k
+    logs[order[1:]] = np.minimum(np.log(cut + tail), 0)
+    return logs, k

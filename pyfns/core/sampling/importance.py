@@ -12,16 +12,18 @@ import numpy as np
 from scipy.interpolate import RBFInterpolator
 from scipy.special import logsumexp, softmax
 
-from .diagnostics import pareto_k
+from .diagnostics import pareto_smoothed
 from .target import Runner, Sample, Space, Target, Visit
 
 MOST_PARAMETERS = 12
 _LARGEST_K = 0.7
 _LEAST_SHARE = 0.1  # of the proposals that are effective. With less, NUTS is about as fast.
 _WANTED_SHARE = 0.6  # effective proposals for each draw
-_PATIENCE = 4  # proposals for each draw, after which a large k ends the attempt
+_ATTEMPTS = 3
+_MOST_KNOTS = 1200
+_EXPLORING, _CAUTIOUS = 0.55, 0.8  # powers of the guess, which widen it while it is shaped, and then in use
 _ROUNDS = 3
-_TRIAL = 200  # draws, after which poor weights end the attempt
+_TRIAL = 200  # proposals, after which the weights are first judged
 _DF = 4.0
 _WIDER = 1.2
 _CANDIDATES = 4000
@@ -31,7 +33,7 @@ _TASK = 25
 
 
 def _round_size(size: int) -> int:
-    return 20 + 3 * (size + 1) * (size + 2) // 2
+    return 20 + (size + 1) * (size + 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,13 +49,17 @@ class _Student:
 
 
 class _Guess:
-    """The log posterior, from the log-likelihoods at some points. The spline passes loosely through the lowest."""
+    """The log of a `power` of the posterior, from the log-likelihoods at some points.
 
-    def __init__(self, space: Space, x: np.ndarray, visits: list[Visit]) -> None:
-        self._space = space
+    The spline passes loosely through the lowest.
+    """
+
+    def __init__(self, space: Space, x: np.ndarray, visits: list[Visit], power: float) -> None:
+        self._space, self._power = space, power
         loglik, height = np.array([visit[:2] for visit in visits]).T
         depth = height.max() - height - space.size / 2
         kept = np.argsort(depth)[: max(np.sum(depth < 15), min(np.isfinite(depth).sum(), _round_size(space.size)))]
+        kept = kept[:: -(-len(kept) // _MOST_KNOTS) or 1]
         x, loglik, depth = x[kept], loglik[kept], np.maximum(depth[kept], 0)
         phi, weights = self._free(x), np.exp(-depth / 4)
         self._centre = np.average(phi, axis=0, weights=weights)
@@ -63,7 +69,16 @@ class _Guess:
         self._highest = loglik.max() + 1
 
     def _free(self, x: np.ndarray) -> np.ndarray:
-        return self._space.phi(x)[:, self._space.estimate.free]
+        """Coordinates in which the likelihood is nearly quadratic.
+
+        Its ridge toward a small nu is straight in the log of nu, and it levels off as the noise vanishes.
+        """
+        space, table = self._space, self._space.prior.table
+        u, nu = space.unconstrained(x), table["nu"]
+        u[:, nu] = np.log(space.phi(x)[:, nu])
+        if "noise" in table.by_name:
+            u[:, table["noise"]] = np.logaddexp(u[:, table["noise"]], space.estimate.phi[table["noise"]])
+        return u[:, space.estimate.free]
 
     def _inputs(self, x: np.ndarray) -> np.ndarray:
         return (self._free(x) - self._centre) @ self._white
@@ -71,7 +86,7 @@ class _Guess:
     def __call__(self, x: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
             heights = np.minimum(self._spline(self._inputs(x)), self._highest) + self._space.log_prior(x)
-        return np.where(np.isfinite(heights), heights, -np.inf)
+        return np.where(np.isfinite(heights), self._power * heights, -np.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,19 +125,36 @@ def _visit_all(target: Target, points: np.ndarray) -> list[Visit]:
     return [target.visit(x) for x in points]
 
 
-def _visits(run: Runner, x: np.ndarray) -> list[Visit]:
-    done = run(_visit_all, [(x[start : start + _TASK],) for start in range(0, len(x), _TASK)], len(x))
-    return [visit for some in done for visit in some]
+class _Survey:
+    """All the points at which the likelihood is known."""
 
+    def __init__(self, space: Space, run: Runner, rng: np.random.Generator) -> None:
+        self._space, self._run, self._rng = space, run, rng
+        self._student = _Student(np.zeros(space.size), _WIDER * np.eye(space.size))
+        self.x = np.zeros((0, space.size))
+        self.visits: list[Visit] = []
 
-def _shaped(space: Space, run: Runner, rng: np.random.Generator) -> _Proposal:
-    student, count = _Student(np.zeros(space.size), _WIDER * np.eye(space.size)), _round_size(space.size)
-    x, visits, new = np.zeros((0, space.size)), [], student.draw(count, rng)[0]
-    for _ in range(_ROUNDS):
-        x, visits = np.vstack([x, new]), visits + _visits(run, new)
-        proposal = _Proposal.fitted(student, _Guess(space, x, visits), rng)
-        student, new = proposal.student, proposal.draw(count, rng)[0]
-    return proposal
+    def add(self, x: np.ndarray) -> None:
+        done = self._run(_visit_all, [(x[start : start + _TASK],) for start in range(0, len(x), _TASK)], len(x))
+        self.x, self.visits = np.vstack([self.x, x]), self.visits + [visit for some in done for visit in some]
+
+    def explore(self) -> None:
+        count = _round_size(self._space.size)
+        self._run.begin("Shaping the proposal", _ROUNDS * count)
+        for _ in range(_ROUNDS):
+            proposal = self.proposal(_EXPLORING) if self.visits else self._student
+            if proposal is not None:
+                self.add(proposal.draw(count, self._rng)[0])
+
+    def proposal(self, power: float) -> _Proposal | None:
+        """It is None if too few points could be computed to shape one."""
+        try:
+            with np.errstate(all="ignore"):
+                found = _Proposal.fitted(self._student, _Guess(self._space, self.x, self.visits, power), self._rng)
+        except (np.linalg.LinAlgError, ValueError, ZeroDivisionError):
+            return None
+        self._student = found.student
+        return found
 
 
 def _effective_share(log_weights: np.ndarray) -> float:
@@ -135,37 +167,33 @@ def _resampled(log_weights: np.ndarray, count: int, rng: np.random.Generator) ->
     return np.searchsorted(steps / steps[-1], (np.arange(count) + rng.random()) / count, side="right")
 
 
-def sample(space: Space, run: Runner, draws: int, chains: int, rng: np.random.Generator) -> Sample | None:
-    """Each chain is resampled from proposals of its own, and from more of them where the weights are uneven.
-
-    It is None if the weights are too poor for that.
-    """
-    run.begin("Shaping the proposal", _ROUNDS * _round_size(space.size) + _TRIAL)
-    try:
-        proposal = _shaped(space, run, rng)
-    except (np.linalg.LinAlgError, ValueError):  # too few points could be computed to shape anything
+def _attempt(survey: _Survey, run: Runner, draws: int, chains: int, rng: np.random.Generator) -> Sample | None:
+    """Each chain is resampled from proposals of its own, and from more of them where the weights are uneven."""
+    proposal, first, log_proposal, count = survey.proposal(_CAUTIOUS), len(survey.x), np.zeros(0), _TRIAL
+    if proposal is None:
         return None
-    x, log_proposal, count = np.zeros((0, space.size)), np.zeros(0), _TRIAL
-    visits: list[Visit] = []
-    while True:
-        new, logs = proposal.draw(count - len(x), rng)
-        x, log_proposal, visits = np.vstack([x, new]), np.append(log_proposal, logs), visits + _visits(run, new)
-        log_density = np.array([visit.log_density for visit in visits])
-        log_weights = log_density - log_proposal
-        if not np.isfinite(log_weights).any() or (share := _effective_share(log_weights)) < _LEAST_SHARE:
+    while count > len(log_proposal):
+        x, logs = proposal.draw(max(count - len(log_proposal), _TASK), rng)
+        run.begin("Importance sampling", len(x))
+        survey.add(x)
+        log_proposal, log_density = np.append(log_proposal, logs), np.array([v.log_density for v in survey.visits])
+        if not np.isfinite(log_density[first:]).any():
+            return None
+        log_weights, k = pareto_smoothed(log_density[first:] - log_proposal)
+        if (share := _effective_share(log_weights)) < _LEAST_SHARE:
             return None
         count = int(draws * chains * max(_WANTED_SHARE / share, 1))
-        if count <= len(x):
-            if (k := pareto_k(log_weights)) <= _LARGEST_K:
-                break
-            if len(x) >= _PATIENCE * max(draws * chains, _TRIAL):
-                return None
-            count = 2 * len(x)  # the estimate of k is noisy, and weights that are bounded show it only in the end
-        count = max(count, len(x) + _TASK)
-        run.begin("Importance sampling", count - len(x))
-    own = np.array_split(np.arange(len(x)), chains)
-    if not all(np.isfinite(log_weights[each]).any() for each in own):
+    own = np.array_split(np.arange(len(log_weights)), chains)
+    if k > _LARGEST_K or not all(np.isfinite(log_weights[each]).any() for each in own):
         return None
-    chosen = np.array([each[_resampled(log_weights[each], draws, rng)] for each in own])
-    coef = np.array([[visits[i].draw_coef(rng) for i in chain] for chain in chosen])
-    return Sample(x[chosen], coef, {"lp": log_density[chosen]}, k)
+    chosen = first + np.array([each[_resampled(log_weights[each], draws, rng)] for each in own])
+    coef = np.array([[survey.visits[i].draw_coef(rng) for i in chain] for chain in chosen])
+    return Sample(survey.x[chosen], coef, {"lp": log_density[chosen]}, k)
+
+
+def sample(space: Space, run: Runner, draws: int, chains: int, rng: np.random.Generator) -> Sample | None:
+    """None if the weights stay poor. An attempt that fails gives no draws, but shapes the next one's proposal."""
+    survey = _Survey(space, run, rng)
+    survey.explore()
+    attempts = (_attempt(survey, run, draws, chains, rng) for _ in range(_ATTEMPTS))
+    return next(filter(None, attempts), None)

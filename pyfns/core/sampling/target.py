@@ -86,8 +86,11 @@ class Space:
         u[:, free] = (u[:, free] + steps * self.estimate.scale) * np.exp(moves @ self._stretches)
         return u, moves
 
+    def unconstrained(self, x: np.ndarray) -> np.ndarray:
+        return self._split(x)[0]
+
     def phi(self, x: np.ndarray) -> np.ndarray:
-        phi = self._split(x)[0]
+        phi = self.unconstrained(x)
         for i, density in self.prior.bounded.items():
             inside = density.constrained(np.clip(phi[:, i], -_LOGIT_LIMIT, _LOGIT_LIMIT))[0]
             phi[:, i] = inside if i in self.estimate.free else self.estimate.phi[i]
