@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from . import ad
-from .ad.operations import constant, first_order_only, on_host
+from .ad.operations import constant, factor_unchecked, first_order_only, on_host
 from .arrays import times
 from .gaussian import FixedEffects, Problem, gram_matrix
 from .problems import AnyProblem
@@ -45,7 +45,7 @@ def from_operations(problem: Problem, phi: jax.Array) -> jax.Array:
     st, mesh, q = problem.structure, problem.structure.elements, problem.structure.terms
     operators = [assembly.operator for assembly in st.assemble(phi)]
     a, sources = jnp.concatenate([o.a for o in operators]), block_diag(*(c.source for c in st.latent))
-    factor = partial(ad.factor, mesh.pattern, backend=problem.backend)
+    factor = partial(factor_unchecked, mesh.pattern, backend=problem.backend)
     mass = constant(np.pad(mesh.mass, (0, mesh.pattern.nnz - mesh.n)))
     blocks = jnp.concatenate([o.L + jnp.diag(o.T)[:, None] * mass for o in operators])
     field_logdet = jax.lax.map(lambda values: ad.logdet(factor(values)), blocks).sum()

@@ -7,6 +7,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 import scipy.sparse as sp
 
+from pyfns.errors import InputError
+
 from .backend import FactorisationError
 from .pattern import Pattern
 
@@ -19,7 +21,7 @@ def not_definite() -> FactorisationError:
 
 def require_scalars(name: str, block: int) -> None:
     if block != 1:
-        raise ValueError(f"The {name!r} back end takes no block matrices. Use 'cpu' or 'xla'.")
+        raise InputError(f"The {name!r} back end takes no block matrices.", "Use 'cpu' or 'xla'.")
 
 
 class Triangle:

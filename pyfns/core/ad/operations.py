@@ -3,7 +3,6 @@
     A = factor(pattern, values)
     logdet(A) + jnp.vdot(y, solve(A, y))
 
-Values have the shape `(nnz,)` or `(nnz, b, b)`, and vectors `(n,)`, `(n, k)` or, with blocks, `(n, b, k)`.
 Compiled code cannot raise, so there a matrix that cannot be factorised gives NaN, with a warning on the host.
 """
 
@@ -12,16 +11,20 @@ from __future__ import annotations
 import threading
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.sparse as sp
 
+from pyfns.errors import InputError
+
+from . import soundness
 from .backend import Backend, Factor, Solver, get_backend
-from .pattern import Pattern
+from .pattern import ROUNDING, Pattern
 
 # One setting for the program: the context manager does not reach the threads that run callbacks.
 jax.config.update("jax_enable_x64", True)
@@ -30,6 +33,10 @@ jax.config.update("jax_enable_x64", True)
 def constant(array: np.ndarray) -> jax.Array:
     """A large array for traced code. The barrier keeps XLA from folding it, which is slow."""
     return jax.lax.optimization_barrier(jnp.asarray(array))
+
+
+def traced(*arrays: Any) -> bool:
+    return any(isinstance(a, jax.core.Tracer) for a in jax.tree.leaves(arrays))
 
 
 def on_host(function: Callable[..., Any], like: Any, *args: Any) -> Any:
@@ -43,6 +50,8 @@ def on_host(function: Callable[..., Any], like: Any, *args: Any) -> Any:
             return jax.tree.map(lambda shape: np.full(shape.shape, np.nan), shapes)
 
     shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(jnp.shape(a), jnp.float64), like)
+    if not traced(args):  # a callback would be compiled anew each time
+        return jax.tree.map(jnp.asarray, guarded(*args))
     return jax.pure_callback(guarded, shapes, *args, vmap_method="sequential")
 
 
@@ -59,6 +68,13 @@ class _Memo:
                 self._last = None
                 self._last = (np.array(values), self._solver.factor(values))
             return self._last[1]
+
+    # Any memo of a solver serves as well as another, so a function that is given a new factor does not compile again.
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Memo) and other._solver is self._solver
+
+    def __hash__(self) -> int:
+        return id(self._solver)
 
 
 @jax.tree_util.register_dataclass
@@ -83,74 +99,166 @@ class _HostFactor:
         return on_host(lambda v: memo(v).selected_inverse(), self.values, self.values)
 
 
-@dataclass(frozen=True)
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
 class Factorised:
-    """A symmetric matrix with the one factorisation that serves its value and its derivatives."""
+    """A symmetric matrix with the one factorisation that serves its value and its derivatives.
 
-    pattern: Pattern
+    Every result is multiplied by `soundness`: 1, or NaN where traced code has found that none can be trusted.
+    """
+
+    pattern: Pattern = field(metadata={"static": True})
+    backend: type[Backend] = field(metadata={"static": True})
     values: jax.Array
     state: Factor
+    soundness: Any = 1.0
+
+
+def _require_factorised(matrix: Any, function: str) -> None:
+    if not isinstance(matrix, Factorised):
+        raise InputError(
+            f"{function} was given a {type(matrix).__name__}, which is not factorised.",
+            "Give it the result of factor(pattern, values).",
+        )
+
+
+def _real(array: Any, name: str) -> jax.Array:
+    if sp.issparse(array):
+        remedy = "Give pattern.values(matrix)." if name == "values" else "Give its toarray()."
+        raise InputError(f"{name} is a sparse matrix, and must be an array.", remedy)
+    array = jnp.asarray(array) if traced(array) else np.asarray(array)
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} has entries of the type {array.dtype}.", "Give real numbers.")
+    return jnp.asarray(array, jnp.float64)
 
 
 def _checked(pattern: Pattern, values: Any) -> jax.Array:
     """The values in float64, with each diagonal block replaced by its symmetric part."""
-    values = jnp.asarray(values, jnp.float64)
-    if values.shape not in ((pattern.nnz,), (pattern.nnz, *values.shape[-1:] * 2)):
-        raise ValueError(
-            f"values has the shape {values.shape}. Give ({pattern.nnz},) or ({pattern.nnz}, b, b)."
-        )
-    if values.ndim == 1:
+    if not isinstance(pattern, Pattern):
+        raise InputError(f"pattern is a {type(pattern).__name__}.", "Make one with Pattern.from_scipy(matrix).")
+    values = _real(values, "values")
+    if pattern.block_size(values.shape) == 1:
         return values
+    if not traced(values):
+        _require_symmetric(np.asarray(values)[: pattern.n])
     diagonal = values[: pattern.n]
     return jnp.concatenate([(diagonal + diagonal.mT) / 2, values[pattern.n :]])
 
 
-def factor(pattern: Pattern, values: Any, backend: str | Backend = "cpu") -> Factorised:
-    """Factorise. An indefinite matrix must have no singular principal submatrix of whole blocks."""
+def _require_symmetric(blocks: np.ndarray) -> None:
+    uneven = np.abs(blocks - blocks.mT).max(axis=(1, 2)) > ROUNDING * np.abs(blocks).max(axis=(1, 2))
+    if uneven.any():
+        raise InputError(
+            f"The matrix is not symmetric in its diagonal block, values[{uneven.argmax()}].",
+            f"Give both triangles of the first {len(blocks)} blocks.",
+        )
+
+
+def _vectors(pattern: Pattern, values: jax.Array, x: Any, name: str) -> jax.Array:
+    x, n, b = _real(x, name), pattern.n, pattern.block_size(values.shape)
+    if x.shape[:1] != (n * b,) and x.shape[:2] != (n, b):
+        raise InputError(
+            f"{name} has the shape {x.shape}, which does not fit a matrix of {n * b} rows.",
+            f"Give ({n * b},), or ({n * b}, k) for k columns.",
+        )
+    return x
+
+
+def factor_unchecked(pattern: Pattern, values: Any, backend: Backend) -> Factorised:
+    """`factor` without its trial solve, for matrices that are known to suit the elimination."""
     values = _checked(pattern, values)
-    backend = get_backend(backend) if isinstance(backend, str) else backend
-    solver = backend.analyse(pattern, 1 if values.ndim == 1 else values.shape[1])
+    solver = backend.analyse(pattern, pattern.block_size(values.shape))
     fixed = jax.lax.stop_gradient(values)
     if solver.traceable:
-        return Factorised(pattern, values, solver.factor(fixed))
+        return Factorised(pattern, type(backend), values, solver.factor(fixed))
     memo = _Memo(solver)
-    if not isinstance(fixed, jax.core.Tracer):
+    if not traced(fixed):
         memo(np.asarray(fixed))  # raises here, where it still can
-    return Factorised(pattern, values, _HostFactor(fixed, memo))
+    return Factorised(pattern, type(backend), values, _HostFactor(fixed, memo))
 
 
+def factor(pattern: Pattern, values: Any, backend: str = "cpu") -> Factorised:
+    """Factorise the symmetric matrix that has these `values` on the `pattern`, for `solve` and `logdet`.
+
+    The values have the shape `(nnz,)`, or `(nnz, b, b)` for blocks. `backend` is as in `fit`. The result can be
+    passed into and out of `jax.jit`.
+
+    `"cpu"` and `"xla"` also take an indefinite matrix, if no principal submatrix of whole blocks is singular.
+    A trial solve checks each factorisation. A matrix that is singular, also if only to working precision, raises a
+    `FactorisationError`. Traced code cannot raise, so there every result and derivative is NaN.
+    """
+    matrix = factor_unchecked(pattern, values, get_backend(backend))
+    fixed = jax.lax.stop_gradient(matrix.values)
+    scale, probes = _probes(pattern, fixed)
+    faults = _faults(pattern, fixed, scale, probes, matrix.state.solve(probes))
+    if not traced(faults):
+        soundness.require(np.asarray(faults))
+        return matrix
+    if isinstance(matrix.state, _HostFactor):  # which can warn
+        return replace(matrix, soundness=on_host(soundness.require, 1.0, faults))
+    return replace(matrix, soundness=jnp.where((faults < 1).all(), 1.0, jnp.nan))
+
+
+@partial(jax.jit, static_argnums=0)
+def _probes(pattern: Pattern, values: jax.Array) -> tuple[jax.Array, jax.Array]:
+    rows = pattern.n * pattern.block_size(values.shape)
+    return soundness.probes(partial(_product, pattern, jnp.abs(values)), rows)
+
+
+@partial(jax.jit, static_argnums=0)
+def _faults(pattern: Pattern, values: jax.Array, *trial: jax.Array) -> jax.Array:
+    return soundness.faults(partial(_product, pattern, values), *trial)
+
+
+@partial(jax.jit, static_argnums=0)
 def _product(pattern: Pattern, values: jax.Array, x: jax.Array) -> jax.Array:
-    n = pattern.n
+    n, b = pattern.n, pattern.block_size(values.shape)
     rows, cols = constant(pattern.rows[n:]), constant(pattern.cols[n:])
-    blocks = values[:, None, None] if values.ndim == 1 else values
-    vectors = x.reshape(n, blocks.shape[1], -1)
-    result = (blocks[:n] @ vectors).at[rows].add(blocks[n:] @ vectors[cols])
-    return result.at[cols].add(blocks[n:].mT @ vectors[rows]).reshape(x.shape)
+    blocks, vectors = values.reshape(pattern.nnz, b, b), x.reshape(n, b, x.size // (n * b))
+    times = jnp.multiply if b == 1 else jnp.matmul
+    result = times(blocks[:n], vectors).at[rows].add(times(blocks[n:], vectors[cols]))
+    return result.at[cols].add(times(blocks[n:].mT, vectors[rows])).reshape(x.shape)
 
 
 def matvec(pattern: Pattern, values: Any, x: Any) -> jax.Array:
-    """`M x`."""
-    return _product(pattern, _checked(pattern, values), jnp.asarray(x, jnp.float64))
+    """`M x`, for the matrix that has these `values` on the `pattern`. `x` is a vector, or has a column for each."""
+    values = _checked(pattern, values)
+    return _product(pattern, values, _vectors(pattern, values, x, "x"))
 
 
 def solve(matrix: Factorised, rhs: Any) -> jax.Array:
-    """`X = M^-1 R`, with `dX = M^-1 (dR - dM X)`; in reverse, `Rbar = M^-1 Xbar` and `Mbar = -Rbar X'`."""
+    """`X = M^-1 R`, for the `matrix` that `factor` gave. `rhs` is a vector, or has a column for each.
+
+    With blocks, its rows may also be split in two axes, `(n, b)`. The result has its shape. Derivatives of any
+    order, from `dX = M^-1 (dR - dM X)`, use the same factorisation.
+    """
+    _require_factorised(matrix, "solve")
+    rhs = _vectors(matrix.pattern, matrix.values, rhs, "rhs")
+    if not traced(matrix, rhs):  # nothing to differentiate, and so nothing to compile
+        return jnp.asarray(matrix.state.solve(rhs)) * matrix.soundness
     product = partial(_product, matrix.pattern, matrix.values)
-    rhs = jnp.asarray(rhs, jnp.float64)
-    return jax.lax.custom_linear_solve(product, rhs, lambda _, r: matrix.state.solve(r), symmetric=True)
+    solution = jax.lax.custom_linear_solve(product, rhs, lambda _, r: matrix.state.solve(r), symmetric=True)
+    return matrix.soundness * solution
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _logdet(pattern: Pattern, values: jax.Array, state: Factor) -> jax.Array:
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _logdet(pattern: Pattern, backend: type[Backend], values: jax.Array, state: Factor) -> jax.Array:
     return jnp.asarray(state.logdet)
 
 
 @_logdet.defjvp
-def _logdet_jvp(pattern: Pattern, primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+def _logdet_jvp(
+    pattern: Pattern, backend: type[Backend], primals: Any, tangents: Any
+) -> tuple[jax.Array, jax.Array]:
+    if not backend.general:
+        raise InputError(
+            f"The {backend.name!r} back end has no selected inverse, which the derivative of logdet needs.",
+            "Use 'cpu' or 'xla'.",
+        )
     values, state = primals
     inverse = first_order_only(values, jnp.asarray(state.selected_inverse()))
     products = (inverse * tangents[0]).reshape(pattern.nnz, -1)
-    return _logdet(pattern, values, state), 2 * products.sum() - products[: pattern.n].sum()
+    return _logdet(pattern, backend, values, state), 2 * products.sum() - products[: pattern.n].sum()
 
 
 @jax.custom_jvp
@@ -167,5 +275,10 @@ def _refuse(primals: Any, tangents: Any) -> Any:
 
 
 def logdet(matrix: Factorised) -> jax.Array:
-    """`log abs det M`, with `d logdet = tr(M^-1 dM)`, which needs the inverse on the pattern only."""
-    return _logdet(matrix.pattern, matrix.values, matrix.state)
+    """`log abs det M`, for the `matrix` that `factor` gave. It does not tell whether M is positive definite.
+
+    Its derivative is `tr(M^-1 dM)`, which needs the inverse on the pattern only. `"cpu"` and `"xla"` have that,
+    and the other back ends refuse it. There is no second derivative.
+    """
+    _require_factorised(matrix, "logdet")
+    return matrix.soundness * _logdet(matrix.pattern, matrix.backend, matrix.values, matrix.state)
