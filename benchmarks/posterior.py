@@ -59,7 +59,10 @@ def quadrature(options: argparse.Namespace) -> None:
     sd = np.sqrt(weights @ (logs - mean) ** 2)
     for sampler in ("importance", "nuts"):
         draws = np.log(fit.posterior(seed=0, sampler=sampler).draws[["range", "sigma", "noise"]])
-        errors = {"error of the mean, in SDs": (draws.mean() - mean) / sd, "of the SD, in %": 100 * (draws.std() / sd - 1)}
+        errors = {
+            "error of the mean, in SDs": (draws.mean() - mean) / sd,
+            "of the SD, in %": 100 * (draws.std() / sd - 1),
+        }
         print(f"{sampler}, in the logs:\n{pd.DataFrame(errors).round(3)}")
 
 
@@ -71,7 +74,11 @@ def _sampled(fit: pyfns.Fit, draws: int, rng: np.random.Generator) -> tuple[Any,
 
 
 def _calibration_set(number: int, draws: int) -> dict[str, Any]:
-    rng, mesh, priors = np.random.default_rng([1, number]), lattice(7), pyfns.Priors(4, 1, 0.3, fixed_precision=1)
+    rng, mesh, priors = (
+        np.random.default_rng([1, number]),
+        lattice(7),
+        pyfns.Priors(4, 1, 0.3, fixed_precision=1),
+    )
     scales = rng.exponential(size=3) / np.log(2)
     nu, v = 2 * rng.beta(*beta_shapes(0.5, 0.9)), rng.normal(0, np.log(priors.anisotropy) / RAYLEIGH_95, 2)
     truth, intercept = pyfns.Params(nu, 4 / scales[0], scales[1], 0.3 * scales[2], v), rng.standard_normal()
@@ -79,7 +86,9 @@ def _calibration_set(number: int, draws: int) -> dict[str, Any]:
     data["z"] = pyfns.simulate(mesh, truth, data, seed=rng, family="gaussian", fixed=intercept)[:, 0]
     fit = pyfns.fit("z ~ 1", data, loc=LOC, mesh=mesh, priors=priors, threads=1)
     posterior, row = _sampled(fit, draws, rng)
-    true = pd.Series([intercept, nu, truth.range, truth.sigma, truth.noise, *v], ["Intercept", *STATIONARY_TERMS])
+    true = pd.Series(
+        [intercept, nu, truth.range, truth.sigma, truth.noise, *v], ["Intercept", *STATIONARY_TERMS]
+    )
     found: dict[str, Any] = dict(row)
     for name, table in (("posterior", posterior.tidy()), ("mode", fit.tidy())):
         limits = table.set_index("term").loc[true.index]
@@ -95,20 +104,28 @@ def _coverage_set(number: int, draws: int) -> dict[str, Any]:
     places = np.vstack([rng.uniform(0, SIDE, (125, 2)), grid])
     covariance = truth.sigma**2 * np.exp(-2 * distance_matrix(places, places) / truth.range)  # nu is 1/2
     field = np.linalg.cholesky(covariance) @ rng.standard_normal(len(places))
-    data = pd.DataFrame(places[:125], columns=list(LOC)).assign(z=field[:125] + rng.normal(0, truth.noise, 125))
-    fit = pyfns.fit("z ~ 0", data, loc=LOC, mesh=small_workload()[0], model=pyfns.Model(subgrid=True), threads=1)
+    data = pd.DataFrame(places[:125], columns=list(LOC)).assign(
+        z=field[:125] + rng.normal(0, truth.noise, 125)
+    )
+    fit = pyfns.fit(
+        "z ~ 0", data, loc=LOC, mesh=small_workload()[0], model=pyfns.Model(subgrid=True), threads=1
+    )
     posterior, row = _sampled(fit, draws, rng)
     found: dict[str, Any] = dict(row)
     for name, source, more in (("posterior", posterior, {"over": 40}), ("mode", fit, {})):
         limits, predicted = source.tidy().set_index("term"), source.predict(grid, level=0.95, **more)
         for term in STATIONARY_TERMS[:4]:
             found[f"{name} {term}"] = limits.conf_low[term] <= getattr(truth, term) <= limits.conf_high[term]
-        found[f"{name} field"] = np.mean((predicted["low"] <= field[125:]) & (field[125:] <= predicted["high"]))
+        found[f"{name} field"] = np.mean(
+            (predicted["low"] <= field[125:]) & (field[125:] <= predicted["high"])
+        )
     return found
 
 
 def _executor(workers: int) -> Any:
-    return ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) if workers > 1 else nullcontext()
+    return (
+        ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) if workers > 1 else nullcontext()
+    )
 
 
 def _quietly(function: Callable[[int, int], dict[str, Any]], draws: int, number: int) -> dict[str, Any]:
@@ -117,7 +134,9 @@ def _quietly(function: Callable[[int, int], dict[str, Any]], draws: int, number:
         return function(number, draws)
 
 
-def _many(function: Callable[[int, int], dict[str, Any]], options: argparse.Namespace, sets: int) -> pd.DataFrame:
+def _many(
+    function: Callable[[int, int], dict[str, Any]], options: argparse.Namespace, sets: int
+) -> pd.DataFrame:
     """The data sets' rows. With `--keep`, those in that file are not computed again, and new ones are added."""
     kept = options.keep and os.path.exists(options.keep)
     rows = pd.read_csv(options.keep).to_dict("records") if kept else []
@@ -138,7 +157,9 @@ def _columns(table: pd.DataFrame, prefix: str) -> pd.DataFrame:
 
 
 def _covered(table: pd.DataFrame) -> pd.DataFrame:
-    return pd.DataFrame({f"{name}, % covered": 100 * _columns(table, name).mean() for name in ("posterior", "mode")})
+    return pd.DataFrame(
+        {f"{name}, % covered": 100 * _columns(table, name).mean() for name in ("posterior", "mode")}
+    )
 
 
 def calibration(options: argparse.Namespace) -> None:
@@ -161,13 +182,19 @@ def speed(functions: int, target: int, options: argparse.Namespace) -> None:
     wall, cpu = time.perf_counter() - start, sum(os.times()[:4]) - before
     least = posterior.tidy().set_index("term").loc[STATIONARY_TERMS, "ess_bulk"].min()
     print(posterior.summary())
-    print(f"\n{least:.0f} effective draws or more of each stationary parameter, in {wall:.1f} s and {cpu:.1f} CPU s")
-    print(f"With a yardstick of {unit:.2f} s that is {wall / unit:.0f} yardsticks; the target is 400 in {target}")
+    print(
+        f"\n{least:.0f} effective draws or more of each stationary parameter, in {wall:.1f} s and {cpu:.1f} CPU s"
+    )
+    print(
+        f"With a yardstick of {unit:.2f} s that is {wall / unit:.0f} yardsticks; the target is 400 in {target}"
+    )
 
 
 def main() -> None:
     commands = {"stationary": partial(speed, 0, 60), "nonstationary": partial(speed, 8, 600)}
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     studies = {study.__name__: study for study in (quadrature, calibration, coverage)}
     parser.add_argument("target", choices=[*studies, *commands])
     parser.add_argument("--sets", type=int, help="how many data sets")

@@ -14,6 +14,7 @@ if _typing.TYPE_CHECKING:
     from pyfns.api.comparing import compare, cross_validate
     from pyfns.api.fitting import fit
     from pyfns.api.likelihood import Likelihood
+    from pyfns.api.posterior import load_posterior
     from pyfns.api.result import Fit, load
     from pyfns.fmesher_io import read_mesh
     from pyfns.geo import make_grid
@@ -43,6 +44,7 @@ __all__ = [
     "datasets",
     "fit",
     "load",
+    "load_posterior",
     "make_grid",
     "make_mesh",
     "read_mesh",
@@ -54,6 +56,7 @@ _EXPORTS = {
     "api.comparing": ["compare", "cross_validate"],
     "api.fitting": ["fit"],
     "api.likelihood": ["Likelihood"],
+    "api.posterior": ["load_posterior"],
     "api.result": ["Fit", "load"],
     "fmesher_io": ["read_mesh"],
     "geo": ["make_grid"],

@@ -1,7 +1,7 @@
 # Files that pass a fit between R, Python and the command line.
 
 fns_save <- function(fit, path) {
-  kept <- stored(fit)
+  kept <- stored(fit <- with_draws(fit))
   path <- file_name(path)
   ask("save", fit = kept, path = path, call = call_text(fit), design = in_python_terms(fit))
   invisible(path)
@@ -48,7 +48,8 @@ fns_load <- function(path, backend = "cpu", threads = NULL) {
     loc = file$loc, repl = file$repl, noise_sd = file$noise_sd, trials = file$trials, time = file$time,
     backend = backend, threads = threads
   )
-  as_fit(reply$fit, more, lapply(unname(file$models), do.call, what = fns_model))
+  fit <- as_fit(reply$fit, more, lapply(unname(file$models), do.call, what = fns_model))
+  if (is.null(reply$posterior)) fit else as_posterior(reply$posterior, fit)
 }
 
 # update() starts here.

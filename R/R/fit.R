@@ -4,7 +4,7 @@ fns_fit <- function(formula, data, loc = NULL, mesh = NULL, repl = NULL, model =
                     priors = fns_priors(), method = "map", optimizer = "newton", start = NULL, fixed = NULL,
                     backend = "cpu", progress = NULL, noise_sd = NULL, threads = NULL,
                     na.action = getOption("na.action"), contrasts = NULL, family = "gaussian", trials = NULL,
-                    censored = NULL, time = NULL, project = NULL, crs = NULL) {
+                    censored = NULL, time = NULL, project = NULL, crs = NULL, covariates = NULL) {
   formula <- as_formula(formula, parent.frame())
   family <- family_name(family)
   split <- split_groups(formula)
@@ -15,6 +15,13 @@ fns_fit <- function(formula, data, loc = NULL, mesh = NULL, repl = NULL, model =
   lapply(given$priors, require_class, "fns_priors", "priors")
   table <- plain_table(data, "data")
   rows <- locate(data, table, loc)
+  if (!is.null(covariates)) {
+    added <- raster_columns(covariates, list(terms = terms(split$fixed, data = table), groups = split$groups), table, rows,
+      project = crs_for_engine(project), crs = crs_for_engine(crs), mesh = mesh_for_engine(unwrapped(mesh))
+    )
+    table[names(added)] <- added
+    if (is.data.frame(data)) data[names(added)] <- added
+  }
   rows$repl <- per_row(repl, table, "repl", as_labels)
   rows$trials <- per_row(trials, table, "trials", as_numbers)
   rows$censored <- per_row(censored, table, "censored", as_sides)

@@ -123,8 +123,8 @@ predict.fns_fit <- function(object, newdata = NULL, parts = FALSE, loc = NULL, r
 threshold <- function(fit, exceed) if (!is.null(exceed)) as_response(exceed, fit$design$response, "exceed")
 
 fns_total <- function(fit, newdata, area = 1, by = NULL, average = FALSE, level = 0.95, loc = NULL, repl = NULL,
-                      time = NULL, trials = NULL) {
-  kept <- stored(fit)
+                      time = NULL, trials = NULL, over = NULL) {
+  kept <- stored(fit <- with_draws(fit, over = over))
   table <- as_new_data(fit, newdata %||% fail("`newdata` is NULL. Give the cells to add up."), loc, "newdata")$table
   if (!is.null(by) && !is.character(by)) {
     fail("`by` must name columns of `newdata`, but is of class '", class(by)[1], "'.")
@@ -156,7 +156,8 @@ simulate.fns_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, nois
   structure(for_rows(draws, object, newdata), seed = seed)
 }
 
-fns_local <- function(fit, points = NULL, loc = NULL) {
+fns_local <- function(fit, points = NULL, loc = NULL, level = NULL) {
+  fit <- with_draws(fit, level = level)
   for_rows(ask("local", fit = stored(fit), rows = new_places(fit, points, loc)), fit, points)
 }
 

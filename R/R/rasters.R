@@ -1,41 +1,58 @@
-# Rasters: predictions go out as a GeoTIFF, and covariates come in as files or from terra.
+# Maps go out as a GeoTIFF or a report, and covariates come in as rasters' files or from terra.
 
 fns_raster <- function(fit, path = NULL, spacing = NULL, boundary = NULL, covariates = NULL, scale = "response",
                        size = NULL, crs = NULL, level = NULL, exceed = NULL, time = NULL, repl = NULL) {
-  kept <- stored(fit)
+  stored(fit)
   has_terra <- requireNamespace("terra", quietly = TRUE)
   if (is.null(path) && !has_terra) {
     fail("Without the package terra, a raster can only go to a file. Install it, or give `path`.")
   }
-  given <- as_covariates(covariates, c(fit$design, list(groups = fit[["groups"]])))
+  file <- file_name(path %||% tempfile(fileext = ".tif"))
+  ask_for_map("raster", fit, covariates, boundary, time, repl,
+    path = file, wanted = list(scale = scale, level = level, exceed = threshold(fit, exceed)), size = size,
+    spacing = if (is.null(crs)) as_length(spacing, fit_axes(fit)$unit, "spacing") else spacing, crs = crs_for_engine(crs)
+  )
+  if (has_terra) terra::rast(file) else invisible(file)
+}
+
+fns_report <- function(fit, path, boundary = NULL, covariates = NULL, time = NULL, repl = NULL, level = NULL,
+                       exceed = NULL, label = NULL, units = NULL, folds = NULL, refit = TRUE, seed = 0, progress = NULL) {
+  stored(fit)
+  ask_for_map("report", fit, covariates, boundary, time, repl,
+    path = path <- file_name(path), call = call_text(fit), columns = as.list(fit$design$columns), level = level,
+    exceed = threshold(fit, exceed), label = label, units = units, folds = folds_for_engine(folds, fit), refit = refit,
+    seed = seed_or_random(seed), progress = progress
+  )
+  invisible(path)
+}
+
+# The engine goes through the cells a piece at a time, and calls back for each piece's design matrix.
+ask_for_map <- function(.request, .fit, .covariates, .boundary, .time, .repl, ...) {
+  given <- as_covariates(.covariates, c(.fit$design, list(groups = .fit[["groups"]])))
   on.exit(unlink(given$scratch))
-  design <- if (!is_loaded(fit$design)) {
-    list(formula = deparse1(fit$formula), variables = as.list(names(fit$design$prototypes)), coded = given$coded)
+  design <- if (!is_loaded(.fit$design)) {
+    list(formula = deparse1(.fit$formula), variables = as.list(names(.fit$design$prototypes)), coded = given$coded)
   }
   in_formula <- given$constants[names(given$constants) %in% design$variables]
   layer <- function(values, convert, argument) if (!is.null(values)) list2DF(list(value = convert(values, argument)))
-  file <- path.expand(path %||% tempfile(fileext = ".tif"))
-  ask("raster",
-    fit = kept, path = file, files = given$files, design = design,
+  ask(.request, ...,
+    fit = stored(.fit), files = given$files, design = design,
     constants = if (length(given$constants)) lapply(given$constants, as_constant),
-    wanted = list(scale = scale, level = level, exceed = threshold(fit, exceed)),
     layers = list(
-      time = layer(time, time_reader(fit[["time_prototype"]]), "time"),
-      replicate = layer(repl, function(values, argument) as_labels(as_replicates(values, fit), argument), "repl")
+      time = layer(.time, time_reader(.fit[["time_prototype"]]), "time"),
+      replicate = layer(.repl, function(values, argument) as_labels(as_replicates(values, .fit), argument), "repl")
     ),
-    spacing = if (is.null(crs)) as_length(spacing, fit_axes(fit)$unit, "spacing") else spacing, size = size,
-    boundary = shape_for_engine(as_sf(boundary), "boundary", axes = fit_axes(fit)), crs = crs_for_engine(crs),
+    boundary = shape_for_engine(as_sf(.boundary), "boundary", axes = fit_axes(.fit)),
     .callback = function(cells) {
-      cells <- as_in_data(cells, given, fit$design)
+      cells <- as_in_data(cells, given, .fit$design)
       cells[names(in_formula)] <- lapply(in_formula, rep, nrow(cells))
-      coded <- apply_design(fit$design, cells)
+      coded <- apply_design(.fit$design, cells)
       list(
-        X = unname(coded$X)[, , drop = FALSE], columns = as.list(fit$design$columns),
+        X = unname(coded$X)[, , drop = FALSE], columns = as.list(.fit$design$columns),
         offset = if (!is.null(coded$offset)) list2DF(coded["offset"])
       )
     }
   )
-  if (has_terra) terra::rast(file) else invisible(file)
 }
 
 as_sf <- function(shapes) if (inherits(shapes, "SpatVector")) sf::st_as_sf(shapes) else shapes

@@ -51,6 +51,7 @@ def fit(
     time: Any = None,
     project: Any = None,
     crs: Any = None,
+    covariates: Any = None,
 ) -> Fit:
     """Fit `response = fixed effects + field + noise`, and return a `Fit`.
 
@@ -86,6 +87,7 @@ def fit(
     project : where to fit: "auto", a projection in km that keeps shapes, centred on the data; a CRS; or "sphere", of
         radius 6,371 km. New points and areas still come in the original coordinates.
     crs : what plain `loc` columns are in. By default longitude and latitude with `project`, and else the mesh's CRS.
+    covariates : the formula's columns that `data` lacks, as rasters in any CRS: `{"depth": "depth.tif"}`.
 
     A fit that does not converge comes back all the same, with a warning and `converged` false.
     """
@@ -103,6 +105,7 @@ def fit(
         project=project,
         crs=crs,
         mesh=mesh,
+        covariates=covariates,
     )
     progress = None if progress is None else arguments.flag(progress, "progress")
     shared = partial(
@@ -160,7 +163,7 @@ def _estimated(
         mesh, remesh = default_mesh(
             everywhere, replace(model, nu=held.get("nu", model.nu)), everywhere.make_mesh
         )
-    model = on_mesh(model, mesh)
+    model = on_mesh(model, mesh, everywhere)
     if "nu" in held:
         if model.nu not in (None, held["nu"]):
             raise InputError(

@@ -12,7 +12,7 @@ import pandas as pd
 from pyfns.core.arrays import Array, namespace
 from pyfns.core.problems import AnyProblem, posterior_of
 from pyfns.core.traced import as_jax_function
-from pyfns.errors import InputError
+from pyfns.errors import InputError, msg
 from pyfns.inference import forecasts
 from pyfns.inference.specification import Specification, evaluate
 from pyfns.inputs.preparing import prepare
@@ -50,13 +50,14 @@ class Likelihood:
         time: Any = None,
         project: Any = None,
         crs: Any = None,
+        covariates: Any = None,
     ) -> None:
         if family == "delta_gamma":
             raise InputError(
                 "A delta_gamma likelihood is the sum of two that share nothing.",
                 "Add that of 'binomial' for I(response > 0) to that of 'gamma' for the positive rows.",
             )
-        model = on_mesh(model, mesh)
+        arguments.instance(mesh, "mesh", Mesh, msg("Use `make_mesh`, or `read_mesh` for a file."))
         observations = prepare(
             formula,
             data,
@@ -70,9 +71,10 @@ class Likelihood:
             project=project,
             crs=crs,
             mesh=mesh,
+            covariates=covariates,
             estimable=False,
         )
-        self._spec = Specification(observations, mesh, model, backend, threads)
+        self._spec = Specification(observations, mesh, on_mesh(model, mesh, observations), backend, threads)
         self._problems: dict[Box | None, AnyProblem] = {None: self._spec.problem()}
         self._traced: dict[
             AnyProblem, Callable[[jax.Array], jax.Array]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +15,7 @@ from pyfns.geo.cells import Area, cells_over
 from pyfns.geo.crs import in_metres
 from pyfns.inference.delta import AnyRecord
 from pyfns.inference.forecasts import Wanted
-from pyfns.inference.gridded import Survey, layers_of, predicted
+from pyfns.inference.gridded import Evaluated, Layers, Survey, layers_of, predicted
 from pyfns.inference.response import left_side
 from pyfns.inputs.observations import Observations
 from pyfns.inputs.rasters import Covariates, for_new_rows
@@ -27,26 +26,33 @@ from pyfns.support.version import __version__
 
 def with_covariates(rows: Observations, newdata: Any, given: Any) -> Any:
     """`newdata`, with the columns that the argument `covariates` gives."""
+    if given is None:
+        return newdata
     if newdata is None:
         raise InputError(msg("`covariates` describes `newdata`, which is not given."), "Give it too.")
     data, coords = rows.placed(newdata)
     return for_new_rows(given, rows).added_to(data, coords, rows.crs, fitting=False)
 
 
-def _area(rows: Observations, boundary: Any) -> Area:
-    """A boundary's sides are straight in the system that it came in."""
-    if boundary is not None:
-        assumed = rows.projected_from[1] if rows.projects_arrays and rows.projected_from else rows.crs
-        native = geo.crs_of(boundary) or assumed
-        shape = geo.polygons(boundary, native)
-        boundary = geo.polygons(shapely.segmentize(shape, shape.length / 2000), rows.crs, native)
-    return Area.of(boundary, rows.coords, rows.crs, rows.surface)
+def own_boundary(rows: Observations, boundary: Any) -> Any:
+    """A boundary in the fit's system. Its sides are straight in the system that it came in."""
+    if boundary is None:
+        return None
+    assumed = rows.projected_from[1] if rows.projects_arrays and rows.projected_from else rows.crs
+    native = geo.crs_of(boundary) or assumed
+    shape = geo.polygons(boundary, native)
+    return geo.polygons(shapely.segmentize(shape, shape.length / 2000), rows.crs, native)
+
+
+def require_unlayered(layers: list[Layers], covariates: Covariates) -> None:
+    for name in (each.column for each in layers if each.column in covariates):
+        raise InputError(msg("`covariates` names {!r}.", name), msg("Choose it with `time` or `replicate`."))
 
 
 def survey_of(
     fit: AnyRecord,
     covariates: Covariates,
-    variables: Collection[str] | None = None,
+    formula: Evaluated | None = None,
     *,
     spacing: Any = None,
     boundary: Any = None,
@@ -57,9 +63,8 @@ def survey_of(
 ) -> Survey:
     """What is to be predicted. The keywords are those of `Fit.to_raster`."""
     rows, crs = fit.observations, geo.as_crs(crs)
-    area, layers = _area(rows, boundary), layers_of(rows, time, replicate)
-    for name in (each.column for each in layers if each.column in covariates):
-        raise InputError(msg("`covariates` names {!r}.", name), msg("Choose it with `time` or `replicate`."))
+    area = Area.of(own_boundary(rows, boundary), rows.coords, rows.crs, rows.surface)
+    require_unlayered(layers := layers_of(rows, time, replicate), covariates)
     spacing = None if spacing is None else arguments.length(spacing, "spacing")
     if rows.crs is None:  # `crs` can only say what the coordinates are in
         cells = replace(cells_over(area, spacing, size, None), crs=crs)
@@ -68,14 +73,11 @@ def survey_of(
         cells = cells_over(area, spacing if spacing is None else metres * spacing, size, crs)
     else:
         cells = cells_over(area, spacing, size, crs or rows.crs)
-    variables = rows.design.variables if variables is None else variables
-    return Survey(fit, cells, area, covariates, layers, tuple(variables))
+    return Survey(fit, cells, area, covariates, layers, formula or Evaluated(rows.design.variables))
 
 
-def raster_of(
-    survey: Survey, wanted: Wanted, path: Any, coded: Any = None, formula: str | None = None
-) -> Any:
-    """The Dataset, which is written to `path` too. See `predicted` for `coded`."""
+def raster_of(survey: Survey, wanted: Wanted, path: Any) -> Any:
+    """The Dataset, which is written to `path` too."""
     optional("xarray", "raster", "A raster")
     if path is not None:
         geotiff.require_geotiff(path)
@@ -84,7 +86,7 @@ def raster_of(
                 f"A GeoTIFF has no room for the bands of {math.prod(survey.shape):,} layers.",
                 msg("Choose fewer with `time` or `replicate`."),
             )
-    values, notes = predicted(survey, wanted, coded), _notes(survey, wanted, formula)
+    values, notes = predicted(survey, wanted), _notes(survey, wanted)
     if path is not None:
         if survey.cells.crs is None:
             warn(
@@ -101,7 +103,7 @@ def raster_of(
     return geotiff.as_dataset(survey.cells, values, layers, notes)
 
 
-def _notes(survey: Survey, wanted: Wanted, formula: str | None) -> dict[str, str]:
+def _notes(survey: Survey, wanted: Wanted) -> dict[str, str]:
     """What a reader of the raster needs to know of it."""
     rows = survey.fit.observations
     held = [each.words[0] for each in survey.layers if not each.dimension]
@@ -110,7 +112,7 @@ def _notes(survey: Survey, wanted: Wanted, formula: str | None) -> dict[str, str
     held += ["one trial"] * (rows.extras.trials is not None and rows.roles.trials not in survey.covariates)
     notes = {
         "source": f"pyfns {__version__}",
-        "formula": formula or rows.design.formula,
+        "formula": survey.formula.text or rows.design.formula,
         "family": rows.family,
         "response": left_side(rows)[1] if wanted.scale == "response" else rows.design.response,
         "scale": wanted.scale,

@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pyfns.api.rastering import new_covariates, own_boundary
+from pyfns import geo
+from pyfns.api.rastering import own_boundary, require_unlayered
 from pyfns.errors import InputError, Part, PyfnsWarning, in_python, message_of, msg, spell, warn
 from pyfns.health import Health
 from pyfns.health.findings import spelled
 from pyfns.inference.delta import AnyRecord
 from pyfns.inference.forecasts import Wanted
+from pyfns.inference.gridded import Evaluated, coordinates_of
 from pyfns.inference.response import left_side
-from pyfns.inputs.rasters import Covariates
+from pyfns.inputs.rasters import Covariates, for_new_rows
 from pyfns.support import arguments
 from pyfns.support.atomic import atomic_path, require_writable
 from pyfns.validation.baseline import HeldOut, default_folds, held_out
@@ -28,19 +30,19 @@ from pyfns.validation.schemes import split
 class Reader:
     """Who asks for a report. Advice is in their `language`.
 
-    R has the fit under its own `names`, and its formula's `variables`. If the engine cannot evaluate that formula,
-    it is `opaque`.
+    R has the fit under its own `names`, and evaluates its formula itself: see `Evaluated`.
     """
 
     language: Callable[[Part], str] = in_python
     names: AnyRecord | None = None
-    variables: Sequence[str] | None = None
-    opaque: bool = False
+    formula: Evaluated | None = None
 
 
 def require_page(path: Any) -> None:
     if not isinstance(path, str | os.PathLike):
-        raise InputError(msg("`path` is a {}.", type(path).__name__), "Give a file's name, such as 'report.html'.")
+        raise InputError(
+            msg("`path` is a {}.", type(path).__name__), "Give a file's name, such as 'report.html'."
+        )
     if Path(path).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"Cannot write {path}: a report is a web page.", "Use a name that ends in .html.")
     require_writable(path)
@@ -74,18 +76,22 @@ def write_report(
     for name, text in (("label", label), ("units", units)):
         if text is not None:
             arguments.instance(text, name, str)
-    layers, given = reporting.shown_layers(rows, time, replicate), new_covariates(fit, covariates)
-    for name in (each.column for each in layers if each.column in given):
-        raise InputError(msg("`covariates` names {!r}.", name), msg("Choose it with `time` or `replicate`."))
+    layers, formula = (
+        reporting.shown_layers(rows, time, replicate),
+        reader.formula or Evaluated(rows.design.variables),
+    )
+    given = covariates if isinstance(covariates, Covariates) else for_new_rows(covariates, rows)
+    require_unlayered(layers, given)
     arguments.flag(refit, "refit")
     plan = split(rows, default_folds(rows) if folds is None else folds, seed)
-    scene = Scene(fit, None, own_boundary(rows, boundary), None, units, Wanted("response", level, exceed))
+    area = geo.in_crs(own_boundary(rows, boundary), rows.crs)
+    scene = Scene(fit, None, area, None, units, Wanted("response", level, exceed))
     shown = reader.names or fit
     name = label or left_side(shown.observations)[1].replace("`", "")
-    variables = list(rows.design.variables if reader.variables is None else reader.variables)
+    variables = list(formula.variables)
 
     with _overheard() as heard:
-        atlas = reporting.atlas_of(scene, given, layers, _averaged(fit, given, variables, reader.opaque), name)
+        atlas = reporting.atlas_of(scene, given, layers, formula, _averaged(fit, given, variables), name)
         held: HeldOut | str
         try:
             held = held_out(fit, plan, refit, progress)
@@ -102,12 +108,10 @@ def write_report(
         scratch.write_bytes(text)
 
 
-def _averaged(fit: AnyRecord, given: Covariates, variables: list[str], opaque: bool) -> list[str]:
+def _averaged(fit: AnyRecord, given: Covariates, variables: list[str]) -> list[str]:
     """The covariates whose effect is held at its average: all, if some are unknown and the user gave none."""
     rows = fit.observations
-    layered, located = (rows.repl, rows.roles.time), rows.loc or (rows.projected_from or [None])[0] or ()
-    if opaque:
-        return variables
+    layered, located = (rows.repl, rows.roles.time), coordinates_of(rows)
     if any(name in given for name in variables) or all(name in (*layered, *located) for name in variables):
         return []
     return [name for name in variables if name not in layered]

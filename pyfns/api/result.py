@@ -12,11 +12,14 @@ import pandas as pd
 
 from pyfns import health, storage
 from pyfns.api import rastering, totalling
+from pyfns.api.posterior import Posterior, sampled
 from pyfns.errors import arg
-from pyfns.inference import delta, forecasts, groups, local, prediction, report, response
+from pyfns.inference import delta, forecasts, groups, local, response
 from pyfns.inference.delta import AnyRecord, DeltaRecord
 from pyfns.inference.evidence import evidence
 from pyfns.inference.record import FitRecord
+from pyfns.inference.report import Text, tidy
+from pyfns.inputs.rasters import for_new_rows
 from pyfns.meshes.mesh import Mesh
 from pyfns.models.model import Model, class_name
 from pyfns.models.params import Params
@@ -118,7 +121,7 @@ class Fit:
         """The covariance of the fixed effects, given the other parameters."""
         return pd.DataFrame(self._record.coef_covariance, self.coef.index, self.coef.index, copy=True)
 
-    def summary(self) -> report.Text:
+    def summary(self) -> Text:
         """A report to print: the model, the convergence, and the estimates with their 95% intervals."""
         return delta.summary(self._whole, self.tidy())
 
@@ -133,7 +136,7 @@ class Fit:
         the likelihood, at the cost of about two fits for each. `profile="range"`, or a list of terms, does so for
         those alone.
         """
-        return report.tidy(self._record, level, profile)
+        return tidy(self._record, level, profile)
 
     def random_effects(self, level: float = 0.95) -> pd.DataFrame:
         """A row per random intercept: `group`, `level`, `estimate`, `std_error`, `conf_low`, `conf_high`, `rows`.
@@ -151,6 +154,7 @@ class Fit:
         scale: str = "link",
         level: float | None = None,
         exceed: float | None = None,
+        covariates: Any = None,
     ) -> pd.DataFrame:
         """Predictions with the index and order of `newdata`, or at the fitted rows.
 
@@ -164,9 +168,11 @@ class Fit:
         `log1p` or `sqrt` on the left of a Gaussian formula.
 
         `exceed` adds `p_exceed`, the chance that a new observation is above that value, on the scale asked for.
+        `covariates` gives the columns that `newdata` lacks, as in `to_raster`.
         """
-        wanted = forecasts.Wanted(scale, level, exceed, parts)
-        return forecasts.predict(forecasts.sources_of(self._whole), self._whole.observations, newdata, wanted)
+        wanted, rows = forecasts.Wanted(scale, level, exceed, parts), self._whole.observations
+        newdata = rastering.with_covariates(rows, newdata, covariates)
+        return forecasts.predict(forecasts.sources_of(self._whole), rows, newdata, wanted)
 
     def to_raster(
         self,
@@ -205,9 +211,80 @@ class Fit:
         replicate : the label of one, or a list, likewise.
         """
         where = {"spacing": spacing, "boundary": boundary, "size": size, "crs": crs}
-        given = rastering.new_covariates(self._whole, covariates)
+        given = for_new_rows(covariates, self._whole.observations)
         survey = rastering.survey_of(self._whole, given, time=time, replicate=replicate, **where)
         return rastering.raster_of(survey, forecasts.Wanted(scale, level, exceed), path)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        boundary: Any = None,
+        covariates: Any = None,
+        time: Any = None,
+        replicate: Any = None,
+        level: float | None = None,
+        exceed: float | None = None,
+        label: str | None = None,
+        units: str | None = None,
+        folds: Any = None,
+        refit: bool = True,
+        seed: Any = 0,
+        progress: bool | None = None,
+    ) -> None:
+        """Write one HTML file, which needs no network: the maps, the data, the model, its scores and its checks.
+
+        The scores are held out, beside a stationary model's, so this costs about a dozen fits.
+
+        Parameters
+        ----------
+        path : a name that ends in .html.
+        boundary : the area to show, as `make_mesh` takes it. By default the outline of the data.
+        covariates : as in `to_raster`. Without any, their effect is held at its average, and the page says so.
+        time : one or a list. By default up to twelve of the fitted ones.
+        replicate : likewise.
+        level : the intervals' coverage. By default 0.95.
+        exceed : a value whose chance of being exceeded is mapped too.
+        label : what to call the response, such as "Rain (mm)".
+        units : of the coordinates. By default those of the CRS.
+        folds : as in `cross_validate`. By default five, of whole stations where most rows share their place.
+        refit : whether each fold is fitted again.
+        seed : of the folds.
+        progress : whether to show progress. By default a long run does, on a terminal.
+        """
+        from pyfns.api.reporting import write_report
+
+        shown = {"boundary": boundary, "covariates": covariates, "time": time, "replicate": replicate}
+        shown |= {"level": level, "exceed": exceed, "label": label, "units": units}
+        write_report(
+            self._whole, self.check, path, folds=folds, refit=refit, seed=seed, progress=progress, **shown
+        )
+
+    def posterior(
+        self,
+        draws: int = 1000,
+        chains: int = 2,
+        seed: Any = None,
+        executor: Any = None,
+        *,
+        sampler: str = "auto",
+        progress: bool | None = None,
+    ) -> Posterior:
+        """Draws from the posterior of every parameter, as a `Posterior`. An "ml" fit has none.
+
+        It warns of divergences, of chains that disagree, and of too few effective draws.
+
+        Parameters
+        ----------
+        draws : in each chain, after the warm-up.
+        chains : how many.
+        seed : makes the draws repeatable, with any executor.
+        executor : a `concurrent.futures` executor or a Dask `Client`, on which the chains run.
+        sampler : "importance" or "nuts". "auto" takes the first for up to 12 parameters, unless its weights turn
+            out too uneven. NUTS needs the extra `posterior`.
+        progress : whether to show progress. By default a long run does, on a terminal.
+        """
+        return sampled(self._whole, draws, chains, seed, executor, sampler, progress)
 
     def total(
         self, newdata: Any, area: Any = 1, by: Any = None, average: bool = False, level: float = 0.95
@@ -249,7 +326,7 @@ class Fit:
 
         They are of `fixed + field`, or with `noise` of new measurements. A `seed` makes them repeatable.
         """
-        return prediction.sample(self._record.spec, self._record.posterior, newdata, n, seed, noise)
+        return delta.sample(self._whole, self._whole.observations.asked(newdata), n, seed, noise)
 
     def local(self, points: Any = None) -> pd.DataFrame:
         """`range`, `sigma`, `ratio`, `angle`, `noise` and the true `marginal_sd` at `points`, or the fitted rows."""
@@ -294,9 +371,10 @@ class Fit:
 
         Parameters
         ----------
-        kind : "mean", "sd", "range", "anisotropy", or all four as "overview"; "marginal_sd", "noise",
-            "correlation", "residuals" or "mesh"; or, as `predict` has them, "median", "low", "high", "obs_low",
-            "obs_high" and "exceed". For a fit in time, "index" draws `total` over the cells `newdata` at each time.
+        kind : "mean", "sd", "range", "anisotropy", "data", "residuals", "marginal_sd", "noise", "correlation" or
+            "mesh"; "overview", the first two with the next two, or with the data and the residuals where those
+            would be constant; or, as `predict` has them, "median", "low", "high", "obs_low", "obs_high" and
+            "exceed". For a fit in time, "index" draws `total` over the cells `newdata` at each time.
         newdata : where to show the values, such as `make_grid`'s points with the covariates added. Without
             it a grid fills the area, and the covariates' effect is held at its average over the data, as is
             any offset. Without their columns, random intercepts are those of a new level, and a binomial map is of
@@ -417,15 +495,16 @@ class DeltaFit(Fit):
         scale: str = "response",
         level: float | None = None,
         exceed: float | None = None,
+        covariates: Any = None,
     ) -> pd.DataFrame:
         """Predictions on the response's scale. The arguments are those of `Fit.predict`."""
         if arguments.flag(parts, "parts"):
             raise delta.two_parts(arg("parts"))
-        return super().predict(newdata, scale=scale, level=level, exceed=exceed)
+        return super().predict(newdata, scale=scale, level=level, exceed=exceed, covariates=covariates)
 
     def sample(self, newdata: Any = None, n: int = 1, seed: Any = None, noise: bool = False) -> np.ndarray:
         """Draws of the expected response, or with `noise` of observations. The arguments are those of `Fit.sample`."""
-        return delta.sample(self._both, newdata, n, seed, noise)
+        return super().sample(newdata, n, seed, noise)
 
     def check(self) -> health.Health:
         """The checks of both parts, under names such as "amount:edges"."""

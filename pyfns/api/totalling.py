@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 from pyfns import geo
 from pyfns.errors import InputError, arg, msg, name_rows
 from pyfns.inference.delta import AnyRecord
+from pyfns.inference.posterior.mixtures import Held, mixed_totals
 from pyfns.inference.totals import COLUMNS, totals
 from pyfns.inputs.columns import as_frame, as_numbers, column, missing
 from pyfns.inputs.preparing import per_row
@@ -47,8 +49,10 @@ def _groups(table: pd.DataFrame, by: Any) -> tuple[pd.DataFrame, np.ndarray]:
     return keys.iloc[np.unique(codes, return_index=True)[1]].reset_index(drop=True), codes
 
 
-def total(fit: AnyRecord, newdata: Any, area: Any, by: Any, average: Any, level: Any) -> pd.DataFrame:
-    """See `Fit.total`."""
+def total(
+    fit: AnyRecord, newdata: Any, area: Any, by: Any, average: Any, level: Any, held: Held | None = None
+) -> pd.DataFrame:
+    """See `Fit.total`. A posterior gives the fits that are `held` at its draws."""
     average, level = arguments.flag(average, "average"), arguments.number(level, "level", below=1)
     cells = replace(fit.observations, noise_sd=None).targets(newdata)
     if not len(cells.index):
@@ -60,4 +64,8 @@ def total(fit: AnyRecord, newdata: Any, area: Any, by: Any, average: Any, level:
         raise InputError(
             msg("`area` is zero in a whole group: {}.", name_rows(empty, table.index)), "Drop those cells."
         )
-    return pd.concat([keys, totals(fit, cells, areas, codes, average, level)], axis=1)
+    sums = partial(totals, cells=cells, area=areas, group=codes, average=average)
+    table = sums(fit).table(level)
+    if held is not None:
+        table = table.assign(**mixed_totals(list(map(sums, held)), level))
+    return pd.concat([keys, table], axis=1)

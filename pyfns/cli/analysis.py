@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pyfns import geo
@@ -16,7 +17,7 @@ from pyfns.cli import censoring, covariates, models, places, rasters
 from pyfns.core.families import FAMILIES
 from pyfns.errors import InputError
 from pyfns.fmesher_io import read_mesh
-from pyfns.geo.degrees import LONLAT, axis_of
+from pyfns.geo.degrees import FLAT_ENOUGH, LONLAT, axis_of, stereographic
 from pyfns.geo.placing import is_sphere
 from pyfns.inference.default_mesh import default_mesh
 from pyfns.inference.delta import DeltaRecord
@@ -79,11 +80,14 @@ def analysis_of(args: Namespace, also: str | None = None) -> tuple[Analysis, pd.
     own = [name for _, name in args.covariate if not args.covariate_file]
     wanted = [*formula.mentioned(args.formula), *(args.loc or ()), args.repl, args.noise_sd, *own, also]
     wanted += [args.trials, args.time, None if args.censored is True else args.censored]
-    wanted = [name for name in wanted if name not in rasters.given(args)]
+    mapping = args.command == "map"
+    wanted = [name for name in wanted if mapping or name not in rasters.given(args)]
     data = places.as_declared(
         places.read(args.data, args, wanted, censoring.marked_columns(args)), args, args.data
     )
     _require_plain_formula(args.formula, [*data.columns, *rasters.given(args)])
+    if mapping and args.project is None and mesh is None:
+        args.project = _projection(args, data)
     layout = places.Layout(args.loc and tuple(args.loc), _declared_crs(args, data, mesh))
     observations = _observations(args, data, layout, mesh)
 
@@ -97,9 +101,24 @@ def analysis_of(args: Namespace, also: str | None = None) -> tuple[Analysis, pd.
         mesh, remesh = default_mesh(observations, model, build) if args.max_edge is None else (build(), None)
     mesh = mesh if mesh.crs == observations.crs else replace(mesh, crs=observations.crs)
     mesh.locate(observations.coords, observations.index, "observations")
-    model = on_mesh(replace(model, covariates=covariates.at_vertices(args, data, layout, mesh)), mesh, observations)
+    model = on_mesh(
+        replace(model, covariates=covariates.at_vertices(args, data, layout, mesh)), mesh, observations
+    )
     spec = Specification(observations, mesh, model, args.backend, args.threads)
     return Analysis(spec, options, start, remesh), data
+
+
+def _projection(args: Namespace, data: Any) -> str | None:
+    """Where to fit what is in degrees, as its CRS shows, or else the names and the sizes of its columns."""
+    crs, loc = geo.crs_of(data) or geo.as_crs(args.crs), args.loc and tuple(args.loc)
+    if not (loc or geo.is_geodata(data)):
+        return None
+    coords = geo.coordinates(data, loc, finite=False)
+    coords = coords[np.isfinite(coords).all(axis=1)]
+    named = set(map(axis_of, loc or ())) == {"lon", "lat"} and (np.abs(coords) <= 360).all()
+    if not len(coords) or not (named if crs is None else crs.is_geographic):
+        return None
+    return "sphere" if stereographic(coords)[1] <= FLAT_ENOUGH else "auto"
 
 
 def _observations(args: Namespace, data: Any, layout: places.Layout, mesh: Mesh | None) -> Observations:
@@ -115,6 +134,8 @@ def _observations(args: Namespace, data: Any, layout: places.Layout, mesh: Mesh 
     rows["censored"] = censoring.censored(args, data)
     if args.raster:
         elsewhere = {name for _, name in args.covariate} - set(formula.mentioned(args.formula))
+        if args.command == "map":  # the data's own values are fitted, and the raster's are mapped
+            elsewhere |= set(data.columns)
         rows["covariates"] = rasters.given(args, rasters.given(args).keys() - elsewhere)
     return replace(prepare(args.formula, data, loc=loc, **rows), projects_arrays=False)
 

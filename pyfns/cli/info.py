@@ -20,6 +20,7 @@ _EXTRAS = {
     "cholmod": ("scikit-sparse",),
     "distributed": ("distributed",),
     "gpu": ("nvmath-python", "nvidia-cudss-cu12"),
+    "posterior": ("blackjax", "arviz"),
     "r": ("rpy2",),
     "raster": ("rasterio", "xarray"),
 }

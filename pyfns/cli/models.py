@@ -42,6 +42,7 @@ def _named(pairs: list[tuple[str, str]], flag: str, known: Collection[str]) -> d
 def model_of(args: Namespace) -> Model:
     """The model without its covariates, which need the mesh."""
     size, automatic = args.nonstationary, getattr(args, "auto", False)
+    timed = automatic or args.command == "map"
     if len(size) > 2:
         raise InputError("--nonstationary takes one count, such as 8, or two frequencies, such as 3,1.")
     model = Model(
@@ -53,7 +54,7 @@ def model_of(args: Namespace) -> Model:
         rational=args.rational,
         box=args.box and _value(args.box, "--box", pair=True),
         background=args.background,
-        temporal=args.temporal or ("ar1" if automatic and args.time else None),
+        temporal=args.temporal or ("ar1" if timed and args.time else None),
         persistent=args.persistent,
         share_range=args.share_range,
         barrier=args.barrier_share,
@@ -61,11 +62,15 @@ def model_of(args: Namespace) -> Model:
     )
     if args.varying and degrees(model) == (0, 0):
         raise InputError("--varying needs a basis to vary on.", "Add --nonstationary 8.")
-    if automatic:
-        given = [name for name in CHOSEN if getattr(model, name) != getattr(Model, name)]
-        for name in given + ["covariate"] * bool(args.covariate):
-            raise InputError(f"--auto chooses the model, so it cannot go with --{name}.", "Drop either.")
+    for name in chosen_by_hand(model, args) if automatic else ():
+        raise InputError(f"--auto chooses the model, so it cannot go with --{name}.", "Drop either.")
     return model
+
+
+def chosen_by_hand(model: Model, args: Namespace) -> list[str]:
+    """The flags that settle what the automatic model would choose."""
+    given = [name for name in CHOSEN if getattr(model, name) != getattr(Model, name)]
+    return given + ["covariate"] * bool(args.covariate)
 
 
 def options_of(args: Namespace) -> FitOptions:
@@ -79,5 +84,5 @@ def options_of(args: Namespace) -> FitOptions:
 
 
 def start_of(args: Namespace) -> dict[str, Any]:
-    nu = ["nu"] * (args.command == "fit")  # two of compare's models hold it
+    nu = ["nu"] * (args.command != "compare")  # two of compare's models hold it
     return _named(args.start, "--start", [*nu, *_PARAMETERS, "background"])

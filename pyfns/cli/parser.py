@@ -12,13 +12,17 @@ from pyfns import __version__
 
 KINDS = (
     *("overview", "mean", "sd", "range", "anisotropy"),
-    *("marginal_sd", "noise", "correlation", "residuals", "mesh"),
+    *("marginal_sd", "noise", "correlation", "data", "residuals", "mesh"),
     *("median", "low", "high", "obs_low", "obs_high", "exceed", "index"),
 )
+OF_POSTERIOR = ("marginals", "trace", "range", "sigma", "anisotropy", "noise")
 _FAMILIES = "gaussian (the default), binomial, poisson, nbinom2, gamma, lognormal, tweedie, student, beta, delta_gamma"
 _PARTS = ("presence", "amount")
 _EXAMPLE = """\
-a first analysis:
+a checked map, as a report and a GeoTIFF:
+  pyfns map rain.csv --formula "log(rain) ~ 1" --loc lon lat --out rain-map
+
+step by step:
   pyfns compare rain.csv --formula "log(rain) ~ 1" --loc x y --save fits
   pyfns check fits/auto.pyfns
   pyfns plot fits/auto.pyfns --out map.png
@@ -111,6 +115,16 @@ def _boundary(group: Any, text: str) -> None:
     _flag(group, "--boundary-layer", "NAME", "the layer or sheet of that file")
 
 
+def _raster(group: Any) -> None:
+    text = "take a covariate from a raster in any CRS; FILE:BAND chooses a band"
+    _repeatable(group, "--raster", "NAME=FILE", text, type=_pair)
+
+
+def _set(group: Any) -> None:
+    text = "give every row this value of a covariate, a group, the replicate, the time or the trials"
+    _repeatable(group, "--set", "COL=VALUE", text, type=_pair)
+
+
 def _data(parser: _Parser) -> None:
     parser.add_argument(
         "data", metavar="DATA", help="CSV, Excel, Parquet, GeoPackage, GeoJSON or a shapefile; - is stdin"
@@ -120,6 +134,7 @@ def _data(parser: _Parser) -> None:
     _flag(group, "--loc", ("X", "Y"), "the coordinate columns, unless the file has a geometry")
     _flag(group, "--crs", "CRS", "what the coordinates are in: EPSG:4326 is longitude and latitude")
     _flag(group, "--project", "CRS", "where to fit: a CRS, auto (a conformal one around the data) or sphere")
+    _raster(group)
     _flag(group, "--repl", "COL", "the column that labels replicates")
     _flag(group, "--noise-sd", "COL", "the column of known standard errors, on the scale of the response")
     _flag(group, "--family", "NAME", f"how the response is distributed: {_FAMILIES}", default="gaussian")
@@ -168,7 +183,12 @@ def _model(parser: _Parser, functions: int) -> Any:
     _flag(group, "--covariate-file", "FILE", "a table of those columns, with coordinates (default: DATA)")
     _flag(group, "--order", "K", "of the rational approximation, 1 to 4 (default: 2)", type=int, default=2)
     _choice(group, "--rational", ["adaptive", "pade"], "the approximation")
-    _flag(group, "--box", "BOX", "where the cosines live: mesh, or --box=X0,X1,Y0,Y1 (default: the data)")
+    _flag(
+        group,
+        "--box",
+        "BOX",
+        "where the basis lives, in the fit's coordinates: mesh, or --box=X0,X1,Y0,Y1 (default: the data)",
+    )
     group = parser.add_argument_group("estimation")
     _choice(group, "--method", ["map", "ml"], "posterior mode or maximum likelihood")
     text = "any argument of pyfns.Priors, as in range=50 or ns_range=auto"
@@ -218,12 +238,16 @@ def _new_rows(parser: _Parser) -> None:
     group = parser.add_argument_group("new rows")
     _flag(group, "--loc", ("X", "Y"), "their coordinate columns (default: as in the fitted data)")
     _flag(group, "--crs", "CRS", "what their coordinates are in (default: as in the fitted data)")
-    text = "give every row this value of a covariate, a group, the replicate, the time or the trials"
-    _repeatable(group, "--set", "COL=VALUE", text, type=_pair)
+    _set(group)
+    _raster(group)
 
 
 def _fit(parser: _Parser) -> None:
     _flag(parser, "--out", "FIT", "save the fit, for predict, check and plot")
+    _fitting(parser)
+
+
+def _fitting(parser: _Parser) -> None:
     _data(parser)
     group = _model(parser, 0)
     _flag(group, "--auto", None, "choose what varies, the basis, a background, the order and the mesh")
@@ -272,18 +296,69 @@ def _compare(parser: _Parser) -> None:
     _flag(group, "--scheduler", "ADDRESS", "run the fits on this Dask scheduler's workers")
 
 
+def _cells(group: Any) -> None:
+    _flag(group, "--grid", "N", "the number of cells along the longer side", type=int)
+    _flag(group, "--spacing", "LENGTH", "or the side of a cell, in the fit's coordinates", type=float)
+    _flag(group, "--out-crs", "CRS", "of a GeoTIFF; --spacing is then in its units (default: the fit's)")
+
+
+def _page(parser: _Parser) -> Any:
+    group = parser.add_argument_group("maps")
+    _flag(group, "--label", "TEXT", 'what the report calls the response, such as "Rain (mm)"')
+    _flag(group, "--units", "TEXT", "of the coordinates (default: those of the CRS)")
+    _flag(group, "--level", "P", "the coverage of intervals (default: 0.95)", type=float)
+    _flag(group, "--exceed", "X", "also map the chance of exceeding this value", type=float)
+    _flag(group, "--folds", "N", "for the held-out scores (default: 5), or loo", type=_folds)
+    _flag(group, "--no-refit", None, "score at the full fit's parameters: quick, but it flatters flexibility")
+    _flag(group, "--seed", "N", "of the folds (default: 0)", type=int, default=0)
+    return group
+
+
+def _map(parser: _Parser) -> None:
+    text = "the folder for report.html, map.tif and fit.pyfns (default: pyfns-map)"
+    _flag(parser, "--out", "DIR", text, default="pyfns-map")
+    _cells(group := _page(parser))
+    _set(group)
+    _fitting(parser)
+
+
+def _report(parser: _Parser) -> None:
+    _saved_fit(parser)
+    _flag(parser, "--out", "FILE", "a .html file (default: FIT.html, in this folder)")
+    _boundary(_page(parser), "the area to show")
+    _new_rows(parser)
+    _reading(parser)
+    _progress(_computing(parser))
+
+
+def _posterior(parser: _Parser) -> None:
+    _saved_fit(parser)
+    _flag(
+        parser,
+        "--out",
+        "FILE",
+        "save the fit with its draws, which predict, total, summary and plot then use",
+    )
+    _flag(parser, "--table", "FILE", "write the draws as CSV")
+    _flag(parser, "--draws", "N", "in each chain (default: 1000)", type=int, default=1000)
+    _flag(parser, "--chains", "N", "how many (default: 2)", type=int, default=2)
+    _flag(parser, "--seed", "N", "makes the draws repeatable", type=int)
+    _choice(parser, "--sampler", ["auto", "importance", "nuts"], "how to draw")
+    _progress(group := _computing(parser))
+    _flag(group, "--scheduler", "ADDRESS", "run the chains on this Dask scheduler's workers")
+
+
 def _predict(parser: _Parser) -> None:
     _saved_fit(parser)
     text = "a table of places, whose columns are kept (default: the fitted rows, or the grid)"
     parser.add_argument("newdata", metavar="NEWDATA", nargs="?", help=text)
-    _flag(parser, "--out", "FILE", "a .csv, .tsv or .gpkg file (default: CSV on standard output)")
+    _flag(parser, "--out", "FILE", "a .csv, .tsv, .gpkg or .tif file (default: CSV on standard output)")
     _flag(parser, "--parts", None, "also give the detail and the background of a fit with --background")
-    _scale(parser, "link, but for delta_gamma")
+    _scale(parser, "link, but for delta_gamma and a .tif")
     _flag(parser, "--residuals", None, "add the fitted rows' quantile residuals")
     _flag(parser, "--seed", "N", "makes those of counts, zeros and censored values repeatable", type=int)
     group = parser.add_argument_group("a grid, in place of NEWDATA")
-    _flag(group, "--grid", "N", "the number of cells along the longer side", type=int)
-    _flag(group, "--spacing", "LENGTH", "or the side of a cell, in the fit's coordinates", type=float)
+    _cells(group)
     _boundary(group, "the area to fill, in place of the data's outline")
     _new_rows(parser)
     _reading(parser)
@@ -319,7 +394,8 @@ def _check(parser: _Parser) -> None:
 
 def _plot(parser: _Parser) -> None:
     _saved_fit(parser)
-    _choice(parser, "--kind", KINDS, "what to draw")
+    text = f"what to draw: {', '.join(KINDS)} (default: the first); of a posterior, {', '.join(OF_POSTERIOR)}"
+    _flag(parser, "--kind", "NAME", text, choices=list(dict.fromkeys([*KINDS, *OF_POSTERIOR])))
     _scale(parser, "link for mean, sd and overview")
     _flag(parser, "--out", "FILE", "a .png, .pdf or .svg file (default: FIT-KIND.png, in this folder)")
     _flag(parser, "--dpi", "N", "dots per inch (default: 150)", type=int, default=150)
@@ -352,6 +428,7 @@ def build() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True, title="commands")
     for name, operands, add_arguments, text in [
         ("demo", "", _demo, "compare five models of rain gauges, and draw a map"),
+        ("map", "DATA --formula F", _map, "from a table to a report, a GeoTIFF and a saved fit"),
         ("fit", "DATA --formula F", _fit, "fit one model, and print its summary"),
         ("compare", "DATA --formula F", _compare, "cross-validate the automatic model and the four classes"),
         ("predict", "FIT [NEWDATA]", _predict, "predict at new places, or on a grid"),
@@ -359,6 +436,8 @@ def build() -> argparse.ArgumentParser:
         ("summary", "FIT", _summary, "print the summary of a saved fit"),
         ("check", "FIT", _check, "test whether a saved fit can be trusted"),
         ("plot", "FIT", _plot, "draw maps of a saved fit"),
+        ("report", "FIT", _report, "write a saved fit as one page of HTML"),
+        ("posterior", "FIT", _posterior, "draw from the posterior of a saved fit's parameters"),
         ("info", "", lambda parser: None, "list versions, threads, back ends and extras"),
     ]:
         usage = " ".join(f"pyfns {name} {operands} [options]".split())

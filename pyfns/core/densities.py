@@ -62,10 +62,10 @@ class Beta:
     b: float
     power: float = 1
 
-    def unconstrained(self, value: float) -> float:
+    def unconstrained(self, value: Array) -> Array:
         return logit(((value - self.low) / (self.high - self.low)) ** self.power)
 
-    def constrained(self, u: float) -> tuple[float, float]:
+    def constrained(self, u: Array) -> tuple[Array, Array]:
         """The value, and its derivative in `u`."""
         above = (self.high - self.low) * expit(u) ** (1 / self.power)
         return self.low + above, above * (1 - expit(u)) / self.power

@@ -12,6 +12,7 @@ from pyfns.core.surface import cap
 from pyfns.errors import InputError, arg, msg, name_rows, phrase, warn
 
 LONLAT = "EPSG:4326"
+FLAT_ENOUGH = 0.7  # the cosine of the widest angle from a map's centre, which is then 5,000 km away
 _AXES = {"lon": r"lon|long|lng|longitud[eo]?", "lat": r"lat|latitud[eo]?"}
 SEXAGESIMAL = re.compile(
     r"[-+NSEW]?\s*\d[\d.,]*\s*([\u00b0\u00ba\u02dad:].*|[NSEWO]|( \d[\d.,]*){1,2}\s*[NSEWO]?)", re.IGNORECASE

@@ -11,7 +11,7 @@ import pandas as pd
 from pyfns.core.surface import EARTH
 from pyfns.errors import InputError, arg, msg, warn
 from pyfns.geo.crs import as_crs
-from pyfns.geo.degrees import LONLAT, require_degrees, require_longitude_first, stereographic
+from pyfns.geo.degrees import FLAT_ENOUGH, LONLAT, require_degrees, require_longitude_first, stereographic
 from pyfns.geo.frames import crs_of, index_of
 from pyfns.geo.points import coordinates, with_points
 
@@ -104,7 +104,7 @@ def _conformal(lonlat: np.ndarray) -> Any:
     if not len(lonlat):
         raise InputError("No row has coordinates that can be projected.", msg("Check `loc` and `crs`."))
     projection, cosine = stereographic(lonlat)
-    if cosine <= 0.7:
+    if cosine <= FLAT_ENOUGH:
         warn(
             "Some points lie over 5,000 km from the middle of the data, where a flat map stretches "
             "distances by 17% or more.",

@@ -104,9 +104,10 @@ def quantile_residuals(fit: AnyRecord, rng: np.random.Generator) -> np.ndarray:
     return combined(found).residuals(rows.y, rng)
 
 
-def sample(fit: DeltaRecord, newdata: Any, n: int, seed: Any, noise: bool) -> np.ndarray:
-    """Draws of the expected response, or with `noise` of new observations."""
-    targets = fit.observations.own_targets() if newdata is None else fit.observations.targets(newdata)
+def sample(fit: AnyRecord, targets: Targets, n: int, seed: Any, noise: bool) -> np.ndarray:
+    """Draws of the predictor, or for two parts of the expected response; or with `noise` of new observations."""
+    if isinstance(fit, FitRecord):
+        return sample_targets(fit.spec, fit.posterior, targets, n, seed, noise)
     rng, draws = arguments.generator(seed), np.ones(1)
     for part, rows in zip(parts_of(fit), each_part(targets, 2), strict=True):
         values = sample_targets(part.spec, part.posterior, rows, n, rng, noise)

@@ -96,19 +96,22 @@ def _on_link_scale(source: Source, targets: Targets, wanted: Wanted) -> pd.DataF
     return table
 
 
+def require_possible(parts: Sequence[Specification], wanted: Wanted) -> None:
+    if wanted.scale == "link" and len(parts) > 1:
+        raise two_parts("The link's scale")
+    if wanted.scale == "response" and (cause := lacks_mean(parts[0])):
+        warn(cause, "Here the expected response stands for the median of an observation, given the field.")
+
+
 def forecast(sources: Sequence[Source], targets: Targets, wanted: Wanted) -> pd.DataFrame:
     """`predict`'s table at `targets`."""
+    require_possible([source.spec for source in sources], wanted)
     if wanted.scale == "link":
-        if len(sources) > 1:
-            raise two_parts("The link's scale")
         return _on_link_scale(sources[0], targets, wanted)
-    if cause := lacks_mean(sources[0].spec):
-        warn(cause, "Here the expected response stands for the median of an observation, given the field.")
     found, names = response_at(sources, targets), [*_COLUMNS, *["p_exceed"] * (wanted.exceed is not None)]
     return pd.DataFrame({name: _response_column(found, name, wanted) for name in names}, targets.index)
 
 
 def predict(sources: Sequence[Source], fitted: Observations, newdata: Any, wanted: Wanted) -> pd.DataFrame:
     """`forecast` at the user's rows, or at the `fitted` ones."""
-    targets = fitted.own_targets() if newdata is None else fitted.targets(newdata)
-    return geo.like(forecast(sources, targets, wanted), newdata)
+    return geo.like(forecast(sources, fitted.asked(newdata), wanted), newdata)

@@ -6,7 +6,7 @@ import itertools
 import math
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -71,30 +71,50 @@ def layers_of(rows: Observations, time: Any, replicate: Any) -> list[Layers]:
     return layers
 
 
+def coordinates_of(rows: Observations) -> tuple[Any, ...]:
+    """The names of the data's coordinate columns, if they had any."""
+    return rows.loc or (rows.projected_from or [None])[0] or ()
+
+
+def require_known(
+    rows: Observations, variables: Collection[str], covariates: Covariates, layers: list[Layers]
+) -> None:
+    given = [*coordinates_of(rows), *(each.column for each in layers)]
+    if lacking := [name for name in variables if name not in given and name not in covariates]:
+        name = lacking[0]
+        how = phrase(
+            f"`covariates={{{name!r}: 'FILE.tif'}}`",
+            shell=f"--raster {name}=FILE.tif or --set {name}=VALUE",
+            r=f'`covariates = list({name} = "FILE.tif")`',
+        )
+        raise InputError(
+            f"The map needs {', '.join(map(repr, lacking))} in every cell.",
+            msg("Give a raster, or one value for the whole map, as in {}.", how),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluated:
+    """The `variables` of a formula. R evaluates its own, whose `text` it gives: `coded` adds the engine's columns."""
+
+    variables: Collection[str]
+    coded: Callable[[pd.DataFrame], pd.DataFrame] | None = None
+    text: str | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """The rows to predict for the `cells` in the `area`. The formula's `variables` must come from somewhere."""
+    """The rows to predict for the `cells` in the `area`. The `formula`'s variables must come from somewhere."""
 
     fit: AnyRecord
     cells: Cells
     area: Area
     covariates: Covariates
     layers: list[Layers]
-    variables: tuple[str, ...]
+    formula: Evaluated
 
     def __post_init__(self) -> None:
-        given = [*self._coordinates, *(each.column for each in self.layers)]
-        if lacking := [name for name in self.variables if name not in given and name not in self.covariates]:
-            name = lacking[0]
-            how = phrase(
-                f"`covariates={{{name!r}: 'FILE.tif'}}`",
-                shell=f"--raster {name}=FILE.tif or --set {name}=VALUE",
-                r=f'`covariates = list({name} = "FILE.tif")`',
-            )
-            raise InputError(
-                f"The map needs {', '.join(map(repr, lacking))} in every cell.",
-                msg("Give a raster, or one value for the whole map, as in {}.", how),
-            )
+        require_known(self.fit.observations, self.formula.variables, self.covariates, self.layers)
         (rows, columns), count = self.cells.shape, math.prod(self.shape)
         require_memory(
             4.0 * _BANDS * count * self.cells.count,
@@ -106,11 +126,6 @@ class Survey:
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(each.values) for each in self.layers)
-
-    @property
-    def _coordinates(self) -> tuple[Any, ...]:
-        rows = self.fit.observations
-        return rows.loc or (rows.projected_from or [None])[0] or ()
 
     @property
     def new_groups(self) -> list[str]:
@@ -191,8 +206,8 @@ class Survey:
 
     def _as_in_data(self, places: np.ndarray) -> dict[str, np.ndarray]:
         """The coordinates that are covariates too. Longitudes are within half a turn of the data's."""
-        rows, names = self.fit.observations, self._coordinates
-        if not set(names) & set(self.variables):
+        rows, names = self.fit.observations, coordinates_of(self.fit.observations)
+        if not set(names) & set(self.formula.variables):
             return {}
         crs = rows.projected_from[1] if rows.projected_from else rows.crs
         x, y = transformed(places, rows.crs, crs).T
@@ -207,7 +222,7 @@ class Survey:
         return replace(self.fit.observations, loc=_PLACE, projected_from=None, projects_arrays=False)
 
     def targets(self, rows: pd.DataFrame) -> Targets:
-        return self._reader.targets(rows)
+        return self._reader.targets(self.formula.coded(rows) if self.formula.coded else rows)
 
     def band_names(self, name: str) -> list[str]:
         """Those of one quantity, in each layer."""
@@ -215,18 +230,13 @@ class Survey:
         return [" ".join([name, *layer]) for layer in itertools.product(*words)]
 
 
-def predicted(
-    survey: Survey, wanted: Wanted, coded: Callable[[pd.DataFrame], pd.DataFrame] | None = None
-) -> dict[str, np.ndarray]:
-    """Each of `predict`'s columns, in single precision, with an axis for each dimension and then for y and x.
-
-    `coded` turns each piece's rows into those that the engine's own formula takes.
-    """
+def predicted(survey: Survey, wanted: Wanted) -> dict[str, np.ndarray]:
+    """Each of `predict`'s columns, in single precision, with an axis for each dimension and then for y and x."""
     sources, count, heard = sources_of(survey.fit), math.prod(survey.shape), set[str]()
     values: dict[str, np.ndarray] = {}
     for numbers, rows in survey.pieces():
         with _in_cells(survey.cells, numbers, heard):
-            table = forecast(sources, survey.targets(coded(rows) if coded else rows), wanted)
+            table = forecast(sources, survey.targets(rows), wanted)
         for name, column in table.items():
             if name not in values:
                 values[str(name)] = np.full((count, survey.cells.count), np.nan, np.float32)

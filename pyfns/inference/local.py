@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from pyfns import geo
 from pyfns.core.components.subgrid import shortfall
 from pyfns.core.elements import Projector
 from pyfns.core.problems import AnyPosterior
-from pyfns.core.structure import RowVariances
+from pyfns.core.structure import RowVariances, Structure
 from pyfns.errors import InputError, msg
 from pyfns.inference.specification import Specification, project
 from pyfns.inputs.columns import as_frame
@@ -41,22 +42,29 @@ def places(spec: Specification, points: Any) -> tuple[np.ndarray, pd.Index | Non
 
 def coefficients(spec: Specification, posterior: AnyPosterior, coords: np.ndarray) -> dict[str, np.ndarray]:
     """The local parameters that need no solve."""
-    structure, points = posterior.problem.structure, project(spec.mesh, coords)
-    field, phi = structure.first, posterior.phi
-    log_kappa, log_sigma, vx, vy = field.local(
-        phi[structure.places[field]], field.columns(coords, points.matrix)
+    found = next(at_each(spec, posterior.problem.structure, coords, [posterior.phi]))
+    ratio, angle = ratio_and_angle(found.pop("vx"), found.pop("vy"))
+    return {"range": found.pop("range"), "sigma": found.pop("sigma"), "ratio": ratio, "angle": angle, **found}
+
+
+def at_each(
+    spec: Specification, structure: Structure, coords: np.ndarray, phis: Iterable[np.ndarray]
+) -> Iterator[dict[str, np.ndarray]]:
+    """For each `phi`, the local range, sigma, `v` and any noise."""
+    field, points = structure.first, project(spec.mesh, coords)
+    columns, noise = (
+        field.columns(coords, points.matrix),
+        RowVariances(structure, coords, points, structure.errors),
     )
-    ratio, angle = ratio_and_angle(vx, vy)
-    noise = np.sqrt(RowVariances(structure, coords, points, structure.errors)(phi))
-    return {
-        "range": np.sqrt(8 * phi[structure.table["nu"]])
-        * np.exp(-log_kappa)
-        * field.elements.shares[points.triangle],
-        "sigma": np.exp(log_sigma),
-        "ratio": ratio,
-        "angle": angle,
-        **({"noise": noise} if structure.errors else {}),
-    }
+    for phi in phis:
+        log_kappa, log_sigma, vx, vy = field.local(phi[structure.places[field]], columns)
+        reach = (
+            np.sqrt(8 * phi[structure.table["nu"]])
+            * np.exp(-log_kappa)
+            * field.elements.shares[points.triangle]
+        )
+        own = {"noise": np.sqrt(noise(phi))} if structure.errors else {}
+        yield {"range": reach, "sigma": np.exp(log_sigma), "vx": vx, "vy": vy, **own}
 
 
 def _prior_variance(posterior: AnyPosterior, points: Projector) -> np.ndarray:

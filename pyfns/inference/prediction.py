@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyfns import geo
 from pyfns.core.ad import workspace
 from pyfns.core.elements import Projector
 from pyfns.core.joint.posterior import JointPosterior, JointPrediction
@@ -72,14 +71,6 @@ def independent_draws(
     """Normal draws, (points, n), that are independent between places and the same at one place."""
     places, which = np.unique(coords @ [1, 1j], return_inverse=True)
     return np.sqrt(np.maximum(variance, 0))[:, None] * rng.standard_normal((len(places), n))[which]
-
-
-def targets_of(spec: Specification, newdata: Any) -> Targets:
-    return spec.observations.own_targets() if newdata is None else spec.observations.targets(newdata)
-
-
-def predict(spec: Specification, posterior: AnyPosterior, newdata: Any, parts: bool) -> pd.DataFrame:
-    return geo.like(predict_targets(spec, posterior, targets_of(spec, newdata), parts), newdata)
 
 
 def _parts(spec: Specification, posterior: AnyPosterior, wanted: bool) -> dict[str, int]:
@@ -186,12 +177,6 @@ def _joint_draws(
             draws *= kept_share(joint.variances(), short)[:, None]
             draws += joint.hidden_draws(short, places, n, rng)
         return draws + (targets.X @ (posterior.coef + posterior.coef_shift) + joint.latent()[1])[:, None]
-
-
-def sample(
-    spec: Specification, posterior: AnyPosterior, newdata: Any, n: int, seed: Any, noise: bool
-) -> np.ndarray:
-    return sample_targets(spec, posterior, targets_of(spec, newdata), n, seed, noise)
 
 
 def sample_targets(

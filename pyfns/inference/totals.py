@@ -136,17 +136,40 @@ def _variance(part: _Plain | _Joint, found: Smooth, weights: sp.csr_array) -> np
     return np.maximum(variances, 0) + hidden.power(2).sum(axis=0) + np.sum(spread**2, axis=1)
 
 
-def _summary(estimate: np.ndarray, sd: np.ndarray, bounds: np.ndarray, z: float) -> list[np.ndarray]:
-    """The standard error and the interval of a total that lies within `bounds`, from its linear `sd`."""
-    (low, high), sides = bounds, np.array([[-z], [z]])
-    if np.isinf(low).all():
-        return [sd, *(estimate + sides * sd)]
-    room = np.maximum(estimate - low, 1e-300)
-    if np.isinf(high).all():  # lognormal, which is exact for one cell
-        s = sd / room
-        return [room * np.sqrt(np.expm1(s * s)), *(low + room * np.exp(sides * s - s * s / 2))]
-    share = np.clip(room / (high - low), 1e-15, 1 - 1e-15)
-    return [sd, *(low + (high - low) * expit(logit(share) + sides * sd / (room * (1 - share))))]
+class Sums(NamedTuple):
+    """Each group's total, which lies within `bounds`, and the `sd` of its linear form."""
+
+    estimate: np.ndarray
+    sd: np.ndarray
+    bounds: np.ndarray
+    plug_in: np.ndarray
+
+    @property
+    def _room(self) -> np.ndarray:
+        return np.maximum(self.estimate - self.bounds[0], 1e-300)
+
+    @property
+    def std_error(self) -> np.ndarray:
+        if np.isinf(self.bounds[0]).all() or not np.isinf(self.bounds[1]).all():
+            return self.sd
+        return self._room * np.sqrt(np.expm1((self.sd / self._room) ** 2))
+
+    def at(self, scores: np.ndarray) -> np.ndarray:
+        """The quantiles with these normal scores, in a row for each."""
+        (low, high), z = self.bounds, scores[:, None]
+        if np.isinf(low).all():
+            return self.estimate + z * self.sd
+        s = self.sd / self._room
+        if np.isinf(high).all():  # lognormal, which is exact for one cell
+            return low + self._room * np.exp(z * s - s * s / 2)
+        share = np.clip(self._room / (high - low), 1e-15, 1 - 1e-15)
+        return low + (high - low) * expit(logit(share) + z * s / (1 - share))
+
+    def table(self, level: float) -> pd.DataFrame:
+        limits = self.at(ndtri([(1 - level) / 2, (1 + level) / 2]))
+        return pd.DataFrame(
+            dict(zip(COLUMNS, [self.estimate, self.std_error, *limits, self.plug_in], strict=True))
+        )
 
 
 def totals(
@@ -155,9 +178,8 @@ def totals(
     area: np.ndarray,
     group: np.ndarray,
     average: bool = False,
-    level: float = 0.95,
-) -> pd.DataFrame:
-    """The `COLUMNS`, with a row for each code of `group`, whose cells have some `area`."""
+) -> Sums:
+    """One for each code of `group`, whose cells have some `area`."""
     fits = parts_of(whole)
     if cause := lacks_mean(fits[0].spec):
         raise InputError(cause, msg("For a total, fit another `family`, such as 'lognormal' or 'gaussian'."))
@@ -184,12 +206,15 @@ def totals(
         )
     workspace.release()
     at_mode = np.prod(
-        [each.given(part.moments.mode) for each, part in zip(found, parts, strict=True)], axis=0
+        [
+            each.given(each.table[0] + part.moments.mode - part.moments.mean)
+            for each, part in zip(found, parts, strict=True)
+        ],
+        axis=0,
     )
     estimate, plug_in = weights.T @ means.prod(axis=0), weights.T @ at_mode
     bounds = [
         np.full(len(estimate), end) if np.isinf(end).all() else weights.T @ (end + 0 * area)
         for end in found[-1].bounds
     ]
-    summary = _summary(estimate, np.sqrt(variance), np.array(bounds), ndtri((1 + level) / 2))
-    return pd.DataFrame(dict(zip(COLUMNS, [estimate, *summary, plug_in], strict=True)))
+    return Sums(estimate, np.sqrt(variance), np.array(bounds), plug_in)

@@ -104,6 +104,10 @@ class Observations:
             self.extras,
         )
 
+    def asked(self, newdata: Any) -> Targets:
+        """`targets`, or without `newdata` the fitted rows."""
+        return self.own_targets() if newdata is None else self.targets(newdata)
+
     def placed(self, newdata: Any) -> tuple[pd.DataFrame, np.ndarray]:
         """`newdata` as a table, and its coordinates in the fit's system."""
         loc = self.loc

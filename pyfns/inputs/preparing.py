@@ -11,6 +11,7 @@ import pandas as pd
 from pyfns import geo
 from pyfns.core.families import FAMILIES
 from pyfns.errors import InputError, arg, msg
+from pyfns.geo.placing import as_given
 from pyfns.inputs import extras, labels
 from pyfns.inputs.columns import as_frame, as_standard_errors, column, missing
 from pyfns.inputs.delta import DELTA, require_both_estimable
@@ -18,7 +19,6 @@ from pyfns.inputs.design import formula_columns, learn
 from pyfns.inputs.estimability import require_estimable, require_independent
 from pyfns.inputs.formula import parse
 from pyfns.inputs.observations import Observations
-from pyfns.geo.placing import as_given
 from pyfns.inputs.rasters import Covariates, for_formula
 from pyfns.inputs.responses import require_possible, require_repeated_levels
 from pyfns.meshes.land import warn_of_land

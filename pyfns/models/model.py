@@ -16,8 +16,8 @@ from pyfns.core.rational import RootTable
 from pyfns.core.sphere_basis import GLOBE, box_around, is_wide, spread_over
 from pyfns.errors import InputError, arg, msg, name_rows, phrase
 from pyfns.geo.raster_sources import is_raster, open_raster
-from pyfns.models import raster_values
 from pyfns.meshes.mesh import Mesh, checked_share
+from pyfns.models import raster_values
 from pyfns.support import arguments
 from pyfns.support.no_data import warn_of_codes
 
@@ -203,7 +203,8 @@ def _checked_covariates(given: Any) -> dict[str, dict[str, Any]] | None:
     if given is None:
         return None
     if not isinstance(given, Mapping) or not all(
-        isinstance(named, Mapping) or (hasattr(named, "items") and np.ndim(named) != 1) for named in given.values()
+        isinstance(named, Mapping) or (hasattr(named, "items") and np.ndim(named) != 1)
+        for named in given.values()
     ):
         raise InputError(
             msg(

@@ -20,7 +20,8 @@ from pyfns.geo import regions
 from pyfns.inference import local
 from pyfns.inference.delta import AnyRecord, DeltaRecord, parts_of, two_parts
 from pyfns.inference.forecasts import Wanted
-from pyfns.inference.response import left_side
+from pyfns.inference.response import left_side, observed
+from pyfns.models.model import varying_parts
 from pyfns.plotting import canvas, series
 from pyfns.plotting.scene import Scene, dot_size
 from pyfns.support import arguments
@@ -130,9 +131,9 @@ def _sd(scene: Scene, ax: Axes) -> None:
     (points, table), obs = scene.prediction, scene.observations
     label = f"SD of {_label(scene)}"
     scene.paint(ax, points, table["sd"].to_numpy(), label, "magma", positive=True, contours=False)
-    observed = regions.distinct(obs.coords[scene.observed])
-    if 0 < len(observed) <= 10_000:
-        _mark_data(ax, scene.chart.flat(observed), "white")
+    places = regions.distinct(obs.coords[scene.observed])
+    if 0 < len(places) <= 10_000:
+        _mark_data(ax, scene.chart.flat(places), "white")
     what = "without noise" if obs.family in _SYMMETRIC else "of the expected value"
     canvas.set_title(ax, "SD of the prediction", _joined(what, _prediction_note(scene)))
 
@@ -166,12 +167,13 @@ def _noise(scene: Scene, ax: Axes) -> None:
     canvas.set_title(ax, "Noise", _joined("constant in this model" * canvas.is_constant(values), known))
 
 
-def _anisotropy(scene: Scene, ax: Axes) -> None:
+def ellipses(scene: Scene, ax: Axes, find: Callable[[np.ndarray], Any]) -> None:
+    """`find` gives the `ratio` and the `angle` at some points."""
     spacing = max(np.sqrt(scene.area.area / 110), scene.extent.max() / 30)
     centres = scene.lattice(spacing)
-    at, length = scene.coefficients(centres), np.full(len(centres), 0.88 * spacing)
+    at, length = find(centres), np.full(len(centres), 0.88 * spacing)
     scene.frame(ax, _LAND)
-    ellipses = EllipseCollection(
+    shapes = EllipseCollection(
         length,
         length / at["ratio"],
         at["angle"] + scene.chart.east(centres),
@@ -184,8 +186,12 @@ def _anisotropy(scene: Scene, ax: Axes) -> None:
         edgecolors=canvas.INK,
         linewidths=0.4,
     )
-    ax.add_collection(ellipses, autolim=False)
-    canvas.colour_bar(ax, ellipses, "ratio of ranges", at["ratio"])
+    ax.add_collection(shapes, autolim=False)
+    canvas.colour_bar(ax, shapes, "ratio of ranges", at["ratio"])
+
+
+def _anisotropy(scene: Scene, ax: Axes) -> None:
+    ellipses(scene, ax, scene.coefficients)
     canvas.set_title(ax, "Anisotropy", "shape and direction of the correlation, not to scale")
 
 
@@ -210,23 +216,50 @@ def _correlation(scene: Scene, ax: Axes, centres: Any = None) -> None:
     canvas.set_title(ax, f"Contours of correlation {_CORRELATION}", "of the field, with each marked point")
 
 
-def _residuals(scene: Scene, ax: Axes) -> None:
-    obs, z = scene.observations, scene.residuals
-    rows = np.flatnonzero(scene.observed & np.isfinite(z))
-    rows = rows[np.argsort(np.abs(z[rows]))]  # the largest on top
+def _dots(scene: Scene, ax: Axes, rows: np.ndarray, values: np.ndarray, colours: str, norm: Normalize) -> Any:
     scene.frame(ax, _LAND)
-    x, y = scene.chart.flat(obs.coords[rows]).T
-    dots = ax.scatter(
+    x, y = scene.chart.flat(scene.observations.coords[rows]).T
+    return ax.scatter(
         x,
         y,
-        c=z[rows],
+        c=values[rows],
         s=dot_size(max(len(rows), 1)) / max(len(scene.times), 1) ** 0.5,
-        cmap="RdBu_r",
-        norm=Normalize(-_LARGEST_RESIDUAL, _LARGEST_RESIDUAL),
+        cmap=colours,
+        norm=norm,
         edgecolors="0.3",
         linewidths=0.25 * (len(rows) < 5000),
         rasterized=len(rows) >= 5000,
     )
+
+
+def _data(scene: Scene, ax: Axes) -> None:
+    obs, rows = scene.observations, np.flatnonzero(scene.observed)
+    undone = scene.wanted.scale == "response"
+    values = (observed(obs) if undone else obs.y) / np.maximum(
+        1 if obs.extras.trials is None else obs.extras.trials, 1
+    )
+    label = (left_side(obs)[1] if undone else obs.design.response) + " per trial" * (
+        obs.extras.trials is not None
+    )
+    rows, positive = rows[np.argsort(values[rows])], undone or obs.family not in _SYMMETRIC
+    dots = _dots(
+        scene, ax, rows, values, "viridis", canvas.norm_for(values[rows] if len(rows) else values, positive)
+    )
+    scene.colour_bar(ax, canvas.Painted(dots, label, values[rows], positive))
+    canvas.set_title(
+        ax,
+        "Data",
+        _joined(
+            f"{len(rows):,} observations" * (len(scene.times) < 2), scene.replicate_note, scene.time_note
+        ),
+    )
+
+
+def _residuals(scene: Scene, ax: Axes) -> None:
+    obs, z = scene.observations, scene.residuals
+    rows = np.flatnonzero(scene.observed & np.isfinite(z))
+    rows = rows[np.argsort(np.abs(z[rows]))]  # the largest on top
+    dots = _dots(scene, ax, rows, z, "RdBu_r", Normalize(-_LARGEST_RESIDUAL, _LARGEST_RESIDUAL))
     normal = obs.family == "gaussian" and not np.any(obs.extras.censored)
     label = "(observed - predicted) / SD" if normal else "quantile residual"
     scene.colour_bar(ax, canvas.Painted(dots, label, z[rows], None))
@@ -243,19 +276,20 @@ _PANELS: dict[str, Callable[[Scene, Axes], None]] = {
     "marginal_sd": _marginal_sd,
     "noise": _noise,
     "correlation": _correlation,
+    "data": _data,
     "residuals": _residuals,
     "mesh": _mesh,
     **{column: partial(_predicted, column=column) for column in ("median", *_ENDS)},
     "exceed": _exceed,
 }
 KINDS = ("overview", *_PANELS, "index")
-_BY_TIME = ("mean", "sd", "residuals", *_OF_RESPONSE)
+_BY_TIME = ("mean", "sd", "data", "residuals", *_OF_RESPONSE)
 _MOST_TIMES = 12
 
 
 def _wanted(kind: str, scale: Any, level: Any, exceed: Any, time: Any, area: Any, delta: bool) -> Wanted:
     """What a map of this `kind` predicts."""
-    predicting = ("overview", "mean", "sd", *_OF_RESPONSE)
+    predicting = ("overview", "mean", "sd", "data", *_OF_RESPONSE)
     if delta and kind not in (*predicting, "residuals", "mesh", "index"):
         raise two_parts(msg("The plot {!r}", kind))
     takers = {
@@ -284,6 +318,15 @@ def _wanted(kind: str, scale: Any, level: Any, exceed: Any, time: Any, area: Any
     return Wanted(scale, 0.95 if level is None else level, exceed)
 
 
+def _overview(fit: AnyRecord) -> list[str]:
+    """No panel goes to a constant."""
+    varying = (
+        () if isinstance(fit, DeltaRecord) else (*varying_parts(fit.model), *(fit.model.covariates or ()))
+    )
+    shown = [part for part in ("range", "anisotropy") if part in varying]
+    return ["mean", "sd", *shown, *["data", "residuals"][len(shown) :]]
+
+
 def plot(
     fit: AnyRecord,
     kind: str = "mean",
@@ -307,8 +350,7 @@ def plot(
     if kind == "index":
         return series.index(fit, total, newdata, area, level, ax)
     if kind == "overview":
-        last = ("low", "high") if delta else ("range", "anisotropy")
-        drawers, side = [_PANELS[name] for name in ("mean", "sd", *last)], 2
+        drawers, side = [_PANELS[name] for name in _overview(fit)], 2
     else:
         drawers, side = [_PANELS[kind]], 1
     if centres is not None:

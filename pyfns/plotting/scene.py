@@ -29,7 +29,6 @@ from pyfns.inputs.observations import Targets
 from pyfns.inputs.times import spelt
 from pyfns.plotting import canvas, graticule, timing
 
-_CELLS = 260
 _UNIFORM = "#c5d3e0"
 _SHORE = "#d9d4c7"
 _SYMBOLS = {"metre": "m", "kilometre": "km", "degree": "degrees"}
@@ -53,10 +52,11 @@ class Scene:
         wanted: Wanted,
         time: Any = None,
         most: int = 1,
+        cells: int = 260,
     ) -> None:
         self.whole, self.wanted = whole, wanted
         self.fit, self.observations = parts_of(whole)[0], whole.observations
-        self._newdata, self._replicate = newdata, replicate
+        self._newdata, self._replicate, self._cells = newdata, replicate, cells
         self.times = timing.shown_times(self.observations.roles, newdata, time, most)
         self._time = self.times[-1] if len(self.times) else None
         self._painted: list[canvas.Painted] | None = None
@@ -160,7 +160,7 @@ class Scene:
                 raise InputError(msg("`newdata` has no rows."), "Give the points to show, or leave it out.")
             self.fit.mesh.locate(points, index)
             return points
-        spacing = self.extent.max() / (_CELLS if len(self.times) < 2 else _CELLS / 2.5)
+        spacing = self.extent.max() / (self._cells if len(self.times) < 2 else self._cells / 2.5)
         wider = self.area.buffer(1.5 * spacing)
         if isinstance(self.chart, charts.World):
             wider &= self.chart.outline(self.observations.coords)
@@ -333,6 +333,14 @@ class Scene:
             layer.set_clip_path(outline)
         outline.set_visible(clipped)
         self.colour_bar(ax, canvas.Painted(shown, label, seen, positive))
+
+    def hatch(self, ax: Axes, chosen: np.ndarray) -> None:
+        """Mark the `chosen` ones of the `points`."""
+        half, (x, y) = 0.505 * self.extent.max() / self._cells, self.chart.flat(self.points[chosen]).T
+        area = shapely.union_all(shapely.box(x - half, y - half, x + half, y + half))
+        if parts := regions.parts(area.buffer(half).buffer(-half).simplify(1.5 * half) & self.area):
+            style: dict[str, Any] = {"facecolor": "none", "edgecolor": "#d6402b", "lw": 0.9, "zorder": 3}
+            ax.add_artist(PathPatch(_path(shapely.MultiPolygon(parts)), hatch="//", **style))
 
     def colour_bar(self, ax: Axes, painted: canvas.Painted) -> None:
         """Add the bar, unless the panels of several times are to share one."""

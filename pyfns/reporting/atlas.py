@@ -18,7 +18,7 @@ from matplotlib.colors import LogNorm, Normalize
 from pyfns.errors import InputError, listed, msg
 from pyfns.geo.crs import transformed
 from pyfns.inference.delta import DeltaRecord, parts_of
-from pyfns.inference.gridded import Layers, Survey, layers_of, predicted
+from pyfns.inference.gridded import Evaluated, Layers, Survey, layers_of, predicted
 from pyfns.inference.response import left_side, observed
 from pyfns.inputs import labels
 from pyfns.inputs.observations import Observations
@@ -84,7 +84,15 @@ def _scale(values: np.ndarray, colours: str, positive: bool = False, norm: Norma
     values = values if len(values) else np.zeros(1)
     norm = norm or canvas.norm_for(values, positive)
     low, high, log = float(norm.vmin or 0), float(norm.vmax or 0), isinstance(norm, LogNorm)
-    steps = (1,) if high > 100 * low else (1, 3) if high > 30 * low else (1, 2, 5) if high > 8 * low else (1, 2, 3, 5)
+    steps = (
+        (1,)
+        if high > 100 * low
+        else (1, 3)
+        if high > 30 * low
+        else (1, 2, 5)
+        if high > 8 * low
+        else (1, 2, 3, 5)
+    )
     locator = ticker.LogLocator(subs=steps, numticks=6) if log else ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
     return {
         "low": low,
@@ -175,13 +183,24 @@ def _notes(survey: Survey, averaged: Collection[str], shown: int) -> Iterator[st
 
 def _value_panels(scene: Scene, name: str, per_trial: bool) -> list[Panel]:
     wanted, rows = scene.wanted, scene.observations
-    what = f"the chance of {name}" if rows.family == "binomial" and (per_trial or rows.extras.trials is None) else name
+    what = (
+        f"the chance of {name}"
+        if rows.family == "binomial" and (per_trial or rows.extras.trials is None)
+        else name
+    )
     share = f"{100 * (wanted.level or 0.95):g}%"
     panels = [
-        Panel("cells", "mean", "Prediction", f"The expected value of {name}" if what == name else f"The chance of {name}"),
+        Panel(
+            "cells",
+            "mean",
+            "Prediction",
+            f"The expected value of {name}" if what == name else f"The chance of {name}",
+        ),
         Panel("cells", "sd", "Uncertainty", "The standard deviation of that prediction"),
         Panel("rows", "observed", "Data", f"{name}{' per trial' * per_trial}, as observed"),
-        Panel("rows", "residual", "Residuals", "Each from all the others, in SDs. Red is higher than predicted"),
+        Panel(
+            "rows", "residual", "Residuals", "Each from all the others, in SDs. Red is higher than predicted"
+        ),
         Panel("cells", "low", "Lower limit", f"Of the {share} interval for {what}, without the noise"),
         Panel("cells", "high", "Upper limit", f"Of the {share} interval for {what}, without the noise"),
     ]
@@ -211,10 +230,15 @@ def _local(scene: Scene, places: np.ndarray, filled: np.ndarray) -> Iterator[tup
 
 
 def atlas_of(
-    scene: Scene, covariates: Covariates, layers: list[Layers], averaged: Collection[str], name: str
+    scene: Scene,
+    covariates: Covariates,
+    layers: list[Layers],
+    formula: Evaluated,
+    averaged: Collection[str],
+    name: str,
 ) -> Atlas:
     """The maps of the response, which is called `name`. The `averaged` covariates are not known at the cells."""
-    survey, rows = survey_over(scene, covariates, layers, averaged), scene.observations
+    survey, rows = survey_over(scene, covariates, layers, formula, averaged), scene.observations
     cells, numbers = survey.cells, np.arange(survey.cells.count)
     grids = {key: each.reshape(-1, cells.count) for key, each in predicted(survey, scene.wanted).items()}
     places, filled = cells.places(numbers, rows.crs), ~np.isnan(grids["mean"]).all(axis=0)
@@ -242,7 +266,9 @@ def atlas_of(
     ends = np.stack([grids["low"], grids["high"]])[..., inside]
     scales["low"] = scales["high"] = _scale(ends, "viridis", skewed)
     scales["observed"] = _data_scale(dots["observed"], scales["mean"], skewed)
-    scales["residual"] = _scale(dots["residual"], "RdBu_r", norm=Normalize(-_LARGEST_RESIDUAL, _LARGEST_RESIDUAL))
+    scales["residual"] = _scale(
+        dots["residual"], "RdBu_r", norm=Normalize(-_LARGEST_RESIDUAL, _LARGEST_RESIDUAL)
+    )
 
     drawing = {
         "shape": cells.shape,
@@ -253,12 +279,16 @@ def atlas_of(
         "rows": {key: _packed(values) for key, values in dots.items()},
         "at": _packed((scene.chart.flat(rows.coords[kept]) - cells.corner) / cells.side * [1, -1]),
         "frame": _packed(frames[kept], "u1"),
-        "censored": _packed(np.zeros(0) if rows.extras.censored is None else rows.extras.censored[kept], "i1"),
+        "censored": _packed(
+            np.zeros(0) if rows.extras.censored is None else rows.extras.censored[kept], "i1"
+        ),
         "noun": "line" if rows.index.name == "line" else "row",
         "labels": list(map(labels.spelling, rows.index[kept])),
         "places": _as_in_data(rows, np.vstack([places, rows.coords[kept]])),
     }
-    words = [[word.replace(f"{each.column}=", f"{each.column} = ", 1) for word in each.words] for each in layers]
+    words = [
+        [word.replace(f"{each.column}=", f"{each.column} = ", 1) for word in each.words] for each in layers
+    ]
     names = [", ".join(each) for each in itertools.product(*words)]
     drawing["first"] = len(layers[-1].values) - 1 if rows.roles.times is not None else 0
     return Atlas(panels, drawing, names, list(_notes(survey, averaged, len(shown))))
@@ -268,6 +298,10 @@ def _data_scale(values: np.ndarray, mean: dict[str, Any], skewed: bool) -> Any:
     """That of the prediction, so that the eye can compare them, unless many of the data lie beyond it."""
     if len(values) and np.mean((values < mean["low"]) | (values > mean["high"])) < 0.2:
         return mean | {"beyond": [bool(values.min() < mean["low"]), bool(values.max() > mean["high"])]}
-    if skewed and (values > 0).any() and isinstance(norm := canvas.norm_for(values[values > 0], True), LogNorm):
+    if (
+        skewed
+        and (values > 0).any()
+        and isinstance(norm := canvas.norm_for(values[values > 0], True), LogNorm)
+    ):
         return _scale(values, "viridis", norm=norm)
     return _scale(values, "viridis")

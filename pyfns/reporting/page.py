@@ -82,7 +82,9 @@ def _header(contents: Contents) -> Element:
         if "coverage" in own:
             tiles.append(("#scores", f"{own['coverage']:.0%}", "inside their 95% intervals", ""))
     if problems:
-        tiles.append(("#checks", f"{len(problems)} of {len(contents.health)}", "checks need a look", "warning"))
+        tiles.append(
+            ("#checks", f"{len(problems)} of {len(contents.health)}", "checks need a look", "warning")
+        )
     else:
         tiles.append(("#checks", "No", "check finds a problem", "ok"))
     rows = contents.fit.observations
@@ -90,17 +92,23 @@ def _header(contents: Contents) -> Element:
     links = (_tag("a", _tag("b", big), " ", small, href=to, class_=kind) for to, big, small, kind in tiles)
     alarm = "The fit did not converge, so do not rely on these maps. The checks below say what to do."
     failed = not all(part.estimate.converged for part in parts_of(contents.fit))
-    return _tag("header", _tag("div", *title), _tag("nav", *links), *[_tag("p", alarm, class_="alarm")] * failed)
+    return _tag(
+        "header", _tag("div", *title), _tag("nav", *links), *[_tag("p", alarm, class_="alarm")] * failed
+    )
 
 
 def _maps(atlas: Atlas) -> Iterator[Element]:
-    yield _tag("noscript", _tag("p", "The maps need JavaScript: open this file in a browser.", class_="alarm"))
+    yield _tag(
+        "noscript", _tag("p", "The maps need JavaScript: open this file in a browser.", class_="alarm")
+    )
     if atlas.notes:
         yield _list(atlas.notes, class_="notes")
     if any(atlas.frames):
         options = (_tag("option", name) for name in atlas.frames)
         last = str(len(atlas.frames) - 1)
-        slider = _tag("input", id="slider", type="range", min="0", max=last, aria_label="Step through the layers")
+        slider = _tag(
+            "input", id="slider", type="range", min="0", max=last, aria_label="Step through the layers"
+        )
         choice = _tag("select", *options, id="frame", aria_label="The layer to show")
         yield _tag("div", choice, *[slider] * (len(atlas.frames) > 1), class_="frames")
     figures = (
@@ -123,11 +131,16 @@ def _estimates(fit: FitRecord) -> Element:
     rows = []
     for term, value, _, low, high, kind in table[table["kind"] != "basis"].itertuples(index=False):
         interval = "unknown" if pd.isna(low) else f"{number(low)} to {number(high)}"
-        rows.append((_tag("th", term, scope="row"), [number(value, 4), "held" if kind == "held" else interval]))
+        rows.append(
+            (_tag("th", term, scope="row"), [number(value, 4), "held" if kind == "held" else interval])
+        )
     method = "posterior mode" if fit.method == "map" else "maximum likelihood"
     facts = f"By {method}, on the model's own scale: {report.sizes(fit)}."
     return _tag(
-        "details", _tag("summary", "The estimates"), _tag("p", facts), _table(["", "Estimate", "95% interval"], rows)
+        "details",
+        _tag("summary", "The estimates"),
+        _tag("p", facts),
+        _table(["", "Estimate", "95% interval"], rows),
     )
 
 
@@ -152,9 +165,13 @@ def _scores(contents: Contents) -> Iterator[Element]:
         cells = [f"{value:.1%}" if key == "coverage" else number(value, 4) for value in held.scores[key]]
         if pairs is not None:
             gap = pairs.loc[key] if key in pairs.index else None
-            cells.append("" if gap is None else f"{number(gap['difference'], 2)} \u00b1 {number(gap['margin'], 2)}")
+            cells.append(
+                "" if gap is None else f"{number(gap['difference'], 2)} \u00b1 {number(gap['margin'], 2)}"
+            )
         title = TITLES.get(key, key)
-        rows.append((_tag("th", title[0].upper() + title[1:], _tag("small", _SCORES[key]), scope="row"), cells))
+        rows.append(
+            (_tag("th", title[0].upper() + title[1:], _tag("small", _SCORES[key]), scope="row"), cells)
+        )
     yield _table(["", *map(str.capitalize, held.scores.index), *["Difference"] * (pairs is not None)], rows)
     notes = [f"Scored by {held.validations[OWN].description}. Lower is better, but for the coverage."]
     if pairs is not None:
@@ -166,8 +183,12 @@ def _scores(contents: Contents) -> Iterator[Element]:
         notes.append("Without refits, the scores flatter a model that has many parameters.")
     elif any(part.reasons for part in parts_of(contents.fit)):
         notes.append("The form of the model was chosen with all the rows, which flatters it a little.")
-    if any(held.scores.columns.isin(_SCORES)) and (lacking := [k for k in ("crps", "rmse") if k not in held.scores]):
-        notes.append(f"These data and this model give no finite {listed([TITLES[k] for k in lacking], 'or')}.")
+    if any(held.scores.columns.isin(_SCORES)) and (
+        lacking := [k for k in ("crps", "rmse") if k not in held.scores]
+    ):
+        notes.append(
+            f"These data and this model give no finite {listed([TITLES[k] for k in lacking], 'or')}."
+        )
     yield _tag("p", " ".join(notes), class_="hint")
 
 
@@ -208,7 +229,9 @@ def _digest(text: str) -> str:
 
 def page(contents: Contents) -> bytes:
     """The file. Its policy lets the browser run only our own script, and fetch nothing."""
-    style, script = (resources.files(__package__).joinpath(f"page.{end}").read_text("utf-8") for end in ("css", "js"))
+    style, script = (
+        resources.files(__package__).joinpath(f"page.{end}").read_text("utf-8") for end in ("css", "js")
+    )
     policy = f"default-src 'none'; img-src data:; style-src {_digest(style)}; script-src {_digest(script)}"
     head = _tag(
         "head",
@@ -228,7 +251,9 @@ def page(contents: Contents) -> bytes:
             ("call", "How it was made", _call(contents.fit)),
         )
     )
-    drawing = json.dumps(contents.atlas.drawing, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")
+    drawing = json.dumps(contents.atlas.drawing, allow_nan=False, separators=(",", ":")).replace(
+        "<", "\\u003c"
+    )
     body = _tag(
         "body",
         _header(contents),

@@ -11,7 +11,7 @@ import shapely
 
 from pyfns.geo import charts
 from pyfns.geo.cells import Area, Cells
-from pyfns.inference.gridded import Layers, Survey
+from pyfns.inference.gridded import Evaluated, Layers, Survey
 from pyfns.inputs.observations import Targets
 from pyfns.inputs.rasters import Covariates
 from pyfns.plotting.scene import Scene
@@ -51,11 +51,13 @@ class Averaged(Survey):
                 known, first, which = np.unique(old, return_index=True, return_inverse=True)
                 for j in np.flatnonzero((fitted.X[first][which] == fitted.X).all(axis=0)):
                     X[:, j] = np.interp(new, known, fitted.X[first, j])
-        return Targets(X, fitted.surface.canonical(rows.iloc[:, :2].to_numpy()), codes, None, rows.index, extras)
+        return Targets(
+            X, fitted.surface.canonical(rows.iloc[:, :2].to_numpy()), codes, None, rows.index, extras
+        )
 
 
 def survey_over(
-    scene: Scene, covariates: Covariates, layers: list[Layers], averaged: Collection[str]
+    scene: Scene, covariates: Covariates, layers: list[Layers], formula: Evaluated, averaged: Collection[str]
 ) -> Survey:
     """Cells that reach a little beyond the scene's area, so that the page can cut them off at its border."""
     count, extent = np.prod([len(each.values) for each in layers]), scene.extent
@@ -72,5 +74,5 @@ def survey_over(
 
     area = Area(rows.crs, chart.back(shapely.get_coordinates(scene.area)), contains)
     if averaged:
-        return Averaged(scene.whole, cells, area, covariates, layers, ())
-    return Survey(scene.whole, cells, area, covariates, layers, tuple(rows.design.variables))
+        return Averaged(scene.whole, cells, area, covariates, layers, Evaluated(()))
+    return Survey(scene.whole, cells, area, covariates, layers, formula)

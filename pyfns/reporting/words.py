@@ -127,7 +127,8 @@ def _in_time(fit: FitRecord) -> Iterator[str]:
         yield "The field wanders in time, as a random walk."
     elif model.temporal == "ar1" and 0 < rho < 1:
         unit = "days" if roles.dates else f"units of {roles.time}"
-        yield f"The field changes in time: its correlation with the past halves in {number(-1 / np.log2(rho), 2)} {unit}."
+        span = number(-1 / np.log2(rho), 2)
+        yield f"The field changes in time: its correlation with the past halves in {span} {unit}."
     elif model.temporal == "ar1":
         yield f"The field changes in time, with a correlation of {number(rho, 2)} from one step to the next."
     if model.temporal and model.persistent:
@@ -138,7 +139,8 @@ def _noise(rows: Observations, noise: np.ndarray) -> str:
     size = f"an SD of about {_span(noise)}" + f" in {rows.design.response}" * bool(left_side(rows)[0])
     if left_side(rows)[0] == "log" and noise.max() < 0.5:
         size = f"about {_span(100 * noise)}%"
-    return f"Each observation has an error of its own, of {size}{', beside its known one' * (rows.known_sd is not None)}."
+    known = ", beside its known one" * (rows.known_sd is not None)
+    return f"Each observation has an error of its own, of {size}{known}."
 
 
 def parts(fit: AnyRecord) -> dict[str, FitRecord]:
@@ -174,4 +176,5 @@ def verdict(held: HeldOut) -> str:
     text = f"its {title} is {size} {'lower' if row['difference'] < 0 else 'higher'}"
     if not row["clear"]:
         return f"It predicts about as well as a plain stationary model: {text}, which may be chance."
-    return f"It predicts clearly {'better' if row['difference'] < 0 else 'worse'} than a plain stationary model: {text}."
+    side = "better" if row["difference"] < 0 else "worse"
+    return f"It predicts clearly {side} than a plain stationary model: {text}."

@@ -7,7 +7,7 @@ import json
 import os
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,9 @@ import numpy as np
 
 from pyfns.errors import InputError, msg, phrase, require_memory
 from pyfns.inference.delta import AnyRecord
+from pyfns.inference.posterior.draws import Draws
 from pyfns.inference.specification import backend_of
+from pyfns.storage import draws
 from pyfns.storage.contents import FORMAT, VERSION, Arrays
 from pyfns.storage.parts import describe, rebuild
 from pyfns.support.atomic import atomic_path
@@ -29,8 +31,8 @@ _DAMAGE = (
 )
 
 
-def save(fit: AnyRecord, path: str | os.PathLike[str]) -> None:
-    data = to_bytes(fit)
+def save(fit: AnyRecord, path: str | os.PathLike[str], parts: Sequence[Draws] = ()) -> None:
+    data = to_bytes(fit, parts)
     try:
         with atomic_path(_checked_path(path)) as scratch:
             scratch.write_bytes(data)
@@ -40,6 +42,12 @@ def save(fit: AnyRecord, path: str | os.PathLike[str]) -> None:
 
 def load(path: str | os.PathLike[str], backend: str = "cpu", threads: int | None = None) -> AnyRecord:
     """The fit in a file that `save` wrote."""
+    return load_with_draws(path, backend, threads)[0]
+
+
+def load_with_draws(
+    path: str | os.PathLike[str], backend: str, threads: int | None
+) -> tuple[AnyRecord, list[Draws]]:
     try:
         with _checked_path(path).open("rb") as file:
             data = file.read(len(_ZIP_START))
@@ -52,9 +60,12 @@ def load(path: str | os.PathLike[str], backend: str = "cpu", threads: int | None
     return from_bytes(data, backend, threads, str(path))
 
 
-def to_bytes(fit: AnyRecord) -> bytes:
+def to_bytes(fit: AnyRecord, parts: Sequence[Draws] = ()) -> bytes:
     """The contents of a saved file. The same fit always gives the same bytes."""
     record, arrays = describe(fit)
+    if parts:
+        record["posterior"], more = draws.describe(parts)
+        arrays |= more
     members = {_RECORD: json.dumps(record, indent=1, allow_nan=False).encode()}
     for name, array in arrays.items():
         buffer = io.BytesIO()
@@ -71,12 +82,13 @@ def to_bytes(fit: AnyRecord) -> bytes:
 
 def from_bytes(
     data: Any, backend: str = "cpu", threads: int | None = None, name: str = "The file"
-) -> AnyRecord:
+) -> tuple[AnyRecord, list[Draws]]:
     """The inverse of `to_bytes`. Messages call the data `name`."""
     backend_of(backend, threads)
     record, arrays = _unpack(bytes(data), name)
     try:
-        return rebuild(record, arrays, backend, threads)
+        fit = rebuild(record, arrays, backend, threads)
+        return fit, draws.rebuild(fit, record["posterior"], arrays) if "posterior" in record else []
     except InputError as error:
         raise InputError(
             f"{name} is damaged, or cannot be loaded here. " + error.cause, error.remedy

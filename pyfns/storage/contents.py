@@ -47,13 +47,13 @@ _TABLE = ("beta", "factor", "rb", "rc")
 Arrays = dict[str, np.ndarray]
 
 
-def _names(structure: Structure) -> list[str]:
+def names_of(structure: Structure) -> list[str]:
     """The name in a file of each entry of `phi`."""
     return [f"log_{term}" if p.log else term for p in structure.table for term in p.entries]
 
 
 def describe(fit: FitRecord) -> tuple[dict[str, Any], Arrays]:
-    estimate, options, names = fit.estimate, fit.options, _names(fit.structure)
+    estimate, options, names = fit.estimate, fit.options, names_of(fit.structure)
     observations, observed = rows.to_state(fit.observations)
     model, arrays = _describe_model(fit.model)
     record = {
@@ -188,7 +188,7 @@ def _rebuild_model(record: Mapping[str, Any], arrays: Arrays) -> Model:
 
 
 def _rebuild_estimate(record: Mapping[str, Any], arrays: Arrays, structure: Structure, n: int) -> Estimate:
-    names, estimated = _names(structure), record["estimated"]
+    names, estimated = names_of(structure), record["estimated"]
     if set(record["parameters"]) != set(names):
         raise ValueError("its parameters are not those of its model")
     if len(set(estimated) & set(names)) != len(estimated):

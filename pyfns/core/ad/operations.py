@@ -135,7 +135,9 @@ def _real(array: Any, name: str) -> jax.Array:
 def _checked(pattern: Pattern, values: Any) -> jax.Array:
     """The values in float64, with each diagonal block replaced by its symmetric part."""
     if not isinstance(pattern, Pattern):
-        raise InputError(f"pattern is a {type(pattern).__name__}.", "Make one with Pattern.from_scipy(matrix).")
+        raise InputError(
+            f"pattern is a {type(pattern).__name__}.", "Make one with Pattern.from_scipy(matrix)."
+        )
     values = _real(values, "values")
     if pattern.block_size(values.shape) == 1:
         return values

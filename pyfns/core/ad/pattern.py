@@ -128,7 +128,9 @@ class Pattern:
         where, values = self.positions, np.asarray(values)
         b, entries = self.block_size(values.shape), values[where.data]
         if b == 1:
-            return sp.csr_array((entries.ravel(), where.indices.copy(), where.indptr.copy()), shape=where.shape)
+            return sp.csr_array(
+                (entries.ravel(), where.indices.copy(), where.indptr.copy()), shape=where.shape
+            )
         above = np.repeat(np.arange(self.n), np.diff(where.indptr)) < where.indices
         entries[above] = entries[above].mT
         return sp.bsr_array((entries, where.indices, where.indptr), shape=(self.n * b,) * 2).tocsr()
@@ -140,12 +142,15 @@ def _symmetric(matrix: Any, block: int) -> sp.coo_array:
         raise InputError(f"block is {block!r}.", "Give a positive whole number.")
     matrix = matrix if sp.issparse(matrix) else np.asarray(matrix)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
-        raise InputError(f"The matrix has the shape {matrix.shape}.", "Give a square one, with at least one row.")
+        raise InputError(
+            f"The matrix has the shape {matrix.shape}.", "Give a square one, with at least one row."
+        )
     if matrix.dtype.kind not in "biuf":
         raise InputError(f"The matrix has entries of the type {matrix.dtype}.", "Give real numbers.")
     if matrix.shape[0] % block:
         raise InputError(
-            f"The matrix has {matrix.shape[0]} rows, which do not divide into blocks of {block}.", "Change block."
+            f"The matrix has {matrix.shape[0]} rows, which do not divide into blocks of {block}.",
+            "Change block.",
         )
     whole = sp.csr_array(matrix, dtype=np.float64, copy=True)
     whole.sum_duplicates()

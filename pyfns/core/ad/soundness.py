@@ -15,7 +15,9 @@ import numpy as np
 
 from .backend import FactorisationError
 
-_COLUMNS = 3  # the chance that they all understate the inverse tenfold is 1 in 700, and a hundredfold 1 in 700,000
+_COLUMNS = (
+    3  # the chance that they all understate the inverse tenfold is 1 in 700, and a hundredfold 1 in 700,000
+)
 _SCALINGS = 6  # each halves the logarithm of a row's imbalance
 _WORST_CONDITION = 1e14
 _WORST_BACKWARD_ERROR = 1e-6

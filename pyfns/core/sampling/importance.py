@@ -58,7 +58,9 @@ class _Guess:
         self._space, self._power = space, power
         loglik, height = np.array([visit[:2] for visit in visits]).T
         depth = height.max() - height - space.size / 2
-        kept = np.argsort(depth)[: max(np.sum(depth < 15), min(np.isfinite(depth).sum(), _round_size(space.size)))]
+        kept = np.argsort(depth)[
+            : max(np.sum(depth < 15), min(np.isfinite(depth).sum(), _round_size(space.size)))
+        ]
         kept = kept[:: -(-len(kept) // _MOST_KNOTS) or 1]
         x, loglik, depth = x[kept], loglik[kept], np.maximum(depth[kept], 0)
         phi, weights = self._free(x), np.exp(-depth / 4)
@@ -112,7 +114,8 @@ class _Proposal:
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Independent points, and their log densities up to a constant."""
-        points, logs = [], []
+        points: list[np.ndarray] = []
+        logs: list[float] = []
         while len(points) < count:
             x, log_t = self.student.draw(min(_CANDIDATES, int(1.2 * _PEAK * count)), rng)
             log_ratio = np.clip(self.guess(x) - log_t - self.level, np.log(_FLOOR), np.log(_PEAK))
@@ -135,7 +138,9 @@ class _Survey:
         self.visits: list[Visit] = []
 
     def add(self, x: np.ndarray) -> None:
-        done = self._run(_visit_all, [(x[start : start + _TASK],) for start in range(0, len(x), _TASK)], len(x))
+        done = self._run(
+            _visit_all, [(x[start : start + _TASK],) for start in range(0, len(x), _TASK)], len(x)
+        )
         self.x, self.visits = np.vstack([self.x, x]), self.visits + [visit for some in done for visit in some]
 
     def explore(self) -> None:
@@ -150,7 +155,9 @@ class _Survey:
         """It is None if too few points could be computed to shape one."""
         try:
             with np.errstate(all="ignore"):
-                found = _Proposal.fitted(self._student, _Guess(self._space, self.x, self.visits, power), self._rng)
+                found = _Proposal.fitted(
+                    self._student, _Guess(self._space, self.x, self.visits, power), self._rng
+                )
         except (np.linalg.LinAlgError, ValueError, ZeroDivisionError):
             return None
         self._student = found.student
@@ -167,7 +174,9 @@ def _resampled(log_weights: np.ndarray, count: int, rng: np.random.Generator) ->
     return np.searchsorted(steps / steps[-1], (np.arange(count) + rng.random()) / count, side="right")
 
 
-def _attempt(survey: _Survey, run: Runner, draws: int, chains: int, rng: np.random.Generator) -> Sample | None:
+def _attempt(
+    survey: _Survey, run: Runner, draws: int, chains: int, rng: np.random.Generator
+) -> Sample | None:
     """Each chain is resampled from proposals of its own, and from more of them where the weights are uneven."""
     proposal, first, log_proposal, count = survey.proposal(_CAUTIOUS), len(survey.x), np.zeros(0), _TRIAL
     if proposal is None:
@@ -176,7 +185,10 @@ def _attempt(survey: _Survey, run: Runner, draws: int, chains: int, rng: np.rand
         x, logs = proposal.draw(max(count - len(log_proposal), _TASK), rng)
         run.begin("Importance sampling", len(x))
         survey.add(x)
-        log_proposal, log_density = np.append(log_proposal, logs), np.array([v.log_density for v in survey.visits])
+        log_proposal, log_density = (
+            np.append(log_proposal, logs),
+            np.array([v.log_density for v in survey.visits]),
+        )
         if not np.isfinite(log_density[first:]).any():
             return None
         log_weights, k = pareto_smoothed(log_density[first:] - log_proposal)

@@ -61,7 +61,9 @@ def _transition() -> Callable[..., Any]:
 
         log_density = jax.custom_vjp(lambda x: call(x)[0])
         log_density.defvjp(call, lambda gradient, bar: (bar * gradient,))
-        state, info = nuts.build_kernel()(jax.random.key(seed), state, log_density, size, covariance, MOST_DOUBLINGS)
+        state, info = nuts.build_kernel()(
+            jax.random.key(seed), state, log_density, size, covariance, MOST_DOUBLINGS
+        )
         return state.position, {
             "acceptance_rate": info.acceptance_rate,
             "diverging": info.is_divergent,
@@ -124,7 +126,9 @@ def _covariance(draws: list[_Draw]) -> np.ndarray:
     For a normal posterior the errors of the two cancel, so that few draws are enough.
     """
     x, gradients = np.array([(draw.x, draw.visit.gradient) for draw in draws]).swapaxes(0, 1)
-    spread, pull = (a.T @ a + _TRUST * np.eye(a.shape[1]) for a in (x - x.mean(0), gradients - gradients.mean(0)))
+    spread, pull = (
+        a.T @ a + _TRUST * np.eye(a.shape[1]) for a in (x - x.mean(0), gradients - gradients.mean(0))
+    )
     root, inverse = _power(pull, 0.5), _power(pull, -0.5)
     return inverse @ _power(root @ spread @ root, 0.5) @ inverse
 
@@ -153,11 +157,16 @@ def sample(space: Space, run: Runner, draws: int, chains: int, rng: np.random.Ge
         covariance = _covariance(learnt)
         tunings = started(float(np.exp(np.mean([tuning.log_step_size_avg for tuning in tunings]))))
     advance(_WINDOWS[-1], True)
-    tunings = [tunings[0]._replace(log_step_size_avg=np.mean([t.log_step_size_avg for t in tunings]))] * chains
+    tunings = [
+        tunings[0]._replace(log_step_size_avg=np.mean([t.log_step_size_avg for t in tunings]))
+    ] * chains
     run.begin("Sampling", chains * draws)
     found = advance(draws, False)
     return Sample(
         np.array([[draw.x for draw in chain] for chain in found]),
         np.array([[draw.visit.draw_coef(rng) for draw in chain] for chain in found]),
-        {name: np.array([[draw.statistics[name] for draw in chain] for chain in found]) for name in last[0].statistics},
+        {
+            name: np.array([[draw.statistics[name] for draw in chain] for chain in found])
+            for name in last[0].statistics
+        },
     )

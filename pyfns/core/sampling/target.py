@@ -26,7 +26,9 @@ class Runner(Protocol):
 
     def begin(self, stage: str, steps: int) -> None: ...
 
-    def __call__(self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], steps: int) -> list[Any]:
+    def __call__(
+        self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], steps: int
+    ) -> list[Any]:
         """`function(target, *task)` for each task, in their order. Together they are so many `steps` of the stage."""
 
 
@@ -116,7 +118,9 @@ class Space:
         at_bounds[free] *= shrink
         data, belief = (of_likelihood * slopes)[free], self.prior(at_bounds)[1][free] * shrink
         by_steps = (data + belief) * np.exp(moves @ self._stretches) * self.estimate.scale
-        by_moves = self._stretches @ (data * u[free]) + (self._stretches - self._members) @ (belief * u[free] + 1)
+        by_moves = self._stretches @ (data * u[free]) + (self._stretches - self._members) @ (
+            belief * u[free] + 1
+        )
         return np.append(by_steps, by_moves + 1 - bound_prior(self._levels + moves)[1]) @ self._root
 
 
@@ -140,7 +144,9 @@ class Visit(NamedTuple):
 class Target:
     """`limits` has the least and the greatest `phi`. Above the log density `watch_from`, `Folding` is raised."""
 
-    def __init__(self, space: Space, problem: AnyProblem, limits: np.ndarray, watch_from: float = np.inf) -> None:
+    def __init__(
+        self, space: Space, problem: AnyProblem, limits: np.ndarray, watch_from: float = np.inf
+    ) -> None:
         self.space, self._problem, self._limits, self._watch_from = space, problem, limits, watch_from
         self._near = space.estimate.predictor
 

@@ -42,7 +42,9 @@ class Draws:
 
     @property
     def sampler(self) -> str:
-        return "nuts" if "diverging" in self.statistics else "exact" if self.pareto_k is None else "importance"
+        return (
+            "nuts" if "diverging" in self.statistics else "exact" if self.pareto_k is None else "importance"
+        )
 
     @property
     def count(self) -> int:

@@ -60,7 +60,9 @@ class _Runner:
         self.bar.set_description_str(self.prefix + stage, refresh=False)
         self.bar.total = round(self.bar.n) + steps
 
-    def __call__(self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], steps: int) -> list[Any]:
+    def __call__(
+        self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], steps: int
+    ) -> list[Any]:
         results = {}
         for k, result in run_all(partial(_work, self.fit, self.token, function), tasks, self.executor, False):
             results[k] = result
@@ -118,12 +120,17 @@ def sample(
         )
     each = 2000 + 8 * (len(fit.coef) ** 2 + 5 * len(fit.estimate.phi))
     require_memory(float(each) * draws * chains, f"{draws * chains:,} draws", msg("Lower `draws`."))
-    layout, hidden = "{desc}: {n}/{total} |{bar}| {elapsed}<{remaining}", None if progress is None else not progress
+    layout, hidden = (
+        "{desc}: {n}/{total} |{bar}| {elapsed}<{remaining}",
+        None if progress is None else not progress,
+    )
     with tqdm(total=1, bar_format=layout, disable=hidden, delay=1e-9 if progress else 1, leave=False) as bar:
 
         def under(model: FitRecord) -> Sample:
             with serial_blas():
-                return _sample(_Runner(model, executor, bar, prefix, uuid.uuid4().hex), sampler, draws, chains, rng)
+                return _sample(
+                    _Runner(model, executor, bar, prefix, uuid.uuid4().hex), sampler, draws, chains, rng
+                )
 
         try:
             found, steady = under(fit), fit.spec.steady
@@ -133,5 +140,7 @@ def sample(
             vars(_last).clear()
             workspace.release()
     space, x = space_of(fit), np.concatenate(found.x)
-    phi, bounds = (values.reshape(chains, draws, values.shape[1]) for values in (space.phi(x), space.bounds(x)))
+    phi, bounds = (
+        values.reshape(chains, draws, values.shape[1]) for values in (space.phi(x), space.bounds(x))
+    )
     return Draws(fit, phi, found.coef, bounds, found.statistics, found.pareto_k, steady)

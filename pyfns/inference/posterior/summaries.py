@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pyfns.core.densities import RAYLEIGH_95
 from pyfns.core.parameters import Section
+from pyfns.core.penalties import bound_prior
 from pyfns.core.sampling import diagnostics
 from pyfns.errors import listed, msg
 from pyfns.inference.posterior.draws import Draws, sampled_penalties
@@ -57,6 +59,39 @@ def terms(draws: Draws) -> list[Term]:
     return [Term(name, "fixed", draws.coef[..., k]) for k, name in enumerate(names)] + own
 
 
+def support(draws: Draws, term: Term) -> tuple[float, float]:
+    """What a term lies between. Here and in `prior_density`, ranges, SDs and penalties go by their logs."""
+    if term.entry in draws.fit.prior.bounded and term.kind != "held":
+        low, high = draws.fit.prior.bounded[term.entry].constrained(np.array([-50.0, 50.0]))[0]
+        return low, high
+    return 0 if term.kind == "penalty" else 1 if term.name == "ratio" else -np.inf, np.inf
+
+
+def prior_density(draws: Draws, term: Term, values: np.ndarray) -> np.ndarray | None:
+    """None for the fixed effects and the basis's coefficients, whose priors depend on other things."""
+    prior, found = draws.fit.prior, draws.fit.estimate
+    if term.kind == "penalty":
+        levels = np.linspace(-12, 6, 2000)
+        return (
+            np.exp(bound_prior(np.log(values))[0])
+            / values
+            / np.trapezoid(np.exp(bound_prior(levels)[0]), levels)
+        )
+    if term.kind != "covariance":
+        return None
+    if term.name == "angle":
+        return np.full(len(values), 1 / 180)
+    if term.name == "ratio":  # its log is Rayleigh
+        z = np.log(values) / (sd := np.log(draws.fit.priors.anisotropy) / RAYLEIGH_95)
+        return z * np.exp(-z * z / 2) / (sd * values)
+    assert term.entry is not None
+    u, slopes = values, 1.0
+    if term.entry in prior.bounded:
+        u = prior.bounded[term.entry].unconstrained(values)
+        slopes = prior.bounded[term.entry].constrained(u)[1]
+    return prior.marginal(term.entry, u, prior.unconstrained(found.phi, found.free), found.free) / slopes
+
+
 def tidy(draws: Draws, level: float) -> pd.DataFrame:
     rows = []
     checks = diagnostics.r_hat, diagnostics.ess_bulk, diagnostics.ess_tail
@@ -86,7 +121,9 @@ def problems(draws: Draws) -> Iterator[tuple[str, str]]:
         yield (
             f"{count:,} of the {draws.count:,} draws ended in a divergence, so the sampler may have missed a narrow "
             "part of the posterior.",
-            msg("If they are more than a few, hold what the data barely determine with `fixed`, or tighten its prior."),
+            msg(
+                "If they are more than a few, hold what the data barely determine with `fixed`, or tighten its prior."
+            ),
         )
     if len(poor := table[table["r_hat"] > _LARGEST_R_HAT]):
         yield (
@@ -128,5 +165,7 @@ def summary(draws: Draws) -> str:
     lines = [*_method(draws), "", f"{'':<{width}}{heading}{'R-hat':>8}{'effective':>11}"]
     for row in table.itertuples():
         rest = f"{row.std_error:11.3g}{row.conf_low:11.4g}{row.conf_high:11.4g}{row.r_hat:8.2f}{row.ess_bulk:11.0f}"
-        lines.append(f"{row.term:<{width}}{row.estimate:11.4g}" + (f"{'(held)':>11}" if row.kind == "held" else rest))
+        lines.append(
+            f"{row.term:<{width}}{row.estimate:11.4g}" + (f"{'(held)':>11}" if row.kind == "held" else rest)
+        )
     return "\n".join([*lines, *(f"\nWarning: {cause}" for cause, _ in problems(draws))])

@@ -22,7 +22,9 @@ PROTOCOL = 2  # R/R/engine.R has the same number. Raise both when a request or a
 _FOR_DEVELOPERS = (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ResourceWarning)
 
 
-def answer(name: str, request: bytes | bytearray, callback: Callable[[bytearray], Any] | None = None) -> bytearray:
+def answer(
+    name: str, request: bytes | bytearray, callback: Callable[[bytearray], Any] | None = None
+) -> bytearray:
     """Run one of the `REQUESTS` on a serialised list of arguments.
 
     The reply has `warnings`, and either a `value` or an `error` with its `kind`. Only Ctrl-C is raised.

@@ -16,7 +16,7 @@ from pyfns.inference.delta import AnyRecord, DeltaRecord, parts_of, with_call, w
 from pyfns.inference.record import Call
 from pyfns.inputs import labels
 from pyfns.models.model import Model
-from pyfns.rbridge.session import fits
+from pyfns.rbridge.session import fits, posteriors
 from pyfns.rbridge.session.rows import INTERCEPT, column_names, new_data_loc
 from pyfns.rbridge.session.translation import with_python_design
 
@@ -24,7 +24,8 @@ Named = Mapping[str, Any]
 
 
 def save(fit: Named, path: str, call: str | None = None, design: Named | None = None) -> None:
-    storage.save(translated(called(fit, call), **(design or {})), path)
+    record = translated(called(fit, call), **(design or {}))
+    storage.save(record, path, posteriors.of(record, posteriors.draws_in(fit)) if "drawn" in fit else ())
 
 
 def called(fit: Named, call: str | None) -> AnyRecord:
@@ -59,7 +60,7 @@ def _model(model: Model) -> Named:
 
 def load(path: str, backend: str, threads: int | None) -> Named:
     """The `fit` as R keeps one, and what else the `file` says of it."""
-    record = storage.load(path, backend, threads)
+    record, drawn = storage.load_with_draws(path, backend, threads)
     rows, design = record.observations, record.observations.design
     columns = [INTERCEPT if name == "Intercept" else name for name in design.columns]
     data = pd.DataFrame(rows.coords, columns=rows.loc or ("x", "y"))
@@ -72,6 +73,7 @@ def load(path: str, backend: str, threads: int | None) -> Named:
     names = tuple(map(labels.spelling, rows.index))
     return {
         "fit": fits.for_r(wrap(record), design.formula, columns, with_mesh=True),
+        "posterior": posteriors.for_r(record, drawn, columns) if drawn else None,
         "file": {
             "formula": design.formula,
             "columns": tuple(columns),

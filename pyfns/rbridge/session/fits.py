@@ -69,7 +69,7 @@ def _store(fit: Fit) -> bytes:
 def restore(stored: Mapping[str, Any]) -> Fit:
     """The fit for R's `state`, `backend` and `threads`."""
     key = (stored["state"], stored["backend"], stored["threads"])
-    fit = _keep(key, _live.get(key) or wrap(storage.from_bytes(*key, name="The fit")))
+    fit = _keep(key, _live.get(key) or wrap(storage.from_bytes(*key, name="The fit")[0]))
     return Fit(with_offset(unwrap(fit), np.array(stored["offset"], float))) if "offset" in stored else fit
 
 

@@ -21,8 +21,7 @@ def _means(fit: Fit, newdata: pd.DataFrame | None) -> np.ndarray:
     """Unlike `predict`, this leaves a transform on the formula's left as it is."""
     if fit.family in ("gaussian", "student"):
         return fit.predict(newdata)["mean"].to_numpy()
-    rows = whole(fit).observations
-    targets = rows.own_targets() if newdata is None else rows.targets(newdata)
+    targets = whole(fit).observations.asked(newdata)
     return response_at(
         sources_of(whole(fit)), replace(targets, extras=replace(targets.extras, trials=None))
     ).mean

@@ -1,4 +1,4 @@
-"""Rasters for R, which evaluates its formula itself on each piece of the cells."""
+"""Rasters and reports for R, which evaluates its formula itself on each piece of the cells."""
 
 from __future__ import annotations
 
@@ -10,12 +10,18 @@ import pandas as pd
 
 from pyfns import geo
 from pyfns.api import rastering
-from pyfns.api.result import whole
+from pyfns.api.reporting import Reader, write_report
+from pyfns.api.result import whole, wrap
 from pyfns.inference.forecasts import Wanted
+from pyfns.inference.gridded import Evaluated
 from pyfns.inputs import rasters
+from pyfns.inputs.observations import Observations
 from pyfns.inputs.preparing import sampled
 from pyfns.rbridge.session import fits
-from pyfns.rbridge.session.rows import Rows, design_columns, for_predicting, places_of
+from pyfns.rbridge.session.files import called
+from pyfns.rbridge.session.rows import Rows, as_written, design_columns, for_predicting, places_of
+from pyfns.rbridge.session.validations import folds_of
+from pyfns.rbridge.session.wording import in_r
 
 Named = Mapping[str, Any]
 
@@ -36,35 +42,60 @@ def at_rows(rows: Rows, files: Named, coded: list[str], fit: Named | None = None
     return geo.without_geometry(table)[list(files)]
 
 
-def write(
-    fit: Named,
-    path: str,
-    files: Named | None,
-    constants: Named | None,
-    design: Named | None,
-    wanted: Named,
-    layers: Named,
-    callback: Callable[[pd.DataFrame], Rows],
-    **where: Any,
-) -> None:
+def _asked(
+    fitted: Observations, given: Named, design: Named | None, callback: Callable[[pd.DataFrame], Rows]
+) -> tuple[rasters.Covariates, Evaluated | None]:
     """`design` has the `formula` that R evaluates, with its `variables`, some `coded`. A loaded fit has none."""
-    record, given = whole(fits.restore(fit)), _covariates(files, constants)
-    fitted = record.observations
-    for name, values in layers.items():
-        listed = None if values is None else values.iloc[:, 0].tolist()
-        where[name] = listed[0] if listed and len(listed) == 1 else listed
     if design is None:
-        survey = rastering.survey_of(record, rasters.for_new_rows(given, fitted), **where)
-        rastering.raster_of(survey, Wanted(**wanted), path)
-        return
+        return rasters.for_new_rows(given, fitted), None
     # A time that is a covariate too has spaces after its name, to tell it from the design's column.
-    padded = {str(name).rstrip(): name for name in (fitted.roles.time, fitted.repl, *(fitted.loc or ())) if name}
-    names = {padded.get(name, name): name for name in design["variables"]}
+    padded = {
+        str(name).rstrip(): name for name in (fitted.roles.time, fitted.repl, *(fitted.loc or ())) if name
+    }
+    names: dict[Any, str] = {padded.get(name, name): name for name in design["variables"]}
 
     def coded(rows: pd.DataFrame) -> pd.DataFrame:
         own = rows[[rows.columns[0], *names]].set_axis(["(cell)", *names.values()], axis=1)
         return rows.assign(**design_columns(fitted, callback(own)))
 
     covariates = rasters.for_new_rows(given, fitted, design["variables"], design["coded"])
-    survey = rastering.survey_of(record, covariates, list(names), **where)
-    rastering.raster_of(survey, Wanted(**wanted), path, coded if names else None, design["formula"])
+    return covariates, Evaluated(list(names), coded if names else None, design["formula"])
+
+
+def _layers(layers: Named) -> Named:
+    listed = {name: None if values is None else values.iloc[:, 0].tolist() for name, values in layers.items()}
+    return {name: values[0] if values and len(values) == 1 else values for name, values in listed.items()}
+
+
+def write(
+    fit: Named,
+    path: str,
+    files: Any,
+    constants: Any,
+    design: Any,
+    layers: Named,
+    callback: Any,
+    **options: Any,
+) -> None:
+    record, wanted = whole(fits.restore(fit)), Wanted(**options.pop("wanted"))
+    covariates, formula = _asked(record.observations, _covariates(files, constants), design, callback)
+    rastering.raster_of(
+        rastering.survey_of(record, covariates, formula, **_layers(layers), **options), wanted, path
+    )
+
+
+def report(
+    fit: Named,
+    path: str,
+    files: Any,
+    constants: Any,
+    design: Any,
+    layers: Named,
+    callback: Any,
+    **options: Any,
+) -> None:
+    record, columns = called(fit, options.pop("call")), options.pop("columns")
+    covariates, formula = _asked(record.observations, _covariates(files, constants), design, callback)
+    reader = Reader(in_r, design and as_written(record, design["formula"], columns), formula)
+    options |= {"folds": folds_of(options["folds"]), "covariates": covariates, **_layers(layers)}
+    write_report(record, wrap(record).check, path, reader, **options)

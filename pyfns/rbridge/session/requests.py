@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import fields
 from typing import Any
 
@@ -13,7 +12,6 @@ import pandas as pd
 
 import pyfns
 from pyfns import geo
-from pyfns.api.comparing import Comparison
 from pyfns.api.result import whole, wrap
 from pyfns.cli import info
 from pyfns.core.rational import RootTable
@@ -23,21 +21,14 @@ from pyfns.inference.delta import with_call
 from pyfns.inputs import sizes
 from pyfns.inputs.columns import as_numbers
 from pyfns.inputs.text import check_units, quoted, warn_of_digits, warn_of_twins
-from pyfns.rbridge.session import files, fits, fitted, pictures
+from pyfns.rbridge.session import files, fits, fitted, pictures, posteriors, rasters, validations
 from pyfns.rbridge.session.ratios import likelihood_ratios
 from pyfns.rbridge.session.rows import Rows, for_fitting, for_predicting
 from pyfns.rbridge.session.wording import in_r
-from pyfns.support import arguments, parallel
+from pyfns.support import arguments
 from pyfns.support.no_data import NoDataWarning, warn_of_codes
-from pyfns.validation.cross_validation import CrossValidation
 
 Named = Mapping[str, Any]
-_SCHEMES = {
-    "blocks": pyfns.Blocks,
-    "replicates": pyfns.Replicates,
-    "stations": pyfns.Stations,
-    "future": pyfns.Future,
-}
 
 
 def _model(given: Named) -> pyfns.Model:
@@ -75,24 +66,30 @@ def _tidy(fit: Named, level: Any, profile: Any) -> pd.DataFrame:
 def _predict(fit: Named, rows: Rows | None, parts: Any, **options: Any) -> pd.DataFrame:
     live = fits.restore(fit)
     given = {name: value for name, value in options.items() if value is not None}
-    return geo.without_geometry(live.predict(_new(live, rows), parts, **given))
+    return geo.without_geometry(
+        posteriors.ask(fit, "predict")(
+            _new(live, rows), **given, **({"parts": parts} if parts is not False else {})
+        )
+    )
 
 
 def _total(fit: Named, rows: Rows, group: np.ndarray, **options: Any) -> pd.DataFrame:
     """R keeps the groups' own labels, and sends their ranks."""
     live = fits.restore(fit)
     cells: Any = _new(live, rows)
-    return live.total(cells.assign(**{"(group)": group}), by="(group)", **options).drop(columns="(group)")
+    return posteriors.ask(fit, "total")(cells.assign(**{"(group)": group}), by="(group)", **options).drop(
+        columns="(group)"
+    )
 
 
 def _sample(fit: Named, rows: Rows | None, **options: Any) -> np.ndarray:
     live = fits.restore(fit)
-    return live.sample(_new(live, rows), **options)
+    return posteriors.ask(fit, "sample")(_new(live, rows), **options)
 
 
 def _local(fit: Named, rows: Rows | None) -> pd.DataFrame:
     live = fits.restore(fit)
-    return geo.without_geometry(live.local(_new(live, rows)))
+    return geo.without_geometry(posteriors.ask(fit, "local")(_new(live, rows)))
 
 
 def _correlation(fit: Named, point: Rows, rows: Rows | None) -> np.ndarray:
@@ -116,55 +113,6 @@ def _plot(
     if options.get("time") is not None:
         options["time"] = options["time"].iloc[:, 0]
     return pictures.deliver(live.plot(kind, newdata, centres=_new(live, centres), **options), **output)
-
-
-def _folds(given: Any) -> Any:
-    if isinstance(given, pd.DataFrame):
-        return given.iloc[:, 0].array
-    if isinstance(given, dict):
-        return _SCHEMES[given["scheme"]](**given["arguments"])
-    return given
-
-
-def _executor(scheduler: Any) -> AbstractContextManager[Any]:
-    return nullcontext() if scheduler is None else parallel.connect(scheduler)
-
-
-def _validation(result: CrossValidation) -> Named:
-    return {
-        "scores": result.scores,
-        "predictions": result.predictions.reset_index(names="row"),
-        "folds": result.folds.reset_index(),
-        "by_given": None if result.by_given is None else result.by_given.reset_index(),
-        "description": result.description,
-        "report": repr(result),
-    }
-
-
-def _cross_validate(fit: Named, folds: Any, scheduler: Any, **options: Any) -> Named:
-    with _executor(scheduler) as executor:
-        return _validation(
-            pyfns.cross_validate(fits.restore(fit), folds=_folds(folds), executor=executor, **options)
-        )
-
-
-def _compare(models: Named, folds: Any, scheduler: Any, **options: Any) -> Named:
-    live = {name: fits.restore(fit) for name, fit in models.items()}
-    with _executor(scheduler) as executor:
-        result = pyfns.compare(live, folds=_folds(folds), executor=executor, **options)
-    return {
-        "table": result.table.reset_index(),
-        "verdict": result.verdict,
-        **{name: getattr(result, name) for name in ("best", "score", "differences", "description")},
-        "validations": {name: _validation(one) for name, one in result.validations.items()},
-    }
-
-
-def _plot_comparison(table: pd.DataFrame, output: Named, **attributes: Any) -> Any:
-    result = Comparison(table.set_index("model"))
-    for name, value in attributes.items():
-        setattr(result, name, value)
-    return pictures.deliver(result.plot(), **output)
 
 
 def _mesh(points: Any, boundary: Any, max_edge: Any, extend: Any, **options: Any) -> pyfns.Mesh:
@@ -228,9 +176,9 @@ def _rainfall() -> Named:
 
 REQUESTS: dict[str, Callable[..., Any]] = {
     "check": _check,
-    "compare": _compare,
+    "compare": validations.compare,
     "correlation": _correlation,
-    "cross_validate": _cross_validate,
+    "cross_validate": validations.cross_validate,
     "fit": _fit,
     "fitted": fitted.means,
     "grid": _grid,
@@ -240,10 +188,16 @@ REQUESTS: dict[str, Callable[..., Any]] = {
     "local": _local,
     "mesh": _mesh,
     "plot": _plot,
-    "plot_comparison": _plot_comparison,
+    "plot_comparison": validations.plot_comparison,
+    "posterior": posteriors.sample,
+    "posterior_plot": posteriors.plot,
+    "posterior_tidy": posteriors.tidy,
     "predict": _predict,
     "rainfall": _rainfall,
     "random_effects": lambda fit, level: fits.restore(fit).random_effects(level),
+    "raster": rasters.write,
+    "raster_values": rasters.at_rows,
+    "report": rasters.report,
     "require_few_columns": lambda rows, levels, terms: sizes.require_few_columns(
         rows, levels or {}, terms or {}
     ),

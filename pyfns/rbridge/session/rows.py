@@ -9,20 +9,21 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from pyfns import geo
 from pyfns.errors import InputError, msg
-from pyfns.inference.delta import with_rows
+from pyfns.inference.delta import AnyRecord, with_rows
 from pyfns.inference.record import FitRecord
 from pyfns.inputs.observations import Observations
 from pyfns.rbridge.session.values import row_numbers
 
 INTERCEPT = "(Intercept)"
 _PER_ROW = ("repl", "noise_sd", "trials", "censored", "time")
+_Record = TypeVar("_Record", bound=AnyRecord)
 Rows = Mapping[str, Any]
 """`coords` and `geometry`, `X` with its `columns`, the frame of `groups`, and as frames of one column `y`, the
 `offset` and those of `_PER_ROW`.
@@ -173,7 +174,7 @@ def new_data_loc(observations: Observations) -> tuple[Any, Any] | None:
     return observations.loc or (observations.projected_from or [None])[0]
 
 
-def as_written(record: FitRecord, formula: str, columns: list[str]) -> FitRecord:
+def as_written(record: _Record, formula: str, columns: list[str]) -> _Record:
     """The fit with R's formula and names, for reports only."""
     design = replace(record.observations.design, formula=formula, columns=tuple(columns))
     return with_rows(record, replace(record.observations, design=design))

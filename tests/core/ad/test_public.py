@@ -69,10 +69,19 @@ def test_a_product_that_is_symmetric_up_to_rounding_is_taken():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: ad.Pattern.from_scipy(sp.tril(R)), r"not symmetric: it has 0.0 at \(0, 1\) and -\S+ at \(1, 0\)"),
+        (
+            lambda: ad.Pattern.from_scipy(sp.tril(R)),
+            r"not symmetric: it has 0.0 at \(0, 1\) and -\S+ at \(1, 0\)",
+        ),
         (lambda: PATTERN.values(R + 1e-6 * sp.eye_array(N, k=4)), "not symmetric"),
-        (lambda: ad.factor(ad.Pattern.from_scipy([[1]]), [[[1, 2], [0, 1]]]), r"not symmetric .* values\[0\]"),
-        (lambda: PATTERN.values(R @ R), r"does not fit the pattern, which lacks its entry \(2, 0\) and 33 more"),
+        (
+            lambda: ad.factor(ad.Pattern.from_scipy([[1]]), [[[1, 2], [0, 1]]]),
+            r"not symmetric .* values\[0\]",
+        ),
+        (
+            lambda: PATTERN.values(R @ R),
+            r"does not fit the pattern, which lacks its entry \(2, 0\) and 33 more",
+        ),
         (lambda: ad.Pattern.from_scipy(np.eye(N)).values(R), "does not fit the pattern"),
         (lambda: PATTERN.values(np.eye(3)), "has 3 rows, and its pattern has 16"),
         (lambda: PATTERN.values(R * np.nan), "has nan at"),
@@ -108,7 +117,9 @@ def sparse(theta, y, backend, weight):
 
 def dense(theta, y, weight):
     matrix = theta[0] * R.toarray() + theta[1] * np.eye(N)
-    return jnp.sum(jnp.sin(jnp.linalg.solve(matrix, y)) * (matrix @ y)) + weight * jnp.linalg.slogdet(matrix)[1]
+    return (
+        jnp.sum(jnp.sin(jnp.linalg.solve(matrix, y)) * (matrix @ y)) + weight * jnp.linalg.slogdet(matrix)[1]
+    )
 
 
 @pytest.fixture(scope="module")
@@ -158,7 +169,9 @@ def test_blocks_take_the_vectors_of_the_whole_matrix():
     values = pattern.values(whole, 2)
     np.testing.assert_allclose(ad.matvec(pattern, values, Y), whole @ Y, atol=1e-13)
     for rhs in (Y, Y.reshape(8, 2, 2)):
-        np.testing.assert_allclose(whole @ ad.solve(ad.factor(pattern, values), rhs).reshape(N, 2), Y, atol=1e-13)
+        np.testing.assert_allclose(
+            whole @ ad.solve(ad.factor(pattern, values), rhs).reshape(N, 2), Y, atol=1e-13
+        )
 
 
 def test_a_singular_matrix_raises_or_gives_nan_and_spoils_no_other(backend):
@@ -188,7 +201,9 @@ def test_singularity_is_judged_whatever_the_units_of_the_rows():
         with pytest.raises(ad.FactorisationError, match="singular"):
             ad.factor(pattern, pattern.values(units @ singular @ units))
         nearly = singular + 1e-10 * sp.eye_array(900)
-        plain, scaled = (ad.logdet(ad.factor(pattern, pattern.values(m))) for m in (nearly, units @ nearly @ units))
+        plain, scaled = (
+            ad.logdet(ad.factor(pattern, pattern.values(m))) for m in (nearly, units @ nearly @ units)
+        )
         assert float(scaled) - 2 * np.log(units.diagonal()).sum() == pytest.approx(float(plain), abs=1e-3)
 
 
@@ -201,4 +216,6 @@ def test_an_indefinite_matrix_is_solved_or_refused_but_never_solved_wrongly():
     with pytest.raises(ad.FactorisationError, match="leading block"):
         ad.factor(pattern, pattern.values(whole))
     pattern = ad.Pattern.from_scipy(whole, block=2)
-    np.testing.assert_allclose(whole @ ad.solve(ad.factor(pattern, pattern.values(whole, 2)), y), y, atol=1e-8)
+    np.testing.assert_allclose(
+        whole @ ad.solve(ad.factor(pattern, pattern.values(whole, 2)), y), y, atol=1e-8
+    )

@@ -1,0 +1,225 @@
+"""`Posterior`: draws of a fit's parameters, and all that can be asked of them."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pyfns import geo, storage
+from pyfns.api import rastering, totalling
+from pyfns.errors import InputError, msg, phrase, warn
+from pyfns.inference import delta, local
+from pyfns.inference.delta import AnyRecord, parts_of
+from pyfns.inference.forecasts import Wanted
+from pyfns.inference.posterior import mixtures, sampling, summaries, variation
+from pyfns.inference.posterior.draws import Draws, each_held
+from pyfns.inference.report import Text
+from pyfns.inputs.delta import PARTS
+from pyfns.support import arguments
+from pyfns.support.installing import optional
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_OVER = 128
+_FEWEST_DRAWS = 10
+
+
+class Posterior:
+    """Draws from the posterior of a fit's parameters, as `Fit.posterior` and `load_posterior` return them.
+
+    A "delta_gamma" fit's terms begin with "presence:" or "amount:".
+    """
+
+    def __init__(self, fit: AnyRecord, parts: Sequence[Draws]) -> None:
+        self._whole, self._parts = fit, list(parts)
+
+    @property
+    def _named(self) -> dict[str, Draws]:
+        """The parts, by what their terms begin with."""
+        return dict(
+            zip([f"{name}:" for name in PARTS] if self._parts[1:] else [""], self._parts, strict=True)
+        )
+
+    @property
+    def _terms(self) -> dict[str, np.ndarray]:
+        return {
+            lead + term.name: term.values
+            for lead, part in self._named.items()
+            for term in summaries.terms(part)
+        }
+
+    def _held(self, over: Any) -> tuple[mixtures.Held, int]:
+        numbers = self._parts[0].evenly(arguments.whole(over, "over"))
+        return each_held(self._whole, self._parts, numbers), len(numbers)
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """A column for each term of `tidy`, and a row for each draw, whose index has its `chain` and `draw`."""
+        index = pd.MultiIndex.from_product(map(range, self._parts[0].phi.shape[:2]), names=["chain", "draw"])
+        return pd.DataFrame({name: values.ravel() for name, values in self._terms.items()}, index)
+
+    @property
+    def sampler(self) -> str:
+        """What made the draws: "importance" or "nuts"; or "exact", where only fixed effects are estimated."""
+        return " and ".join(dict.fromkeys(part.sampler for part in self._parts))
+
+    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        """The columns of `Fit.tidy`, with the median as `estimate` and a central interval of this `level`.
+
+        Then come the `mean`, `r_hat`, and the effective numbers of draws `ess_bulk` and `ess_tail`. The bounds of
+        automatic penalties have the kind "penalty".
+        """
+        level = arguments.number(level, "level", below=1)
+        tables = {lead: summaries.tidy(part, level) for lead, part in self._named.items()}
+        return pd.concat(
+            [each.assign(term=lead + each["term"]) for lead, each in tables.items()], ignore_index=True
+        )
+
+    def summary(self) -> Text:
+        """A report to print: how the draws were made, the estimates, and any reason to doubt them."""
+        reports = (
+            (lead and f"{lead.title()}\n") + summaries.summary(part) for lead, part in self._named.items()
+        )
+        return Text("\n\n".join(reports))
+
+    def predict(
+        self,
+        newdata: Any = None,
+        *,
+        scale: str | None = None,
+        level: float | None = None,
+        exceed: float | None = None,
+        covariates: Any = None,
+        over: int = _OVER,
+    ) -> pd.DataFrame:
+        """`Fit.predict` with the parameters' uncertainty, averaged `over` so many draws, at one prediction each.
+
+        `newdata`, `scale`, `level`, `exceed` and `covariates` are as there.
+        """
+        rows = self._whole.observations
+        wanted = Wanted(
+            ("response" if self._parts[1:] else "link") if scale is None else scale, level, exceed
+        )
+        newdata = rastering.with_covariates(rows, newdata, covariates)
+        return geo.like(
+            mixtures.mixed_forecast(self._whole, *self._held(over), rows.asked(newdata), wanted), newdata
+        )
+
+    def total(
+        self,
+        newdata: Any,
+        area: Any = 1,
+        by: Any = None,
+        average: bool = False,
+        level: float = 0.95,
+        *,
+        over: int = _OVER,
+    ) -> pd.DataFrame:
+        """`Fit.total`, averaged `over` so many draws. `newdata`, `area`, `by`, `average` and `level` are as there."""
+        return totalling.total(self._whole, newdata, area, by, average, level, self._held(over)[0])
+
+    def sample(
+        self, newdata: Any = None, n: int = 1, seed: Any = None, noise: bool = False, *, over: int = _OVER
+    ) -> np.ndarray:
+        """`Fit.sample`, with the parameters spread `over` so many of their draws.
+
+        `newdata`, `n`, `seed` and `noise` are as there.
+        """
+        n, rng, targets = (
+            arguments.whole(n, "n"),
+            arguments.generator(seed),
+            self._whole.observations.asked(newdata),
+        )
+        count = min(n, arguments.whole(over, "over"), self._parts[0].count)
+        held = each_held(self._whole, self._parts, rng.choice(self._parts[0].count, count, replace=False))
+        sizes = (len(some) for some in np.array_split(np.arange(n), count))
+        drawn = [delta.sample(fit, targets, size, rng, noise) for fit, size in zip(held, sizes, strict=True)]
+        return np.hstack(drawn)[:, rng.permutation(n)]
+
+    def local(self, points: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """The medians of `range`, `sigma`, `noise`, `ratio` and `angle` at `points`, or at the fitted rows.
+
+        Each has an interval of this `level`, as in `range_low` and `range_high`. `range_differs`, `sigma_differs`,
+        `noise_differs` and `anisotropy_differs` give the level of the widest interval that leaves out the average
+        over the data: above 0.95, the variation there is real.
+        """
+        if self._parts[1:]:
+            raise delta.two_parts("A local parameter")
+        spec, points = self._parts[0].fit.spec, self._whole.observations.own_points(points)
+        coords, index = local.places(spec, points)
+        spec.mesh.locate(coords, index)
+        table = variation.table(self._parts[0], coords, arguments.number(level, "level", below=1))
+        return geo.like(table if index is None else table.set_axis(index), points)
+
+    def plot(
+        self,
+        kind: str = "marginals",
+        *,
+        terms: str | Sequence[str] | None = None,
+        boundary: Any = None,
+        units: str | None = None,
+        level: float = 0.95,
+    ) -> Figure:
+        """A matplotlib figure.
+
+        Parameters
+        ----------
+        kind : "marginals", the densities beside their priors; "trace", the chains; or a map of the local "range",
+            "sigma", "anisotropy" or "noise", which marks where it really differs from its average.
+        terms : those of `tidy` to show. By default all but the basis's coefficients and what is held.
+        boundary : the area to map, as in `Fit.plot`.
+        units : of the coordinates, likewise.
+        level : of the intervals.
+        """
+        from pyfns.plotting import posteriors
+
+        level = arguments.number(level, "level", below=1)
+        return posteriors.plot(self._named, kind, terms, boundary, units, level)
+
+    def to_arviz(self) -> Any:
+        """The draws and the sampler's statistics, for ArviZ. It needs the extra `posterior`."""
+        arviz = optional("arviz", "posterior", "This conversion")
+        statistics = {lead + k: v for lead, part in self._named.items() for k, v in part.statistics.items()}
+        groups = {"posterior": self._terms, "sample_stats": statistics}
+        return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit and these draws to the one file `path`, which `load_posterior` and `load` read."""
+        storage.save(self._whole, path, self._parts)
+
+    def __repr__(self) -> str:
+        (chains, draws), formula = self._parts[0].phi.shape[:2], self._whole.observations.design.formula
+        return f"<Posterior of {formula!r}: {chains} x {draws:,} draws, by {self.sampler}>"
+
+
+def sampled(
+    fit: AnyRecord, draws: Any, chains: Any, seed: Any, executor: Any, sampler: Any, progress: Any
+) -> Posterior:
+    """See `Fit.posterior`."""
+    sizes = arguments.whole(draws, "draws", _FEWEST_DRAWS), arguments.whole(chains, "chains")
+    rng, sampler = arguments.generator(seed), arguments.choice(sampler, "sampler", sampling.SAMPLERS)
+    progress = None if progress is None else arguments.flag(progress, "progress")
+    leads, parts = [f"{name.title()}: " for name in PARTS] if len(parts_of(fit)) > 1 else [""], []
+    for lead, part in zip(leads, parts_of(fit), strict=True):
+        parts.append(sampling.sample(part, *sizes, rng, executor, sampler, progress, lead))
+        for cause, remedy in summaries.problems(parts[-1]):
+            warn(lead + cause, remedy)
+    return Posterior(fit, parts)
+
+
+def load_posterior(
+    path: str | os.PathLike[str], backend: str = "cpu", threads: int | None = None
+) -> Posterior:
+    """The draws that `Posterior.save` wrote to `path`. `backend` and `threads` are as in `load`."""
+    fit, parts = storage.load_with_draws(path, backend, threads)
+    if not parts:
+        raise InputError(
+            f"{path} holds a fit, and no draws.",
+            msg("Open it with {}.", phrase("`load`, and call its `posterior`")),
+        )
+    return Posterior(fit, parts)

@@ -1,0 +1,121 @@
+"""Predictions and totals that are averaged over draws of the parameters.
+
+Given a draw, each has a distribution that a fit can compute. Means, SDs and chances of the mixture follow exactly.
+Its quantiles are those of a pool of values, to which each draw gives an evenly spread share.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from pyfns.core.predictive import TRANSFORMS, Smooth
+from pyfns.core.predictive.numerics import batches
+from pyfns.errors import msg, require_memory
+from pyfns.inference.delta import AnyRecord, combined, each_part, parts_of
+from pyfns.inference.forecasts import Source, Wanted, forecast, require_possible, sources_of
+from pyfns.inference.prediction import family_values, predict_targets
+from pyfns.inference.response import distribution, left_side
+from pyfns.inference.totals import Sums
+from pyfns.inputs.observations import Targets
+
+Held = Iterable[AnyRecord]
+_POOL = 8192
+
+
+def _scores(count: int) -> np.ndarray:
+    """Normal scores, (draws, values, 2), that are evenly spread within each draw and over all of them."""
+    from scipy.stats import qmc
+
+    each = 2 ** max(int(np.ceil(np.log2(_POOL / count))), 0)
+    points = qmc.Sobol(2, seed=0).random_base2(int(np.ceil(np.log2(count * each))))
+    return ndtri(points[: count * each]).reshape(count, each, 2)
+
+
+def _moments(means: Any, sds: Any) -> tuple[np.ndarray, np.ndarray]:
+    return np.mean(means, axis=0), np.sqrt(np.mean(np.square(sds), axis=0) + np.var(means, axis=0))
+
+
+def _ends(level: float) -> list[float]:
+    return [(1 - level) / 2, (1 + level) / 2]
+
+
+def mixed_totals(sums: Sequence[Sums], level: float) -> dict[str, np.ndarray]:
+    estimate, error = _moments([each.estimate for each in sums], [each.std_error for each in sums])
+    pool = np.vstack([each.at(z[:, 0]) for each, z in zip(sums, _scores(len(sums)), strict=True)])
+    low, high = np.quantile(pool, _ends(level), axis=0)
+    return {"estimate": estimate, "std_error": error, "conf_low": low, "conf_high": high}
+
+
+def _on_link_scale(held: Held, targets: Targets, wanted: Wanted) -> dict[str, np.ndarray]:
+    tables = [forecast(sources_of(fit), targets, wanted) for fit in held]
+    each = {str(name): np.array([table[name] for table in tables]) for name in tables[0] if name != "mode"}
+    columns = {name: values.mean(axis=0) for name, values in each.items()}
+    columns |= {name: _moments(each["mean"], each[name])[1] for name in ("sd", "sd_obs") if name in each}
+    if wanted.level is not None:
+        z = _scores(len(tables))[..., :1]
+        for rows in batches(len(targets.index), z.size):
+            pool = each["mean"][:, None, rows] + z * each["sd"][:, None, rows]
+            columns["low"][rows], columns["high"][rows] = np.quantile(pool, _ends(wanted.level), axis=(0, 1))
+    return columns
+
+
+class _Given(NamedTuple):
+    """One part at one draw. `link` has the predictor's mean, the trials and the family's parameters, in rows."""
+
+    found: Smooth
+    link: np.ndarray
+    transform: str
+
+    @classmethod
+    def at(cls, source: Source, targets: Targets) -> _Given:
+        link, trials = predict_targets(*source, targets), targets.extras.trials
+        rows = np.broadcast_arrays(
+            link["mean"], 1 if trials is None else trials, *family_values(*source, targets)
+        )
+        found = distribution(*source, targets, link["mean"], link["sd"])
+        return cls(found, np.array(rows, float), left_side(source.spec.observations)[0])
+
+    def pool(self, rows: slice, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Expected responses at the predictor's scores `z`, and a new observation for each: (2, scores, rows)."""
+        found, (mean, trials, *own) = self.found.take(rows), self.link[:, rows]
+        moves = z[:, None] * found.table[1]
+        drawn = found.family.draw(rng, np.nan_to_num(mean + moves), own, trials.astype(np.int64))
+        return np.array(
+            [found.given(found.table[0] + moves), TRANSFORMS[self.transform].inverse(drawn) + 0 * mean]
+        )
+
+
+def _on_response_scale(held: Held, targets: Targets, wanted: Wanted) -> dict[str, np.ndarray]:
+    given = [list(map(_Given.at, sources_of(fit), each_part(targets, len(parts_of(fit))))) for fit in held]
+    whole = [combined([part.found for part in parts]) for parts in given]
+    columns = dict(zip(("mean", "sd"), _moments([f.mean for f in whole], [f.sd for f in whole]), strict=True))
+    z, ends, rng = _scores(len(given)), _ends(wanted.level or 0.95), np.random.default_rng(0)
+    limits = np.empty((5, len(targets.index)))
+    for rows in batches(len(targets.index), z.size // 2):
+        pools = [
+            np.prod([part.pool(rows, own[:, k], rng) for k, part in enumerate(parts)], axis=0)
+            for parts, own in zip(given, z, strict=True)
+        ]
+        expected, observed = np.concatenate(pools, axis=1)
+        limits[:3, rows] = np.quantile(expected, [0.5, *ends], axis=0)
+        limits[3:, rows] = np.quantile(observed, ends, axis=0, method="inverted_cdf")
+    columns |= dict(zip(("median", "low", "high", "obs_low", "obs_high"), limits, strict=True))
+    if wanted.exceed is not None:
+        columns["p_exceed"] = 1 - np.mean([found.cdf(wanted.exceed) for found in whole], axis=0)
+    return columns
+
+
+def mixed_forecast(fit: AnyRecord, held: Held, count: int, targets: Targets, wanted: Wanted) -> pd.DataFrame:
+    """`forecast`, over the `count` fits that are `held` at draws of the `fit`."""
+    require_possible([part.spec for part in parts_of(fit)], wanted)
+    rows = len(targets.index)
+    require_memory(
+        160.0 * count * rows, f"Predicting {rows:,} rows over {count:,} draws", msg("Lower `over`.")
+    )
+    find = _on_link_scale if wanted.scale == "link" else _on_response_scale
+    return pd.DataFrame(find(held, targets, wanted), targets.index)
