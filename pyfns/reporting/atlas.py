@@ -32,6 +32,7 @@ from pyfns.reporting.pixels import survey_over
 _LAYERS, _MOST_LAYERS = 12, 60  # by default, and at most
 _MOST_ROWS = 50_000
 _LARGEST_RESIDUAL = 3.0
+_LEAST_SPAN = 2.0  # of a local parameter's colours, so that a slight variation looks slight
 _SHADES = 128
 
 
@@ -263,6 +264,11 @@ def atlas_of(
         if panel.kind == "cells"
         for positive in [skewed if panel.key == "mean" else panel.key != "p_exceed"]
     }
+    for key in scales.keys() & {"range", "sigma", "ratio", "noise"}:
+        low, high = np.nanquantile(grids[key][:, inside], [0, 1])
+        if 0 < high < _LEAST_SPAN * low:
+            low = max(np.sqrt(low * high / _LEAST_SPAN), key == "ratio")
+            scales[key] = _scale(grids[key][:, inside], "cividis", norm=Normalize(low, _LEAST_SPAN * low))
     ends = np.stack([grids["low"], grids["high"]])[..., inside]
     scales["low"] = scales["high"] = _scale(ends, "viridis", skewed)
     scales["observed"] = _data_scale(dots["observed"], scales["mean"], skewed)

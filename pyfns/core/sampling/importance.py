@@ -24,10 +24,10 @@ _MOST_KNOTS = 1200
 _EXPLORING, _CAUTIOUS = 0.55, 0.8  # powers of the guess, which widen it while it is shaped, and then in use
 _ROUNDS = 3
 _TRIAL = 200  # proposals, after which the weights are first judged
-_DF = 4.0
+_DF = 3.0
 _WIDER = 1.2
 _CANDIDATES = 4000
-_PEAK = 12.0  # the proposal is at most this many times the t, and at least
+_PEAK = 100.0  # the proposal is at most this many times the t, and at least
 _FLOOR = 0.06  # this share of it
 _TASK = 25
 
@@ -73,11 +73,16 @@ class _Guess:
     def _free(self, x: np.ndarray) -> np.ndarray:
         """Coordinates in which the likelihood is nearly quadratic.
 
-        Its ridge toward a small nu is straight in the log of nu, and it levels off as the noise vanishes.
+        It levels off as the noise vanishes and as a range grows. Its ridge toward a small nu is straight in the log
+        of nu, and along its ridge toward a long range the SD rises about as the range to the power nu.
         """
         space, table = self._space, self._space.prior.table
         u, nu = space.unconstrained(x), table["nu"]
-        u[:, nu] = np.log(space.phi(x)[:, nu])
+        smoothness, moves = space.phi(x)[:, nu], u - space.estimate.phi
+        u[:, nu] = np.log(smoothness)
+        u[:, table["sigma"]] -= np.tanh(smoothness) * (moves[:, table["range"]] + 1)
+        for name in (p.name for p in table if p.name.endswith("range")):
+            u[:, table[name]] = np.logaddexp(-moves[:, table[name]], 1)
         if "noise" in table.by_name:
             u[:, table["noise"]] = np.logaddexp(u[:, table["noise"]], space.estimate.phi[table["noise"]])
         return u[:, space.estimate.free]
@@ -117,7 +122,7 @@ class _Proposal:
         points: list[np.ndarray] = []
         logs: list[float] = []
         while len(points) < count:
-            x, log_t = self.student.draw(min(_CANDIDATES, int(1.2 * _PEAK * count)), rng)
+            x, log_t = self.student.draw(_CANDIDATES, rng)
             log_ratio = np.clip(self.guess(x) - log_t - self.level, np.log(_FLOOR), np.log(_PEAK))
             kept = _PEAK * rng.random(len(x)) < np.exp(log_ratio)
             points, logs = [*points, *x[kept]], [*logs, *(log_t + log_ratio)[kept]]
