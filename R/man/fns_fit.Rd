@@ -9,7 +9,7 @@ fns_fit(formula, data, loc = NULL, mesh = NULL, repl = NULL,
   progress = NULL, noise_sd = NULL, threads = NULL,
   na.action = getOption("na.action"), contrasts = NULL,
   family = "gaussian", trials = NULL, censored = NULL, time = NULL,
-  project = NULL, crs = NULL)
+  project = NULL, crs = NULL, covariates = NULL)
 }
 \arguments{
   \item{formula}{the response and the fixed effects, as for \code{\link{lm}}. Factors, interactions, \code{poly()},
@@ -43,6 +43,7 @@ fns_fit(formula, data, loc = NULL, mesh = NULL, repl = NULL,
     \code{"sphere"}, of radius 6,371 km. New points and areas still come in the original coordinates.}
   \item{crs}{what plain \code{loc} columns are in. By default longitude and latitude with \code{project}, and else
     the mesh's CRS.}
+  \item{covariates}{the formula's columns that \code{data} lacks, as rasters: see \code{\link{fns_raster}}.}
   \item{contrasts}{as for \code{\link{lm}}.}
   \item{family}{how the response is distributed: \code{"gaussian"}, \code{"binomial"}, \code{"poisson"},
     \code{"nbinom2"}, \code{"gamma"}, \code{"lognormal"}, \code{"tweedie"}, \code{"student"} or \code{"beta"}. Or one of

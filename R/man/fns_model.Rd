@@ -24,7 +24,7 @@ fns_model(nu = NULL, order = 2, nonstationary = 0,
   \item{box}{where the basis lives: \code{c(x0, x1, y0, y1)}, \code{"mesh"}, or \code{NULL} for the data's bounding box.}
   \item{background}{adds an independent, stationary and isotropic field of long range, with \code{nu = 1}.}
   \item{covariates}{what the range, sigma or anisotropy depend on, as in \code{list(range = list(depth = values))}.
-    Each is a value per row of \code{mesh$loc}, or a function of a matrix with the columns \code{x} and \code{y}, which on a
+    Each is a raster's file, a terra SpatRaster, a value per row of \code{mesh$loc}, or a function of a matrix with the columns \code{x} and \code{y}, which on a
     sphere are longitude and latitude.
     A fit keeps the values, never the function.}
   \item{barrier}{on a mesh that has land, the range there as a share of that in water. By default the mesh's own

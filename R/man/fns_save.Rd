@@ -11,7 +11,7 @@ fns_save(fit, path)
 fns_load(path, backend = "cpu", threads = NULL)
 }
 \arguments{
-  \item{fit}{from \code{\link{fns_fit}} or \code{fns_load}.}
+  \item{fit}{from \code{\link{fns_fit}}, \code{\link{fns_posterior}} or \code{fns_load}.}
   \item{path}{the name of the file.}
   \item{backend, threads}{as in \code{\link{fns_fit}}. They are not saved.}
 }
@@ -26,7 +26,7 @@ A loaded fit has Python's names for its fixed effects, and its formula as text. 
 their raw covariates, so \code{update} cannot refit it.
 }
 \value{
-\code{fns_save} gives \code{path}, invisibly. \code{fns_load} gives a fit.
+\code{fns_save} gives \code{path}, invisibly. \code{fns_load} gives a fit, or a posterior if the file has draws.
 }
 \examples{
 if (fns_sitrep()$ok) {

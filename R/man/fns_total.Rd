@@ -5,15 +5,16 @@
 for the cells' joint covariance, and for the uncertainty of the parameters.}
 \usage{
 fns_total(fit, newdata, area = 1, by = NULL, average = FALSE, level = 0.95,
-  loc = NULL, repl = NULL, time = NULL, trials = NULL)
+  loc = NULL, repl = NULL, time = NULL, trials = NULL, over = NULL)
 }
 \arguments{
-  \item{fit}{from \code{\link{fns_fit}}.}
+  \item{fit}{from \code{\link{fns_fit}} or \code{\link{fns_posterior}}.}
   \item{newdata}{a row per cell, as for \code{\link{predict.fns_fit}}. An offset sets the unit: with
     \code{offset(log(effort))} and an effort of 1, the response is a density per unit of effort.}
   \item{area}{of a cell: one number, a column's name, or one value per row.}
   \item{by}{the names of the columns whose values make the groups. By default all the cells are one.}
   \item{average}{whether to divide each total by its group's area.}
+  \item{over}{for a posterior, how many of its draws to use. By default 128.}
   \item{level}{the intervals' coverage.}
   \item{loc, repl, time, trials}{as in \code{\link{predict.fns_fit}}.}
 }

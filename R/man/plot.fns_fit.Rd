@@ -9,8 +9,8 @@
 }
 \arguments{
   \item{x}{from \code{\link{fns_fit}}.}
-  \item{kind}{\code{"mean"}, \code{"sd"}, \code{"range"}, \code{"anisotropy"}, or all four as \code{"overview"};
-    \code{"marginal_sd"}, \code{"noise"}, \code{"correlation"}, \code{"residuals"} or \code{"mesh"}; or, as \code{predict} has them,
+  \item{kind}{\code{"mean"}, \code{"sd"}, \code{"range"}, \code{"anisotropy"}, or all four as \code{"overview"}, where
+    the data and the residuals take the place of constants; \code{"data"}, \code{"marginal_sd"}, \code{"noise"}, \code{"correlation"}, \code{"residuals"} or \code{"mesh"}; or, as \code{predict} has them,
     \code{"median"}, \code{"low"}, \code{"high"}, \code{"obs_low"}, \code{"obs_high"} and \code{"exceed"}.
     For a fit in time, \code{"index"} draws \code{\link{fns_total}} over the cells \code{newdata} at each time.}
   \item{newdata}{where to show the values, such as \code{\link{fns_grid}}'s points with the covariates added. Without it

@@ -6,7 +6,7 @@
 \usage{
 \method{predict}{fns_fit}(object, newdata = NULL, parts = FALSE, loc = NULL,
   repl = NULL, noise_sd = NULL, time = NULL, trials = NULL,
-  scale = "link", level = NULL, exceed = NULL, ...)
+  scale = "link", level = NULL, exceed = NULL, covariates = NULL, ...)
 
 \method{simulate}{fns_fit}(object, nsim = 1, seed = NULL, newdata = NULL,
   noise = FALSE, loc = NULL, repl = NULL, noise_sd = NULL,
@@ -25,6 +25,7 @@
     response's scale alone.}
   \item{level}{the coverage of the intervals. On the response's scale it is 0.95 by default.}
   \item{exceed}{a value on the scale asked for, whose chance of being exceeded is wanted.}
+  \item{covariates}{the columns that \code{newdata} lacks, as in \code{\link{fns_raster}}.}
   \item{nsim}{the number of draws.}
   \item{seed}{a whole number. By default it comes from R's generator.}
   \item{noise}{\code{TRUE} draws new observations from the family.}

@@ -129,7 +129,12 @@ def edges(fit: FitRecord) -> Finding:
     finally:
         workspace.release()
     if gain <= enough:
-        return Finding("edges", f"Halving every edge changes the log-likelihood by only {gain:+.1f}.")
+        change = (
+            f"raises the log-likelihood by only {gain:.1f}"
+            if gain >= 0
+            else "does not raise the log-likelihood"
+        )
+        return Finding("edges", f"Halving every edge {change}.")
     return Finding(
         "edges",
         f"The mesh is too coarse: halving every edge gains {gain:.1f} or more in the log-likelihood. Finer "

@@ -43,7 +43,8 @@ def require(faults: np.ndarray) -> float:
     if not faults[0] < 1:
         raise FactorisationError(
             "The matrix is singular to working precision. If it is the precision of an intrinsic model, hold one "
-            "node of each connected part, or add a little to the diagonal."
+            "node of each connected part, or add a little to the diagonal. If it is indefinite, the fault may lie in a "
+            "leading block alone: put each row that has a tiny diagonal entry into one block with a row coupled to it."
         )
     if not faults[1] < 1:
         raise FactorisationError(

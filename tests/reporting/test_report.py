@@ -1,0 +1,149 @@
+"""The report: its text, and in headless Chromium what it shows."""
+
+import os
+import re
+import shutil
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+
+import pyfns
+from pyfns.cli import main
+
+LOC = ("x", "y")
+NAME = "</script><img src=x onerror=document.title='run'>"
+pytestmark = pytest.mark.filterwarnings("ignore::pyfns.errors.PyfnsWarning")
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(path.read_text("utf-8"))
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append((tag, dict(attrs)))
+
+    def handle_data(self, data):
+        self.text += data * (self.lasttag not in ("script", "style"))
+
+
+@pytest.fixture(scope="module")
+def data(small_obs):
+    rows = small_obs.assign(**{NAME: np.exp(small_obs["z"] / 2)})
+    return rows.set_axis([f"<b>{k}</script>" for k in range(len(rows))])
+
+
+@pytest.fixture(scope="module")
+def fit(data, small_mesh):
+    model = pyfns.Model(nu=1, nonstationary=3, varying=["sigma"])
+    return pyfns.fit(f"log(`{NAME}`) ~ depth", data, loc=LOC, mesh=small_mesh, model=model)
+
+
+@pytest.fixture(scope="module")
+def report(fit, tmp_path_factory):
+    path = tmp_path_factory.mktemp("report") / "report.html"
+    fit.report(path, covariates={"depth": 0.5}, folds="loo", exceed=3, units="<i>km")
+    return path
+
+
+def test_it_needs_nothing_else_and_names_stay_text(report):
+    page = Page(report)
+    assert [tag for tag, _ in page.tags if tag in ("script", "img", "i", "iframe")] == ["script"] * 2
+    addresses = [attrs[key] for _, attrs in page.tags for key in ("src", "href") if key in attrs]
+    assert all(address.startswith(("#", "data:")) for address in addresses)
+    assert NAME in page.text and "Range of" not in page.text and "<i>km" in page.text
+
+
+def test_it_has_the_scores_the_checks_and_the_call(report, fit, data, small_mesh):
+    text, y = Page(report).text, data[NAME]
+    plain = pyfns.fit(f"log(`{NAME}`) ~ depth", data, loc=LOC, mesh=small_mesh, model=pyfns.Model(nu=1))
+    shown = re.search(r"mean squared error(\d\.\d{3})(\d\.\d+?)-?0\.", text).groups()
+    for each, value in zip((fit, plain), shown, strict=True):
+        held = pyfns.cross_validate(each, folds="loo").predictions
+        errors = y.to_numpy() - np.exp(held["mean"] + held["sd_obs"] ** 2 / 2).to_numpy()
+        assert float(value) == pytest.approx(np.sqrt(np.mean(errors**2)), rel=0.02)
+    assert all(str(finding.message) in text for finding in fit.check().values())
+    assert "pyfns.Model(nu=1" in text and "The maps are for depth = 0.5." in text
+
+
+def test_the_shell_reports_a_saved_fit_with_its_own_flags(small_obs, small_mesh, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pyfns.fit("z ~ depth", small_obs, loc=LOC, mesh=small_mesh, model=pyfns.Model(nu=1)).save("rain.pyfns")
+    assert main(["report", "rain.pyfns", "--label", "Rain (mm)", "--folds", "2"]) == 0
+    text = Page(tmp_path / "rain.html").text
+    assert "Rain (mm)" in text and "hold the effect of depth at its average" in text
+    assert "itself the plain stationary one" in text and "2 random folds" in text
+
+
+def test_bad_arguments_write_nothing(fit, tmp_path):
+    with pytest.raises(ValueError, match=r"ends in \.html"):
+        fit.report(tmp_path / "report.pdf")
+    for name, value in {"level": 2, "time": 1, "folds": 1, "label": 3}.items():
+        with pytest.raises(ValueError, match=name):
+            fit.report(tmp_path / "report.html", **{name: value})
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from selenium import webdriver
+
+    if not (driver := shutil.which("chromedriver")):
+        (pytest.fail if os.environ.get("PYFNS_REQUIRE_EXTRAS") else pytest.skip)("Needs chromedriver.")
+    options = webdriver.ChromeOptions()
+    for flag in ("--headless", "--no-sandbox", "--disable-dev-shm-usage", "--disable-background-networking"):
+        options.add_argument(flag)
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as opened:
+        yield opened
+
+
+def open_at(browser, path, width):
+    size = {"width": width, "height": 900, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+    browser.get(path.as_uri())
+
+
+def under_pointer(browser):
+    from selenium.webdriver import ActionChains
+
+    ActionChains(browser, 0).move_to_element_with_offset(
+        browser.find_element("css selector", "canvas"), 30, -20
+    ).perform()
+    lines = browser.execute_script(
+        "return [...tip.children].map(d => [...d.children].map(e => e.textContent))"
+    )
+    return dict(lines)
+
+
+@pytest.mark.large
+@pytest.mark.parametrize("width", [1280, 390])
+def test_in_chromium(browser, report, fit, width):
+    import pandas as pd
+
+    open_at(browser, report, width)
+    facts = under_pointer(browser)
+    place = pd.DataFrame({"x": [float(facts["x"])], "y": [float(facts["y"])], "depth": 0.5})
+    assert float(facts["Prediction"]) == pytest.approx(
+        fit.predict(place, scale="response")["mean"][0], rel=2e-3
+    )
+    colours = "return panels.map(p => new Set(new Uint32Array(p.still.getContext('2d').getImageData(0, 0, 300, 300).data.buffer)).size)"  # noqa: E501
+    assert min(browser.execute_script(colours)) > 20
+    assert browser.execute_script("return document.documentElement.scrollWidth") <= width
+    assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
+    assert browser.title.startswith(NAME) and not browser.get_log("browser")
+
+
+@pytest.mark.large
+def test_in_chromium_each_time_has_its_own_map(browser, small_obs, small_mesh, tmp_path):
+    from selenium.webdriver.support.select import Select
+
+    data = small_obs.assign(year=np.arange(200) % 2 + 2001, z=small_obs["z"] + 10 * (np.arange(200) % 2))
+    model = pyfns.Model(nu=1, temporal="iid", persistent=False)
+    fit = pyfns.fit("z ~ C(year)", data, loc=LOC, mesh=small_mesh, time="year", model=model)
+    fit.report(tmp_path / "report.html", refit=False)
+    open_at(browser, tmp_path / "report.html", 1280)
+    last = float(under_pointer(browser)["Prediction"])
+    Select(browser.find_element("id", "frame")).select_by_visible_text("year = 2001")
+    assert last - float(under_pointer(browser)["Prediction"]) == pytest.approx(10, abs=2.5)
