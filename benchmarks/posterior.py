@@ -178,7 +178,7 @@ def speed(functions: int, target: int, options: argparse.Namespace) -> None:
     fit = pyfns.fit("z ~ depth", data, loc=LOC, mesh=mesh, model=pyfns.Model(nonstationary=functions))
     start, before = time.perf_counter(), sum(os.times()[:4])
     with _executor(options.workers) as pool:
-        posterior = fit.posterior(options.draws or 450, seed=0, executor=pool)
+        posterior = fit.posterior(options.draws or (750 if functions else 450), seed=0, executor=pool)
     wall, cpu = time.perf_counter() - start, sum(os.times()[:4]) - before
     least = posterior.tidy().set_index("term").loc[STATIONARY_TERMS, "ess_bulk"].min()
     print(posterior.summary())

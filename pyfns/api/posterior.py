@@ -105,10 +105,8 @@ class Posterior:
         wanted = Wanted(
             ("response" if self._parts[1:] else "link") if scale is None else scale, level, exceed
         )
-        newdata = rastering.with_covariates(rows, newdata, covariates)
-        return geo.like(
-            mixtures.mixed_forecast(self._whole, *self._held(over), rows.asked(newdata), wanted), newdata
-        )
+        targets = rows.asked(rastering.with_covariates(rows, newdata, covariates))
+        return geo.like(mixtures.mixed_forecast(self._whole, *self._held(over), targets, wanted), newdata)
 
     def total(
         self,

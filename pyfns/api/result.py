@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pyfns import health, storage
+from pyfns import geo, health, storage
 from pyfns.api import rastering, totalling
 from pyfns.api.posterior import Posterior, sampled
 from pyfns.errors import arg
@@ -171,8 +171,8 @@ class Fit:
         `covariates` gives the columns that `newdata` lacks, as in `to_raster`.
         """
         wanted, rows = forecasts.Wanted(scale, level, exceed, parts), self._whole.observations
-        newdata = rastering.with_covariates(rows, newdata, covariates)
-        return forecasts.predict(forecasts.sources_of(self._whole), rows, newdata, wanted)
+        targets = rows.asked(rastering.with_covariates(rows, newdata, covariates))
+        return geo.like(forecasts.forecast(forecasts.sources_of(self._whole), targets, wanted), newdata)
 
     def to_raster(
         self,

@@ -86,7 +86,7 @@ def test_a_geotiff_read_back_is_predict_at_its_centres(fit, dem, tmp_path, crs):
     expected = fit.predict(
         cells.assign(height=height(cells["lon"], cells["lat"])), scale="response", exceed=2
     )
-    assert list(cells)[2:] == list(expected) and list(expected)[0] == "mean"
+    assert list(cells)[2:] == list(expected) and expected.columns[0] == "mean"
     np.testing.assert_allclose(cells[expected.columns], expected, rtol=2e-7, atol=1e-12)
 
 

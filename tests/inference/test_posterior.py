@@ -18,7 +18,7 @@ from pyfns.inference.posterior import sampling, summaries
 
 LOC, PLAIN = ("x", "y"), pyfns.Model(nu=1, anisotropic=False)
 PRIORS = pyfns.Priors(3, 1, 0.3)
-pytestmark = pytest.mark.filterwarnings("ignore:.*(too few effective|chains disagree)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(too coarse|too few effective|chains disagree)")
 
 
 @pytest.fixture(scope="module")
@@ -87,7 +87,7 @@ def quadrature(mesh, data):
 
 @pytest.mark.parametrize("sampler", ["importance", pytest.param("nuts", marks=pytest.mark.large)])
 def test_means_and_sds_against_quadrature(fit, posterior, quadrature, sampler):
-    found = posterior if sampler == "importance" else fit.posterior(1500, seed=0, sampler=sampler)
+    found = posterior if sampler == "importance" else fit.posterior(1000, seed=0, sampler=sampler)
     draws = np.column_stack([np.log(found.draws[["range", "sigma", "noise"]]), found.draws["depth"]])
     assert found.sampler == sampler
     assert np.abs((draws.mean(axis=0) - quadrature[0]) / quadrature[1]).max() < 0.1

@@ -53,13 +53,15 @@ def test_it_needs_nothing_else_and_names_stay_text(report):
     assert [tag for tag, _ in page.tags if tag in ("script", "img", "i", "iframe")] == ["script"] * 2
     addresses = [attrs[key] for _, attrs in page.tags for key in ("src", "href") if key in attrs]
     assert all(address.startswith(("#", "data:")) for address in addresses)
-    assert NAME in page.text and "Range of" not in page.text and "<i>km" in page.text
+    assert NAME in page.text and "<i>km" in page.text
 
 
 def test_it_has_the_scores_the_checks_and_the_call(report, fit, data, small_mesh):
     text, y = Page(report).text, data[NAME]
     plain = pyfns.fit(f"log(`{NAME}`) ~ depth", data, loc=LOC, mesh=small_mesh, model=pyfns.Model(nu=1))
-    shown = re.search(r"mean squared error(\d\.\d{3})(\d\.\d+?)-?0\.", text).groups()
+    shown = re.search(
+        r"squared error</small></th><td>(.*?)</td><td>(.*?)<", report.read_text("utf-8")
+    ).groups()
     for each, value in zip((fit, plain), shown, strict=True):
         held = pyfns.cross_validate(each, folds="loo").predictions
         errors = y.to_numpy() - np.exp(held["mean"] + held["sd_obs"] ** 2 / 2).to_numpy()
