@@ -10,13 +10,12 @@ from __future__ import annotations
 
 import argparse
 import time
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import pyfns
-from benchmarks.common import peak_gigabytes
+from benchmarks.common import peak_gigabytes, yardstick
 from pyfns import Model, Priors
 
 LOC = ("lon", "lat")
@@ -66,52 +65,16 @@ def stations(data_path: str, mesh_path: str, choose_only: bool) -> None:
     )
 
 
-def mirrored_gaps(train: pd.DataFrame) -> list[np.ndarray]:
-    """Gaps like the real ones: the training rows that face a missing pixel in each mirror image of the grid."""
-    i, j = (np.unique(train[name].round(4), return_inverse=True)[1] for name in LOC)
-    missing = np.ones((i.max() + 1, j.max() + 1), bool)
-    missing[i, j] = False
-    return [image[i, j] for image in (missing[::-1], missing[:, ::-1], missing[::-1, ::-1])]
-
-
 def satellite(data_path: str, choose_only: bool) -> None:
-    """One change at a time, which is kept if it lowers the CRPS in artificial gaps."""
-    began, data = time.perf_counter(), pd.read_csv(data_path)
+    """The automatic model, with no choice made by hand."""
+    data, unit, began = pd.read_csv(data_path), yardstick(), time.perf_counter()
     train, test = data[data["split"] == "train"], data[data["split"] == "test"]
-    gaps = mirrored_gaps(train)
-    coarse, fine = (
-        pyfns.make_mesh(data[list(LOC)], max_edge=(edge, 0.5), extend=3) for edge in (0.03, 0.0125)
-    )
-
-    def validate(name: str, formula: str, mesh: pyfns.Mesh, **options: Any) -> tuple[float, pyfns.Fit]:
-        started, shared = time.perf_counter(), {"loc": LOC, "mesh": mesh, "model": Model(**options)}
-        fit = pyfns.fit(formula, train, **shared)
-        note, each = effort(fit, started), []
-        for gap in gaps:
-            predicted = pyfns.Likelihood(formula, train[~gap], **shared).predict(fit.params, train[gap])
-            each.append(score(train["temp"][gap], predicted))
-        scores = pd.DataFrame(each).mean().to_dict()
-        show(name, scores, note)
-        return scores["crps"], fit
-
-    changes: dict[str, dict[str, Any]] = {
-        "a background field": {"background": True},
-        "no linear trend": {"formula": "temp ~ 1"},
-        "nu estimated, order 1": {"nu": None, "order": 1},
-        "all parts on 8 functions": {"nonstationary": 8, "varying": ALL_PARTS},
-        f"{len(fine.vertices):,} vertices": {"mesh": fine},
-    }
-    print("Validation within the training rows")
-    chosen: dict[str, Any] = {"formula": "temp ~ lon + lat", "mesh": coarse, "nu": 1}
-    best, fit = validate(f"one field, {len(coarse.vertices):,} vertices", **chosen)
-    for name, change in changes.items():
-        crps, candidate = validate(f"+ {name}", **chosen | change)
-        if crps < best:
-            best, fit, chosen = crps, candidate, chosen | change
-    print(fit.summary())
+    fit = pyfns.fit("temp ~ 1", train, loc=LOC, project="auto", model="auto")
+    print(fit.summary(), effort(fit, began))
     if not choose_only:
         show("Test pixels", score(test["temp"], fit.predict(test)))
-    print(f"In all: {time.perf_counter() - began:.0f} s, {peak_gigabytes():.1f} GB")
+    spent = time.perf_counter() - began
+    print(f"In all: {spent:.0f} s = {spent / unit:.0f} yardsticks, {peak_gigabytes():.1f} GB")
 
 
 if __name__ == "__main__":

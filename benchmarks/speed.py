@@ -91,9 +91,9 @@ def main() -> None:
 
     rows = [
         ("Yardstick", f"{unit:.2f} s", ""),
-        ("Value and gradient", timed(base), "1.0 yardstick"),
+        ("Value and gradient", timed(base), "0.42 yardsticks"),
         ("Two threads against one", f"{step['one thread'] / step['two threads']:.2f} times faster", "1.5"),
-        ("A whole F-NS fit, warm", timed(warm), "15 yardsticks"),
+        ("A whole F-NS fit, warm", timed(warm), "4 yardsticks"),
         ("Evaluations in it", f"{fits[0].evaluations}", "15"),
         ("What a new process adds", f"{new['ended'] - started - warm:.1f} s", "6 s"),
         ("Peak memory of that process", f"{new['gigabytes']:.2f} GB", "1.5 GB"),

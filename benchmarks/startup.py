@@ -1,4 +1,4 @@
-"""What a user waits for before the first step: a new process, the first use, and the analysis of a large mesh."""
+"""What a user waits for before the first step: a new process, the first use, a large file and a large mesh."""
 
 from __future__ import annotations
 
@@ -8,12 +8,14 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import pyfns
 from benchmarks.common import LOC, RECORDED, in_new_process, peak_gigabytes, seconds, yardstick
+from pyfns.tables import read_table
 
 SMALL_FITS = """
 import sys, time, pandas, pyfns
@@ -32,35 +34,51 @@ def added_by_a_process(**settings: str) -> float:
     return ended - start - 2 * warm
 
 
-def large(vertices: np.ndarray, triangles: np.ndarray) -> tuple[float, float, float]:
-    """The seconds of set-up and analysis and of a step, and the peak memory, at nu = 1 with a row per vertex."""
+def reading() -> tuple[float, float]:
+    """The seconds that the shell's reader and pandas take over a clean CSV file of a million rows."""
+    with tempfile.TemporaryDirectory() as folder:
+        path, rng = os.path.join(folder, "rows.csv"), np.random.default_rng(0)
+        rows = pd.DataFrame(rng.random((1_000_000, 4)).round(6), columns=[*LOC, "depth", "z"])
+        rows.assign(site=rng.choice(["north", "south"], len(rows))).to_csv(path, index=False)
+        readers = partial(read_table, path, wanted=[*rows, "site"]), partial(pd.read_csv, path)
+        return min(seconds(readers[0], 3)), min(seconds(readers[1], 3))
+
+
+def large(vertices: np.ndarray, triangles: np.ndarray, nu: float | None) -> tuple[float, float, float]:
+    """The seconds of set-up and analysis and of a step, and the peak memory, with a row per vertex."""
     import jax
 
     data = pd.DataFrame(np.random.default_rng(0).random((len(vertices), 3)), columns=[*LOC, "z"])
     ranges, start = iter([0.1, 0.11, 0.12]), time.perf_counter()
     mesh = pyfns.Mesh(vertices, triangles)
-    lik = pyfns.Likelihood("z ~ 1", data, loc=LOC, mesh=mesh, model=pyfns.Model(nu=1))
+    lik = pyfns.Likelihood("z ~ 1", data, loc=LOC, mesh=mesh, model=pyfns.Model(nu=nu))
     step = jax.jit(jax.value_and_grad(lik))
-    times = seconds(lambda: jax.block_until_ready(step(pyfns.Params(1, next(ranges), 1, 0.3))), 3)
+    times = seconds(lambda: jax.block_until_ready(step(pyfns.Params(nu or 0.7, next(ranges), 1, 0.3))), 3)
     return time.perf_counter() - start - 1.5 * sum(times[1:]), np.mean(times[1:]), peak_gigabytes()
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--edge", type=float, default=0.00108, help="the default gives a million vertices")
-    edge, unit = parser.parse_args().edge, yardstick()
-    with tempfile.TemporaryDirectory() as cache:
-        first, *later = (added_by_a_process(NUMBA_CACHE_DIR=cache) for _ in range(4))
-    usual = np.median(later)
-    print(f"A new process adds {usual:.1f} s = {usual / unit:.1f} yardsticks to a small fit.")
-    print(f"The first one after an install adds {first - usual:.1f} s more.", flush=True)
-    square, start = [(0, 0), (1, 0), (1, 1), (0, 1)], time.perf_counter()
-    mesh = pyfns.make_mesh(square, square, max_edge=edge, extend=0.2)
-    print(f"Building {len(mesh.vertices):,} vertices takes {time.perf_counter() - start:.0f} s.", flush=True)
-    setup, step, gigabytes = in_new_process(large, mesh.vertices, mesh.triangles)
-    print(
-        f"Set-up and analysis: {setup:.1f} s, or {setup / step:.1f} steps of {step:.1f} s, in {gigabytes:.1f} GB."
-    )
+    parser.add_argument("--only", choices=["process", "million", "order-2"], help="run one part")
+    only, unit = parser.parse_args().only, yardstick()
+    if only in (None, "process"):
+        with tempfile.TemporaryDirectory() as cache:
+            first, *later = (added_by_a_process(NUMBA_CACHE_DIR=cache) for _ in range(4))
+        usual, (ours, theirs) = np.median(later), reading()
+        print(f"A new process adds {usual:.1f} s = {usual / unit:.1f} yardsticks to a small fit.")
+        print(f"The first one after an install adds {first - usual:.1f} s more.")
+        print(
+            f"A CSV file of a million rows takes {ours:.2f} s, or {ours / theirs:.1f} times pandas.",
+            flush=True,
+        )
+    for name, edge, nu in (("million", 0.00108, 1), ("order-2", 0.00153, None)):
+        if only in (None, name):
+            square, start = [(0, 0), (1, 0), (1, 1), (0, 1)], time.perf_counter()
+            mesh = pyfns.make_mesh(square, square, max_edge=edge, extend=0.2)
+            print(f"{name}: {len(mesh.vertices):,} vertices, built in {time.perf_counter() - start:.0f} s.")
+            setup, step, gigabytes = in_new_process(large, mesh.vertices, mesh.triangles, nu)
+            print(f"Set-up and analysis: {setup:.1f} s, or {setup / step:.1f} steps of {step:.1f} s.")
+            print(f"Peak memory: {gigabytes:.1f} GB.", flush=True)
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,12 +13,13 @@ import numpy as np
 from pyfns.core.ad import FactorisationError, workspace
 from pyfns.core.components import DECLARED
 from pyfns.core.joint.laplace import STARTING, JointProblem, Laplace
-from pyfns.core.objective import AtLimit, Folding, Objective
+from pyfns.core.objective import AtLimit, Estimate, Folding, Objective
 from pyfns.core.optimisers import OPTIMISERS, Outcome, newton
 from pyfns.core.parameters import Table
 from pyfns.core.problems import posterior_of
 from pyfns.core.start import Scales
 from pyfns.errors import InputError, arg, msg, phrase
+from pyfns.inference import rehearsal
 from pyfns.inference.dispersion import limits
 from pyfns.inference.record import FitOptions, FitRecord
 from pyfns.inference.specification import Specification, too_extreme
@@ -73,13 +74,20 @@ def estimate(
     priors = completed(options.priors, table, scales)
     phi = to_vector(_start(table, scales, given | dict(options.fixed)), model, structure)
     free = table.where(lambda p: p.held is None and p.name not in options.fixed)
+    spent = 0
     optimiser = partial(newton, tolerance=tolerance) if tolerance else OPTIMISERS[options.optimizer]
     with nullcontext(progress) if callable(progress) else counter(progress) as report, serial_blas():
+        if (
+            not given
+            and not tolerance
+            and (rough := _rehearsed(spec, replace(options, priors=priors), report))
+        ):
+            phi[free], bounds, spent = rough.phi[free], bounds or rough.bounds, rough.evaluations
         prior = prior_of(priors, table, bounds)
         try:
             near = _settle_coefficients(problem, phi) if isinstance(problem, JointProblem) else None
             objective = Objective(problem, prior, phi, free, use_prior, automatic(priors), report)
-            objective.near, objective.evaluations = near, int(near is not None)
+            objective.near, objective.evaluations = near, spent + int(near is not None)
             objective.watchful = spec.observations.family == "student" and not spec.steady
             objective, (point, converged, message) = _climb(objective, optimiser, limits(spec, table), report)
         except Folding:
@@ -104,6 +112,16 @@ def estimate(
     record = FitRecord(spec, replace(options, priors=priors), found, *results)
     vars(record)["posterior"] = posterior  # spares the first prediction a factorisation
     return record
+
+
+def _rehearsed(spec: Specification, options: FitOptions, report: Report) -> Estimate | None:
+    """A start from a coarse mesh. It is only a start, so where there is none the usual one serves."""
+    with suppress(InputError):
+        plain = options.optimizer == "newton" and not automatic(options.priors)
+        if plain and (coarse := rehearsal.coarse_copy(spec)):
+            found = estimate(coarse, options, None, report, tolerance=rehearsal.TOLERANCE).estimate
+            return found if found.converged else None
+    return None
 
 
 def _climb(

@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from scipy.special import expit
 
 from ..ad import FactorisationError
 from ..joint.laplace import JointProblem, Laplace
@@ -16,10 +15,10 @@ from ..objective import Estimate, Folding
 from ..penalties import bound_prior
 from ..prior import Prior
 from ..problems import AnyProblem
+from .ridge import Ridge
 
 _LOGIT_LIMIT = 14.0
 _LEAST_PRECISION = 0.1  # no prior leaves a coordinate of unit size much wider than this does
-_KNEE, _BEND, _STEEPEST = 0.6, 0.2, 3.0  # of the stretch in the log of the range
 _MODE_TOLERANCE = 1e-11  # leaves about 1e-4 in the log density
 
 
@@ -39,8 +38,8 @@ class Space:
     """`x` is a linear map of the optimiser's coordinates, and of the moves in `log log C_NS` of the `auto` parts.
 
     The coefficients of such a part stretch with their prior SD, as far as the data leave them to it, which takes
-    the funnel out of their posterior. The log of the range is stretched on its long side, where the likelihood levels
-    off and leaves a tail that is far wider than the peak. Methods take and give a row per point.
+    the funnel out of their posterior. The range and the SD also follow the `Ridge`. Methods take and give a row per
+    point.
     """
 
     prior: Prior
@@ -85,26 +84,21 @@ class Space:
         return vectors / np.sqrt(np.maximum(values, _LEAST_PRECISION))
 
     @cached_property
-    def _steepness(self) -> float:
-        """What the stretch adds to its slope, so that a step of one SD comes to multiply the range by up to e."""
-        own = self.estimate.free == self.prior.table["range"]
-        sd = np.linalg.norm(self._root[: len(own)][own] * self.estimate.scale[own, None])
-        return float(np.clip(1 / sd - 1, 0, _STEEPEST)) if own.any() else 0.0
-
-    def _stretch(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """What is added to the log of the range; the slope that this gives it; and the derivative of that's log."""
-        own = self.estimate.free == self.prior.table["range"]
-        z = (x @ ((own * self.estimate.scale) @ self._root[: len(own)]) - _KNEE) / _BEND
-        added = self._steepness * _BEND * (np.logaddexp(0, z) - np.logaddexp(0, -_KNEE / _BEND))
-        slope = 1 + self._steepness * expit(z)
-        return added, slope, self._steepness * expit(z) * expit(-z) / (_BEND * slope)
+    def _ridge(self) -> Ridge:
+        found, k = self.estimate, len(self.estimate.free)
+        entries = np.array([self.prior.table[name] for name in ("nu", "range", "sigma")])
+        chosen = (entries[:, None] == found.free) * found.scale
+        nu = self.prior.bounded.get(entries[0]) if entries[0] in found.free else None
+        return Ridge(
+            entries, chosen @ self._root[:k], self._u[entries[0]] if nu else found.phi[entries[0]], nu
+        )
 
     def _split(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`u`, and the moves of the levels."""
         free, u = self.estimate.free, np.tile(self._u, (len(x), 1))
         steps, moves = np.hsplit(x @ self._root.T, [len(free)])
         u[:, free] = (u[:, free] + steps * self.estimate.scale) * np.exp(moves @ self._stretches)
-        u[:, self.prior.table["range"]] += self._stretch(x)[0]
+        u[:, self._ridge.entries[1:]] += self._ridge(x)[:, :2]
         return u, moves
 
     def unconstrained(self, x: np.ndarray) -> np.ndarray:
@@ -125,7 +119,7 @@ class Space:
         """Up to a constant."""
         u, moves = self._split(x)
         u[:, self.estimate.free] *= np.exp(-moves @ self._members)
-        jacobian = moves @ (self._stretches - self._members).sum(axis=1) + np.log(self._stretch(x)[1])
+        jacobian = moves @ (self._stretches - self._members).sum(axis=1) + self._ridge(x)[:, 2]
         return self.prior.log_heights(u) + jacobian + bound_prior(self._levels + moves)[0].sum(axis=1)
 
     def gradient(self, x: np.ndarray, of_likelihood: np.ndarray) -> np.ndarray:
@@ -136,13 +130,12 @@ class Space:
         shrink, at_bounds = np.exp(-moves @ self._members), u.copy()
         at_bounds[free] *= shrink
         data, belief = (of_likelihood * slopes)[free], self.prior(at_bounds)[1][free] * shrink
-        by_steps, own = (data + belief) * np.exp(moves @ self._stretches), free == self.prior.table["range"]
-        _, slope, bend = self._stretch(x)
-        by_steps = np.where(own, by_steps * slope + bend, by_steps) * self.estimate.scale
+        by_steps = (data + belief) * np.exp(moves @ self._stretches) * self.estimate.scale
+        along = self._ridge.slopes(x) @ [*(self._ridge.entries[1:, None] == free) @ (data + belief), 1]
         by_moves = self._stretches @ (data * u[free]) + (self._stretches - self._members) @ (
             belief * u[free] + 1
         )
-        return np.append(by_steps, by_moves + 1 - bound_prior(self._levels + moves)[1]) @ self._root
+        return np.append(by_steps, by_moves + 1 - bound_prior(self._levels + moves)[1]) @ self._root + along
 
 
 class Visit(NamedTuple):
