@@ -66,10 +66,11 @@ def stations(data_path: str, mesh_path: str, choose_only: bool) -> None:
 
 
 def satellite(data_path: str, choose_only: bool) -> None:
-    """The automatic model, with no choice made by hand."""
+    """The automatic model, with no choice made by hand. The coordinates are planar, whatever their names."""
     data, unit, began = pd.read_csv(data_path), yardstick(), time.perf_counter()
+    data = data.rename(columns={"lon": "x", "lat": "y"})
     train, test = data[data["split"] == "train"], data[data["split"] == "test"]
-    fit = pyfns.fit("temp ~ 1", train, loc=LOC, project="auto", model="auto")
+    fit = pyfns.fit("temp ~ 1", train, loc=("x", "y"), model="auto")
     print(fit.summary(), effort(fit, began))
     if not choose_only:
         show("Test pixels", score(test["temp"], fit.predict(test)))

@@ -18,7 +18,7 @@ from pyfns.tables.bounds import sides_of, split_marks
 from pyfns.tables.options import ReadOptions
 
 # Missing in any column, and missing only among numbers: "none" can be a level, and "ND" is a state.
-_MISSING = frozenset(
+MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "null", "<na>", "\\n", "-", "--", "---", "\u2013", "\u2014", ".", "?"}
     | {"#n/a", "#na", "#nv", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"}
 )
@@ -55,7 +55,7 @@ def is_number(cell: Any) -> bool:
 def is_missing(cell: Any, options: ReadOptions) -> bool:
     """Whether a cell spells a missing value, whatever its column holds."""
     if isinstance(cell, str):
-        return cell.lower() in _MISSING or cell in options.missing
+        return cell.lower() in MISSING or cell in options.missing
     return cell is None
 
 
@@ -128,7 +128,7 @@ def typed_frame(
                 "If it means 'no data', say so with --missing. It may mean 'not detected'. "
                 + CENSORED_REMEDY,
             )
-        frame[column.name] = _text(column.cells) if mark is None else _numbers(column, mark, index, options)
+        frame[column.name] = as_text(column.cells) if mark is None else _numbers(column, mark, index, options)
     return pd.DataFrame(frame | marks).set_axis(index)
 
 
@@ -204,10 +204,10 @@ def _numbers(column: _Column, mark: str, index: pd.Index, options: ReadOptions) 
             "Correct it, or change --decimal.",
         )
     if unfit:
-        return _text(column.cells)
+        return as_text(column.cells)
     cells = [plain.get(v, v) for v in column.cells]
     if column.other:  # Left as text, so that whoever needs numbers here can name the lines at fault.
-        return _text(cells)
+        return as_text(cells)
     values = mask_codes(np.array([np.nan if v is None else float(v) for v in cells]), options)
     known = values[~np.isnan(values)]
     if any("." in v for v in plain.values()) or (np.abs(known) >= 2**53).any() or (known % 1).any():
@@ -228,7 +228,7 @@ def _is_comma_number(text: str) -> bool:
     return bool(_NUMBER[","].fullmatch(text)) and not _NUMBER["."].fullmatch(text)
 
 
-def _text(cells: list[Any]) -> pd.Series:
+def as_text(cells: list[Any]) -> pd.Series:
     present = [v for v in cells if v is not None]
     if not present:
         return pd.Series(np.full(len(cells), np.nan))

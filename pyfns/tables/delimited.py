@@ -14,8 +14,9 @@ import pandas as pd
 
 from pyfns.errors import InputError, warn
 from pyfns.tables.cells import is_number
-from pyfns.tables.header import HEAD, Row, find_header, to_frame
-from pyfns.tables.options import ReadOptions, trim
+from pyfns.tables.clean import read_clean
+from pyfns.tables.header import HEAD, Row, find_header, header_names, to_frame
+from pyfns.tables.options import ReadOptions, fold, name_columns, trim
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -25,6 +26,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DELIMITERS = ("\t", ";", "|", ",", " ")  # Of two that fit equally, the earlier is less likely to be chance.
+_LARGE = 200_000  # bytes
 _END = "\uffff"  # Put after the last line: a quote that is never closed swallows it.
 _AS_TEXT = re.compile(r'="([^"]*)"')  # How exports keep a spreadsheet from dropping leading zeros.
 
@@ -125,8 +127,33 @@ def _sniff(text: str, options: ReadOptions) -> str:
     return max(merits, key=lambda d: merits[d], default=",")
 
 
+def _quickly(raw: bytes, options: ReadOptions) -> pd.DataFrame | None:
+    """The short cut, for UTF-8 whose first rows show a header in line 1 that names each column."""
+    if len(raw) < _LARGE or options.bounded or options.encoding or options.header:
+        return None
+    try:
+        text = raw[: raw.rfind(b"\n", 0, _LARGE)].decode("utf-8-sig").replace("\r\n", "\n")
+    except UnicodeDecodeError:
+        return None
+    delimiter = options.delimiter or _sniff(text, options)
+    rows = list(itertools.islice(_records(text, delimiter), HEAD))
+    if (
+        delimiter not in _DELIMITERS[:-1]
+        or "\0" in text
+        or len(rows) < 2
+        or rows[0][0] != 1
+        or rows[1][0] != 2
+    ):
+        return None
+    if find_header(rows, options) != 0 or len({fold(name) for name in rows[0][1]}) != len(rows[0][1]):
+        return None
+    return read_clean(raw, name_columns(header_names(rows[0][1]), options), delimiter, options)
+
+
 def read_delimited(raw: bytes, options: ReadOptions) -> pd.DataFrame:
     """The table in the bytes of a text file."""
+    if (frame := _quickly(raw, options)) is not None:
+        return frame
     text = decode(raw, options)
     text = re.sub(r"(?m)^```\w*$", "", text)  # The fence around a table copied from a chat or a README.
     declared = re.match(r'"?sep=(.)"?[^\w\n]*\n', text, re.IGNORECASE)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-import warnings
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -31,8 +31,14 @@ def summary_rows(frame: pd.DataFrame) -> np.ndarray:
         once = [k for k, word in words.items() if _STATISTIC.fullmatch(word) and counts[k] == 1]
         named |= labels.isin(once).to_numpy()
     numbers = frame.select_dtypes("number").to_numpy(float, na_value=np.nan)
-    for start in range(max(n - _TAIL, 3), n):
-        body = numbers[:start][~found[:start]]
+    first = min(max(n - _TAIL, 3), n)
+    middle = _Body.of(numbers[1:first][~found[1:first]])
+
+    def rows_with(some: np.ndarray) -> _Body:
+        return middle.plus(numbers[some[~found[some]]])
+
+    for start in range(first, n):
+        body = rows_with(np.r_[0, first:start])
         tail = (
             found[k]
             or (named[k] and lacking[k])
@@ -43,29 +49,58 @@ def summary_rows(frame: pd.DataFrame) -> np.ndarray:
         if all(tail):
             found[start:] = True
             break
-    found[0] |= n > 3 and _sums_up(numbers[0], numbers[1:][~found[1:]], False)
+    found[0] |= n > 3 and _sums_up(numbers[0], rows_with(np.arange(first, n)), False)
     return found
 
 
-def _sums_up(row: np.ndarray, body: np.ndarray, suspect: bool) -> bool:
+class _Body(NamedTuple):
+    """Each column's count of values, their sum, the sum of their squares about the mean, and their ends."""
+
+    size: np.ndarray
+    total: np.ndarray
+    squares: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+    @classmethod
+    def of(cls, rows: np.ndarray) -> _Body:
+        columns = np.ascontiguousarray(rows.T)
+        with np.errstate(all="ignore"):
+            size, total = (~np.isnan(columns)).sum(axis=1), np.nansum(columns, axis=1)
+            squares = np.nansum((columns - (total / size)[:, None]) ** 2, axis=1)
+        ends = (
+            np.fmin.reduce(columns, axis=1, initial=np.inf),
+            np.fmax.reduce(columns, axis=1, initial=-np.inf),
+        )
+        return cls(size, total, squares, *ends)
+
+    def plus(self, rows: np.ndarray) -> _Body:
+        more = _Body.of(rows)
+        size = self.size + more.size
+        with np.errstate(all="ignore"):
+            between = (self.total / self.size - more.total / more.size) ** 2 * self.size * more.size / size
+            sums = self.total + more.total, self.squares + more.squares + np.nan_to_num(between)
+        return _Body(size, *sums, np.minimum(self.low, more.low), np.maximum(self.high, more.high))
+
+
+def _sums_up(row: np.ndarray, body: _Body, suspect: bool) -> bool:
     """Whether the numbers in `row` are the sums, means or SDs of the `body`. Less will do if it is `suspect`."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore", RuntimeWarning)  # of columns with no values
-        sd = np.nanstd(body, axis=0, ddof=1)
-        used = np.isfinite(row) & (sd > 0)
-        if used.sum() < (2 if suspect else 3):
-            return False
-        row, body, sd = row[used], body[:, used], sd[used]
-        statistics = [np.nansum(body, axis=0), np.nanmean(body, axis=0), sd]
+    with np.errstate(all="ignore"):
+        sd = np.sqrt(body.squares / (body.size - 1))
+    used = np.isfinite(row) & np.isfinite(body.total) & (sd > 0) & (body.high > body.low)
+    if used.sum() < (2 if suspect else 3):
+        return False
+    row, sd = row[used], sd[used]
+    statistics = [body.total[used], body.total[used] / body.size[used], sd]
     near = 0.02 * sd
     sums, means, sds = (bool((np.abs(row - value) <= near).all()) for value in statistics)
     return sums or (means and _is_rounded(row, statistics[1])) or (suspect and (means or sds))
 
 
-def _is_extreme(row: np.ndarray, body: np.ndarray) -> bool:
+def _is_extreme(row: np.ndarray, body: _Body) -> bool:
     """Whether `row` has the lowest or the highest of three columns or more. So may the last row of a grid."""
     used = np.isfinite(row)
-    ends = (np.fmin.reduce(body[:, used], initial=np.inf), np.fmax.reduce(body[:, used], initial=-np.inf))
+    ends = body.low[used], body.high[used]
     return used.sum() > 2 and any((row[used] == end).all() for end in ends)
 
 

@@ -1,0 +1,85 @@
+"""A short cut for large text files that hold no surprise. Whatever it doubts goes the long way."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyarrow import compute, csv
+
+from pyfns.tables.cells import MISSING, as_text, is_missing, is_number, mask_codes
+from pyfns.tables.options import ReadOptions, trim
+from pyfns.tables.summaries import TOTAL, summary_rows
+
+_ODD = re.compile(r'^(#|=|---|```)|[\x00-\x1f"\uffff]')
+_GAPS = sorted({spelt for word in MISSING for spelt in (word, word.upper())} | {"NaN"})
+
+
+def _matches(cells: Any, pattern: str) -> Any:
+    return compute.match_substring_regex(cells, pattern)
+
+
+def _numbers(cells: Any, mark: str, usual: bool, options: ReadOptions) -> pd.Series | None:
+    """None unless all are plain, and show their decimal `mark`. One that is `usual` for the delimiter need not."""
+    cells = compute.if_else(compute.is_in(cells, pa.array([*_GAPS, *options.missing])), None, cells)
+    plain = _matches(cells, rf"^-?(0|[1-9]\d{{0,14}})([{mark}]\d+)?([eE][-+]?\d{{1,2}})?$")
+    if not compute.all(plain).as_py():
+        return None
+    marked = compute.match_substring(cells, mark)
+    fractional = compute.any(marked).as_py()
+    if fractional and not (usual and compute.all(marked).as_py()):
+        proof = rf"^-?(0|\d{{4,}})[{mark}]|[{mark}](\d\d?|\d{{4,}})$"
+        if not compute.any(_matches(cells, proof)).as_py():
+            return None
+    cells = cells if mark == "." else compute.replace_substring(cells, mark, ".")
+    values = mask_codes(compute.cast(cells, pa.float64()).to_numpy(), options)
+    known = values[~np.isnan(values)]
+    if fractional or (np.abs(known) >= 2**53).any() or (known % 1).any():
+        return pd.Series(values)
+    return pd.Series(values).astype("int64" if len(known) == len(values) else "Int64")
+
+
+def _words(cells: Any, options: ReadOptions) -> pd.Series | None:
+    """None unless all are words, or all are codes of digits of which some start with a zero."""
+    coded = compute.dictionary_encode(cells.combine_chunks())
+    distinct = [None if is_missing(word, options) else word for word in coded.dictionary.to_pylist()]
+    present = [word for word in distinct if word is not None]
+    codes = all(word.isascii() and word.isdecimal() for word in present)
+    if not (codes and any(len(word) > 1 and word[0] == "0" for word in present)):
+        for word in present:
+            if (
+                is_number(word)
+                or word != trim(word)
+                or _ODD.search(word)
+                or TOTAL.fullmatch(word.rstrip(":"))
+            ):
+                return None
+    return as_text(distinct).take(coded.indices.to_numpy()).reset_index(drop=True)
+
+
+def read_clean(raw: bytes, names: list[str], delimiter: str, options: ReadOptions) -> pd.DataFrame | None:
+    """The table under a header of `names` in line 1, if each further line is a row of plain numbers and words."""
+    try:
+        table = csv.read_csv(
+            pa.BufferReader(raw),
+            csv.ReadOptions(skip_rows=1, column_names=names),
+            csv.ParseOptions(delimiter=delimiter),
+            csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except pa.ArrowException:
+        return None
+    if len(table) != raw.count(b"\n") - raw.endswith(b"\n"):
+        return None
+    commas = delimiter != "," and re.search(rb"\n.*\d,\d", raw[:100_000]) is not None
+    mark, columns = options.decimal or ".,"[commas], {}
+    for name, cells in zip(names, table.columns, strict=True):
+        numbers = _numbers(cells, mark, (mark == ",") == (delimiter == ";"), options)
+        columns[name] = _words(cells, options) if numbers is None else numbers
+        if columns[name] is None:
+            return None
+    frame = pd.DataFrame(columns).set_axis(pd.Index(np.arange(len(table)) + 2, name="line"))
+    numeric = frame.select_dtypes("number")
+    return None if numeric.isna().all(axis=1).any() or summary_rows(frame).any() else frame
