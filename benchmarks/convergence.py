@@ -5,9 +5,12 @@ With `auto`, they are fits of the automatic model.
 
 from __future__ import annotations
 
+import multiprocessing
 import sys
 import textwrap
 import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -15,6 +18,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import gamma, kv
 
 import pyfns
+from pyfns.support.parallel import run_all
 
 
 def simulate(seed: int) -> tuple[pd.DataFrame, dict[str, float]]:
@@ -60,7 +64,9 @@ def outcome(seed: int, model: pyfns.Model | str) -> dict[str, object]:
 
 
 def main(count: int | str = 200, model: str | None = None) -> None:
-    results = pd.DataFrame([outcome(seed, model or pyfns.Model()) for seed in range(int(count))])
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        done = run_all(partial(outcome, model=model or pyfns.Model()), range(int(count)), pool)
+        results = pd.DataFrame.from_dict(dict(done), orient="index").sort_index()
     print(
         f"{results['converged'].sum()} of {count} converged; {results['finite'].sum()} are finite throughout."
     )

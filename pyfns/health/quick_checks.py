@@ -5,16 +5,19 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import chdtri
 
-from pyfns.errors import msg, warn
+from pyfns.errors import arg, listed, msg, warn
 from pyfns.health import accuracy, family_checks, misfit, no_field, resolution
 from pyfns.health.findings import FROM_ESTIMATES, Finding
-from pyfns.health.measures import field_freedom
+from pyfns.health.measures import field_freedom, locations
+from pyfns.inference import local
 from pyfns.inference.record import FitRecord
 from pyfns.inputs.responses import open_sides
+from pyfns.models.model import varying_parts
 from pyfns.models.priors import automatic
 from pyfns.support.no_data import find_codes
 
 _ROWS_PER_PARAMETER = 3
+_WIDEST_SPAN = 10_000
 _CLEARLY = 10  # in the log-likelihood
 
 
@@ -53,7 +56,25 @@ def quick_checks(fit: FitRecord, thorough: bool = False) -> dict[str, tuple[str,
             f"determine{one_sided}.",
             msg("Use a simpler model (a lower `nonstationary`, a fixed `nu`), or more data."),
         )
+    elif runaway := _runaway(fit):
+        found["size"] = runaway
     return found
+
+
+def _runaway(fit: FitRecord) -> tuple[str, str] | None:
+    """With no prior to shrink them, what varies can grow without limit."""
+    if fit.method != "ml" or not (varying_parts(fit.model) or fit.model.covariates):
+        return None
+    with np.errstate(all="ignore"):
+        at = local.coefficients(fit.spec, fit.posterior, locations(fit))
+        spans = {name: at[name].max() / at[name].min() for name in ("range", "sigma", "ratio")}
+    if not (wild := [name for name, span in spans.items() if not span < _WIDEST_SPAN]):
+        return None
+    return (
+        f"The variation has run away: the local {listed(wild)} would change over {_WIDEST_SPAN:,}-fold across the "
+        "data, which are too few to determine it without a prior.",
+        msg("Fit with {}, or let less vary.", arg("method", "map")),
+    )
 
 
 def coarse_approximations(fit: FitRecord) -> list[Finding]:
@@ -84,5 +105,5 @@ def warn_about(fit: FitRecord, lead: str = "") -> None:
     for name, (message, advice) in found.items():
         if not (coded and name in ("wild", "structure")):
             warn(lead + message, advice)
-    for finding in [] if coded or "wild" in found else coarse_approximations(fit):
+    for finding in [] if coded or "wild" in found or _runaway(fit) else coarse_approximations(fit):
         warn(lead + finding.message, finding.advice)

@@ -52,6 +52,7 @@ def start_from(fit: FitRecord, model: Model) -> dict[str, Any]:
     for name in ("coefs", "noise_coefs"):
         if start[name] is not None:
             start[name] = start[name] @ (basis.indices[:, None] == wider.indices).all(axis=2)
+    start["nu"] = model.nu or start["nu"]
     if model.background and not fit.model.background:
         del start["range"], start["sigma"]  # the two fields must share what one did
     return start

@@ -75,6 +75,13 @@ def no_background(gain: float, stationary: bool) -> str:
     return f"There is no background field: {where}one {_changes(gain)}{little}."
 
 
+def held_nu(estimated: float, gain: float) -> str:
+    return (
+        f"nu is held at 1, which is exact and quicker, and so leaves time for a finer mesh. Against its estimate, "
+        f"{estimated:.2f}, that {_changes(gain)}."
+    )
+
+
 def mesh(steps: Steps, declined: tuple[int, float] | None = None) -> str:
     """The first of the `steps` is the coarse mesh, and the second the default one."""
     count, gain = steps[-1]

@@ -36,6 +36,8 @@ _SHARE = 0.2  # of all that varying has gained, which the last basis must bring 
 _ROUGH = 1e-4  # the tolerance of the fits on the way, per row
 _MOST_WORK = 500_000  # functions times vertices, which the time of a Newton step follows
 _HIGHEST_ORDER = 4
+# From so many rows every refinement pays, so time must limit them. A step's cost follows vertices times terms squared.
+_MANY_ROWS, _MOST_COST = 20_000, 600_000
 
 Remesh = Callable[..., Mesh]
 
@@ -54,12 +56,14 @@ def choose(
     with counter(progress) as report:
         search = _Search(spec, _with_automatic_penalties(options), report, remesh)
         search.begin(plain_start(start))
-        mesh = search.grow_mesh() if remesh and search.coarse_mesh_misleads() else ""
+        mesh = search.grow_mesh(not search.large) if remesh and search.coarse_mesh_misleads() else ""
         stationary = search.best
-        basis, background = search.grow_basis(), search.add_background(stationary)
-        if remesh and not mesh:
+        background = search.add_background(stationary) if search.large else ""
+        smoothness, basis = search.hold_nu(), search.grow_basis()
+        background = background if search.large else search.add_background(stationary)
+        if remesh and (search.large or not mesh):
             mesh = search.grow_mesh()
-        return search.finish([basis, background, mesh, search.grow_order()])
+        return search.finish([basis, background, smoothness, mesh, search.grow_order()])
 
 
 def _with_automatic_penalties(options: FitOptions) -> FitOptions:
@@ -91,6 +95,10 @@ class _Search:
     ) -> None:
         self._spec, self._options, self._report, self._remesh = spec, options, report, remesh
         self._rough, self._evaluations = max(NEGLIGIBLE, _ROUGH * len(spec.observations.y)), 0
+        self.large = (
+            len(spec.observations.y) >= _MANY_ROWS * len(spec.observations.labels) and not spec.model.temporal
+        )
+        self._meshes: list[tuple[int, float]] = []  # the size of each that was taken, and its gain
 
     def _mesh(self, fineness: float) -> Mesh:
         if self._remesh is None:
@@ -109,6 +117,8 @@ class _Search:
     ) -> tuple[FitRecord, float]:
         """The fit of `base` with these `changes` to its model, and what it gains in evidence."""
         spec = replace(base.spec, model=replace(base.model, **changes), mesh=mesh or base.mesh)
+        if "order" in changes:
+            self._require_quick(spec)
         start, bounds = start_from(base, spec.model), base.estimate.bounds
         try:
             fit = self._estimate(f"Trying {what}", spec, start, bounds=bounds, tolerance=self._rough)
@@ -117,6 +127,11 @@ class _Search:
         if not fit.estimate.converged:
             raise _UnusableError("Its fit did not converge.")
         return fit, evidence(fit) - evidence(base)
+
+    def _require_quick(self, spec: Specification) -> None:
+        terms = self.best.structure.terms + spec.model.order - self.best.model.order
+        if self.large and len(spec.mesh.vertices) * terms**2 > _MOST_COST:
+            raise _UnusableError("With so many rows it would take too long, unless you ask for it yourself.")
 
     def _pays(self, gain: float, per_row: float) -> bool:
         return gain > max(CLEAR, per_row * self.best.nobs)
@@ -164,6 +179,17 @@ class _Search:
         self.best = fit
         return reasons.background(gain)
 
+    def hold_nu(self) -> str:
+        """With many rows, nu = 1 leaves time for a finer mesh. An estimate must gain as much as that would."""
+        if not self.large or self.best.model.nu is not None:
+            return ""
+        with suppress(_UnusableError):
+            fit, gain = self._try("nu = 1", self.best, nu=1.0)
+            if not self._pays(-gain, _MESH_PAYS):
+                estimated, self.best = self.best.params.nu, fit
+                return reasons.held_nu(estimated, gain)
+        return ""
+
     def grow_order(self) -> str:
         """By agreement with a higher order: an approximation's error can raise the likelihood."""
         while True:
@@ -187,18 +213,21 @@ class _Search:
                 return order
         return _HIGHEST_ORDER
 
-    def grow_mesh(self) -> str:
+    def grow_mesh(self, beyond_default: bool = True) -> str:
         """The default mesh is taken whatever it gains, since maps reach between the data."""
-        mesh, steps = self._spec.mesh, [(len(self.best.mesh.vertices), 0.0)]
+        mesh, steps = self._spec.mesh, self._meshes
+        steps += [] if steps else [(len(self.best.mesh.vertices), 0.0)]
         try:
-            while True:
+            while len(steps) == 1 or (beyond_default and self._pays(steps[-1][1], _MESH_PAYS)):
+                if len(steps) > 1:
+                    mesh = self._mesh(_FINER ** (len(steps) - 1))
+                    self._require_quick(replace(self.best.spec, mesh=mesh))
+                    sure = self.large and self._pays(steps[-1][1], _MISLEADS)
+                    if not sure and not self._pays(gain := self._forecast(mesh, _MESH_PAYS), _MESH_PAYS):
+                        return reasons.mesh(steps, (len(mesh.vertices), gain))
                 self.best, gain = self._try(f"{len(mesh.vertices):,} vertices", self.best, mesh)
                 steps.append((len(mesh.vertices), gain))
-                if not self._pays(gain, _MESH_PAYS):
-                    return reasons.mesh(steps)
-                mesh = self._mesh(_FINER ** (len(steps) - 1))
-                if not self._pays(gain := self._forecast(mesh, _MESH_PAYS), _MESH_PAYS):
-                    return reasons.mesh(steps, (len(mesh.vertices), gain))
+            return reasons.mesh(steps)
         except _UnusableError as error:
             return reasons.mesh(steps) + reasons.untried(f"One of {len(mesh.vertices):,}", error)
 

@@ -13,6 +13,7 @@ from scipy.stats import norm
 import pyfns
 from pyfns import Model, Params, Priors
 from pyfns.core import optimisers
+from pyfns.inference import rehearsal
 from pyfns.models.priors import prior_of
 
 LOC = ["x", "y"]
@@ -221,3 +222,15 @@ def test_scores_meet_their_definitions():
             "coverage": 0.5,
         }
     )
+
+
+def test_a_start_from_a_coarse_mesh_leads_to_the_same_mode(small_obs, monkeypatch):
+    mesh = pyfns.make_mesh(small_obs[["x", "y"]], max_edge=(0.45, 3))
+    options = {"loc": ("x", "y"), "mesh": mesh, "model": pyfns.Model(order=1), "fixed": {"noise": 0.35}}
+    plain = pyfns.fit("z ~ depth", small_obs, **options)
+    monkeypatch.setattr(rehearsal, "_FEWEST_ROWS", 100)
+    monkeypatch.setattr(rehearsal, "_FEWEST_VERTICES", 100)
+    assert len(rehearsal.coarse_copy(plain._record.spec).mesh.vertices) < len(mesh.vertices) / 2
+    found, table = pyfns.fit("z ~ depth", small_obs, **options), plain.tidy()
+    assert found.params.range != plain.params.range
+    assert ((found.tidy()["estimate"] - table["estimate"]).abs() <= 0.01 * table["std_error"].fillna(0)).all()

@@ -1,6 +1,7 @@
 """Every two features work together, in Python and in the shell, or are refused by name."""
 
 import io
+from functools import cache
 from itertools import combinations, product
 
 import numpy as np
@@ -10,9 +11,11 @@ from helpers.pairs import CASES, CLASHES, FEATURES, pairs_of
 
 import pyfns
 from pyfns.cli import main
+from pyfns.core.sampling import nuts
 from pyfns.fmesher_io import write_mesh
 
 pytestmark = [pytest.mark.large, pytest.mark.filterwarnings("ignore::pyfns.errors.PyfnsWarning")]
+SHORT_STEPS = cache(nuts._transition.__wrapped__)
 
 
 @pytest.fixture(scope="module", params=CASES, ids=str)
@@ -46,6 +49,13 @@ def test_the_cases_leave_out_only_the_clashes():
 def test_the_automatic_model_refuses_maximum_likelihood():
     with pytest.raises(ValueError, match=r"auto.*method|method.*auto"):
         CASES[0]._replace(model="auto", rows="once", method="ml").fit()
+
+
+def test_variation_that_runs_away_without_priors_is_named():
+    case = next(case for case in CASES if case[0] == "student" and case[3::2] == ("varying", "ml"))
+    model = pyfns.Model(**case.settings | {"varying": ("range", "sigma", "anisotropy")})
+    with pytest.warns(UserWarning, match="variation has run away.*method='map'"):
+        pyfns.fit(case.formula, case.data(), loc=case.loc, mesh=case.mesh(), model=model, **case.arguments)
 
 
 def test_the_shell_can_ask_the_automatic_model_for_a_random_walk(tmp_path, monkeypatch):
@@ -91,9 +101,37 @@ def test_held_out_rows_are_covered(fit, folds):
     assert scores["coverage"] > 0.8
 
 
+def test_a_raster_and_a_report(case, fit, folder):
+    given = {name: 0.1 for name in ("depth", "log_effort") if name in case.term}
+    layer = {"once": {}, "replicates": {"replicate": 2}}.get(case.rows, {"time": 2})
+    cells = fit.to_raster(size=6, covariates=given, crs="EPSG:4326" if case.project else None, **layer)
+    cells = cells.to_dataframe().dropna().reset_index()
+    new = cells[["x", "y"]].set_axis(case.loc, axis=1).assign(**given, year=2, vessel="new", tries=1)
+    np.testing.assert_allclose(
+        cells["mean"], fit.predict(new, scale="response")["mean"], rtol=1e-5, atol=1e-6
+    )
+    fit.report(folder / "report.html", folds="loo", **layer)
+    assert "Their 95% intervals hold" in (folder / "report.html").read_text("utf-8")
+
+
+def test_the_posterior(case, fit, new, monkeypatch):
+    """A few short steps of NUTS, which is enough to show that each part of the model is reached."""
+    if case.method == "ml":
+        with pytest.raises(ValueError, match="needs priors"):
+            fit.posterior()
+        return
+    monkeypatch.setattr(nuts, "_WINDOWS", (2, 2))
+    monkeypatch.setattr(nuts, "MOST_DOUBLINGS", 2)
+    monkeypatch.setattr(nuts, "_transition", SHORT_STEPS)
+    posterior = fit.posterior(10, 1, seed=0, sampler="nuts")
+    found, at_mode = posterior.predict(new, scale="response", over=3), fit.predict(new, scale="response")
+    assert np.isfinite(posterior.draws.to_numpy()).all() and np.isfinite(found.to_numpy()).all()
+    assert found["median"].between(at_mode["low"], at_mode["high"]).mean() > 0.8
+    np.testing.assert_allclose(posterior.total(new, over=3)["estimate"], found["mean"].sum(), rtol=1e-3)
+
+
 def test_the_checks_find_the_optimum(fit):
     findings = fit.check()
-    print(findings)
     assert not [name for name in findings.problems if "converge" in name or "optimum" in name]
 
 

@@ -72,7 +72,10 @@ class Case(NamedTuple):
         """The arguments of `Model`, or None for the automatic one."""
         if self.model == "auto":
             return None
-        return MODELS[self.model] | ({"temporal": self.rows} if "time" in self.arguments else {})
+        shrunk = (
+            {"varying": "sigma"} if (self.model, self.method) == ("varying", "ml") else {}
+        )  # or it runs away
+        return MODELS[self.model] | shrunk | ({"temporal": self.rows} if "time" in self.arguments else {})
 
     def data(self):
         """120 rows, in three years. In degrees they lie across the 180th meridian."""

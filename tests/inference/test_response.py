@@ -168,6 +168,11 @@ def test_the_total_of_one_cell_is_its_prediction_with_what_the_mesh_cannot_show(
     np.testing.assert_allclose(found.iloc[:, 2:6], table[["mean", "sd", "low", "high"]], 1e-6)
 
 
+def test_a_lognormal_total_at_the_mode_is_that_of_the_mean():
+    fit = fitted("lognormal ~ depth", family="lognormal", fixed=HELD | {"noise": 0.5})
+    np.testing.assert_allclose(fit.total(CELLS)["plug_in"], np.exp(fit.predict(CELLS)["mode"]).sum(), 1e-8)
+
+
 def test_binomial_results_count_the_trials_and_stay_within_them():
     fit = sdmtmb.refit("binomial")
     one, ten = (fit.predict(cells, scale="response") for cells in (CELLS, CELLS.assign(trials=10)))

@@ -1,5 +1,6 @@
 """The R package, in its own process, against Python: the same numbers, and a manual whose code runs."""
 
+import json
 import os
 import re
 import shutil
@@ -11,9 +12,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import pairs
 
 import pyfns
 from pyfns.cli import main
+from pyfns.fmesher_io import write_mesh
 from pyfns.fmesher_io.unserialize import read_file
 from pyfns.rbridge.session.values import decode
 
@@ -192,3 +195,36 @@ def test_families_groups_censoring_and_dates_give_the_same_numbers(rscript, smal
         assert_same(r["predictions"], fit.predict(new))
         assert_same(r["draws"], fit.sample(new, 2, 7, noise=True))
         assert_same(r["cv"], list(pyfns.cross_validate(fit, folds="loo").scores.values()))
+
+
+@pytest.mark.filterwarnings("ignore::pyfns.errors.PyfnsWarning")
+def test_every_feature_in_its_pairs_gives_the_same_in_r(rscript, tmp_path):
+    """R fits the fewest of the paired cases that hold each feature once, and predicts from a saved fit too."""
+    chosen, unmet = [], {value for case in pairs.CASES for value in case}
+    while unmet:
+        chosen.append(max(pairs.CASES, key=lambda case: len(unmet & set(case))))
+        unmet -= set(chosen[-1])
+    lines = ["library(pyfns)"]
+    for k, case in enumerate(chosen):
+        case.data().to_csv(tmp_path / f"{k}.csv", index=False)
+        write_mesh(case.mesh(), tmp_path / f"{k}.rds")
+        settings, arguments = (
+            ", ".join(f"{name} = {json.dumps(value)}" for name, value in (each or {}).items())
+            for each in (case.settings, case.arguments)
+        )
+        model = (
+            f"fns_model({settings})".replace("true", "TRUE").replace("false", "FALSE")
+            if settings
+            else "'auto'"
+        )
+        lines += [
+            f"data <- read.csv('{k}.csv')",
+            f"fit <- fns_fit({case.formula}, data, c{case.loc}, readRDS('{k}.rds'), model = {model}, {arguments})",
+            f"write.csv(predict(fns_load(fns_save(fit, '{k}.pyfns')), data, scale = 'response'), '{k}.out')",
+        ]
+    (tmp_path / "pairs.R").write_text("\n".join(lines))
+    rscript("pairs.R", folder=tmp_path)
+    for k, case in enumerate(chosen):
+        expected = case.fit(pyfns.read_mesh(tmp_path / f"{k}.rds")).predict(case.data(), scale="response")
+        found = pd.read_csv(tmp_path / f"{k}.out", index_col=0)
+        np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-6, err_msg=str(case))
