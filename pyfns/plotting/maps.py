@@ -171,7 +171,10 @@ def ellipses(scene: Scene, ax: Axes, find: Callable[[np.ndarray], Any]) -> None:
     """`find` gives the `ratio` and the `angle` at some points."""
     spacing = max(np.sqrt(scene.area.area / 110), scene.extent.max() / 30)
     centres = scene.lattice(spacing)
-    at, length = find(centres), np.full(len(centres), 0.88 * spacing)
+    at, length = (
+        {name: np.asarray(values) for name, values in find(centres).items()},
+        np.full(len(centres), 0.88 * spacing),
+    )
     scene.frame(ax, _LAND)
     shapes = EllipseCollection(
         length,

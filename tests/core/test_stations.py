@@ -29,8 +29,13 @@ def test_it_agrees_with_the_groups_own_routes(errors):
     found = []
     for evaluation in (Evaluation(problem, phi, True), StationEvaluation(on_stations(problem), phi, True)):
         posterior = Posterior(evaluation)
-        predicted = [prediction.predict(lik._spec, posterior, new, True) for new in (few, many)]
-        draws = prediction.sample(lik._spec, posterior, few, 3, 0, False)
+        predicted = [
+            prediction.predict_targets(lik._spec, posterior, lik._spec.observations.asked(new), True)
+            for new in (few, many)
+        ]
+        draws = prediction.sample_targets(
+            lik._spec, posterior, lik._spec.observations.asked(few), 3, 0, False
+        )
         found.append(
             [
                 evaluation.value,

@@ -169,7 +169,7 @@ def varying(mesh):
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.uniform(0, 10, (150, 2)), columns=list(LOC))
     data["z"] = np.sin(data["y"] / 2) + rng.normal(0, 0.03 * 10 ** (data["x"] / 10))
-    model = replace(PLAIN, nonstationary=3, varying=("sigma", "noise"))
+    model = pyfns.Model(nu=1, nonstationary=3, varying=("anisotropy", "noise"))
     return pyfns.fit("z ~ 1", data, loc=LOC, mesh=mesh, model=model, priors=pyfns.Priors(ns_noise="auto"))
 
 
@@ -181,6 +181,7 @@ def test_the_gradient_with_a_sampled_penalty_against_differences(varying):
     np.testing.assert_allclose(target.visit(x, gradient=True).gradient, expected, atol=1e-5)
 
 
+@pytest.mark.large
 def test_nuts_finds_where_the_variation_is_real(varying, tmp_path):
     posterior = varying.posterior(60, seed=0, sampler="nuts")
     assert "penalties are sampled: ns_noise" in posterior.summary() and posterior.draws["ns_noise"].std() > 0
@@ -188,6 +189,7 @@ def test_nuts_finds_where_the_variation_is_real(varying, tmp_path):
     assert (table["noise_differs"] > 0.99).all() and (table["range_differs"] == 0).all()
     assert table["noise_high"][0] < 0.1 < table["noise_low"][1]
     assert "hatched" in posterior.plot("noise").axes[0].texts[0].get_text()
+    assert "nowhere clearly" in posterior.plot("anisotropy").axes[0].texts[0].get_text()
     with pytest.raises(ValueError, match="range is the same everywhere"):
         posterior.plot("range")
     posterior.save(tmp_path / "draws")

@@ -26,7 +26,7 @@ def test_the_two_packages_have_one_version_and_one_protocol():
     assert f"\nVersion: {pyfns.__version__}\n" in (PACKAGE / "DESCRIPTION").read_text()
     code = "".join(path.read_text() for path in (PACKAGE / "R").glob("*.R"))
     assert f"\nprotocol <- {session.PROTOCOL}L" in code
-    assert set(re.findall(r'\b(?:ask|draw)\("(\w+)"', code)) == set(session.REQUESTS)
+    assert set(re.findall(r'\b(?:ask|ask_for_map|draw)\("(\w+)"', code)) == set(session.REQUESTS)
 
 
 def test_it_loads_without_rpy2():

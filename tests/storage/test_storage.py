@@ -115,7 +115,7 @@ def test_geodata_keep_their_crs_and_labels(small_obs):
     data = geopandas.GeoDataFrame(small_obs, geometry=points).rename(index="s{:03}".format)
     mesh = pyfns.make_mesh(data, max_edge=(2e3, 5e3), extend=3e3)
     fit = pyfns.fit("z ~ 1", data, mesh=mesh, model=pyfns.Model(nu=1))
-    assert_same(pyfns.Fit(storage.from_bytes(storage.to_bytes(fit._record))), fit, data[:5].to_crs(4326))
+    assert_same(pyfns.Fit(storage.from_bytes(storage.to_bytes(fit._record))[0]), fit, data[:5].to_crs(4326))
 
 
 def test_the_format_has_every_option():
@@ -156,7 +156,7 @@ def test_version_2_still_predicts_what_it_did(name, recorded):
 
 
 def test_parameters_go_by_name_and_unknown_keys_are_ignored(archive):
-    original = pyfns.Fit(storage.from_bytes(archive))
+    original = pyfns.Fit(storage.from_bytes(archive)[0])
 
     def reverse(record):
         record["parameters"] = dict(reversed(record["parameters"].items()))
@@ -166,7 +166,7 @@ def test_parameters_go_by_name_and_unknown_keys_are_ignored(archive):
     names = ("scale", "gradient", "information", "prior_precision")
     stored = np.load(io.BytesIO(archive))
     mode = {f"mode/{name}.npy": npy(np.flip(stored[f"mode/{name}"])) for name in names}
-    loaded = pyfns.Fit(storage.from_bytes(altered(archive, reverse, **mode, **{"more.txt": "text"})))
+    loaded = pyfns.Fit(storage.from_bytes(altered(archive, reverse, **mode, **{"more.txt": "text"}))[0])
     pd.testing.assert_frame_equal(loaded.tidy(), original.tidy(), check_exact=True)
 
 
@@ -213,12 +213,12 @@ def test_a_bad_member_is_refused(archive, member, contents, message):
 
 
 def test_a_changed_byte_is_noticed_or_harmless(archive):
-    expected, refused = storage.to_bytes(storage.from_bytes(archive)), 0
+    expected, refused = storage.to_bytes(storage.from_bytes(archive)[0]), 0
     for place in np.random.default_rng(0).integers(len(archive), size=150):
         damaged = bytearray(archive)
         damaged[place] ^= 0x55
         try:
-            assert storage.to_bytes(storage.from_bytes(damaged)) == expected
+            assert storage.to_bytes(storage.from_bytes(damaged)[0]) == expected
         except InputError:
             refused += 1
     assert refused > 100

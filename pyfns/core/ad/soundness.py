@@ -20,6 +20,7 @@ _COLUMNS = (
 )
 _SCALINGS = 6  # each halves the logarithm of a row's imbalance
 _WORST_CONDITION = 1e14
+_WORST_RESIDUAL = 0.1
 _WORST_BACKWARD_ERROR = 1e-6
 
 Product = Callable[[jax.Array], jax.Array]
@@ -32,10 +33,14 @@ def probes(absolute: Product, rows: int) -> tuple[jax.Array, jax.Array]:
 
 
 def faults(product: Product, scale: jax.Array, columns: jax.Array, solution: jax.Array) -> jax.Array:
-    """The condition number and the backward error, each over its limit."""
+    """The signs of singularity and the backward error, each over its limit.
+
+    No solution of a singular system can reach the columns' part along its null space, which has a size of about 1.
+    """
     size = jnp.linalg.norm(solution / scale)
     residual = jnp.linalg.norm(scale * (columns - product(solution)))
-    return jnp.stack([size / _COLUMNS**0.5 / _WORST_CONDITION, residual / size / _WORST_BACKWARD_ERROR])
+    singular = jnp.maximum(size / _COLUMNS**0.5 / _WORST_CONDITION, residual / _WORST_RESIDUAL)
+    return jnp.stack([singular, residual / size / _WORST_BACKWARD_ERROR])
 
 
 def require(faults: np.ndarray) -> float:

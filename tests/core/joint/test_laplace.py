@@ -248,7 +248,9 @@ def test_draws_have_the_dense_covariance_also_with_negative_weights(family):
     rows = pd.concat([NEW, DATA.loc[[(DATA[family] - lik.predict(params)["mean"]).abs().idxmax()]]])
     _, mean, covariance = DenseLaplace(lik, params).predict(rows)
     problem, phi = lik._at(params)
-    draws = prediction.sample(lik._spec, posterior_of(problem.evaluate(phi)), rows, 8000, 0, False)
+    draws = prediction.sample_targets(
+        lik._spec, posterior_of(problem.evaluate(phi)), lik._spec.observations.asked(rows), 8000, 0, False
+    )
     white = np.linalg.solve(np.linalg.cholesky(covariance), draws - mean[:, None])
     np.testing.assert_allclose(white @ white.T / 8000, np.eye(len(rows)), atol=0.05)
 

@@ -53,7 +53,9 @@ def test_each_route_meets_dense_algebra(kind, persistent):
     for route in ROUTES:
         evaluation = evaluated(lik, params, route)
         assert evaluation.value == pytest.approx(exact[None][0], abs=1e-8)
-        predicted = prediction.predict(lik._spec, posterior_of(evaluation), NEW, persistent)
+        predicted = prediction.predict_targets(
+            lik._spec, posterior_of(evaluation), lik._spec.observations.asked(NEW), persistent
+        )
         for part, (mean, sd) in names.items():
             np.testing.assert_allclose(predicted[mean], exact[part][1], atol=1e-8, rtol=0)
             np.testing.assert_allclose(predicted[sd], np.sqrt(np.diag(exact[part][2])), atol=1e-8, rtol=0)
@@ -72,7 +74,14 @@ def test_a_negative_rho_meets_dense_algebra():
 def test_draws_have_the_joint_covariance(kind, route):
     model = Model(temporal=kind)
     lik, params = likelihood(model), params_of(model)
-    draws = prediction.sample(lik._spec, posterior_of(evaluated(lik, params, route)), NEW, 1000, 0, False)
+    draws = prediction.sample_targets(
+        lik._spec,
+        posterior_of(evaluated(lik, params, route)),
+        lik._spec.observations.asked(NEW),
+        1000,
+        0,
+        False,
+    )
     _, mean, covariance = exactly(lik, params, NEW)
     white = np.linalg.solve(np.linalg.cholesky(covariance), draws - mean[:, None])
     assert np.abs(white @ white.T / 1000 - np.eye(len(NEW))).max() < 0.16
@@ -103,8 +112,10 @@ def test_the_routes_agree_in_everything(family):
     for route in ROUTES:
         evaluation = evaluated(lik, params, route, gradient=True)
         posterior = posterior_of(evaluation)
-        joint = prediction.joint_prediction(lik._spec, posterior, prediction.targets_of(lik._spec, new))
-        predicted = prediction.predict(lik._spec, posterior, new, family != "nbinom2")
+        joint = prediction.joint_prediction(lik._spec, posterior, lik._spec.observations.asked(new))
+        predicted = prediction.predict_targets(
+            lik._spec, posterior, lik._spec.observations.asked(new), family != "nbinom2"
+        )
         fitted = (
             evaluation.value,
             evaluation.gradient[free],
@@ -147,7 +158,9 @@ def test_independent_times_are_replicates():
         mine = evaluated(timed, params, route, gradient=True)
         assert mine.value == pytest.approx(theirs.value, abs=1e-8)
         np.testing.assert_allclose(mine.gradient, theirs.gradient, atol=1e-8, rtol=0)
-        predicted = prediction.predict(timed._spec, posterior_of(mine), new, False)
+        predicted = prediction.predict_targets(
+            timed._spec, posterior_of(mine), timed._spec.observations.asked(new), False
+        )
         np.testing.assert_allclose(predicted, plain.predict(params, new), atol=1e-8, rtol=0)
 
 
@@ -171,8 +184,10 @@ def test_far_from_the_data_subgrid_draws_change_as_the_field_does(kind):
     corners = MESH.vertices[MESH.triangles[MESH.locate([[5.0, 5.0]])[0][0]]]
     new = NEW[:2].assign(t=[60.0, 61.0], x=corners[:, 0].mean(), y=corners[:, 1].mean())
     posterior = posterior_of(evaluated(lik, params, StationRoute))
-    sd = prediction.predict(lik._spec, posterior, new, False).sd.to_numpy()
-    draws = prediction.sample(lik._spec, posterior, new, 3000, 0, False)
+    sd = prediction.predict_targets(
+        lik._spec, posterior, lik._spec.observations.asked(new), False
+    ).sd.to_numpy()
+    draws = prediction.sample_targets(lik._spec, posterior, lik._spec.observations.asked(new), 3000, 0, False)
     np.testing.assert_allclose(draws.std(axis=1), sd, rtol=0.05)
     step = 2 * (1 - params.rho) * sd[0] ** 2 if kind == "ar1" else sd[1] ** 2 - sd[0] ** 2
     assert np.diff(draws, axis=0).var() == pytest.approx(step, rel=0.1)
