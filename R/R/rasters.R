@@ -35,14 +35,15 @@ ask_for_map <- function(.request, .fit, .covariates, .boundary, .time, .repl, ..
   }
   in_formula <- given$constants[names(given$constants) %in% design$variables]
   layer <- function(values, convert, argument) if (!is.null(values)) list2DF(list(value = convert(values, argument)))
-  ask(.request, ...,
-    fit = stored(.fit), files = given$files, design = design,
-    constants = if (length(given$constants)) lapply(given$constants, as_constant),
+  shown <- list(
+    files = given$files, design = design, constants = if (length(given$constants)) lapply(given$constants, as_constant),
     layers = list(
       time = layer(.time, time_reader(.fit[["time_prototype"]]), "time"),
       replicate = layer(.repl, function(values, argument) as_labels(as_replicates(values, .fit), argument), "repl")
-    ),
-    boundary = shape_for_engine(as_sf(.boundary), "boundary", axes = fit_axes(.fit)),
+    )
+  )
+  ask(.request, ...,
+    fit = stored(.fit), shown = shown, boundary = shape_for_engine(as_sf(.boundary), "boundary", axes = fit_axes(.fit)),
     .callback = function(cells) {
       cells <- as_in_data(cells, given, .fit$design)
       cells[names(in_formula)] <- lapply(in_formula, rep, nrow(cells))

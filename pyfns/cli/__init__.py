@@ -42,7 +42,7 @@ def _run(argv: Sequence[str]) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("always", PyfnsWarning)
             warnings.showwarning = Warnings()
-            status = getattr(commands, {"map": "map_"}.get(args.command, args.command))(args)
+            status = commands.COMMANDS[args.command](args)
         sys.stdout.flush()
     except InputError as error:
         say("error: " + error.message)

@@ -421,7 +421,7 @@ def _demo(parser: _Parser) -> None:
 
 
 def build() -> argparse.ArgumentParser:
-    """The parser of all the commands. Each has the function of its name in `commands`."""
+    """The parser of all the commands. Each has its function in `commands.COMMANDS`."""
     about = "Fit, compare and map fractional, non-stationary Gaussian random fields."
     parser = _Parser(prog="pyfns", description=about, epilog=_EXAMPLE)
     parser.add_argument("--version", action="version", version=f"pyfns {__version__}")

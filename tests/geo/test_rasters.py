@@ -201,3 +201,23 @@ def test_map_goes_from_degrees_to_three_files(data, dem, tmp_path, monkeypatch, 
     truth = 0.5 * height(cells["lon"], cells["lat"]) + np.sin(3 * cells["lon"]) * np.cos(2 * cells["lat"]) / 2
     assert np.std(np.log(cells["mean"]) - truth) < 0.1
     assert "pyfns map data.csv" in (tmp_path / "pyfns-map" / "report.html").read_text("utf-8")
+
+
+def test_packed_values_a_mask_band_and_longitudes_to_360(data, tmp_path):
+    """The globe in whole degrees, from the south up, whose first band is the column and second a code."""
+    columns, path = np.tile(np.arange(360, dtype="int16"), (180, 1)), tmp_path / "globe.tif"
+    with rasterio.open(
+        path, "w", "GTiff", 360, 180, 2, "EPSG:4326", rasterio.Affine(1, 0, 0, 0, 1, -90), "int16"
+    ) as file:
+        file.write(np.stack([columns, 10 * (columns % 2)]))
+        file.write_mask(np.arange(180)[:, None] + 0 * columns != 137)
+        file.scales, file.offsets = (0.5, 1), (100, 0)
+    west = data.assign(lon=-data["lon"])
+    given = {"packed": (path, 1), "code": (path, 2)}
+    with pytest.warns(UserWarning, match="no value at"):
+        fit = pyfns.fit(
+            "rain ~ packed + C(code)", west, loc=LOC, project="auto", model=PLAIN, covariates=given
+        )
+    lon = west["lon"][west["lat"] < 47] % 360
+    expected = np.column_stack([100 + 0.5 * (lon - 0.5), np.floor(lon) % 2])
+    np.testing.assert_allclose(fit._record.observations.X[:, 1:], expected, atol=1e-9)

@@ -24,6 +24,7 @@ from pyfns.rbridge.session.validations import folds_of
 from pyfns.rbridge.session.wording import in_r
 
 Named = Mapping[str, Any]
+Callback = Callable[[pd.DataFrame], Rows]
 
 
 def _covariates(files: Named | None, constants: Named | None = None) -> dict[str, Any]:
@@ -43,9 +44,10 @@ def at_rows(rows: Rows, files: Named, coded: list[str], fit: Named | None = None
 
 
 def _asked(
-    fitted: Observations, given: Named, design: Named | None, callback: Callable[[pd.DataFrame], Rows]
+    fitted: Observations, shown: Named, callback: Callback
 ) -> tuple[rasters.Covariates, Evaluated | None]:
     """`design` has the `formula` that R evaluates, with its `variables`, some `coded`. A loaded fit has none."""
+    given, design = _covariates(shown["files"], shown["constants"]), shown["design"]
     if design is None:
         return rasters.for_new_rows(given, fitted), None
     # A time that is a covariate too has spaces after its name, to tell it from the design's column.
@@ -67,35 +69,21 @@ def _layers(layers: Named) -> Named:
     return {name: values[0] if values and len(values) == 1 else values for name, values in listed.items()}
 
 
-def write(
-    fit: Named,
-    path: str,
-    files: Any,
-    constants: Any,
-    design: Any,
-    layers: Named,
-    callback: Any,
-    **options: Any,
-) -> None:
-    record, wanted = whole(fits.restore(fit)), Wanted(**options.pop("wanted"))
-    covariates, formula = _asked(record.observations, _covariates(files, constants), design, callback)
-    rastering.raster_of(
-        rastering.survey_of(record, covariates, formula, **_layers(layers), **options), wanted, path
-    )
+def write(fit: Named, path: str, shown: Named, wanted: Named, callback: Callback, **where: Any) -> None:
+    """`shown` has the covariates' `files` and `constants`, R's `design`, and the `layers`."""
+    record = whole(fits.restore(fit))
+    covariates, formula = _asked(record.observations, shown, callback)
+    survey = rastering.survey_of(record, covariates, formula, **_layers(shown["layers"]), **where)
+    rastering.raster_of(survey, Wanted(**wanted), path)
 
 
 def report(
-    fit: Named,
-    path: str,
-    files: Any,
-    constants: Any,
-    design: Any,
-    layers: Named,
-    callback: Any,
-    **options: Any,
+    fit: Named, path: str, shown: Named, call: Any, columns: Any, callback: Callback, **options: Any
 ) -> None:
-    record, columns = called(fit, options.pop("call")), options.pop("columns")
-    covariates, formula = _asked(record.observations, _covariates(files, constants), design, callback)
-    reader = Reader(in_r, design and as_written(record, design["formula"], columns), formula)
-    options |= {"folds": folds_of(options["folds"]), "covariates": covariates, **_layers(layers)}
+    record = called(fit, call)
+    covariates, formula = _asked(record.observations, shown, callback)
+    reader = Reader(
+        in_r, as_written(record, formula.text, columns) if formula and formula.text else None, formula
+    )
+    options |= {"folds": folds_of(options["folds"]), "covariates": covariates, **_layers(shown["layers"])}
     write_report(record, wrap(record).check, path, reader, **options)
