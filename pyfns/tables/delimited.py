@@ -147,6 +147,10 @@ def _quickly(raw: bytes, options: ReadOptions) -> pd.DataFrame | None:
         return None
     if find_header(rows, options) != 0 or len({fold(name) for name in rows[0][1]}) != len(rows[0][1]):
         return None
+    if not all(
+        map(any, zip(*(cells for _, cells in rows), strict=False))
+    ):  # a column with no name and no values
+        return None
     return read_clean(raw, name_columns(header_names(rows[0][1]), options), delimiter, options)
 
 

@@ -93,3 +93,5 @@ def test_odd_rows_go_the_long_way(tmp_path, monkeypatch):
     ]:
         (tmp_path / "rows.csv").write_text("\n".join([*lines[:place], line, *lines[place:]]), "utf-8")
         assert not both(tmp_path / "rows.csv", monkeypatch), line
+    (tmp_path / "rows.csv").write_text(",\n".join([*lines, ""]), "utf-8")
+    assert not both(tmp_path / "rows.csv", monkeypatch)
