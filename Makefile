@@ -45,7 +45,7 @@ test-install: .venv/installed
 	.ci/check-install
 
 test-large: .venv/installed
-	$(BIN)/pytest -q -n 2 -m large --dist loadfile
+	$(BIN)/pytest -q -n 2 -m large --dist loadgroup
 
 # Needs an NVIDIA GPU. JAX must leave some of its memory to cuDSS.
 gpu: export XLA_PYTHON_CLIENT_PREALLOCATE = false

@@ -18,7 +18,11 @@ pytestmark = [pytest.mark.large, pytest.mark.filterwarnings("ignore::pyfns.error
 SHORT_STEPS = cache(nuts._transition.__wrapped__)
 
 
-@pytest.fixture(scope="module", params=CASES, ids=str)
+@pytest.fixture(
+    scope="module",
+    params=[pytest.param(case, marks=pytest.mark.xdist_group(str(k % 2))) for k, case in enumerate(CASES)],
+    ids=str,
+)
 def case(request):
     return request.param
 
