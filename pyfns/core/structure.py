@@ -54,6 +54,11 @@ class Structure:
         return [component for component in self.variances if not isinstance(component, Subgrid)]
 
     @property
+    def rows_have_subgrid(self) -> bool:
+        """Whether any subgrid variance enters the likelihood. Only Gaussian rows can take it as noise."""
+        return self.family.name == "gaussian"
+
+    @property
     def _components(self) -> list[Any]:
         return [
             c for c in (*self.latent, *self.variances, self.family, self.temporal, self.coefficients) if c

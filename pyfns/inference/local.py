@@ -72,7 +72,8 @@ def _prior_variance(posterior: AnyPosterior, points: Projector) -> np.ndarray:
     shown, corners = points.variance(prior), structure.elements.triangles[points.triangle]
     if not (structure.subgrids and points.n):
         return shown
-    return shown + shortfall(structure.hidden(posterior.phi), points, shown, prior[corners], 0.0 * corners)
+    fields, as_fitted = structure.hidden(posterior.phi), not structure.rows_have_subgrid
+    return shown + shortfall(fields, points, shown, prior[corners], 0.0 * corners, as_fitted=as_fitted)
 
 
 def parameters(spec: Specification, posterior: AnyPosterior, points: Any) -> pd.DataFrame:

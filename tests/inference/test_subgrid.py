@@ -138,3 +138,14 @@ def test_it_is_on_exactly_where_no_mesh_is_given(fitted):
     assert filled_in(replace(model, subgrid=False)) is False
     with pytest.raises(InputError, match="subgrid"):
         Model(subgrid="yes")
+
+
+def test_a_rough_field_of_counts_predicts_their_mean_between_the_vertices():
+    """The fit gives the vertices all the scatter, so what a true Matérn field would add to that is not there."""
+    rng, places = np.random.default_rng(1), np.random.default_rng(2).random((400, 2))
+    log_mean = 2 + 0.5 * np.sin(5 * places[:, 0])
+    counts = rng.poisson(np.exp(log_mean + 0.8 * rng.standard_normal(400)))
+    data = pd.DataFrame(places, columns=LOC).assign(n=counts)
+    fit = pyfns.fit("n ~ 1", data, loc=LOC, family="poisson", model=Model(nu=0.05), fixed={"range": 0.5})
+    between = fit.predict(pd.DataFrame(NEW, columns=LOC), scale="response")["mean"]
+    assert between.mean() == pytest.approx(np.exp(log_mean + 0.8**2 / 2).mean(), rel=0.15)

@@ -142,6 +142,7 @@ def shortfall(
     at_corners: np.ndarray,
     leverage: np.ndarray,
     growth: np.ndarray | None = None,
+    as_fitted: bool = False,
 ) -> np.ndarray:
     """What to add to the variance that the elements have `shown` at the points, to get that of the true fields.
 
@@ -151,6 +152,9 @@ def shortfall(
 
     Interpolation loses `sum_ij a_i a_j gamma(p_i - p_j)`. Towards a corner that the data have fixed, the
     variance also bends as the variogram does. And lumping leaves each vertex an excess, unless rows fix it.
+
+    A rough field's excess is negative: vertices lack some of its variance. A fit whose rows have no term for that
+    raises sigma until the vertices have enough, so `as_fitted` leaves the rest out.
     """
     a, mesh = points.weights, fields[0][0].elements
     log_edge = np.log(4 * mesh.mass / mesh.laplacian[: mesh.n])[mesh.triangles[points.triangle]] / 2
@@ -163,6 +167,9 @@ def shortfall(
         sill += local.sill[:, 3:4]
         stretch = _OWN_STRETCH * np.hypot(*local.v)
         excess += local.sill[:, 3:] * lattice_excess(local.nu, local.log_kappa + log_edge, stretch)
+    if as_fitted:
+        gamma = np.maximum(gamma + np.minimum(excess, 0).mean(axis=1, keepdims=True), 0)
+        excess = np.maximum(excess, 0)
     sides = gamma[:, 3:]
     linear = sides * np.roll(a, -1, axis=1) + np.roll(sides * a, 1, axis=1)
     bend = 2 * (gamma[:, :3] - linear)

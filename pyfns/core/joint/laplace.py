@@ -67,7 +67,7 @@ class JointProblem:
     @cached_property
     def variances(self) -> RowVariances:
         points = Projector(self.structure.elements, self.sites.triangle, self.sites.weights)
-        only = None if self.structure.family.name == "gaussian" else self.structure.errors
+        only = None if self.structure.rows_have_subgrid else self.structure.errors
         return RowVariances(self.structure, self.data.coords, points, only, self.sites.time)
 
     @cached_property

@@ -129,7 +129,8 @@ class JointPrediction:
         points = Projector(structure.elements, self._sites.triangle, self._sites.weights)
         temporal = structure.temporal if fields[0][0] is structure.first else None
         growth = temporal.growth(self._sites.time) if temporal else None
-        return shortfall(fields, points, np.maximum(own[self._own], 0), own[corner], leverage[corner], growth)
+        shown, as_fitted = np.maximum(own[self._own], 0), not structure.rows_have_subgrid
+        return shortfall(fields, points, shown, own[corner], leverage[corner], growth, as_fitted)
 
     def hidden_draws(
         self, short: np.ndarray, places: np.ndarray, count: int, rng: np.random.Generator
