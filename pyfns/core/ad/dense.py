@@ -17,7 +17,10 @@ from numba.core import cgutils
 
 from pyfns.support.compiling import Pointer, at, inner, intrinsic
 
+from .tiles import ROWS, multiply
+
 PLAIN, TRANSPOSED = ord("N"), ord("T")
+_WORTH_BLAS = 512  # rows and columns of a result, from which copying the factors pays
 _POINTER = types.CPointer(types.float64)
 _ARGUMENT = {"c": types.int8, "i": types.int32, "d": types.float64, "p": _POINTER}
 
@@ -43,7 +46,7 @@ def _fortran(name: str, kinds: str) -> Any:
 
 # fmt: off
 @intrinsic
-def gemm(
+def _gemm(
     _: Any, ta: Any, tb: Any, m: Any, n: Any, k: Any, alpha: Any, a: Any, lda: Any, b: Any, ldb: Any,
     beta: Any, c: Any, ldc: Any,
 ) -> Any:
@@ -58,6 +61,20 @@ def gemv(
     """BLAS: `y = alpha op(a) x + beta y`."""
     return _fortran("dgemv", "ciidpipidpi")
 # fmt: on
+
+
+@inner
+def gemm(
+    tb: int, m: int, n: int, k: int, alpha: float, a: Pointer, lda: int, b: Pointer, ldb: int, beta: float,
+    c: Pointer, ldc: int,
+) -> None:  # fmt: skip
+    """`c = alpha a op(b) + beta c`, for a `beta` of 0 or 1."""
+    if m < 2 or k < 1 or min(m, n) > _WORTH_BLAS:
+        _gemm(PLAIN, tb, m, n, k, alpha, a, lda, b, ldb, beta, c, ldc)
+    else:
+        multiply(
+            m, n, k, alpha, a, lda, b, 1 if tb == PLAIN else ldb, ldb if tb == PLAIN else 1, beta, c, ldc
+        )
 
 
 def _sweep(builder: Any, n: Any, target: Any, source: Any, combine: Callable[[Any, Any, int], Any]) -> None:
@@ -176,19 +193,16 @@ def invert(n: int, a: Pointer, spare: Pointer) -> float:
 
 @inner
 def lower_product(n: int, k: int, a: Pointer, b: Pointer, ld: int, c: Pointer) -> None:
-    """The lower triangle of `c = -a b'`, for `n` by `k` blocks, as a few products that are nearly square."""
-    tiles = 1
-    while n > 56 * tiles:
-        tiles *= 2
-    size = (n + 8 * tiles - 1) // (8 * tiles) * 8
-    for j in range(0, n, size):
-        w = min(size, n - j)
-        gemm(PLAIN, TRANSPOSED, w, w, k, -1.0, at(a, j), ld, at(b, j), ld, 0.0, at(c, j + j * n), n)
+    """The lower triangle of `c = -a b'`, for `n` by `k` blocks: strips on the diagonal, and squares below it."""
+    size = 12 * ROWS
+    for i in range(0, n, ROWS):
+        rows, j = min(ROWS, n - i), i - i % size
+        gemm(TRANSPOSED, rows, i + rows - j, k, -1.0, at(a, i), ld, at(b, j), ld, 0.0, at(c, i + j * n), n)
     while size < n:
         for j in range(0, n - size, 2 * size):
             i = j + size
             rows = min(size, n - i)
-            gemm(PLAIN, TRANSPOSED, rows, size, k, -1.0, at(a, i), ld, at(b, j), ld, 0.0, at(c, i + j * n), n)
+            gemm(TRANSPOSED, rows, size, k, -1.0, at(a, i), ld, at(b, j), ld, 0.0, at(c, i + j * n), n)
         size *= 2
 
 
@@ -209,6 +223,6 @@ def apply(
     if k == 1:
         gemv(TRANSPOSED if transposed else PLAIN, rows, cols, alpha, a, ld, x, 1, beta, y, 1)
     elif transposed:
-        gemm(PLAIN, PLAIN, k, cols, rows, alpha, x, k, a, ld, beta, y, k)
+        gemm(PLAIN, k, cols, rows, alpha, x, k, a, ld, beta, y, k)
     else:
-        gemm(PLAIN, TRANSPOSED, k, rows, cols, alpha, x, k, a, ld, beta, y, k)
+        gemm(TRANSPOSED, k, rows, cols, alpha, x, k, a, ld, beta, y, k)

@@ -99,9 +99,7 @@ def factor(
                 k, w = _panel(tree, f, panel)
                 corner = k + k * m
                 if k:
-                    gemm(
-                        PLAIN, TRANSPOSED, m - k, w, k, -1.0, at(G, k), m, at(L, k), m, 1.0, at(G, corner), m
-                    )
+                    gemm(TRANSPOSED, m - k, w, k, -1.0, at(G, k), m, at(L, k), m, 1.0, at(G, corner), m)
                 for j in range(w):
                     for i in range(j, w):
                         pivot[i + j * w] = pivot[j + i * w] = G[corner + i + j * m]
@@ -110,7 +108,7 @@ def factor(
                 if m > k + w:
                     below = corner + w
                     gemm(
-                        PLAIN, PLAIN, m - k - w, w, w, 1.0, at(G, below), m, at(L, corner), m, 0.0, at(L, below), m
+                        PLAIN, m - k - w, w, w, 1.0, at(G, below), m, at(L, corner), m, 0.0, at(L, below), m
                     )  # fmt: skip
             logdets[f] = logdet
             if u:
@@ -141,7 +139,7 @@ def select(
                     while i < stop:
                         copy(span[i], at(origin, place[i]), at(Z, to))
                         i, to = i + run[i], to + span[i]
-            gemm(PLAIN, PLAIN, u, p, u, -1.0, at(Z, p + p * m), m, at(L, p), m, 0.0, at(Z, p), m)
+            gemm(PLAIN, u, p, u, -1.0, at(Z, p + p * m), m, at(L, p), m, 0.0, at(Z, p), m)
         for number in range(tree.cut_ptr[f + 1] - 1, tree.cut_ptr[f] - 1, -1):
             k, w = _panel(tree, f, number)
             corner, end = k + k * m, k + w
@@ -149,18 +147,14 @@ def select(
             if end < p:
                 if u:
                     gemm(
-                        PLAIN, PLAIN, u, w, p - end, -1.0, at(Z, p + end * m), m, panel, m, 1.0, at(Z, p + k * m), m
+                        PLAIN, u, w, p - end, -1.0, at(Z, p + end * m), m, panel, m, 1.0, at(Z, p + k * m), m
                     )  # fmt: skip
-                gemm(
-                    PLAIN, PLAIN, p - end, w, m - end, -1.0, at(Z, end + end * m), m, panel, m, 0.0, result, m
-                )
+                gemm(PLAIN, p - end, w, m - end, -1.0, at(Z, end + end * m), m, panel, m, 0.0, result, m)
             for j in range(w):
                 copy(w, at(L, corner + j * m), at(Z, corner + j * m))
             if end < m:
                 transpose(m - end, w, result, at(Z, k + end * m), m)
-                gemm(
-                    PLAIN, PLAIN, w, w, m - end, -1.0, at(Z, k + end * m), m, panel, m, 1.0, at(Z, corner), m
-                )
+                gemm(PLAIN, w, w, m - end, -1.0, at(Z, k + end * m), m, panel, m, 1.0, at(Z, corner), m)
                 symmetrise(w, at(Z, corner), m, at(Z, corner), m)
         for e in range(tree.entry_ptr[f], tree.entry_ptr[f + 1]):
             row, column = tree.entry_row[e], tree.entry_col[e]
