@@ -20,6 +20,7 @@ from benchmarks.common import (
     study_workload,
     yardstick,
 )
+from pyfns.models.model import elements_of
 
 MODEL = pyfns.Model(nonstationary=8)
 RNG = np.random.default_rng(0)
@@ -44,6 +45,7 @@ def uniform(n: int) -> pd.DataFrame:
 
 
 def whole_fit() -> pyfns.Fit:
+    elements_of.cache_clear()  # or an equal mesh would bring its analysis along
     mesh, data = study_workload()
     return pyfns.fit("z ~ 0", data, loc=LOC, mesh=mesh, model=MODEL, progress=False)
 

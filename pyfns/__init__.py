@@ -83,6 +83,9 @@ def _import(module: str) -> object:
     try:
         return _importlib.import_module(f"pyfns.{module}")
     finally:
+        if collecting and not _gc.get_freeze_count():
+            _gc.freeze()  # and back, which files them as old without a search
+            _gc.unfreeze()
         if collecting:
             _gc.enable()
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 from functools import cache, lru_cache
 
 import numpy as np
-from scipy.interpolate import RegularGridInterpolator
+import scipy
 
 from .arrays import Array, namespace, times
 
@@ -63,7 +63,7 @@ def lattice_excess(nu: float, log_x: np.ndarray, stretch: np.ndarray) -> np.ndar
     """
     axes, table = _excess_table(float(nu))
     places = [np.clip(values, axis[0], axis[-1]) for values, axis in zip((log_x, stretch), axes, strict=True)]
-    return RegularGridInterpolator(axes, table)(tuple(places)) * _growth(nu, log_x)
+    return scipy.interpolate.RegularGridInterpolator(axes, table)(tuple(places)) * _growth(nu, log_x)
 
 
 def _growth(nu: float, log_x: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ import re
 import struct
 import zlib
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -83,16 +84,16 @@ def read_bytes(data: bytes, label: str) -> RValue | dict[str, RValue]:
 
 class _Binary:
     def __init__(self, data: bytes, order: str) -> None:
-        self._data, self._order, self._position = data, order, 0
+        self.data, self._order, self.position = data, order, 0
         self._integer = struct.Struct(f"{order}i")
 
     def integer(self) -> int:
-        self._position += 4
-        return self._integer.unpack_from(self._data, self._position - 4)[0]
+        self.position += 4
+        return self._integer.unpack_from(self.data, self.position - 4)[0]
 
     def array(self, dtype: str, count: int) -> np.ndarray:
-        values = np.frombuffer(self._data, self._order + dtype, count, self._position)
-        self._position += values.nbytes
+        values = np.frombuffer(self.data, self._order + dtype, count, self.position)
+        self.position += values.nbytes
         return values
 
     def text(self, count: int) -> bytes:
@@ -103,7 +104,7 @@ class _Text:
     """What `ascii = TRUE` writes: a word for each value, with spaces in strings escaped."""
 
     def __init__(self, data: bytes) -> None:
-        self._words, self._position = data.split(), 0
+        self.data, self.position = data.split(), 0
 
     def integer(self) -> int:
         word = self._take(1)[0]
@@ -124,10 +125,10 @@ class _Text:
         return re.sub(rb"\\(?:([0-7]{3})|(.))", unescape, self._take(1)[0]) if count else b""
 
     def _take(self, count: int) -> list[bytes]:
-        self._position += count
-        if self._position > len(self._words):
+        self.position += count
+        if self.position > len(self.data):
             raise EOFError
-        return self._words[self._position - count : self._position]
+        return self.data[self.position - count : self.position]
 
 
 class _Reader:
@@ -135,6 +136,7 @@ class _Reader:
         self._source, self._label = source, label
         self._seen: list[RValue] = []
         self._spent = self._checked = 0
+        self._tails: dict[int, tuple[Any, dict[str, RValue]]] = {}
 
     def _spend(self, nbytes: int) -> None:
         """A few bytes of a file can stand for a large object."""
@@ -168,8 +170,20 @@ class _Reader:
         item = RValue(kind)
         self._fill(item, flags)
         if flags & _HAS_ATTRIBUTES:
-            item.attributes = self._item().items()
+            item.attributes = self._matrix_attributes(item) if kind == Type.INTEGER else self._item().items()
         return item
+
+    def _matrix_attributes(self, item: RValue) -> dict[str, RValue]:
+        """A mesh has a small matrix for each vertex. Those of one size repeat their attributes to the byte."""
+        source, start, seen = self._source, self._source.position, len(self._seen)
+        tail, attributes = self._tails.get(len(item.value), ((), {}))
+        if source.data[start : start + len(tail)] == tail:
+            source.position += len(tail)
+            return attributes
+        attributes = self._item().items()
+        if len(self._seen) == seen:
+            self._tails[len(item.value)] = source.data[start : source.position], attributes
+        return attributes
 
     def _fill(self, item: RValue, flags: int) -> None:
         source = self._source

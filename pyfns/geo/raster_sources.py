@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
+import scipy
 
 from pyfns.errors import InputError, abridged, msg, phrase
 from pyfns.geo.crs import as_crs
@@ -174,7 +174,7 @@ def _ruler(centres: np.ndarray, dim: Any, name: str) -> tuple[Any, np.ndarray]:
         )
     order = np.argsort(centres)
     ends = centres[[0, -1]] + steps[[0, -1]] * [-0.5, 0.5]
-    return make_interp_spline(centres[order], order + 0.5, k=1), ends
+    return scipy.interpolate.make_interp_spline(centres[order], order + 0.5, k=1), ends
 
 
 def _along(columns: Any, rows: Any, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from numba import extending, njit, types
+from numba import cfunc, extending, njit, types
 from numba.core import event
 
 Pointer = Any
@@ -55,6 +55,13 @@ def kernel(function: Callable[..., Any]) -> Any:
     with suppress(RuntimeError):
         compiled.enable_caching()
     return compiled
+
+
+def c_function(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile a function now, for other compiled code to call at its `address`. It is kept as a `kernel` is."""
+    with suppress(RuntimeError):
+        return cfunc(signature, cache=True, error_model="numpy")(function)
+    return cfunc(signature, error_model="numpy")(function)
 
 
 def inner(function: Callable[..., Any], **options: Any) -> Any:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import llvmlite.binding
@@ -15,14 +15,15 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 
-from pyfns.support.compiling import Pointer, at, inner, intrinsic
+from pyfns.support.compiling import Pointer, at, c_function, inner, intrinsic
 
 from .tiles import ROWS, multiply
 
 PLAIN, TRANSPOSED = ord("N"), ord("T")
 _WORTH_BLAS = 512  # rows and columns of a result, from which copying the factors pays
 _POINTER = types.CPointer(types.float64)
-_ARGUMENT = {"c": types.int8, "i": types.int32, "d": types.float64, "p": _POINTER}
+_ARGUMENT = {"c": types.int8, "i": types.int32, "n": types.intp, "d": types.float64, "p": _POINTER}
+_GEMM = "nnnndpnpndpn"
 
 for _name in ("dgemm", "dgemv"):
     llvmlite.binding.add_symbol(
@@ -30,28 +31,33 @@ for _name in ("dgemm", "dgemv"):
     )
 
 
-def _fortran(name: str, kinds: str) -> Any:
-    """The signature and the code of a call that passes everything by reference."""
+def _signature(kinds: str) -> Any:
+    return types.void(*(_ARGUMENT[k] for k in kinds))
+
+
+def _external(name: str, kinds: str, by_reference: bool = True) -> Any:
+    """The signature and the code of a call. Fortran takes everything `by_reference`."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         refs = [
-            a if k == "p" else cgutils.alloca_once_value(builder, a) for k, a in zip(kinds, args, strict=True)
+            a if k == "p" or not by_reference else cgutils.alloca_once_value(builder, a)
+            for k, a in zip(kinds, args, strict=True)
         ]
         shape = ir.FunctionType(ir.VoidType(), [r.type for r in refs])
         builder.call(cgutils.get_or_insert_function(builder.module, shape, f"pyfns_{name}"), refs)
         return context.get_dummy_value()
 
-    return types.void(*(_ARGUMENT[k] for k in kinds)), generate
+    return _signature(kinds), generate
 
 
 # fmt: off
 @intrinsic
-def _gemm(
+def _dgemm(
     _: Any, ta: Any, tb: Any, m: Any, n: Any, k: Any, alpha: Any, a: Any, lda: Any, b: Any, ldb: Any,
     beta: Any, c: Any, ldc: Any,
 ) -> Any:
     """BLAS: `c = alpha op(a) op(b) + beta c`."""
-    return _fortran("dgemm", "cciiidpipidpi")
+    return _external("dgemm", "cciiidpipidpi")
 
 
 @intrinsic
@@ -59,22 +65,37 @@ def gemv(
     _: Any, ta: Any, m: Any, n: Any, alpha: Any, a: Any, lda: Any, x: Any, incx: Any, beta: Any, y: Any, incy: Any,
 ) -> Any:
     """BLAS: `y = alpha op(a) x + beta y`."""
-    return _fortran("dgemv", "ciidpipidpi")
+    return _external("dgemv", "ciidpipidpi")
+
+
+@intrinsic
+def gemm(
+    _: Any, tb: Any, m: Any, n: Any, k: Any, alpha: Any, a: Any, lda: Any, b: Any, ldb: Any, beta: Any, c: Any,
+    ldc: Any,
+) -> Any:
+    """`c = alpha a op(b) + beta c`, for a `beta` of 0 or 1. `link` must come before its callers are first used."""
+    return _external("gemm", _GEMM, by_reference=False)
 # fmt: on
 
 
-@inner
-def gemm(
+def _any_size(
     tb: int, m: int, n: int, k: int, alpha: float, a: Pointer, lda: int, b: Pointer, ldb: int, beta: float,
     c: Pointer, ldc: int,
 ) -> None:  # fmt: skip
-    """`c = alpha a op(b) + beta c`, for a `beta` of 0 or 1."""
-    if m < 2 or k < 1 or min(m, n) > _WORTH_BLAS:
-        _gemm(PLAIN, tb, m, n, k, alpha, a, lda, b, ldb, beta, c, ldc)
+    if m < 2 or k < 1 or (m > _WORTH_BLAS and n > _WORTH_BLAS):
+        _dgemm(PLAIN, tb, m, n, k, alpha, a, lda, b, ldb, beta, c, ldc)
     else:
         multiply(
             m, n, k, alpha, a, lda, b, 1 if tb == PLAIN else ldb, ldb if tb == PLAIN else 1, beta, c, ldc
         )
+
+
+@cache
+def link() -> object:
+    """Compile `gemm` by itself, and not once more in each of its callers."""
+    compiled = c_function(_any_size, _signature(_GEMM))
+    llvmlite.binding.add_symbol("pyfns_gemm", compiled.address)
+    return compiled
 
 
 def _sweep(builder: Any, n: Any, target: Any, source: Any, combine: Callable[[Any, Any, int], Any]) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from pyfns.support.threads import serial_blas, team
 
-from . import fronts, workspace
+from . import dense, fronts, workspace
 from .backend import Backend, FactorisationError
 from .elimination import front_cost
 from .pattern import Pattern
@@ -96,6 +96,7 @@ class MultifrontalSolver:
     traceable = False
 
     def __init__(self, pattern: Pattern, block: int, threads: int) -> None:
+        dense.link()
         self.pattern, self.threads = pattern, threads
         self.shape = (
             (pattern.nnz, block, block) if pattern.sizes is None else (int(pattern.value_starts(block)[-1]),)

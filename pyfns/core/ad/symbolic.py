@@ -92,7 +92,7 @@ def _panels(pivots: np.ndarray, width: np.ndarray, largest: np.ndarray) -> tuple
 
     Narrow ones leave less to invert outside BLAS. Wide ones read a front less often, which pays in large ones.
     """
-    most = np.maximum(np.where(width > 3 * PANEL, PANEL, PANEL // 2) // largest, 1)
+    most = np.maximum(np.clip(width // 6, PANEL // 4, PANEL) // largest, 1)
     nodes = -(-pivots // -(-pivots // most))
     front = np.repeat(np.arange(len(pivots)), -(-pivots // nodes))
     return front, (np.arange(len(front)) - np.searchsorted(front, front)) * nodes[front]

@@ -1,4 +1,4 @@
-"""Products of small matrices, straight from where they lie. At a front's sizes, BLAS spends a third of its time copying.
+"""Products of small matrices, straight from where they lie. At a front's sizes, BLAS spends much time copying.
 
 A tile of the result is held in the processor's registers. At the edges its rows and columns overlap, and are
 computed twice, so nothing is read or written beyond the matrices.
@@ -14,7 +14,8 @@ from numba.core import cgutils, codegen
 
 from pyfns.support.compiling import Pointer, at, inner, intrinsic
 
-_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_NAMED = vars(config)["CPU_FEATURES"]  # by a user who compiles for another processor
+_FEATURES = codegen.get_host_cpu_features() if _NAMED is None else _NAMED
 # The numbers in a register, and the registers in a tile's column. AVX has 16 registers, and AVX-512 and ARM have 32.
 _LANES, _VECTORS = (8, 4) if "+avx512f" in _FEATURES else (4, 2) if "+avx" in _FEATURES else (2, 4)
 ROWS, _COLUMNS = _LANES * _VECTORS, 6

@@ -7,7 +7,8 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
-from scipy import ndimage, special
+import scipy
+from scipy import special
 
 from ..arrays import Array
 from ..densities import Beta, Normal
@@ -46,7 +47,7 @@ def _table(shape: float) -> np.ndarray:
     """The coefficients of a cubic spline through `_above`. Narrow gamma variables need a finer one."""
     counts = (np.array([90, 260]) * np.clip(np.sqrt(shape), 1, 5)).astype(int)
     grid = np.stack(np.meshgrid(*map(np.linspace, _FIRST, _LAST, counts), indexing="ij"), axis=-1)
-    return ndimage.spline_filter([_above(row, shape) for row in grid], mode="mirror")
+    return scipy.ndimage.spline_filter([_above(row, shape) for row in grid], mode="mirror")
 
 
 def _phi(scales: Scales) -> float:
@@ -107,7 +108,7 @@ class Tweedie(Family):
         else:
             table = _table(float(shape))
             cells = np.moveaxis((places - _FIRST) / (_LAST - _FIRST) * (np.array(table.shape) - 1), -1, 0)
-            above = ndimage.map_coordinates(table, cells, mode="mirror", prefilter=False)
+            above = scipy.ndimage.map_coordinates(table, cells, mode="mirror", prefilter=False)
         above = np.where(rows.y > 0, np.clip(above, 0, 1), 1)
         return np.where(rows.y < 0, 0.0, 1 + np.expm1(-rate) * above)
 

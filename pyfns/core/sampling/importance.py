@@ -9,7 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import RBFInterpolator
+import scipy
 from scipy.special import logsumexp, softmax
 
 from .diagnostics import pareto_smoothed
@@ -67,7 +67,9 @@ class _Guess:
         self._centre = np.average(phi, axis=0, weights=weights)
         self._white = np.linalg.inv(np.linalg.cholesky(np.atleast_2d(np.cov(phi.T, aweights=weights)))).T
         smoothing = 1e-2 + (depth / 4) ** 4
-        self._spline = RBFInterpolator(self._inputs(x), loglik, smoothing=smoothing, kernel="cubic", degree=2)
+        self._spline = scipy.interpolate.RBFInterpolator(
+            self._inputs(x), loglik, smoothing=smoothing, kernel="cubic", degree=2
+        )
         self._highest = loglik.max() + 1
 
     def _free(self, x: np.ndarray) -> np.ndarray:
