@@ -13,7 +13,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numba import types
+from numba import from_dtype, types
 
 from pyfns.support.compiling import at, inner, intrinsic, kernel
 
@@ -29,13 +29,13 @@ from .dense import (
     symmetrise,
     transpose,
 )
-from .symbolic import Tree
+from .symbolic import TYPES, Tree
 
 
 @intrinsic
 def _tree_at(_: Any, addresses: Any) -> Any:
     """A `Tree` of pointers, from its arrays' addresses. So many arrays would be slow to compile and to pass."""
-    tree = types.NamedUniTuple(types.CPointer(types.int64), len(Tree._fields), Tree)
+    tree = types.NamedTuple([types.CPointer(from_dtype(kind)) for kind in TYPES], Tree)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         start = context.make_array(addresses)(context, builder, args[0]).data

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -12,82 +11,9 @@ from pyfns.support.threads import serial_blas, team
 
 from . import dense, fronts, workspace
 from .backend import Backend, FactorisationError
-from .elimination import front_cost
 from .pattern import Pattern
-from .symbolic import PANEL, Tree, analyse
-
-_SMALLEST_TASK = 6e7  # flops: about a millisecond, ten times the cost of handing a task to a thread
-_LONGEST_CALL = 6e10  # flops: Ctrl-C is heard only between the calls of a lone thread
-_TASKS_PER_THREAD = 6
-
-
-@dataclass(frozen=True)
-class _Slots:
-    """Where each front's slot lies (see `fronts`), and the sizes of the shared and the local space."""
-
-    where: np.ndarray
-    shared: int
-    local: int
-
-
-class _Schedule:
-    """The tree cut into tasks: whole subtrees at the bottom, and single fronts above them."""
-
-    def __init__(self, tree: Tree, threads: int) -> None:
-        self.tree = tree
-        parent, p, m = tree.parent, tree.width, tree.height
-        own = front_cost(p, m - p)
-        self._first = first = _first_descendants(tree)
-        before = np.append(0, np.cumsum(own))
-        cost = before[1:] - before[first]
-        share = np.sum(own) / (_TASKS_PER_THREAD * threads)
-        limit = max(share, _SMALLEST_TASK) if threads > 1 else _LONGEST_CALL
-        top = cost > limit
-        head = top | top[parent] | (parent < 0)
-        last = np.flatnonzero(head)
-        self.ranges = list(
-            zip(np.where(top, np.arange(len(top)), first)[last].tolist(), last.tolist(), strict=True)
-        )
-        above = np.where(parent[last] < 0, -1, np.searchsorted(last, parent[last])).tolist()
-        self.upward = [[task] if task >= 0 else [] for task in above]
-        self.downward: list[list[int]] = [[] for _ in above]
-        # Urgency is the work that waits for a task: the path to the root going up, the subtree going down.
-        self.up_urgency, self.down_urgency = np.where(top, own, cost)[last].tolist(), cost[last].tolist()
-        for task in reversed(range(len(above))):
-            if above[task] >= 0:
-                self.downward[above[task]].append(task)
-                self.up_urgency[task] += self.up_urgency[above[task]]
-        self.updates, self.inverses = self._slots((m - p) ** 2, head), self._slots(m * m, top)
-        self.vectors = self._slots(m, head)
-        # Factorisation and inversion ask for the same sizes, so that one reuses the other's memory.
-        scratch = int((p * m).max()) + (max(PANEL, int(np.diff(tree.node_ptr).max())) + 2) ** 2
-        self.shared = max(self.updates.shared, self.inverses.shared)
-        self.local = max(self.updates.local + scratch, self.inverses.local)
-
-    def _slots(self, sizes: np.ndarray, shared: np.ndarray) -> _Slots:
-        """Siblings lie side by side, and their children after them all, so that no live slot is overwritten."""
-        tree, sizes = self.tree, (sizes + 7) // 8 * 8
-        ends = np.cumsum(sizes * shared)
-        local, where = sizes * ~shared, np.zeros_like(sizes)
-        # Each local front moves all of its subtree on by the room of its family. A root is a family by itself.
-        before = np.append(0, np.cumsum(local[tree.children]))
-        start, stop = before[tree.child_ptr[tree.parent]], before[tree.child_ptr[tree.parent + 1]]
-        family = np.where(tree.parent < 0, local, stop - start) * ~shared
-        steps = np.append(0, -family)
-        np.add.at(steps, self._first, family)
-        free = np.cumsum(steps[:-1])
-        where[tree.children] = before[:-1]
-        where = np.where(tree.parent < 0, 0, free - family + where - start)
-        return _Slots(np.where(shared, -1 - (ends - sizes), where), int(ends[-1]), int(free.max()))
-
-
-def _first_descendants(tree: Tree) -> np.ndarray:
-    """Where each front's subtree starts. Each round doubles the steps taken from first child to first child."""
-    first, parents = np.arange(len(tree.parent)), np.flatnonzero(np.diff(tree.child_ptr))
-    first[parents] = tree.children[tree.child_ptr[parents]]
-    while not np.array_equal(further := first[first], first):
-        first = further
-    return first
+from .schedule import Layout, Schedule, Slots
+from .symbolic import analyse
 
 
 class MultifrontalSolver:
@@ -106,24 +32,30 @@ class MultifrontalSolver:
         self.offsets = np.concatenate([[0], np.cumsum(p * m)])
         self.addresses = np.array([array.ctypes.data for array in self.tree], np.uintp)
         self.widest = int(m.max())
-        self._schedules: dict[int, _Schedule] = {}
+        self._schedules: dict[int, Schedule] = {}
 
-    def schedule(self) -> _Schedule:
+    def schedule(self) -> Schedule:
         threads = team(self.threads).available
         if threads not in self._schedules:
-            self._schedules[threads] = _Schedule(self.tree, threads)
+            self._schedules[threads] = Schedule(self.tree, threads)
         return self._schedules[threads]
 
-    def sweep(self, job: Callable[[int, int], None], upward: bool) -> None:
-        """Call `job(first, last)` on every task: children before parents if `upward`, or else after them."""
-        plan, crew = self.schedule(), team(self.threads)
+    def sweep(self, job: Callable[[int, int, np.ndarray], None], layout: Layout, upward: bool) -> None:
+        """Call `job(first, last, slots)` on every task: children before parents if `upward`, or else after them."""
+        plan, crew, slots = self.schedule(), team(self.threads), Slots(layout)
+        before, after = (plan.downward, plan.upward) if upward else (plan.upward, plan.downward)
+
+        def run(task: int) -> None:
+            slots.open(plan.ranges[task][1], len(after[task]))
+            job(*plan.ranges[task], slots.where)
+            slots.have_read(plan.ranges[earlier][1] for earlier in before[task])
+
         with serial_blas():
             if crew.available == 1 or len(plan.ranges) == 1:
-                for first, last in plan.ranges if upward else reversed(plan.ranges):
-                    job(first, last)
+                for task in range(len(after))[:: 1 if upward else -1]:
+                    run(task)
             else:
-                graph = (plan.upward, plan.up_urgency) if upward else (plan.downward, plan.down_urgency)
-                crew.run_graph(lambda task: job(*plan.ranges[task]), *graph)
+                crew.run_graph(run, after, plan.up_urgency if upward else plan.down_urgency)
 
     def factor(self, values: np.ndarray) -> MultifrontalFactor:
         return MultifrontalFactor(self, values)
@@ -141,12 +73,12 @@ class MultifrontalFactor:
         self._store = workspace.empty(int(solver.offsets[-1]))
         shared, logdets = workspace.empty(plan.shared), np.empty(len(solver.tree.parent))
 
-        def job(first: int, last: int) -> None:
+        def job(first: int, last: int, slots: np.ndarray) -> None:
             local = workspace.empty(plan.local)
-            spaces = (plan.updates.where, shared, local, local[plan.updates.local :])
+            spaces = (slots, shared, local, local[plan.updates.local :])
             fronts.factor(*self._fronts(first, last), *spaces, values, logdets)
 
-        solver.sweep(job, upward=True)
+        solver.sweep(job, plan.updates, upward=True)
         with np.errstate(invalid="ignore"):
             self.logdet = float(logdets.sum())
         if not np.isfinite(self.logdet):
@@ -157,35 +89,35 @@ class MultifrontalFactor:
 
     def solve(self, rhs: np.ndarray) -> np.ndarray:
         solver, shape = self._solver, np.shape(rhs)
-        rhs, slots = _flat(rhs), solver.schedule().vectors
+        rhs, layout = _flat(rhs), solver.schedule().vectors
         k, remainder = divmod(rhs.size, solver.tree.node_ptr[-1])
         if remainder or shape[0] not in (solver.pattern.n, solver.tree.node_ptr[-1]):
             raise ValueError(
                 f"A right-hand side of shape {shape} does not fit a matrix of size {solver.pattern.n}."
             )
-        out, shared = workspace.empty(rhs.size), workspace.empty(slots.shared * k)
+        out, shared = workspace.empty(rhs.size), workspace.empty(layout.most_shared * k)
 
-        def forward(first: int, last: int) -> None:
-            local, scratch = workspace.empty(slots.local * k), workspace.empty(solver.widest * k)
-            fronts.forward(*self._fronts(first, last), slots.where, shared, local, scratch, k, rhs, out)
+        def forward(first: int, last: int, slots: np.ndarray) -> None:
+            local, scratch = workspace.empty(layout.local * k), workspace.empty(solver.widest * k)
+            fronts.forward(*self._fronts(first, last), slots, shared, local, scratch, k, rhs, out)
 
-        def backward(first: int, last: int) -> None:
+        def backward(first: int, last: int, slots: np.ndarray) -> None:
             fronts.backward(*self._fronts(first, last), workspace.empty(solver.widest * k), k, out)
 
         if k:
-            solver.sweep(forward, upward=True)
-            solver.sweep(backward, upward=False)
+            solver.sweep(forward, layout, upward=True)
+            solver.sweep(backward, layout, upward=False)
         return out.reshape(shape)
 
     def selected_inverse(self) -> np.ndarray:
         plan = self._solver.schedule()
         out, shared = workspace.empty(*self._shape), workspace.empty(plan.shared)
 
-        def job(first: int, last: int) -> None:
-            spaces = (plan.inverses.where, shared, workspace.empty(plan.local))
+        def job(first: int, last: int, slots: np.ndarray) -> None:
+            spaces = (slots, shared, workspace.empty(plan.local))
             fronts.select(*self._fronts(first, last), *spaces, out.ravel())
 
-        self._solver.sweep(job, upward=False)
+        self._solver.sweep(job, plan.inverses, upward=False)
         return out
 
 

@@ -49,6 +49,11 @@ class Tree(NamedTuple):
     entry_flip: np.ndarray
 
 
+# The long arrays hold small numbers, and would take as much memory as a scalar factor.
+_NARROW = ("members", "place", "run", "span", "entry_row", "entry_col", "entry_shape", "entry_flip")
+TYPES = [np.int32 if name in _NARROW else np.int64 for name in Tree._fields]
+
+
 def _inverse(order: np.ndarray) -> np.ndarray:
     rank = np.empty(len(order), np.int64)
     rank[order] = np.arange(len(order))
@@ -145,4 +150,4 @@ def analyse(pattern: Pattern, block: int) -> Tree:
         ),
         *(column_ptr[own_ptr], entry, entry_row, np.repeat(own_top, in_column), shapes, entry_flip),
     )
-    return Tree(*(np.ascontiguousarray(a, np.int64) for a in arrays))
+    return Tree(*map(np.ascontiguousarray, arrays, TYPES))

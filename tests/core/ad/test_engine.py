@@ -6,11 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from numba import njit
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from pyfns.core import ad
-from pyfns.core.ad import multifrontal
+from pyfns.core.ad import dense, schedule
 from pyfns.core.ad.backend import get_backend
+from pyfns.support.compiling import at
 
 
 def make_pattern(kind, rng):
@@ -60,7 +62,7 @@ def assert_matches_dense(pattern, values, factor, rng):
 @pytest.mark.parametrize("b", [1, 2, 5])
 @pytest.mark.parametrize("kind", ["grid", "dense", "star", "random", "forest", "diagonal", "single"])
 def test_factor_matches_dense_algebra_on_any_pattern_and_thread_count(kind, b, monkeypatch):
-    monkeypatch.setattr(multifrontal, "_SMALLEST_TASK", 0)
+    monkeypatch.setattr(schedule, "_SMALLEST_TASK", 0)
     rng = np.random.default_rng(0)
     pattern = make_pattern(kind, rng)
     values = make_values(pattern, b, rng)
@@ -70,9 +72,41 @@ def test_factor_matches_dense_algebra_on_any_pattern_and_thread_count(kind, b, m
     np.testing.assert_allclose(serial.selected_inverse(), threaded.selected_inverse(), atol=1e-14)
 
 
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize("kind", ["grid", "star", "forest"])
+def test_fronts_that_take_turns_in_the_shared_space_match_dense_algebra(kind, threads, monkeypatch):
+    monkeypatch.setattr(schedule, "_LARGEST_TASK", 0)
+    rng = np.random.default_rng(0)
+    pattern = make_pattern(kind, rng)
+    values, solver = make_values(pattern, 3, rng), get_backend("cpu", threads).analyse(pattern, 3)
+    assert len(solver.schedule().ranges) == len(solver.tree.parent)
+    assert_matches_dense(pattern, values, solver.factor(values), rng)
+
+
+@njit
+def product(turned, m, n, k, a, b, beta, c):
+    dense.gemm(turned, m, n, k, -0.5, at(a, 0), len(a), at(b, 0), len(b), beta, at(c, 1), len(c))
+
+
+@pytest.mark.parametrize("beta", [0.0, 1.0])
+@pytest.mark.parametrize("turned", [False, True])
+def test_products_of_any_shape_are_right_and_stay_within_their_result(turned, beta):
+    dense.link()
+    rng = np.random.default_rng(0)
+    shapes = [(m, n, k) for m in range(1, 75) for n, k in ((1, 3), (6, 1), (11, 7))]
+    for m, n, k in [*shapes, (40, 13, 191), (9, 7, 400), (520, 515, 3)]:
+        a, b = rng.normal(size=(k, m + 2)).T, rng.normal(size=(k, n) if turned else (n, k)).T
+        c = rng.normal(size=(n + 1, m + 2)).T
+        expected = c.copy()
+        expected[1:-1, :n] = beta * c[1:-1, :n] - 0.5 * a[:m] @ (b.T if turned else b)
+        c[1:-1, :n] += 0 if beta else np.nan
+        product(dense.TRANSPOSED if turned else dense.PLAIN, m, n, k, a, b, beta, c)
+        np.testing.assert_allclose(c, expected, atol=1e-12)
+
+
 @pytest.mark.parametrize("kind", ["grid", "dense", "star", "forest"])
 def test_nodes_of_differing_sizes_match_dense_algebra(kind, monkeypatch):
-    monkeypatch.setattr(multifrontal, "_SMALLEST_TASK", 0)
+    monkeypatch.setattr(schedule, "_SMALLEST_TASK", 0)
     rng = np.random.default_rng(0)
     graph = make_pattern(kind, rng)
     sizes = rng.choice([1, 2, 7], graph.n)
@@ -96,7 +130,7 @@ def test_nodes_of_differing_sizes_match_dense_algebra(kind, monkeypatch):
 
 
 def test_callers_in_several_threads_do_not_disturb_each_other_or_blas(monkeypatch):
-    monkeypatch.setattr(multifrontal, "_SMALLEST_TASK", 0)
+    monkeypatch.setattr(schedule, "_SMALLEST_TASK", 0)
     rng = np.random.default_rng(1)
     pattern = make_pattern("grid", rng)
     solver = get_backend("cpu", 2).analyse(pattern, 6)
