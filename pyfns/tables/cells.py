@@ -221,7 +221,7 @@ def mask_codes(values: np.ndarray, options: ReadOptions) -> np.ndarray:
     codes += [
         float(code.translate(_TO_PLAIN["."])) for code in options.missing if _NUMBER["."].fullmatch(code)
     ]
-    return np.where(np.isin(values, codes), np.nan, values)
+    return np.where(np.isin(values, codes), np.nan, values) if codes else values
 
 
 def _is_comma_number(text: str) -> bool:

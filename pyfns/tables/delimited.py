@@ -151,7 +151,8 @@ def _quickly(raw: bytes, options: ReadOptions) -> pd.DataFrame | None:
         map(any, zip(*(cells for _, cells in rows), strict=False))
     ):  # a column with no name and no values
         return None
-    return read_clean(raw, name_columns(header_names(rows[0][1]), options), delimiter, options)
+    names = name_columns(header_names(rows[0][1]), options)
+    return read_clean(raw, names, [cells for _, cells in rows[1:]], delimiter, options)
 
 
 def read_delimited(raw: bytes, options: ReadOptions) -> pd.DataFrame:

@@ -6,6 +6,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from pyfns.errors import InputError, suggest
 
@@ -43,7 +44,11 @@ class ReadOptions:
 
     def hits(self, names: Iterable[object]) -> int:
         """How many of the wanted columns are among `names`."""
-        return len({fold(name) for name in self.wanted} & {fold(name) for name in names})
+        return len(self._folded.intersection(map(fold, names))) if self.wanted else 0
+
+    @cached_property
+    def _folded(self) -> set[str]:
+        return set(map(fold, self.wanted))
 
 
 def trim(text: str) -> str:

@@ -25,6 +25,11 @@ def summary_rows(frame: pd.DataFrame) -> np.ndarray:
     lacking = gaps[:, gaps[: max(n - _TAIL, n // 2, 1)].mean(axis=0) <= 0.25].any(axis=1)
     found, named = np.zeros(n, bool), np.zeros(n, bool)
     for _, labels in frame.select_dtypes(["object", "string"]).items():
+        if not (
+            lacking.any()
+            or any(_STATISTIC.fullmatch(str(label).rstrip(":")) for label in labels.iloc[-_TAIL:])
+        ):
+            continue
         counts = labels.value_counts()
         words = {label: str(label).rstrip(":") for label in counts.index[counts <= n / 3]}
         found |= lacking & labels.isin([k for k, word in words.items() if TOTAL.fullmatch(word)]).to_numpy()
@@ -32,7 +37,7 @@ def summary_rows(frame: pd.DataFrame) -> np.ndarray:
         named |= labels.isin(once).to_numpy()
     numbers = frame.select_dtypes("number").to_numpy(float, na_value=np.nan)
     first = min(max(n - _TAIL, 3), n)
-    middle = _Body.of(numbers[1:first][~found[1:first]])
+    middle = _Body.of(numbers[1:first][~found[1:first]] if found.any() else numbers[1:first])
 
     def rows_with(some: np.ndarray) -> _Body:
         return middle.plus(numbers[some[~found[some]]])
@@ -64,15 +69,14 @@ class _Body(NamedTuple):
 
     @classmethod
     def of(cls, rows: np.ndarray) -> _Body:
-        columns = np.ascontiguousarray(rows.T)
-        with np.errstate(all="ignore"):
-            size, total = (~np.isnan(columns)).sum(axis=1), np.nansum(columns, axis=1)
-            squares = np.nansum((columns - (total / size)[:, None]) ** 2, axis=1)
-        ends = (
-            np.fmin.reduce(columns, axis=1, initial=np.inf),
-            np.fmax.reduce(columns, axis=1, initial=-np.inf),
-        )
-        return cls(size, total, squares, *ends)
+        found = np.empty((5, rows.shape[1]))
+        for k, values in enumerate(rows.T):
+            values = values[~gaps] if (gaps := np.isnan(values)).any() else values
+            with np.errstate(all="ignore"):
+                centred = values - (total := values.sum()) / len(values)
+                ends = values.min(initial=np.inf), values.max(initial=-np.inf)
+                found[:, k] = len(values), total, np.einsum("i,i", centred, centred), *ends
+        return cls(*found)
 
     def plus(self, rows: np.ndarray) -> _Body:
         more = _Body.of(rows)

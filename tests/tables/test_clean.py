@@ -44,6 +44,7 @@ CELLS = [
     "# x",
     "none",
     "1 000",
+    *["+1.5", ".5", "5.", "1.5e", "1d3", "0x10", "1_0", "inf", "-Infinity", "-nan", "nan(1)", "-9999.0"],
 ]
 
 
@@ -72,11 +73,14 @@ def test_clean_files_take_it(style, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("cell", CELLS)
-def test_an_odd_cell_changes_nothing(cell, tmp_path, monkeypatch):
+@pytest.mark.parametrize("sep", ",;")
+def test_an_odd_cell_changes_nothing(sep, cell, tmp_path, monkeypatch):
     for row, column in [(0, 0), (399, 0), (200, 2), (399, 4), (200, 5)]:
         table = TABLE.astype(object)
+        if sep == ";":
+            table.iloc[:, :2] = table.iloc[:, :2].map(lambda value: str(value).replace(".", ","))
         table.iloc[row, column] = cell
-        table.to_csv(tmp_path / "rows.csv", index=False)
+        table.to_csv(tmp_path / "rows.csv", sep=sep, index=False)
         both(tmp_path / "rows.csv", monkeypatch)
 
 

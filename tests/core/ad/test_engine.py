@@ -10,7 +10,7 @@ from numba import njit
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from pyfns.core import ad
-from pyfns.core.ad import dense, schedule
+from pyfns.core.ad import dense, multifrontal, schedule
 from pyfns.core.ad.backend import get_backend
 from pyfns.support.compiling import at
 
