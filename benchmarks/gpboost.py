@@ -16,6 +16,7 @@ import pandas as pd
 
 import pyfns
 from benchmarks.common import in_new_process, with_other_load, yardstick
+from pyfns import fit as fit_model  # now, so that no import is timed
 
 LOC = ["lon", "lat"]
 # GPBoost's name for each covariance function, and its smoothness or the start of its estimate.
@@ -76,7 +77,7 @@ def vecchia(train: pd.DataFrame, test: pd.DataFrame, covariance: str, neighbours
 
 def ours(train: pd.DataFrame, test: pd.DataFrame, mesh: pyfns.Mesh, name: str) -> dict[str, float]:
     (model, priors), start = MODELS[name], time.perf_counter()
-    fit = pyfns.fit(
+    fit = fit_model(
         "log(precip) ~ elev", train, loc=LOC, mesh=mesh, model=model, priors=priors, progress=False
     )
     fitted = time.perf_counter()

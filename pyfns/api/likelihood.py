@@ -12,7 +12,7 @@ import pandas as pd
 from pyfns.core.arrays import Array, namespace
 from pyfns.core.problems import AnyProblem, posterior_of
 from pyfns.core.traced import as_jax_function
-from pyfns.errors import InputError, msg
+from pyfns.errors import InputError
 from pyfns.inference import forecasts
 from pyfns.inference.specification import Specification, evaluate
 from pyfns.inputs.preparing import prepare
@@ -57,7 +57,6 @@ class Likelihood:
                 "A delta_gamma likelihood is the sum of two that share nothing.",
                 "Add that of 'binomial' for I(response > 0) to that of 'gamma' for the positive rows.",
             )
-        arguments.instance(mesh, "mesh", Mesh, msg("Use `make_mesh`, or `read_mesh` for a file."))
         observations = prepare(
             formula,
             data,

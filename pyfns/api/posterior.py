@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from pyfns import geo, storage
-from pyfns.api import rastering, totalling
+from pyfns.api import totalling
 from pyfns.errors import InputError, msg, phrase, warn
 from pyfns.inference import delta, local
 from pyfns.inference.delta import AnyRecord, parts_of
-from pyfns.inference.forecasts import Wanted
+from pyfns.inference.forecasts import Wanted, with_covariates
 from pyfns.inference.posterior import mixtures, sampling, summaries, variation
 from pyfns.inference.posterior.draws import Draws, each_held
 from pyfns.inference.report import Text
@@ -105,7 +105,7 @@ class Posterior:
         wanted = Wanted(
             ("response" if self._parts[1:] else "link") if scale is None else scale, level, exceed
         )
-        targets = rows.asked(rastering.with_covariates(rows, newdata, covariates))
+        targets = rows.asked(with_covariates(rows, newdata, covariates))
         return geo.like(mixtures.mixed_forecast(self._whole, *self._held(over), targets, wanted), newdata)
 
     def total(

@@ -6,8 +6,6 @@ import math
 from dataclasses import replace
 from typing import Any
 
-import shapely
-
 from pyfns import geo
 from pyfns.errors import InputError, msg, warn
 from pyfns.geo import geotiff
@@ -17,31 +15,10 @@ from pyfns.inference.delta import AnyRecord
 from pyfns.inference.forecasts import Wanted
 from pyfns.inference.gridded import Evaluated, Layers, Survey, layers_of, predicted
 from pyfns.inference.response import left_side
-from pyfns.inputs.observations import Observations
-from pyfns.inputs.rasters import Covariates, for_new_rows
+from pyfns.inputs.rasters import Covariates
 from pyfns.support import arguments
 from pyfns.support.installing import optional
 from pyfns.support.version import __version__
-
-
-def with_covariates(rows: Observations, newdata: Any, given: Any) -> Any:
-    """`newdata`, with the columns that the argument `covariates` gives."""
-    if given is None:
-        return newdata
-    if newdata is None:
-        raise InputError(msg("`covariates` describes `newdata`, which is not given."), "Give it too.")
-    data, coords = rows.placed(newdata)
-    return for_new_rows(given, rows).added_to(data, coords, rows.crs, fitting=False)
-
-
-def own_boundary(rows: Observations, boundary: Any) -> Any:
-    """A boundary in the fit's system. Its sides are straight in the system that it came in."""
-    if boundary is None:
-        return None
-    assumed = rows.projected_from[1] if rows.projects_arrays and rows.projected_from else rows.crs
-    native = geo.crs_of(boundary) or assumed
-    shape = geo.polygons(boundary, native)
-    return geo.polygons(shapely.segmentize(shape, shape.length / 2000), rows.crs, native)
 
 
 def require_unlayered(layers: list[Layers], covariates: Covariates) -> None:
@@ -63,7 +40,7 @@ def survey_of(
 ) -> Survey:
     """What is to be predicted. The keywords are those of `Fit.to_raster`."""
     rows, crs = fit.observations, geo.as_crs(crs)
-    area = Area.of(own_boundary(rows, boundary), rows.coords, rows.crs, rows.surface)
+    area = Area.of(rows.own_area(boundary), rows.coords, rows.crs, rows.surface)
     require_unlayered(layers := layers_of(rows, time, replicate), covariates)
     spacing = None if spacing is None else arguments.length(spacing, "spacing")
     if rows.crs is None:  # `crs` can only say what the coordinates are in

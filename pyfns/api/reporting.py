@@ -11,13 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from pyfns import geo
-from pyfns.api.rastering import own_boundary, require_unlayered
+from pyfns.api.rastering import require_unlayered
 from pyfns.errors import InputError, Part, PyfnsWarning, in_python, message_of, msg, spell, warn
 from pyfns.health import Health
 from pyfns.health.findings import spelled
 from pyfns.inference.delta import AnyRecord
 from pyfns.inference.forecasts import Wanted
-from pyfns.inference.gridded import Evaluated, coordinates_of
+from pyfns.inference.gridded import Evaluated
 from pyfns.inference.response import left_side
 from pyfns.inputs.rasters import Covariates, for_new_rows
 from pyfns.support import arguments
@@ -84,7 +84,7 @@ def write_report(
     require_unlayered(layers, given)
     arguments.flag(refit, "refit")
     plan = split(rows, default_folds(rows) if folds is None else folds, seed)
-    area = geo.in_crs(own_boundary(rows, boundary), rows.crs)
+    area = geo.in_crs(rows.own_area(boundary), rows.crs)
     scene = Scene(fit, None, area, None, units, Wanted("response", level, exceed))
     shown = reader.names or fit
     name = label or left_side(shown.observations)[1].replace("`", "")
@@ -111,7 +111,7 @@ def write_report(
 def _averaged(fit: AnyRecord, given: Covariates, variables: list[str]) -> list[str]:
     """The covariates whose effect is held at its average: all, if some are unknown and the user gave none."""
     rows = fit.observations
-    layered, located = (rows.repl, rows.roles.time), coordinates_of(rows)
+    layered, located = (rows.repl, rows.roles.time), rows.coordinate_names
     if any(name in given for name in variables) or all(name in (*layered, *located) for name in variables):
         return []
     return [name for name in variables if name not in layered]

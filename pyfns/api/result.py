@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pyfns import geo, health, storage
+from pyfns import health, storage
 from pyfns.api import rastering, totalling
 from pyfns.api.posterior import Posterior, sampled
 from pyfns.errors import arg
@@ -171,8 +171,7 @@ class Fit:
         `covariates` gives the columns that `newdata` lacks, as in `to_raster`.
         """
         wanted, rows = forecasts.Wanted(scale, level, exceed, parts), self._whole.observations
-        targets = rows.asked(rastering.with_covariates(rows, newdata, covariates))
-        return geo.like(forecasts.forecast(forecasts.sources_of(self._whole), targets, wanted), newdata)
+        return forecasts.predict(forecasts.sources_of(self._whole), rows, newdata, wanted, covariates)
 
     def to_raster(
         self,
@@ -325,6 +324,7 @@ class Fit:
         """`n` joint posterior draws at `newdata`, or at the fitted rows, a column each.
 
         They are of `fixed + field`, or with `noise` of new measurements. A `seed` makes them repeatable.
+        Without `noise`, a "delta_gamma" fit draws the expected response.
         """
         return delta.sample(self._whole, self._whole.observations.asked(newdata), n, seed, noise)
 
@@ -501,10 +501,6 @@ class DeltaFit(Fit):
         if arguments.flag(parts, "parts"):
             raise delta.two_parts(arg("parts"))
         return super().predict(newdata, scale=scale, level=level, exceed=exceed, covariates=covariates)
-
-    def sample(self, newdata: Any = None, n: int = 1, seed: Any = None, noise: bool = False) -> np.ndarray:
-        """Draws of the expected response, or with `noise` of observations. The arguments are those of `Fit.sample`."""
-        return super().sample(newdata, n, seed, noise)
 
     def check(self) -> health.Health:
         """The checks of both parts, under names such as "amount:edges"."""

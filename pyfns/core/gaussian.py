@@ -158,7 +158,10 @@ class Evaluation:
         return route
 
     def kriging(self) -> Kriging:
-        return GroupKriging(self.fields, self.problem.data, self.noise, self.states, self.problem.route)
+        known = {i: r.known_covariance for i, r in self._routes.items() if r.known_covariance is not None}
+        return GroupKriging(
+            self.fields, self.problem.data, self.noise, self.states, self.problem.route, known
+        )
 
     def _whitener(self, index: int) -> Callable[[np.ndarray], np.ndarray]:
         return self.route(index).whiten

@@ -41,7 +41,7 @@ def prior_covariance(fields: Fields, part: int | None = None) -> np.ndarray:
 
 
 class GroupKriging:
-    """Each group is factorised by itself. Only what lives on the mesh's pattern is kept."""
+    """Each group is factorised by itself. Only what lives on the mesh's pattern is kept, and some may be `known`."""
 
     def __init__(
         self,
@@ -50,10 +50,11 @@ class GroupKriging:
         noise: list[np.ndarray],
         states: list[State],
         route: RouteType | None,
+        known: dict[int, np.ndarray],
     ) -> None:
         self._fields, self._groups, self._noise, self._forced = fields, data.groups, noise, route
         self._terms = [np.concatenate(state.x) for state in states]
-        self._covariances: dict[tuple[int, int | None], np.ndarray] = {}
+        self._covariances: dict[tuple[int, int | None], np.ndarray] = {(i, None): V for i, V in known.items()}
 
     def _route(self, index: int) -> Route:
         fields, points = self._fields, self._groups[index].points

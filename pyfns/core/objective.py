@@ -16,7 +16,7 @@ from .parameters import Section
 from .prior import Prior
 from .problems import AnyEvaluation, AnyProblem
 
-_LOGIT_LIMIT = 14.0  # keeps a parameter inside its limits, and nu where the rational tables hold
+LOGIT_LIMIT = 14.0  # keeps a parameter inside its limits, and nu where the rational tables hold
 _NEARLY_BEST = 5.0
 _DIFFERENCE = 1e-4
 _MOST_DIFFERENCED = 24
@@ -128,7 +128,7 @@ class Objective:
 
     def _natural(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`phi`, and the derivatives of `phi[free]` in `theta`."""
-        moved, slopes = self.prior.constrained(self._unconstrained(theta), _LOGIT_LIMIT)
+        moved, slopes = self.prior.constrained(self._unconstrained(theta), LOGIT_LIMIT)
         phi = np.array(self._start)
         phi[self.free] = moved[self.free]
         return phi, slopes[self.free] * self.scale

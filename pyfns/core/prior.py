@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, log_expit, softmax
+from scipy.special import log_expit, softmax
 
 from .densities import Beta, Density, Exponential, Normal
 from .parameters import Table
@@ -78,14 +78,12 @@ class Prior:
         for where, density in self._densities:
             values[where], gradient[where], curvature[where] = density(u[where])
         value, precision = values.sum(), np.diag(curvature)
-        for parameter in self.table:
-            if parameter.above:
-                gap = np.zeros(len(u))
-                gap[[self.table[parameter.name], self.table[parameter.above]]] = _ORDERING, -_ORDERING
-                x = gap @ u - _ORDERING * np.log(2)
-                value += log_expit(x)
-                gradient += expit(-x) * gap
-                precision += expit(x) * expit(-x) * np.outer(gap, gap)
+        for upper, lower in self._ordered:
+            gap, height = np.zeros(len(u)), _log_order(u[upper] - u[lower])
+            gap[[upper, lower]], pull = (_ORDERING, -_ORDERING), -np.expm1(height)
+            value += height
+            gradient += pull * gap
+            precision += (1 - pull) * pull * np.outer(gap, gap)
         return float(value), gradient, precision
 
     def log_heights(self, u: np.ndarray) -> np.ndarray:

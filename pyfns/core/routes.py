@@ -22,6 +22,9 @@ _CHUNK = 256
 
 
 class Route(Protocol):
+    known_covariance: np.ndarray | None
+    """The `covariance` of the sum of all the components, if the gradient has found it on its way."""
+
     @property
     def logdet(self) -> float:
         """`log det S`."""
@@ -66,6 +69,7 @@ class BlockRoute:
     """One sparse indefinite system, `M [x; l] = [a A' y / noise; 0]`. Its cost does not grow with the data."""
 
     needs_inverses = True
+    known_covariance: np.ndarray | None = None
 
     def __init__(self, fields: Fields, points: Projector, noise: np.ndarray) -> None:
         self._fields, self._points, self._noise = fields, points, noise
@@ -129,6 +133,7 @@ class BlockRoute:
             L_bar, D_bar = by_feature[2 + 2 * k] * twice, by_feature[3 + 2 * k, : self._pattern.n]
             bar = Operator(L_bar, D_bar, by_a[own, :q] @ self._a, by_T[np.ix_(q + own, own)])
             bars.append(bar.plus(-2, fields[k].logdet_gradient()))
+        self.known_covariance = by_feature[0].copy()
         return bars, (1 - self._points.variance(by_feature[0]) / self._noise) / self._noise
 
     def covariance(self, weights: list[np.ndarray]) -> np.ndarray:
@@ -140,6 +145,7 @@ class ObservationRoute:
     """`S` itself, dense. It needs only positive definite solves, one per observation and term."""
 
     needs_inverses = False
+    known_covariance: np.ndarray | None = None
 
     def __init__(self, fields: Fields, points: Projector, noise: np.ndarray) -> None:
         self._fields, self._points, self._team = fields, points, fields.backend.team

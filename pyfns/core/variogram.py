@@ -11,13 +11,12 @@ from functools import cache, lru_cache
 import numpy as np
 import scipy
 
-from .arrays import Array, namespace, times
+from .arrays import STEP, Array, namespace, times
 
 _T_STEP = 0.3
 _LOG_T = np.arange(-48, 4.5, _T_STEP)
 _X_STEP = 0.02
 _LOG_X = np.arange(-20, 4.5, _X_STEP)
-_STEP = 1e-30  # of a complex-step derivative
 
 
 @cache
@@ -50,7 +49,7 @@ class Variogram:
 
     def slopes(self) -> tuple[np.ndarray, np.ndarray]:
         """The derivatives of `value` in `log_x` and in nu."""
-        by_nu = self._spline(_log_table(self._nu + 1j * _STEP).imag / _STEP)[0]
+        by_nu = self._spline(_log_table(self._nu + 1j * STEP).imag / STEP)[0]
         return self.value * self._log_slope, self.value * by_nu
 
 

@@ -70,10 +70,8 @@ class Cells:
 
     def centres(self, numbers: np.ndarray) -> np.ndarray:
         """Those of the cells with these numbers, which count along the rows."""
-        return self.corner + (np.column_stack(np.divmod(numbers, self.shape[1])[::-1]) + 0.5) * self.side * [
-            1,
-            -1,
-        ]
+        row, column = np.divmod(numbers, self.shape[1])
+        return self.corner + self.side * np.column_stack([column + 0.5, -row - 0.5])
 
     def places(self, numbers: np.ndarray, crs: Any) -> np.ndarray:
         """The centres in the system `crs`, and NaN for one that is no place on the globe."""

@@ -18,6 +18,8 @@ def check(fit: FitRecord) -> Health:
     doubted = quick_checks(fit, thorough=True)
     if ruinous := doubted.get("wild") or doubted.get("misfit"):
         doubted["structure"] = ruinous
+    if "runaway" in doubted:
+        doubted["size"] = doubted["runaway"]
 
     def unless_doubted(name: str, message: str) -> Finding:
         return Finding(name, *doubted.get(name, (message,)))

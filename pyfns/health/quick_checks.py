@@ -22,7 +22,7 @@ _CLEARLY = 10  # in the log-likelihood
 
 
 def quick_checks(fit: FitRecord, thorough: bool = False) -> dict[str, tuple[str, str]]:
-    """What is wrong and what to do, under the keys "convergence", "wild", "misfit", "structure" and "size".
+    """What is wrong and what to do, under "convergence", "wild", "misfit", "structure", "size" and "runaway".
 
     Those of `family_checks` join them. Unless `thorough`, a field that plainly matters is spared a refit without it.
     """
@@ -57,7 +57,7 @@ def quick_checks(fit: FitRecord, thorough: bool = False) -> dict[str, tuple[str,
             msg("Use a simpler model (a lower `nonstationary`, a fixed `nu`), or more data."),
         )
     elif runaway := _runaway(fit):
-        found["size"] = runaway
+        found["runaway"] = runaway
     return found
 
 
@@ -105,5 +105,5 @@ def warn_about(fit: FitRecord, lead: str = "") -> None:
     for name, (message, advice) in found.items():
         if not (coded and name in ("wild", "structure")):
             warn(lead + message, advice)
-    for finding in [] if coded or "wild" in found or _runaway(fit) else coarse_approximations(fit):
+    for finding in [] if coded or found.keys() & {"wild", "runaway"} else coarse_approximations(fit):
         warn(lead + finding.message, finding.advice)

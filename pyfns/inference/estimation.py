@@ -51,15 +51,8 @@ def estimate(
     given = _named_values(
         vars(start) if isinstance(start, Params) else start, "start", Params.__dataclass_fields__
     )
-    if automatic(options.priors) and (not use_prior or options.optimizer != "newton"):
-        raise InputError(
-            msg(
-                "'auto' penalties need {} and {}.",
-                phrase("method='map'", shell="--method map"),
-                phrase("optimizer='newton'", shell="--optimizer newton"),
-            ),
-            "Use those, or give numbers.",
-        )
+    if automatic(options.priors):
+        options.require_defaults("'auto' penalties need", "Use those, or give numbers.")
     if not use_prior and (cause := separation(spec.observations)):
         raise InputError(
             cause,
@@ -82,7 +75,7 @@ def estimate(
             and not tolerance
             and (rough := _rehearsed(spec, replace(options, priors=priors), report))
         ):
-            phi[free], bounds, spent = rough.phi[free], bounds or rough.bounds, rough.evaluations
+            phi[free], spent = rough.phi[free], rough.evaluations
         prior = prior_of(priors, table, bounds)
         try:
             near = _settle_coefficients(problem, phi) if isinstance(problem, JointProblem) else None
@@ -119,7 +112,8 @@ def _rehearsed(spec: Specification, options: FitOptions, report: Report) -> Esti
     with suppress(InputError):
         plain = options.optimizer == "newton" and not automatic(options.priors)
         if plain and (coarse := rehearsal.coarse_copy(spec)):
-            found = estimate(coarse, options, None, report, tolerance=rehearsal.TOLERANCE).estimate
+            tolerance = rehearsal.TOLERANCE * len(spec.observations.y)
+            found = estimate(coarse, options, None, report, tolerance=tolerance).estimate
             return found if found.converged else None
     return None
 

@@ -19,6 +19,7 @@ from pyfns.inference.prediction import predict_targets
 from pyfns.inference.response import distribution, left_side
 from pyfns.inference.specification import Specification
 from pyfns.inputs.observations import Observations, Targets
+from pyfns.inputs.rasters import for_new_rows
 from pyfns.support import arguments
 
 _COLUMNS = ("mean", "sd", "median", "low", "high", "obs_low", "obs_high")
@@ -112,6 +113,19 @@ def forecast(sources: Sequence[Source], targets: Targets, wanted: Wanted) -> pd.
     return pd.DataFrame({name: _response_column(found, name, wanted) for name in names}, targets.index)
 
 
-def predict(sources: Sequence[Source], fitted: Observations, newdata: Any, wanted: Wanted) -> pd.DataFrame:
+def with_covariates(rows: Observations, newdata: Any, given: Any) -> Any:
+    """`newdata`, with the columns that the argument `covariates` gives."""
+    if given is None:
+        return newdata
+    if newdata is None:
+        raise InputError(msg("`covariates` describes `newdata`, which is not given."), "Give it too.")
+    data, coords = rows.placed(newdata)
+    return for_new_rows(given, rows).added_to(data, coords, rows.crs, fitting=False)
+
+
+def predict(
+    sources: Sequence[Source], fitted: Observations, newdata: Any, wanted: Wanted, covariates: Any = None
+) -> pd.DataFrame:
     """`forecast` at the user's rows, or at the `fitted` ones."""
-    return geo.like(forecast(sources, fitted.asked(newdata), wanted), newdata)
+    targets = fitted.asked(with_covariates(fitted, newdata, covariates))
+    return geo.like(forecast(sources, targets, wanted), newdata)

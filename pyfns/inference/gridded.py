@@ -71,15 +71,10 @@ def layers_of(rows: Observations, time: Any, replicate: Any) -> list[Layers]:
     return layers
 
 
-def coordinates_of(rows: Observations) -> tuple[Any, ...]:
-    """The names of the data's coordinate columns, if they had any."""
-    return rows.loc or (rows.projected_from or [None])[0] or ()
-
-
 def require_known(
     rows: Observations, variables: Collection[str], covariates: Covariates, layers: list[Layers]
 ) -> None:
-    given = [*coordinates_of(rows), *(each.column for each in layers)]
+    given = [*rows.coordinate_names, *(each.column for each in layers)]
     if lacking := [name for name in variables if name not in given and name not in covariates]:
         name = lacking[0]
         how = phrase(
@@ -206,7 +201,7 @@ class Survey:
 
     def _as_in_data(self, places: np.ndarray) -> dict[str, np.ndarray]:
         """The coordinates that are covariates too. Longitudes are within half a turn of the data's."""
-        rows, names = self.fit.observations, coordinates_of(self.fit.observations)
+        rows, names = self.fit.observations, self.fit.observations.coordinate_names
         if not set(names) & set(self.formula.variables):
             return {}
         crs = rows.projected_from[1] if rows.projected_from else rows.crs

@@ -13,6 +13,7 @@ from pyfns.core.objective import Estimate
 from pyfns.core.prior import Prior
 from pyfns.core.problems import AnyPosterior, AnyProblem, posterior_of
 from pyfns.core.structure import Structure
+from pyfns.errors import InputError, msg, phrase
 from pyfns.inference.specification import Specification, evaluate
 from pyfns.inputs.observations import Observations
 from pyfns.meshes.mesh import Mesh
@@ -34,6 +35,13 @@ class FitOptions:
         if self.method == "ml":
             return spec.problem(box, restricted=False)
         return spec.problem(box, fixed_precision=self.priors.fixed_precision)
+
+    def require_defaults(self, who_needs: str, remedy: str) -> None:
+        """Refuse any but the default method and optimiser."""
+        if self.method != "map" or self.optimizer != "newton":
+            method = phrase("method='map'", shell="--method map")
+            optimizer = phrase("optimizer='newton'", shell="--optimizer newton")
+            raise InputError(msg("{} {} and {}.", who_needs, method, optimizer), remedy)
 
 
 class Call(NamedTuple):

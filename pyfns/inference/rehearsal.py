@@ -10,7 +10,7 @@ import numpy as np
 from pyfns.errors import PyfnsWarning
 from pyfns.inference.specification import Specification
 
-TOLERANCE = 0.3
+TOLERANCE = 1e-3  # per row: the coarse mesh's own error is larger
 # With fewer rows the usual start is already within a few standard errors, and the coarse mesh's error is as large.
 _FEWEST_ROWS = 2000
 _FEWEST_VERTICES = 5000

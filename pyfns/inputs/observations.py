@@ -208,10 +208,23 @@ class Observations:
             return points
         return geo.coordinates(geo.in_crs(geo.coordinates(points), crs), crs=self.crs)
 
+    @property
+    def coordinate_names(self) -> tuple[Any, ...]:
+        """The data's own coordinate columns, if they had any."""
+        return self.loc or self._source[0] or ()
+
     def own_area(self, boundary: Any) -> Any:
-        """The user's `boundary` as one shapely area in the fit's coordinates. None stays None."""
-        assumed = self._source[1] if self.projects_arrays else None
-        return None if boundary is None else geo.polygons(boundary, self.crs, assumed)
+        """The user's `boundary` as one shapely area in the fit's coordinates. None stays None.
+
+        Its sides are straight in the system that it came in.
+        """
+        if boundary is None:
+            return None
+        native = geo.crs_of(boundary) or (self._source[1] if self.projects_arrays else self.crs)
+        shape = geo.polygons(boundary, native)
+        if self.crs is None or native == self.crs:
+            return shape
+        return geo.polygons(shape.segmentize(shape.length / 2000), self.crs, native)
 
     def _replicates_of(self, data: pd.DataFrame) -> np.ndarray:
         if self.repl is None or (len(self.labels) == 1 and self.repl not in data.columns):

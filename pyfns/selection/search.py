@@ -14,7 +14,7 @@ from typing import Any
 
 from pyfns.core.ad import FactorisationError, workspace
 from pyfns.core.optimisers import NEGLIGIBLE
-from pyfns.errors import InputError, PyfnsWarning, msg, phrase
+from pyfns.errors import InputError, PyfnsWarning
 from pyfns.health import accuracy
 from pyfns.health.measures import field_freedom
 from pyfns.health.optimum import Surface
@@ -56,27 +56,24 @@ def choose(
     with counter(progress) as report:
         search = _Search(spec, _with_automatic_penalties(options), report, remesh)
         search.begin(plain_start(start))
-        mesh = search.grow_mesh(not search.large) if remesh and search.coarse_mesh_misleads() else ""
+        misled = remesh is not None and search.coarse_mesh_misleads()
+        mesh, smoothness = search.grow_mesh(not search.large) if misled else "", ""
         stationary = search.best
-        background = search.add_background(stationary) if search.large else ""
-        smoothness, basis = search.hold_nu(), search.grow_basis()
-        background = background if search.large else search.add_background(stationary)
-        if remesh and (search.large or not mesh):
+        if search.large:
+            background, smoothness = search.add_background(stationary), search.hold_nu()
+            basis = search.grow_basis()
+        else:
+            basis, background = search.grow_basis(), search.add_background(stationary)
+        if remesh and (search.large or not misled):
             mesh = search.grow_mesh()
         return search.finish([basis, background, smoothness, mesh, search.grow_order()])
 
 
 def _with_automatic_penalties(options: FitOptions) -> FitOptions:
     """Bounds that the user changed from their default stay."""
-    if options.method != "map" or options.optimizer != "newton":
-        raise InputError(
-            msg(
-                "The automatic model needs {} and {}.",
-                phrase("method='map'", shell="--method map"),
-                phrase("optimizer='newton'", shell="--optimizer newton"),
-            ),
-            "Use those, which are the defaults, or choose the model yourself.",
-        )
+    options.require_defaults(
+        "The automatic model needs", "Use those, which are the defaults, or choose the model yourself."
+    )
     left: dict[str, Any] = {n: "auto" for n in PENALTIES if getattr(options.priors, n) == getattr(Priors, n)}
     return replace(options, priors=replace(options.priors, **left))
 
@@ -181,7 +178,7 @@ class _Search:
 
     def hold_nu(self) -> str:
         """With many rows, nu = 1 leaves time for a finer mesh. An estimate must gain as much as that would."""
-        if not self.large or self.best.model.nu is not None:
+        if self.best.model.nu is not None:
             return ""
         with suppress(_UnusableError):
             fit, gain = self._try("nu = 1", self.best, nu=1.0)

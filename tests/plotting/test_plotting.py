@@ -139,7 +139,7 @@ def test_a_boundary_in_another_crs_with_a_hole(data):
     stations = geopandas.GeoDataFrame(data[["z"]], geometry=points, crs=32632)
     mesh = pyfns.make_mesh(stations, max_edge=1500)
     area = shapely.transform(shapely.box(1, 2, 9, 6) - shapely.box(4, 3, 6, 5), lambda xy: 1000 * xy + origin)
-    border = geopandas.GeoSeries([area], crs=32632).to_crs(4326)
+    border = geopandas.GeoSeries([area.segmentize(100)], crs=32632).to_crs(4326)
     figure = held("z ~ 1", stations, mesh, loc=None, fixed=HELD | {"range": 3000}).plot(boundary=border)
     FigureCanvasAgg(figure).draw()
     ax, pixels = figure.axes[0], np.asarray(figure.canvas.buffer_rgba())

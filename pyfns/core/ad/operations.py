@@ -101,6 +101,33 @@ class _HostFactor:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
+class _ScaledFactor:
+    """The factor of `M`, from that of `S M S`. `scale` is the diagonal of `S`, as one column."""
+
+    pattern: Pattern = field(metadata={"static": True})
+    scale: jax.Array
+    inner: Factor
+
+    @property
+    def logdet(self) -> jax.Array:
+        return self.inner.logdet - 2 * jnp.log(self.scale).sum()
+
+    def solve(self, rhs: jax.Array) -> jax.Array:
+        columns = self.scale * rhs.reshape(len(self.scale), rhs.size // len(self.scale))
+        return (self.scale * self.inner.solve(columns)).reshape(rhs.shape)
+
+    def selected_inverse(self) -> jax.Array:
+        return _scaled(self.pattern, self.inner.selected_inverse(), self.scale)
+
+
+@partial(jax.jit, static_argnums=0)
+def _scaled(pattern: Pattern, values: jax.Array, scale: jax.Array) -> jax.Array:
+    rows, cols = (scale.reshape(pattern.n, -1)[constant(ends)] for ends in (pattern.rows, pattern.cols))
+    return values * (rows[:, :, None] * cols[:, None]).reshape(values.shape)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
 class Factorised:
     """A symmetric matrix with the one factorisation that serves its value and its derivatives.
 
@@ -189,14 +216,17 @@ def factor(pattern: Pattern, values: Any, backend: str = "cpu") -> Factorised:
     A trial solve checks each factorisation. A matrix that is singular, also if only to working precision, raises a
     `FactorisationError`. Traced code cannot raise, so there every result and derivative is NaN.
     """
-    matrix = factor_unchecked(pattern, values, get_backend(backend))
-    fixed = jax.lax.stop_gradient(matrix.values)
+    values = _checked(pattern, values)
+    fixed = jax.lax.stop_gradient(values)
     scale, probes = _probes(pattern, fixed)
+    # Pivots are chosen by size, which must not depend on the units of the rows.
+    balanced = factor_unchecked(pattern, _scaled(pattern, fixed, scale), get_backend(backend))
+    matrix = replace(balanced, values=values, state=_ScaledFactor(pattern, scale, balanced.state))
     faults = _faults(pattern, fixed, scale, probes, matrix.state.solve(probes))
     if not traced(faults):
         soundness.require(np.asarray(faults))
         return matrix
-    if isinstance(matrix.state, _HostFactor):  # which can warn
+    if isinstance(balanced.state, _HostFactor):  # which can warn
         return replace(matrix, soundness=on_host(soundness.require, 1.0, faults))
     return replace(matrix, soundness=jnp.where((faults < 1).all(), 1.0, jnp.nan))
 

@@ -15,9 +15,8 @@ import numpy as np
 
 from .backend import FactorisationError
 
-_COLUMNS = (
-    3  # the chance that they all understate the inverse tenfold is 1 in 700, and a hundredfold 1 in 700,000
-)
+# The chance that three columns all understate the inverse tenfold is 1 in 700, and a hundredfold 1 in 700,000.
+_COLUMNS = 3
 _SCALINGS = 6  # each halves the logarithm of a row's imbalance
 _WORST_CONDITION = 1e14
 _WORST_RESIDUAL = 0.1
@@ -29,6 +28,8 @@ Product = Callable[[jax.Array], jax.Array]
 def probes(absolute: Product, rows: int) -> tuple[jax.Array, jax.Array]:
     """The diagonal of `S`, and the columns to solve for. `absolute` multiplies by the absolute values of `M`."""
     scale = jax.lax.fori_loop(0, _SCALINGS, lambda _, s: jnp.sqrt(s / absolute(s)), jnp.ones((rows, 1)))
+    # Powers of two scale without rounding. A row that is zero or not finite is left for the solver to refuse.
+    scale = jnp.where(jnp.isfinite(jnp.log(scale)), jnp.ldexp(1.0, jnp.frexp(scale * 2**0.5)[1] - 1), 1.0)
     return scale, np.random.default_rng(0).standard_normal((rows, _COLUMNS)) / scale
 
 

@@ -21,6 +21,7 @@ from jax import lax
 from pyfns.support.threads import serial_blas
 
 from .backend import Backend, FactorisationError
+from .operations import traced
 from .pattern import Pattern
 from .xla_plan import Batches, Plan, make_plan
 
@@ -149,10 +150,6 @@ def _select(plan: Plan, store: jax.Array) -> jax.Array:
     return _turned(_sweep(plan, invert, jnp.zeros_like(store), upward=False)[plan.position], plan.flip)
 
 
-def _traced(*arrays: Any) -> bool:
-    return any(isinstance(a, jax.core.Tracer) for a in arrays)
-
-
 class XlaSolver:
     """A pattern's plan for one block size, kept on the device."""
 
@@ -167,7 +164,7 @@ class XlaSolver:
 
     def run(self, kernel: Callable[..., Any], *arrays: Any) -> Any:
         """Concrete calls take turns: XLA has threads of its own, and two first calls would both compile."""
-        if _traced(*arrays):
+        if traced(*arrays):
             return kernel(lax.optimization_barrier(self._plan), *arrays)
         with self._lock, serial_blas(), jax.core.eval_context():
             return jax.block_until_ready(kernel(self._plan, *arrays))
@@ -176,10 +173,10 @@ class XlaSolver:
         b, shape = self.block, np.shape(values)
         if shape != (self.pattern.nnz, b, b) and (b > 1 or shape != (self.pattern.nnz,)):
             raise ValueError(f"Expected values of shape {(self.pattern.nnz, b, b)}, not {shape}.")
-        values = values if _traced(values) else np.asarray(values, np.float64)
+        values = values if traced(values) else np.asarray(values, np.float64)
         kernel = partial(_factor, n=self.pattern.n, size=self.size)
         store, logdet = self.run(kernel, values.reshape(-1, b, b))
-        if not _traced(logdet):
+        if not traced(logdet):
             logdet = float(logdet)
             if not np.isfinite(logdet):
                 raise FactorisationError.of(values)
@@ -201,7 +198,7 @@ class XlaFactor:
         k, remainder = divmod(np.size(rhs), n * b)
         if remainder or shape[0] not in (n, n * b):
             raise ValueError(f"A right-hand side of shape {shape} does not fit a matrix of size {n}.")
-        if _traced(self.store, rhs):
+        if traced(self.store, rhs):
             return self.solver.run(_solve, self.store, rhs.reshape(n, b, k)).reshape(shape) if k else rhs
         rhs, result = np.asarray(rhs).reshape(n, b, k), np.empty((n, b, k))
         for first in range(0, k, _COLUMNS):
@@ -213,7 +210,7 @@ class XlaFactor:
 
     def selected_inverse(self) -> Any:
         inverse = self.solver.run(_select, self.store)
-        return (inverse if _traced(inverse) else np.asarray(inverse)).reshape(self.shape)
+        return (inverse if traced(inverse) else np.asarray(inverse)).reshape(self.shape)
 
 
 _solver = lru_cache(maxsize=16)(XlaSolver)

@@ -11,13 +11,12 @@ import numpy as np
 
 from ..ad import FactorisationError
 from ..joint.laplace import JointProblem, Laplace
-from ..objective import Estimate, Folding
+from ..objective import LOGIT_LIMIT, Estimate, Folding
 from ..penalties import bound_prior
 from ..prior import Prior
 from ..problems import AnyProblem
 from .ridge import Ridge
 
-_LOGIT_LIMIT = 14.0
 _LEAST_PRECISION = 0.1  # no prior leaves a coordinate of unit size much wider than this does
 _MODE_TOLERANCE = 1e-11  # leaves about 1e-4 in the log density
 
@@ -107,7 +106,7 @@ class Space:
     def phi(self, x: np.ndarray) -> np.ndarray:
         phi = self.unconstrained(x)
         for i, density in self.prior.bounded.items():
-            inside = density.constrained(np.clip(phi[:, i], -_LOGIT_LIMIT, _LOGIT_LIMIT))[0]
+            inside = density.constrained(np.clip(phi[:, i], -LOGIT_LIMIT, LOGIT_LIMIT))[0]
             phi[:, i] = inside if i in self.estimate.free else self.estimate.phi[i]
         return phi
 
@@ -126,7 +125,7 @@ class Space:
         """That of the log posterior at the one point `x`, from the log-likelihood's in `phi`."""
         free, ((u,), (moves,)) = self.estimate.free, self._split(x[None])
         slopes = self.prior.constrained(u)[1]
-        slopes[[i for i in self.prior.bounded if abs(u[i]) > _LOGIT_LIMIT]] = 0
+        slopes[[i for i in self.prior.bounded if abs(u[i]) > LOGIT_LIMIT]] = 0
         shrink, at_bounds = np.exp(-moves @ self._members), u.copy()
         at_bounds[free] *= shrink
         data, belief = (of_likelihood * slopes)[free], self.prior(at_bounds)[1][free] * shrink

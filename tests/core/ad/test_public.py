@@ -200,7 +200,7 @@ def test_singularity_is_judged_whatever_the_units_of_the_rows():
         singular = laplacian(30, seed)
         with pytest.raises(ad.FactorisationError, match="singular"):
             ad.factor(pattern, pattern.values(units @ singular @ units))
-        nearly = singular + 1e-5 * sp.eye_array(900)
+        nearly = singular + 1e-10 * sp.eye_array(900)
         plain, scaled = (
             ad.logdet(ad.factor(pattern, pattern.values(m))) for m in (nearly, units @ nearly @ units)
         )
