@@ -21,6 +21,7 @@ from pyfns.inputs.rasters import for_new_rows
 def require_grid(args: Namespace) -> None:
     """Refuse the flags that belong to a table of rows."""
     given = {"NEWDATA": args.newdata, "--parts": args.parts, "--residuals": args.residuals}
+    given |= {"--samples": args.samples is not None}
     for name in filter(given.get, given):
         remedy = "Drop it, or write a .csv or .gpkg file."
         raise InputError(

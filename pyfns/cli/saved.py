@@ -77,6 +77,10 @@ def check(args: Namespace) -> int:
 
 
 def predict(args: Namespace) -> None:
+    if args.samples is not None:
+        arguments.whole(args.samples, "--samples")
+    elif args.with_noise:
+        raise InputError("--with-noise describes the draws of --samples.", "Give that too.")
     if args.out and Path(args.out).suffix.lower() in geotiff.ENDINGS:
         outputs.check_file(args.out, args)
         maps.require_grid(args)
@@ -111,6 +115,10 @@ def predict(args: Namespace) -> None:
     predictions = drawn.predict(rows, **asked) if drawn else result.predict(rows, args.parts, **asked)
     if args.residuals:
         predictions["residual"] = result.residuals(seed=args.seed).to_numpy()
+    if args.samples:
+        samples = (drawn or result).sample(rows, args.samples, args.seed, args.with_noise)
+        names = [f"sample_{k + 1}" for k in range(args.samples)]
+        predictions = pd.concat([predictions, pd.DataFrame(samples, predictions.index, names)], axis=1)
     frame, observations = targets.joined(table, predictions), whole(result).observations
     if args.out and Path(args.out).suffix.lower() == ".gpkg":
         if not geo.is_geodata(frame):

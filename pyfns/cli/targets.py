@@ -16,7 +16,7 @@ from pyfns.cli import places, rasters
 from pyfns.errors import InputError, suggest, warn
 from pyfns.geo import regions
 from pyfns.inference.response import observed
-from pyfns.inputs import labels
+from pyfns.inputs import labels, times
 from pyfns.inputs.observations import Observations
 from pyfns.inputs.rasters import for_new_rows
 from pyfns.tables.options import fold
@@ -124,7 +124,7 @@ def fitted(fit: Fit, undo: bool = False) -> pd.DataFrame:
         named[observations.repl] = spelled[observations.replicate]
     extras, roles = observations.extras, observations.roles
     if extras.time is not None:
-        named[roles.time] = pd.to_datetime(extras.time, unit="D").round("ms") if roles.dates else extras.time
+        named[roles.time] = times.as_given(extras.time, roles.dates)
     for (name, known), codes in zip(
         roles.groups.items(), () if extras.levels is None else extras.levels.T, strict=True
     ):
@@ -184,4 +184,4 @@ def joined(table: Any, predictions: pd.DataFrame) -> pd.DataFrame:
             other += "_"
         warn(f"The table already has a column {name!r}. It is written as {other!r}.")
         table = table.rename(columns={name: other})
-    return table.assign(**{name: values.to_numpy() for name, values in predictions.items()})
+    return pd.concat([table, predictions.set_axis(table.index)], axis=1)

@@ -113,9 +113,8 @@ class Objective:
         self.watchful = False  # whether to raise `Folding`
         self._best, self._best_phi = -np.inf, start
         self._mode_slopes: np.ndarray | None = None
-        self.limits: np.ndarray | None = (
-            None  # the least and the greatest phi, beyond which `AtLimit` is raised
-        )
+        # The least and the greatest phi, beyond which `AtLimit` is raised.
+        self.limits: np.ndarray | None = None
         self.first = self._u[free] / self.scale
         places = {name: np.flatnonzero(np.isin(free, where)) for name, where in prior.table.penalised.items()}
         self.varying = {name: where for name, where in places.items() if where.size}

@@ -45,9 +45,8 @@ class Network:
         sizes = [g.points.n for g in groups]
         place = np.unique(coords @ [1, 1j], return_inverse=True)[1]
         fresh = np.diff(place + data.n * np.repeat(np.arange(len(groups)), sizes), prepend=-1) != 0
-        repeat = (
-            np.arange(len(place)) - np.flatnonzero(fresh)[np.cumsum(fresh) - 1]
-        )  # a group's rows are sorted
+        # A group's rows are sorted by place.
+        repeat = np.arange(len(place)) - np.flatnonzero(fresh)[np.cumsum(fresh) - 1]
         _, first, station = np.unique(place + data.n * repeat, return_index=True, return_inverse=True)
         located = (
             np.concatenate([getattr(g.points, name) for g in groups])[first]

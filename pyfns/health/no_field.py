@@ -15,7 +15,7 @@ from pyfns.inference.record import FitRecord
 from pyfns.inference.specification import Specification
 from pyfns.meshes.mesh import Mesh
 from pyfns.models.model import Model
-from pyfns.models.priors import PENALTIES
+from pyfns.models.priors import default_penalties
 
 _KEPT = ("noise", "phi", "power", "student_df", "group_sd")
 
@@ -82,7 +82,6 @@ def _refitted(fit: FitRecord) -> float:
     mesh = Mesh(np.array([[-1.0, -1.0], [4.0, -1.0], [-1.0, 4.0]]), np.array([[0, 1, 2]]))
     spec = Specification(rows, mesh, Model(nu=1, anisotropic=False), threads=fit.spec.threads)
     held = {"range": 1.0, "sigma": 1e-6 * spread(fit.spec.data)}
-    priors = replace(fit.priors, **dict.fromkeys(PENALTIES, 10.0))  # nothing varies, so none is automatic
-    options = replace(fit.options, priors=priors, optimizer="newton", fixed=held)
+    options = replace(fit.options, priors=default_penalties(fit.priors), optimizer="newton", fixed=held)
     start = {name: getattr(fit.params, name) for name in _KEPT}
     return estimate(spec, options, start, tolerance=NEGLIGIBLE).loglik

@@ -11,9 +11,8 @@ from pyfns.inference.specification import Specification
 _POISSON = 1e4  # phi over the mean count: the variance is then Poisson's to within its inverse
 _NORMAL = 1e3  # degrees of freedom
 _POWERS = (1.01, 1.99)
-_LEAST_SCATTER = (
-    3e-4  # of the spread on the link's scale: with less, the search for the mode loses its digits
-)
+# A share of the spread on the link's scale: with less, the search for the mode loses its digits.
+_LEAST_SCATTER = 3e-4
 
 
 def limits(spec: Specification, table: Table) -> np.ndarray:

@@ -19,9 +19,8 @@ from pyfns.meshes.lattice import NEAR, NEAR_FINEST, edge_of, require_room
 from pyfns.meshes.triangulate import CLEARANCE, MERGED, MIN_ANGLE, thinned
 
 _SIDE = float(np.arctan(2))  # of an icosahedron
-_LONGEST = (
-    1.31  # no edge of a lattice is longer than this, over the number of parts in the icosahedron's side
-)
+# No edge of a lattice is longer than this, over the number of parts in the icosahedron's side.
+_LONGEST = 1.31
 _COARSEST = 6  # parts, for edges of about 1,200 km on Earth
 _PASSES = 30
 

@@ -19,9 +19,8 @@ from pyfns.support import arguments
 if TYPE_CHECKING:
     from pyfns.meshes.locating import Locator, SphereLocator
 
-LONGEST_ARC = (
-    65.0  # degrees: a spherical triangle with a longer edge may not fit in any of the locator's views
-)
+# In degrees: a spherical triangle with a longer edge may not fit in any of the locator's views.
+LONGEST_ARC = 65.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -297,9 +296,7 @@ def _check_shapes(vertices: np.ndarray, triangles: np.ndarray, surface: Surface)
                 ),
                 "Use a finer mesh.",
             )
-    corners = surface.embed(vertices).T.take(
-        triangles.T, axis=1
-    )  # with the triangles last, where NumPy is fast
+    corners = surface.embed(vertices).T.take(triangles.T, axis=1)  # triangles last, where NumPy is fast
     longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=0).max(axis=0)
     least_height = 1e-12 * longest + 2 * np.spacing(np.abs(corners).max(axis=(0, 1)))
     flat = 2 * np.abs(signed_areas(vertices, triangles, surface)) <= least_height * longest

@@ -19,9 +19,8 @@ from pyfns.meshes.lattice import edge_of
 from pyfns.meshes.mesh import Mesh
 from pyfns.meshes.planar import planar_mesh
 
-_FURTHEST = (
-    120.0  # degrees from its middle that a region's mesh may reach, where the picture is stretched 4 times
-)
+# The degrees from its middle that a region's mesh may reach, where the picture is stretched 4 times.
+_FURTHEST = 120.0
 
 
 def spherical_mesh(

@@ -99,6 +99,11 @@ def completed(priors: Priors, table: Table, scales: Scales) -> Priors:
     return replace(priors, **medians)
 
 
+def default_penalties(priors: Priors) -> Priors:
+    """The priors for a fit that has no use for penalties, and so would refuse automatic ones."""
+    return replace(priors, **{name: getattr(Priors, name) for name in PENALTIES})
+
+
 def automatic(priors: Priors) -> tuple[str, ...]:
     """The parts whose penalty the data choose."""
     return tuple(name.removeprefix("ns_") for name in PENALTIES if getattr(priors, name) == "auto")

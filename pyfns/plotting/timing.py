@@ -58,15 +58,20 @@ def rows_at(frame: pd.DataFrame, roles: Roles, times: np.ndarray) -> pd.DataFram
     return rows
 
 
-def averaged_at(targets: Targets, fitted: Observations, times: np.ndarray) -> Targets:
-    """The `targets` at each time. A fixed effect of the time alone takes its value there, in place of its average.
+def follow(X: np.ndarray, new: np.ndarray, fitted: np.ndarray, old: np.ndarray) -> None:
+    """Set each column of `X` that in `fitted` depends on `old` alone to its value at `new`.
 
-    That value is interpolated between the data's times, and held beyond them.
+    That value is interpolated between those of `old`, and held beyond them.
     """
-    known, first, which = np.unique(np.asarray(fitted.extras.time), return_index=True, return_inverse=True)
+    known, first, which = np.unique(old, return_index=True, return_inverse=True)
+    for j in np.flatnonzero((fitted[first][which] == fitted).all(axis=0)):
+        X[:, j] = np.interp(new, known, fitted[first, j])
+
+
+def averaged_at(targets: Targets, fitted: Observations, times: np.ndarray) -> Targets:
+    """The `targets` at each time. A fixed effect of the time alone takes its value there, in place of its average."""
     n, X = len(targets.index), np.tile(targets.X, (len(times), 1))
-    for j in np.flatnonzero((fitted.X[first][which] == fitted.X).all(axis=0)):
-        X[:, j] = np.interp(times, known, fitted.X[first, j]).repeat(n)
+    follow(X, times.repeat(n), fitted.X, np.asarray(fitted.extras.time))
     rows = np.tile(np.arange(n), len(times))
     extras = replace(targets.extras.take(rows), time=times.repeat(n))
     return Targets(X, targets.coords[rows], targets.replicate[rows], None, pd.RangeIndex(len(rows)), extras)

@@ -15,6 +15,7 @@ from pyfns.inference.gridded import Evaluated, Layers, Survey
 from pyfns.inputs.observations import Targets
 from pyfns.inputs.rasters import Covariates
 from pyfns.plotting.scene import Scene
+from pyfns.plotting.timing import follow
 
 _LONGEST = 240  # cells along the longer side
 _IN_ALL = 200_000  # cells in all the layers, since each takes room in the file
@@ -48,9 +49,7 @@ class Averaged(Survey):
         codes = fitted._replicates_of(rows)
         for old, new in ((fitted.replicate, codes), (fitted.extras.time, extras.time)):
             if old is not None and new is not None:
-                known, first, which = np.unique(old, return_index=True, return_inverse=True)
-                for j in np.flatnonzero((fitted.X[first][which] == fitted.X).all(axis=0)):
-                    X[:, j] = np.interp(new, known, fitted.X[first, j])
+                follow(X, new, fitted.X, old)
         return Targets(
             X, fitted.surface.canonical(rows.iloc[:, :2].to_numpy()), codes, None, rows.index, extras
         )

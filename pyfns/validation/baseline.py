@@ -20,7 +20,7 @@ from pyfns.inference.specification import backend_of
 from pyfns.inputs.observations import Observations
 from pyfns.models.model import class_name
 from pyfns.models.paper_classes import four_classes
-from pyfns.models.priors import PENALTIES, Priors
+from pyfns.models.priors import default_penalties
 from pyfns.validation import score_differences
 from pyfns.validation.cross_validation import CrossValidation, validate_all
 from pyfns.validation.networks import Stations
@@ -65,7 +65,7 @@ def _stationary(fit: FitRecord) -> FitRecord:
     if is_plain(fit):
         return fit
     model = replace(four_classes(fit.model)["F-S"], background=False)
-    priors = replace(fit.priors, **{name: getattr(Priors, name) for name in PENALTIES})
+    priors = default_penalties(fit.priors)
     if fit.model.background:  # its median was for the shorter of two fields
         priors = replace(priors, range=None)
     fixed = {name: value for name, value in fit.options.fixed.items() if not name.startswith("background")}

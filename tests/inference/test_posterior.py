@@ -281,3 +281,12 @@ def test_the_shell_gives_the_same(fit, small_obs, tmp_path, monkeypatch, capsys)
     assert main(["plot", "post", "--dpi", "30"]) == 0 and (tmp_path / "post-marginals.png").exists()
     assert main(["plot", "fit", "--kind", "trace"]) == main(["summary", "post", "--profile"]) == 2
     assert "--profile is for a fit" in capsys.readouterr().err
+    for name, source, noise in (("post", posterior, []), ("fit", fit, ["--with-noise"])):
+        assert (
+            main(["predict", name, "new.csv", "--samples", "120", "--seed", "3", *noise, "--out", "out.csv"])
+            == 0
+        )
+        expected = source.sample(new, 120, 3, bool(noise))
+        np.testing.assert_allclose(pd.read_csv("out.csv").filter(like="sample_"), expected, rtol=1e-7)
+    for flags in (["--samples", "0"], ["--with-noise"], ["--samples", "2", "--out", "map.tif"]):
+        assert main(["predict", "fit", *flags]) == 2 and "--samples" in capsys.readouterr().err

@@ -30,7 +30,7 @@ def probes(absolute: Product, rows: int) -> tuple[jax.Array, jax.Array]:
     scale = jax.lax.fori_loop(0, _SCALINGS, lambda _, s: jnp.sqrt(s / absolute(s)), jnp.ones((rows, 1)))
     # Powers of two scale without rounding. A row that is zero or not finite is left for the solver to refuse.
     scale = jnp.where(jnp.isfinite(jnp.log(scale)), jnp.ldexp(1.0, jnp.frexp(scale * 2**0.5)[1] - 1), 1.0)
-    return scale, np.random.default_rng(0).standard_normal((rows, _COLUMNS)) / scale
+    return scale, jnp.divide(np.random.default_rng(0).standard_normal((rows, _COLUMNS)), scale)
 
 
 def faults(product: Product, scale: jax.Array, columns: jax.Array, solution: jax.Array) -> jax.Array:

@@ -25,9 +25,8 @@ from .mode import Linear, Search, State
 from .observed import Observed
 from .routes import Plan, Route
 
-_WEAK_SD = (
-    5.0  # of the root mean square of each orthonormal direction of the fixed effects, on the link's scale
-)
+# The SD of the root mean square of each orthonormal direction of the fixed effects, on the link's scale.
+_WEAK_SD = 5.0
 # Tolerances of the mode: for a single value, on an optimiser's way, and for a start.
 EXACT, CLIMBING, STARTING = 1e-21, 1e-15, 1e-3
 _FOLDING = -2.0  # the row's variance is then three times what the other rows leave

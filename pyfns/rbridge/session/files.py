@@ -17,7 +17,7 @@ from pyfns.inference.record import Call
 from pyfns.inputs import labels
 from pyfns.models.model import Model
 from pyfns.rbridge.session import fits, posteriors
-from pyfns.rbridge.session.rows import INTERCEPT, column_names, new_data_loc
+from pyfns.rbridge.session.rows import INTERCEPT, column_names
 from pyfns.rbridge.session.translation import with_python_design
 
 Named = Mapping[str, Any]
@@ -84,7 +84,7 @@ def load(path: str, backend: str, threads: int | None) -> Named:
             "row_names": names if len(set(names)) == len(names) else np.arange(len(names)) + 1,
             "crs": rows.crs and rows.crs.to_wkt(),
             "geometry": rows.loc is None,
-            "loc": new_data_loc(rows),
+            "loc": rows.coordinate_names or None,
             "y": rows.y,
             "X": rows.X,
             **column_names(rows),

@@ -16,7 +16,7 @@ from pyfns.inference.estimation import estimate
 from pyfns.inference.measures import require_one_measure
 from pyfns.inference.record import FitRecord
 from pyfns.models.model import degrees, varying_parts
-from pyfns.models.priors import PENALTIES
+from pyfns.models.priors import default_penalties
 from pyfns.rbridge.session import fits
 
 # A model may add to another in these, and is nested in it only if it agrees in all the other fields.
@@ -44,10 +44,7 @@ def likelihood_ratios(models: Mapping[str, Any]) -> pd.DataFrame:
 
 def _by_ml(fit: FitRecord, name: str) -> FitRecord:
     if fit.method != "ml":
-        priors = replace(
-            fit.priors, **dict.fromkeys(PENALTIES, 10.0)
-        )  # ML has no use for them, and refuses "auto"
-        options = replace(fit.options, method="ml", priors=priors)
+        options = replace(fit.options, method="ml", priors=default_penalties(fit.priors))
         fit = estimate(fit.spec, options, fit.params)
     if not fit.estimate.converged:
         warn(f"By ML, {name} did not converge: {fit.estimate.message}.", "Do not rely on its row.")

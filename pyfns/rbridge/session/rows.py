@@ -114,7 +114,7 @@ def for_predicting(observations: Observations, rows: Rows | None) -> pd.DataFram
     if rows is None:
         return None
     columns: dict[Any, Any] = {}
-    loc = new_data_loc(observations)
+    loc = observations.coordinate_names or None
     if rows.get("covariates") is not None:
         columns = dict(rows["covariates"].items())
     elif rows.get("X") is not None:
@@ -167,11 +167,6 @@ def with_offset(record: FitRecord, offset: np.ndarray) -> FitRecord:
     )
     rows = replace(rows, y=rows.y + offset, design=design, extras=replace(rows.extras, offset=offset))
     return with_rows(record, rows)
-
-
-def new_data_loc(observations: Observations) -> tuple[Any, Any] | None:
-    """The columns that give the places of new data, before any projection."""
-    return observations.loc or (observations.projected_from or [None])[0]
 
 
 def as_written(record: _Record, formula: str, columns: list[str]) -> _Record:
