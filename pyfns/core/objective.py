@@ -187,7 +187,12 @@ class Objective:
         slopes, enough = self._natural(point.theta)[1], len(self.free) * (400 if final else 40)
         evaluation = self.evaluation_at(point)
         information, self._mode_slopes = evaluation.information(self.free, enough), evaluation.mode_slopes
-        return information * np.outer(slopes, slopes)
+        information = information * np.outer(slopes, slopes)
+        if final or self.problem.quadratic:
+            return information
+        # Heavy tails can make it indefinite. Taken as flat, such a direction would draw every step into an overshoot.
+        values, vectors = np.linalg.eigh(information)
+        return information - 2 * (vectors * np.minimum(values, 0)) @ vectors.T
 
     def log_prior(self, theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """Its value, gradient and precision."""

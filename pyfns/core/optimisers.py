@@ -19,6 +19,7 @@ TOLERANCE = 1e-5  # of the gain that a Newton step promises: estimates are then 
 NEGLIGIBLE = 0.02  # a gain that counts as none where no step can realise it, as at a kink of "pade"
 _RADIUS = 1.5
 _REFRESH = 0.1  # the information is computed again after a step that gains more than this
+STALLED = "no step along the gradient gains anything"
 
 Outcome = tuple[Point, bool, str]
 
@@ -124,7 +125,7 @@ def newton(objective: Objective, tolerance: float = TOLERANCE) -> Outcome:
             if gain < NEGLIGIBLE:
                 return point, True, "no step gains anything"
             if restarted:
-                return point, False, "no step along the gradient gains anything"
+                return point, False, STALLED
             information, secants, restarted = objective.information(point), [], True
             continue
         taken, rise = trial.theta - point.theta, objective.total(trial)[0] - value

@@ -14,7 +14,7 @@ from pyfns.core.ad import FactorisationError, workspace
 from pyfns.core.components import DECLARED
 from pyfns.core.joint.laplace import STARTING, JointProblem, Laplace
 from pyfns.core.objective import AtLimit, Estimate, Folding, Objective
-from pyfns.core.optimisers import OPTIMISERS, Outcome, newton
+from pyfns.core.optimisers import OPTIMISERS, STALLED, Outcome, newton
 from pyfns.core.parameters import Table
 from pyfns.core.problems import posterior_of
 from pyfns.core.start import Scales
@@ -83,6 +83,8 @@ def estimate(
             objective.near, objective.evaluations = near, spent + int(near is not None)
             objective.watchful = spec.observations.family == "student" and not spec.steady
             objective, (point, converged, message) = _climb(objective, optimiser, limits(spec, table), report)
+            if objective.watchful and message == STALLED:  # the field has jumped to another of its modes
+                raise Folding
         except Folding:
             return estimate(replace(spec, steady=True), options, start, report, bounds, tolerance)
         except FactorisationError as error:

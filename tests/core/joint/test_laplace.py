@@ -255,6 +255,22 @@ def test_draws_have_the_dense_covariance_also_with_negative_weights(family):
     np.testing.assert_allclose(white @ white.T / 8000, np.eye(len(rows)), atol=0.05)
 
 
+@pytest.mark.parametrize(
+    ("every", "nu"),
+    [
+        pytest.param(4, 1, id="the mode jumps"),
+        pytest.param(1, None, id="the information is indefinite", marks=pytest.mark.large),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:The order of the rational")
+def test_student_fits_of_the_rain_gauges_converge(every, nu):
+    data = pyfns.datasets.rainfall()[::every]
+    with pytest.warns(UserWarning, match="expected curvature"):
+        fit = pyfns.fit("log(precip) ~ elevation", data, loc=LOC, family="student", model=Model(nu=nu))
+    assert fit.converged and fit.evaluations < 25
+    assert np.isfinite(fit.tidy().set_index("term").loc[["range", "student_df"], "std_error"]).all()
+
+
 def test_student_rows_that_split_the_mode_get_the_expected_curvature(tmp_path):
     data = simulated(tiny_mesh(), 300, params=Params(1, 5, 1, 0))
     data["z"] += np.exp(0.4 * data["x"] - 3) * np.random.default_rng(1).normal(size=300)
