@@ -63,9 +63,8 @@ def main() -> None:
     parser.add_argument("--only", choices=["process", "million", "order-2"], help="run one part")
     only, unit = parser.parse_args().only, yardstick()
     if only in (None, "process"):
-        compileall.compile_dir(
-            os.path.dirname(pyfns.__file__), quiet=1
-        )  # as pip does, unless the install is editable
+        # As pip does, unless the install is editable.
+        compileall.compile_dir(os.path.dirname(pyfns.__file__), quiet=1)
         with tempfile.TemporaryDirectory() as cache:
             first, *later = (added_by_a_process(NUMBA_CACHE_DIR=cache) for _ in range(4))
         usual, (ours, theirs) = np.median(later), reading()

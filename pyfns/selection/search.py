@@ -57,13 +57,13 @@ def choose(
         search = _Search(spec, _with_automatic_penalties(options), report, remesh)
         search.begin(plain_start(start))
         misled = remesh is not None and search.coarse_mesh_misleads()
-        mesh, smoothness = search.grow_mesh(not search.large) if misled else "", ""
+        mesh = search.grow_mesh(not search.large) if misled else ""
         stationary = search.best
         if search.large:
             background, smoothness = search.add_background(stationary), search.hold_nu()
             basis = search.grow_basis()
         else:
-            basis, background = search.grow_basis(), search.add_background(stationary)
+            basis, background, smoothness = search.grow_basis(), search.add_background(stationary), ""
         if remesh and (search.large or not misled):
             mesh = search.grow_mesh()
         return search.finish([basis, background, smoothness, mesh, search.grow_order()])

@@ -195,7 +195,10 @@ def _vectors(pattern: Pattern, values: jax.Array, x: Any, name: str) -> jax.Arra
 
 def factor_unchecked(pattern: Pattern, values: Any, backend: Backend) -> Factorised:
     """`factor` without its trial solve, for matrices that are known to suit the elimination."""
-    values = _checked(pattern, values)
+    return _factorised(pattern, _checked(pattern, values), backend)
+
+
+def _factorised(pattern: Pattern, values: jax.Array, backend: Backend) -> Factorised:
     solver = backend.analyse(pattern, pattern.block_size(values.shape))
     fixed = jax.lax.stop_gradient(values)
     if solver.traceable:
@@ -220,7 +223,7 @@ def factor(pattern: Pattern, values: Any, backend: str = "cpu") -> Factorised:
     fixed = jax.lax.stop_gradient(values)
     scale, probes = _probes(pattern, fixed)
     # Pivots are chosen by size, which must not depend on the units of the rows.
-    balanced = factor_unchecked(pattern, _scaled(pattern, fixed, scale), get_backend(backend))
+    balanced = _factorised(pattern, _scaled(pattern, fixed, scale), get_backend(backend))
     matrix = replace(balanced, values=values, state=_ScaledFactor(pattern, scale, balanced.state))
     faults = _faults(pattern, fixed, scale, probes, matrix.state.solve(probes))
     if not traced(faults):
