@@ -16,13 +16,16 @@ from .components.matern import Matern
 from .components.subgrid import Subgrid
 from .components.temporal import Temporal
 from .elements import Elements, Projector
-from .families import FAMILIES, Family
+from .families import FAMILIES, Family, SubgridRole
 from .parameters import Table
 
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """`first` is the field that every model has. The `others` are independent of it, and of each other."""
+    """`first` is the field that every model has. The `others` are independent of it, and of each other.
+
+    `subgrid_role` says how the likelihood takes any subgrid variance.
+    """
 
     first: Matern
     others: tuple[Latent, ...]
@@ -30,6 +33,7 @@ class Structure:
     family: Family = FAMILIES["gaussian"]
     temporal: Temporal | None = None
     coefficients: Coefficients | None = None
+    subgrid_role: SubgridRole = SubgridRole.NOISE
 
     @property
     def elements(self) -> Elements:
@@ -53,10 +57,14 @@ class Structure:
         """The variances that belong to the measurements, and not to the fields."""
         return [component for component in self.variances if not isinstance(component, Subgrid)]
 
+    def subgrids_as(self, role: SubgridRole) -> list[Subgrid]:
+        """The subgrid variances, if they have this role in the likelihood."""
+        return self.subgrids if role is self.subgrid_role else []
+
     @property
-    def rows_have_subgrid(self) -> bool:
-        """Whether any subgrid variance enters the likelihood. Only Gaussian rows can take it as noise."""
-        return self.family.name == "gaussian"
+    def noise_takes_roughness(self) -> bool:
+        """Whether the likelihood has a normal noise beside the subgrid variance, for what the vertices lack."""
+        return self.family.noise and self.subgrid_role is not SubgridRole.ABSORBED
 
     @property
     def _components(self) -> list[Any]:

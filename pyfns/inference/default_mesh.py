@@ -13,6 +13,7 @@ from pyfns.core.joint.sparse_route import SparseRoute
 from pyfns.core.joint.station_route import StationRoute
 from pyfns.errors import memory_limit
 from pyfns.inference.specification import Specification, backend_of
+from pyfns.inputs.delta import DELTA, split
 from pyfns.inputs.observations import Observations
 from pyfns.meshes.mesh import Mesh
 from pyfns.models.model import Model, on_mesh
@@ -25,6 +26,8 @@ _VISITS = 4  # rows at a place, from which the places are stations
 
 def _affordable(observations: Observations, mesh: Mesh, model: Model) -> bool:
     """Stations keep their mesh, which adds little to the cost of their route."""
+    if observations.family == DELTA:  # the presence has all the rows, and so costs the most
+        observations = split(observations)[0]
     spec = Specification(observations, mesh, on_mesh(replace(model, covariates=None), mesh))
     structure, n = spec.structure(), len(observations.y)
     layers = layers_at(structure, spec.sites(observations.own_targets(), "observations"))

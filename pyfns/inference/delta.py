@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from pyfns.core.predictive import Predictive, Smooth
+from pyfns.core.predictive import OnePart, Predictive
 from pyfns.core.predictive.hurdle import Hurdle
 from pyfns.errors import InputError, msg, phrase
 from pyfns.inference import report, residuals
@@ -86,7 +86,7 @@ def each_part(targets: Targets, count: int) -> list[Targets]:
     return [*[replace(targets, extras=replace(targets.extras, offset=None))] * (count - 1), targets]
 
 
-def combined(parts: Sequence[Smooth]) -> Predictive:
+def combined(parts: Sequence[OnePart]) -> Predictive:
     return parts[0] if len(parts) == 1 else Hurdle(*parts)
 
 
@@ -94,13 +94,14 @@ def quantile_residuals(fit: AnyRecord, rng: np.random.Generator) -> np.ndarray:
     """`residuals.quantile`, which for a delta fit takes both parts together."""
     if isinstance(fit, FitRecord):
         return residuals.quantile(fit, rng)
-    rows, sizes = (
-        fit.observations,
-        np.zeros((2, fit.nobs)),
-    )  # the place of a zero does not depend on the amount
-    sizes[:, rows.y > 0] = residuals.leave_one_out(fit.amount).to_numpy().T
-    moments = zip(parts_of(fit), [residuals.leave_one_out(fit.presence).to_numpy().T, sizes], strict=True)
-    found = [distribution(part.spec, part.posterior, rows.own_targets(), *link) for part, link in moments]
+    rows = fit.observations
+    # The place of a zero does not depend on the amount.
+    amounts = residuals.leave_one_out(fit.amount).set_axis(np.flatnonzero(rows.y))
+    links = residuals.leave_one_out(fit.presence), amounts.reindex(range(fit.nobs), fill_value=0.0)
+    found = [
+        distribution(part.spec, part.posterior, rows.own_targets(), link)
+        for part, link in zip(parts_of(fit), links, strict=True)
+    ]
     return combined(found).residuals(rows.y, rng)
 
 

@@ -69,8 +69,7 @@ def response_at(sources: Sequence[Source], targets: Targets) -> Predictive:
     """The distribution of new observations at `targets`, on the response's scale."""
     parts = []
     for source, rows in zip(sources, each_part(targets, len(sources)), strict=True):
-        link = predict_targets(*source, rows)
-        parts.append(distribution(*source, rows, link["mean"], link["sd"]))
+        parts.append(distribution(*source, rows, predict_targets(*source, rows)))
     return combined(parts)
 
 
@@ -90,11 +89,11 @@ def _on_link_scale(source: Source, targets: Targets, wanted: Wanted) -> pd.DataF
         half = ndtri((1 + wanted.level) / 2) * table["sd"].to_numpy()
         table = table.assign(low=table["mean"].to_numpy() - half, high=table["mean"].to_numpy() + half)
     if wanted.exceed is not None:
-        found = distribution(*source, targets, table["mean"], table["sd"], undo=False)
+        found = distribution(*source, targets, table, undo=False)
         with np.errstate(over="ignore"):
-            threshold = found.family.link.inverse(wanted.exceed) * found.table[2]
-        table["p_exceed"] = 1 - found.cdf(threshold * (1 + 1e-12 * found.family.discrete))
-    return table
+            threshold = found.whole.family.link.inverse(wanted.exceed) * found.whole.table[2]
+        table["p_exceed"] = 1 - found.cdf(threshold * (1 + 1e-12 * found.whole.family.discrete))
+    return table.drop(columns="absorbed", errors="ignore")
 
 
 def require_possible(parts: Sequence[Specification], wanted: Wanted) -> None:

@@ -72,7 +72,7 @@ def _prior_variance(posterior: AnyPosterior, points: Projector) -> np.ndarray:
     shown, corners = points.variance(prior), structure.elements.triangles[points.triangle]
     if not (structure.subgrids and points.n):
         return shown
-    fields, as_fitted = structure.hidden(posterior.phi), not structure.rows_have_subgrid
+    fields, as_fitted = structure.hidden(posterior.phi), not structure.noise_takes_roughness
     return shown + shortfall(fields, points, shown, prior[corners], 0.0 * corners, as_fitted=as_fitted)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from pyfns.core.ad import workspace
 from pyfns.core.elements import Projector
 from pyfns.core.joint.posterior import JointPosterior, JointPrediction
 from pyfns.core.posterior import Posterior
+from pyfns.core.predictive.absorbed import recentred
 from pyfns.core.problems import AnyPosterior
 from pyfns.core.structure import RowVariances
 from pyfns.errors import InputError, msg, require_memory
@@ -20,6 +21,23 @@ from pyfns.inputs.observations import Targets
 from pyfns.models.model import elements_of
 from pyfns.support import arguments
 from pyfns.support.threads import serial_blas
+
+
+class Moments(NamedTuple):
+    """The predictor at some rows. `shown` is its variance on the mesh, and `short` what the mesh leaves out.
+
+    A fit whose likelihood has no term for that has `absorbed` a part of it, in its mean and in any dispersion.
+    """
+
+    mode: np.ndarray
+    mean: np.ndarray
+    shown: np.ndarray
+    short: np.ndarray
+    absorbed: np.ndarray | None = None
+
+    @property
+    def variance(self) -> np.ndarray:
+        return self.shown + self.short
 
 
 def by_replicate(spec: Specification, targets: Targets) -> Iterator[tuple[int, np.ndarray, Projector]]:
@@ -48,6 +66,16 @@ def joint_prediction(spec: Specification, posterior: JointPosterior, targets: Ta
     joint = JointPrediction(posterior, spec.sites(targets), np.nan_to_num(targets.X))
     spec.require_room(joint.plan)
     return joint
+
+
+def joint_moments(posterior: JointPosterior, joint: JointPrediction, targets: Targets) -> Moments:
+    """Those of the whole predictor, with its offset. `joint` is the `joint_prediction` of the `targets`."""
+    fixed = targets.X @ posterior.coef + targets.extras.offset_or_zero
+    (mode, mean), shown, (short, absorbed) = joint.latent(), joint.variances(), joint.subgrid()
+    mean, variance = mean + fixed + targets.X @ posterior.coef_shift, shown + short
+    if absorbed is not None:
+        mean = recentred(posterior.problem.structure.family.link, mean, variance - absorbed, variance)
+    return Moments(fixed + mode, mean, shown, short, absorbed)
 
 
 def element_moments(spec: Specification, posterior: Posterior) -> np.ndarray:
@@ -107,21 +135,20 @@ def _plain_moments(
 def predict_targets(
     spec: Specification, posterior: AnyPosterior, targets: Targets, parts: bool = False
 ) -> pd.DataFrame:
-    """Predictions on the link's scale."""
+    """Predictions on the link's scale. The column `absorbed`, of `Moments`, is for `distribution` and not for users."""
+    absorbed = None
     names, fixed = _parts(spec, posterior, parts), targets.X @ posterior.coef + targets.extras.offset_or_zero
     if isinstance(posterior, Posterior):
         moments = _plain_moments(spec, posterior, targets, list(names.values()))
     else:
         with serial_blas():
-            joint, chosen = joint_prediction(spec, posterior, targets), [None, *([k] for k in names.values())]
-            latent = [joint.latent(part) for part in chosen]
+            joint = joint_prediction(spec, posterior, targets)
+            whole, each = joint_moments(posterior, joint, targets), [[k] for k in names.values()]
             moments = np.array(
-                [
-                    (mean, joint.variances(part) + joint.shortfall(part))
-                    for part, (_, mean) in zip(chosen, latent, strict=True)
-                ]
+                [(joint.latent()[1], whole.variance)]
+                + [(joint.latent(part)[1], joint.variances(part) + joint.shortfall(part)) for part in each]
             )
-        mode, fixed = fixed + latent[0][0], fixed + targets.X @ posterior.coef_shift
+        mode, fixed, absorbed = whole.mode, whole.mean - moments[0, 0], whole.absorbed
         moments[0, 1, np.isnan(targets.X).any(axis=1)] = np.nan
     workspace.release()
     field, variance = moments[0]
@@ -133,6 +160,8 @@ def predict_targets(
         columns["mode"] = mode
     for name, (mean, variance) in zip(names, moments[1:], strict=True):
         columns |= {name: mean, f"{name}_sd": np.sqrt(variance)}
+    if absorbed is not None:
+        columns["absorbed"] = absorbed
     return pd.DataFrame(columns, index=targets.index)
 
 
@@ -167,16 +196,28 @@ def _plain_draws(
 
 
 def _joint_draws(
-    spec: Specification, posterior: JointPosterior, targets: Targets, n: int, rng: np.random.Generator
+    spec: Specification,
+    posterior: JointPosterior,
+    targets: Targets,
+    n: int,
+    rng: np.random.Generator,
+    for_observations: bool,
 ) -> np.ndarray:
+    """Draws that are `for_observations` lack the variance that the family's dispersion has absorbed."""
     with serial_blas():
         joint = joint_prediction(spec, posterior, targets)
         draws = np.hstack(list(joint.deviations(n, rng)))
-        if spec.model.subgrid:
-            short, places = joint.shortfall(), np.unique(targets.coords @ [1, 1j], return_inverse=True)[1]
-            draws *= kept_share(joint.variances(), short)[:, None]
-            draws += joint.hidden_draws(short, places, n, rng)
-        return draws + (targets.X @ (posterior.coef + posterior.coef_shift) + joint.latent()[1])[:, None]
+        if not spec.model.subgrid:
+            fixed = targets.X @ (posterior.coef + posterior.coef_shift) + targets.extras.offset_or_zero
+            return draws + (fixed + joint.latent()[1])[:, None]
+        moments = joint_moments(posterior, joint, targets)
+        mean, short, family = moments.mean, moments.short, posterior.problem.structure.family
+        if for_observations and family.dispersed and moments.absorbed is not None:
+            short = short - moments.absorbed
+            mean = recentred(family.link, mean, moments.variance, moments.shown + short)
+        places = np.unique(targets.coords @ [1, 1j], return_inverse=True)[1]
+        draws *= kept_share(moments.shown, short)[:, None]
+        return draws + joint.hidden_draws(short, places, n, rng) + mean[:, None]
 
 
 def sample_targets(
@@ -187,12 +228,13 @@ def sample_targets(
     require_memory(
         24.0 * n * len(targets.index), f"{n:,} draws at {len(targets.index):,} points", msg("Lower `n`.")
     )
+    noise = arguments.flag(noise, "noise")
     if isinstance(posterior, Posterior):
         draws = _plain_draws(spec, posterior, targets, n, rng)
+        draws += np.reshape(targets.extras.offset_or_zero, (-1, 1))
     else:
-        draws = _joint_draws(spec, posterior, targets, n, rng)
-    draws += np.reshape(targets.extras.offset_or_zero, (-1, 1))
-    if arguments.flag(noise, "noise"):
+        draws = _joint_draws(spec, posterior, targets, n, rng, noise)
+    if noise:
         p = [np.reshape(values, (-1, 1)) for values in family_values(spec, posterior, targets)]
         trials = 1 if targets.extras.trials is None else targets.extras.trials[:, None]
         drawn = posterior.problem.structure.family.draw(rng, np.nan_to_num(draws), p, trials)

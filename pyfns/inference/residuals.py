@@ -66,6 +66,7 @@ def leave_one_out(fit: FitRecord) -> pd.DataFrame:
         skew = posterior.skew  # the other rows' part of it stays
         mean = posterior.mode + skew.u + targets.X @ posterior.coef_shift
         mean -= variance * (posterior.alpha + skew.a)
+        variance += posterior.independent
     table = pd.DataFrame({"mean": mean, "sd": np.sqrt(variance)})
     return table if noise is None else table.assign(sd_obs=np.sqrt(variance + noise))
 
@@ -79,5 +80,5 @@ def quantile(fit: FitRecord, rng: np.random.Generator) -> np.ndarray:
     if spec.observations.family == "gaussian" and not np.any(rows.censored):
         return standardised(fit)
     others, targets = leave_one_out(fit), spec.observations.own_targets()
-    found = distribution(spec, fit.posterior, targets, others["mean"], others["sd"], undo=False)
+    found = distribution(spec, fit.posterior, targets, others, undo=False)
     return found.residuals(rows.y, rng, rows.censored)

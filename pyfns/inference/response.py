@@ -9,7 +9,7 @@ import numpy as np
 
 from pyfns.core.families import FAMILIES
 from pyfns.core.families.base import IDENTITY
-from pyfns.core.predictive import TRANSFORMS, Smooth, predictive
+from pyfns.core.predictive import TRANSFORMS, OnePart, predictive
 from pyfns.core.problems import AnyPosterior
 from pyfns.inference.prediction import family_values
 from pyfns.inference.specification import Specification
@@ -38,17 +38,18 @@ def observed(observations: Observations) -> np.ndarray:
 
 
 def distribution(
-    spec: Specification, posterior: AnyPosterior, targets: Targets, mean: Any, sd: Any, undo: bool = True
-) -> Smooth:
-    """That of new observations at `targets`, where the linear predictor, with its offset, has this `mean` and `sd`.
+    spec: Specification, posterior: AnyPosterior, targets: Targets, link: Any, undo: bool = True
+) -> OnePart:
+    """That of new observations at `targets`, whose predictor has the `mean`, `sd` and any `absorbed` of `link`.
 
     Without `undo` they are values of the formula's left side as it is written.
     """
     return predictive(
         posterior.problem.structure.family,
-        np.asarray(mean, float),
-        np.asarray(sd, float) ** 2,
+        np.asarray(link["mean"], float),
+        np.asarray(link["sd"], float) ** 2,
         family_values(spec, posterior, targets),
         1.0 if targets.extras.trials is None else targets.extras.trials,
         left_side(spec.observations)[0] if undo else "",
+        np.asarray(link.get("absorbed", 0.0), float),
     )

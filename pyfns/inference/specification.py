@@ -14,7 +14,7 @@ from pyfns.core.ad.backend import Backend, get_backend
 from pyfns.core.components.coefficients import Coefficients
 from pyfns.core.data import Data
 from pyfns.core.elements import Projector
-from pyfns.core.families import FAMILIES, Response
+from pyfns.core.families import FAMILIES, Response, SubgridRole
 from pyfns.core.families.normal import SteadyStudent
 from pyfns.core.gaussian import KEPT_FACTORS, Problem
 from pyfns.core.joint.laplace import JointProblem
@@ -37,7 +37,8 @@ _USUAL_GAPS = (1 / 60, 1e8)
 class Specification:
     """The model's covariates must be `on_mesh`. It pickles without what it has computed.
 
-    `steady` gives Student's t its expected curvature in place of the observed one.
+    `steady` gives Student's t its expected curvature in place of the observed one. Fits that were saved in the
+    formats 1 and 2 have no `subgrid_effects`: a family that would have those absorbs the subgrid variance.
     """
 
     observations: Observations
@@ -46,6 +47,7 @@ class Specification:
     backend: str = "cpu"
     threads: int | None = None
     steady: bool = False
+    subgrid_effects: bool = True
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Specification, tuple(getattr(self, f.name) for f in fields(self))
@@ -122,7 +124,11 @@ class Specification:
         structure = structure_of(
             self.model, self.mesh, box or self.box, obs.family, obs.roles.groups, obs.roles.times
         )
-        structure = replace(structure, family=SteadyStudent()) if self.steady else structure
+        role = structure.family.subgrid_role(self.response)
+        if role is SubgridRole.EFFECT and not self.subgrid_effects:
+            role = SubgridRole.ABSORBED
+        family = SteadyStudent() if self.steady else structure.family
+        structure = replace(structure, family=family, subgrid_role=role)
         if maximising and obs.X.shape[1] and not structure.family.is_quadratic(self.response):
             return replace(structure, coefficients=Coefficients(obs.X.shape[1]))
         return structure

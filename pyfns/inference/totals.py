@@ -22,7 +22,7 @@ from pyfns.core.problems import posterior_of
 from pyfns.errors import InputError, msg, name_rows
 from pyfns.inference.delta import AnyRecord, each_part, parts_of
 from pyfns.inference.forecasts import lacks_mean
-from pyfns.inference.prediction import by_replicate, joint_prediction, kept_share
+from pyfns.inference.prediction import Moments, by_replicate, joint_moments, joint_prediction, kept_share
 from pyfns.inference.record import FitRecord
 from pyfns.inference.response import distribution
 from pyfns.inference.specification import evaluate
@@ -32,15 +32,6 @@ from pyfns.support.threads import serial_blas
 COLUMNS = ("estimate", "std_error", "conf_low", "conf_high", "plug_in")
 _STEP = 1e-5
 _WIDEST = 3.0  # SD of a parameter of unit size. Where the data say less than that, a slope says nothing more.
-
-
-class _Moments(NamedTuple):
-    """The predictor in each cell. `shown` is its variance on the mesh, and `short` what the mesh leaves out."""
-
-    mode: np.ndarray
-    mean: np.ndarray
-    shown: np.ndarray
-    short: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +63,7 @@ class _Plain(_Part):
             field[rows], shown[rows] = posterior.predict(code, points, cells.X[rows])
             short[rows] = posterior.shortfall(code, points)
         mean = field + self.fixed(posterior.coef)
-        self.moments = _Moments(mean, mean, shown, short)
+        self.moments = Moments(mean, mean, shown, short)
 
     def sums(self, loadings: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
         """As `JointPrediction.sums`, with slopes by differences."""
@@ -97,10 +88,8 @@ class _Joint(_Part):
         super().__init__(fit, cells)
         posterior = fit.posterior
         assert not isinstance(posterior, Posterior)
-        self._joint = joint = joint_prediction(fit.spec, posterior, cells)
-        (mode, mean), fixed = joint.latent(), self.fixed(posterior.coef)
-        mean = mean + cells.X @ posterior.coef_shift
-        self.moments = _Moments(fixed + mode, fixed + mean, joint.variances(), joint.shortfall())
+        self._joint = joint_prediction(fit.spec, posterior, cells)
+        self.moments = joint_moments(posterior, self._joint, cells)
 
     def sums(self, loadings: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
         return self._joint.sums(loadings, self.entries)
@@ -121,7 +110,7 @@ def _parameter_root(fit: FitRecord) -> np.ndarray:
 
 def _variance(part: _Plain | _Joint, found: Smooth, weights: sp.csr_array) -> np.ndarray:
     """What this fit adds to the variance of each column's sum of its expected response, with these `weights`."""
-    fit, (_, _, shown, short) = part.fit, part.moments
+    fit, shown, short = part.fit, part.moments.shown, part.moments.short
     loadings = sp.csr_array(weights * found.rise[:, None])
     variances, slopes = part.sums(sp.csr_array(loadings * kept_share(shown, short)[:, None]))
     root = _parameter_root(fit)
@@ -196,7 +185,12 @@ def totals(
             for fit, rows in zip(fits, each_part(cells, len(fits)), strict=True)
         ]
         found = [
-            distribution(p.fit.spec, p.fit.posterior, p.cells, p.moments.mean, np.sqrt(sum(p.moments[2:])))
+            distribution(
+                p.fit.spec,
+                p.fit.posterior,
+                p.cells,
+                {"mean": p.moments.mean, "sd": np.sqrt(p.moments.variance)},
+            ).whole
             for p in parts
         ]
         means = np.array([each.mean for each in found])

@@ -27,7 +27,7 @@ from pyfns.storage import rows
 from pyfns.support import arguments
 from pyfns.support.version import __version__
 
-FORMAT, VERSION = "pyfns-fit", 2
+FORMAT, VERSION = "pyfns-fit", 3
 _MODEL = (
     "nu",
     "order",
@@ -74,6 +74,7 @@ def describe(fit: FitRecord) -> tuple[dict[str, Any], Arrays]:
         "evaluations": int(estimate.evaluations),
         "message": estimate.message,
         "expected_curvature": fit.spec.steady,
+        "subgrid_effects": fit.spec.subgrid_effects,
         "reasons": list(fit.reasons),
         "call": fit.call and fit.call._asdict(),
         "mesh": {
@@ -123,7 +124,9 @@ def rebuild(record: Mapping[str, Any], arrays: Arrays, backend: str, threads: in
     if box is None:
         raise KeyError("box")
     steady = observations.family == "student" and bool(record.get("expected_curvature"))
-    spec = Specification(observations, mesh, model, backend, threads, steady)
+    spec = Specification(
+        observations, mesh, model, backend, threads, steady, bool(record.get("subgrid_effects"))
+    )
     structure = spec.structure(box, record["method"] == "ml")
     needed = [
         f.name for f in fields(Priors) if f.name in record["priors"] or f.name in structure.table.by_name

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 import scipy.linalg
 
-from pyfns.core.predictive import Smooth
+from pyfns.core.predictive import OnePart
+from pyfns.core.predictive.absorbed import Absorbed
 from pyfns.core.predictive.hurdle import Hurdle
 from pyfns.errors import InputError, msg
 from pyfns.inference.delta import AnyRecord, DeltaRecord
@@ -56,7 +57,7 @@ class Outcome:
     estimates: dict[str, float]
     evaluations: int
     trouble: str | None
-    predictive: Smooth | Hurdle | None = None
+    predictive: OnePart | Hurdle | None = None
 
 
 def _determined(X: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -156,6 +157,8 @@ def joined(parts: Sequence[Any]) -> Any:
     """The distributions of several sets of rows, as one."""
     if isinstance(parts[0], Hurdle):
         return Hurdle(joined([part.presence for part in parts]), joined([part.amount for part in parts]))
+    if any(isinstance(part, Absorbed) for part in parts):
+        return Absorbed(joined([part.whole for part in parts]), joined([part.reduced for part in parts]))
     return replace(parts[0], table=np.hstack([part.table for part in parts]))
 
 
@@ -171,14 +174,15 @@ def _estimates(fit: FitRecord) -> dict[str, float]:
     return named | {f"group_sd:{name}": sd for name, sd in (params.group_sd or {}).items()}
 
 
-def _predict(spec: Specification, fit: FitRecord, task: Task, count: int) -> tuple[pd.DataFrame, Smooth]:
+def _predict(spec: Specification, fit: FitRecord, task: Task, count: int) -> tuple[pd.DataFrame, OnePart]:
     """At the parameters of `fit`, predict the fold's rows beyond the first `count` from all others."""
     if task.fold.singly:
         frame, targets = leave_one_out(fit), spec.observations.own_targets()
         if fit.nobs < len(targets.index):  # an amount, whose fit has seen none of the zeros
-            positive, frame = frame, predict_targets(fit.spec, fit.posterior, targets)[["mean", "sd"]]
-            frame.iloc[np.flatnonzero(spec.observations.y)] = positive.to_numpy()
-        found = distribution(spec, fit.posterior, targets, frame["mean"], frame["sd"], task.undo)
+            positive, frame = frame, predict_targets(fit.spec, fit.posterior, targets)
+            frame = frame.reindex(columns=["mean", "sd", "absorbed"], fill_value=0.0)
+            frame.iloc[np.flatnonzero(spec.observations.y)] = positive.assign(absorbed=0.0).to_numpy()
+        found = distribution(spec, fit.posterior, targets, frame, task.undo)
         return frame.assign(row=task.fold.held, given=count), found
     everything, scored = spec.observations, np.sort(task.fold.held[count:])
     known = _others(everything, np.r_[scored, task.fold.hidden])
@@ -193,8 +197,8 @@ def _predict(spec: Specification, fit: FitRecord, task: Task, count: int) -> tup
     else:
         posterior = fit.given(spec)
     targets = narrowed.take(scored).own_targets()
-    frame = predict_targets(spec, posterior, targets).filter(["mean", "sd", "sd_obs"])
+    frame = predict_targets(spec, posterior, targets).filter(["mean", "sd", "sd_obs", "absorbed"])
     frame = frame.reset_index(drop=True)
     frame.loc[~determined[scored]] = np.nan
-    found = distribution(spec, posterior, targets, frame["mean"], frame["sd"], task.undo)
+    found = distribution(spec, posterior, targets, frame, task.undo)
     return frame.assign(row=scored, given=count), found

@@ -4,11 +4,12 @@ With barycentric weights `a`, corners `p` and the field's local semivariogram `g
 
     2 sum_i a_i gamma(s - p_i) - sum_ij a_i a_j gamma(p_i - p_j)
 
-It adds to the variance of a row, as the noise does. `shortfall` is its counterpart in a prediction.
+A likelihood takes it in one of the ways of `SubgridRole`. `shortfall` is its counterpart in a prediction.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -156,24 +157,69 @@ def shortfall(
     A rough field's excess is negative: vertices lack some of its variance. A fit whose rows have no term for that
     raises sigma until the vertices have enough, so `as_fitted` leaves the rest out.
     """
-    a, mesh = points.weights, fields[0][0].elements
-    log_edge = np.log(4 * mesh.mass / mesh.laplacian[: mesh.n])[mesh.triangles[points.triangle]] / 2
+    a, log_edge = points.weights, _log_edges(fields[0][0].elements, points)
     gamma, sill, excess = np.zeros((points.n, 6)), np.zeros((points.n, 1)), np.zeros((points.n, 3))
-    for k, (field, theta) in enumerate(fields):
-        local = _Lags(field, points.triangle, a).local(theta)
-        if k == 0 and growth is not None:
-            local = local._replace(sill=local.sill * growth[:, None])
+    for local in _each_local(fields, points, growth):
         gamma += local.sill * local.variogram.value
         sill += local.sill[:, 3:4]
-        stretch = _OWN_STRETCH * np.hypot(*local.v)
-        excess += local.sill[:, 3:] * lattice_excess(local.nu, local.log_kappa + log_edge, stretch)
+        excess += _excess(local, log_edge)
     if as_fitted:
         gamma = np.maximum(gamma + np.minimum(excess, 0).mean(axis=1, keepdims=True), 0)
         excess = np.maximum(excess, 0)
     sides = gamma[:, 3:]
     linear = sides * np.roll(a, -1, axis=1) + np.roll(sides * a, 1, axis=1)
     bend = 2 * (gamma[:, :3] - linear)
-    # A cusp is felt only beside the rows themselves. A smooth bend is felt as far as they inform the field.
-    fixed = np.where(bend > 0, leverage, np.clip(1 - at_corners / sill, 0, 1))
+    fixed = _share_felt(bend, leverage, at_corners / sill)
     removed = np.minimum((a * a * (1 - leverage) ** 2 * excess).sum(axis=1), _MOST_REMOVED * shown)
     return np.maximum((a * (linear + fixed * bend)).sum(axis=1), 0) - removed
+
+
+def mean_shortfall(
+    fields: list[tuple[LocalMatern, np.ndarray]],
+    points: Projector,
+    at_corners: np.ndarray,
+    leverage: np.ndarray,
+    growth: np.ndarray | None = None,
+) -> np.ndarray:
+    """The `shortfall`, `as_fitted`, averaged over the triangles around each point. Unlike that, it has no lattice.
+
+    At a corner it is the mean over an equilateral triangle with that corner's edge `h`. There the products `a_i a_j`
+    of different weights sum to 1/2 on average, as do the squares, and a point lies about `h / 2` from a corner.
+    """
+    log_edge = _log_edges(fields[0][0].elements, points)
+    at_edge, at_half, sill, excess = np.zeros((4, points.n, 3))
+    for local in _each_local(fields, points, growth):
+        log_lag, own_sill = local.log_kappa + log_edge, local.sill[:, 3:]
+        at_edge += own_sill * Variogram(local.nu, log_lag).value
+        at_half += own_sill * Variogram(local.nu, log_lag - np.log(2)).value
+        sill += own_sill
+        excess += _excess(local, log_edge)
+    at_edge, at_half = (np.maximum(gamma + np.minimum(excess, 0), 0) for gamma in (at_edge, at_half))
+    linear, bend = at_edge / 2, 2 * at_half - at_edge
+    removed = (1 - leverage) ** 2 * np.maximum(excess, 0) / 2
+    at_vertices = linear + _share_felt(bend, leverage, at_corners / sill) * bend - removed
+    return np.vecdot(points.weights, np.maximum(at_vertices, 0))
+
+
+def _log_edges(mesh: Elements, points: Projector) -> np.ndarray:
+    """For each point's corners, the log of the edge of an equilateral lattice that is as fine: (points, 3)."""
+    return np.log(4 * mesh.mass / mesh.laplacian[: mesh.n])[mesh.triangles[points.triangle]] / 2
+
+
+def _each_local(
+    fields: list[tuple[LocalMatern, np.ndarray]], points: Projector, growth: np.ndarray | None
+) -> Iterator[_Local]:
+    for k, (field, theta) in enumerate(fields):
+        local = _Lags(field, points.triangle, points.weights).local(theta)
+        yield local._replace(sill=local.sill * growth[:, None]) if k == 0 and growth is not None else local
+
+
+def _excess(local: _Local, log_edge: np.ndarray) -> np.ndarray:
+    """The variance that lumping adds at each point's corners."""
+    stretch = _OWN_STRETCH * np.hypot(*local.v)
+    return local.sill[:, 3:] * lattice_excess(local.nu, local.log_kappa + log_edge, stretch)
+
+
+def _share_felt(bend: np.ndarray, leverage: np.ndarray, unexplained: np.ndarray) -> np.ndarray:
+    """A cusp is felt only beside the rows themselves. A smooth bend is felt as far as they explain the field."""
+    return np.where(bend > 0, leverage, np.clip(1 - unexplained, 0, 1))

@@ -1,7 +1,7 @@
 """How a response is distributed about the linear predictor."""
 
 from .amounts import Beta, Gamma
-from .base import Family, Response
+from .base import Family, Response, SubgridRole
 from .counts import Binomial, NegativeBinomial, Poisson
 from .normal import Gaussian, Lognormal, Student
 from .tweedie import Tweedie
@@ -21,4 +21,4 @@ FAMILIES: dict[str, Family] = {
     )
 }
 
-__all__ = ["FAMILIES", "Family", "Response"]
+__all__ = ["FAMILIES", "Family", "Response", "SubgridRole"]

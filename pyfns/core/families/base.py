@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from enum import Enum, auto
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -46,6 +47,17 @@ LOG = Link("log", np.log, np.exp, np.exp)
 LOGIT = Link("logit", special.logit, special.expit, _logistic_slope)
 
 
+class SubgridRole(Enum):
+    """How a likelihood takes the subgrid variance of its observations."""
+
+    NOISE = auto()
+    """It adds to the variance of the noise."""
+    EFFECT = auto()
+    """Each observation's predictor has an independent normal effect with that variance."""
+    ABSORBED = auto()
+    """It is left out, so the dispersion and the mean absorb it. Predictions then allow for that."""
+
+
 class Family(ABC):
     name: ClassVar[str]
     link: ClassVar[Link]
@@ -59,6 +71,11 @@ class Family(ABC):
     """Whether it gives positive amounts, and zero with a chance of its own."""
     least_spread: ClassVar[float] = 0.0
     """Where single rows say little about `eta`, their spread is taken to be at least this in default priors."""
+
+    @property
+    def dispersed(self) -> bool:
+        """Whether a parameter sets how far observations scatter about their mean."""
+        return self.noise or bool(self.parameters)
 
     @abstractmethod
     def kernel(self, rows: Response, eta: Array, p: Own) -> tuple[Array, Array, Array, Array]:
@@ -90,6 +107,10 @@ class Family(ABC):
     def is_quadratic(self, rows: Response) -> bool:
         """Whether the log densities are quadratic in `eta`, so that nothing needs approximating."""
         return False
+
+    def subgrid_role(self, rows: Response) -> SubgridRole:
+        """A dispersion absorbs subgrid variance whatever its distribution, which keeps the fitted means to the data."""
+        return SubgridRole.ABSORBED
 
     def guess(self, rows: Response) -> Array:
         """Each row's value, moved to where the link is finite."""

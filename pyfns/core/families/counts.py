@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Array
-from .base import LOG, LOGIT, Family, Own, Response, draw_counts, expit, gammaln, softplus
+from .base import LOG, LOGIT, Family, Own, Response, SubgridRole, draw_counts, expit, gammaln, softplus
 from .dispersion import PHI
 
 
@@ -55,6 +55,10 @@ class Binomial(_Counts):
     def draw(self, rng: np.random.Generator, eta: Array, p: Own, trials: Array = 1.0) -> Array:
         return 1.0 * rng.binomial(np.asarray(trials, np.int64), expit(eta))
 
+    def subgrid_role(self, rows: Response) -> SubgridRole:
+        """Single trials cannot be overdispersed, and Laplace's approximation is poor for an effect on each."""
+        return SubgridRole.EFFECT if np.max(rows.trials) > 1 else SubgridRole.ABSORBED
+
     def guess(self, rows: Response) -> Array:
         return (rows.y + 0.5) / (rows.trials + 1)
 
@@ -76,6 +80,10 @@ class Poisson(_Counts):
 
     def draw(self, rng: np.random.Generator, eta: Array, p: Own, trials: Array = 1.0) -> Array:
         return draw_counts(rng, np.exp(eta))
+
+    def subgrid_role(self, rows: Response) -> SubgridRole:
+        """With no dispersion to absorb it, the field would be bent through each count."""
+        return SubgridRole.ABSORBED if self.dispersed else SubgridRole.EFFECT
 
     def guess(self, rows: Response) -> Array:
         return rows.y + 0.5 * np.minimum(np.mean(rows.y), 1)

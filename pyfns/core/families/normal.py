@@ -8,7 +8,7 @@ from scipy import special
 from ..arrays import Array
 from ..densities import Exponential
 from ..parameters import Parameter
-from .base import IDENTITY, LOG, Family, Own, Response, gammaln, log1p, log_ndtr, mills
+from .base import IDENTITY, LOG, Family, Own, Response, SubgridRole, gammaln, log1p, log_ndtr, mills
 
 
 class Gaussian(Family):
@@ -34,6 +34,9 @@ class Gaussian(Family):
     def is_quadratic(self, rows: Response) -> bool:
         return not np.any(rows.censored)
 
+    def subgrid_role(self, rows: Response) -> SubgridRole:
+        return SubgridRole.NOISE
+
     def cdf(self, rows: Response, eta: Array, p: Own) -> Array:
         return special.ndtr((rows.y - eta) * np.exp(-p[0]))
 
@@ -51,6 +54,10 @@ class Lognormal(Gaussian):
 
     def constant(self, rows: Response, p: Own) -> Array:
         return np.where(rows.censored, 0.0, -np.log(rows.y))
+
+    def subgrid_role(self, rows: Response) -> SubgridRole:
+        """Unlike the noise, it raises the mean. The model is then that of a Gaussian fit of the logarithm."""
+        return SubgridRole.EFFECT
 
     def cdf(self, rows: Response, eta: Array, p: Own) -> Array:
         with np.errstate(divide="ignore"):

@@ -5,6 +5,7 @@ For Gaussian rows it is exact. docs/method.md has the formulas.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -15,11 +16,13 @@ from pyfns.support.threads import serial_blas
 
 from ..ad import FactorisationError
 from ..ad.backend import Backend
+from ..components.base import RowVariance
 from ..data import Data
 from ..elements import Projector
-from ..families import Response
+from ..families import Response, SubgridRole
 from ..families.base import IDENTITY
 from ..structure import RowVariances, Structure
+from .independent import WithIndependentEffects
 from .layers import Layer, Sites, layers_at
 from .mode import Linear, Search, State
 from .observed import Observed
@@ -63,11 +66,21 @@ class JointProblem:
     def plan(self) -> Plan:
         return Plan(self.structure, self.layers, self.backend, self.data.n, self.route)
 
+    def _row_variances(self, components: list[RowVariance]) -> RowVariances:
+        points = Projector(self.structure.elements, self.sites.triangle, self.sites.weights)
+        return RowVariances(self.structure, self.data.coords, points, components, self.sites.time)
+
     @cached_property
     def variances(self) -> RowVariances:
-        points = Projector(self.structure.elements, self.sites.triangle, self.sites.weights)
-        only = None if self.structure.rows_have_subgrid else self.structure.errors
-        return RowVariances(self.structure, self.data.coords, points, only, self.sites.time)
+        """Those that make up the family's noise."""
+        structure = self.structure
+        return self._row_variances([*structure.errors, *structure.subgrids_as(SubgridRole.NOISE)])
+
+    @cached_property
+    def independent(self) -> RowVariances | None:
+        """The variances of an independent effect for each observation, where the model has one."""
+        subgrids = self.structure.subgrids_as(SubgridRole.EFFECT)
+        return self._row_variances([*subgrids]) if subgrids else None
 
     @cached_property
     def to_coef(self) -> np.ndarray:
@@ -140,7 +153,10 @@ class Laplace:
         if st.coefficients:
             offset, coef = linear.offset + linear.X @ self.phi[self._outer], coef[:0]
             linear = Linear(linear.X[:, :0], offset, coef, np.zeros((0, 0)))
-        search = Search(self.observed, linear, partial(problem.plan.route, self.covariance))
+        route: Callable[[np.ndarray], Route] = partial(problem.plan.route, self.covariance)
+        if problem.independent:
+            route = partial(WithIndependentEffects, route, problem.independent(self.phi))
+        search = Search(self.observed, linear, route)
         (self.state, value, _, _), self.conditioned = search.run(near, coef, tolerance)
         self.mode, self._X = search.eta(self.state), linear.X
         self.coef = self.phi[self._outer] if st.coefficients else self.state.coef
@@ -190,6 +206,10 @@ class Laplace:
             total.operators,
             self.covariance.pull_back(total) + self.observed.pull_back(by_family),
         )
+        if self.problem.independent and isinstance(given.route, WithIndependentEffects):
+            # The same two terms as for `Sigma`, of which only the diagonal moves.
+            by_variance = (np.vecdot(columns @ weight, columns) - given.route.logdet_slopes()) / 2
+            self.gradient += self.problem.independent.pull_back(self.phi, by_variance)
         if self._outer.size:
             self.gradient[self._outer] = self.problem.linear.X.T @ (self.state.a + skew.a)
 
@@ -200,6 +220,8 @@ class Laplace:
         """
         with serial_blas(), np.errstate(all="ignore"):
             g, moves = self.covariance.slopes(self.state.a, entries), self.observed.push_forward(entries)
+            if self.problem.independent:
+                g += self.state.a[:, None] * self.problem.independent.slopes(self.phi, entries)
             own, columns = np.nonzero(self._outer[:, None] == entries)
             g[:, columns] = np.sqrt(2) * self.problem.linear.X[:, own]  # their curvature is not halved
             s, weighted = (

@@ -11,12 +11,15 @@ import scipy.sparse as sp
 
 from pyfns.support.threads import serial_blas
 
-from ..components.subgrid import shortfall
+from ..components.subgrid import mean_shortfall, shortfall
 from ..elements import Projector
+from ..families import SubgridRole
 from ..field import Fields
 from ..kriging import prior_covariance
 from ..posterior import DRAWS_AT_ONCE
+from .absorbed import absorbed_shares
 from .covariance import Covariance
+from .independent import WithIndependentEffects
 from .laplace import Laplace
 from .layers import Sites, layers_at
 from .mode import Conditioned, Linear
@@ -30,26 +33,38 @@ class JointPosterior:
     """It keeps a few numbers per row, and no factor. `coef` and `coef_covariance` are in the user's units.
 
     `mode`, `variances`, `weights` and `alpha` belong to the fitted rows: the predictor's mode and variance, and minus
-    the second and plus the first derivative of the log density there.
+    the second and plus the first derivative of the log density there. Any independent effects, whose variances are
+    `independent`, are integrated out of all four.
     """
 
     def __init__(self, evaluation: Laplace) -> None:
         self.problem = problem = evaluation.problem
-        self.phi, self.mode, self.observed = evaluation.phi, evaluation.mode, evaluation.observed
+        self.phi, self.observed, self.alpha = evaluation.phi, evaluation.observed, evaluation.state.a
+        self.independent = problem.independent(self.phi) if problem.independent else np.zeros(problem.data.n)
         with serial_blas():
-            given = evaluation.conditioned
-            if problem.structure.coefficients:
+            given, skew = evaluation.conditioned, evaluation.skew
+            self._family_pulls = evaluation.family_slopes[1] / (1 + given.weights * self.independent)
+            if isinstance(given.route, WithIndependentEffects):
+                given = Conditioned(given.route.shared, given.route.reduced, problem.linear)
+            elif problem.structure.coefficients:
                 given = Conditioned(given.route, given.weights, problem.linear)
-            self.skew, self.family_pulls = evaluation.skew, evaluation.family_slopes[1]
             self.variances = given.route.variances() + np.vecdot(
                 given.unexplained @ given.covariance, given.unexplained
             )
-        self.alpha, self.weights = evaluation.state.a, given.weights
+        self.mode, self.weights = evaluation.mode - self.independent * self.alpha, given.weights
+        self.skew = skew._replace(u=skew.u - self.independent * skew.a)
         self.coef, self.loglik = problem.to_coef @ evaluation.coef, float(evaluation.value)
         self.coef_shift = problem.to_coef[:, : len(self.skew.coef)] @ self.skew.coef
         self.coef_covariance = problem.to_coef @ given.covariance @ problem.to_coef.T
         if problem.fixed_precision and problem.restricted and problem.quadratic:
             self.loglik = replace(problem, fixed_precision=0.0).evaluate(self.phi).value
+
+    def score_slopes(self, entries: np.ndarray) -> np.ndarray:
+        """The derivatives of `alpha` in `phi[entries]`, while the `mode` is held: (rows, entries)."""
+        slopes = np.einsum("kn,kne->ne", self._family_pulls, self.observed.push_forward(entries))
+        if independent := self.problem.independent:
+            slopes -= (self.weights * self.alpha)[:, None] * independent.slopes(self.phi, entries)
+        return slopes
 
     @cached_property
     def fields(self) -> Fields:
@@ -98,6 +113,13 @@ class JointPrediction:
 
     def latent(self, parts: Collection[int] | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The mode and the mean of the sum of the latent components, or of some `parts`."""
+        return self._whole_latent if parts is None else self._latent(parts)
+
+    @cached_property
+    def _whole_latent(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._latent(None)
+
+    def _latent(self, parts: Collection[int] | None) -> tuple[np.ndarray, np.ndarray]:
         pulls = self._padded(np.column_stack([self._posterior.alpha, self._posterior.skew.a]))
         mode, shift = self._covariance.times(pulls, parts)[self._own].T
         return mode, mode + shift
@@ -115,9 +137,16 @@ class JointPrediction:
 
     def shortfall(self, parts: Collection[int] | None = None) -> np.ndarray:
         """What the mesh leaves out of `variances`. It is zero without `Subgrid`, and may be negative near a vertex."""
-        structure = self._posterior.problem.structure
+        return self.subgrid(parts)[0]
+
+    def subgrid(self, parts: Collection[int] | None = None) -> tuple[np.ndarray, np.ndarray | None]:
+        """The `shortfall`, and the part of it that the fit has absorbed: None unless its likelihood leaves that out.
+
+        Such a fit cannot tell a triangle's corners from its middle, so the absorbed part is even within triangles.
+        """
+        problem, structure = self._posterior.problem, self._posterior.problem.structure
         if not (fields := structure.hidden(self._posterior.phi, parts)):
-            return np.zeros(len(self._sites.time))
+            return np.zeros(len(self._sites.time)), None
         on_mesh = [
             k for k, component in enumerate(structure.latent) if component.elements is structure.elements
         ]
@@ -129,8 +158,13 @@ class JointPrediction:
         points = Projector(structure.elements, self._sites.triangle, self._sites.weights)
         temporal = structure.temporal if fields[0][0] is structure.first else None
         growth = temporal.growth(self._sites.time) if temporal else None
-        shown, as_fitted = np.maximum(own[self._own], 0), not structure.rows_have_subgrid
-        return shortfall(fields, points, shown, own[corner], leverage[corner], growth, as_fitted)
+        shown, as_fitted = np.maximum(own[self._own], 0), not structure.noise_takes_roughness
+        short = shortfall(fields, points, shown, own[corner], leverage[corner], growth, as_fitted)
+        if structure.subgrid_role is not SubgridRole.ABSORBED:
+            return short, None
+        share = points.matrix @ absorbed_shares(structure.elements, problem.sites)
+        absorbed = share * mean_shortfall(fields, points, own[corner], leverage[corner], growth)
+        return (1 - share) * short + absorbed, absorbed
 
     def hidden_draws(
         self, short: np.ndarray, places: np.ndarray, count: int, rng: np.random.Generator
@@ -161,7 +195,7 @@ class JointPrediction:
         """For each column's weighted sum of the predictor: its variance, and its mode's slopes in `phi[entries]`."""
         posterior, count = self._posterior, loadings.shape[1]
         by_covariance = self._covariance.slopes(self._padded(posterior.alpha), entries)
-        by_family = np.einsum("kn,kne->ne", posterior.family_pulls, posterior.observed.push_forward(entries))
+        by_family = posterior.score_slopes(entries)
         variances, slopes = np.empty(count), np.empty((count, len(entries)))
         for start in range(0, count, _SUMS_AT_ONCE):
             some = slice(start, min(start + _SUMS_AT_ONCE, count))
@@ -181,7 +215,7 @@ class JointPrediction:
             self._weights[:, None],
         )
         direct = self._covariance.slopes(self._padded(posterior.alpha), entries)
-        by_family = np.einsum("kn,kne->ne", posterior.family_pulls, posterior.observed.push_forward(entries))
+        by_family = posterior.score_slopes(entries)
         pull = self._padded(by_family) - weights * direct
         own = np.isin(entries, np.concatenate([structure.places[structure.latent[k]] for k in parts]))
         indirect = self._covariance.times(pull - weights * self._given.times(pull), parts)

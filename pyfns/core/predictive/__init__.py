@@ -7,21 +7,39 @@ import numpy as np
 from ..arrays import Array
 from ..families import Family
 from ..families.base import IDENTITY, LOG, Own
+from .absorbed import Absorbed, OnePart, recentred
 from .base import Predictive, Smooth
 from .mixed import Counts, Mixed, Shares, WithZeros
 from .noisy import Normal, StudentT
 from .transforms import TRANSFORMS, Transform
 
-__all__ = ["TRANSFORMS", "Predictive", "Smooth", "Transform", "predictive"]
+__all__ = ["TRANSFORMS", "OnePart", "Predictive", "Smooth", "Transform", "predictive"]
 
 
 def predictive(
-    family: Family, mean: Array, variance: Array, p: Own, trials: Array = 1.0, transform: str = ""
-) -> Smooth:
+    family: Family,
+    mean: Array,
+    variance: Array,
+    p: Own,
+    trials: Array = 1.0,
+    transform: str = "",
+    absorbed: Array = 0.0,
+) -> OnePart:
     """That of rows whose predictors have this `mean` and `variance`. `p` holds the family's own parameters.
 
-    With a `transform`, a key of `TRANSFORMS`, the family describes that function of the observation.
+    With a `transform`, a key of `TRANSFORMS`, the family describes that function of the observation. `absorbed` is the
+    part of the variance that the family's dispersion holds already.
     """
+    whole = _smooth(family, mean, variance, p, trials, transform)
+    if not family.dispersed or not np.any(absorbed):
+        return whole
+    left = np.maximum(variance - absorbed, 0)
+    return Absorbed(
+        whole, _smooth(family, recentred(family.link, mean, variance, left), left, p, trials, transform)
+    )
+
+
+def _smooth(family: Family, mean: Array, variance: Array, p: Own, trials: Array, transform: str) -> Smooth:
     if transform and family.link is not IDENTITY:
         raise ValueError(f"The family {family.name!r} has a link of its own.")
     kind: type[Smooth] = Mixed if family.link is LOG else Shares

@@ -96,6 +96,16 @@ class Smooth(Predictive):
     def take(self, rows: Array) -> Self:
         return replace(self, table=self.table[:, rows])
 
+    @property
+    def whole(self) -> Self:
+        """The distribution that the expected response follows. See `Absorbed`."""
+        return self
+
+    @property
+    def reduced(self) -> Self:
+        """The distribution that a new observation follows. See `Absorbed`."""
+        return self
+
     @abstractmethod
     def given(self, eta: np.ndarray) -> np.ndarray:
         """The expected response at the predictor `eta`."""

@@ -9,7 +9,8 @@ from scipy.special import ndtr, ndtri
 
 from ..arrays import Array
 from ..interpolation import smoothly
-from .base import INTERPOLATED, Predictive, Smooth, normal_score
+from .absorbed import OnePart
+from .base import INTERPOLATED, Predictive, normal_score
 from .numerics import graded, root
 
 
@@ -17,8 +18,8 @@ from .numerics import graded, root
 class Hurdle(Predictive):
     """`presence` is binomial, and `amount` is positive with a log link. They are independent."""
 
-    presence: Smooth
-    amount: Smooth
+    presence: OnePart
+    amount: OnePart
 
     def take(self, rows: Array) -> Hurdle:
         return Hurdle(self.presence.take(rows), self.amount.take(rows))
@@ -33,11 +34,12 @@ class Hurdle(Predictive):
         return np.hypot(self.presence.sd * np.hypot(mean, sd), self.presence.mean * sd)
 
     def expected(self, level: float) -> np.ndarray:
-        sds = np.maximum([self.presence.table[1], self.amount.table[1]], 1e-9)
-        points = np.vstack([self.presence.table[0], sds, np.full(sds.shape[1], ndtri(level))])
+        presence, amount = self.presence.whole.table, self.amount.whole.table
+        sds = np.maximum([presence[1], amount[1]], 1e-9)
+        points = np.vstack([presence[0], sds, np.full(sds.shape[1], ndtri(level))])
         finite, logs = np.isfinite(points).all(axis=0), np.full(sds.shape[1], np.nan)
         logs[finite] = smoothly(_logistic_product, points[:, finite], INTERPOLATED)
-        return np.exp(logs + self.amount.table[0])
+        return np.exp(logs + amount[0])
 
     def cdf(self, y: Array) -> np.ndarray:
         return (1 - self.presence.mean * (1 - self.amount.cdf(y))) * (np.asarray(y) >= 0)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from pyfns.core.predictive import TRANSFORMS, Smooth
+from pyfns.core.predictive import TRANSFORMS, OnePart
 from pyfns.core.predictive.numerics import batches
 from pyfns.errors import msg, require_memory
 from pyfns.inference.delta import AnyRecord, combined, each_part, parts_of
@@ -67,7 +67,7 @@ def _on_link_scale(held: Held, targets: Targets, wanted: Wanted) -> dict[str, np
 class _Given(NamedTuple):
     """One part at one draw. `link` has the predictor's mean, the trials and the family's parameters, in rows."""
 
-    found: Smooth
+    found: OnePart
     link: np.ndarray
     transform: str
 
@@ -77,17 +77,17 @@ class _Given(NamedTuple):
         rows = np.broadcast_arrays(
             link["mean"], 1 if trials is None else trials, *family_values(*source, targets)
         )
-        found = distribution(*source, targets, link["mean"], link["sd"])
+        found = distribution(*source, targets, link)
         return cls(found, np.array(rows, float), left_side(source.spec.observations)[0])
 
     def pool(self, rows: slice, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Expected responses at the predictor's scores `z`, and a new observation for each: (2, scores, rows)."""
         found, (mean, trials, *own) = self.found.take(rows), self.link[:, rows]
-        moves = z[:, None] * found.table[1]
-        drawn = found.family.draw(rng, np.nan_to_num(mean + moves), own, trials.astype(np.int64))
-        return np.array(
-            [found.given(found.table[0] + moves), TRANSFORMS[self.transform].inverse(drawn) + 0 * mean]
-        )
+        whole, reduced = found.whole.table, found.reduced.table
+        expected = found.whole.given(whole[0] + z[:, None] * whole[1])
+        predictor = mean + reduced[0] - whole[0] + z[:, None] * reduced[1]
+        drawn = found.whole.family.draw(rng, np.nan_to_num(predictor), own, trials.astype(np.int64))
+        return np.array([expected, TRANSFORMS[self.transform].inverse(drawn) + 0 * mean])
 
 
 def _on_response_scale(held: Held, targets: Targets, wanted: Wanted) -> dict[str, np.ndarray]:

@@ -1,0 +1,32 @@
+"""The share of the subgrid variance that a fit has absorbed, where its likelihood has no term for it.
+
+Observations off the vertices scatter by that variance too. The dispersion then takes up the scatter, and the intercept
+and the field take up what it does to the mean, so a prediction must not count either again. Observations on the
+vertices have none of it, and leave all of it to be added. docs/method.md has the formulas.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..elements import Elements, Projector
+from .layers import Sites
+
+_EVEN = (
+    0.4  # the mean depth from which all is absorbed. Even points have 0.5, and a few of them often have less.
+)
+_PRIOR_COUNT = 3.0  # the weight, in observations, of the mean depth of them all
+
+
+def absorbed_shares(elements: Elements, observed: Sites) -> np.ndarray:
+    """That share at each vertex, from the mean depth of the observations in the triangles at and beside it.
+
+    A point's depth in its triangle is `1 - sum(a^2)`, for its barycentric weights `a`. Its subgrid variance is about
+    proportional to that. Far from the data the mean is that of them all, which the intercept has absorbed.
+    """
+    depth = 1 - np.sum(observed.weights**2, axis=1)
+    A = Projector(elements, observed.triangle, observed.weights).matrix
+    neighbours = elements.pattern.matrix(np.ones(elements.pattern.nnz))
+    total, count = neighbours @ (A.T @ depth), neighbours @ A.sum(axis=0)
+    mean_depth = (total + _PRIOR_COUNT * depth.mean()) / (count + _PRIOR_COUNT)
+    return np.clip(mean_depth / _EVEN, 0, 1)

@@ -1,0 +1,91 @@
+"""Predictions of a fit whose dispersion has absorbed part of the predictor's variance."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from ..arrays import Array
+from ..families.base import IDENTITY, LOG, Link
+from .base import Predictive, Smooth
+from .numerics import batches, root
+
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(48)
+
+
+def recentred(link: Link, mean: np.ndarray, variance: np.ndarray, new_variance: np.ndarray) -> np.ndarray:
+    """The mean at which a normal predictor with the `new_variance` gives the same mean response."""
+    if link is IDENTITY:
+        return mean
+    if link is LOG:
+        return mean - (new_variance - variance) / 2
+    result, before, after = (
+        np.full(len(mean), np.nan),
+        np.sqrt(variance),
+        np.sqrt(new_variance),
+    )
+    known = np.flatnonzero(np.isfinite(mean + after))
+    for batch in batches(len(known), len(_NODES)):
+        rows = known[batch]
+        result[rows] = _same_odds(mean[rows], before[rows], after[rows])
+    return result
+
+
+def _same_odds(mean: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """`recentred` for the logit link, from the SD `before` to the SD `after`."""
+    side, lower = np.sign(mean), -np.minimum(np.abs(mean), 500)  # the link is symmetric
+    wanted = _log_mean(lower, before)
+    found = root(lambda m, rows: _log_mean(m, after[rows]) - wanted[rows], lower, np.hypot(1, after))
+    return mean - side * (found - lower)
+
+
+def _log_mean(mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    return np.log(_WEIGHTS @ expit(mean + sd * _NODES[:, None]))
+
+
+@dataclass(frozen=True, eq=False)
+class Absorbed(Predictive):
+    """The expected response follows `whole`, which has all of the predictor's variance.
+
+    A new observation follows `reduced`, which has the same mean and lacks the part that is in the dispersion already.
+    """
+
+    whole: Smooth
+    reduced: Smooth
+
+    def take(self, rows: Array) -> Absorbed:
+        return Absorbed(self.whole.take(rows), self.reduced.take(rows))
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self.whole.mean
+
+    @property
+    def sd(self) -> np.ndarray:
+        return self.whole.sd
+
+    def expected(self, level: float) -> np.ndarray:
+        return self.whole.expected(level)
+
+    def cdf(self, y: Array) -> np.ndarray:
+        return self.reduced.cdf(y)
+
+    def quantile(self, level: Array) -> np.ndarray:
+        return self.reduced.quantile(level)
+
+    def has_mass(self, y: Array) -> np.ndarray:
+        return self.reduced.has_mass(y)
+
+    def log_density(self, y: Array, censored: Array = 0) -> np.ndarray:
+        return self.reduced.log_density(y, censored)
+
+    def crps(self, y: Array) -> np.ndarray:
+        return self.reduced.crps(y)
+
+    def residuals(self, y: np.ndarray, rng: np.random.Generator, censored: Array = 0) -> np.ndarray:
+        return self.reduced.residuals(y, rng, censored)
+
+
+OnePart = Smooth | Absorbed
