@@ -11,6 +11,7 @@ import pandas as pd
 from pyfns import geo
 from pyfns.core.components.subgrid import shortfall
 from pyfns.core.elements import Projector
+from pyfns.core.joint.posterior import JointPosterior
 from pyfns.core.problems import AnyPosterior
 from pyfns.core.structure import RowVariances, Structure
 from pyfns.errors import InputError, msg
@@ -72,8 +73,9 @@ def _prior_variance(posterior: AnyPosterior, points: Projector) -> np.ndarray:
     shown, corners = points.variance(prior), structure.elements.triangles[points.triangle]
     if not (structure.subgrids and points.n):
         return shown
-    fields, as_fitted = structure.hidden(posterior.phi), not structure.noise_takes_roughness
-    return shown + shortfall(fields, points, shown, prior[corners], 0.0 * corners, as_fitted=as_fitted)
+    fields = structure.hidden(posterior.phi)
+    seen = posterior.seen_excess(fields) if isinstance(posterior, JointPosterior) else None
+    return shown + shortfall(fields, points, shown, prior[corners], 0.0 * corners, seen=seen)
 
 
 def parameters(spec: Specification, posterior: AnyPosterior, points: Any) -> pd.DataFrame:

@@ -9,7 +9,7 @@ A likelihood takes it in one of the ways of `SubgridRole`. `shortfall` is its co
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -143,7 +143,7 @@ def shortfall(
     at_corners: np.ndarray,
     leverage: np.ndarray,
     growth: np.ndarray | None = None,
-    as_fitted: bool = False,
+    seen: Sequence[float] | None = None,
 ) -> np.ndarray:
     """What to add to the variance that the elements have `shown` at the points, to get that of the true fields.
 
@@ -154,16 +154,17 @@ def shortfall(
     Interpolation loses `sum_ij a_i a_j gamma(p_i - p_j)`. Towards a corner that the data have fixed, the
     variance also bends as the variogram does. And lumping leaves each vertex an excess, unless rows fix it.
 
-    A rough field's excess is negative: vertices lack some of its variance. A fit whose rows have no term for that
-    raises sigma until the vertices have enough, so `as_fitted` leaves the rest out.
+    A fit without a normal noise takes the variance that its observations see for the field's. So the excess that they
+    have `seen`, as a share of each field's variance, counts as the field's own. A rough field's excess is negative,
+    and such a fit raises sigma until the vertices have enough, so what they lack is left out.
     """
     a, log_edge = points.weights, _log_edges(fields[0][0].elements, points)
     gamma, sill, excess = np.zeros((points.n, 6)), np.zeros((points.n, 1)), np.zeros((points.n, 3))
-    for local in _each_local(fields, points, growth):
-        gamma += local.sill * local.variogram.value
-        sill += local.sill[:, 3:4]
-        excess += _excess(local, log_edge)
-    if as_fitted:
+    for local, own in zip(_each_local(fields, points, growth), seen or [0.0] * len(fields), strict=True):
+        gamma += local.sill * (local.variogram.value + own)
+        sill += local.sill[:, 3:4] * (1 + own)
+        excess += local.sill[:, 3:] * (_excess(local, log_edge) - own)
+    if seen is not None:
         gamma = np.maximum(gamma + np.minimum(excess, 0).mean(axis=1, keepdims=True), 0)
         excess = np.maximum(excess, 0)
     sides = gamma[:, 3:]
@@ -181,7 +182,7 @@ def mean_shortfall(
     leverage: np.ndarray,
     growth: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The `shortfall`, `as_fitted`, averaged over the triangles around each point. Unlike that, it has no lattice.
+    """The `shortfall` of a fit without a normal noise, averaged over the triangles around each point.
 
     At a corner it is the mean over an equilateral triangle with that corner's edge `h`. There the products `a_i a_j`
     of different weights sum to 1/2 on average, as do the squares, and a point lies about `h / 2` from a corner.
@@ -193,12 +194,19 @@ def mean_shortfall(
         at_edge += own_sill * Variogram(local.nu, log_lag).value
         at_half += own_sill * Variogram(local.nu, log_lag - np.log(2)).value
         sill += own_sill
-        excess += _excess(local, log_edge)
+        excess += own_sill * _excess(local, log_edge)
     at_edge, at_half = (np.maximum(gamma + np.minimum(excess, 0), 0) for gamma in (at_edge, at_half))
     linear, bend = at_edge / 2, 2 * at_half - at_edge
     removed = (1 - leverage) ** 2 * np.maximum(excess, 0) / 2
     at_vertices = linear + _share_felt(bend, leverage, at_corners / sill) * bend - removed
     return np.vecdot(points.weights, np.maximum(at_vertices, 0))
+
+
+def mean_excess(field: LocalMatern, theta: np.ndarray, points: Projector) -> float:
+    """The mean over the points of the excess at their corners, where that is positive, as a share of the variance."""
+    local = _Lags(field, points.triangle, points.weights).local(theta)
+    excess = np.vecdot(points.weights, _excess(local, _log_edges(field.elements, points)))
+    return float(np.mean(np.maximum(excess, 0)))
 
 
 def _log_edges(mesh: Elements, points: Projector) -> np.ndarray:
@@ -215,9 +223,9 @@ def _each_local(
 
 
 def _excess(local: _Local, log_edge: np.ndarray) -> np.ndarray:
-    """The variance that lumping adds at each point's corners."""
+    """The variance that lumping adds at each point's corners, as a share of the field's."""
     stretch = _OWN_STRETCH * np.hypot(*local.v)
-    return local.sill[:, 3:] * lattice_excess(local.nu, local.log_kappa + log_edge, stretch)
+    return lattice_excess(local.nu, local.log_kappa + log_edge, stretch)
 
 
 def _share_felt(bend: np.ndarray, leverage: np.ndarray, unexplained: np.ndarray) -> np.ndarray:

@@ -18,13 +18,22 @@ _EVEN = (
 _PRIOR_COUNT = 3.0  # the weight, in observations, of the mean depth of them all
 
 
+def _depth(sites: Sites) -> np.ndarray:
+    """`1 - sum(a^2)` for the barycentric weights `a`. A point's subgrid variance is about proportional to it."""
+    return 1 - np.sum(sites.weights**2, axis=1)
+
+
+def share_at_vertices(observed: Sites) -> float:
+    """1 for observations that all lie on vertices, and 0 for those that are spread evenly over their triangles."""
+    return float(max(1 - _depth(observed).mean() / _EVEN, 0))
+
+
 def absorbed_shares(elements: Elements, observed: Sites) -> np.ndarray:
     """That share at each vertex, from the mean depth of the observations in the triangles at and beside it.
 
-    A point's depth in its triangle is `1 - sum(a^2)`, for its barycentric weights `a`. Its subgrid variance is about
-    proportional to that. Far from the data the mean is that of them all, which the intercept has absorbed.
+    Far from the data the mean is that of them all, which the intercept has absorbed.
     """
-    depth = 1 - np.sum(observed.weights**2, axis=1)
+    depth = _depth(observed)
     A = Projector(elements, observed.triangle, observed.weights).matrix
     neighbours = elements.pattern.matrix(np.ones(elements.pattern.nnz))
     total, count = neighbours @ (A.T @ depth), neighbours @ A.sum(axis=0)

@@ -11,13 +11,13 @@ import scipy.sparse as sp
 
 from pyfns.support.threads import serial_blas
 
-from ..components.subgrid import mean_shortfall, shortfall
+from ..components.subgrid import LocalMatern, mean_excess, mean_shortfall, shortfall
 from ..elements import Projector
 from ..families import SubgridRole
 from ..field import Fields
 from ..kriging import prior_covariance
 from ..posterior import DRAWS_AT_ONCE
-from .absorbed import absorbed_shares
+from .absorbed import absorbed_shares, share_at_vertices
 from .covariance import Covariance
 from .independent import WithIndependentEffects
 from .laplace import Laplace
@@ -65,6 +65,16 @@ class JointPosterior:
         if independent := self.problem.independent:
             slopes -= (self.weights * self.alpha)[:, None] * independent.slopes(self.phi, entries)
         return slopes
+
+    def seen_excess(self, fields: list[tuple[LocalMatern, np.ndarray]]) -> list[float] | None:
+        """What `shortfall` takes as `seen`, for some of the model's `fields`."""
+        structure, sites = self.problem.structure, self.problem.sites
+        if structure.noise_takes_roughness:
+            return None
+        if not (share := share_at_vertices(sites)):
+            return [0.0] * len(fields)
+        points = Projector(structure.elements, sites.triangle, sites.weights)
+        return [share * mean_excess(field, theta, points) for field, theta in fields]
 
     @cached_property
     def fields(self) -> Fields:
@@ -158,8 +168,8 @@ class JointPrediction:
         points = Projector(structure.elements, self._sites.triangle, self._sites.weights)
         temporal = structure.temporal if fields[0][0] is structure.first else None
         growth = temporal.growth(self._sites.time) if temporal else None
-        shown, as_fitted = np.maximum(own[self._own], 0), not structure.noise_takes_roughness
-        short = shortfall(fields, points, shown, own[corner], leverage[corner], growth, as_fitted)
+        shown, seen = np.maximum(own[self._own], 0), self._posterior.seen_excess(fields)
+        short = shortfall(fields, points, shown, own[corner], leverage[corner], growth, seen)
         if structure.subgrid_role is not SubgridRole.ABSORBED:
             return short, None
         share = points.matrix @ absorbed_shares(structure.elements, problem.sites)
