@@ -16,6 +16,7 @@ doubt_likelihoods <- function(fits) {
     fail("There is no use for `", name, "`. Give fits to compare.")
   }
   ours <- vapply(fits, inherits, NA, "fns_fit")
+  doubt_measures(fits)
   restricted <- vapply(fits[ours], function(fit) fit$method == "map", NA)
   if (length(fits) < 2 || !any(restricted)) {
     return(invisible())
@@ -30,6 +31,32 @@ doubt_likelihoods <- function(fits) {
       'A "map" fit has a restricted likelihood, which compares only with that of another "map" fit with the same fixed ',
       'effects. Use `anova()`, which refits by ML, or `method = "ml"`, or `fns_compare()`.'
     )
+  }
+}
+
+# Probabilities of counts and densities of amounts do not compare, and nor do densities of different responses.
+doubt_measures <- function(fits) {
+  measure <- function(fit) {
+    name <- if (inherits(fit, "fns_fit")) fit[["family"]] %||% "gaussian" else tryCatch(family(fit)$family[1], error = function(error) NA)
+    if (is.na(name)) {
+      NA_character_
+    } else if (grepl("^(binomial|poisson|nbinom|negative binomial)", name, ignore.case = TRUE)) {
+      "probabilities of counts"
+    } else if (grepl("^(tweedie|delta)", name, ignore.case = TRUE) && any(fit[["y"]] == 0)) {
+      "densities with a probability of zero"
+    } else {
+      "densities"
+    }
+  }
+  measures <- unique(na.omit(vapply(fits, measure, "")))
+  responses <- lapply(Filter(function(fit) inherits(fit, "fns_fit"), fits), function(fit) sort(as.double(fit$y)))
+  if (length(measures) > 1) {
+    doubt(
+      "These likelihoods cannot be compared: one family gives ", measures[1], ", and another ", measures[2],
+      ". Compare families of one kind, or their held-out CRPS."
+    )
+  } else if (length(unique(lengths(responses))) == 1 && !all(vapply(responses, function(y) isTRUE(all.equal(y, responses[[1]])), NA))) {
+    doubt("These fits have different responses, as after a transform, so their likelihoods cannot be compared. Use `fns_compare()`.")
   }
 }
 
@@ -67,7 +94,7 @@ wald_table <- function(fit) {
   labels <- if (loaded) fit$design$columns else attr(fit$terms, "term.labels")
   assign <- if (loaded) seq_along(labels) else attr(model.matrix(fit), "assign")
   columns <- lapply(seq_along(labels), function(k) which(assign == k))
-  statistic <- vapply(columns, function(k) sum(coef(fit)[k] * solve(vcov(fit)[k, k], coef(fit)[k])), 0)
+  statistic <- vapply(columns, function(k) if (fit$converged) sum(coef(fit)[k] * solve(vcov(fit)[k, k], coef(fit)[k])) else NA_real_, 0)
   table <- data.frame(
     Chisq = statistic, Df = lengths(columns), "Pr(>Chisq)" = pchisq(statistic, lengths(columns), lower.tail = FALSE),
     row.names = labels, check.names = FALSE

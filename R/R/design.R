@@ -200,15 +200,15 @@ apply_design <- function(design, table, used = NULL) {
     table[[name]] <- as_in_fit(table[[name]], design$prototypes[[name]], name)
   }
   terms <- delete.response(design$terms)
+  if (is.null(used)) {
+    refuse_outside(terms, table)
+  }
   # In poly(x, y), a y of length 1 would be taken for the degree.
   rows <- if (n == 1) table[c(1, 1), , drop = FALSE] else table
   frame <- tryCatch(model.frame(terms, rows, na.action = na.pass), error = function(error) {
     require_numbers(table[names(design$prototypes)])
     fail("Cannot evaluate the formula on the new data: ", conditionMessage(error))
   })
-  if (nrow(frame) != nrow(rows)) {
-    fail("The formula takes a variable from outside the data, so it has no value in the new rows. Make it a column, and fit again.")
-  }
   frame <- frame[used %||% seq_len(nrow(frame)), , drop = FALSE]
   kept <- seq_len(if (is.null(used)) n else length(used))
   for (name in names(design$xlevels)) {
@@ -220,6 +220,35 @@ apply_design <- function(design, table, used = NULL) {
   })
   X <- model.matrix(terms, frame, design$contrasts)
   list(X = structure(X[kept, , drop = FALSE], assign = attr(X, "assign")), offset = offset_in(frame, design)[kept])
+}
+
+# A term such as offset(log(d$effort)) has the fitted values whatever the new rows are, even if there are as many.
+refuse_outside <- function(terms, table) {
+  two <- table[c(1, 1), , drop = FALSE]
+  calls <- as.list(attr(terms, "predvars"))[-1]
+  for (k in seq_along(calls)) {
+    values <- tryCatch(suppressWarnings(eval(calls[[k]], two, environment(terms))), error = function(error) NULL)
+    if (NROW(values) > 2) {
+      fail(
+        "The term ", deparse1(attr(terms, "variables")[[k + 1]]), " takes a variable from outside the data, so it has no ",
+        "value in the new rows. Make it a column, name it without `$`, and fit again."
+      )
+    }
+  }
+}
+
+# The trials of cbind(successes, failures) in new rows, or NULL. After cbind(k, n - k), the column n is enough.
+trials_in <- function(design, table) {
+  response <- design$terms[[2]]
+  if (!is.call(response) || deparse1(response[[1]]) != "cbind" || any(c("$", "[[") %in% all.names(response))) {
+    return(NULL)
+  }
+  given <- function(value) {
+    table[setdiff(all.vars(response), names(table))] <- value
+    tryCatch(rowSums(eval(response, table, environment(design$terms))), error = function(error) NULL)
+  }
+  trials <- given(0)
+  if (length(trials) == nrow(table) && !anyNA(trials) && identical(trials, given(1))) list2DF(list(value = as.double(trials)))
 }
 
 # A new column with the type, the unit and the levels that the fitted one had, so that relevel() and the like still work.
@@ -240,7 +269,8 @@ with_levels <- function(values, levels, name) {
   if (!is.na(row)) {
     fail(
       "The factor ", name, " has the level '", values[row], "' in row ", row, ", which the model does not know. ",
-      suggest(values[row], levels)
+      suggest(values[row], levels), " To predict new levels, fit it as a random intercept: (1 | ",
+      sub("^(as\\.)?factor\\((.*)\\)$", "\\2", name), ")."
     )
   }
   factor(values, levels, exclude = NULL)

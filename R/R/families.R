@@ -103,11 +103,22 @@ time_reader <- function(prototype = NULL) {
     if (inherits(values, "difftime")) {
       units(values) <- "days"
     }
+    if (inherits(values, "POSIXt")) {
+      return(with_zone(as.POSIXct(values)))
+    }
     if (inherits(values, "Date")) {
       values <- as_times(values, "UTC")
     }
     if (has_unit(values)) as.double(values) else as_labels(values, argument)
   }
+}
+
+# Times as text that names their zone, in which the engine then reads any plain date.
+with_zone <- function(times) {
+  zone <- c(attr(times, "tzone"), "")[1]
+  zone <- if (nzchar(zone)) zone else Sys.getenv("TZ", suppressWarnings(Sys.timezone()))
+  zone <- if (isTRUE(grepl("^[[:alnum:]_/+-]+$", zone))) zone else "UTC"
+  replace(paste0(format(times, "%Y-%m-%d %H:%M:%OS3", tz = "UTC"), "+00:00[", zone, "]"), is.na(times), NA)
 }
 
 # -1, 0 and 1. Logical values stay so, since the engine refuses them: they do not give the side.

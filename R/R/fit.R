@@ -15,6 +15,8 @@ fns_fit <- function(formula, data, loc = NULL, mesh = NULL, repl = NULL, model =
   lapply(given$priors, require_class, "fns_priors", "priors")
   table <- plain_table(data, "data")
   rows <- locate(data, table, loc)
+  rows$repl <- per_row(repl, table, "repl", as_labels)
+  rows$time <- per_row(time, table, "time", time_reader())
   if (!is.null(covariates)) {
     added <- raster_columns(covariates, list(terms = terms(split$fixed, data = table), groups = split$groups), table, rows,
       project = crs_for_engine(project), crs = crs_for_engine(crs), mesh = mesh_for_engine(unwrapped(mesh))
@@ -22,10 +24,8 @@ fns_fit <- function(formula, data, loc = NULL, mesh = NULL, repl = NULL, model =
     table[names(added)] <- added
     if (is.data.frame(data)) data[names(added)] <- added
   }
-  rows$repl <- per_row(repl, table, "repl", as_labels)
   rows$trials <- per_row(trials, table, "trials", as_numbers)
   rows$censored <- per_row(censored, table, "censored", as_sides)
-  rows$time <- per_row(time, table, "time", time_reader())
   rows$groups <- group_columns(table, split$groups)
   needed <- c(rows$repl, rows$trials, rows$censored, rows$time, rows$groups, per_row(noise_sd, table, "noise_sd", as_numbers))
   gaps <- Reduce(`|`, lapply(needed, is.na), logical(nrow(table)))
@@ -71,6 +71,7 @@ fns_fit <- function(formula, data, loc = NULL, mesh = NULL, repl = NULL, model =
     used = learnt$used, na.action = learnt$na.action, y = learnt$y,
     loc = if (is.character(loc)) loc else columns_holding(rows$coords, table),
     repl = names(rows$repl), noise_sd = names(rows$noise_sd), trials = names(rows$trials),
+    trials_by_value = !is.null(rows$trials) && !is.character(trials),
     time = names(rows$time), backend = backend, threads = threads,
     axes = axes_of(rows$coords, units$length),
     repl_prototype = prototype_of(repl, table), time_prototype = prototype_of(time, table)

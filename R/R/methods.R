@@ -80,6 +80,24 @@ model.matrix.fns_fit <- function(object, data = NULL, ...) {
   apply_design(object$design, plain_table(object$data, "data"), object$used)$X
 }
 
+# The variables of the formula in the fitted rows, or in `data`.
+model.frame.fns_fit <- function(formula, data = NULL, ...) {
+  refuse_dots(...)
+  if (is_loaded(formula$design)) {
+    fail("This fit comes from a file, which holds its model matrix and not its raw data. Use `model.matrix()`.")
+  }
+  source <- data %||% formula$data
+  table <- plain_table(source, "data")
+  frame <- suppressWarnings(model.frame(formula$terms, table, na.action = na.pass))
+  groups <- intersect(formula[["groups"]], names(table))
+  frame[groups] <- table[groups]
+  row.names(frame) <- row.names(source)
+  if (!is.null(data)) {
+    return(frame)
+  }
+  structure(droplevels(frame[formula$used, , drop = FALSE]), terms = formula$terms, na.action = formula$na.action)
+}
+
 fitted.fns_fit <- function(object, newdata = NULL, loc = NULL, repl = NULL, time = NULL, ...) {
   refuse_dots(...)
   rows <- new_rows(object, newdata, loc, repl, time = time)

@@ -34,7 +34,7 @@ new_places <- function(fit, newdata, loc = NULL, argument = "points") {
 
 # The rows for the engine. NULL stands for the fitted rows.
 new_rows <- function(fit, newdata, loc = NULL, repl = NULL, noise_sd = NULL, time = NULL, trials = NULL,
-                     need_groups = TRUE, covariates = NULL) {
+                     need_groups = TRUE, covariates = NULL, counting = FALSE) {
   if (is.null(newdata)) {
     if (!is.null(loc %||% repl %||% noise_sd %||% time %||% trials %||% covariates)) {
       fail("`loc`, `repl`, `noise_sd`, `time`, `trials` and `covariates` describe `newdata`, which is not given. Give it, or leave them out.")
@@ -42,11 +42,6 @@ new_rows <- function(fit, newdata, loc = NULL, repl = NULL, noise_sd = NULL, tim
     return(NULL)
   }
   table <- as_new_data(fit, newdata, loc, "newdata")$table
-  if (!is.null(covariates)) {
-    places <- new_places(fit, newdata, loc, "newdata")
-    added <- raster_columns(covariates, c(fit$design, list(groups = fit[["groups"]])), table, places, fit = stored(fit))
-    table[names(added)] <- added
-  }
   column <- function(given, argument, convert) {
     if (!is.null(given) && is.null(fit[[argument]])) {
       fail("`", argument, "` is given, but the model was fitted without it. Leave it out.")
@@ -57,14 +52,25 @@ new_rows <- function(fit, newdata, loc = NULL, repl = NULL, noise_sd = NULL, tim
     }
     per_row(given %||% if (isTRUE(fit[[argument]] %in% names(table))) fit[[argument]], table, argument, convert)
   }
-  rows <- c(new_places(fit, newdata, loc, "newdata"), apply_design(fit$design, table))
+  rows <- new_places(fit, newdata, loc, "newdata")
+  rows$repl <- column(repl, "repl", function(values, argument) as_labels(as_replicates(values, fit), argument))
+  rows$time <- column(time, "time", time_reader(fit[["time_prototype"]]))
+  if (!is.null(covariates)) {
+    added <- raster_columns(covariates, fitted_design(fit), table, rows, fit = stored(fit))
+    table[names(added)] <- added
+  }
+  rows <- c(rows, apply_design(fit$design, table))
   rows$X <- unname(rows$X)[, , drop = FALSE]
   rows$columns <- as.list(fit$design$columns)
-  rows$repl <- column(repl, "repl", function(values, argument) as_labels(as_replicates(values, fit), argument))
   rows$noise_sd <- column(noise_sd, "noise_sd", noise_reader(fit$design$response))
   screen_new(fit, table)
-  rows$time <- column(time, "time", time_reader(fit[["time_prototype"]]))
-  rows$trials <- column(trials, "trials", as_numbers)
+  rows$trials <- column(trials, "trials", as_numbers) %||% if (!is_loaded(fit$design)) trials_in(fit$design, table)
+  if (counting && is.null(rows$trials) && (isTRUE(fit[["trials_by_value"]]) || identical(fit[["trials"]], "(trials)"))) {
+    doubt(
+      "The new data do not give the number of trials, so the result is for one trial: a probability. At the fitted rows ",
+      "it counts successes. For counts, give `trials`. For probabilities without this warning, give `trials = 1`."
+    )
+  }
   groups <- if (need_groups || any(fit[["groups"]] %in% names(table))) fit[["groups"]]
   rows$groups <- group_columns(table, groups, " For a level that the fit has not seen, give any new label.")
   rows$offset <- if (!is.null(rows$offset)) list2DF(list(offset = rows$offset))
@@ -88,8 +94,15 @@ screen_new <- function(fit, table) {
   if (length(names)) {
     columns <- lapply(setNames(nm = names), function(name) as.double(as_in_fit(table[[name]], fit$design$prototypes[[name]], name)))
     fitted <- lapply(plain_table(fit$data, "data")[names], function(values) as.double(na.omit(values[fit$used])))
+    fitted[only_in_offsets(fit$design)] <- NULL # an effort may rightly be in any unit
     ask("screen", columns = list2DF(columns), where = " of the new data", fitted = fitted)
   }
+}
+
+only_in_offsets <- function(design) {
+  calls <- as.list(attr(design$terms, "variables"))[-1]
+  offsets <- seq_along(calls) %in% attr(design$terms, "offset")
+  setdiff(unlist(lapply(calls[offsets], all.vars)), unlist(lapply(calls[!offsets], all.vars)))
 }
 
 # A table with a row for each of `newdata`, or for each fitted row; under na.exclude, for each row of the data.
@@ -112,7 +125,9 @@ predict.fns_fit <- function(object, newdata = NULL, parts = FALSE, loc = NULL, r
                             covariates = NULL, ...) {
   if (missing(scale)) scale <- NULL # a delta_gamma fit has only the scale of the response
   refuse_dots(...)
-  rows <- new_rows(object, newdata, loc, repl, noise_sd, time, trials, covariates = covariates)
+  rows <- new_rows(object, newdata, loc, repl, noise_sd, time, trials,
+    covariates = covariates, counting = identical(scale, "response") || !is.null(exceed)
+  )
   result <- ask("predict",
     fit = stored(object), rows = rows, parts = parts, scale = scale, level = level,
     exceed = threshold(object, exceed)
@@ -137,7 +152,7 @@ fns_total <- function(fit, newdata, area = 1, by = NULL, average = FALSE, level 
   rank_of <- function(values) match(values, sort(unique(values)))
   group <- Reduce(function(ranks, key) rank_of(ranks * nrow(table) + rank_of(key)), keys, rep(1, nrow(table)))
   result <- ask("total",
-    fit = kept, rows = new_rows(fit, newdata, loc, repl, time = time, trials = trials), group = as.double(group),
+    fit = kept, rows = new_rows(fit, newdata, loc, repl, time = time, trials = trials, counting = TRUE), group = as.double(group),
     area = if (is.character(area)) table[[area[1]]] else area, average = average, level = level
   )
   for (name in intersect(by, names(result))) {
@@ -149,7 +164,7 @@ fns_total <- function(fit, newdata, area = 1, by = NULL, average = FALSE, level 
 simulate.fns_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, noise = FALSE, loc = NULL,
                              repl = NULL, noise_sd = NULL, time = NULL, trials = NULL, ...) {
   refuse_dots(...)
-  rows <- new_rows(object, newdata, loc, repl, noise_sd, time, trials)
+  rows <- new_rows(object, newdata, loc, repl, noise_sd, time, trials, counting = isTRUE(noise))
   seed <- seed_or_random(seed)
   draws <- ask("sample", fit = stored(object), rows = rows, n = nsim, seed = seed, noise = noise)
   draws <- setNames(as.data.frame(draws), paste0("sim_", seq_len(nsim)))

@@ -28,11 +28,9 @@ fns_report <- function(fit, path, boundary = NULL, covariates = NULL, time = NUL
 
 # The engine goes through the cells a piece at a time, and calls back for each piece's design matrix.
 ask_for_map <- function(.request, .fit, .covariates, .boundary, .time, .repl, ...) {
-  given <- as_covariates(.covariates, c(.fit$design, list(groups = .fit[["groups"]])))
+  given <- as_covariates(.covariates, fitted_design(.fit))
   on.exit(unlink(given$scratch))
-  design <- if (!is_loaded(.fit$design)) {
-    list(formula = deparse1(.fit$formula), variables = as.list(names(.fit$design$prototypes)), coded = given$coded)
-  }
+  design <- if (!is_loaded(.fit$design)) c(given$usage, formula = deparse1(.fit$formula))
   in_formula <- given$constants[names(given$constants) %in% design$variables]
   layer <- function(values, convert, argument) if (!is.null(values)) list2DF(list(value = convert(values, argument)))
   shown <- list(
@@ -60,55 +58,103 @@ as_sf <- function(shapes) if (inherits(shapes, "SpatVector")) sf::st_as_sf(shape
 
 as_constant <- function(value) if (is.numeric(value)) as.double(value) else if (is.logical(value)) value else as.character(value)
 
-# The argument `covariates`, taken apart: the rasters' `files`, of which some are `scratch`; the `labels` of those
-# that terra holds as factors; the names that are `coded`, and so not interpolated; and the `constants`.
-as_covariates <- function(covariates, design) {
-  if (inherits(covariates, "SpatRaster")) {
-    used <- intersect(names(covariates), c(all.vars(design$terms), unlist(design$variables)))
-    covariates <- lapply(setNames(nm = if (length(used)) used else names(covariates)), function(name) covariates[[name]])
+# A fit's design, with its `groups`, and the `table` of its rows.
+fitted_design <- function(fit) {
+  table <- if (!is_loaded(fit$design)) plain_table(fit$data, "data")[fit$used, , drop = FALSE]
+  c(fit$design, list(groups = fit[["groups"]], table = table))
+}
+
+# The argument `covariates`, taken apart: the rasters' `files`, of which some are `scratch`; the `classes` of
+# terra's factors, in their order; the `constants`; and their `usage`.
+# A stack or a folder gives what the formula uses, unless that is `present` already.
+as_covariates <- function(covariates, design, present = NULL) {
+  variables <- as.list(attr(design$terms, "variables"))[-(1:2)]
+  wanted <- setdiff(c(unlist(lapply(variables, all.vars)), unlist(design$variables), design$groups), present)
+  given <- list()
+  if (is.character(covariates) && is.null(names(covariates))) {
+    given$files <- ask("raster_stacks", stacks = as.list(path.expand(covariates)), wanted = as.list(wanted))
+    given$files <- lapply(given$files, as.list)
+    covariates <- NULL
+  } else if (inherits(covariates, "SpatRaster")) {
+    used <- intersect(names(covariates), c(wanted, present))
+    stack <- covariates
+    covariates <- lapply(setNames(nm = if (length(used)) setdiff(used, present) else names(stack)), function(name) stack[[name]])
   }
   covariates <- named_list(covariates, "covariates", 'list(depth = "depth.tif")')
-  given <- list(coded = as.list(coded_in(design)))
   for (name in names(covariates)) {
     value <- covariates[[name]]
     if (inherits(value, "SpatRaster")) {
-      if (terra::is.factor(value)[1]) {
-        given$labels[[name]] <- terra::levels(value)[[1]]
-        given$coded <- c(given$coded, name)
-      }
-      given$scratch <- c(given$scratch, value <- written_raster(value, name))
+      given$classes[[name]] <- if (terra::is.factor(value)[1]) unique(as.character(na.omit(terra::levels(value)[[1]][[2]])))
+      value <- written_raster(value, name)
+      given$scratch <- c(given$scratch, paste0(value, c("", ".aux.xml", ".aux.json")))
     }
-    if (!is.atomic(value) || length(value) != 1) {
+    if (is.list(value) && length(value) %in% 2:3 && is.character(value[[1]])) { # a file, with a variable or a band
+      given$files[[name]] <- unname(value)
+    } else if (!is.atomic(value) || length(value) != 1) {
       fail("In `covariates`, '", name, "' must be a raster's file, a terra SpatRaster or one value.")
+    } else if (is.character(value) && (is.numeric(design$prototypes[[name]]) || names_raster(value))) {
+      given$files[[name]] <- list(path.expand(value))
+    } else {
+      given$constants[name] <- list(value)
     }
-    is_file <- is.character(value) && (is.numeric(design$prototypes[[name]]) || names_raster(value))
-    given[[if (is_file) "files" else "constants"]][name] <- list(if (is_file) path.expand(value) else value)
   }
+  given$usage <- usage_in(design, names(given$files))
   given
 }
 
-names_raster <- function(text) grepl("\\.(tiff?|nc)$", text, ignore.case = TRUE) || utils::file_test("-f", text)
+names_raster <- function(text) grepl("\\.(tiff?|nc)$|^netcdf:", text, ignore.case = TRUE) || utils::file_test("-f", text)
 
-# The covariates that hold labels: by their type, or because the formula makes a factor of them.
-coded_in <- function(design) {
-  calls <- Filter(is.call, as.list(attr(design$terms, "variables"))[-1])
-  factors <- Filter(function(call) deparse1(call[[1]]) %in% c("factor", "as.factor", "ordered", "relevel", "C"), calls)
-  c(names(Filter(Negate(is.numeric), as.list(design$prototypes))), unlist(lapply(factors, all.vars)), design$groups)
+# How the formula uses its variables, as pyfns.inputs.rasters.Usage has it, with the fitted `values` of the `rasters`.
+usage_in <- function(design, rasters) {
+  calls <- as.list(attr(design$terms, "variables"))[-(1:2)]
+  is_factor <- function(call) is.call(call) && deparse1(call[[1]]) %in% c("factor", "as.factor", "ordered", "relevel", "C")
+  is_plain <- function(call) is.name(call) || (is_factor(call) && is.name(call[[2]]))
+  has_number <- function(call) is.numeric(call) || (is.call(call) && any(vapply(as.list(call), has_number, NA)))
+  by_code <- Filter(function(call) has_number(call) || !(is_plain(call) || is.character(unlist(as.list(call)[[length(call)]]))), calls)
+  plain <- Filter(function(call) is_plain(call) && deparse1(call) %in% names(design$xlevels), calls)
+  levels <- setNames(lapply(design$xlevels[vapply(plain, deparse1, "")], as.list), vapply(plain, function(call) all.vars(call)[1], ""))
+  compared <- setdiff(intersect(rasters, names(design$table)), only_in_offsets(design))
+  values <- lapply(design$table[compared], function(each) if (is.numeric(each) || is.logical(each)) as.double(each) else as.character(each))
+  list(
+    variables = as.list(names(design$prototypes) %||% rasters),
+    coded = as.list(c(names(Filter(Negate(is.numeric), as.list(design$prototypes))), unlist(lapply(Filter(is_factor, calls), all.vars)), design$groups)),
+    numeric = as.list(c(names(Filter(is.numeric, as.list(design$prototypes))), unlist(lapply(by_code, all.vars)))),
+    levels = if (length(levels)) levels, values = if (length(values)) list2DF(values)
+  )
 }
 
-# A temporary GeoTIFF of one layer, as it stands in this session.
+# A temporary GeoTIFF of a raster as it stands in this session, with any classes. Layers are named for their times.
 written_raster <- function(raster, name) {
-  if (terra::nlyr(raster) != 1) {
-    if (!name %in% names(raster)) {
-      fail("The raster of '", name, "' has the layers ", toString(names(raster)), ". Choose one, as in `raster[[1]]`.")
-    }
+  if (terra::nlyr(raster) > 1 && name %in% names(raster) && !anyDuplicated(names(raster))) {
     raster <- raster[[name]]
   }
-  if (terra::is.factor(raster)) {
+  times <- terra::time(raster)
+  if (terra::nlyr(raster) > 1 && !anyNA(times)) {
+    names(raster) <- format(times)
+  }
+  classes <- if (terra::is.factor(raster)[1]) terra::levels(raster)[[1]]
+  if (!is.null(classes)) {
     levels(raster) <- NULL
   }
   terra::writeRaster(raster, file <- tempfile(fileext = ".tif"), datatype = "FLT8S", progress = 0)
+  if (!is.null(classes)) {
+    write_classes(classes, file, terra::nlyr(raster))
+  }
   file
+}
+
+# Codes and their names as GDAL's attribute table, beside a raster's file.
+write_classes <- function(classes, file, bands) {
+  classes <- classes[!is.na(classes[[2]]), ]
+  text <- gsub("<", "&lt;", gsub("&", "&amp;", enc2utf8(as.character(classes[[2]])), fixed = TRUE), fixed = TRUE)
+  field <- '<FieldDefn index="%d"><Name>%s</Name><Type>%d</Type><Usage>%d</Usage></FieldDefn>'
+  table <- c(
+    sprintf(field, 0:1, c("value", "name"), 1:2, c(5L, 2L)),
+    sprintf('<Row index="%d"><F>%.17g</F><F>%s</F></Row>', seq_along(text) - 1L, as.double(classes[[1]]), text)
+  )
+  band <- '<PAMRasterBand band="%d"><GDALRasterAttributeTable>%s</GDALRasterAttributeTable></PAMRasterBand>'
+  lines <- c("<PAMDataset>", sprintf(band, seq_len(bands), paste(table, collapse = "")), "</PAMDataset>")
+  writeLines(lines, paste0(file, ".aux.xml"), useBytes = TRUE)
 }
 
 # The engine's plain columns, with the labels, the units and the classes that the formula was fitted to.
@@ -116,13 +162,15 @@ as_in_data <- function(table, given, design) {
   for (name in names(table)) {
     values <- table[[name]]
     prototype <- design$prototypes[[name]]
-    labels <- given$labels[[name]]
-    table[[name]] <- if (!is.null(labels)) {
-      factor(labels[[2]][match(values, labels[[1]])], unique(labels[[2]]))
+    classes <- given$classes[[name]]
+    table[[name]] <- if (!is.null(classes) && is.character(values)) {
+      factor(values, union(classes, na.omit(values)))
     } else if (inherits(prototype, "units")) {
       units::set_units(as.double(values), units(prototype), mode = "standard")
     } else if (inherits(prototype, c("Date", "POSIXt")) && is.character(values)) {
-      as.POSIXct(sub("T", " ", values), tz = "UTC")
+      clock <- as.POSIXct(sub("T", " ", sub("[+-]\\d\\d:\\d\\d$", "", values)), tz = "UTC")
+      zoned <- as.POSIXct(sub(":(\\d\\d)$", "\\1", values), "UTC", format = "%Y-%m-%d %H:%M:%OS%z")
+      replace(clock, !is.na(zoned), zoned[!is.na(zoned)])
     } else if (is.logical(prototype)) {
       as.logical(values)
     } else {
@@ -134,7 +182,7 @@ as_in_data <- function(table, given, design) {
 
 # The columns that `covariates` adds to a `table` whose rows are at these `places`. `...` says how those are read.
 raster_columns <- function(covariates, design, table, places, ...) {
-  given <- as_covariates(covariates, design)
+  given <- as_covariates(covariates, design, names(table))
   on.exit(unlink(given$scratch))
   known <- c(all.vars(design$terms), unlist(design$variables), design$groups)
   for (name in c(names(given$files), names(given$constants))) {
@@ -145,6 +193,7 @@ raster_columns <- function(covariates, design, table, places, ...) {
       fail("`covariates` names '", name, "', which the formula does not use. ", suggest(name, known))
     }
   }
-  values <- if (length(given$files)) ask("raster_values", rows = places, files = given$files, coded = given$coded, ...)
+  usage <- if (!is.null(design$terms)) given$usage # the engine knows that of a loaded fit
+  values <- if (length(given$files)) ask("raster_values", rows = places, files = given$files, design = usage, ...)
   c(as_in_data(values, given, design), lapply(given$constants, rep, nrow(table)))
 }

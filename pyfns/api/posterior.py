@@ -105,7 +105,7 @@ class Posterior:
         wanted = Wanted(
             ("response" if self._parts[1:] else "link") if scale is None else scale, level, exceed
         )
-        targets = rows.asked(with_covariates(rows, newdata, covariates))
+        targets = rows.asked(with_covariates(rows, newdata, covariates), wanted.counts)
         return geo.like(mixtures.mixed_forecast(self._whole, *self._held(over), targets, wanted), newdata)
 
     def total(
@@ -131,7 +131,7 @@ class Posterior:
         n, rng, targets = (
             arguments.whole(n, "n"),
             arguments.generator(seed),
-            self._whole.observations.asked(newdata),
+            self._whole.observations.asked(newdata, noise is True),
         )
         count = min(n, arguments.whole(over, "over"), self._parts[0].count)
         held = each_held(self._whole, self._parts, rng.choice(self._parts[0].count, count, replace=False))
@@ -180,11 +180,18 @@ class Posterior:
         return posteriors.plot(self._named, kind, terms, boundary, units, level)
 
     def to_arviz(self) -> Any:
-        """The draws and the sampler's statistics, for ArviZ. It needs the extra `posterior`."""
+        """The draws and the sampler's statistics, for ArviZ. It needs the extra `posterior`.
+
+        From version 1, ArviZ takes no slash in a name, so a term has the division sign there: `I(e ÷ 100)`.
+        """
         arviz = optional("arviz", "posterior", "This conversion")
         statistics = {lead + k: v for lead, part in self._named.items() for k, v in part.statistics.items()}
         groups = {"posterior": self._terms, "sample_stats": statistics}
-        return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(**groups)
+        return arviz.from_dict(
+            groups | {"posterior": {k.replace("/", "÷"): v for k, v in self._terms.items()}}
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit and these draws to the one file `path`, which `load_posterior` and `load` read."""

@@ -6,6 +6,8 @@ import math
 from dataclasses import replace
 from typing import Any
 
+import pandas as pd
+
 from pyfns import geo
 from pyfns.errors import InputError, msg, warn
 from pyfns.geo import geotiff
@@ -76,7 +78,7 @@ def raster_of(survey: Survey, wanted: Wanted, path: Any) -> Any:
             for band in zip(survey.band_names(name), each.reshape(-1, *survey.cells.shape), strict=True)
         ]
         geotiff.write_geotiff(path, survey.cells, bands, notes)
-    layers = {each.dimension: each.values for each in survey.layers if each.dimension}
+    layers = {each.dimension: _in_utc(each.values) for each in survey.layers if each.dimension}
     return geotiff.as_dataset(survey.cells, values, layers, notes)
 
 
@@ -98,3 +100,8 @@ def _notes(survey: Survey, wanted: Wanted) -> dict[str, str]:
         "given": ", ".join(held) or None,
     }
     return {name: str(value) for name, value in notes.items() if value is not None}
+
+
+def _in_utc(values: pd.Index) -> pd.Index:
+    """NetCDF has no time zones."""
+    return values.tz_convert(None) if isinstance(values, pd.DatetimeIndex) and values.tz else values

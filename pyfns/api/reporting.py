@@ -21,7 +21,7 @@ from pyfns.inference.gridded import Evaluated
 from pyfns.inference.response import left_side
 from pyfns.inputs.rasters import Covariates, for_new_rows
 from pyfns.support import arguments
-from pyfns.support.atomic import atomic_path, require_writable
+from pyfns.support.atomic import require_writable, write_bytes
 from pyfns.validation.baseline import HeldOut, default_folds, held_out
 from pyfns.validation.schemes import split
 
@@ -104,8 +104,7 @@ def write_report(
     said = list(dict.fromkeys(spell(text, reader.language) for text in heard))
     unit = scene.units.replace("(", "", 1).removesuffix(")")
     text = reporting.page(reporting.Contents(shown, name, variables, unit, atlas, held, health, said))
-    with atomic_path(path) as scratch:
-        scratch.write_bytes(text)
+    write_bytes(path, text)
 
 
 def _averaged(fit: AnyRecord, given: Covariates, variables: list[str]) -> list[str]:

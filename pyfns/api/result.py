@@ -118,8 +118,9 @@ class Fit:
         return self._whole.observations.family
 
     def vcov(self) -> pd.DataFrame:
-        """The covariance of the fixed effects, given the other parameters."""
-        return pd.DataFrame(self._record.coef_covariance, self.coef.index, self.coef.index, copy=True)
+        """The covariance of the fixed effects, given the other parameters. It is NaN if the fit did not converge."""
+        covariance = self._record.coef_covariance if self.converged else np.nan
+        return pd.DataFrame(covariance, self.coef.index, self.coef.index, float, copy=True)
 
     def summary(self) -> Text:
         """A report to print: the model, the convergence, and the estimates with their 95% intervals."""
@@ -326,7 +327,9 @@ class Fit:
         They are of `fixed + field`, or with `noise` of new measurements. A `seed` makes them repeatable.
         Without `noise`, a "delta_gamma" fit draws the expected response.
         """
-        return delta.sample(self._whole, self._whole.observations.asked(newdata), n, seed, noise)
+        return delta.sample(
+            self._whole, self._whole.observations.asked(newdata, noise is True), n, seed, noise
+        )
 
     def local(self, points: Any = None) -> pd.DataFrame:
         """`range`, `sigma`, `ratio`, `angle`, `noise` and the true `marginal_sd` at `points`, or the fitted rows."""

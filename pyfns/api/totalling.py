@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pyfns import geo
-from pyfns.errors import InputError, arg, msg, name_rows
-from pyfns.inference.delta import AnyRecord
+from pyfns.errors import InputError, arg, msg, name_rows, warn
+from pyfns.inference import reliability
+from pyfns.inference.delta import AnyRecord, parts_of
 from pyfns.inference.posterior.mixtures import Held, mixed_totals
-from pyfns.inference.totals import COLUMNS, totals
+from pyfns.inference.totals import COLUMNS, cell_weights, totals
 from pyfns.inputs.columns import as_frame, as_numbers, column, missing
 from pyfns.inputs.preparing import per_row
 from pyfns.support import arguments
@@ -55,6 +55,7 @@ def total(
     """See `Fit.total`. A posterior gives the fits that are `held` at its draws."""
     average, level = arguments.flag(average, "average"), arguments.number(level, "level", below=1)
     cells = replace(fit.observations, noise_sd=None).targets(newdata)
+    fit.observations.warn_without_trials(cells)
     if not len(cells.index):
         raise InputError(msg("`newdata` has no rows."), "Give the cells to add up.")
     bare = isinstance(newdata, np.ndarray | list | tuple | pd.Series)
@@ -64,8 +65,30 @@ def total(
         raise InputError(
             msg("`area` is zero in a whole group: {}.", name_rows(empty, table.index)), "Drop those cells."
         )
-    sums = partial(totals, cells=cells, area=areas, group=codes, average=average)
-    table = sums(fit).table(level)
+    if not average:
+        reliability.warn_of_double_counting(fit.observations, cells, areas, codes)
+    shares = cell_weights(areas, codes, average)
+    found = totals(fit, cells, shares, codes)
+    table = found.table(level)
     if held is not None:
-        table = table.assign(**mixed_totals(list(map(sums, held)), level))
+        table = table.assign(**mixed_totals([totals(each, cells, shares, codes) for each in held], level))
+    elif not all(part.estimate.converged for part in parts_of(fit)):
+        table[["std_error", "conf_low", "conf_high"]] = np.nan
+        warn(
+            "The fit did not converge, so its totals have no standard errors.",
+            msg("Run `check()`, and fit again."),
+        )
+    last = parts_of(fit)[-1]
+    if not reliability.warn_of_extrapolation(last.spec, last.coef, cells, found.predictor):
+        reliability.warn_of_extrapolated_share(parts_of(fit)[0], cells, found.amounts, codes)
+        reliability.warn_of_total_in_tail(fit.observations, cells, shares, codes, table)
+    if found.empty.any():
+        warn(
+            msg(
+                "Every observation is 0 in the level of a factor that {} belong to. ",
+                name_rows(found.empty, cells.index),
+            )
+            + "Their estimate is near 0, and their upper limit is the level at which so many zeros become improbable.",
+            "Report that limit, and not the estimate alone.",
+        )
     return pd.concat([keys, table], axis=1)

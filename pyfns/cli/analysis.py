@@ -81,11 +81,11 @@ def analysis_of(args: Namespace, also: str | None = None) -> tuple[Analysis, pd.
     wanted = [*formula.mentioned(args.formula), *(args.loc or ()), args.repl, args.noise_sd, *own, also]
     wanted += [args.trials, args.time, None if args.censored is True else args.censored]
     mapping = args.command == "map"
-    wanted = [name for name in wanted if mapping or name not in rasters.given(args)]
-    data = places.as_declared(
-        places.read(args.data, args, wanted, censoring.marked_columns(args)), args, args.data
-    )
-    _require_plain_formula(args.formula, [*data.columns, *rasters.given(args)])
+    wanted = [name for name in wanted if mapping or name not in rasters.named(args)]
+    labels = [*formula.parse(args.formula).labelled, args.repl, also]
+    data = places.read(args.data, args, wanted, bounded=censoring.marked_columns(args), labels=labels)
+    data = places.as_declared(data, args, args.data)
+    _require_plain_formula(args.formula, [*data.columns, *rasters.for_model(args)])
     if mapping and args.project is None and mesh is None:
         args.project = _projection(args, data)
     layout = places.Layout(args.loc and tuple(args.loc), _declared_crs(args, data, mesh))
@@ -133,10 +133,12 @@ def _observations(args: Namespace, data: Any, layout: places.Layout, mesh: Mesh 
     rows |= {"family": args.family, "trials": args.trials, "time": args.time}
     rows["censored"] = censoring.censored(args, data)
     if args.raster:
-        elsewhere = {name for _, name in args.covariate} - set(formula.mentioned(args.formula))
-        if args.command == "map":  # the data's own values are fitted, and the raster's are mapped
-            elsewhere |= set(data.columns)
-        rows["covariates"] = rasters.given(args, rasters.given(args).keys() - elsewhere)
+        # `map` fits the data's own values and maps the raster's. A stack gives only what the data lack.
+        elsewhere = set(data.columns) - (set() if args.command == "map" else rasters.named(args).keys())
+        elsewhere |= {name for _, name in args.covariate} - set(formula.mentioned(args.formula))
+        rows["covariates"] = {
+            name: each for name, each in rasters.for_model(args).items() if name not in elsewhere
+        }
     return replace(prepare(args.formula, data, loc=loc, **rows), projects_arrays=False)
 
 

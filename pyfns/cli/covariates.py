@@ -27,7 +27,7 @@ def at_vertices(args: Namespace, data: Any, layout: places.Layout, mesh: Mesh) -
         if args.covariate_file:
             raise InputError("--covariate-file needs --covariate, as in --covariate range=elevation.")
         return None
-    values = rasters.given(args)
+    values = rasters.for_model(args)
     if names := [name for _, name in args.covariate if name not in values]:
         values |= _from_table(args, dict.fromkeys(names), data, layout, mesh)
     covariates: dict[str, dict[str, Any]] = {}

@@ -15,7 +15,7 @@ from pyfns.errors import InputError, abridged
 from pyfns.inference.forecasts import Wanted
 from pyfns.inference.gridded import layers_of, require_known
 from pyfns.inputs.observations import Observations
-from pyfns.inputs.rasters import for_new_rows
+from pyfns.inputs.rasters import Usage, for_new_rows
 
 
 def require_grid(args: Namespace) -> None:
@@ -35,7 +35,9 @@ def _shown(rows: Observations, args: Namespace) -> dict[str, Any]:
     constants = targets.constants(rows, args)
     layers = {"time": constants.pop(rows.roles.time, None), "replicate": constants.pop(rows.repl, None)}
     in_covariance = {name for _, name in getattr(args, "covariate", ())} - set(rows.design.variables)
-    files = rasters.given(args, rasters.given(args).keys() - in_covariance)
+    files = rasters.given(args, [*Usage.in_fit(rows).with_roles(rows).known, *in_covariance])
+    unwanted = in_covariance | (constants.keys() - rasters.named(args).keys())
+    files = {name: each for name, each in files.items() if name not in unwanted}
     for name in constants.keys() & files.keys():
         raise InputError(f"Both --set and --raster give {name!r}.", "Drop one.")
     layout = places.Layout.of(rows) if args.command == "map" else targets.layout_of(rows, args)

@@ -117,7 +117,8 @@ def _boundary(group: Any, text: str) -> None:
 
 def _raster(group: Any) -> None:
     text = "take a covariate from a raster in any CRS; FILE:BAND chooses a band"
-    _repeatable(group, "--raster", "NAME=FILE", text, type=_pair)
+    text += ". Without NAME, a stack of named bands, or a folder"
+    _repeatable(group, "--raster", "[NAME=]FILE", text)
 
 
 def _set(group: Any) -> None:

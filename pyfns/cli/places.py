@@ -24,12 +24,12 @@ _LON, _LAT = ("lon", "long", "longitude", "lng"), ("lat", "latitude")
 _SPELLING = ("encoding", "delimiter", "decimal", "missing")
 
 
-def read(path: str, args: Namespace, wanted: Iterable[Any], bounded: Iterable[str] = ()) -> pd.DataFrame:
-    """The table that the reader's flags describe."""
-    flags = {name: getattr(args, name) for name in (*_SPELLING, "header", "sheet", "layer")}
-    return read_table(
-        path, wanted=[str(name) for name in wanted if name is not None], bounded=bounded, **flags
-    )
+def read(path: str, args: Namespace, wanted: Iterable[Any], **kinds: Iterable[Any]) -> pd.DataFrame:
+    """The table that the reader's flags describe. `kinds` are `read_table`'s `bounded`, `labels` and `text`."""
+    given = {name: getattr(args, name) for name in (*_SPELLING, "header", "sheet", "layer")}
+    for kind, names in (kinds | {"wanted": wanted}).items():
+        given[kind] = [str(name) for name in names if name is not None]
+    return read_table(path, **given)
 
 
 def read_beside(

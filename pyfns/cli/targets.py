@@ -16,9 +16,10 @@ from pyfns.cli import places, rasters
 from pyfns.errors import InputError, suggest, warn
 from pyfns.geo import regions
 from pyfns.inference.response import observed
-from pyfns.inputs import labels, times
+from pyfns.inputs import labels
+from pyfns.inputs.cell_covariates import CellSampler
 from pyfns.inputs.observations import Observations
-from pyfns.inputs.rasters import for_new_rows
+from pyfns.inputs.rasters import Covariates, for_new_rows, layer_keys
 from pyfns.tables.options import fold
 
 
@@ -45,23 +46,29 @@ def from_file(fit: Fit, args: Namespace, also: Sequence[str] = ()) -> tuple[pd.D
     """The table as it is to be written back, and as it is to be predicted. The columns `also` are wanted too."""
     observations = whole(fit).observations
     table, rows = _read(observations, args, also)
-    added = _from_rasters(rows, observations, args)
+    covariates, added = _covariates(rows, observations, args), {}
+    if covariates.rasters:
+        data = covariates.added_to_new(*observations.placed(rows), observations)
+        added = {name: data[name].to_numpy() for name in covariates.rasters}
     return table.assign(**added), rows.assign(**added)
 
 
-def _from_rasters(rows: pd.DataFrame, observations: Observations, args: Namespace) -> dict[str, np.ndarray]:
-    """The columns that --raster gives."""
-    if not (given := rasters.given(args)):
-        return {}
-    data, coords = observations.placed(rows)
-    data = for_new_rows(given, observations).added_to(data, coords, observations.crs, fitting=False)
-    return {name: data[name].to_numpy() for name in given}
+def _covariates(rows: pd.DataFrame, observations: Observations, args: Namespace) -> Covariates:
+    """What --raster gives. A stack gives only the columns that the `rows` lack."""
+    given, named = rasters.given(args, _columns(observations)), rasters.named(args)
+    return for_new_rows(
+        {k: each for k, each in given.items() if k in named or k not in rows.columns}, observations
+    )
 
 
 def _read(observations: Observations, args: Namespace, also: Sequence[str]) -> tuple[Any, Any]:
     path = args.newdata
     layout = layout_of(observations, args)
-    table = places.read(path, args, [*_columns(observations), *(layout.loc or ()), *also])
+    known = observations.design.levels_by_column() | dict(observations.roles.groups)
+    known |= {} if observations.repl is None else {str(observations.repl): observations.labels}
+    text = [name for name, levels in known.items() if all(isinstance(level, str) for level in levels)]
+    wanted = [*_columns(observations), *(layout.loc or ()), *also]
+    table = places.read(path, args, wanted, labels=getattr(args, "by", ()), text=text)
     table = table.assign(**constants(observations, args))
     rows = places.as_declared(table, args, path)
     if observations.crs is not None:
@@ -93,8 +100,18 @@ def on_grid(
         )
     grid = geo.make_grid(area, size=size, spacing=spacing, mesh=replace(fit.mesh, crs=None))
     rows = _table_at(geo.coordinates(grid), observations).assign(**constants(observations, args))
-    added = _from_rasters(rows, observations, args)
-    rows = rows.assign(**added).dropna(subset=list(added))
+    covariates, keys = (
+        _covariates(rows, observations, args),
+        layer_keys(rows[:1], observations.roles, observations.repl),
+    )
+    for name in covariates.rasters.keys() & set(rows.columns):
+        raise InputError(
+            f"--raster gives {name!r}, which the grid has already.", "Drop it, or drop its --set."
+        )
+    sampler = CellSampler(covariates, observations.crs, keys)
+    columns, complete = sampler(geo.coordinates(grid))
+    sampler.conclude()
+    rows = rows.assign(**{name: values[0] for name, values in columns.items()}).iloc[complete]
     needed = [*observations.design.variables, *[observations.repl] * (len(observations.labels) > 1)]
     needed += [*observations.roles.groups, observations.roles.time]
     needed = [name for name in needed if not (timeless and name == observations.roles.time)]
@@ -124,7 +141,7 @@ def fitted(fit: Fit, undo: bool = False) -> pd.DataFrame:
         named[observations.repl] = spelled[observations.replicate]
     extras, roles = observations.extras, observations.roles
     if extras.time is not None:
-        named[roles.time] = times.as_given(extras.time, roles.dates)
+        named[roles.time] = roles.calendar.as_given(extras.time)
     for (name, known), codes in zip(
         roles.groups.items(), () if extras.levels is None else extras.levels.T, strict=True
     ):

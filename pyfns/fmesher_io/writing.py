@@ -14,7 +14,7 @@ from pyfns.fmesher_io.rvalue import NA_INTEGER, RValue, Type
 from pyfns.fmesher_io.serialize import serialize, to_r
 from pyfns.geo import as_crs
 from pyfns.meshes.mesh import Mesh, anticlockwise, directed_edges
-from pyfns.support.atomic import atomic_path
+from pyfns.support.atomic import write_bytes
 
 
 def write_mesh(mesh: Mesh, path: str | os.PathLike[str], name: str = "mesh") -> None:
@@ -38,8 +38,7 @@ def write_mesh(mesh: Mesh, path: str | os.PathLike[str], name: str = "mesh") -> 
         raise InputError(msg("`name` is {!r}.", name), "Give the name that the mesh is to have in R.")
     item = from_mesh(mesh)
     data = serialize(item) if suffix == ".rds" else serialize(to_r({name: item}), workspace=True)
-    with atomic_path(path) as partial:
-        partial.write_bytes(gzip.compress(data, compresslevel=6, mtime=0))
+    write_bytes(path, gzip.compress(data, compresslevel=6, mtime=0))
 
 
 def from_mesh(mesh: Mesh) -> RValue:

@@ -52,7 +52,29 @@ class Area:
             )
         if crs is not None and crs.is_geographic and crs != self.crs:
             return box_in_degrees(points, lambda poles: self.contains(transformed(poles, crs, self.crs)))
+        if (
+            width := _world_width(crs)
+        ) and crs != self.crs:  # an area across the map's edge carries on beyond it
+            x = np.sort(points[:, 0])
+            gaps = np.diff(x, append=x[0] + width)
+            if gaps.max() > max(gaps[-1], width / 12):
+                points[points[:, 0] <= x[np.argmax(gaps)], 0] += width
         return np.array([points.min(axis=0), points.max(axis=0)])
+
+
+def _world_width(crs: Any) -> float | None:
+    """The width of the world in a cylindrical projection, such as Mercator's; None in any other."""
+    if crs is None or not crs.is_projected:
+        return None
+    lonlat = np.array([[lon, lat] for lat in (0, 50) for lon in range(-175, 180, 10)], float)
+    with np.errstate(invalid="ignore"):
+        steps = np.diff(transformed(lonlat, crs.geodetic_crs, crs)[:, 0].reshape(2, -1))
+        step = np.median(steps)
+        return (
+            36 * float(step)
+            if np.isclose(steps, step, rtol=1e-6).sum() >= steps.size - 2 and step > 0
+            else None
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +106,10 @@ class Cells:
             elif (
                 crs is not None and crs.is_geographic
             ):  # beyond the rim of a map of the world, it starts again
-                sound &= (np.abs(transformed(places, crs, self.crs) - centres) < self.side).all(axis=1)
+                moved = transformed(places, crs, self.crs) - centres
+                if width := _world_width(self.crs):
+                    moved[:, 0] -= width * np.round(moved[:, 0] / width)
+                sound &= (np.abs(moved) < self.side).all(axis=1)
         return np.where(sound[:, None], places, np.nan)
 
 

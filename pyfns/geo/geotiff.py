@@ -12,12 +12,13 @@ import numpy as np
 
 from pyfns.errors import InputError
 from pyfns.geo.cells import Cells
-from pyfns.support.atomic import atomic_path, require_writable
+from pyfns.support.atomic import require_writable, write_bytes
 from pyfns.support.installing import optional
 
 ENDINGS = (".tif", ".tiff")
 MOST_BANDS = 65_535
 _BLOCK = 256
+_NO_FILL = {"_FillValue": None}  # CF allows a coordinate none
 
 
 def require_geotiff(path: str | os.PathLike[str]) -> None:
@@ -37,16 +38,34 @@ def as_dataset(
     about = {} if cells.crs is None else {each.get("axis"): each for each in cells.crs.cs_to_cf()}
     coords = {
         **layers,
-        "y": ("y", north - side * (np.arange(rows) + 0.5), about.get("Y", {})),
-        "x": ("x", west + side * (np.arange(columns) + 0.5), about.get("X", {})),
+        "y": ("y", north - side * (np.arange(rows) + 0.5), about.get("Y", {}), _NO_FILL),
+        "x": ("x", west + side * (np.arange(columns) + 0.5), about.get("X", {}), _NO_FILL),
     }
-    own, whole = {}, dict(notes)
+    own, whole = {}, {"Conventions": "CF-1.8", **notes}
     if cells.crs is not None:
         wkt = whole["crs"] = cells.crs.to_wkt()
-        held = {"crs_wkt": wkt, "spatial_ref": wkt, "GeoTransform": f"{west} {side} 0 {north} 0 {-side}"}
+        held = _grid_mapping(cells.crs) | {
+            "crs_wkt": wkt,
+            "spatial_ref": wkt,
+            "GeoTransform": f"{west} {side} 0 {north} 0 {-side}",
+        }
         coords["spatial_ref"], own = ((), 0, held), {"grid_mapping": "spatial_ref"}
     dims = (*layers, "y", "x")
     return xarray.Dataset({name: (dims, each, own) for name, each in values.items()}, coords, whole)
+
+
+def _grid_mapping(crs: Any) -> dict[str, Any]:
+    """The projection in CF's own attributes, where CF has a name for it."""
+    if getattr(crs.coordinate_operation, "method_name", "").endswith("Pseudo Mercator"):
+        attrs = {"grid_mapping_name": "mercator", "earth_radius": crs.ellipsoid.semi_major_metre}
+        attrs |= {
+            "longitude_of_projection_origin": crs.coordinate_operation.params[1].value,
+            "standard_parallel": 0.0,
+        }
+        return attrs | {"false_easting": 0.0, "false_northing": 0.0}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of the parameters that only the WKT can hold
+        return crs.to_cf()
 
 
 def write_geotiff(
@@ -66,19 +85,26 @@ def write_geotiff(
         **{"nodata": np.nan, "tiled": True, "blockxsize": _BLOCK, "blockysize": _BLOCK, "interleave": "band"},
         **{"compress": "deflate", "predictor": 3, "zlevel": 1, "bigtiff": "if_safer"},
     }
-    with atomic_path(path) as scratch, warnings.catch_warnings(), rasterio.Env(GDAL_CACHEMAX=128 << 20):
+    with (
+        rasterio.MemoryFile(ext=".tif") as memory,
+        warnings.catch_warnings(),
+        rasterio.Env(GDAL_CACHEMAX=128 << 20),
+    ):
         warnings.simplefilter(
             "ignore", rasterio.errors.NotGeoreferencedWarning
         )  # of cells of side 1 at (0, 0)
-        with rasterio.open(scratch, "w", **profile) as dataset:
+        with memory.open(**profile) as dataset:
             dataset.update_tags(**notes)
             for number, (name, values) in enumerate(bands, 1):
                 dataset.set_band_description(number, name)
                 dataset.write(values, number)
-        if Path(f"{scratch}.aux.xml").exists():
-            raise InputError(
-                f"A GeoTIFF cannot hold the projection of {cells.crs.name}.", "Choose another system for it."
-            )
+        with rasterio.open(memory.name) as dataset:
+            if len(dataset.files) > 1:  # GDAL has put it in a second file
+                raise InputError(
+                    f"A GeoTIFF cannot hold the projection of {cells.crs.name}.",
+                    "Choose another system for it.",
+                )
+        write_bytes(path, memory.getbuffer())
     Path(f"{Path(path).expanduser()}.aux.xml").unlink(
         missing_ok=True
     )  # a GIS's statistics of the former file

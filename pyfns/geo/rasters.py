@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,18 @@ import numpy as np
 from pyfns.errors import InputError, msg, phrase, warn
 from pyfns.geo.crs import transformed
 from pyfns.geo.hints import describe_box, mismatch_hint
+from pyfns.support.no_data import NoDataWarning, find_codes
 
 Reader = Callable[[slice, slice], np.ndarray]
 _TILE = 1024
+_AROUND = np.mgrid[-8:9, -8:9].reshape(2, -1).T  # the cells beside one, by which a few values are judged
+
+
+def flagged_classes(attrs: Mapping[str, Any]) -> dict[float, str]:
+    """The names of codes, from CF's attributes `flag_values` and `flag_meanings`. GDAL gives the first as text."""
+    values, names = attrs.get("flag_values", ()), str(attrs.get("flag_meanings", "")).split()
+    codes = re.findall(r"-?\d+", values) if isinstance(values, str) else np.ravel(values)
+    return dict(zip(map(float, codes), names, strict=True)) if len(names) == len(codes) > 1 else {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +32,8 @@ class Raster:
     """One band of `shape` (rows, columns), whose `corners` are in its `crs`. `name` is for messages.
 
     `position` takes x and y to a column and a row, which count cells from the outer corner of the first.
-    `opened` gives what reads some rows and columns, with NaN for no data.
+    `opened` gives what reads some rows and columns, with NaN for no data. `classes` has the names of any codes, and
+    a `palette` of colours is a sign of codes that have none.
     """
 
     name: str
@@ -31,6 +42,8 @@ class Raster:
     corners: np.ndarray
     position: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
     opened: Callable[[], AbstractContextManager[Reader]]
+    classes: Mapping[float, str] = field(default_factory=dict)
+    palette: bool = False
 
     @property
     def _in_degrees(self) -> bool:
@@ -82,9 +95,32 @@ class Raster:
             around[..., 1] %= self.shape[1]
         around = np.clip(around, 0, np.subtract(self.shape, 1))
         values = self._gathered(read, around.reshape(-1, 2)).reshape(4, -1)
-        masked = (np.isnan(values) & (around == cell).all(axis=2)).any(axis=0)
-        weights[np.isnan(values)] = 0
-        return np.nansum(weights * values, axis=0) / np.where(masked, np.nan, weights.sum(axis=0))
+        own = values[(around == cell).all(axis=2).argmax(axis=0), np.arange(len(cell))]
+        codes = self._undeclared_codes(read, around.reshape(-1, 2), values.ravel())
+        weights[np.isnan(values) | np.isin(values, codes)] = 0
+        apart = np.isnan(own) | np.isin(own, codes)  # such a cell is never blended with its neighbours
+        return np.where(
+            apart, own, np.nansum(weights * values, axis=0) / np.where(apart, 1, weights.sum(axis=0))
+        )
+
+    def _undeclared_codes(self, read: Reader, cells: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Warn of the `values` of these `cells` that look like codes for no data, and return them."""
+        if 0 < len(cells) < len(_AROUND):
+            beside = np.clip(cells[0] + _AROUND, 0, np.subtract(self.shape, 1))
+            cells, judged = np.vstack([cells, beside]), np.append(values, self._gathered(read, beside))
+        else:
+            judged = values
+        distinct = np.unique(cells @ [self.shape[1], 1], return_index=True)[1]
+        codes = find_codes(judged[distinct])
+        if len(codes := codes[np.isin(codes, values) & (codes != 0)]):
+            text = " and ".join(f"{code:.10g}" for code in codes)
+            warn(
+                f"The raster of {self.name!r} has cells of {text}, apart from its other values. "
+                "That is used as a number.",
+                f"If it is a code for no data, declare it, as with `gdal_edit -a_nodata {codes[0]:.10g} FILE`.",
+                NoDataWarning,
+            )
+        return codes
 
     def _gathered(self, read: Reader, cells: np.ndarray) -> np.ndarray:
         values, tile = np.empty(len(cells)), cells[:, 0] // _TILE * self.shape[1] + cells[:, 1] // _TILE
@@ -96,15 +132,15 @@ class Raster:
             values[some] = window[rows - top, columns - left]
         return np.where(np.isfinite(values), values, np.nan)
 
-    def require_match(self, points: np.ndarray, crs: Any, values: np.ndarray, what: str = "data") -> None:
-        """Raise unless one of the `points`, which are `what`, has one of the `values`."""
-        if crs is None and self.crs is not None and not np.isnan(values).all():
+    def require_match(self, points: np.ndarray, crs: Any, found: np.ndarray, what: str = "data") -> None:
+        """Raise unless one of the `points`, which are `what`, has a value, as `found` says."""
+        if crs is None and self.crs is not None and found.any():
             warn(
                 f"The coordinates have no CRS, and are taken to be in that of the raster of {self.name!r}, "
                 f"{self.crs.name}.",
                 msg("Say what they are in with `crs`, when you fit."),
             )
-        if not len(values) or not np.isnan(values).all():
+        if not len(found) or found.any():
             return
         own = self._own(points, crs)
         if self._located(own)[1].any():

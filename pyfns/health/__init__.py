@@ -18,8 +18,8 @@ def check(fit: FitRecord) -> Health:
     doubted = quick_checks(fit, thorough=True)
     if ruinous := doubted.get("wild") or doubted.get("misfit"):
         doubted["structure"] = ruinous
-    if "runaway" in doubted:
-        doubted["size"] = doubted["runaway"]
+    if overfitted := doubted.get("runaway") or doubted.get("columns"):
+        doubted["size"] = overfitted
 
     def unless_doubted(name: str, message: str) -> Finding:
         return Finding(name, *doubted.get(name, (message,)))
@@ -34,8 +34,13 @@ def check(fit: FitRecord) -> Health:
             optimum.gradient(fit),
             optimum.hessian(fit, surface),
             optimum.bounds(fit, doubted.get("bounds")),
-            optimum.prior(fit),
+            Finding("prior", *doubted["prior"]) if "prior" in doubted else optimum.prior(fit),
             unless_doubted("size", f"{fit.nobs:,} observations are enough for {fit.df} parameters."),
+            *(
+                Finding(name, *doubted[name])
+                for name in ("offset", "censoring", "family", "collinearity")
+                if name in doubted
+            ),
             *[unless_doubted("separation", "Every fixed effect has a finite estimate.")] * one_sided,
             Finding("structure", "Not tested, since parameters are held.", skipped=True)
             if fit.options.fixed

@@ -7,6 +7,7 @@ from scipy.special import bdtr, chdtr, ndtri
 
 from pyfns.errors import msg, name_rows, phrase
 from pyfns.health.findings import Finding
+from pyfns.health.scatter import OTHER_FAMILY
 from pyfns.inference.record import FitRecord
 
 # A departure counts if it is both too large to ignore and too large for chance.
@@ -17,16 +18,6 @@ _OUTLIER = 5.0  # SDs, and also three times what 98% of the rows stay within: he
 _TOO_REGULAR = msg(
     "They vary less than independent events do: check for values that are averages, or capped."
 )
-_OTHER_FAMILY = {
-    "poisson": msg("They vary more: use `family='nbinom2'`."),
-    "binomial": msg("They vary more: add a random intercept with a level for each row, as in (1 | row)."),
-    "nbinom2": msg("Look for a missing covariate or offset, or for zeros that have another cause."),
-    "gamma": msg("Compare it with `family='lognormal'`."),
-    "lognormal": msg("Compare it with `family='gamma'`."),
-    "tweedie": msg("Compare it with `family='delta_gamma'`."),
-    "student": msg("Try a transform of the response, or `Model(nonstationary=8)` with 'noise' in `varying`."),
-    "beta": msg("Compare it with `family='student'` on the logit of the shares."),
-}
 
 
 def _miscovers(z: np.ndarray, level: float) -> tuple[float, bool]:
@@ -56,9 +47,7 @@ def calibration(fit: FitRecord, residuals: np.ndarray) -> Finding:
     misscaled = min(chance, 1 - chance) < _CHANCE and not 1 / _SCALE <= scale <= _SCALE
     if (family := fit.observations.family) != "gaussian" and (misscaled or half_amiss or most_amiss):
         advice += " " * bool(advice) + msg("The family {!r} does not describe how the rows scatter. ", family)
-        advice += (
-            _OTHER_FAMILY[family] if scale > 1 or family not in ("poisson", "binomial") else _TOO_REGULAR
-        )
+        advice += OTHER_FAMILY[family] if scale > 1 or family not in ("poisson", "binomial") else _TOO_REGULAR
         advice += msg(" Look at what `fixed` holds, too.") if fit.options.fixed else ""
     elif misscaled:
         advice += " " * bool(advice) + (

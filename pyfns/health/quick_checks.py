@@ -6,11 +6,12 @@ import numpy as np
 from scipy.special import chdtri
 
 from pyfns.errors import arg, listed, msg, warn
-from pyfns.health import accuracy, family_checks, misfit, no_field, resolution
+from pyfns.health import accuracy, family_checks, misfit, no_field, resolution, scatter
 from pyfns.health.findings import FROM_ESTIMATES, Finding
 from pyfns.health.measures import field_freedom, locations
 from pyfns.inference import local
 from pyfns.inference.record import FitRecord
+from pyfns.inputs import suitability
 from pyfns.inputs.responses import open_sides
 from pyfns.models.model import varying_parts
 from pyfns.models.priors import automatic
@@ -24,7 +25,8 @@ _CLEARLY = 10  # in the log-likelihood
 def quick_checks(fit: FitRecord, thorough: bool = False) -> dict[str, tuple[str, str]]:
     """What is wrong and what to do, under "convergence", "wild", "misfit", "structure", "size" and "runaway".
 
-    Those of `family_checks` join them. Unless `thorough`, a field that plainly matters is spared a refit without it.
+    Those of `family_checks`, `scatter` and `suitability` join them.
+    Unless `thorough`, a field that plainly matters is spared a refit without it.
     """
     data, estimate, found = fit.spec.data, fit.estimate, {}
     if not fit.estimate.converged:
@@ -32,7 +34,19 @@ def quick_checks(fit: FitRecord, thorough: bool = False) -> dict[str, tuple[str,
             f"The fit did not converge: {estimate.message}.",
             msg("Go on from {}, or try a simpler model or stronger priors.", FROM_ESTIMATES),
         )
+    rows, precision = fit.observations, fit.priors.fixed_precision if fit.method == "map" else None
+    if offset := suitability.offset_scale(rows):  # all else that is wrong follows from it
+        return found | {"offset": offset}
     found |= family_checks.doubts(fit)
+    censoring = suitability.censoring_side(rows)
+    more = {
+        "censoring": censoring,
+        "family": None if censoring else scatter.doubt(fit),
+        "columns": None if precision else suitability.many_fixed_effects(rows),
+        "collinearity": None if precision else suitability.collinearity(rows),
+        "prior": suitability.shrunk_intercept(rows, precision),
+    }
+    found |= {name: doubt for name, doubt in more.items() if doubt}
     # Noise alone has one parameter. Otherwise those of the family, the intercepts and the fixed effects stay.
     spared = 1 if fit.spec.is_plain else estimate.effective[no_field.kept(fit)].sum()
     enough, gain = chdtri(max(estimate.effective.sum() - spared, 2), 0.01) / 2, np.inf
@@ -103,7 +117,9 @@ def warn_about(fit: FitRecord, lead: str = "") -> None:
         )
     found, coded = quick_checks(fit), len(find_codes(fit.observations.y))
     for name, (message, advice) in found.items():
-        if not (coded and name in ("wild", "structure")):
+        if not (coded and name in ("wild", "structure", "family")):
             warn(lead + message, advice)
-    for finding in [] if coded or found.keys() & {"wild", "runaway"} else coarse_approximations(fit):
+    for finding in (
+        [] if coded or found.keys() & {"wild", "runaway", "offset"} else coarse_approximations(fit)
+    ):
         warn(lead + finding.message, finding.advice)

@@ -24,6 +24,7 @@ from pyfns.inference.dispersion import limits
 from pyfns.inference.record import FitOptions, FitRecord
 from pyfns.inference.specification import Specification, too_extreme
 from pyfns.inputs.separation import separation
+from pyfns.inputs.suitability import offset_scale
 from pyfns.models.model import Box
 from pyfns.models.params import Params, as_fields, from_vector, to_vector
 from pyfns.models.priors import automatic, completed, prior_of
@@ -88,7 +89,7 @@ def estimate(
         except Folding:
             return estimate(replace(spec, steady=True), options, start, report, bounds, tolerance)
         except FactorisationError as error:
-            raise too_extreme(error, msg("the values in `start` and `fixed`")) from None
+            raise _cannot_start(spec, error, bool(given or options.fixed)) from None
         found = objective.conclude(point, converged, message, bool(tolerance))
         posterior = posterior_of(objective.evaluation_at(point))
     del point
@@ -107,6 +108,17 @@ def estimate(
     record = FitRecord(spec, replace(options, priors=priors), found, *results)
     vars(record)["posterior"] = posterior  # spares the first prediction a factorisation
     return record
+
+
+def _cannot_start(spec: Specification, error: FactorisationError, values_given: bool) -> InputError:
+    if offset := offset_scale(spec.observations):
+        return InputError("The model cannot be fitted. " + offset[0], offset[1])
+    if values_given:
+        return too_extreme(error, msg("the values in `start` and `fixed`"))
+    return InputError(
+        f"The model cannot be fitted from the starting values that the data suggest. {error}",
+        msg("Look for extreme values in the response, the covariates and any offset, or give a `start`."),
+    )
 
 
 def _rehearsed(spec: Specification, options: FitOptions, report: Report) -> Estimate | None:

@@ -16,6 +16,7 @@ from pyfns.core.problems import AnyPosterior
 from pyfns.errors import InputError, msg, warn
 from pyfns.inference.delta import AnyRecord, combined, each_part, parts_of, two_parts
 from pyfns.inference.prediction import predict_targets
+from pyfns.inference.reliability import warn_of_extrapolation, warn_of_far_tail
 from pyfns.inference.response import distribution, left_side
 from pyfns.inference.specification import Specification
 from pyfns.inputs.observations import Observations, Targets
@@ -56,6 +57,11 @@ class Wanted:
                 msg("`parts` add up only on the link's scale."), msg("Leave out `parts`, or `scale`.")
             )
 
+    @property
+    def counts(self) -> bool:
+        """Whether the result depends on the number of binomial trials."""
+        return self.scale == "response" or self.exceed is not None
+
 
 def lacks_mean(spec: Specification) -> str:
     """Why the response has no mean that could be given, or ""."""
@@ -65,12 +71,17 @@ def lacks_mean(spec: Specification) -> str:
     return f"Student's t on the scale of {transform} has tails that may leave {name} no finite mean."
 
 
-def response_at(sources: Sequence[Source], targets: Targets) -> Predictive:
-    """The distribution of new observations at `targets`, on the response's scale."""
-    parts = []
-    for source, rows in zip(sources, each_part(targets, len(sources)), strict=True):
-        parts.append(distribution(*source, rows, predict_targets(*source, rows)))
-    return combined(parts)
+def _links(sources: Sequence[Source], targets: Targets, parts: bool = False) -> list[pd.DataFrame]:
+    pairs = zip(sources, each_part(targets, len(sources)), strict=True)
+    return [predict_targets(*source, rows, parts) for source, rows in pairs]
+
+
+def response_at(
+    sources: Sequence[Source], targets: Targets, links: list[pd.DataFrame] | None = None
+) -> Predictive:
+    """The distribution of new observations at `targets`, on the response's scale, from any `links` that are at hand."""
+    each = zip(sources, each_part(targets, len(sources)), links or _links(sources, targets), strict=True)
+    return combined([distribution(*source, rows, link) for source, rows, link in each])
 
 
 def _response_column(found: Predictive, name: str, wanted: Wanted) -> np.ndarray:
@@ -83,8 +94,7 @@ def _response_column(found: Predictive, name: str, wanted: Wanted) -> np.ndarray
     return found.quantile(level) if name.startswith("obs") else found.expected(level)
 
 
-def _on_link_scale(source: Source, targets: Targets, wanted: Wanted) -> pd.DataFrame:
-    table = predict_targets(*source, targets, wanted.parts)
+def _on_link_scale(source: Source, targets: Targets, table: pd.DataFrame, wanted: Wanted) -> pd.DataFrame:
     if wanted.level is not None:
         half = ndtri((1 + wanted.level) / 2) * table["sd"].to_numpy()
         table = table.assign(low=table["mean"].to_numpy() - half, high=table["mean"].to_numpy() + half)
@@ -103,13 +113,25 @@ def require_possible(parts: Sequence[Specification], wanted: Wanted) -> None:
         warn(cause, "Here the expected response stands for the median of an observation, given the field.")
 
 
-def forecast(sources: Sequence[Source], targets: Targets, wanted: Wanted) -> pd.DataFrame:
-    """`predict`'s table at `targets`."""
+def forecast(
+    sources: Sequence[Source], targets: Targets, wanted: Wanted, doubting: bool = True
+) -> pd.DataFrame:
+    """`predict`'s table at `targets`. Unless it is `doubting`, it says nothing of what cannot be trusted."""
     require_possible([source.spec for source in sources], wanted)
+    links, (spec, posterior) = _links(sources, targets, wanted.parts), sources[-1]
+    extrapolated = doubting and warn_of_extrapolation(
+        spec, posterior.coef, targets, links[-1]["mean"].to_numpy()
+    )
     if wanted.scale == "link":
-        return _on_link_scale(sources[0], targets, wanted)
-    found, names = response_at(sources, targets), [*_COLUMNS, *["p_exceed"] * (wanted.exceed is not None)]
-    return pd.DataFrame({name: _response_column(found, name, wanted) for name in names}, targets.index)
+        return _on_link_scale(sources[0], targets, links[0], wanted)
+    found, names = (
+        response_at(sources, targets, links),
+        [*_COLUMNS, *["p_exceed"] * (wanted.exceed is not None)],
+    )
+    table = pd.DataFrame({name: _response_column(found, name, wanted) for name in names}, targets.index)
+    if doubting and not extrapolated:
+        warn_of_far_tail(spec.observations, targets, table)
+    return table
 
 
 def with_covariates(rows: Observations, newdata: Any, given: Any) -> Any:
@@ -119,12 +141,12 @@ def with_covariates(rows: Observations, newdata: Any, given: Any) -> Any:
     if newdata is None:
         raise InputError(msg("`covariates` describes `newdata`, which is not given."), "Give it too.")
     data, coords = rows.placed(newdata)
-    return for_new_rows(given, rows).added_to(data, coords, rows.crs, fitting=False)
+    return for_new_rows(given, rows).added_to_new(data, coords, rows)
 
 
 def predict(
     sources: Sequence[Source], fitted: Observations, newdata: Any, wanted: Wanted, covariates: Any = None
 ) -> pd.DataFrame:
     """`forecast` at the user's rows, or at the `fitted` ones."""
-    targets = fitted.asked(with_covariates(fitted, newdata, covariates))
+    targets = fitted.asked(with_covariates(fitted, newdata, covariates), wanted.counts)
     return geo.like(forecast(sources, targets, wanted), newdata)

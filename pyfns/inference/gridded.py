@@ -22,10 +22,10 @@ from pyfns.geo.crs import transformed
 from pyfns.inference.delta import AnyRecord, parts_of
 from pyfns.inference.forecasts import Wanted, forecast, sources_of
 from pyfns.inputs import labels
+from pyfns.inputs.cell_covariates import CellSampler
 from pyfns.inputs.columns import missing
 from pyfns.inputs.observations import Observations, Targets
-from pyfns.inputs.rasters import Covariates
-from pyfns.inputs.times import as_given, as_times, spelt
+from pyfns.inputs.rasters import Covariates, layer_keys
 
 _ROWS = 200_000  # that are predicted at once
 _ENTRIES = 8_000_000  # of their design matrix
@@ -56,8 +56,8 @@ def layers_of(rows: Observations, time: Any, replicate: Any) -> list[Layers]:
         if asked is not None and (given.empty or missing(given).any()):
             raise InputError(arg(name) + " lacks a value.", "Give one or more, or leave it out for all.")
         if name == "time":
-            times: Any = roles.times if asked is None else pd.unique(as_times(given, roles.dates)[0])
-            values, words = as_given(times, roles.dates), spelt(times, roles.dates)
+            times: Any = roles.times if asked is None else pd.unique(roles.calendar.read(given))
+            values, words = roles.calendar.as_given(times), roles.calendar.spelt(times)
         else:
             codes = (
                 range(len(rows.labels))
@@ -134,12 +134,12 @@ class Survey:
 
     def pieces(self) -> Iterator[tuple[np.ndarray, pd.DataFrame]]:
         """The numbers of some cells that have a value, and their rows in each layer in turn."""
-        crs, mesh, rasters = self.fit.observations.crs, parts_of(self.fit)[0].mesh, self.covariates.rasters
-        most = min(_ROWS, _ENTRIES // max(self.fit.observations.X.shape[1], 1))
-        most, inside, on_mesh, filled = max(most // math.prod(self.shape), 1), 0, 0, 0
-        seen: dict[str, tuple[np.ndarray, np.ndarray]] = {}
-        for start in range(0, self.cells.count, 2 * _ROWS):
-            numbers = np.arange(start, min(start + 2 * _ROWS, self.cells.count))
+        crs, mesh, layers = self.fit.observations.crs, parts_of(self.fit)[0].mesh, math.prod(self.shape)
+        most = max(min(_ROWS, _ENTRIES // max(self.fit.observations.X.shape[1], 1)) // layers, 1)
+        inside, on_mesh, filled, sampler = 0, 0, 0, CellSampler(self.covariates, crs, self._layer_keys)
+        at_once = max(2 * _ROWS // sampler.depth, 1)
+        for start in range(0, self.cells.count, at_once):
+            numbers = np.arange(start, min(start + at_once, self.cells.count))
             places = self.cells.places(numbers, crs)
             kept = ~np.isnan(places[:, 0])
             kept[kept] = self.area.contains(places[kept])
@@ -151,17 +151,25 @@ class Survey:
             if not kept.any():
                 continue
             numbers, places = numbers[kept], places[kept]
-            columns = self.covariates.at(places, crs)
-            seen |= {
-                k: (places, v) for k, v in columns.items() if k not in seen or np.isnan(seen[k][1]).all()
-            }
-            whole = np.flatnonzero(~np.isnan([places[:, 0], *columns.values()]).any(axis=0))
+            columns, whole = sampler(places)
             filled += len(whole)
             for some in np.array_split(whole, -(-len(whole) // most)) if len(whole) else ():
-                yield numbers[some], self._rows(places[some], {k: v[some] for k, v in columns.items()})
-        for name, (places, values) in seen.items():
-            rasters[name].require_match(places, crs, values, "map's cells")
+                yield numbers[some], self._rows(places[some], {k: v[:, some] for k, v in columns.items()})
+        sampler.conclude()
         self._account_for(inside, on_mesh, filled)
+
+    @property
+    def _layer_keys(self) -> pd.Series | None:
+        """What chooses a raster's layer, in each of the map's layers."""
+        roles, repl = self.fit.observations.roles, self.fit.observations.repl
+        return layer_keys(pd.DataFrame(self._layer_columns(1)), roles, repl)
+
+    def _layer_columns(self, cells: int) -> dict[Any, pd.Index]:
+        codes = np.indices(self.shape)
+        return {
+            each.column: each.values[own.ravel().repeat(cells)]
+            for each, own in zip(self.layers, codes, strict=True)
+        }
 
     def _account_for(self, inside: int, on_mesh: int, filled: int) -> None:
         vertices, area = parts_of(self.fit)[0].mesh.vertices, self.area.points
@@ -169,7 +177,12 @@ class Survey:
             raise InputError(
                 f"No centre of the raster's {self.cells.count:,} cells lies in the area, which spans "
                 f"{geo.describe_box(area)}.",
-                msg("Lower `spacing`, which is in the units of the fit."),
+                msg(
+                    "If the area crosses the edge of `crs`, such as the 180th meridian, choose another system. "
+                    "Else lower `spacing`."
+                )
+                if self.cells.crs not in (None, self.area.crs)
+                else msg("Lower `spacing`, which is in the units of the fit."),
             )
         if not on_mesh:
             raise InputError(
@@ -190,10 +203,12 @@ class Survey:
 
     def _rows(self, places: np.ndarray, columns: dict[str, Any]) -> pd.DataFrame:
         columns = dict(zip(_PLACE, places.T, strict=True)) | self._as_in_data(places) | columns
-        count = math.prod(self.shape)
-        rows = pd.DataFrame({name: np.tile(values, count) for name, values in columns.items()})
-        for each, codes in zip(self.layers, np.indices(self.shape), strict=True):
-            rows[each.column] = each.values[codes.ravel().repeat(len(places))]
+        shape = math.prod(self.shape), len(places)
+        rows = pd.DataFrame(
+            {name: np.broadcast_to(values, shape).ravel() for name, values in columns.items()}
+        )
+        for name, values in self._layer_columns(len(places)).items():
+            rows[name] = values
         for name in self.new_groups:
             known = self.fit.observations.roles.groups[name]
             rows[name] = "new " + max(map(labels.spelling, known), key=len)

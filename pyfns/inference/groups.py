@@ -33,6 +33,7 @@ def random_effects(fit: FitRecord, level: float) -> pd.DataFrame:
             slopes = joint.slopes(free, part)
             moved = np.vecdot(slopes @ fit.estimate.covariance[np.ix_(free, free)], slopes)
             mode, sd = joint.latent(part)[0], np.sqrt(joint.variances(part) + moved)
+        sd = sd if fit.estimate.converged else np.nan * sd
         limits = {"conf_low": mode - z * sd, "conf_high": mode + z * sd, "rows": counts}
         named = {"group": name, "level": pd.Index(labels, tupleize_cols=False)}
         tables.append(pd.DataFrame(named | {"estimate": mode, "std_error": sd} | limits))

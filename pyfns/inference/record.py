@@ -117,4 +117,6 @@ class FitRecord:
 
     @property
     def df(self) -> int:
-        return len(self.estimate.free) + len(self.coef) * (self.structure.coefficients is None)
+        estimable = self.observations.estimable
+        fixed_effects = len(self.coef) if estimable is None else estimable.shape[1]
+        return len(self.estimate.free) + fixed_effects * (self.structure.coefficients is None)

@@ -16,7 +16,6 @@ from pyfns.errors import listed
 from pyfns.inference.evidence import evidence
 from pyfns.inference.intervals import profiled
 from pyfns.inference.record import FitRecord
-from pyfns.inputs.times import spelt
 from pyfns.models.components import barrier_share
 from pyfns.models.model import class_name, varying_parts
 from pyfns.models.params import ratio_and_angle
@@ -71,7 +70,9 @@ def _meaningless(fit: FitRecord, table: pd.DataFrame) -> pd.Series:
     terms = [term for p in fit.structure.table for term in p.entries]
     unknown = {terms[i] for i in flat}
     unknown |= {"ratio", "angle"} if unknown & {"vx", "vy"} else set()
-    return ~table["kind"].isin(["fixed", "held"]) & (table["term"].isin(unknown) | (not estimate.converged))
+    if not estimate.converged:
+        return table["kind"] != "held"
+    return ~table["kind"].isin(["fixed", "held"]) & table["term"].isin(unknown)
 
 
 def tidy(fit: FitRecord, level: float, profile: Any) -> pd.DataFrame:
@@ -143,7 +144,10 @@ def _in_time(fit: FitRecord) -> Iterator[str]:
     model, roles = fit.model, fit.observations.roles
     if model.temporal is None or roles.times is None:
         return
-    (first, last), unit = spelt(roles.times[[0, -1]], roles.dates), "day" if roles.dates else "unit"
+    (first, last), unit = (
+        roles.calendar.spelt(roles.times[[0, -1]]),
+        "day" if roles.calendar.dates else "unit",
+    )
     kind = {"iid": "is new at each", "ar1": "is AR(1)", "rw": f"is a random walk, with sigma per {unit}"}
     yield (
         f"{len(roles.times):,} times from {first} to {last}: the field {kind[model.temporal]}"

@@ -60,7 +60,7 @@ class Specification:
                 msg("Name the column in `time`, and set `Model(temporal='ar1')`, 'iid' or 'rw'."),
             )
         if model.temporal == "ar1" and obs.roles.times is not None:
-            _require_sound_unit(obs.roles.times, obs.roles.dates)
+            _require_sound_unit(obs.roles.times, obs.roles.calendar.dates)
         if "noise" in model.varying and not (obs.family in FAMILIES and FAMILIES[obs.family].noise):
             raise InputError(
                 msg("`varying` has 'noise', and the family {!r} has no noise.", obs.family), "Leave it out."
@@ -116,7 +116,8 @@ class Specification:
         if self.model.temporal:
             occasions, codes = np.unique(obs.replicate + 1j * sites.time, return_inverse=True)
             count = len(occasions)
-        return Data(elements_of(self.mesh), sites[:2], obs.coords, y, obs.X, codes, count, obs.known_sd)
+        X = obs.X if obs.estimable is None else obs.X @ obs.estimable
+        return Data(elements_of(self.mesh), sites[:2], obs.coords, y, X, codes, count, obs.known_sd)
 
     def structure(self, box: Box | None = None, maximising: bool = False) -> Structure:
         """The model's components. Outside the normal families, `maximising` the fixed effects makes them parameters."""
@@ -130,7 +131,7 @@ class Specification:
         family = SteadyStudent() if self.steady else structure.family
         structure = replace(structure, family=family, subgrid_role=role)
         if maximising and obs.X.shape[1] and not structure.family.is_quadratic(self.response):
-            return replace(structure, coefficients=Coefficients(obs.X.shape[1]))
+            return replace(structure, coefficients=Coefficients(self.data.p))
         return structure
 
     @cached_property
@@ -175,6 +176,7 @@ class Specification:
             offset,
             restricted,
             fixed_precision or 0.0,
+            estimable=self.observations.estimable,
         )
         self.require_room(problem.plan)
         return problem

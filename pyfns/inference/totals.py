@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
-from scipy.special import expit, logit, ndtri
+from scipy.special import expit, log_ndtr, logit, ndtri
 
 from pyfns.core.ad import workspace
 from pyfns.core.parameters import Section
@@ -21,6 +21,7 @@ from pyfns.core.predictive import Smooth
 from pyfns.core.problems import posterior_of
 from pyfns.errors import InputError, msg, name_rows
 from pyfns.inference.delta import AnyRecord, each_part, parts_of
+from pyfns.inference.empty_levels import TAIL, empty_levels
 from pyfns.inference.forecasts import lacks_mean
 from pyfns.inference.prediction import Moments, by_replicate, joint_moments, joint_prediction, kept_share
 from pyfns.inference.record import FitRecord
@@ -126,12 +127,20 @@ def _variance(part: _Plain | _Joint, found: Smooth, weights: sp.csr_array) -> np
 
 
 class Sums(NamedTuple):
-    """Each group's total, which lies within `bounds`, and the `sd` of its linear form."""
+    """Each group's total, which lies within `bounds`, and the `sd` of its linear form.
+
+    What the cells of empty levels may add is taken to be exponential, with the mean `unseen`. `amounts` has what each
+    cell adds to its total, `predictor` the mean of its last part's predictor, and `empty` whether its level is empty.
+    """
 
     estimate: np.ndarray
     sd: np.ndarray
     bounds: np.ndarray
     plug_in: np.ndarray
+    unseen: np.ndarray
+    amounts: np.ndarray
+    predictor: np.ndarray
+    empty: np.ndarray
 
     @property
     def _room(self) -> np.ndarray:
@@ -139,12 +148,21 @@ class Sums(NamedTuple):
 
     @property
     def std_error(self) -> np.ndarray:
-        if np.isinf(self.bounds[0]).all() or not np.isinf(self.bounds[1]).all():
-            return self.sd
-        return self._room * np.sqrt(np.expm1((self.sd / self._room) ** 2))
+        sd = self.sd
+        if not np.isinf(self.bounds[0]).all() and np.isinf(self.bounds[1]).all():
+            with np.errstate(over="ignore"):
+                sd = self._room * np.sqrt(np.expm1((sd / self._room) ** 2))
+        return np.hypot(sd, self.unseen)
 
     def at(self, scores: np.ndarray) -> np.ndarray:
         """The quantiles with these normal scores, in a row for each."""
+        seen, z = self._seen_at(scores), scores[:, None]
+        below = np.where(
+            (self.sd == 0) & (self.unseen > 0), self.bounds[0], seen
+        )  # all the cells are of empty levels
+        return np.where(z < 0, below, np.minimum(seen - self.unseen * log_ndtr(-z), self.bounds[1]))
+
+    def _seen_at(self, scores: np.ndarray) -> np.ndarray:
         (low, high), z = self.bounds, scores[:, None]
         if np.isinf(low).all():
             return self.estimate + z * self.sd
@@ -161,14 +179,13 @@ class Sums(NamedTuple):
         )
 
 
-def totals(
-    whole: AnyRecord,
-    cells: Targets,
-    area: np.ndarray,
-    group: np.ndarray,
-    average: bool = False,
-) -> Sums:
-    """One for each code of `group`, whose cells have some `area`."""
+def cell_weights(area: np.ndarray, group: np.ndarray, average: bool) -> np.ndarray:
+    """What each cell's expected response counts for in its group's total, or in its `average`."""
+    return area / np.bincount(group, area)[group] if average else area
+
+
+def totals(whole: AnyRecord, cells: Targets, shares: np.ndarray, group: np.ndarray) -> Sums:
+    """One for each code of `group`, whose cells have the `cell_weights` `shares`."""
     fits = parts_of(whole)
     if cause := lacks_mean(fits[0].spec):
         raise InputError(cause, msg("For a total, fit another `family`, such as 'lognormal' or 'gaussian'."))
@@ -177,8 +194,7 @@ def totals(
             msg("The total is unknown, since a covariate is missing in {}.", name_rows(lacking, cells.index)),
             "Fill it in, or drop those cells.",
         )
-    shares = area / np.bincount(group, area)[group] if average else area
-    weights = sp.csr_array((shares, (np.arange(len(group)), group)))
+    weights, empty = sp.csr_array((shares, (np.arange(len(group)), group))), empty_levels(fits[0], cells)
     with serial_blas():
         parts = [
             (_Plain if isinstance(fit.posterior, Posterior) else _Joint)(fit, rows)
@@ -195,20 +211,30 @@ def totals(
         ]
         means = np.array([each.mean for each in found])
         variance = sum(
-            _variance(part, found[k], weights * np.prod(np.delete(means, k, axis=0), axis=0)[:, None])
+            _variance(
+                part, found[k], weights * (np.delete(means, k, axis=0).prod(axis=0) * ~empty.cells)[:, None]
+            )
             for k, part in enumerate(parts)
         )
     workspace.release()
-    at_mode = np.prod(
-        [
-            each.given(each.table[0] + part.moments.mode - part.moments.mean)
-            for each, part in zip(found, parts, strict=True)
-        ],
-        axis=0,
-    )
-    estimate, plug_in = weights.T @ means.prod(axis=0), weights.T @ at_mode
+    modes = [
+        each.table[0] + part.moments.mode - part.moments.mean for each, part in zip(found, parts, strict=True)
+    ]
+    at_mode = np.prod([each.given(mode) for each, mode in zip(found, modes, strict=True)], axis=0)
+    amounts = shares * np.where(empty.cells, at_mode, means.prod(axis=0))
+    at_limit = np.where(empty.cells, found[0].given(modes[0] + empty.shift) * means[1:].prod(axis=0), 0)
+    estimate, unseen = np.bincount(group, amounts), weights.T @ at_limit / -np.log(TAIL)
     bounds = [
-        np.full(len(estimate), end) if np.isinf(end).all() else weights.T @ (end + 0 * area)
+        np.full(len(estimate), end) if np.isinf(end).all() else weights.T @ (end + 0 * shares)
         for end in found[-1].bounds
     ]
-    return Sums(estimate, np.sqrt(variance), np.array(bounds), plug_in)
+    return Sums(
+        estimate,
+        np.sqrt(variance),
+        np.array(bounds),
+        weights.T @ at_mode,
+        unseen,
+        amounts,
+        parts[-1].moments.mean,
+        empty.cells,
+    )

@@ -51,10 +51,28 @@ def split(rows: Observations) -> tuple[Observations, Observations]:
         design=_presence_design(rows.design),
         extras=replace(rows.extras, offset=None),
     )
-    amount = replace(rows.take(rows.y > 0), family="gamma")
+    amount = replace(rows.take(rows.y > 0), family="gamma", estimable=_estimable(rows.X, rows.y > 0))
     if amount.extras.time is not None:
         amount = replace(amount, roles=replace(rows.roles, times=np.unique(amount.extras.time)))
     return presence, amount
+
+
+def _estimable(X: np.ndarray, positive: np.ndarray) -> np.ndarray | None:
+    """`Observations.estimable` for the `positive` rows, or None where they determine every fixed effect.
+
+    Of the effects that fit them equally well, it takes those that put the other rows' predictor nearest to their
+    mean. So a level with no positive row gets an average amount.
+    """
+    if not X.size or not positive.any():
+        return None
+    scale = np.where(X.any(axis=0), np.abs(X).max(axis=0), 1)
+    _, sizes, directions = np.linalg.svd(np.linalg.qr(X[positive] / scale, mode="r"))
+    rank = int(np.sum(sizes > 1e-11 * sizes[0]))
+    if rank in (0, X.shape[1]):
+        return None
+    known, unknown = (directions[:rank] / scale).T, (directions[rank:] / scale).T
+    gap = (X[positive].mean(axis=0) - X[~positive]) @ known
+    return known + unknown @ np.linalg.lstsq(X[~positive] @ unknown, gap)[0]
 
 
 def joined(presence: Observations, amount: Observations, offset: np.ndarray | None) -> Observations:
@@ -80,6 +98,11 @@ def require_both_estimable(rows: Observations) -> None:
     presence, amount = split(rows)
     require_estimable(presence)
     try:
+        if amount.estimable is not None and len(amount.y) > amount.X.shape[1]:
+            columns = amount.design.columns[: amount.estimable.shape[1]]
+            amount = replace(
+                amount, X=amount.X @ amount.estimable, design=replace(amount.design, columns=columns)
+            )
         require_estimable(amount)
         if amount.roles.times is not None and len(amount.roles.times) < 2:
             raise InputError("They are all at one time.")

@@ -26,7 +26,8 @@ class Design:
 
     `columns` names the fixed effects. `column_types` says how each column of the data is read ("number",
     "boolean" or "label"), and `variables` lists those that prediction needs. `levels` and `states` hold
-    each factor's levels and what its transforms learnt, under the keys of `Parsed.factors`.
+    each factor's levels and what its transforms learnt, under the keys of `Parsed.factors`, and "o0", "o1", ... for
+    the offsets.
     """
 
     formula: str
@@ -60,10 +61,38 @@ class Design:
         if not (offsets := parse(self.formula, self.column_types).offsets):
             return None
         complete, total = complete_rows(data, self.variables), np.full(len(data), np.nan)
-        if complete.any():
-            values = (_block(self._evaluate(each, data[complete], {}), each.label) for each in offsets)
-            total[complete] = np.sum(list(values), axis=0)
+        total[complete] = 0
+        for k, each in enumerate(offsets if complete.any() else ()):
+            states = copy.deepcopy(self.states.get(f"o{k}", {}))
+            total[complete] += _block(self._evaluate(each, data[complete], states), each.label).ravel()
+            if states and f"o{k}" not in self.states:
+                raise InputError(
+                    f"This fit was saved without what {each.label} learnt from the data, so new data would give it "
+                    "another meaning.",
+                    "Fit the model again.",
+                )
         return total
+
+    def only_in_offsets(self) -> set[str]:
+        """The columns that an offset uses, and no fixed effect."""
+        parsed = parse(self.formula, self.column_types)
+        return set(self.variables) - set(variables_of(list(parsed.factors.values())))
+
+    def values_in(self, data: pd.DataFrame) -> dict[str, np.ndarray]:
+        """The `variables` of complete rows, as numbers or as the spellings of labels."""
+        values = {}
+        for name in self.variables:
+            if self.column_types[name] == "number":
+                values[name] = numbers_in(data, name)
+            elif self.column_types[name] == "label":
+                codes, seen = pd.factorize(column(data, name, "The formula"))
+                values[name] = np.array(list(map(labels.spelling, seen)), object)[codes]
+        return values
+
+    def levels_by_column(self) -> dict[str, tuple[Hashable, ...]]:
+        """The levels of the factors that are a column as it stands, such as `soil` or `C(soil)`."""
+        factors = parse(self.formula, self.column_types).factors
+        return {name: known for key, known in self.levels.items() if (name := factors[key].plain_column)}
 
     def _evaluate(self, expression: Expression, data: pd.DataFrame, states: dict[int, Any]) -> Any:
         read = {
@@ -114,8 +143,14 @@ class Design:
                     raise InputError(
                         f"{expression.label} was numeric in the fit, but is text in the new data."
                     )
+                name = expression.plain_column
+                remedy = (
+                    f" To predict new levels, fit it as a random intercept: (1 | {quoted(name)})."
+                    if name
+                    else ""
+                )
                 codes = labels.codes_of(
-                    value.values, self.levels[key], f"The factor {expression.label}", "level"
+                    value.values, self.levels[key], f"The factor {expression.label}", "level", remedy
                 )
                 known = pd.Index(self.levels[key], dtype=object)
                 value = C(pd.Series(pd.Categorical.from_codes(codes, known)), value.contrasts)
@@ -242,6 +277,9 @@ def learn(formula: str, data: pd.DataFrame) -> tuple[Design, np.ndarray, np.ndar
             f"The response {design.response} must be one number per row.", "Choose a numeric column."
         )
     X, names = design._encode(parsed, data, learn=True)
+    for k, each in enumerate(parsed.offsets):
+        states = design.states.setdefault(f"o{k}", {})
+        design._warn_unless_rowwise(each, data, states, design._evaluate(each, data, states))
     return replace(design, columns=names), _block(value, design.response).ravel(), X
 
 

@@ -76,6 +76,19 @@ class Expression:
     uses: dict[str, set[str]]
     unsafe: str | None
 
+    @property
+    def has_numbers(self) -> bool:
+        """Whether a number is written in it, as in `C(soil, Treatment(3))`."""
+        return any(isinstance(n, ast.Constant) and type(n.value) in (int, float) for n in ast.walk(self.tree))
+
+    @property
+    def plain_column(self) -> str | None:
+        """The column that this is as it stands, perhaps within `C()`; None for anything that is computed."""
+        tree = self.tree
+        if isinstance(tree, ast.Call) and _dotted(tree.func) in ("C", "factor") and tree.args:
+            tree = tree.args[0]
+        return next(iter(self.uses), None) if isinstance(tree, ast.Name) else None
+
     def evaluate(
         self, columns: Mapping[str, Any], states: dict[int, Any], check: Callable[[Any], Any]
     ) -> Any:
@@ -113,6 +126,13 @@ class Parsed:
     def expressions(self) -> list[Expression]:
         """The response, then the `covariates`."""
         return [self.response, *self.covariates]
+
+    @property
+    def labelled(self) -> set[str]:
+        """The columns that it plainly uses as labels: in `C()`, beside text, or as groups."""
+        return {name for each in self.covariates for name, how in each.uses.items() if "label" in how} | set(
+            self.groups
+        )
 
     @property
     def covariates(self) -> list[Expression]:

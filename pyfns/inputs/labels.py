@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyfns.errors import InputError, name_rows, suggest
-from pyfns.inputs.text import warn_of_twins
+from pyfns.errors import InputError, name_rows, suggest, warn
+from pyfns.inputs.text import meanings, warn_of_twins
 
 
 def plain(label: Any) -> Any:
@@ -41,15 +41,39 @@ def spelling(label: Any) -> str:
 def distinct(values: pd.Series, what: str) -> tuple[Hashable, ...]:
     """The labels in use, in an order that does not depend on the order of the rows."""
     if isinstance(values.dtype, pd.CategoricalDtype):
-        return tuple(plain(v) for v in values.cat.remove_unused_categories().cat.categories)
-    labels = sorted(_factorize(values, what)[1], key=lambda v: (type(v).__name__, spelling(v)))
+        return _spelt_once([plain(v) for v in values.cat.remove_unused_categories().cat.categories])
+    labels: list[Any] = list(
+        _spelt_once(sorted(_factorize(values, what)[1], key=lambda v: (type(v).__name__, spelling(v))))
+    )
     with contextlib.suppress(TypeError):  # Labels of mixed types have no order of their own.
         labels = sorted(labels)
-    warn_of_twins([spelling(label) for label in labels if isinstance(label, str | dt.date)], what)
+    if any(isinstance(label, str | dt.date) for label in labels):
+        warn_of_twins([spelling(label) for label in labels], what)
     return tuple(labels)
 
 
-def codes_of(values: pd.Series, labels: Sequence[Hashable], what: str, noun: str) -> np.ndarray:
+def _spelt_once(labels: list[Any]) -> tuple[Hashable, ...]:
+    """The first label of each spelling, so that 1 and "1" are one."""
+    first: dict[str, Hashable] = {}
+    for label in labels:
+        first.setdefault(spelling(label), label)
+    return tuple(first.values())
+
+
+def near_match(new: Sequence[Hashable], known: Sequence[Hashable]) -> tuple[str, str] | None:
+    """The spellings of a `new` label and of a `known` one that it may stand for, as 1 may for "001"."""
+    if not new:
+        return None
+    by_meaning = {meaning: spelling(label) for label in known for meaning in meanings(spelling(label))}
+    for label in map(spelling, new):
+        for meaning in meanings(label) & by_meaning.keys():
+            return label, by_meaning[meaning]
+    return None
+
+
+def codes_of(
+    values: pd.Series, labels: Sequence[Hashable], what: str, noun: str, remedy: str = ""
+) -> np.ndarray:
     """The position in `labels` of each value, none of which is missing.
 
     A value that equals no label may still be spelled like one, since files do not keep types.
@@ -66,9 +90,25 @@ def codes_of(values: pd.Series, labels: Sequence[Hashable], what: str, noun: str
             + f" has the {noun} {spelling(seen[first])!r} in "
             + name_rows(codes == first, values.index)
             + f"{f' (and {others:,} more unknown)' if others else ''}, which the model does not know.",
-            suggest(spelling(seen[first]), spelled),
+            suggest(spelling(seen[first]), spelled) + remedy,
         )
+    _warn_if_merged(seen, labels, what)
     return found[codes]
+
+
+def _warn_if_merged(seen: list[Any], labels: Sequence[Hashable], what: str) -> None:
+    """Warn of a number that several labels spell, as "1.1" and "1.10" do: whatever read it has merged them."""
+    numbers = {label for label in seen if isinstance(label, int | float)}
+    first: dict[float, str] = {}
+    for label in (label for label in labels if numbers and isinstance(label, str)):
+        with contextlib.suppress(ValueError):
+            if float(label) in numbers and first.setdefault(float(label), label) != label:
+                warn(
+                    what
+                    + f" holds numbers, which cannot tell the labels {first[float(label)]!r} and {label!r} apart.",
+                    "Read the column as text.",
+                )
+                return
 
 
 def _factorize(values: pd.Series, what: str) -> tuple[np.ndarray, list[Any]]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -44,6 +44,9 @@ class Observations:
     name the columns to look for in new data. `projected_from` has the two columns (None for a geometry)
     that were projected to get the coordinates, and their CRS; `projects_arrays` says that new points and areas
     which name no system are in that CRS too. With a `radius`, the coordinates are degrees on that sphere.
+
+    `covariates` has the formula's columns as the data had them. Where these rows cannot determine every fixed
+    effect, those are `estimable @ b`, for a shorter `b` that they can.
     """
 
     y: np.ndarray
@@ -66,6 +69,12 @@ class Observations:
     roles: Roles = field(default_factory=Roles)
     radius: float | None = None
     projects_arrays: bool = False
+    covariates: Mapping[str, np.ndarray] = field(default_factory=dict)
+    estimable: np.ndarray | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of an earlier release has no `covariates`."""
+        vars(self).update({"covariates": {}} | state)
 
     @property
     def surface(self) -> Surface:
@@ -91,7 +100,17 @@ class Observations:
             index=self.index[positions],
             rows=self.rows[positions],
             extras=self.extras.take(positions),
+            covariates={name: values[positions] for name, values in self.covariates.items()},
         )
+
+    def covariate(self, name: str) -> np.ndarray | None:
+        """The fitted values of one of the data's columns. Fits of the formats 1 and 2 know only the untransformed."""
+        if name in self.covariates:
+            return self.covariates[name]
+        if name in self.roles.groups and self.extras.levels is not None:
+            codes = self.extras.levels[:, list(self.roles.groups).index(name)]
+            return np.array(list(map(labels.spelling, self.roles.groups[name])))[codes]
+        return self.X[:, self.design.columns.index(name)] if name in self.design.columns else None
 
     def own_targets(self) -> Targets:
         """The fitted rows, as rows to predict."""
@@ -104,9 +123,22 @@ class Observations:
             self.extras,
         )
 
-    def asked(self, newdata: Any) -> Targets:
-        """`targets`, or without `newdata` the fitted rows."""
-        return self.own_targets() if newdata is None else self.targets(newdata)
+    def asked(self, newdata: Any, counting: bool = False) -> Targets:
+        """`targets`, or without `newdata` the fitted rows. A result that is `counting` successes needs the trials."""
+        targets = self.own_targets() if newdata is None else self.targets(newdata)
+        if counting:
+            self.warn_without_trials(targets)
+        return targets
+
+    def warn_without_trials(self, targets: Targets) -> None:
+        """Warn of new rows that lack the trials, unless the user named their column, and so chose to leave it out."""
+        if self.roles.trials_by_value and targets.extras.trials is None:
+            name = self.roles.trials
+            warn(
+                "The new data do not give the number of trials, so the result is for one trial: a probability. At the "
+                "fitted rows it counts successes.",
+                f"For counts, add the column {name!r}. For probabilities without this warning, set it to 1.",
+            )
 
     def placed(self, newdata: Any) -> tuple[pd.DataFrame, np.ndarray]:
         """`newdata` as a table, and its coordinates in the fit's system."""
@@ -147,11 +179,14 @@ class Observations:
 
     def _codes_in(self, data: pd.DataFrame) -> np.ndarray:
         """Warn of codes for no data in new covariates, and return the mask of their rows."""
-        coded, fitted = np.zeros(len(data), bool), dict(zip(self.design.columns, self.X.T, strict=True))
+        coded, in_offsets = np.zeros(len(data), bool), self.design.only_in_offsets()
         for name in self.design.variables:
             if self.design.column_types[name] == "number":
                 values, what = numbers_in(data, name), f"The column {name!r} of the new data"
-                coded |= warn_of_codes(values, what, data.index, fitted=fitted.get(name))
+                fitted = (
+                    None if name in in_offsets else self.covariate(name)
+                )  # an effort may rightly be in any unit
+                coded |= warn_of_codes(values, what, data.index, fitted=fitted)
         return coded
 
     def _warn_if_far(self, X: np.ndarray, index: pd.Index) -> None:

@@ -19,7 +19,7 @@ from pyfns.inputs.design import formula_columns, learn
 from pyfns.inputs.estimability import require_estimable, require_independent
 from pyfns.inputs.formula import parse
 from pyfns.inputs.observations import Observations
-from pyfns.inputs.rasters import Covariates, for_formula
+from pyfns.inputs.rasters import Covariates, Usage, clock_times, covariates_of
 from pyfns.inputs.responses import require_possible, require_repeated_levels
 from pyfns.meshes.land import warn_of_land
 from pyfns.meshes.mesh import Mesh
@@ -56,7 +56,8 @@ def prepare(
     if len(data) == 0:
         raise InputError("Too few rows: the data have none.", "Check how they were read or filtered.")
     if covariates is not None:
-        data = sampled(for_formula(covariates, formula), data, loc, project, crs, mesh)
+        rasters = covariates_of(covariates, Usage.in_formula(formula))
+        data = sampled(rasters, data, loc, project, crs, mesh, time, repl)
 
     gaps = {name: missing(column(data, name, "The formula")) for name in formula_columns(formula, data)}
     groups, repl = per_row(data, repl, "repl")
@@ -123,14 +124,19 @@ def prepare(
         family=arguments.choice(family, "family", [*FAMILIES, DELTA]),
         extras=more,
         roles=roles,
+        covariates=design.values_in(used),
     )
     require_fittable(result, estimable)
     return result
 
 
-def sampled(covariates: Covariates, data: Any, loc: Any, project: Any, crs: Any, mesh: Any) -> pd.DataFrame:
-    """The `data` that are to be fitted, with a column for each of the `covariates`."""
-    return covariates.added_to(data, *as_given(data, loc, project, crs, mesh, finite=False), fitting=True)
+def sampled(
+    covariates: Covariates, data: Any, loc: Any, project: Any, crs: Any, mesh: Any, time: Any, repl: Any
+) -> pd.DataFrame:
+    """The `data` that are to be fitted, with a column for each of the `covariates`. The arguments are `fit`'s."""
+    times = per_row(data, time, "time")[0]
+    when = per_row(data, repl, "repl")[0] if times is None else clock_times(times)
+    return covariates.added_to(data, *as_given(data, loc, project, crs, mesh, finite=False), True, when)
 
 
 def require_fittable(rows: Observations, estimable: bool = True) -> None:

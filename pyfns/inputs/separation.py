@@ -35,25 +35,30 @@ def _direction(X: np.ndarray, sides: np.ndarray, cost: np.ndarray) -> np.ndarray
         limits.append(np.sign(change[worst])[:, None] * split[worst])
 
 
-def separation(rows: Observations) -> str | None:
-    """A sentence that names the terms which separate the rows, or None."""
+def separated(rows: Observations) -> tuple[np.ndarray, np.ndarray]:
+    """The mask of the fixed effects that separate some rows, and the mask of those rows."""
     sides, p = open_sides(rows), rows.X.shape[1]
+    terms, apart = np.zeros(p, bool), np.zeros(len(sides), bool)
     if not p or not sides.any():
-        return None
+        return terms, apart
     constant = np.ptp(rows.X, axis=0) == 0
     X = rows.X - rows.X.mean(axis=0) * ~constant * constant.any()
     X = X / np.sqrt(np.mean(X**2, axis=0))
     if (sides == 0).sum() >= p and np.linalg.matrix_rank(X[sides == 0]) == p:
-        return None
-    terms, apart = np.zeros(p, bool), np.zeros(len(X), bool)
+        return terms, apart
     for _ in range(_MOST_DIRECTIONS):
         if not sides[~apart].any() or (b := _direction(X[~apart], sides[~apart], 1.0 * ~constant)) is None:
             break
         terms |= np.abs(b) > 1e-6 * np.abs(b).max()
         apart |= sides * (X @ b) > 10 * _ROUNDING * np.abs(X @ b).max()
+    return terms & ~constant if (terms & ~constant).any() else terms, apart
+
+
+def separation(rows: Observations) -> str | None:
+    """A sentence that names the terms which separate the rows, or None."""
+    terms, apart = separated(rows)
     if not apart.any():
         return None
-    terms = terms & ~constant if (terms & ~constant).any() else terms
     names = [repr(name) for name, used in zip(rows.design.columns, terms, strict=True) if used]
     return msg(
         "There is separation: {} can predict {} perfectly in {}, so the likelihood rises without end as {}.",

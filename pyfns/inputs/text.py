@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import datetime as dt
 import re
+import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 
 import pandas as pd
 
@@ -80,10 +82,24 @@ def warn_of_twins(labels: Sequence[str], what: str) -> None:
         )
 
 
+def _folded(label: str) -> str:
+    """A label without its case, its stray marks and spaces, or the zeros that pad a whole number."""
+    words = " ".join(unicodedata.normalize("NFKC", label).replace("_", " ").split()).rstrip(".").casefold()
+    return re.sub(r"^0*(\d+)(\.0+)?$", r"\1", words)
+
+
+def meanings(label: str) -> set[object]:
+    """What a label may stand for, however it was typed or read: its plain words, a number, or dates."""
+    found: set[object] = {re.sub(r"[\u0300-\u036f]", "", unicodedata.normalize("NFD", _folded(label)))}
+    with suppress(ValueError):
+        found.add(float(label))
+    return found | (_readings(label.strip()) if _DATE.fullmatch(label.strip()) else set())
+
+
 def _twins(labels: Sequence[str]) -> tuple[str, str] | None:
     seen: dict[object, str] = {}
     for label in labels:
-        if (first := seen.setdefault(label.strip().rstrip(".").casefold(), label)) != label:
+        if (first := seen.setdefault(_folded(label), label)) != label:
             return first, label
     dates = {
         label: re.sub(r"\d+", _digits, label.strip()) for label in labels if _DATE.fullmatch(label.strip())

@@ -18,11 +18,18 @@ def at_vertices(raster: Raster, mesh: Mesh, rows: Any = None) -> np.ndarray:
 
     Those places are the other vertices and the fitted `rows`, which are `Observations`.
     """
+    if len(raster.classes) > 2:
+        warn(
+            f"The raster of {raster.name!r} holds classes, whose codes the covariance takes for a quantity.",
+            "Give a raster of 0 and 1 for each class that matters.",
+        )
     crs, count = mesh.crs or getattr(rows, "crs", None), len(mesh.vertices)
     points = mesh.vertices if rows is None else np.vstack([mesh.vertices, rows.coords])
     values = raster.at(points, crs)
     matched = slice(None) if rows is None else slice(count, None)
-    raster.require_match(points[matched], crs, values[matched], "vertices" if rows is None else "data")
+    raster.require_match(
+        points[matched], crs, ~np.isnan(values[matched]), "vertices" if rows is None else "data"
+    )
     known = ~np.isnan(values)
     if not known[count:].all():
         warn(

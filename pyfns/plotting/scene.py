@@ -26,7 +26,6 @@ from pyfns.inference.forecasts import Wanted, forecast, sources_of
 from pyfns.inputs import labels
 from pyfns.inputs.extras import Extras
 from pyfns.inputs.observations import Targets
-from pyfns.inputs.times import spelt
 from pyfns.plotting import canvas, graticule, timing
 
 _UNIFORM = "#c5d3e0"
@@ -91,7 +90,7 @@ class Scene:
     @property
     def time_note(self) -> str:
         roles = self.observations.roles
-        return f"{roles.time} = {spelt(self.times, roles.dates)[0]}" if len(self.times) == 1 else ""
+        return f"{roles.time} = {roles.calendar.spelt(self.times)[0]}" if len(self.times) == 1 else ""
 
     @cached_property
     def replicate(self) -> int:

@@ -16,7 +16,6 @@ from pyfns.errors import InputError, msg
 from pyfns.inference.delta import AnyRecord
 from pyfns.inference.response import left_side
 from pyfns.inputs.columns import as_frame
-from pyfns.inputs.times import as_given, as_times, spelt
 from pyfns.plotting import canvas, timing
 from pyfns.plotting.scene import Scene
 
@@ -35,11 +34,15 @@ def multiples(scene: Scene, draw: Callable[[Scene, Axes], None], ax: Any) -> Fig
     size = columns * inches + 1.6, rows * (inches * shape + 0.3) + 0.8
     figure, axes = canvas.panels(ax, (rows, columns) if ax is None else (1, len(times)), size)
     painted: list[canvas.Painted] = []
-    for k, (time, name, panel) in enumerate(zip(times, spelt(times, roles.dates), axes, strict=False)):
+    for k, (time, name, panel) in enumerate(zip(times, roles.calendar.spelt(times), axes, strict=False)):
         draw(scene.at(time, painted), panel)
         title, note = canvas.take_title(panel)
         panel.set_title(
-            name if roles.dates else f"{roles.time} {name}", loc="left", fontsize=9, pad=3, **canvas.PLAIN
+            name if roles.calendar.dates else f"{roles.time} {name}",
+            loc="left",
+            fontsize=9,
+            pad=3,
+            **canvas.PLAIN,
         )
         if ax is None:
             lowest, leftmost = k + columns >= len(times), k % columns == 0
@@ -69,7 +72,7 @@ def index(
         cells = timing.rows_at(cells, obs.roles, obs.roles.times)
         area = np.tile(area, len(obs.roles.times)) if np.ndim(area) else area
     table = total(cells, 1 if area is None else area, name, area is None, level)
-    x = as_given(as_times(table[name])[0], obs.roles.dates)
+    x = obs.roles.calendar.on_the_clock(obs.roles.calendar.read(table[name]))
     table, x = table.iloc[x.argsort()], x.sort_values()
     figure, (panel,) = canvas.panels(ax, (1, 1), (7.0, 3.8))
     few, ends = len(x) <= _MOST_MARKED, (table["conf_low"], table["conf_high"])

@@ -12,7 +12,6 @@ from pyfns.errors import InputError, msg
 from pyfns.inputs.columns import missing
 from pyfns.inputs.extras import Roles
 from pyfns.inputs.observations import Observations, Targets
-from pyfns.inputs.times import as_given, as_times, spelt
 
 _MOST_PANELS = 60
 
@@ -20,7 +19,7 @@ _MOST_PANELS = 60
 def _times_in(values: pd.Series, roles: Roles) -> np.ndarray:
     if not len(values) or missing(values).any():
         raise InputError(msg("A `time` to show is missing."), "Give every time, or leave it out.")
-    return as_times(values, roles.dates)[0]
+    return roles.calendar.read(values)
 
 
 def shown_times(roles: Roles, newdata: Any, asked: Any, most: int) -> np.ndarray:
@@ -43,7 +42,7 @@ def shown_times(roles: Roles, newdata: Any, asked: Any, most: int) -> np.ndarray
         )
     if given and len(lacking := np.setdiff1d(chosen, times)):
         raise InputError(
-            msg("`newdata` has no row at the `time` {}.", spelt(lacking, roles.dates)[0]),
+            msg("`newdata` has no row at the `time` {}.", roles.calendar.spelt(lacking)[0]),
             msg("Add such rows, or drop its column {!r} to show all its rows at each time.", roles.time),
         )
     return chosen
@@ -54,7 +53,7 @@ def rows_at(frame: pd.DataFrame, roles: Roles, times: np.ndarray) -> pd.DataFram
     if roles.time in frame.columns:
         return frame[np.isin(_times_in(frame[roles.time], roles), times)]
     rows = frame.iloc[np.tile(np.arange(len(frame)), len(times))].copy()
-    rows[roles.time] = as_given(times, roles.dates).repeat(len(frame))
+    rows[roles.time] = roles.calendar.as_given(times).repeat(len(frame))
     return rows
 
 

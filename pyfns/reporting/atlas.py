@@ -23,7 +23,6 @@ from pyfns.inference.response import left_side, observed
 from pyfns.inputs import labels
 from pyfns.inputs.observations import Observations
 from pyfns.inputs.rasters import Covariates
-from pyfns.inputs.times import as_given, as_times
 from pyfns.models.model import varying_parts
 from pyfns.plotting import canvas, graticule, timing
 from pyfns.plotting.scene import Scene
@@ -64,7 +63,7 @@ def shown_layers(rows: Observations, time: Any, replicate: Any) -> list[Layers]:
     if time is None and timed:
         several = pd.api.types.is_list_like(replicate)
         most = max(_LAYERS // max(len(replicate), 1), 1) if several else _LAYERS
-        time = list(as_given(timing.shown_times(rows.roles, None, None, most), rows.roles.dates))
+        time = list(rows.roles.calendar.as_given(timing.shown_times(rows.roles, None, None, most)))
     layers = layers_of(rows, time, replicate)
     if (count := math.prod(len(each.values) for each in layers)) > _MOST_LAYERS:
         raise InputError(
@@ -157,7 +156,7 @@ def _frames_of(rows: Observations, layers: list[Layers]) -> np.ndarray:
         if rows.repl is not None and each is layers[0]:
             own, shown = rows.replicate, np.array([rows.labels.index(label) for label in each.values])
         else:
-            own, shown = np.asarray(rows.extras.time), as_times(each.values.to_series(), rows.roles.dates)[0]
+            own, shown = np.asarray(rows.extras.time), rows.roles.calendar.read(each.values.to_series())
         same = np.abs(own[:, None] - shown) < 1e-8
         frames = np.where(same.any(axis=1) & (frames >= 0), frames * len(shown) + same.argmax(axis=1), -1)
     return frames

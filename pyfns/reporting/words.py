@@ -14,7 +14,6 @@ from pyfns.inference.record import FitRecord
 from pyfns.inference.response import left_side
 from pyfns.inference.scoring import TITLES
 from pyfns.inputs.observations import Observations
-from pyfns.inputs.times import spelt
 from pyfns.models.components import barrier_share
 from pyfns.models.model import varying_parts
 from pyfns.validation.baseline import OWN, STATIONARY, HeldOut
@@ -59,7 +58,7 @@ def sample(rows: Observations) -> str:
     if len(rows.labels) > 1:
         text += f", in {len(rows.labels):,} replicates"
     if rows.roles.times is not None:
-        first, last = spelt(rows.roles.times[[0, -1]], rows.roles.dates)
+        first, last = rows.roles.calendar.spelt(rows.roles.times[[0, -1]])
         text += f", from {first} to {last}"
     return text + f" ({rows.dropped:,} more left out for missing values)" * bool(rows.dropped)
 
@@ -126,7 +125,7 @@ def _in_time(fit: FitRecord) -> Iterator[str]:
     elif model.temporal == "rw":
         yield "The field wanders in time, as a random walk."
     elif model.temporal == "ar1" and 0 < rho < 1:
-        unit = "days" if roles.dates else f"units of {roles.time}"
+        unit = "days" if roles.calendar.dates else f"units of {roles.time}"
         span = number(-1 / np.log2(rho), 2)
         yield f"The field changes in time: its correlation with the past halves in {span} {unit}."
     elif model.temporal == "ar1":

@@ -20,7 +20,7 @@ from pyfns.inference.specification import backend_of
 from pyfns.storage import draws
 from pyfns.storage.contents import FORMAT, VERSION, Arrays
 from pyfns.storage.parts import describe, rebuild
-from pyfns.support.atomic import atomic_path
+from pyfns.support.atomic import write_bytes
 from pyfns.support.version import __version__
 
 _RECORD = "fit.json"
@@ -34,8 +34,7 @@ _DAMAGE = (
 def save(fit: AnyRecord, path: str | os.PathLike[str], parts: Sequence[Draws] = ()) -> None:
     data = to_bytes(fit, parts)
     try:
-        with atomic_path(_checked_path(path)) as scratch:
-            scratch.write_bytes(data)
+        write_bytes(_checked_path(path), data)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}.", "Choose another place.") from None
 

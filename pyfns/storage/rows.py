@@ -16,6 +16,7 @@ from pyfns.inputs import labels
 from pyfns.inputs.design import Design
 from pyfns.inputs.extras import Extras, Roles
 from pyfns.inputs.observations import Observations
+from pyfns.inputs.times import Calendar
 from pyfns.support import arguments
 
 
@@ -28,11 +29,19 @@ def to_state(rows: Observations) -> tuple[dict[str, Any], dict[str, np.ndarray]]
     if numbered:
         arrays["index"] = rows.index.to_numpy()
     arrays |= {name: values for name, values in vars(rows.extras).items() if values is not None}
-    roles = rows.roles
+    if rows.estimable is not None:
+        arrays["estimable"] = rows.estimable
+    roles, covariates = rows.roles, []
+    for k, (name, values) in enumerate(rows.covariates.items()):
+        codes, levels = (values, None) if values.dtype.kind == "f" else pd.factorize(values)
+        arrays[f"covariates/{k}"] = codes
+        covariates.append({"name": name, "levels": None if levels is None else levels.tolist()})
     state = {
         "family": rows.family,
         "trials": labels.to_json(roles.trials),
-        "time": roles.time and {"column": labels.to_json(roles.time), "dates": roles.dates},
+        "time": roles.time and {"column": labels.to_json(roles.time), **vars(roles.calendar)},
+        "trials_by_value": roles.trials_by_value,
+        "covariates": covariates,
         "groups": {name: labels.to_json(known) for name, known in roles.groups.items()},
         "design": rows.design.to_state(),
         "labels": labels.to_json(rows.labels),
@@ -64,6 +73,7 @@ def from_state(state: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Ob
         else:
             index = pd.Index(list(labels.from_json(state["index"])), name=names[0], tupleize_cols=False)
         source, time = state.get("projected_from"), state.get("time")
+        unnamed = "trials" in arrays and state.get("trials") is None
         result = Observations(
             y=np.asarray(arrays["y"], dtype=float),
             X=np.asarray(arrays["X"], dtype=float),
@@ -84,12 +94,18 @@ def from_state(state: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Ob
             family=arguments.choice(state.get("family", "gaussian"), "family", FAMILIES),
             extras=Extras(*(arrays.get(f.name) for f in fields(Extras))),
             roles=Roles(
-                labels.from_json(state.get("trials")),
+                "trials" if unnamed else labels.from_json(state.get("trials")),
                 time and labels.from_json(time["column"]),
-                bool(time and time["dates"]),
+                Calendar(True, time.get("zone", "UTC")) if time and time["dates"] else Calendar(),
                 time and np.unique(arrays["time"]),
                 {name: labels.from_json(known) for name, known in state.get("groups", {}).items()},
+                unnamed or bool(state.get("trials_by_value")),
             ),
+            covariates={
+                str(each["name"]): _covariate(arrays[f"covariates/{k}"], each["levels"], len(index))
+                for k, each in enumerate(state.get("covariates", ()))
+            },
+            estimable=arrays.get("estimable"),
         )
         _require_consistent(result)
     except InputError:
@@ -102,7 +118,16 @@ def from_state(state: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Ob
     return result
 
 
+def _covariate(values: np.ndarray, levels: list[Any] | None, n: int) -> np.ndarray:
+    if values.shape != (n,):
+        raise ValueError("a covariate does not have a value for each row")
+    return values.astype(float) if levels is None else np.array(list(map(str, levels)), object)[values]
+
+
 def _require_consistent(rows: Observations) -> None:
+    rows.roles.calendar.as_given(np.zeros(1))  # refuses an unknown zone
+    if rows.estimable is not None and not np.isfinite(rows.X @ rows.estimable).all():
+        raise ValueError("estimable is not finite")
     n = len(rows.index)
     shapes = {"y": (n,), "X": (n, len(rows.design.columns)), "coords": (n, 2), "replicate": (n,)}
     shapes |= dict.fromkeys(("rows", "known_sd", *vars(rows.extras)), (n,)) | {

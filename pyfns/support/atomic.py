@@ -15,6 +15,16 @@ from pyfns.errors import InputError
 PICTURES = (".png", ".pdf", ".svg")
 
 
+class WriteError(OSError):
+    """A file could not be written, as on a full disk."""
+
+    def __str__(self) -> str:
+        return (
+            f"Cannot write {self.filename}: {str(self.strerror).rstrip('.')}. Any earlier file of that name is as it "
+            "was. Free some space, or choose another place."
+        )
+
+
 def require_writable(path: str | os.PathLike[str]) -> Path:
     """`path`, once it is known that a file can be put there. Call it before long work."""
     target = Path(path).expanduser()
@@ -57,14 +67,23 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     if _is_stream(target):
         yield target
         return
-    with tempfile.TemporaryDirectory(prefix=".pyfns-", dir=target.parent) as folder:
-        scratch = Path(folder) / Path(path).name
-        yield scratch
-        with scratch.open("rb+") as written:
-            os.fsync(written.fileno())
-        if target.exists():
-            shutil.copymode(target, scratch)
-        os.replace(scratch, target)
+    try:
+        with tempfile.TemporaryDirectory(prefix=".pyfns-", dir=target.parent) as folder:
+            scratch = Path(folder) / Path(path).name
+            yield scratch
+            with scratch.open("rb+") as written:
+                os.fsync(written.fileno())
+            if target.exists():
+                shutil.copymode(target, scratch)
+            os.replace(scratch, target)
+    except OSError as error:
+        raise WriteError(error.errno, error.strerror or str(error), os.fspath(path)) from error
+
+
+def write_bytes(path: str | os.PathLike[str], contents: bytes | memoryview) -> None:
+    """Write a whole file. GDAL, which does not report a write that fails as it closes a file, makes them in memory."""
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(contents)
 
 
 def write_picture(figure: Any, path: str | os.PathLike[str], dpi: int = 150) -> None:

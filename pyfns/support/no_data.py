@@ -65,6 +65,7 @@ def warn_of_codes(
     else:
         codes = find_codes(np.concatenate([fitted, values]))
         codes = codes[(codes < fitted.min()) | (codes > fitted.max())]
+        codes = codes[~np.isin(codes, [0, 1])]  # a reference value, such as an effort of 1
     coded = np.isin(values, codes)
     if coded.any():
         texts = [repr(code).removesuffix(".0") for code in codes.tolist()]

@@ -113,7 +113,7 @@ def typed_frame(
     frame = {}
     for column in scanned:
         mark = None
-        if column.mostly_numbers and not _is_identifier(column):
+        if column.mostly_numbers and not _is_identifier(column) and not _holds_labels(column, options):
             try:
                 mark = options.decimal or _decimal_mark(column, proven, delimiter, index, options)
             except InputError:
@@ -135,6 +135,17 @@ def typed_frame(
 def _is_identifier(column: _Column) -> bool:
     numbers = column.fits["."] | column.fits[","]
     return not any("." in v or "," in v for v in numbers) and any(map(_IDENTIFIER.fullmatch, numbers))
+
+
+def _holds_labels(column: _Column, options: ReadOptions) -> bool:
+    """Whether the column must stay text. 3 and 3.0 are one label, but 1.1 and 1.10 are two, as are 100 and 1E2."""
+    if column.name not in options.labels:
+        return column.name in options.text
+    for mark, cells in column.fits.items():
+        spelt = {re.sub(rf"[{mark}]0*$", "", cell) for cell in cells}
+        if len({float(cell.translate(_TO_PLAIN[mark]) or 0) for cell in spelt}) < len(spelt):
+            return True
+    return column.name in options.text
 
 
 def _decimal_mark(

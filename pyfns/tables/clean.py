@@ -102,6 +102,10 @@ def read_clean(
         columns[name] = _words(cells, options) if numbers is None and kinds[name] == pa.string() else numbers
         if columns[name] is None:
             return None
+        if numbers is not None and (
+            name in options.text or (name in options.labels and numbers.dtype.kind == "f")
+        ):
+            return None
     frame = pd.DataFrame(columns, copy=False).set_axis(pd.Index(np.arange(len(table)) + 2, name="line"))
     numeric = frame.select_dtypes("number")
     return None if numeric.isna().all(axis=1).any() or summary_rows(frame).any() else frame

@@ -33,6 +33,8 @@ class ReadOptions:
     layer: str | None = None
     flags: Mapping[str, str] = field(default_factory=dict)
     bounded: tuple[str, ...] = ()
+    labels: tuple[str, ...] = ()
+    text: tuple[str, ...] = ()
 
     def flag(self, name: str) -> str:
         """What messages call an option. Empty if the user has no way to give it."""

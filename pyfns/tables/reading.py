@@ -42,6 +42,8 @@ def read_table(
     layer: str | None = None,
     flags: Mapping[str, str] | None = None,
     bounded: Iterable[str] = (),
+    labels: Iterable[str] = (),
+    text: Iterable[str] = (),
 ) -> pd.DataFrame:
     """Read a table, as a GeoDataFrame if it has a geometry. The path "-" is standard input.
 
@@ -52,7 +54,8 @@ def read_table(
     error. One that is absent is left for its user to report. The other arguments settle what the file leaves
     open, and messages call them --encoding and so on, or as `flags` says. `header` is a line number, and
     `missing` lists further spellings of a missing value. The columns `bounded` may hold `<0.1` or `>5`, and
-    each gets a further column of those marks, named by `bounds.sides_of`.
+    each gets a further column of those marks, named by `bounds.sides_of`. The columns `text` are never read as
+    numbers, and those of `labels` not where that would merge two of them, such as 1.1 and 1.10.
     """
     delimiter = None if delimiter is None else _NAMED.get(delimiter.lower(), delimiter)
     decimal = None if decimal is None else _NAMED.get(decimal.lower(), decimal)
@@ -73,6 +76,8 @@ def read_table(
         layer=layer,
         flags=flags or {},
         bounded=tuple(bounded),
+        labels=tuple(labels),
+        text=tuple(text),
     )
     file = None if piped else _find(Path(path).expanduser())
     try:

@@ -15,7 +15,7 @@ import pandas as pd
 
 from pyfns import geo
 from pyfns.errors import InputError
-from pyfns.support.atomic import atomic_path, require_writable
+from pyfns.support.atomic import atomic_path, require_writable, write_bytes
 
 _DELIMITERS = {".csv": ",", ".txt": ",", "": ",", ".tsv": "\t"}
 _FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r]")
@@ -42,12 +42,11 @@ def write_table(frame: pd.DataFrame, target: str | os.PathLike[str] | TextIO) ->
         return
     check_output(target)
     suffix = Path(target).suffix.lower()
-    with atomic_path(target) as scratch:
-        if suffix == ".gpkg":
-            _write_geopackage(frame, scratch)
-        else:
-            with scratch.open("w", encoding="utf-8", newline="") as stream:
-                _write_text(frame, stream, _DELIMITERS[suffix])
+    if suffix == ".gpkg":
+        write_bytes(target, _geopackage(frame, Path(target).stem))
+        return
+    with atomic_path(target) as scratch, scratch.open("w", encoding="utf-8", newline="") as stream:
+        _write_text(frame, stream, _DELIMITERS[suffix])
 
 
 def _field(text: str) -> str:
@@ -92,7 +91,7 @@ def _write_text(frame: pd.DataFrame, stream: TextIO, delimiter: str) -> None:
         stream.writelines(delimiter.join(row) + "\n" for row in zip(*columns, strict=True))
 
 
-def _write_geopackage(frame: Any, path: Path) -> None:
+def _geopackage(frame: Any, name: str) -> memoryview:
     import geopandas
     import pyogrio
 
@@ -101,16 +100,17 @@ def _write_geopackage(frame: Any, path: Path) -> None:
     shapes, plain = frame.geometry.array, geo.without_geometry(frame)
     # A GeoPackage ignores the case of names. Later columns, the results, have the first claim to theirs.
     names: list[str] = []
-    for name in reversed(plain.columns):
-        names.insert(0, _unused(str(name), names))
+    for column in reversed(plain.columns):
+        names.insert(0, _unused(str(column), names))
     geometry = _unused("geometry", names)
     layer = plain.set_axis(names, axis=1).reset_index(drop=True).assign(**{geometry: shapes})
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'crs' was not provided")
         pyogrio.write_dataframe(
             geopandas.GeoDataFrame(layer, geometry=geometry),
-            path,
+            memory := io.BytesIO(),
             driver="GPKG",
-            layer=re.sub(r"^gpkg|^sqlite_|\W", "_", path.stem),
+            layer=re.sub(r"^gpkg|^sqlite_|\W", "_", name),
             layer_options={"FID": _unused("fid", names), "GEOMETRY_NAME": _unused("geom", names)},
         )
+    return memory.getbuffer()

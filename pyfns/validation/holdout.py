@@ -84,6 +84,7 @@ def _narrowed(observations: Observations, columns: np.ndarray, rows: np.ndarray)
         replicate=np.searchsorted(codes, observations.replicate),
         labels=tuple(observations.labels[code] for code in codes),
         dropped=0,
+        estimable=None,
     )
 
 

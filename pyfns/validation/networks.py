@@ -8,7 +8,6 @@ import numpy as np
 
 from pyfns.errors import InputError, msg, phrase
 from pyfns.inputs.observations import Observations
-from pyfns.inputs.times import spelt
 from pyfns.support import arguments
 
 _FUTURE_SHARE = 0.2
@@ -76,4 +75,4 @@ def periods(scheme: Future, observations: Observations) -> dict[str, np.ndarray]
             msg("Lower `folds` or `steps`."),
         )
     periods = times[-scheme.folds * steps :].reshape(scheme.folds, steps)
-    return dict(zip(spelt(periods[:, 0], observations.roles.dates), periods, strict=True))
+    return dict(zip(observations.roles.calendar.spelt(periods[:, 0]), periods, strict=True))

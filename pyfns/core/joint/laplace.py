@@ -42,6 +42,7 @@ class JointProblem:
     Fixed effects are integrated out if `restricted`, and else maximised over: with the other parameters where the
     structure has `coefficients`, and with the field where it has not. `fixed_precision` is that of their normal
     prior. With 0 the prior is flat for plain Gaussian rows, and weak for any others. `route` overrides the choice.
+    Where `data` has fewer fixed effects than the user's design, `estimable` takes them to the user's.
     """
 
     structure: Structure
@@ -53,6 +54,7 @@ class JointProblem:
     restricted: bool = True
     fixed_precision: float = 0.0
     route: type[Route] | None = None
+    estimable: np.ndarray | None = None
 
     @property
     def quadratic(self) -> bool:
@@ -85,11 +87,15 @@ class JointProblem:
     @cached_property
     def to_coef(self) -> np.ndarray:
         """From the coefficients of `linear.X`, whose columns are orthogonal with mean squares of 1, to the user's."""
+        return self._to_data_coef if self.estimable is None else self.estimable @ self._to_data_coef
+
+    @property
+    def _to_data_coef(self) -> np.ndarray:
         return self.data.to_coef * np.sign(np.diag(self.data.to_coef)) * np.sqrt(self.data.n)
 
     @cached_property
     def rough_coef(self) -> np.ndarray:
-        return np.linalg.solve(self.to_coef, self.data.least_squares)
+        return np.linalg.solve(self._to_data_coef, self.data.least_squares)
 
     @cached_property
     def linear(self) -> Linear:

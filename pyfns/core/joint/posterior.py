@@ -101,7 +101,7 @@ class JointPrediction:
         self.plan = Plan(problem.structure, self.layers, problem.backend, self._n, problem.route)
         self._own = slice(self._n, self._n + len(X))
         self._design = np.vstack(
-            [problem.linear.X, X @ problem.to_coef, np.zeros((len(corners.time), X.shape[1]))]
+            [problem.linear.X, X @ problem.to_coef, np.zeros((len(corners.time), problem.data.p))]
         )
         self._weights = self._padded(posterior.weights)
 

@@ -19,6 +19,7 @@ from pyfns.errors import msg, require_memory
 from pyfns.inference.delta import AnyRecord, combined, each_part, parts_of
 from pyfns.inference.forecasts import Source, Wanted, forecast, require_possible, sources_of
 from pyfns.inference.prediction import family_values, predict_targets
+from pyfns.inference.reliability import warn_of_extrapolation, warn_of_far_tail
 from pyfns.inference.response import distribution, left_side
 from pyfns.inference.totals import Sums
 from pyfns.inputs.observations import Targets
@@ -52,7 +53,7 @@ def mixed_totals(sums: Sequence[Sums], level: float) -> dict[str, np.ndarray]:
 
 
 def _on_link_scale(held: Held, targets: Targets, wanted: Wanted) -> dict[str, np.ndarray]:
-    tables = [forecast(sources_of(fit), targets, wanted) for fit in held]
+    tables = [forecast(sources_of(fit), targets, wanted, doubting=False) for fit in held]
     each = {str(name): np.array([table[name] for table in tables]) for name in tables[0] if name != "mode"}
     columns = {name: values.mean(axis=0) for name, values in each.items()}
     columns |= {name: _moments(each["mean"], each[name])[1] for name in ("sd", "sd_obs") if name in each}
@@ -118,4 +119,8 @@ def mixed_forecast(fit: AnyRecord, held: Held, count: int, targets: Targets, wan
         160.0 * count * rows, f"Predicting {rows:,} rows over {count:,} draws", msg("Lower `over`.")
     )
     find = _on_link_scale if wanted.scale == "link" else _on_response_scale
-    return pd.DataFrame(find(held, targets, wanted), targets.index)
+    table, last = pd.DataFrame(find(held, targets, wanted), targets.index), parts_of(fit)[-1]
+    at_mode = predict_targets(last.spec, last.posterior, targets)["mean"].to_numpy()
+    if not warn_of_extrapolation(last.spec, last.coef, targets, at_mode) and wanted.scale == "response":
+        warn_of_far_tail(last.observations, targets, table)
+    return table

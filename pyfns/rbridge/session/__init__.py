@@ -17,8 +17,9 @@ from pyfns.fmesher_io.unserialize import read_bytes
 from pyfns.rbridge.session.requests import REQUESTS
 from pyfns.rbridge.session.values import decode, encode
 from pyfns.rbridge.session.wording import in_r
+from pyfns.support.atomic import WriteError
 
-PROTOCOL = 2  # R/R/engine.R has the same number. Raise both when a request or a reply changes.
+PROTOCOL = 3  # R/R/engine.R has the same number. Raise both when a request or a reply changes.
 _FOR_DEVELOPERS = (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ResourceWarning)
 
 
@@ -40,6 +41,8 @@ def answer(
             reply = {"value": encode(REQUESTS[name](**given))}
         except InputError as error:
             reply = {"error": spell(error.message, in_r), "kind": "input"}
+        except WriteError as error:
+            reply = {"error": str(error), "kind": "engine"}
         except Exception as error:
             reply = {"error": f"The Python engine failed: {type(error).__name__}: {error}", "kind": "engine"}
     heard = (

@@ -12,6 +12,7 @@ from pyfns import geo
 from pyfns.api import rastering
 from pyfns.api.reporting import Reader, write_report
 from pyfns.api.result import whole, wrap
+from pyfns.geo.raster_sources import stacked
 from pyfns.inference.forecasts import Wanted
 from pyfns.inference.gridded import Evaluated
 from pyfns.inputs import rasters
@@ -28,28 +29,58 @@ Callback = Callable[[pd.DataFrame], Rows]
 
 
 def _covariates(files: Named | None, constants: Named | None = None) -> dict[str, Any]:
-    return {**{name: Path(file) for name, file in (files or {}).items()}, **(constants or {})}
+    return {
+        **{name: (file, *bands) if bands else Path(file) for name, (file, *bands) in (files or {}).items()},
+        **(constants or {}),
+    }
 
 
-def at_rows(rows: Rows, files: Named, coded: list[str], fit: Named | None = None, **placing: Any) -> Any:
+def in_stacks(stacks: list[str], wanted: list[str] | None) -> Named:
+    """For each of the `wanted` covariates that the `stacks` have, its file and any band."""
+    found = stacked(stacks, wanted or [])
+    return {
+        name: tuple(map(str, each if isinstance(each, tuple) else [each])) for name, each in found.items()
+    }
+
+
+def _checked(given: Named, fitted: Observations, design: Named | None) -> rasters.Covariates:
+    """`design` says how R's formula uses its variables, with their fitted `values`. A loaded fit has none."""
+    if design is None:
+        return rasters.for_new_rows(given, fitted)
+    table = pd.DataFrame() if design["values"] is None else design["values"]
+    values = {str(name): each.to_numpy() for name, each in table.items()}
+    return rasters.for_new_rows(given, fitted, _usage(design), values)
+
+
+def _usage(design: Named) -> rasters.Usage:
+    variables, coded, numeric = (design[key] or [] for key in ("variables", "coded", "numeric"))
+    return rasters.Usage(variables, coded, numeric, design.get("levels") or {})
+
+
+def at_rows(rows: Rows, files: Named, design: Named | None, fit: Named | None = None, **placing: Any) -> Any:
     """The rasters' values at the rows of a `fit`'s new data, or at those that are to be fitted."""
-    covariates = rasters.covariates_of(_covariates(files), files, coded)
     if fit is None:
-        table = sampled(covariates, *places_of(rows), **placing)
+        when = {key: None if rows.get(key) is None else rows[key].iloc[:, 0] for key in ("time", "repl")}
+        covariates = rasters.covariates_of(_covariates(files), _usage(design or {}))
+        places, loc = places_of(rows)
+        table = sampled(covariates, places, loc, **placing, **when)
     else:
         fitted = whole(fits.restore(fit)).observations
         data, coords = fitted.placed(for_predicting(fitted, rows))
-        table = covariates.added_to(pd.DataFrame(index=data.index), coords, fitted.crs, fitting=False)
+        covariates = _checked(_covariates(files), fitted, design)
+        keys = rasters.layer_keys(data, fitted.roles, fitted.repl)
+        table = covariates.added_to(pd.DataFrame(index=data.index), coords, fitted.crs, False, keys)
     return geo.without_geometry(table)[list(files)]
 
 
 def _asked(
     fitted: Observations, shown: Named, callback: Callback
 ) -> tuple[rasters.Covariates, Evaluated | None]:
-    """`design` has the `formula` that R evaluates, with its `variables`, some `coded`. A loaded fit has none."""
-    given, design = _covariates(shown["files"], shown["constants"]), shown["design"]
+    """The `design` of `shown` is as in `_checked`, with the `formula` that R evaluates."""
+    design = shown["design"]
+    covariates = _checked(_covariates(shown["files"], shown["constants"]), fitted, design)
     if design is None:
-        return rasters.for_new_rows(given, fitted), None
+        return covariates, None
     # A time that is a covariate too has spaces after its name, to tell it from the design's column.
     padded = {
         str(name).rstrip(): name for name in (fitted.roles.time, fitted.repl, *(fitted.loc or ())) if name
@@ -60,7 +91,6 @@ def _asked(
         own = rows[[rows.columns[0], *names]].set_axis(["(cell)", *names.values()], axis=1)
         return rows.assign(**design_columns(fitted, callback(own)))
 
-    covariates = rasters.for_new_rows(given, fitted, design["variables"], design["coded"])
     return covariates, Evaluated(list(names), coded if names else None, design["formula"])
 
 

@@ -155,7 +155,7 @@ def _screen(columns: pd.DataFrame, where: str, fitted: Named | None = None) -> N
     """Warn of codes for no data among numbers, and of text that seems to hold amounts."""
     for name, values in columns.items():
         if values.dtype.kind == "f":
-            known = None if fitted is None else np.atleast_1d(fitted[str(name)]).astype(float)
+            known = np.atleast_1d(fitted[str(name)]).astype(float) if fitted and name in fitted else None
             warn_of_codes(values.to_numpy(), f"The column {name!r}{where}", columns.index, fitted=known)
         elif len(text := values.dropna().str.strip()):
             as_factor = f"factor({quoted(str(name))})"
@@ -196,6 +196,7 @@ REQUESTS: dict[str, Callable[..., Any]] = {
     "rainfall": _rainfall,
     "random_effects": lambda fit, level: fits.restore(fit).random_effects(level),
     "raster": rasters.write,
+    "raster_stacks": rasters.in_stacks,
     "raster_values": rasters.at_rows,
     "report": rasters.report,
     "require_few_columns": lambda rows, levels, terms: sizes.require_few_columns(

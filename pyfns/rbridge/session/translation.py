@@ -245,7 +245,10 @@ def with_python_design(record: FitRecord, written: Tree, data: pd.DataFrame) -> 
     order = np.argsort(places)
     return replace(
         record,
-        spec=replace(record.spec, observations=replace(rows, design=coded, X=rows.X[:, order])),
+        spec=replace(
+            record.spec,
+            observations=replace(rows, design=coded, X=rows.X[:, order], covariates=coded.values_in(data)),
+        ),
         coef=record.coef[order],
         coef_covariance=record.coef_covariance[np.ix_(order, order)],
     )

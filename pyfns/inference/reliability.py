@@ -1,0 +1,159 @@
+"""Warnings about means and totals that a few cells, or the far tail of a posterior, decide."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pyfns.core.families import FAMILIES
+from pyfns.core.families.base import IDENTITY, LOG
+from pyfns.errors import msg, name_rows, warn
+from pyfns.inference.record import FitRecord
+from pyfns.inference.response import observed
+from pyfns.inference.specification import Specification
+from pyfns.inputs.observations import Observations, Targets
+from pyfns.inputs.responses import rough_predictor
+
+_BEYOND = 0.1  # of a column's fitted span: a cell so far beyond it is plainly extrapolated
+_MUCH = 0.2  # of a total
+_FAR_ABOVE = 3.0  # times the largest observation, under a log link
+_FAR_OUTSIDE = 0.5  # of the span of the observations, under the identity link
+_NEGLIGIBLE = 0.1  # of the mean of the data
+_TAIL, _FAR_TAIL = 3.0, 10.0  # the mean over the median, or over the value at the mode
+_REMEDY = "Check those values and their units. If they are right, drop those rows, or clip the covariate to the data's."
+
+
+def _excess(fitted: Observations, X: np.ndarray) -> np.ndarray:
+    """How far each new value lies beyond its column's fitted range, in spans of that: (rows, columns)."""
+    low, high = fitted.X.min(axis=0), fitted.X.max(axis=0)
+    return np.nan_to_num(np.abs(X - np.clip(X, low, high))) / np.where(high > low, high - low, np.inf)
+
+
+def _extrapolated(fitted: Observations, targets: Targets, coef: np.ndarray, rows: np.ndarray) -> str:
+    """Words for the fixed effect that is extrapolated most in some `rows`, by what that adds to the predictor."""
+    X, span = targets.X[rows], np.ptp(fitted.X, axis=0)
+    added = _excess(fitted, X) * span * np.abs(coef)
+    row, j = np.unravel_index(np.argmax(added), added.shape)
+    return (
+        f"{fitted.design.columns[j]} is as far out as {X[row, j]:.4g}, and was fitted from {fitted.X[:, j].min():.4g} "
+        f"to {fitted.X[:, j].max():.4g}"
+    )
+
+
+def warn_of_extrapolation(spec: Specification, coef: np.ndarray, targets: Targets, mean: np.ndarray) -> bool:
+    """Warn of rows whose covariates lie beyond the fitted ones, and take the predictor's `mean` far beyond the data."""
+    fitted, link = spec.observations, FAMILIES[spec.observations.family].link
+    if link not in (IDENTITY, LOG) or not (outside := (_excess(fitted, targets.X) > 0).any(axis=1)).any():
+        return False
+    rough, inside = rough_predictor(fitted), np.clip(targets.X, fitted.X.min(axis=0), fitted.X.max(axis=0))
+    margin = np.log(_FAR_ABOVE) if link is LOG else _FAR_OUTSIDE * np.ptp(rough)
+    own, added = mean - targets.extras.offset_or_zero, (targets.X - inside) @ coef
+    far = (own > rough.max() + margin) & (added > margin / 2)
+    if link is IDENTITY:  # a mean near 0 is harmless under a log link
+        far |= (own < rough.min() - margin) & (added < -margin / 2)
+    if (far := far & outside).any():
+        warn(
+            msg(
+                "In {} of the new data, the prediction lies far beyond all the observations. ",
+                name_rows(far, targets.index),
+            )
+            + f"It is extrapolated: {_extrapolated(fitted, targets, coef, far)}.",
+            _REMEDY,
+        )
+    return bool(far.any())
+
+
+def warn_of_extrapolated_share(
+    fit: FitRecord, cells: Targets, amounts: np.ndarray, group: np.ndarray
+) -> None:
+    """Warn where extrapolated cells carry much of a total. `amounts` is what each cell adds to its `group`."""
+    beyond, sizes = (_excess(fit.observations, cells.X) > _BEYOND).any(axis=1), np.abs(amounts)
+    shares = np.bincount(group, sizes * beyond) / np.maximum(np.bincount(group, sizes), 1e-300)
+    if (rows := beyond & (shares > _MUCH)[group]).any():
+        warn(
+            msg(
+                "{:.0%} of a total comes from {}, which the fit extrapolates to: ",
+                shares.max(),
+                name_rows(rows, cells.index),
+            )
+            + f"{_extrapolated(fit.observations, cells, fit.coef, rows)}.",
+            _REMEDY,
+        )
+
+
+def _rates(fitted: Observations) -> np.ndarray:
+    """The observations on the response's scale, at an offset of 0."""
+    return observed(fitted) / _exposure(fitted, fitted.own_targets())
+
+
+def _exposure(fitted: Observations, targets: Targets) -> np.ndarray:
+    """The factor by which the offset multiplies the response, under a log link or a log transform."""
+    ones = np.ones(len(targets.index))
+    return (
+        ones
+        if fitted.family in ("binomial", "beta")
+        else ones * np.exp(np.clip(targets.extras.offset_or_zero, -300, 300))
+    )
+
+
+def warn_of_far_tail(fitted: Observations, targets: Targets, table: pd.DataFrame) -> None:
+    """Warn of means that lie above their own intervals, or are many times their medians and above all the data."""
+    mean, median, high = (table[name].to_numpy() for name in ("mean", "median", "high"))
+    skewed = (median > 0) & (mean > _FAR_TAIL * median)
+    if not skewed.any() or observed(fitted).min() < 0:
+        return
+    rates, rate = _rates(fitted), mean / _exposure(fitted, targets)
+    if (far := skewed & ((rate > rates.max()) | ((mean > high) & (rate > _NEGLIGIBLE * rates.mean())))).any():
+        warn(
+            msg("In {}, the mean is up to ", name_rows(far, targets.index))
+            + f"{np.max(mean[far] / median[far]):.3g} times the median. It comes from the far tail of the posterior, "
+            "about which the data say little.",
+            msg(
+                "Report 'median', with 'low' and 'high'. `check()` may show why the field is so uncertain there."
+            ),
+        )
+
+
+def warn_of_total_in_tail(
+    fitted: Observations, cells: Targets, shares: np.ndarray, group: np.ndarray, table: pd.DataFrame
+) -> None:
+    """Warn of totals that the far tail decides. `shares` are the cells' weights in them."""
+    if observed(fitted).min() < 0 or (table["conf_low"] < 0).any():
+        return
+    estimate, plug_in = table["estimate"].to_numpy(), table["plug_in"].to_numpy()
+    usual = _rates(fitted).mean() * np.bincount(group, shares * _exposure(fitted, cells))
+    far = (estimate > _FAR_TAIL * plug_in) | ((estimate > _TAIL * plug_in) & (estimate > _TAIL * usual))
+    if (far := far | ~np.isfinite(estimate) | (estimate > table["conf_high"].to_numpy())).any():
+        k = np.argmax(np.where(far, estimate / np.maximum(plug_in, 1e-300), 0))
+        warn(
+            f"The estimate {estimate[k]:.4g} is a posterior mean that comes from the far tail, about which the data "
+            f"say little: at the mode it is {plug_in[k]:.4g}. Neither it nor its interval can be trusted."
+            + f" That holds for {far.sum():,} of the {len(far):,} totals."
+            * (len(far) > 1),
+            msg(
+                "Report 'plug_in', which errs low. Run `check()`, and leave out cells that are far from the data."
+            ),
+        )
+
+
+def warn_of_double_counting(
+    fitted: Observations, cells: Targets, area: np.ndarray, group: np.ndarray
+) -> None:
+    """Warn of a total over several times or replicates, or over one location twice."""
+    counted = pd.DataFrame({"group": group, "x": cells.coords[:, 0], "y": cells.coords[:, 1]})
+    for name, values in ((fitted.roles.time, cells.extras.time), (fitted.repl, cells.replicate)):
+        most = 0 if values is None else pd.Series(values)[area > 0].groupby(group[area > 0]).nunique().max()
+        if most > 1:
+            warn(
+                f"A total adds together the cells of {most:,} values of {name!r}.",
+                msg("For a total at each, add {!r} to `by`. If their sum is meant, all is well.", name),
+            )
+            return
+    if (repeated := counted[area > 0].duplicated().reindex(counted.index, fill_value=False).to_numpy()).any():
+        warn(
+            msg(
+                "A total counts some locations more than once: {} repeat earlier ones.",
+                name_rows(repeated, cells.index),
+            ),
+            msg("Drop the repeats, or add the column that tells them apart to `by`."),
+        )
