@@ -8,6 +8,7 @@
 \alias{ranef.fns_fit}
 \alias{fitted.fns_fit}
 \alias{logLik.fns_fit}
+\alias{model.frame.fns_fit}
 \alias{model.matrix.fns_fit}
 \alias{nobs.fns_fit}
 \alias{residuals.fns_fit}
@@ -29,10 +30,11 @@
 \method{ranef}{fns_fit}(object, ...)
 \method{fitted}{fns_fit}(object, newdata = NULL, loc = NULL, repl = NULL, time = NULL, ...)
 \method{residuals}{fns_fit}(object, type = "response", seed = NULL, ...)
+\method{model.frame}{fns_fit}(formula, data = NULL, ...)
 \method{model.matrix}{fns_fit}(object, data = NULL, ...)
 }
 \arguments{
-  \item{object, x}{from \code{\link{fns_fit}}.}
+  \item{object, x, formula}{from \code{\link{fns_fit}}.}
   \item{digits}{significant digits to print.}
   \item{parm}{names or numbers of parameters. By default the fixed effects and the covariance's parameters.}
   \item{level}{of the intervals. They are symmetric on the log scale for ranges and SDs, and on the logit scale for nu.}
@@ -52,7 +54,8 @@
 \details{
 With \code{method = "map"}, \code{logLik} is the restricted log-likelihood at the posterior mode. It does not compare
 models with different fixed effects, and \code{\link{AIC}} counts a penalised coefficient as a whole parameter. Use
-\code{\link{fns_compare}} or \code{\link{anova.fns_fit}} instead.
+\code{\link{fns_compare}} or \code{\link{anova.fns_fit}} instead. \code{AIC} warns of fits whose likelihoods do not compare, such
+as a count family's and a continuous one's.
 }
 \value{
 \code{summary} prints as a report, and has the tables \code{coefficients} and \code{estimates}. \code{coef} and

@@ -203,12 +203,23 @@ def _grid_mapping(array: Any, whole: Any, x: str) -> dict[str, Any]:
     key = next((key for key, axes in listed.items() if x in axes.split()), next(iter(listed), text.strip()))
     if key in getattr(whole, "variables", whole.coords):
         return dict(whole[key].attrs)
-    source = array.encoding.get(
-        "source"
-    )  # an array that is taken from its Dataset leaves that variable behind
-    named = "grid_mapping" in array.attrs | array.encoding
-    dataset = open_netcdf(Path(source), str(array.name)) if source and named else None
+    if "grid_mapping" not in array.attrs | array.encoding or not (source := _file_behind(array)):
+        return {}
+    dataset = open_netcdf(
+        Path(source), str(array.name)
+    )  # an array that is taken from its Dataset leaves that behind
     return dict(dataset[key].attrs) if dataset is not None and key in dataset.variables else {}
+
+
+def _file_behind(array: Any) -> Any:
+    """The file that an array came from. Where xarray does not record it, the wrappers of a lazy array lead to it."""
+    if source := array.encoding.get("source"):
+        return source
+    data = getattr(array.variable, "_data", None)
+    while hasattr(data, "array"):
+        data = data.array
+    opened_with = getattr(getattr(getattr(data, "datastore", None), "_manager", None), "_args", ())
+    return next((each for each in opened_with if isinstance(each, str | Path)), None)
 
 
 def _crs_of(mapping: dict[str, Any], attrs: dict[str, Any], x: Any, y: Any) -> Any:

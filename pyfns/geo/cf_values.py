@@ -59,7 +59,7 @@ class Packing:
 
         codes = [np.ravel(attrs[key]) for key in _FILL_KEYS if attrs.get(key) is not None]
         declared = any(both.get(key) is not None for key in _FILL_KEYS[:2])
-        if "source" in array.encoding and not declared and not unsigned and kept.str[1:] in _DEFAULT_FILLS:
+        if "dtype" in array.encoding and not declared and not unsigned and kept.str[1:] in _DEFAULT_FILLS:
             codes.append(np.array([_DEFAULT_FILLS[kept.str[1:]]]))
         fills = np.concatenate([[], *(code.astype(kept) if kept.kind == "f" else code for code in codes)])
         ends = np.ravel(
@@ -75,7 +75,7 @@ class Packing:
         step = (
             abs(scale)
             * (kept.kind in "iu" or (scale, offset) != (1, 0))
-            * ("source" not in array.encoding or kept.kind != "f")
+            * ("dtype" not in array.encoding or kept.kind != "f")
         )
         packing = cls(
             scale, offset, wrap * (array.dtype.kind == "i"), unpacked(fills), (ends[0], ends[-1]), step
@@ -86,9 +86,7 @@ class Packing:
 
     def _is_packed(self, array: Any, name: str) -> bool:
         """Whether an array with the attributes of packing is as the file had it. Packed values are whole numbers."""
-        as_read = (
-            "source" in array.encoding and np.dtype(array.encoding.get("dtype", array.dtype)) == array.dtype
-        )
+        as_read = "dtype" in array.encoding and np.dtype(array.encoding["dtype"]) == array.dtype
         if array.dtype.kind != "f" or as_read or (self.scale, self.offset) == (1, 0):
             return True
         values = _sample(array)

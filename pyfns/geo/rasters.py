@@ -53,7 +53,7 @@ class Raster:
         """Points of the system `crs` in the raster's."""
         if self.crs is None and crs is not None:
             how = phrase(
-                "`gdal_edit -a_srs CRS FILE`, or `array.attrs['crs'] = CRS`",
+                "`gdal_edit -a_srs CRS FILE`, or `array.attrs['crs'] = CRS`. Of a NetCDF file, give the whole Dataset",
                 shell="`gdal_edit -a_srs CRS FILE`",
                 r="`terra::crs(raster) <- CRS`",
             )

@@ -17,7 +17,7 @@ from pyfns.inputs.responses import rough_predictor
 _BEYOND = 0.1  # of a column's fitted span: a cell so far beyond it is plainly extrapolated
 _MUCH = 0.2  # of a total
 _FAR_ABOVE = 3.0  # times the largest observation, under a log link
-_FAR_OUTSIDE = 0.5  # of the span of the observations, under the identity link
+_FAR_OUTSIDE = 1.25  # times the span of the observations, under the identity link
 _NEGLIGIBLE = 0.1  # of the mean of the data
 _TAIL, _FAR_TAIL = 3.0, 10.0  # the mean over the median, or over the value at the mode
 _REMEDY = "Check those values and their units. If they are right, drop those rows, or clip the covariate to the data's."
@@ -51,7 +51,7 @@ def warn_of_extrapolation(spec: Specification, coef: np.ndarray, targets: Target
     far = (own > rough.max() + margin) & (added > margin / 2)
     if link is IDENTITY:  # a mean near 0 is harmless under a log link
         far |= (own < rough.min() - margin) & (added < -margin / 2)
-    if (far := far & outside).any():
+    if (far := far & outside).any() and (far & ~np.asarray(targets.doubted)).any():
         warn(
             msg(
                 "In {} of the new data, the prediction lies far beyond all the observations. ",

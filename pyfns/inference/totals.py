@@ -223,7 +223,10 @@ def totals(whole: AnyRecord, cells: Targets, shares: np.ndarray, group: np.ndarr
     at_mode = np.prod([each.given(mode) for each, mode in zip(found, modes, strict=True)], axis=0)
     amounts = shares * np.where(empty.cells, at_mode, means.prod(axis=0))
     at_limit = np.where(empty.cells, found[0].given(modes[0] + empty.shift) * means[1:].prod(axis=0), 0)
-    estimate, unseen = np.bincount(group, amounts), weights.T @ at_limit / -np.log(TAIL)
+    estimate, unseen = (
+        np.bincount(group, amounts),
+        weights.T @ np.maximum(at_limit - at_mode, 0) / -np.log(TAIL),
+    )
     bounds = [
         np.full(len(estimate), end) if np.isinf(end).all() else weights.T @ (end + 0 * shares)
         for end in found[-1].bounds

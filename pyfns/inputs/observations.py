@@ -25,7 +25,10 @@ _FAR = 10  # times the span of the fitted values
 
 @dataclass(frozen=True, eq=False)
 class Targets:
-    """Rows to predict. `X` is NaN in a row that lacks a covariate, and `known_sd` where that is missing."""
+    """Rows to predict. `X` is NaN in a row that lacks a covariate, and `known_sd` where that is missing.
+
+    `doubted` marks the rows whose covariates have had a warning already.
+    """
 
     X: np.ndarray
     coords: np.ndarray
@@ -33,6 +36,7 @@ class Targets:
     known_sd: np.ndarray | None
     index: pd.Index
     extras: Extras = field(default_factory=Extras)
+    doubted: np.ndarray | bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,9 +160,9 @@ class Observations:
     def targets(self, newdata: Any) -> Targets:
         """Every row of `newdata`: a data frame or, where only coordinates are needed, an (n, 2) array."""
         data, coords = self.placed(newdata)
-        coded = self._codes_in(data)
+        doubted = self._codes_in(data)
         X = self.design.matrix(data)
-        self._warn_if_far(X[~coded], data.index[~coded])
+        doubted[~doubted] = self._warn_if_far(X[~doubted], data.index[~doubted])
         extras = self.roles.read(data, self.design.offset(data))
         lacking = np.isnan(X).any(axis=1) | np.isnan(extras.offset_or_zero)
         if lacking.any():
@@ -174,7 +178,13 @@ class Observations:
                 rows = name_rows(np.isnan(known_sd), data.index)
                 warn(msg("{!r} is missing in {} of the new data: no sd_obs there.", self.noise_sd, rows))
         return Targets(
-            X, self.surface.canonical(coords), self._replicates_of(data), known_sd, data.index, extras
+            X,
+            self.surface.canonical(coords),
+            self._replicates_of(data),
+            known_sd,
+            data.index,
+            extras,
+            doubted,
         )
 
     def _codes_in(self, data: pd.DataFrame) -> np.ndarray:
@@ -189,8 +199,8 @@ class Observations:
                 coded |= warn_of_codes(values, what, data.index, fitted=fitted)
         return coded
 
-    def _warn_if_far(self, X: np.ndarray, index: pd.Index) -> None:
-        """Warn of the first fixed effect whose new values lie far beyond the fitted ones."""
+    def _warn_if_far(self, X: np.ndarray, index: pd.Index) -> np.ndarray:
+        """Warn of the first fixed effect whose new values lie far beyond the fitted ones, and return their mask."""
         for name, fitted, new in zip(self.design.columns, self.X.T, X.T, strict=True):
             low, high = fitted.min(), fitted.max()
             far = np.abs(new - np.clip(new, low, high)) > _FAR * (high - low)
@@ -200,7 +210,8 @@ class Observations:
                     + f"the fitted values: {new[far][0]:.4g}, against {low:.4g} to {high:.4g}.",
                     "Check its units, and that it is no code for a missing value.",
                 )
-                return
+                return far
+        return np.zeros(len(X), bool)
 
     def goes_by_geometry(self, data: pd.DataFrame) -> bool:
         """Whether a geometry gives the places. Unlike columns, it can be brought into the fit's CRS."""

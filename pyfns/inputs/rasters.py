@@ -96,7 +96,7 @@ class Covariates:
             raise raster.too_many()
         codes, distinct = pd.factorize(when.where(~missing(when)))
         layers, values = np.append(raster.layers_for(distinct), -1)[codes], np.full(len(points), np.nan)
-        for layer in np.unique(layers[layers >= 0]):
+        for layer in np.unique(layers[layers >= 0]).tolist():
             own = self._sample(name, raster.layer(layer), points[layers == layer], crs)
             values = values.astype(np.result_type(values, own), copy=False)
             values[layers == layer] = own

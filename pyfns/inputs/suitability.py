@@ -36,7 +36,7 @@ def piled_response(rows: Observations, values: np.ndarray) -> Doubt:
         return None
     if family.zeros or np.any(rows.extras.censored):
         return None
-    distinct, counts = np.unique(np.round(values, 12), return_counts=True)
+    distinct, counts = np.unique(values, return_counts=True)
     piled = counts >= max(_PILED * len(values), _FEWEST_PILED)
     lead = f"The family {rows.family!r} does not suit the response {name}, which "
     if list(distinct) == [0, 1]:
@@ -154,7 +154,7 @@ def _of_one_covariate(columns: list[str]) -> bool:
         for name in columns
     ]
     words = [own if re.search(r"[(:\[]", name) else {name} for own, name in zip(words, columns, strict=True)]
-    return connected_components([[not a.isdisjoint(b) for a in words] for b in words])[0] == 1
+    return connected_components(np.array([[not a.isdisjoint(b) for a in words] for b in words]))[0] == 1
 
 
 def shrunk_intercept(rows: Observations, precision: float | None) -> Doubt:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 import shutil
 import tempfile
@@ -81,15 +82,15 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 
 def write_bytes(path: str | os.PathLike[str], contents: bytes | memoryview) -> None:
-    """Write a whole file. GDAL, which does not report a write that fails as it closes a file, makes them in memory."""
+    """Write a whole file. Libraries make theirs in memory, since some hide a write that fails, as GDAL does."""
     with atomic_path(path) as scratch:
         scratch.write_bytes(contents)
 
 
 def write_picture(figure: Any, path: str | os.PathLike[str], dpi: int = 150) -> None:
     """Save a matplotlib figure, trimmed, in the format that the name's ending gives."""
-    with atomic_path(path) as scratch:
-        figure.savefig(scratch, dpi=dpi, bbox_inches="tight")
+    figure.savefig(memory := io.BytesIO(), format=Path(path).suffix[1:].lower(), dpi=dpi, bbox_inches="tight")
+    write_bytes(path, memory.getbuffer())
 
 
 def _is_stream(path: Path) -> bool:

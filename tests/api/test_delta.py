@@ -98,7 +98,7 @@ def test_arguments_may_be_pairs_and_both_parts_share_a_mesh():
         (lambda _: fitted("tweedie ~ 1", trials="trials"), "no use for it"),
         (lambda _: fitted("tweedie ~ 1", model=[SIMPLE] * 3), "3 entries"),
         (
-            lambda _: fitted("z ~ C(time)", DATA.assign(z=DATA.tweedie * (DATA.time != 2))),
+            lambda _: fitted("z ~ C(time)", DATA.assign(z=DATA.tweedie * (DATA.index < 6))),
             "positive rows alone",
         ),
         (

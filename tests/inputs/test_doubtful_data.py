@@ -229,12 +229,16 @@ def test_a_wild_row_is_found_beside_random_intercepts_and_offsets_but_not_in_cou
     assert not any(w.rows for w in said(pyfns.fit, "count ~ z", rows, family="poisson", **options))
 
 
-def test_a_fit_that_did_not_converge_has_no_errors_for_its_covariance(data, mesh, monkeypatch):
+def test_a_fit_that_did_not_converge_has_no_standard_errors(data, mesh, monkeypatch):
     newton = OPTIMISERS["newton"]
     monkeypatch.setitem(
         OPTIMISERS, "newton", lambda objective: (newton(objective)[0], False, "it was stopped")
     )
     with pytest.warns(PyfnsWarning, match="did not converge"):
-        table = pyfns.fit("v ~ z", data, loc=LOC, mesh=mesh).tidy()
-    lacking = table[["std_error", "conf_low", "conf_high"]].isna()
-    assert lacking.eq(table["kind"] == "covariance", axis=0).all(axis=None)
+        fit = pyfns.fit("v ~ z + (1 | g)", data.assign(g=np.arange(len(data)) % 4), loc=LOC, mesh=mesh)
+    with pytest.warns(PyfnsWarning, match="no standard errors"):
+        total = fit.total(data.assign(g=0))
+    for table in (fit.tidy(), fit.random_effects(), total):
+        assert table[["std_error", "conf_low", "conf_high"]].isna().all(axis=None)
+        assert table["estimate"].notna().all()
+    assert fit.vcov().isna().all(axis=None)

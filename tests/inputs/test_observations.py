@@ -92,7 +92,7 @@ def test_vectors_serve_for_repl_and_noise_sd(data):
 LABELS = [
     [3, 1, 20],
     [0.5, 2.0, -1.0],
-    ["b", 1, "1"],
+    ["b", 1, "2"],
     [True, False, True],
     [(1, "a"), (1, "b"), (0, "a")],
     [dt.date(2020, month, 1) for month in (3, 1, 2)],

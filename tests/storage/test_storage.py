@@ -7,7 +7,7 @@ import pickle
 import subprocess
 import sys
 import zipfile
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import geopandas
 import numpy as np
@@ -146,13 +146,33 @@ def test_version_1_still_predicts_what_it_did(recorded):
     assert pickle.loads(pickle.dumps(fit)).params == fit.params
 
 
-@pytest.mark.parametrize("name", ["fit_v2", "fit_v2_pair"])
-def test_version_2_still_predicts_what_it_did(name, recorded):
+@pytest.mark.parametrize("name", ["fit_v2", "fit_v2_pair", "fit_v3", "fit_v3_pair"])
+def test_later_versions_still_predict_what_they_did(name, recorded):
     fit, rows = pyfns.load(recorded / f"{name}.pyfns"), pd.read_csv(recorded / f"{name}_predictions.csv")
     predicted = fit.predict(rows[["x", "y", "depth", "log_effort", "group", "day"]], scale="response")
     pd.testing.assert_frame_equal(predicted, rows[predicted.columns], rtol=1e-5, atol=1e-8, check_dtype=False)
     estimates = pd.read_csv(recorded / f"{name}_estimates.csv")
     pd.testing.assert_frame_equal(fit.tidy()[list(estimates)], estimates)
+
+
+def test_a_version_2_fit_has_its_means_corrected(recorded, tmp_path):
+    """Its likelihood had no subgrid variance, and its rows lie off the vertices, so its means are those without any."""
+    fit = pyfns.load(recorded / "fit_v2.pyfns")
+    record = fit._record
+    without = pyfns.Fit(
+        replace(record, spec=replace(record.spec, model=replace(record.model, subgrid=False)))
+    )
+    found, expected = (each.predict(scale="response") for each in (fit, without))
+    np.testing.assert_allclose(found["mean"], expected["mean"], rtol=0.01)
+    assert (found["sd"] > 1.02 * expected["sd"]).all()
+
+
+def test_an_older_poisson_fit_keeps_its_likelihood(recorded):
+    """Before version 3 it had no effect for each observation, and saving it again must not give it one."""
+    saved = (recorded / "fit_v3.pyfns").read_bytes()
+    older = storage.from_bytes(altered(saved, lambda record: record.pop("subgrid_effects")))[0]
+    again = storage.from_bytes(storage.to_bytes(older))[0]
+    assert storage.from_bytes(saved)[0].posterior.independent.any() and not again.posterior.independent.any()
 
 
 def test_parameters_go_by_name_and_unknown_keys_are_ignored(archive):
@@ -173,7 +193,7 @@ def test_parameters_go_by_name_and_unknown_keys_are_ignored(archive):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda r: r.update(version=3, model=None), "newer pyfns, in format version 3.*Upgrade"),
+        (lambda r: r.update(version=4, model=None), "newer pyfns, in format version 4.*Upgrade"),
         (lambda r: r.update(version="1"), "damaged"),
         (lambda r: r.update(format="other"), "not a saved pyfns fit"),
         (lambda r: r.pop("priors"), "damaged.*lacks 'priors'"),

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse
 import sdmtmb
 from grids import LOC, simulated, tiny_mesh
 from jax.flatten_util import ravel_pytree
@@ -72,9 +73,12 @@ def case(family, backend="cpu", censored=True, **model):
 
 
 class DenseLaplace:
-    """From the method's formulas. The fixed effects are held at `coef`, or join the field under their prior."""
+    """From the method's formulas. The fixed effects are held at `coef`, or join the field under their prior.
 
-    def __init__(self, lik, params, coef=None):
+    `own` is the variance of an independent effect in each row.
+    """
+
+    def __init__(self, lik, params, coef=None, own=0.0):
         family, problem = FAMILIES[lik._spec.observations.family], lik._at(params)[0]
         phi, self.params = lik._at(params)[1], params
         # The rational step's own approximation of the power, so that only rounding may differ.
@@ -103,7 +107,7 @@ class DenseLaplace:
         sd = 5 * (rough.std(ddof=0) if family.link.name == "identity" else 1)
         self.prior = sd**2 * len(X) * np.linalg.inv(X.T @ X) * (coef is None)
         self.coef = np.array([rough.mean(), 0]) if coef is None else coef
-        S, start = self.covariance(DATA, DATA), self.start(DATA)
+        S, start = self.covariance(DATA, DATA) + np.diag(own + 0 * rough), self.start(DATA)
         eta = lik.predict(params)["mode"].to_numpy() + 0.01
         for _ in range(30):
             _, alpha, second, third = family.kernel(rows, eta, p)
@@ -157,6 +161,29 @@ def test_value_and_predictions_meet_a_dense_laplace_approximation(family):
     phi = to_vector(params, lik._spec.model, problem.structure)
     phi[-2:] = np.linalg.solve(problem.to_coef, coef)
     assert problem.evaluate(phi).value == pytest.approx(DenseLaplace(lik, params, coef).value, abs=1e-7)
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial", "lognormal"])
+def test_subgrid_effects_meet_a_dense_laplace_approximation(family):
+    lik, params = case(family, subgrid=True)
+    problem, phi = lik._at(params)
+    own = problem.independent(phi)  # the Gaussian likelihood's tests hold these to their formula
+    exact = DenseLaplace(lik, params, own=own)
+    assert own.mean() > 0.05 and lik(params) == pytest.approx(exact.value, abs=1e-7)
+    predicted, (mode, mean, covariance) = lik.predict(params, NEW), exact.predict(NEW)
+    np.testing.assert_allclose(predicted[["mode", "mean"]].T, [mode, mean], atol=1e-7, rtol=0)
+    posterior = posterior_of(problem.evaluate(phi))
+    joint = prediction.joint_prediction(lik._spec, posterior, lik._spec.observations.targets(NEW))
+    np.testing.assert_allclose(joint.variances(), np.diag(covariance), atol=1e-7)
+
+    entries, loadings = np.arange(4), scipy.sparse.csr_array(np.ones((len(NEW), 1)))
+
+    def total(step):
+        moved = posterior_of(problem.evaluate(phi + step))
+        return prediction.predict_targets(lik._spec, moved, lik._spec.observations.targets(NEW))["mode"].sum()
+
+    slopes = [(total(h) - total(-h)) / 2e-5 for h in 1e-5 * np.eye(len(phi))[entries]]
+    np.testing.assert_allclose(joint.sums(loadings, entries)[1][0], slopes, rtol=1e-4, atol=1e-6)
 
 
 @pytest.mark.parametrize("restricted", [True, False])
