@@ -70,6 +70,8 @@ def outcome(seed: int) -> dict[str, object]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         fit = pyfns.fit("value ~ z", data[UNSEEN:], loc=("x", "y"), progress=False, **options)
+        fit.predict(data[:UNSEEN], scale="response")
+        fit.total(data[:UNSEEN])
     terms, predicted = fit.tidy().set_index("term").loc[list(truth)], fit.predict(data[:UNSEEN])
     covers = (terms["conf_low"] <= pd.Series(truth)) & (pd.Series(truth) <= terms["conf_high"])
     return {
@@ -105,6 +107,7 @@ def main(count: int = 200) -> None:
         .round(2)
         .to_string()
     )
+    print(f"{(results['warning'] == '').sum()} drew no warning from fit, predict or total. The others:")
     print(results.loc[results["warning"] != "", ["kind", "n", "evaluations", "truth", "warning"]].to_string())
 
 

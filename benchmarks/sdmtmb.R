@@ -15,6 +15,14 @@ fit_to <- function(rows) {
 if (args$task == "time") {
   seconds <- vapply(seq_len(as.integer(args$repeats)), function(i) system.time(fit <<- fit_to(data))[["elapsed"]], 0)
   result <- data.frame(seconds = min(seconds), loglik = as.numeric(logLik(fit)))
+} else if (args$task == "index") {
+  # The cells are the rows with no density.
+  fit <- fit_to(data[!is.na(data$density), ])
+  predicted <- predict(fit, data[is.na(data$density), c("X", "Y", "year", "rank")], return_tmb_object = TRUE)
+  result <- data.frame(
+    corrected = get_index(predicted, area = 4 / 1000, bias_correct = TRUE)$est,
+    uncorrected = suppressMessages(get_index(predicted, area = 4 / 1000, bias_correct = FALSE))$est
+  )
 } else {
   # For each held-out row: the predictor's mode and the SD of its draws, and the family's parameters.
   result <- do.call(rbind, lapply(split(seq_len(nrow(data)), data$fold), function(held) {

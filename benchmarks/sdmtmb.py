@@ -1,4 +1,4 @@
-"""pyfns beside sdmTMB on the Pacific cod survey: `python -m benchmarks.sdmtmb FOLDER [speed] [time] [scores]`.
+"""pyfns beside sdmTMB on the Pacific cod survey: `python -m benchmarks.sdmtmb FOLDER [speed] [time] [scores] [index]`.
 
 FOLDER has pcod.csv.gz, pcod_mesh.rds and pcod_mesh_fine.rds. R must have sdmTMB. Each side gets one thread.
 """
@@ -18,7 +18,9 @@ from scipy.special import logsumexp
 
 import pyfns
 from benchmarks.common import seconds
+from pyfns.api.result import whole
 from pyfns.core.families import FAMILIES, Response
+from pyfns.inference.forecasts import response_at, sources_of
 
 DEPTH, LOC = "depth_scaled + depth_scaled2", ("X", "Y")
 SPATIAL = [
@@ -82,7 +84,7 @@ def log_score(family: str, y: np.ndarray, mean: np.ndarray, sd: np.ndarray, p: l
 
 
 def scores(folder: Path, data: pd.DataFrame, formula: str, family: str) -> dict[str, object]:
-    """Five folds by row number. Both sides' predictors are scored by the same code."""
+    """Five folds by row number. Each side's own distribution of a new observation is scored."""
     y, terms = data[formula.split()[0]].to_numpy(float), {}
     for mesh in ("pcod_mesh.rds", "pcod_mesh_fine.rds"):
         theirs = in_r("predict", data, folder / mesh, formula, family).set_index("row").sort_index()
@@ -97,9 +99,10 @@ def scores(folder: Path, data: pd.DataFrame, formula: str, family: str) -> dict[
         fit = pyfns.fit(
             formula, data[data["fold"] != fold], loc=LOC, family=family, model="auto", progress=False
         )
-        mean, sd = fit.predict(rows)[["mean", "sd"]].to_numpy().T
-        p = [np.log(fit.params.phi), fit.params.power] if family == "tweedie" else []
-        own[rows.index] = log_score(family, y[rows.index], mean, sd, p)
+        record = whole(fit)
+        own[rows.index] = -response_at(sources_of(record), record.observations.targets(rows)).log_density(
+            y[rows.index]
+        )
     best = min(list(terms)[:2], key=lambda name: terms[name].mean())
     error = (own - terms[best]).std() / np.sqrt(len(y))
     return {
@@ -107,6 +110,18 @@ def scores(folder: Path, data: pd.DataFrame, formula: str, family: str) -> dict[
         **{name: each.mean() for name, each in terms.items()},
         "SE of the difference": error,
     }
+
+
+def index(folder: Path, data: pd.DataFrame) -> pd.DataFrame:
+    """Each year's biomass in tonnes, over the survey's cells of 4 square km, by the defaults and by sdmTMB."""
+    formula, years = "density ~ 0 + factor(year)", data[["year", "rank"]].drop_duplicates()
+    cells = pd.read_csv(folder / "pcod_grid.csv.gz").merge(years, how="cross")
+    fit = pyfns.fit(formula, data, loc=LOC, family="tweedie", time="year", model=pyfns.Model(temporal="iid"))
+    table = fit.total(cells, area=4 / 1000, by="year")
+    for mesh in ("pcod_mesh.rds", "pcod_mesh_fine.rds"):
+        theirs = in_r("index", pd.concat([data, cells]), folder / mesh, formula, "tweedie", "iid")
+        table = table.join(theirs.add_suffix(f" ({mesh})"))
+    return table.round(0)
 
 
 def main(folder: Path, tasks: list[str]) -> None:
@@ -117,6 +132,7 @@ def main(folder: Path, tasks: list[str]) -> None:
         "speed": lambda: [speed(folder, data, *case) for case in SPATIAL],
         "time": lambda: [speed(folder, data, *case) for case in IN_TIME],
         "scores": lambda: [scores(folder, data, *case[:2]) for case in SPATIAL[1:]],
+        "index": lambda: index(folder, data),
     }
     for task in tasks or tables:
         print(pd.DataFrame(tables[task]()).to_string(index=False), flush=True)

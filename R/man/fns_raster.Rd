@@ -25,7 +25,9 @@ fns_report(fit, path, boundary = NULL, covariates = NULL, time = NULL,
     number, for 250 to 500 cells across.}
   \item{boundary}{the area to fill, as \code{\link{fns_mesh}} takes it. By default the outline of the data.}
   \item{covariates}{a list with, for each of the formula's columns, a raster's file or a terra SpatRaster in any CRS, or one
-    value for the whole map. Without any, a report holds their effect at its average.}
+    value for the whole map. Without any, a report holds their effect at its average.
+    \code{list(file, band)} chooses a band. A SpatRaster of named layers, or the name of such a file or of a folder, gives all
+    that the formula needs. Classes are a factor, and in a model in time each row takes its own time's layer.}
   \item{scale, level, exceed}{as in \code{\link{predict.fns_fit}}.}
   \item{size}{the number of cells along the longer side, in place of \code{spacing}.}
   \item{crs}{the raster's system. By default the fit's, in metres after \code{project = "auto"}.}

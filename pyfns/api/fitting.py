@@ -87,7 +87,8 @@ def fit(
     project : where to fit: "auto", a projection in km that keeps shapes, centred on the data; a CRS; or "sphere", of
         radius 6,371 km. New points and areas still come in the original coordinates.
     crs : what plain `loc` columns are in. By default longitude and latitude with `project`, and else the mesh's CRS.
-    covariates : the formula's columns that `data` lacks, as rasters in any CRS: `{"depth": "depth.tif"}`.
+    covariates : the formula's columns that `data` lacks, as rasters in any CRS: `{"depth": "depth.tif"}`; or a
+        stack of named bands, or a folder of files named after them. With `time`, each row takes its own time's layer.
 
     A fit that does not converge comes back all the same, with a warning and `converged` false.
     """

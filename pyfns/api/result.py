@@ -200,7 +200,8 @@ class Fit:
             `project="auto"`, and degrees on the sphere. By default a round number, for 250 to 500 cells across.
         boundary : the area to fill, as `make_mesh` takes it. By default the outline of the data.
         covariates : for each of the formula's columns, a raster in any CRS, or one value for the whole map. A raster
-            is a file, a rasterio data set or an xarray DataArray. `(raster, band)` chooses a band.
+            is a file, a rasterio data set or an xarray DataArray. `(raster, band)` chooses a band. A stack of named
+            bands, or a folder, gives them all.
         scale : "response" or "link", as in `predict`.
         size : the number of cells along the longer side, in place of `spacing`.
         crs : the raster's system. By default the fit's, which after `project` is brought to metres unless a code
@@ -293,7 +294,8 @@ class Fit:
 
         After the columns `by` come the posterior mean `estimate`, its `std_error`, `conf_low` and `conf_high`, and
         `plug_in`, the sum at the mode. The error allows for the cells' joint covariance, and for the uncertainty of
-        the parameters. Everything is on the response's scale.
+        the parameters. Everything is on the response's scale. It warns of a total that extrapolated cells or the
+        posterior's far tail decide, and of cells that count twice.
 
         Parameters
         ----------

@@ -49,7 +49,7 @@ def check(fit: FitRecord) -> Health:
             resolution.subgrid(fit),
             resolution.margin(fit),
             accuracy.rational(fit, surface),
-            calibration.calibration(fit, errors),
+            calibration.calibration(fit, errors, doubted.get("calibration")),
             *([in_time.time(fit, errors)] if fit.model.temporal else []),
         ]
     )

@@ -28,8 +28,8 @@ def _miscovers(z: np.ndarray, level: float) -> tuple[float, bool]:
     return inside / n, chance < _CHANCE and not low <= inside / n <= high
 
 
-def calibration(fit: FitRecord, residuals: np.ndarray) -> Finding:
-    """The `residuals` are standard normal if the model is right."""
+def calibration(fit: FitRecord, residuals: np.ndarray, tails: tuple[str, str] | None = None) -> Finding:
+    """The `residuals` are standard normal if the model is right. `tails` is what is known of their tails already."""
     z = residuals[np.isfinite(residuals)]
     if not len(z):
         return Finding("calibration", "No row can be predicted from the others.", skipped=True)
@@ -40,6 +40,8 @@ def calibration(fit: FitRecord, residuals: np.ndarray) -> Finding:
         f"interval. The errors are {scale:.2f} times their predicted size."
     )
     advice = ""
+    if tails:
+        return Finding("calibration", message + " " + tails[0], tails[1])
     if (far := np.abs(residuals) > max(_OUTLIER, 3 * np.quantile(np.abs(z), 0.98, method="lower"))).any():
         rows = name_rows(far, fit.observations.index)
         message += msg(" They stand out in {}, by up to {:.0f} SDs.", rows, np.abs(z).max())

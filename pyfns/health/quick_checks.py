@@ -41,7 +41,7 @@ def quick_checks(fit: FitRecord, thorough: bool = False) -> dict[str, tuple[str,
     censoring = suitability.censoring_side(rows)
     more = {
         "censoring": censoring,
-        "family": None if censoring else scatter.doubt(fit),
+        **({} if censoring else scatter.doubts(fit)),
         "columns": None if precision else suitability.many_fixed_effects(rows),
         "collinearity": None if precision else suitability.collinearity(rows),
         "prior": suitability.shrunk_intercept(rows, precision),
@@ -117,7 +117,7 @@ def warn_about(fit: FitRecord, lead: str = "") -> None:
         )
     found, coded = quick_checks(fit), len(find_codes(fit.observations.y))
     for name, (message, advice) in found.items():
-        if not (coded and name in ("wild", "structure", "family")):
+        if not (coded and name in ("wild", "structure", "family", "calibration")):
             warn(lead + message, advice)
     for finding in (
         [] if coded or found.keys() & {"wild", "runaway", "offset"} else coarse_approximations(fit)

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr, pdtrc
 
+from pyfns.core.families.base import IDENTITY
 from pyfns.core.joint.posterior import JointPosterior
 from pyfns.core.optimisers import NEGLIGIBLE
 from pyfns.core.predictive.base import normal_score
@@ -23,6 +24,10 @@ _SUSPECT_SCORE, _SUSPECT_LEVERAGE = 1.0, 0.25
 _FAR, _IMPROBABLE = 4.0, 1e-4  # a normal score, and the probability of so many beyond it
 _EXAMINED = 30  # observations at either end, whose exact residuals are computed
 _BELOW_ZERO = 0.15
+_DISPERSED = {
+    "poisson": msg("Use `family='nbinom2'`."),
+    "binomial": "Add a random intercept with a level for each row, as in (1 | row).",
+}
 OTHER_FAMILY = {
     "poisson": msg("They vary more: use `family='nbinom2'`."),
     "binomial": msg("They vary more: add a random intercept with a level for each row, as in (1 | row)."),
@@ -35,15 +40,13 @@ OTHER_FAMILY = {
 }
 
 
-def doubt(fit: FitRecord) -> Doubt:
-    """The first sign that the family does not suit the response."""
-    if found := piled_response(fit.observations, observed(fit.observations)):
-        return found
-    if not fit.estimate.converged:
-        return None
-    if fit.structure.family.link.name == "identity":
-        return _below_zero(fit)
-    return _overdispersion(fit) or _heavy_tails(fit)
+def doubts(fit: FitRecord) -> dict[str, Doubt]:
+    """The first sign that the family does not suit the response, under the name of its check."""
+    if (found := piled_response(fit.observations, observed(fit.observations))) or not fit.estimate.converged:
+        return {"family": found}
+    if fit.structure.family.link is IDENTITY:
+        return {"family": _below_zero(fit)}
+    return {"family": found} if (found := _overdispersion(fit)) else {"calibration": _heavy_tails(fit)}
 
 
 def _below_zero(fit: FitRecord) -> Doubt:
@@ -91,12 +94,6 @@ def _overdispersion(fit: FitRecord) -> Doubt:
                 _DISPERSED[rows.family],
             )
     return None
-
-
-_DISPERSED = {
-    "poisson": msg("Use `family='nbinom2'`."),
-    "binomial": "Add a random intercept with a level for each row, as in (1 | row).",
-}
 
 
 def _with_dispersion(fit: FitRecord) -> FitRecord:

@@ -18,7 +18,7 @@ Doubt = tuple[str, str] | None
 
 _PILED, _FEWEST_PILED = 0.15, 10  # the proportion and the number of observations at one extreme value
 _ROWS_PER_EFFECT = 4
-_DEPENDENT = 0.002  # an eigenvalue of the correlations: that of two columns whose correlation is 0.998
+_DEPENDENT = 0.0005  # an eigenvalue of the correlations: that of two columns whose correlation is 0.9995
 
 
 def piled_response(rows: Observations, values: np.ndarray) -> Doubt:

@@ -59,7 +59,7 @@ def test_a_family_that_does_not_suit_is_named_with_one_that_would(z, options, wo
 def test_tails_too_heavy_for_the_family():
     many = pd.concat([DATA] * 6, ignore_index=True)
     z = RNG.gamma(RNG.poisson(3 * np.exp(np.tile(FIELD, 6))), 1.0) * np.where(np.arange(6 * N) % 200, 1, 15)
-    warns("family", "tails are heavier.*delta_gamma", z, data=many, family="tweedie")
+    warns("calibration", "tails are heavier.*delta_gamma", z, data=many, family="tweedie")
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from grids import simulated, tiny_mesh
 from scipy import optimize, special, stats
 from scipy.spatial import Delaunay
 
@@ -290,3 +291,12 @@ def test_the_shell_gives_the_same(fit, small_obs, tmp_path, monkeypatch, capsys)
         np.testing.assert_allclose(pd.read_csv("out.csv").filter(like="sample_"), expected, rtol=1e-7)
     for flags in (["--samples", "0"], ["--with-noise"], ["--samples", "2", "--out", "map.tif"]):
         assert main(["predict", "fit", *flags]) == 2 and "--samples" in capsys.readouterr().err
+
+
+def test_a_term_with_a_slash_goes_to_arviz():
+    data = simulated(tiny_mesh())
+    fit = pyfns.fit("z ~ I(depth / 100)", data, loc=LOC, mesh=tiny_mesh(), model=PLAIN)
+    drawn = fit.posterior(20, seed=0)
+    converted = drawn.to_arviz().posterior
+    (name,) = (name for name in converted.data_vars if "depth" in name)
+    np.testing.assert_array_equal(np.ravel(converted[name]), drawn.draws["I(depth / 100)"])
