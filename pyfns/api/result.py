@@ -295,7 +295,7 @@ class Fit:
         After the columns `by` come the posterior mean `estimate`, its `std_error`, `conf_low` and `conf_high`, and
         `plug_in`, the sum at the mode. The error allows for the cells' joint covariance, and for the uncertainty of
         the parameters. Everything is on the response's scale. It warns of a total that extrapolated cells or the
-        posterior's far tail decide, and of cells that count twice.
+        posterior's far tail decide, of cells that count twice, and of means that are biased at held-out observations.
 
         Parameters
         ----------

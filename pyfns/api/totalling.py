@@ -82,6 +82,7 @@ def total(
     if not reliability.warn_of_extrapolation(last.spec, last.coef, cells, found.predictor):
         reliability.warn_of_extrapolated_share(parts_of(fit)[0], cells, found.amounts, codes)
         reliability.warn_of_total_in_tail(fit.observations, cells, shares, codes, table)
+    reliability.warn_of_biased_means(last)
     if found.empty.any():
         warn(
             msg(

@@ -9,7 +9,8 @@ from pyfns.core.families import FAMILIES
 from pyfns.core.families.base import IDENTITY, LOG
 from pyfns.errors import msg, name_rows, warn
 from pyfns.inference.record import FitRecord
-from pyfns.inference.response import observed
+from pyfns.inference.residuals import leave_one_out
+from pyfns.inference.response import distribution, left_side, observed
 from pyfns.inference.specification import Specification
 from pyfns.inputs.observations import Observations, Targets
 from pyfns.inputs.responses import rough_predictor
@@ -20,6 +21,8 @@ _FAR_ABOVE = 3.0  # times the largest observation, under a log link
 _FAR_OUTSIDE = 1.25  # times the span of the observations, under the identity link
 _NEGLIGIBLE = 0.1  # of the mean of the data
 _TAIL, _FAR_TAIL = 3.0, 10.0  # the mean over the median, or over the value at the mode
+_BIAS = 1.25  # the held-out means over the observations
+_CLEAR_BIAS = 2.0  # standard errors of their difference
 _REMEDY = "Check those values and their units. If they are right, drop those rows, or clip the covariate to the data's."
 
 
@@ -132,6 +135,32 @@ def warn_of_total_in_tail(
             * (len(far) > 1),
             msg(
                 "Report 'plug_in', which errs low. Run `check()`, and leave out cells that are far from the data."
+            ),
+        )
+
+
+def warn_of_biased_means(fit: FitRecord) -> None:
+    """Warn if the leave-one-out means do not add up to the observations, since a total then errs likewise.
+
+    Under a log link or a log transform, a mean rests on the normal shape of the field's upper tail.
+    """
+    rows = fit.observations
+    logged = fit.structure.family.link is LOG or left_side(rows)[0].startswith("log")
+    if not logged or np.any(rows.extras.censored) or not fit.estimate.converged:
+        return
+    means = distribution(fit.spec, fit.posterior, rows.own_targets(), leave_one_out(fit)).mean
+    known = np.isfinite(means)
+    y, errors = observed(rows)[known], (means - observed(rows))[known]
+    if abs(errors.sum()) <= _CLEAR_BIAS * np.linalg.norm(errors) or y.sum() <= 0:
+        return
+    if not 1 / _BIAS < (ratio := means[known].sum() / y.sum()) < _BIAS:
+        warn(
+            f"The totals may be too {'high' if ratio > 1 else 'low'}: when each observation is left out in turn, the "
+            f"predicted means add up to {ratio:.2g} times the observed values. The field is not as normal on the "
+            "log scale as the model assumes.",
+            msg(
+                "Use them only as a relative index, or fit another `family`: 'gamma' takes the mean as it is, and "
+                "'delta_gamma' keeps zeros from inflating the field's variance."
             ),
         )
 

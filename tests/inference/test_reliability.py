@@ -50,6 +50,18 @@ def test_a_gaussian_prediction_far_beyond_the_data():
         fit.predict(CELLS.assign(depth=300))
 
 
+@pytest.mark.parametrize("formula, family", [("log(z) ~ 1", "gaussian"), ("z ~ 1", "lognormal")])
+def test_totals_of_a_response_whose_logarithm_is_not_normal(formula, family):
+    skewed = DATA.assign(z=np.random.default_rng(1).gamma(0.6, np.exp(FIELD)))
+    with pytest.warns(PyfnsWarning, match="totals may be too high.*left out in turn"):
+        total = fitted(formula, skewed, family=family).total(CELLS, average=True)
+    assert total["estimate"][0] > 1.5 * skewed["z"].mean()
+    remedied = fitted("z ~ 1", skewed, family="gamma")
+    with silence():
+        total = remedied.total(CELLS, average=True)
+    assert total["estimate"][0] == pytest.approx(skewed["z"].mean(), rel=0.15)
+
+
 def test_a_mean_from_the_far_tail_names_what_to_report():
     bed = DATA.assign(n=np.where(np.hypot(DATA["x"] - 3, DATA["y"] - 3) < 2, RNG.poisson(200, 240), 0))
     fit = fitted("n ~ 1", bed[bed["x"] < 6], family="nbinom2")
