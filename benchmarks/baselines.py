@@ -11,10 +11,10 @@ from pyfns.core.ad import Pattern
 from pyfns.core.ad.backend import get_backend
 from pyfns.core.ad.operations import constant
 from pyfns.core.arrays import times
-from pyfns.core.gaussian import Problem
+from pyfns.core.replicates.likelihood import ReplicateProblem
 
 
-def dense_loglik(problem: Problem, phi: jax.Array) -> jax.Array:
+def dense_loglik(problem: ReplicateProblem, phi: jax.Array) -> jax.Array:
     """Dense matrices throughout, for JAX to differentiate: `S = W' D W + noise^2 I`, `W = sum a_j B_j^-1 A'`.
 
     JAX differentiates each solve implicitly, which is cheaper than going through the paper's dense precision.
@@ -40,7 +40,7 @@ class NormalEquations:
     `Q` indefinite.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: ReplicateProblem) -> None:
         self._problem, self._backend = problem, get_backend("cholmod")
         self._pattern: Pattern | None = None
 

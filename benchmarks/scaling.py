@@ -37,8 +37,8 @@ from benchmarks.common import (
 )
 from pyfns.core.ad import FactorisationError
 from pyfns.core.ad.backend import BACKENDS, BackendUnavailable, get_backend
-from pyfns.core.gaussian import Evaluation
-from pyfns.core.routes import BlockRoute, ObservationRoute
+from pyfns.core.replicates.likelihood import ReplicateEvaluation
+from pyfns.core.solvers import BlockSolver, ObservationSolver
 from pyfns.errors import InputError, memory_limit
 
 Row = dict[str, Any]
@@ -136,7 +136,7 @@ def rounding(size: str, order: int) -> Row:
     params = nearby_params(np.random.default_rng(1))
     problem, phi = lik._at(params)
     ours, reference = (
-        Evaluation(replace(problem, route=r), phi).value for r in (BlockRoute, ObservationRoute)
+        ReplicateEvaluation(replace(problem, solver=r), phi).value for r in (BlockSolver, ObservationSolver)
     )
     row: Row = {"vertices": vertices, "order": order, "block error": abs(ours - reference)}
     try:

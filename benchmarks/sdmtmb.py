@@ -20,7 +20,7 @@ import pyfns
 from benchmarks.common import seconds
 from pyfns.api.result import whole
 from pyfns.core.families import FAMILIES, Response
-from pyfns.inference.forecasts import response_at, sources_of
+from pyfns.inference.prediction_tables import response_at, sources_of
 
 DEPTH, LOC = "depth_scaled + depth_scaled2", ("X", "Y")
 SPATIAL = [
@@ -100,7 +100,7 @@ def scores(folder: Path, data: pd.DataFrame, formula: str, family: str) -> dict[
             formula, data[data["fold"] != fold], loc=LOC, family=family, model="auto", progress=False
         )
         record = whole(fit)
-        own[rows.index] = -response_at(sources_of(record), record.observations.targets(rows)).log_density(
+        own[rows.index] = -response_at(sources_of(record), record.observations.new_data(rows)).log_density(
             y[rows.index]
         )
     best = min(list(terms)[:2], key=lambda name: terms[name].mean())

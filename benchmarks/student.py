@@ -21,7 +21,7 @@ def log_scores(case: Case, family: str) -> tuple[np.ndarray, list[pyfns.Fit]]:
     for held in case.folds:
         fits.append(pyfns.fit(formula, case.rows[~held], loc=LOC, family=family, progress=False))
         record, test = unwrap(fits[-1]), case.rows[held]
-        link, targets = fits[-1].predict(test), record.observations.targets(test)
+        link, targets = fits[-1].predict(test), record.observations.new_data(test)
         predictive = distribution(record.spec, record.posterior, targets, link)
         terms.append(-predictive.log_density(test["z"].to_numpy()))
     return np.concatenate(terms), fits

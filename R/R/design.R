@@ -1,9 +1,9 @@
 # The design matrix, by R's own rules. A design is what new rows need in order to be coded as the fitted ones were.
 
-# The `design`, the `na.action` record, and `y`, `trials`, `X` and `offset` for the `used` rows. `gaps` marks
-# further rows with a missing value.
-learn_design <- function(formula, table, gaps, na.action, contrasts, family) {
-  terms <- terms(formula, data = table)
+# The `design`, the `na.action` record, and `y`, `trials`, `X`, `offset` and the `frame` for the `used` rows.
+# `split` comes from split_terms(), and `gaps` marks further rows with a missing value.
+learn_design <- function(split, table, gaps, na.action, contrasts, family) {
+  terms <- terms(split$fixed, data = table)
   variables <- variables_of(terms, table)
   frame <- tryCatch(learn_frame(terms, table, variables, gaps, na.action), error = function(error) {
     require_numbers(table[variables])
@@ -28,12 +28,12 @@ learn_design <- function(formula, table, gaps, na.action, contrasts, family) {
   design <- list(
     terms = terms, xlevels = xlevels, contrasts = attr(X, "contrasts"), columns = as.character(colnames(X)),
     prototypes = table[0, covariates, drop = FALSE], response = if (has_unit(frame[[1]])) frame[[1]][0],
-    not_rowwise = not_rowwise(terms, table)
+    not_rowwise = not_rowwise(terms, table), specials = split$terms
   )
   doubt_rowwise(design)
   list(
     design = design, used = used, na.action = attr(frame, "na.action"), y = response$y, trials = response$trials, X = X,
-    offset = offset_in(frame, design), label = names(frame)[1],
+    frame = frame, offset = offset_in(frame, design), label = names(frame)[1],
     offset_label = paste(names(frame)[attr(terms, "offset")], collapse = " + ")
   )
 }
@@ -186,7 +186,7 @@ noise_reader <- function(response) {
   function(values, argument) as_numbers(as_response(values, response, argument))
 }
 
-# `X` and `offset` for every row of `table`, with NA where a covariate is missing; or for the `used` rows of the fit's own.
+# `X`, `offset` and `inputs` for every row of `table`, with NA where a covariate is missing; or for the `used` rows of the fit's own.
 apply_design <- function(design, table, used = NULL) {
   if (is_loaded(design)) {
     return(list(covariates = raw_columns(table, design$variables)))
@@ -219,7 +219,10 @@ apply_design <- function(design, table, used = NULL) {
     fail("In the new data, ", conditionMessage(error), ". Give each covariate the type that it had in the fit.")
   })
   X <- model.matrix(terms, frame, design$contrasts)
-  list(X = structure(X[kept, , drop = FALSE], assign = attr(X, "assign")), offset = offset_in(frame, design)[kept])
+  list(
+    X = structure(X[kept, , drop = FALSE], assign = attr(X, "assign")), offset = offset_in(frame, design)[kept],
+    inputs = input_columns(design[["specials"]], frame, kept)
+  )
 }
 
 # A term such as offset(log(d$effort)) has the fitted values whatever the new rows are, even if there are as many.

@@ -1,4 +1,4 @@
-# Families, and what goes with them in a formula: a response of successes and failures, and random intercepts.
+# Families, and what goes with them: a response of successes and failures, times, censoring and random effects.
 
 # The families that R has itself, under the engine's names, with the one link that each may have.
 own_family <- function(name) {
@@ -16,8 +16,8 @@ family_name <- function(family) {
   own <- if (length(family$family) == 1) own_family(name)
   if (is.null(own)) {
     fail(
-      "`family` is ", toString(family$family), ", which pyfns does not take as an object. Give a name, such as ",
-      '"nbinom2" for counts that vary more than Poisson\'s, or "tweedie". See ?fns_fit.'
+      "`family` is ", toString(family$family), ", which pyfns does not take as an object. Give one of the names ",
+      toString(dQuote(ask("registry")$families, FALSE)), ". See ?fns_fit."
     )
   }
   if (!identical(family$link, own$link)) {
@@ -58,40 +58,6 @@ response_of <- function(frame, family) {
     fail("The response ", names(frame)[1], " must be one number per row, but is of class '", class(y)[1], "'.")
   }
   list(y = as.double(y))
-}
-
-# The formula without its terms (1 | name), as `fixed`, and those names as `groups`.
-split_groups <- function(formula) {
-  groups <- character()
-  is_group <- function(term) {
-    bar <- if (is.call(term) && identical(term[[1]], as.name("("))) term[[2]]
-    found <- is.call(bar) && identical(bar[[1]], as.name("|")) && identical(bar[[2]], 1) && is.name(bar[[3]])
-    if (found) groups <<- union(as.character(bar[[3]]), groups)
-    found
-  }
-  first <- formula[[3]]
-  kept <- list()
-  while (is.call(first) && length(first) == 3 && deparse1(first[[1]]) %in% c("+", "-")) {
-    if (deparse1(first[[1]]) == "-" || !is_group(first[[3]])) kept <- c(list(first[-2]), kept)
-    first <- first[[2]]
-  }
-  start <- if (is_group(first)) 1 else first
-  formula[[3]] <- Reduce(function(sum, term) as.call(list(term[[1]], sum, term[[2]])), kept, start)
-  for (term in as.list(attr(terms(formula, allowDotAsName = TRUE), "variables"))[-(1:2)]) {
-    if (is.call(term) && deparse1(term[[1]]) %in% c("|", "||")) {
-      fail(
-        "The formula has the term ", deparse1(term), ", and the only random effects are intercepts by one column, ",
-        "each added as in + (1 | vessel). For nested groups, make a column with interaction()."
-      )
-    }
-  }
-  list(fixed = formula, groups = groups)
-}
-
-# The grouping columns, as labels.
-group_columns <- function(table, groups, remedy = NULL) {
-  require_columns(table, groups, "The formula", remedy)
-  if (length(groups)) list2DF(Map(as_labels, table[groups], groups))
 }
 
 # What turns times into numbers, or into text if they are dates. New ones first get the class of the fit's `prototype`.

@@ -7,7 +7,7 @@ fns_fit <- function(formula, data, loc = NULL, mesh = NULL, repl = NULL, model =
                     censored = NULL, time = NULL, project = NULL, crs = NULL, covariates = NULL) {
   formula <- as_formula(formula, parent.frame())
   family <- family_name(family)
-  split <- split_groups(formula)
+  split <- split_terms(formula)
   given <- by_part(family, model = model, priors = priors, start = start, fixed = fixed)
   automatic <- lapply(given$model, function(each) if (is.character(each)) each) # the engine checks the word
   models <- lapply(given$model, function(each) if (is.character(each)) fns_model() else each)
@@ -29,7 +29,7 @@ fns_fit <- function(formula, data, loc = NULL, mesh = NULL, repl = NULL, model =
   rows$groups <- group_columns(table, split$groups)
   needed <- c(rows$repl, rows$trials, rows$censored, rows$time, rows$groups, per_row(noise_sd, table, "noise_sd", as_numbers))
   gaps <- Reduce(`|`, lapply(needed, is.na), logical(nrow(table)))
-  learnt <- learn_design(split$fixed, table, gaps, na.action, contrasts, family)
+  learnt <- learn_design(split, table, gaps, na.action, contrasts, family)
   if (!is.null(learnt$trials) && !is.null(trials)) {
     fail("Both `trials` and cbind(successes, failures) give the number of trials. Drop one.")
   }
@@ -44,6 +44,7 @@ fns_fit <- function(formula, data, loc = NULL, mesh = NULL, repl = NULL, model =
   rows$offset <- as_column(learnt$offset, learnt$offset_label)
   rows$trials <- rows$trials %||% as_column(learnt$trials, "(trials)")
   rows$X <- unname(learnt$X)[places, , drop = FALSE]
+  rows$inputs <- input_columns(split$terms, learnt$frame, places)
   rows$columns <- as.list(learnt$design$columns)
 
   mesh <- unwrapped(mesh)
@@ -54,7 +55,8 @@ fns_fit <- function(formula, data, loc = NULL, mesh = NULL, repl = NULL, model =
   models <- lapply(models, function(each) on_mesh(in_data_units(each, units), mesh))
   sent <- function(values, convert) one_or_two(lapply(values, function(each) in_data_units(convert(each), units)))
   fit <- ask("fit",
-    rows = rows, written = deparse1(formula), mesh = mesh_for_engine(mesh),
+    rows = rows, written = deparse1(formula), terms = lapply(split$terms, term_for_engine),
+    mesh = mesh_for_engine(mesh),
     model = one_or_two(Map(function(word, each) word %||% model_for_engine(each), automatic, models)),
     priors = sent(given$priors, unclass), method = method, optimizer = optimizer,
     start = sent(given$start, function(each) params_for_engine(each, "start")),

@@ -11,7 +11,7 @@ fns_priors <- function(range = NULL, sigma = NULL, noise = NULL, anisotropy = 4,
                        nu_max = 2, ns_range = 10, ns_sigma = 10, ns_anisotropy = 10, fixed_precision = NULL,
                        ns_noise = 10, effect = 4, background_range = NULL, background_sigma = NULL,
                        phi = NULL, student_df = NULL, group_sd = NULL, persistent_range = NULL,
-                       persistent_sigma = NULL) {
+                       persistent_sigma = NULL, terms = NULL) {
   options_of("fns_priors")
 }
 

@@ -47,7 +47,7 @@ ask_for_map <- function(.request, .fit, .covariates, .boundary, .time, .repl, ..
       cells[names(in_formula)] <- lapply(in_formula, rep, nrow(cells))
       coded <- apply_design(.fit$design, cells)
       list(
-        X = unname(coded$X)[, , drop = FALSE], columns = as.list(.fit$design$columns),
+        X = unname(coded$X)[, , drop = FALSE], columns = as.list(.fit$design$columns), inputs = coded$inputs,
         offset = if (!is.null(coded$offset)) list2DF(coded["offset"])
       )
     }

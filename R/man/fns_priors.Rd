@@ -8,7 +8,7 @@ fns_priors(range = NULL, sigma = NULL, noise = NULL, anisotropy = 4,
   ns_anisotropy = 10, fixed_precision = NULL, ns_noise = 10, effect = 4,
   background_range = NULL, background_sigma = NULL, phi = NULL,
   student_df = NULL, group_sd = NULL, persistent_range = NULL,
-  persistent_sigma = NULL)
+  persistent_sigma = NULL, terms = NULL)
 }
 \arguments{
   \item{range, sigma, noise}{medians. By default they follow the data's extent and the spread of the least-squares
@@ -25,6 +25,7 @@ fns_priors(range = NULL, sigma = NULL, noise = NULL, anisotropy = 4,
   \item{phi, student_df}{medians of the family's parameters.}
   \item{group_sd}{the median SD of random intercepts.}
   \item{persistent_range, persistent_sigma}{the medians of the field that is the same at all times.}
+  \item{terms}{the medians for any other terms of the formula: a list by label, of lists by name.}
 }
 \value{A list of class \code{fns_priors}. Its values are checked when it is used.}
 \seealso{\code{\link{fns_fit}}, \code{\link{fns_model}}}

@@ -24,7 +24,7 @@
     \code{log1p} or \code{sqrt} on the left of a Gaussian formula. A \code{"delta_gamma"} fit predicts and draws on the
     response's scale alone.}
   \item{level}{the coverage of the intervals. On the response's scale it is 0.95 by default.}
-  \item{exceed}{a value on the scale asked for, whose chance of being exceeded is wanted.}
+  \item{exceed}{a value on the scale asked for, whose probability of being exceeded is wanted.}
   \item{covariates}{the columns that \code{newdata} lacks, as in \code{\link{fns_raster}}.}
   \item{nsim}{the number of draws.}
   \item{seed}{a whole number. By default it comes from R's generator.}
@@ -40,7 +40,7 @@ A data frame with the rows of \code{newdata}, and its geometry if it has one. A 
   \item{sd_obs}{in the Gaussian family, the SD of a new measurement: with the noise, and any known standard error in \code{newdata}.}
   \item{fixed, field}{the fixed effects, with any offset; and the field.}
   \item{low, high}{given a \code{level}, the interval of \code{mean}.}
-  \item{p_exceed}{the chance that a new observation is above \code{exceed}.}
+  \item{p_exceed}{the probability that a new observation is above \code{exceed}.}
 On the response's scale the columns are the \code{mean}, \code{sd}, \code{median}, \code{low} and \code{high} of the expected
 response, and \code{obs_low} and \code{obs_high} for a new observation.
 }

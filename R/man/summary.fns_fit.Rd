@@ -48,7 +48,7 @@
   \item{data}{new rows, to be coded as the fitted ones were.}
   \item{type}{\code{"response"}, or \code{"pearson"} to divide by the SD of each row's noise.}
   \item{seed}{for \code{type = "quantile"}, whose residuals come from each row's distribution given all the others, and are
-    standard normal if the model is right. Counts, zeros and censored values take a random place within their chance.}
+    standard normal if the model is right. Counts, zeros and censored values take a random place within their probability.}
   \item{...}{any other argument is an error, and for \code{print} a warning.}
 }
 \details{

@@ -39,7 +39,7 @@ def cross_validate(
         `Future`; `Replicates`; or "loo", which predicts each row from all the others at once, and never refits.
     refit : estimate the parameters again without each fold, starting from `fit` and with its mesh and priors.
         An automatic fit keeps the model that it chose.
-        False keeps the covariance parameters, which is quicker but flatters a flexible model.
+        False keeps the hyperparameters, which is quicker but is optimistic for a flexible model.
     seed : makes the folds repeatable.
     executor : runs the folds: a `concurrent.futures` executor, or a Dask `Client`.
     progress : whether to show progress. By default a long run does, on a terminal.
@@ -124,10 +124,8 @@ def compare(
     Errors at nearby points, or in one replicate, go together. A standard error is therefore the largest of
     those from grouping the rows by themselves, by area, by replicate, by time, and by block or label.
     """
-    records, score = (
-        _checked(unnamed or fits, named),
-        None if score is None else arguments.choice(score, "score", TITLES),
-    )
+    records = _checked(unnamed or fits, named)
+    score = None if score is None else arguments.choice(score, "score", TITLES)
     table, attributes = compare_fits(records, folds, refit, seed, executor, score, progress)
     result = Comparison(table)
     for name, value in attributes.items():

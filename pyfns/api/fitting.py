@@ -10,6 +10,7 @@ from typing import Any
 from pyfns.api.calls import python_call
 from pyfns.api.pairs import for_part, warn_about_parts
 from pyfns.api.result import Fit, wrap
+from pyfns.core.families import HURDLES
 from pyfns.core.optimisers import OPTIMISERS
 from pyfns.errors import InputError, msg
 from pyfns.inference.default_mesh import default_mesh
@@ -17,7 +18,7 @@ from pyfns.inference.delta import AnyRecord, DeltaRecord, with_call
 from pyfns.inference.estimation import estimate, held_values
 from pyfns.inference.record import FitOptions, FitRecord
 from pyfns.inference.specification import Specification
-from pyfns.inputs.delta import DELTA, split
+from pyfns.inputs.delta import split
 from pyfns.inputs.observations import Observations
 from pyfns.inputs.preparing import prepare
 from pyfns.meshes.mesh import Mesh
@@ -121,7 +122,7 @@ def fit(
     )
     own: dict[str, Any] = {"model": model, "priors": priors, "start": start, "fixed": fixed}
     record: AnyRecord
-    if family == DELTA:
+    if observations.family in HURDLES:
         pairs = [{name: for_part(given, part, name) for name, given in own.items()} for part in (0, 1)]
         presence, amount = (
             shared(rows, **each) for rows, each in zip(split(observations), pairs, strict=True)

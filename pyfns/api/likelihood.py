@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 
 from pyfns.core.arrays import Array, namespace
-from pyfns.core.problems import AnyProblem, posterior_of
+from pyfns.core.engines import posterior_of
+from pyfns.core.families import HURDLES
+from pyfns.core.problem import LatentProblem
 from pyfns.core.traced import as_jax_function
 from pyfns.errors import InputError
-from pyfns.inference import forecasts
+from pyfns.inference import prediction_tables
 from pyfns.inference.specification import Specification, evaluate
 from pyfns.inputs.preparing import prepare
 from pyfns.meshes.mesh import Mesh
@@ -25,7 +27,7 @@ from pyfns.support import arguments
 class Likelihood:
     """`lik(params)` is the log-likelihood with all its constants. It works under `jax.jit` and `jax.grad`.
 
-    With p fixed effects it is the restricted one, at the generalised least-squares residual `r`:
+    With p fixed effects it is REML's, at the generalised least-squares residual `r`:
     `-((n - p) log 2 pi + log det S + log det X' S^-1 X + r' S^-1 r) / 2`. The arguments are those of `fit`.
 
     Parameters at which nothing can be computed raise a `ValueError`. Traced code cannot raise, so there they
@@ -52,10 +54,11 @@ class Likelihood:
         crs: Any = None,
         covariates: Any = None,
     ) -> None:
-        if family == "delta_gamma":
+        if isinstance(family, str) and (hurdle := HURDLES.get(family)):
             raise InputError(
-                "A delta_gamma likelihood is the sum of two that share nothing.",
-                "Add that of 'binomial' for I(response > 0) to that of 'gamma' for the positive rows.",
+                f"A {family} likelihood is the sum of two that share nothing.",
+                f"Add that of {hurdle.presence.name!r} for I(response > 0) to that of {hurdle.positive.name!r} for the "
+                "positive rows.",
             )
         observations = prepare(
             formula,
@@ -74,9 +77,9 @@ class Likelihood:
             estimable=False,
         )
         self._spec = Specification(observations, mesh, on_mesh(model, mesh, observations), backend, threads)
-        self._problems: dict[Box | None, AnyProblem] = {None: self._spec.problem()}
+        self._problems: dict[Box | None, LatentProblem] = {None: self._spec.problem()}
         self._traced: dict[
-            AnyProblem, Callable[[jax.Array], jax.Array]
+            LatentProblem, Callable[[jax.Array], jax.Array]
         ] = {}  # kept, so that each compiles once
 
     def __getstate__(self) -> dict[str, Any]:
@@ -87,19 +90,19 @@ class Likelihood:
         """The number of rows used."""
         return len(self._spec.observations.y)
 
-    def _at(self, params: Params) -> tuple[AnyProblem, Array]:
+    def _at(self, params: Params) -> tuple[LatentProblem, Array]:
         box = arguments.instance(params, "params", Params).box
         if box not in self._problems:
             self._problems[box] = self._spec.problem(box)
         return self._problems[box], to_vector(params, self._spec.model, self._problems[box].structure)
 
     def __call__(self, params: Params) -> float | jax.Array:
-        problem, phi = self._at(params)
-        if namespace(phi) is np:
-            return np.float64(evaluate(problem, phi).value)
+        problem, theta = self._at(params)
+        if namespace(theta) is np:
+            return np.float64(evaluate(problem, theta).value)
         if problem not in self._traced:
             self._traced[problem] = as_jax_function(problem)
-        return self._traced[problem](phi)
+        return self._traced[problem](theta)
 
     def predict(
         self,
@@ -112,6 +115,6 @@ class Likelihood:
         exceed: float | None = None,
     ) -> pd.DataFrame:
         """Predictions at these `params`. The result and the other arguments are those of `Fit.predict`."""
-        wanted = forecasts.Wanted(scale, level, exceed, parts)
-        source = forecasts.Source(self._spec, posterior_of(evaluate(*self._at(params))))
-        return forecasts.predict([source], self._spec.observations, newdata, wanted)
+        wanted = prediction_tables.Wanted(scale, level, exceed, parts)
+        source = prediction_tables.Source(self._spec, posterior_of(evaluate(*self._at(params))))
+        return prediction_tables.predict([source], self._spec.observations, newdata, wanted)

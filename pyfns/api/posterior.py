@@ -14,9 +14,9 @@ from pyfns.api import totalling
 from pyfns.errors import InputError, msg, phrase, warn
 from pyfns.inference import delta, local
 from pyfns.inference.delta import AnyRecord, parts_of
-from pyfns.inference.forecasts import Wanted, with_covariates
 from pyfns.inference.posterior import mixtures, sampling, summaries, variation
 from pyfns.inference.posterior.draws import Draws, each_held
+from pyfns.inference.prediction_tables import Wanted, with_covariates
 from pyfns.inference.report import Text
 from pyfns.inputs.delta import PARTS
 from pyfns.support import arguments
@@ -60,7 +60,9 @@ class Posterior:
     @property
     def draws(self) -> pd.DataFrame:
         """A column for each term of `tidy`, and a row for each draw, whose index has its `chain` and `draw`."""
-        index = pd.MultiIndex.from_product(map(range, self._parts[0].phi.shape[:2]), names=["chain", "draw"])
+        index = pd.MultiIndex.from_product(
+            map(range, self._parts[0].theta.shape[:2]), names=["chain", "draw"]
+        )
         return pd.DataFrame({name: values.ravel() for name, values in self._terms.items()}, index)
 
     @property
@@ -105,8 +107,10 @@ class Posterior:
         wanted = Wanted(
             ("response" if self._parts[1:] else "link") if scale is None else scale, level, exceed
         )
-        targets = rows.asked(with_covariates(rows, newdata, covariates), wanted.counts)
-        return geo.like(mixtures.mixed_forecast(self._whole, *self._held(over), targets, wanted), newdata)
+        new_data = rows.asked(with_covariates(rows, newdata, covariates), wanted.counts)
+        return geo.like(
+            mixtures.mixed_prediction_table(self._whole, *self._held(over), new_data, wanted), newdata
+        )
 
     def total(
         self,
@@ -128,15 +132,13 @@ class Posterior:
 
         `newdata`, `n`, `seed` and `noise` are as there.
         """
-        n, rng, targets = (
-            arguments.whole(n, "n"),
-            arguments.generator(seed),
-            self._whole.observations.asked(newdata, noise is True),
-        )
+        n = arguments.whole(n, "n")
+        rng = arguments.generator(seed)
+        new_data = self._whole.observations.asked(newdata, noise is True)
         count = min(n, arguments.whole(over, "over"), self._parts[0].count)
         held = each_held(self._whole, self._parts, rng.choice(self._parts[0].count, count, replace=False))
         sizes = (len(some) for some in np.array_split(np.arange(n), count))
-        drawn = [delta.sample(fit, targets, size, rng, noise) for fit, size in zip(held, sizes, strict=True)]
+        drawn = [delta.sample(fit, new_data, size, rng, noise) for fit, size in zip(held, sizes, strict=True)]
         return np.hstack(drawn)[:, rng.permutation(n)]
 
     def local(self, points: Any = None, level: float = 0.95) -> pd.DataFrame:
@@ -198,7 +200,7 @@ class Posterior:
         storage.save(self._whole, path, self._parts)
 
     def __repr__(self) -> str:
-        (chains, draws), formula = self._parts[0].phi.shape[:2], self._whole.observations.design.formula
+        (chains, draws), formula = self._parts[0].theta.shape[:2], self._whole.observations.design.formula
         return f"<Posterior of {formula!r}: {chains} x {draws:,} draws, by {self.sampler}>"
 
 

@@ -14,8 +14,8 @@ from pyfns.geo import geotiff
 from pyfns.geo.cells import Area, cells_over
 from pyfns.geo.crs import in_metres
 from pyfns.inference.delta import AnyRecord
-from pyfns.inference.forecasts import Wanted
-from pyfns.inference.gridded import Evaluated, Layers, Survey, layers_of, predicted
+from pyfns.inference.gridded import Evaluated, Layers, PredictionGrid, layers_of, predicted
+from pyfns.inference.prediction_tables import Wanted
 from pyfns.inference.response import left_side
 from pyfns.inputs.rasters import Covariates
 from pyfns.support import arguments
@@ -28,7 +28,7 @@ def require_unlayered(layers: list[Layers], covariates: Covariates) -> None:
         raise InputError(msg("`covariates` names {!r}.", name), msg("Choose it with `time` or `replicate`."))
 
 
-def survey_of(
+def grid_of(
     fit: AnyRecord,
     covariates: Covariates,
     formula: Evaluated | None = None,
@@ -39,7 +39,7 @@ def survey_of(
     replicate: Any = None,
     size: Any = None,
     crs: Any = None,
-) -> Survey:
+) -> PredictionGrid:
     """What is to be predicted. The keywords are those of `Fit.to_raster`."""
     rows, crs = fit.observations, geo.as_crs(crs)
     area = Area.of(rows.own_area(boundary), rows.coords, rows.crs, rows.surface)
@@ -52,22 +52,22 @@ def survey_of(
         cells = cells_over(area, spacing if spacing is None else metres * spacing, size, crs)
     else:
         cells = cells_over(area, spacing, size, crs or rows.crs)
-    return Survey(fit, cells, area, covariates, layers, formula or Evaluated(rows.design.variables))
+    return PredictionGrid(fit, cells, area, covariates, layers, formula or Evaluated(rows.design.variables))
 
 
-def raster_of(survey: Survey, wanted: Wanted, path: Any) -> Any:
+def raster_of(prediction_grid: PredictionGrid, wanted: Wanted, path: Any) -> Any:
     """The Dataset, which is written to `path` too."""
     optional("xarray", "raster", "A raster")
     if path is not None:
         geotiff.require_geotiff(path)
-        if 9 * math.prod(survey.shape) > geotiff.MOST_BANDS:
+        if 9 * math.prod(prediction_grid.shape) > geotiff.MOST_BANDS:
             raise InputError(
-                f"A GeoTIFF has no room for the bands of {math.prod(survey.shape):,} layers.",
+                f"A GeoTIFF has no room for the bands of {math.prod(prediction_grid.shape):,} layers.",
                 msg("Choose fewer with `time` or `replicate`."),
             )
-    values, notes = predicted(survey, wanted), _notes(survey, wanted)
+    values, notes = predicted(prediction_grid, wanted), _notes(prediction_grid, wanted)
     if path is not None:
-        if survey.cells.crs is None:
+        if prediction_grid.cells.crs is None:
             warn(
                 "The fit has no CRS, so a GIS will not know where to put the raster.",
                 msg("Say what the coordinates are in with `crs`."),
@@ -75,23 +75,27 @@ def raster_of(survey: Survey, wanted: Wanted, path: Any) -> Any:
         bands = [
             band
             for name, each in values.items()
-            for band in zip(survey.band_names(name), each.reshape(-1, *survey.cells.shape), strict=True)
+            for band in zip(
+                prediction_grid.band_names(name), each.reshape(-1, *prediction_grid.cells.shape), strict=True
+            )
         ]
-        geotiff.write_geotiff(path, survey.cells, bands, notes)
-    layers = {each.dimension: _in_utc(each.values) for each in survey.layers if each.dimension}
-    return geotiff.as_dataset(survey.cells, values, layers, notes)
+        geotiff.write_geotiff(path, prediction_grid.cells, bands, notes)
+    layers = {each.dimension: _in_utc(each.values) for each in prediction_grid.layers if each.dimension}
+    return geotiff.as_dataset(prediction_grid.cells, values, layers, notes)
 
 
-def _notes(survey: Survey, wanted: Wanted) -> dict[str, str]:
+def _notes(prediction_grid: PredictionGrid, wanted: Wanted) -> dict[str, str]:
     """What a reader of the raster needs to know of it."""
-    rows = survey.fit.observations
-    held = [each.words[0] for each in survey.layers if not each.dimension]
-    held += [f"{name}={value}" for name, value in survey.covariates.constants.items()]
-    held += [f"a new level of {name}" for name in survey.new_groups]
-    held += ["one trial"] * (rows.extras.trials is not None and rows.roles.trials not in survey.covariates)
+    rows = prediction_grid.fit.observations
+    held = [each.words[0] for each in prediction_grid.layers if not each.dimension]
+    held += [f"{name}={value}" for name, value in prediction_grid.covariates.constants.items()]
+    held += [f"a new level of {name}" for name in prediction_grid.new_groups]
+    held += ["one trial"] * (
+        rows.extras.trials is not None and rows.roles.trials not in prediction_grid.covariates
+    )
     notes = {
         "source": f"pyfns {__version__}",
-        "formula": survey.formula.text or rows.design.formula,
+        "formula": prediction_grid.formula.text or rows.design.formula,
         "family": rows.family,
         "response": left_side(rows)[1] if wanted.scale == "response" else rows.design.response,
         "scale": wanted.scale,

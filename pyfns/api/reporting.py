@@ -16,8 +16,8 @@ from pyfns.errors import InputError, Part, PyfnsWarning, in_python, message_of, 
 from pyfns.health import Health
 from pyfns.health.findings import spelled
 from pyfns.inference.delta import AnyRecord
-from pyfns.inference.forecasts import Wanted
 from pyfns.inference.gridded import Evaluated
+from pyfns.inference.prediction_tables import Wanted
 from pyfns.inference.response import left_side
 from pyfns.inputs.rasters import Covariates, for_new_rows
 from pyfns.support import arguments
@@ -76,10 +76,8 @@ def write_report(
     for name, text in (("label", label), ("units", units)):
         if text is not None:
             arguments.instance(text, name, str)
-    layers, formula = (
-        reporting.shown_layers(rows, time, replicate),
-        reader.formula or Evaluated(rows.design.variables),
-    )
+    layers = reporting.shown_layers(rows, time, replicate)
+    formula = reader.formula or Evaluated(rows.design.variables)
     given = covariates if isinstance(covariates, Covariates) else for_new_rows(covariates, rows)
     require_unlayered(layers, given)
     arguments.flag(refit, "refit")

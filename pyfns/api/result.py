@@ -14,9 +14,10 @@ from pyfns import health, storage
 from pyfns.api import rastering, totalling
 from pyfns.api.posterior import Posterior, sampled
 from pyfns.errors import arg
-from pyfns.inference import delta, forecasts, groups, local, response
+from pyfns.inference import delta, local, prediction_tables, response
 from pyfns.inference.delta import AnyRecord, DeltaRecord
 from pyfns.inference.evidence import evidence
+from pyfns.inference.random_effects import random_effects
 from pyfns.inference.record import FitRecord
 from pyfns.inference.report import Text, tidy
 from pyfns.inputs.rasters import for_new_rows
@@ -53,7 +54,7 @@ class Fit:
 
     @property
     def loglik(self) -> float:
-        """The restricted log-likelihood at the estimates, or for `method="ml"` the ordinary one."""
+        """The REML log-likelihood at the estimates, or for `method="ml"` the ordinary one."""
         return self._record.loglik
 
     @property
@@ -145,7 +146,7 @@ class Fit:
         An estimate is the posterior mode, on the link's scale. Its standard error includes the uncertainty of the
         fixed effects and of the other parameters. `level` is the intervals' coverage, and `rows` counts the data.
         """
-        return groups.random_effects(self._record, level)
+        return random_effects(self._record, level)
 
     def predict(
         self,
@@ -168,11 +169,13 @@ class Fit:
         and `obs_high` for a new observation, at a level of 0.95 by default. It also undoes `log`, `log2`, `log10`,
         `log1p` or `sqrt` on the left of a Gaussian formula.
 
-        `exceed` adds `p_exceed`, the chance that a new observation is above that value, on the scale asked for.
+        `exceed` adds `p_exceed`, the probability that a new observation is above that value, on the scale asked for.
         `covariates` gives the columns that `newdata` lacks, as in `to_raster`.
         """
-        wanted, rows = forecasts.Wanted(scale, level, exceed, parts), self._whole.observations
-        return forecasts.predict(forecasts.sources_of(self._whole), rows, newdata, wanted, covariates)
+        wanted, rows = prediction_tables.Wanted(scale, level, exceed, parts), self._whole.observations
+        return prediction_tables.predict(
+            prediction_tables.sources_of(self._whole), rows, newdata, wanted, covariates
+        )
 
     def to_raster(
         self,
@@ -207,14 +210,14 @@ class Fit:
         crs : the raster's system. By default the fit's, which after `project` is brought to metres unless a code
             names it. For a fit that has none, what its coordinates are in.
         level : the intervals' coverage.
-        exceed : a value whose chance of being exceeded is wanted too.
+        exceed : a value whose probability of being exceeded is wanted too.
         time : one time, or a list, which makes a dimension. By default all the fitted ones.
         replicate : the label of one, or a list, likewise.
         """
         where = {"spacing": spacing, "boundary": boundary, "size": size, "crs": crs}
         given = for_new_rows(covariates, self._whole.observations)
-        survey = rastering.survey_of(self._whole, given, time=time, replicate=replicate, **where)
-        return rastering.raster_of(survey, forecasts.Wanted(scale, level, exceed), path)
+        prediction_grid = rastering.grid_of(self._whole, given, time=time, replicate=replicate, **where)
+        return rastering.raster_of(prediction_grid, prediction_tables.Wanted(scale, level, exceed), path)
 
     def report(
         self,
@@ -245,7 +248,7 @@ class Fit:
         time : one or a list. By default up to twelve of the fitted ones.
         replicate : likewise.
         level : the intervals' coverage. By default 0.95.
-        exceed : a value whose chance of being exceeded is mapped too.
+        exceed : a value whose probability of being exceeded is mapped too.
         label : what to call the response, such as "Rain (mm)".
         units : of the coordinates. By default those of the CRS.
         folds : as in `cross_validate`. By default five, of whole stations where most rows share their place.
@@ -312,14 +315,16 @@ class Fit:
         """A residual for each fitted row, with its index.
 
         The `kind` "quantile" is standard normal if the model is right: it is the row's place in its distribution
-        given all the other rows. Counts, zeros and censored values take a random place within their chance, which a
-        `seed` makes repeatable. A row that alone determines a fixed effect gets NaN.
-        The kind "response" is the observed value less the fitted mean, on the response's scale; NaN where censored.
+        given all the other rows. Counts, zeros and censored values take a random place within their probability, which
+        a `seed` makes repeatable. A row that alone determines a fixed effect gets NaN. The kind "response" is the
+        observed value less the fitted mean, on the response's scale; NaN where censored.
         """
         rows, rng = self._whole.observations, arguments.generator(seed)
         if arguments.choice(kind, "kind", ["quantile", "response"]) == "quantile":
             return pd.Series(delta.quantile_residuals(self._whole, rng), rows.index, name="residual")
-        mean = forecasts.response_at(forecasts.sources_of(self._whole), rows.own_targets()).mean
+        mean = prediction_tables.response_at(
+            prediction_tables.sources_of(self._whole), rows.as_new_data()
+        ).mean
         errors = pd.Series(response.observed(rows) - mean, rows.index, name="residual")
         return errors if rows.extras.censored is None else errors.where(rows.extras.censored == 0)
 
@@ -392,7 +397,7 @@ class Fit:
         scale : "link" or "response", as in `predict`. By default "mean", "sd" and "overview" are on the link's scale,
             and the other predictions on the response's.
         level : of the interval whose end is shown. By default 0.95.
-        exceed : the value whose chance of being exceeded "exceed" maps.
+        exceed : the value whose probability of being exceeded "exceed" maps.
         time : the time to show, or several as small multiples on one colour scale. By default those of `newdata`, or
             else of the data: up to twelve, evenly picked, or the last for "overview" and for a single `ax`.
         area : of each cell of "index", as in `total`. Without it the index is their average.
@@ -419,7 +424,7 @@ class Fit:
     def __repr__(self) -> str:
         state = "" if self.converged else ", not converged"
         formula = self._record.observations.design.formula
-        family = f", family {self.family}" * (self.family != "gaussian")
+        family = f", family {self.family}" * (not self._record.structure.family.normal)
         sizes = f"{self.nobs:,} rows, loglik {self.loglik:.2f}"
         return f"<Fit {class_name(self.model)} of {formula!r}{family}: {sizes}{state}>"
 

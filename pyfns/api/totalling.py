@@ -14,9 +14,9 @@ from pyfns.inference import reliability
 from pyfns.inference.delta import AnyRecord, parts_of
 from pyfns.inference.posterior.mixtures import Held, mixed_totals
 from pyfns.inference.totals import COLUMNS, cell_weights, totals
-from pyfns.inputs.columns import as_frame, as_numbers, column, missing
 from pyfns.inputs.preparing import per_row
 from pyfns.support import arguments
+from pyfns.variables.columns import as_frame, as_numbers, column, missing
 
 
 def _areas(table: pd.DataFrame, area: Any) -> np.ndarray:
@@ -54,7 +54,7 @@ def total(
 ) -> pd.DataFrame:
     """See `Fit.total`. A posterior gives the fits that are `held` at its draws."""
     average, level = arguments.flag(average, "average"), arguments.number(level, "level", below=1)
-    cells = replace(fit.observations, noise_sd=None).targets(newdata)
+    cells = replace(fit.observations, noise_sd=None).new_data(newdata)
     fit.observations.warn_without_trials(cells)
     if not len(cells.index):
         raise InputError(msg("`newdata` has no rows."), "Give the cells to add up.")

@@ -14,7 +14,7 @@ from pyfns import geo
 from pyfns.api.pairs import for_part
 from pyfns.api.result import Fit, unwrap, wrap
 from pyfns.cli import censoring, covariates, models, places, rasters
-from pyfns.core.families import FAMILIES
+from pyfns.core.families import HURDLES, all_families
 from pyfns.errors import InputError
 from pyfns.fmesher_io import read_mesh
 from pyfns.geo.degrees import FLAT_ENOUGH, LONLAT, axis_of, stereographic
@@ -25,7 +25,7 @@ from pyfns.inference.estimation import estimate
 from pyfns.inference.record import FitOptions
 from pyfns.inference.specification import Specification, backend_of
 from pyfns.inputs import formula
-from pyfns.inputs.delta import DELTA, split
+from pyfns.inputs.delta import split
 from pyfns.inputs.observations import Observations
 from pyfns.inputs.preparing import prepare, require_fittable
 from pyfns.meshes.mesh import Mesh
@@ -47,16 +47,14 @@ class Analysis:
 
     def fit(self, model: Model | None, progress: bool | None = False) -> Fit:
         """The fit of `model`, or for None the automatic one."""
-        if (rows := self.spec.observations).family == DELTA:
+        if (rows := self.spec.observations).family in HURDLES:
             held, parts = self.options.fixed, []
             for part, own in enumerate(split(rows)):
                 priors, fixed, start = (
                     for_part(each, part) for each in (self.options.priors, held, self.start)
                 )
-                options, spec = (
-                    replace(self.options, priors=priors, fixed=fixed),
-                    replace(self.spec, observations=own),
-                )
+                options = replace(self.options, priors=priors, fixed=fixed)
+                spec = replace(self.spec, observations=own)
                 parts.append(unwrap(Analysis(spec, options, start, self.remesh).fit(model, progress)))
             return wrap(DeltaRecord(parts[0], parts[1], rows.extras.offset))
         if model is None:
@@ -65,9 +63,7 @@ class Analysis:
 
     def with_family(self, family: str) -> Analysis:
         """The same rows under another family, if it can give them."""
-        rows = replace(
-            self.spec.observations, family=arguments.choice(family, "--families", [*FAMILIES, DELTA])
-        )
+        rows = replace(self.spec.observations, family=arguments.choice(family, "--families", all_families()))
         require_fittable(rows)
         return replace(self, spec=replace(self.spec, observations=rows))
 

@@ -10,8 +10,8 @@ import pandas as pd
 
 from pyfns.errors import InputError, warn
 from pyfns.inputs import formula
-from pyfns.inputs.columns import as_numbers, column
 from pyfns.tables.bounds import sides_of
+from pyfns.variables.columns import as_numbers, column
 
 
 def marked_columns(args: Namespace) -> list[str]:

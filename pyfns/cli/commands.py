@@ -20,6 +20,7 @@ from pyfns.cli.analysis import Analysis, analysis_of
 from pyfns.cli.estimates import estimates
 from pyfns.cli.info import installation
 from pyfns.cli.messages import say
+from pyfns.core.families import HURDLES
 from pyfns.errors import InputError, warn
 from pyfns.health.quick_checks import quick_checks
 from pyfns.inference import delta
@@ -27,8 +28,6 @@ from pyfns.inference.delta import parts_of
 from pyfns.inference.measures import require_one_measure
 from pyfns.inference.record import Call
 from pyfns.inference.report import reasons, sizes
-from pyfns.inputs.columns import column
-from pyfns.inputs.delta import DELTA
 from pyfns.models.model import class_name
 from pyfns.models.paper_classes import four_classes
 from pyfns.support import arguments, parallel
@@ -36,6 +35,7 @@ from pyfns.support.atomic import make_folder, write_picture
 from pyfns.support.installing import optional
 from pyfns.tables import write_table
 from pyfns.validation.schemes import split
+from pyfns.variables.columns import column
 
 
 def demo(args: Namespace) -> None:
@@ -98,16 +98,14 @@ def compare(args: Namespace) -> None:
                 "--families takes two families or more, in place of --family.", "Write poisson,nbinom2."
             )
         args.family = args.families[0]
-    elif args.family == DELTA:
+    elif args.family in HURDLES:
         raise InputError(
             "The four classes are compared for one field, and delta_gamma has two.",
             "Compare them with --family tweedie, or the two families with --families tweedie,delta_gamma.",
         )
     analysis, data = analysis_of(args, args.fold_column)
-    tasks, folds = (
-        _by_family(analysis, args.families) if args.families else _by_class(analysis),
-        _folds(args, data),
-    )
+    tasks = _by_family(analysis, args.families) if args.families else _by_class(analysis)
+    folds = _folds(args, data)
     split(analysis.spec.observations, folds, args.seed)  # refuses folds that do not suit the data
     with parallel.connect(args.scheduler) if args.scheduler else nullcontext() as executor:
         folder = args.save and make_folder(args.save)
@@ -154,10 +152,8 @@ def _by_class(analysis: Analysis) -> dict[str, Callable[[], Fit]]:
 
 def _by_family(analysis: Analysis, families: list[str]) -> dict[str, Callable[[], Fit]]:
     """What fits the class F-S with each family."""
-    each, model = (
-        {name: analysis.with_family(name) for name in families},
-        four_classes(analysis.spec.model)["F-S"],
-    )
+    each = {name: analysis.with_family(name) for name in families}
+    model = four_classes(analysis.spec.model)["F-S"]
     require_one_measure({name: one.spec for name, one in each.items()})
     return {name: partial(one.fit, model) for name, one in each.items()}
 

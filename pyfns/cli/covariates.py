@@ -16,9 +16,9 @@ from pyfns.cli import places, rasters
 from pyfns.errors import InputError
 from pyfns.geo.charts import World, chart_of
 from pyfns.geo.regions import Frame
-from pyfns.inputs.columns import as_numbers, column
 from pyfns.meshes.mesh import Mesh
 from pyfns.support.no_data import warn_of_codes
+from pyfns.variables.columns import as_numbers, column
 
 
 def at_vertices(args: Namespace, data: Any, layout: places.Layout, mesh: Mesh) -> dict[str, Any] | None:

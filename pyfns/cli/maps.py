@@ -12,8 +12,8 @@ from pyfns.api.result import Fit, whole
 from pyfns.cli import places, rasters, targets
 from pyfns.cli.messages import in_shell, say
 from pyfns.errors import InputError, abridged
-from pyfns.inference.forecasts import Wanted
 from pyfns.inference.gridded import layers_of, require_known
+from pyfns.inference.prediction_tables import Wanted
 from pyfns.inputs.observations import Observations
 from pyfns.inputs.rasters import Usage, for_new_rows
 

@@ -11,10 +11,15 @@ from pyfns.errors import InputError, suggest
 from pyfns.inference.estimation import HOLDABLE
 from pyfns.inference.record import FitOptions
 from pyfns.models.model import Model, degrees
+from pyfns.models.params import path_of
 from pyfns.models.priors import PENALTIES, Priors
 from pyfns.selection import CHOSEN
+from pyfns.support.nested import nested
+from pyfns.terms import hyperparameter_prefixes
 
-_PARAMETERS = [name for name in HOLDABLE if name != "nu"] + ["group_sd:NAME"]
+_PARAMETERS = [name for name in HOLDABLE if name != "nu"] + [
+    f"{name}:NAME" for name in hyperparameter_prefixes()
+]
 
 
 def _value(text: str, flag: str, pair: bool = False) -> Any:
@@ -31,8 +36,9 @@ def _named(pairs: list[tuple[str, str]], flag: str, known: Collection[str]) -> d
     values = {}
     for given, text in pairs:
         name = given.lower().replace("-", "_")
-        if name.startswith("group_sd:") and flag != "--prior":
-            name = f"group_sd:{given.partition(':')[2]}"
+        of_term = name.partition(":")[0] + ":" + given.partition(":")[2]  # a label keeps its case
+        if ":" in given and (path := path_of(of_term)) and (flag != "--prior" or path[0] == "terms"):
+            name = of_term
         elif name not in known:
             raise InputError(f"{flag} does not know {given!r}.", suggest(name, known))
         values[name] = _value(text, f"{flag} {name}", name in ("v", "background"))
@@ -75,7 +81,8 @@ def chosen_by_hand(model: Model, args: Namespace) -> list[str]:
 
 def options_of(args: Namespace) -> FitOptions:
     priors = dict.fromkeys(PENALTIES, _value(args.penalty, "--penalty")) if args.penalty else {}
-    priors |= _named(args.prior, "--prior", [f.name for f in fields(Priors)])
+    priors |= _named(args.prior, "--prior", [f.name for f in fields(Priors) if f.name != "terms"])
+    priors = nested((path_of(name) or (name,), value) for name, value in priors.items())
     if any(name == "nu" for name, _ in args.fixed):
         raise InputError("--fixed cannot hold nu.", "Use `pyfns fit --nu V`.")
     return FitOptions(

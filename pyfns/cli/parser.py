@@ -175,7 +175,7 @@ def _model(parser: _Parser, functions: int) -> Any:
     text = "with --temporal, add a field that is the same at all times (default: yes)"
     group.add_argument("--persistent", action=argparse.BooleanOptionalAction, default=True, help=text)
     _flag(group, "--share-range", None, "one range for both those fields")
-    text = "the range on land, as a share of that in water (default: the mesh's own, or 0.2)"
+    text = "the range on land, as a proportion of that in water (default: the mesh's own, or 0.2)"
     _flag(group, "--barrier-share", "F", text, type=float)
     text = "add the variance that the mesh cannot show (default: yes, unless --mesh is given)"
     group.add_argument("--subgrid", action=argparse.BooleanOptionalAction, help=text)
@@ -232,7 +232,7 @@ def _scale(parser: _Parser, default: str) -> None:
         "the coverage of intervals (default on the response's scale: 0.95)",
         type=float,
     )
-    _flag(parser, "--exceed", "X", "the value whose chance of being exceeded is wanted", type=float)
+    _flag(parser, "--exceed", "X", "the value whose probability of being exceeded is wanted", type=float)
 
 
 def _new_rows(parser: _Parser) -> None:
@@ -283,7 +283,12 @@ def _compare(parser: _Parser) -> None:
     )
     _flag(group, "--fold-column", "COL", "the column that labels the folds")
     _flag(group, "--given", "N", "hold out each replicate, and predict it from N of its points", type=_counts)
-    _flag(group, "--no-refit", None, "keep the full fit's parameters: quick, but it flatters flexibility")
+    _flag(
+        group,
+        "--no-refit",
+        None,
+        "keep the full fit's parameters: quick, but optimistic for a flexible model",
+    )
     scores = ["crps", "log_score", "rmse", "mae", "interval_score"]
     text = f"what decides: {', '.join(scores)} (default: crps, or log_score for censored data)"
     _flag(group, "--score", "NAME", text, choices=scores)
@@ -308,9 +313,14 @@ def _page(parser: _Parser) -> Any:
     _flag(group, "--label", "TEXT", 'what the report calls the response, such as "Rain (mm)"')
     _flag(group, "--units", "TEXT", "of the coordinates (default: those of the CRS)")
     _flag(group, "--level", "P", "the coverage of intervals (default: 0.95)", type=float)
-    _flag(group, "--exceed", "X", "also map the chance of exceeding this value", type=float)
+    _flag(group, "--exceed", "X", "also map the probability of exceeding this value", type=float)
     _flag(group, "--folds", "N", "for the held-out scores (default: 5), or loo", type=_folds)
-    _flag(group, "--no-refit", None, "score at the full fit's parameters: quick, but it flatters flexibility")
+    _flag(
+        group,
+        "--no-refit",
+        None,
+        "score at the full fit's parameters: quick, but optimistic for a flexible model",
+    )
     _flag(group, "--seed", "N", "of the folds (default: 0)", type=int, default=0)
     return group
 

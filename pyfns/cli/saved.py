@@ -16,11 +16,11 @@ from pyfns.api.result import Fit, whole, wrap
 from pyfns.cli import maps, outputs, places, targets
 from pyfns.cli.messages import in_shell, say
 from pyfns.cli.parser import KINDS
+from pyfns.core.families import HURDLES
 from pyfns.errors import InputError, warn
 from pyfns.geo import geotiff
 from pyfns.health.findings import spelled
 from pyfns.inference import delta
-from pyfns.inputs.delta import DELTA
 from pyfns.support import arguments, parallel
 from pyfns.support.atomic import write_picture
 from pyfns.tables import write_table
@@ -196,7 +196,7 @@ def _refuse_for_posterior(args: Namespace, *flags: str) -> None:
 def _load_both(args: Namespace) -> tuple[Fit, Posterior | None]:
     """The fit, and its posterior if the file has one."""
     record, draws = storage.load_with_draws(args.fit, args.backend, args.threads)
-    if args.part and record.observations.family != DELTA:
+    if args.part and record.observations.family not in HURDLES:
         raise InputError(
             f"--part is for a delta_gamma fit, and this is {record.observations.family}.", "Leave it out."
         )

@@ -16,11 +16,11 @@ from pyfns.cli import places, rasters
 from pyfns.errors import InputError, suggest, warn
 from pyfns.geo import regions
 from pyfns.inference.response import observed
-from pyfns.inputs import labels
 from pyfns.inputs.cell_covariates import CellSampler
 from pyfns.inputs.observations import Observations
 from pyfns.inputs.rasters import Covariates, for_new_rows, layer_keys
 from pyfns.tables.options import fold
+from pyfns.variables import labels
 
 
 def layout_of(observations: Observations, args: Namespace) -> places.Layout:
@@ -100,10 +100,8 @@ def on_grid(
         )
     grid = geo.make_grid(area, size=size, spacing=spacing, mesh=replace(fit.mesh, crs=None))
     rows = _table_at(geo.coordinates(grid), observations).assign(**constants(observations, args))
-    covariates, keys = (
-        _covariates(rows, observations, args),
-        layer_keys(rows[:1], observations.roles, observations.repl),
-    )
+    covariates = _covariates(rows, observations, args)
+    keys = layer_keys(rows[:1], observations.roles, observations.repl)
     for name in covariates.rasters.keys() & set(rows.columns):
         raise InputError(
             f"--raster gives {name!r}, which the grid has already.", "Drop it, or drop its --set."
@@ -142,10 +140,7 @@ def fitted(fit: Fit, undo: bool = False) -> pd.DataFrame:
     extras, roles = observations.extras, observations.roles
     if extras.time is not None:
         named[roles.time] = roles.calendar.as_given(extras.time)
-    for (name, known), codes in zip(
-        roles.groups.items(), () if extras.levels is None else extras.levels.T, strict=True
-    ):
-        named[name] = np.array(list(map(labels.spelling, known)))[codes]
+    named |= {name: observations.covariate(name) for name in roles.groups}
     response = {
         "observed": observed(observations) if undo else observations.y,
         "trials": extras.trials,

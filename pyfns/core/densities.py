@@ -1,4 +1,4 @@
-"""The prior densities of single parameters, in their unconstrained coordinates `u`.
+"""The prior densities of single hyperparameters, in their unconstrained coordinates `u`.
 
 A call gives the log density up to a constant, Jacobian included, with its slope and minus its second derivative.
 Adding `constant` makes it integrate to one.
@@ -19,7 +19,7 @@ RAYLEIGH_95 = np.sqrt(-2 * np.log(0.05))
 
 
 @dataclass(frozen=True, eq=False)
-class Normal:
+class NormalPrior:
     """With `sets_unit`, the optimiser measures the parameter in prior SDs."""
 
     sd: Array
@@ -36,8 +36,11 @@ class Normal:
 
 
 @dataclass(frozen=True)
-class Exponential:
-    """Of `exp(u)` raised to the power `sign`."""
+class PCPrior:
+    """The penalised-complexity (PC) prior: `exp(u)` raised to the power `sign` is exponential.
+
+    The power is 1 for an SD (Simpson et al., 2017), and -1 for a range in two dimensions (Fuglstad et al., 2019).
+    """
 
     median: float
     sign: float = 1
@@ -53,8 +56,8 @@ class Exponential:
 
 
 @dataclass(frozen=True)
-class Beta:
-    """On (low, high), where `u` is the logit of the share of that interval, raised to the `power`."""
+class BetaPrior:
+    """On (low, high), where `u` is the logit of the proportion of that interval, raised to the `power`."""
 
     low: float
     high: float
@@ -79,7 +82,7 @@ class Beta:
         return a * log_expit(u) + b * log_expit(-u), a - (a + b) * p, (a + b) * p * (1 - p)
 
 
-Density = Normal | Exponential | Beta
+Density = NormalPrior | PCPrior | BetaPrior
 
 
 def _shortest_interval(a: float, b: float) -> float:

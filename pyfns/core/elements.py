@@ -24,7 +24,7 @@ def _columns(rows: np.ndarray, values: np.ndarray, height: int) -> sp.csc_array:
 
 
 class Nodes:
-    """The `n` nodes of a latent component, with the `pattern` of its matrices and the lumped `mass`."""
+    """The `n` nodes of a sparse term, with the `pattern` of its matrices and the lumped `mass`."""
 
     n, pattern, mass = 1, Pattern(1, np.zeros(1, np.int64), np.zeros(1, np.int64)), np.ones(1)
 
@@ -37,7 +37,7 @@ class Elements(Nodes):
 
     `lump @ f` is the diagonal of `C_f`, which gives each vertex a third of `f * area` of its triangles.
     `stiffness @ concatenate([Hxx, Hxy, Hyy])` is `G_ij = sum area grad(phi_i)' H grad(phi_j)` on `pattern`.
-    `drive` is `lump` for the white noise. On a sphere the areas in `lump` are those of the curved triangles, and
+    `white_noise` is `lump` for the white noise. On a sphere the areas in `lump` are those of the curved triangles, and
     `G` is that of the flat ones, as in fmesher; `corners` and `H` are then along each one's own east and north.
     """
 
@@ -52,7 +52,7 @@ class Elements(Nodes):
         ex, ey = np.moveaxis(opposite_edges, 2, 0)
         area = np.abs(ex[:, :1] * ey[:, 1:2] - ey[:, :1] * ex[:, 1:2]) / 2
         true_area = area if surface == PLANE else np.abs(surface.areas(vertices[triangles]))[:, None]
-        self.lump = self.drive = _columns(triangles, np.repeat(true_area / 3, 3, axis=1), self.n)
+        self.lump = self.white_noise = _columns(triangles, np.repeat(true_area / 3, 3, axis=1), self.n)
         self.mass = self.lump @ np.ones(len(triangles))
         # grad(phi) is the opposite edge, turned a quarter and divided by twice the area.
         forms = np.empty((3, len(triangles), 6))
@@ -70,7 +70,7 @@ class Elements(Nodes):
         """
         slowed, squares = copy(self), shares**2
         slowed.shares, slowed.corners = shares, self.corners / shares[:, None, None]
-        slowed.drive = self.lump @ sp.diags_array(squares)
+        slowed.white_noise = self.lump @ sp.diags_array(squares)
         slowed.stiffness = self.stiffness @ sp.diags_array(np.tile(squares, 3))
         slowed.laplacian = slowed.stiffness @ np.repeat([1.0, 0.0, 1.0], len(shares))
         return slowed

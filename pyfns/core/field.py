@@ -1,23 +1,22 @@
-"""Latent components before any data: solves with their operators, and derivatives of their covariances.
+"""Sparse terms before any data: solves with their operators, and derivatives of their covariances.
 
-Write `B` for a component's operator on all its terms together, and `V` for the covariance of `w`. For any `z` at the
-vertices, `l = B'^-1 (a z)` and `x = B^-1 (D l)` give `V z = sum_j a_j x_j`. Arrays over terms have the shape
-(terms, vertices, columns).
+Write `B` for a term's operator on all its partial fractions together, and `V` for the covariance of `w`. For any `z` at
+the vertices, `l = B'^-1 (a z)` and `x = B^-1 (D l)` give `V z = sum_j a_j x_j`. Arrays over partial fractions have the
+shape (fractions, vertices, columns).
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from copy import copy
 from functools import partial
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from .ad import workspace
 from .ad.backend import Backend, Factor
-from .components.base import Latent, Operator
-from .components.matern import Matern
+from .latent.base import Operator, SparseTerm
 from .products import outer_on_pattern, subtract_products
 from .structure import Structure
 
@@ -25,12 +24,12 @@ _DIRECTIONS = 48  # parameters pushed forward at once, which bounds the informat
 
 
 def weigh(weights: np.ndarray, terms: np.ndarray) -> np.ndarray:
-    """Weighted sums over the terms."""
+    """Weighted sums over the partial fractions."""
     return np.tensordot(weights, terms, 1)
 
 
-class State(NamedTuple):
-    """`alpha = S^-1 y` for some columns `y`, with each component's `l` and `x` for `z = A' alpha`."""
+class Solution(NamedTuple):
+    """`alpha = S^-1 y` for some columns `y`, with each term's `l` and `x` for `z = A' alpha`."""
 
     alpha: np.ndarray
     l: list[np.ndarray]
@@ -40,7 +39,9 @@ class State(NamedTuple):
 class Field:
     """An operator with the factors of its diagonal blocks `B_j = L + T_jj C`, made in the background."""
 
-    def __init__(self, component: Latent, operator: Operator, backend: Backend, invert: bool = False) -> None:
+    def __init__(
+        self, component: SparseTerm, operator: Operator, backend: Backend, invert: bool = False
+    ) -> None:
         self.source, self.operator, self.backend = component.source, operator, backend
         self.mesh, self.team = component.elements, backend.team
         self._solver = backend.analyse(self.mesh.pattern)
@@ -60,8 +61,8 @@ class Field:
     def logdet_gradient(self) -> Operator:
         """The gradient of `log det B`. The field must have been made with `invert`."""
         inverses = np.stack([job.result()[1] for job in self._jobs]) * self.mesh.pattern.multiplicity
-        T_bar = np.diag(inverses[:, : self.mesh.n] @ self.mesh.mass)
-        return Operator(inverses.sum(axis=0), 0 * self.operator.D, 0 * self.operator.a, T_bar)
+        T_adjoint = np.diag(inverses[:, : self.mesh.n] @ self.mesh.mass)
+        return Operator(inverses.sum(axis=0), 0 * self.operator.D, 0 * self.operator.a, T_adjoint)
 
     def solve(self, rhs: np.ndarray, transpose: bool = False) -> np.ndarray:
         """Overwrite `rhs` with `B^-1 rhs`, or with `B'^-1 rhs`."""
@@ -88,7 +89,7 @@ class Field:
         )
 
     def gather(self, l: np.ndarray) -> np.ndarray:
-        """The sum of `l` over the terms that the noise drives."""
+        """The sum of `l` over the partial fractions that the noise drives."""
         return weigh(self.source, l)
 
     def respond(self, xi: np.ndarray) -> np.ndarray:
@@ -104,13 +105,14 @@ class Field:
     def quadratic_gradient(self, l: np.ndarray, x: np.ndarray, Ax: np.ndarray, Dl: np.ndarray) -> Operator:
         """The gradient of `trace(W z' V z)` for a symmetric `W`, from `d(z' V z) = 2 z' x da - 2 l' dB x + l' dD l`.
 
-        `l` belongs to `z`, and `x` to `z W`. `Ax` is `trace(z' x_j)` for each term, and `Dl` is the gradient in D.
+        `l` belongs to `z`, and `x` to `z W`. `Ax` is `trace(z' x_j)` for each partial fraction, and `Dl` is the
+        gradient in D.
         """
-        L_bar = outer_on_pattern(self.mesh.pattern, l, x, self.team).sum(axis=0)
-        T_bar = np.zeros_like(self.operator.T)
+        L_adjoint = outer_on_pattern(self.mesh.pattern, l, x, self.team).sum(axis=0)
+        T_adjoint = np.zeros_like(self.operator.T)
         for j, k in zip(*np.nonzero((self.operator.T != 0) | np.eye(len(l), dtype=bool)), strict=True):
-            T_bar[j, k] = np.vecdot(l[j], x[k]) @ self.mesh.mass
-        return Operator(-2 * L_bar, Dl, 2 * Ax, -2 * T_bar)
+            T_adjoint[j, k] = np.vecdot(l[j], x[k]) @ self.mesh.mass
+        return Operator(-2 * L_adjoint, Dl, 2 * Ax, -2 * T_adjoint)
 
     def covary_slopes(self, z: np.ndarray, l: np.ndarray, x: np.ndarray, d: Operator) -> np.ndarray:
         """`dV z` along each of the operator's derivatives `d`, for one column `z` with its `l` and `x`."""
@@ -131,24 +133,26 @@ class Field:
 
 
 class Fields(list[Field]):
-    """All of a model's latent components at one `phi`, with the `assemblies` that they come from."""
+    """All of a model's sparse terms at one `theta`, with the `assemblies` that they come from."""
 
-    def __init__(self, structure: Structure, phi: np.ndarray, backend: Backend, invert: bool = False) -> None:
-        self.structure, self.backend, self.assemblies = structure, backend, structure.assemble(phi)
+    def __init__(
+        self, structure: Structure, theta: np.ndarray, backend: Backend, invert: bool = False
+    ) -> None:
+        self.structure, self.backend, self.assemblies = structure, backend, structure.assemble(theta)
         self.operators = [assembly.operator for assembly in self.assemblies]
         super().__init__(
-            Field(c, o, backend, invert) for c, o in zip(structure.latent, self.operators, strict=True)
+            Field(c, o, backend, invert) for c, o in zip(structure.sparse, self.operators, strict=True)
         )
 
     def only(self, k: int) -> Fields:
-        """Component `k` alone, which shares its factors with these."""
+        """Term `k` alone, which shares its factors with these."""
         alone = copy(self)
         alone[:], alone.assemblies, alone.operators = [self[k]], [self.assemblies[k]], [self.operators[k]]
-        alone.structure = Structure(cast(Matern, self.structure.latent[k]), (), ())
+        alone.structure = Structure(self.structure.elements, (self.structure.sparse[k],))
         return alone
 
     def total(self, x: list[np.ndarray]) -> np.ndarray:
-        """The sum of the components, from their terms."""
+        """The sum of the terms, from their partial fractions."""
         return np.sum([weigh(field.operator.a, terms) for field, terms in zip(self, x, strict=True)], axis=0)
 
     def covary(self, z: np.ndarray) -> np.ndarray:
@@ -160,16 +164,21 @@ class Fields(list[Field]):
         noise = rng.standard_normal((count, len(self), self.structure.elements.n))
         return self.total([f.respond((np.sqrt(f.operator.D) * noise[:, k]).T) for k, f in enumerate(self)])
 
-    def pull_back(self, bars: list[Operator]) -> np.ndarray:
-        """The gradient in `phi` of a function whose gradients in the operators are `bars`."""
+    def pull_back(self, adjoints: list[Operator]) -> np.ndarray:
+        """The gradient in `theta` of a function whose gradients in the operators are `adjoints`."""
         gradient = np.zeros(self.structure.table.size)
-        for component, assembly, bar in zip(self.structure.latent, self.assemblies, bars, strict=True):
-            gradient[self.structure.places[component]] += assembly.pull_back(bar)
+        for component, assembly, adjoint in zip(
+            self.structure.sparse, self.assemblies, adjoints, strict=True
+        ):
+            gradient[self.structure.places[component]] += assembly.pull_back(adjoint)
         return gradient
 
-    def push_forward(self, entries: np.ndarray) -> Iterator[tuple[int, np.ndarray, Operator]]:
-        """A component's number, some positions in `entries`, and its derivatives in those entries of `phi`."""
-        for k, component in enumerate(self.structure.latent):
+    def push_forward(
+        self, entries: np.ndarray, parts: Collection[int] | None = None
+    ) -> Iterator[tuple[int, np.ndarray, Operator]]:
+        """For each term, or those of `parts`: its number, some positions in `entries`, and its derivatives there."""
+        for k in range(len(self)) if parts is None else (k for k in parts if k < len(self)):
+            component = self.structure.sparse[k]
             own, columns = np.nonzero(self.structure.places[component][:, None] == entries)
             for some in np.array_split(np.arange(len(own)), -(-len(own) // _DIRECTIONS)) if len(own) else []:
                 yield k, columns[some], self.assemblies[k].push_forward(own[some])

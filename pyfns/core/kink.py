@@ -25,13 +25,13 @@ class Facet(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Kink:
-    """A step `d` adds `pull * min(heights + (columns - lowest) @ mix @ d)` to what the gradient foresees.
+    """A step `d` adds `k0_slope * min(heights + (columns - lowest) @ mix @ d)` to what the gradient foresees.
 
-    `pull` is the likelihood's slope in `log k0`, and is positive. `heights` and `columns` have a row per
+    `k0_slope` is the likelihood's slope in `log k0`, and is positive. `heights` and `columns` have a row per
     triangle. `lowest` is the row at which the gradient was taken, and `mix @ d` moves log kappa's coefficients.
     """
 
-    pull: float
+    k0_slope: float
     heights: np.ndarray
     columns: np.ndarray
     lowest: np.ndarray
@@ -39,18 +39,18 @@ class Kink:
 
     def shift(self, columns: np.ndarray) -> np.ndarray:
         """What the gradient gains if `k0` is taken where the triangle has these `columns`."""
-        return self.pull * (columns - self.lowest) @ self.mix
+        return self.k0_slope * (columns - self.lowest) @ self.mix
 
     def balance(self, root: np.ndarray, gradient: np.ndarray) -> Facet:
         """The mixture of triangles whose gradient gives the best step, for the inverse Hessian `root root'`.
 
-        Its weights minimise `|root' (gradient + shift)|^2 / 2 + pull * height`, which is the dual of the
+        Its weights minimise `|root' (gradient + shift)|^2 / 2 + k0_slope * height`, which is the dual of the
         step's problem. A triangle joins when the step would make it the lowest.
         """
         chosen = [int(self.heights.argmin())]
         while True:
             slopes = (gradient + self.shift(self.columns[chosen])) @ root
-            weights = _least_on_simplex(slopes.T, self.pull * self.heights[chosen])
+            weights = _least_on_simplex(slopes.T, self.k0_slope * self.heights[chosen])
             after = self.heights + self.columns @ (self.mix @ (root @ (weights @ slopes)))
             if after.min() >= after[chosen].min() or len(chosen) == _MOST_FACETS:
                 return Facet(weights @ self.columns[chosen], float(weights @ self.heights[chosen]))

@@ -1,20 +1,20 @@
-"""What the optimisers climb, in coordinates `theta` of about unit size, and what is known at the top."""
+"""What the optimisers climb, in coordinates `x` of about unit size, and what is known at the top."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .ad import FactorisationError
-from .components.matern import MaternAssembly
-from .joint.laplace import Laplace
 from .kink import Kink
+from .latent.matern import MaternAssembly
 from .parameters import Section
 from .prior import Prior
-from .problems import AnyEvaluation, AnyProblem
+from .problem import Evaluation, LatentProblem
 
 LOGIT_LIMIT = 14.0  # keeps a parameter inside its limits, and nu where the rational tables hold
 _NEARLY_BEST = 5.0
@@ -22,35 +22,35 @@ _DIFFERENCE = 1e-4
 _MOST_DIFFERENCED = 24
 
 
-class Folding(Exception):
+class NearSingular(Exception):
     """The search came near parameters at which Student's field has two modes."""
 
 
 @dataclass
 class Point:
-    """The log-likelihood and its gradient at `theta`. The `evaluation` holds factors, so drop it when done.
+    """The log-likelihood and its gradient at `x`. The `evaluation` holds factors, so drop it when done.
 
     Newton's method puts the gradient that balances the `kink`, if there is one, into the point that it returns.
     """
 
-    theta: np.ndarray
+    x: np.ndarray
     value: float
     gradient: np.ndarray
-    evaluation: AnyEvaluation | None
+    evaluation: Evaluation | None
     kink: Kink | None
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """The mode `phi`, with the slope and the curvature there in `theta = u[free] / scale`.
+    """The mode `theta`, with the slope and the curvature there in `x = u[free] / scale`.
 
-    `u` is `phi` with logits for the bounded parameters. `gradient` is the whole objective's. `information` is
+    `u` is `theta` with logits for the bounded parameters. `gradient` is the whole objective's. `information` is
     the likelihood's average information, and `prior_precision` is zero without priors. `bounds` has the `C_NS`
     of each part that varies. `message` says why the optimiser stopped. `predictor` is the mode of the linear
     predictor, where that had to be searched for.
     """
 
-    phi: np.ndarray
+    theta: np.ndarray
     free: np.ndarray
     scale: np.ndarray
     gradient: np.ndarray
@@ -62,6 +62,10 @@ class Estimate:
     message: str
     predictor: np.ndarray | None = None
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of an earlier release calls the hyperparameters "phi"."""
+        vars(self).update({"theta" if name == "phi" else name: value for name, value in state.items()})
+
     @cached_property
     def _inverse(self) -> np.ndarray:
         """A direction about which nothing is known gets a huge variance, not a NaN."""
@@ -71,34 +75,34 @@ class Estimate:
     @cached_property
     def covariance(self) -> np.ndarray:
         """The covariance of `u`, which is zero for what was held."""
-        covariance = np.zeros((len(self.phi),) * 2)
+        covariance = np.zeros((len(self.theta),) * 2)
         covariance[np.ix_(self.free, self.free)] = self._inverse * np.outer(self.scale, self.scale)
         return covariance
 
     @cached_property
     def effective(self) -> np.ndarray:
-        """For each entry of `phi`, the share that the data determine. Their sum counts effective parameters."""
-        shares = np.zeros(len(self.phi))
+        """For each entry of `theta`, the proportion that the data determine. Their sum counts effective parameters."""
+        shares = np.zeros(len(self.theta))
         shares[self.free] = np.sum(self._inverse * self.information, axis=1)
         return shares
 
 
 class AtLimit(Exception):
-    """The best point so far lies beyond a limit in the `entries`, and leads further out. `phi` is back on the limit."""
+    """The best point lies beyond a limit in the `entries`, and leads further out. `theta` is back on the limit."""
 
-    def __init__(self, phi: np.ndarray, entries: np.ndarray) -> None:
-        self.phi, self.entries = phi, entries
+    def __init__(self, theta: np.ndarray, entries: np.ndarray) -> None:
+        self.theta, self.entries = theta, entries
 
 
 class Objective:
-    """The log-likelihood of `phi[free]`, plus the log prior if `use_prior`. The rest stay at `start`.
+    """The log-likelihood of `theta[free]`, plus the log prior if `use_prior`. The rest stay at `start`.
 
     `auto` names the penalties to be chosen from the data. `report` hears the value of every evaluation.
     """
 
     def __init__(
         self,
-        problem: AnyProblem,
+        problem: LatentProblem,
         prior: Prior,
         start: np.ndarray,
         free: np.ndarray,
@@ -110,8 +114,8 @@ class Objective:
         self._start, self._report, self.evaluations = start, report, 0
         self._u, self.scale = prior.unconstrained(start, free), prior.unit[free]
         self.near: np.ndarray | None = None  # where the search for the predictor's mode starts
-        self.watchful = False  # whether to raise `Folding`
-        self._best, self._best_phi = -np.inf, start
+        self.watch_curvature = False  # whether to raise `NearSingular`
+        self._best, self._best_theta = -np.inf, start
         self._mode_slopes: np.ndarray | None = None
         # The least and the greatest phi, beyond which `AtLimit` is raised.
         self.limits: np.ndarray | None = None
@@ -120,71 +124,69 @@ class Objective:
         self.varying = {name: where for name, where in places.items() if where.size}
         self.auto = tuple(name for name in auto if name in self.varying)
 
-    def _unconstrained(self, theta: np.ndarray) -> np.ndarray:
+    def _unconstrained(self, x: np.ndarray) -> np.ndarray:
         u = self._u.copy()
-        u[self.free] = theta * self.scale
+        u[self.free] = x * self.scale
         return u
 
-    def _natural(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """`phi`, and the derivatives of `phi[free]` in `theta`."""
-        moved, slopes = self.prior.constrained(self._unconstrained(theta), LOGIT_LIMIT)
-        phi = np.array(self._start)
-        phi[self.free] = moved[self.free]
-        return phi, slopes[self.free] * self.scale
+    def _natural(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`theta`, and the derivatives of `theta[free]` in `x`."""
+        moved, slopes = self.prior.constrained(self._unconstrained(x), LOGIT_LIMIT)
+        theta = np.array(self._start)
+        theta[self.free] = moved[self.free]
+        return theta, slopes[self.free] * self.scale
 
-    def evaluate(self, theta: np.ndarray) -> Point:
-        phi, slopes = self._natural(theta)
+    def evaluate(self, x: np.ndarray) -> Point:
+        theta, slopes = self._natural(x)
         self.evaluations += 1
         near = self.near
         if near is not None and self._mode_slopes is not None:
-            near = near + np.clip(self._mode_slopes @ (phi - self._best_phi)[self.free], -1, 1)
-        evaluation = self.problem.evaluate(phi, True, near)
+            near = near + np.clip(self._mode_slopes @ (theta - self._best_theta)[self.free], -1, 1)
+        evaluation = self.problem.evaluate(theta, True, near)
         self._report(evaluation.value)
-        if (
-            self.watchful
-            and isinstance(evaluation, Laplace)
-            and evaluation.value > self._best
-            and evaluation.folding
-        ):
-            raise Folding
+        if self.watch_curvature and evaluation.value > self._best and evaluation.near_singular:
+            raise NearSingular
         if evaluation.value > self._best - _NEARLY_BEST:
-            self.near, self._best, self._best_phi = evaluation.mode, max(evaluation.value, self._best), phi
+            self.near = evaluation.mode
+            self._best = max(evaluation.value, self._best)
+            self._best_theta = theta
         gradient = evaluation.gradient[self.free] * slopes
         if self.limits is not None and evaluation.value >= self._best:
-            inside = np.clip(phi, *self.limits)
-            if (beyond := (phi - inside)[self.free] * (gradient + self.log_prior(theta)[1]) > 0).any():
+            inside = np.clip(theta, *self.limits)
+            if (beyond := (theta - inside)[self.free] * (gradient + self.log_prior(x)[1]) > 0).any():
                 raise AtLimit(
-                    np.where(np.isin(np.arange(len(phi)), self.free[beyond]), inside, phi), self.free[beyond]
+                    np.where(np.isin(np.arange(len(theta)), self.free[beyond]), inside, theta),
+                    self.free[beyond],
                 )
-        return Point(theta, evaluation.value, gradient, evaluation, self._kink(evaluation, slopes))
+        return Point(x, evaluation.value, gradient, evaluation, self._kink(evaluation, slopes))
 
-    def _kink(self, evaluation: AnyEvaluation, slopes: np.ndarray) -> Kink | None:
+    def _kink(self, evaluation: Evaluation, slopes: np.ndarray) -> Kink | None:
         """Where the likelihood falls with `k0`, its kinks are valleys, and hold no mode."""
-        st, first = self.problem.structure, self.problem.structure.first
-        columns, mix = (
-            first.triangle_columns[:, 1:],
-            first.mix[0, 1:] @ (st.places[first][:, None] == self.free),
-        )
+        if not (st := self.problem.structure).has_field:
+            return None
+        first = st.main_field
+        columns = first.triangle_columns[:, 1:]
+        mix = first.mix[0, 1:] @ (st.places[first][:, None] == self.free)
         if first.smooth_bound or first.exact or not mix.any():
             return None
-        pairs = zip(evaluation.fields.assemblies, evaluation.bars, strict=True)
-        kinked = [(assembly, bar) for assembly, bar in pairs if isinstance(assembly, MaternAssembly)]
-        pull, assembly = sum(assembly.log_k0_slope(bar) for assembly, bar in kinked), kinked[0][0]
+        pairs = zip(evaluation.fields.assemblies, evaluation.adjoints, strict=True)
+        kinked = [(assembly, adjoint) for assembly, adjoint in pairs if isinstance(assembly, MaternAssembly)]
+        k0_slope, assembly = sum(assembly.log_k0_slope(adjoint) for assembly, adjoint in kinked), kinked[0][0]
         return (
-            Kink(pull, assembly.excess, columns, assembly.lowest @ columns, mix * slopes)
-            if pull > 0
+            Kink(k0_slope, assembly.excess, columns, assembly.lowest @ columns, mix * slopes)
+            if k0_slope > 0
             else None
         )
 
-    def evaluation_at(self, point: Point) -> AnyEvaluation:
+    def evaluation_at(self, point: Point) -> Evaluation:
         if point.evaluation is None:
-            point.evaluation = self.evaluate(point.theta).evaluation
+            point.evaluation = self.evaluate(point.x).evaluation
         assert point.evaluation is not None
         return point.evaluation
 
     def information(self, point: Point, final: bool = False) -> np.ndarray:
         """On the way, a few replicates stand for all. Standard errors get many more."""
-        slopes, enough = self._natural(point.theta)[1], len(self.free) * (400 if final else 40)
+        slopes, enough = self._natural(point.x)[1], len(self.free) * (400 if final else 40)
         evaluation = self.evaluation_at(point)
         information, self._mode_slopes = evaluation.information(self.free, enough), evaluation.mode_slopes
         information = information * np.outer(slopes, slopes)
@@ -194,9 +196,9 @@ class Objective:
         values, vectors = np.linalg.eigh(information)
         return information - 2 * (vectors * np.minimum(values, 0)) @ vectors.T
 
-    def log_prior(self, theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+    def log_prior(self, x: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """Its value, gradient and precision."""
-        value, gradient, precision = self.prior(self._unconstrained(theta))
+        value, gradient, precision = self.prior(self._unconstrained(x))
         weight = self.scale * self.use_prior
         return (
             value * self.use_prior,
@@ -206,7 +208,7 @@ class Objective:
 
     def total(self, point: Point) -> tuple[float, np.ndarray]:
         """The objective and its gradient."""
-        value, gradient, _ = self.log_prior(point.theta)
+        value, gradient, _ = self.log_prior(point.x)
         return point.value + value, point.gradient + gradient
 
     def set_bounds(self, bounds: Mapping[str, float]) -> None:
@@ -219,8 +221,8 @@ class Objective:
         predictor = None if self.problem.quadratic else self.evaluation_at(point).mode
         if converged and not rough and self.evaluation_at(point).mode is not None:
             information = self._observed_information(point, information)
-        place = self._natural(point.theta)[0], self.free, self.scale, self.total(point)[1]
-        curvatures = information, self.log_prior(point.theta)[2]
+        place = self._natural(point.x)[0], self.free, self.scale, self.total(point)[1]
+        curvatures = information, self.log_prior(point.x)[2]
         return Estimate(*place, *curvatures, bounds, evaluations, converged, message, predictor)
 
     def _observed_information(self, point: Point, average: np.ndarray) -> np.ndarray:
@@ -232,11 +234,11 @@ class Objective:
         moved, top = np.flatnonzero(sections != Section.FIXED), self.evaluation_at(point)
         if Section.BASIS in sections or not 0 < len(moved) <= _MOST_DIFFERENCED:
             return average
-        self.near, self._best, self._best_phi, observed = top.mode, np.inf, top.phi, average.copy()
+        self.near, self._best, self._best_theta, observed = top.mode, np.inf, top.theta, average.copy()
         try:
             for i, step in zip(moved, _DIFFERENCE * np.eye(len(sections))[moved], strict=True):
-                change = point.gradient - self.evaluate(point.theta + step).gradient
+                change = point.gradient - self.evaluate(point.x + step).gradient
                 observed[i] = observed[:, i] = change / _DIFFERENCE
         except FactorisationError:
             return average
-        return observed if np.linalg.eigvalsh(observed + self.log_prior(point.theta)[2])[0] > 0 else average
+        return observed if np.linalg.eigvalsh(observed + self.log_prior(point.x)[2])[0] > 0 else average

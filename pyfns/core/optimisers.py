@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import replace
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -15,17 +16,31 @@ from .objective import Objective, Point
 from .penalties import Penalties
 
 MAX_EVALUATIONS = 200
-TOLERANCE = 1e-5  # of the gain that a Newton step promises: estimates are then within 0.005 standard errors
+TOLERANCE = 1e-5  # of half the Newton decrement: estimates are then within 0.005 standard errors
 NEGLIGIBLE = 0.02  # a gain that counts as none where no step can realise it, as at a kink of "pade"
 _RADIUS = 1.5
 _REFRESH = 0.1  # the information is computed again after a step that gains more than this
-STALLED = "no step along the gradient gains anything"
 
-Outcome = tuple[Point, bool, str]
+
+class Status(Enum):
+    """Why an optimiser stopped."""
+
+    CONVERGED = auto()
+    STALLED = auto()
+    """The gradient is not negligible, yet no step along it raises the objective."""
+    UNFINISHED = auto()
+
+
+class Optimised(NamedTuple):
+    """Where an optimiser stopped, and why. The `message` is for users, and no code reads it."""
+
+    point: Point
+    status: Status
+    message: str
 
 
 class Step(NamedTuple):
-    """A move, and the rise that it promises to first order and in all. At a kink, it rests on the `facet`."""
+    """A move, and its predicted gain, to first order and in all. At a kink, it rests on the `facet`."""
 
     move: np.ndarray
     slope: float
@@ -44,7 +59,7 @@ def bounded_step(
         facet, balanced, level = None, gradient, 0.0
         if kink is not None:
             facet = kink.balance(vectors / np.sqrt(values + damping), gradient)
-            balanced, level = gradient + kink.shift(facet.columns), kink.pull * facet.height
+            balanced, level = gradient + kink.shift(facet.columns), kink.k0_slope * facet.height
         slopes = vectors.T @ balanced
         move = slopes / (values + damping)
         slope = float(level + slopes @ move)
@@ -86,7 +101,7 @@ def _search(objective: Objective, point: Point, step: Step) -> Point | None:
     while length * slope > TOLERANCE / 10 and objective.evaluations < MAX_EVALUATIONS:
         shrink = 0.25
         with suppress(FactorisationError):
-            trial = objective.evaluate(point.theta + length * step.move)
+            trial = objective.evaluate(point.x + length * step.move)
             rise = objective.total(trial)[0] - value
             if rise > 1e-4 * length * slope:
                 return trial
@@ -96,7 +111,7 @@ def _search(objective: Objective, point: Point, step: Step) -> Point | None:
     return None
 
 
-def newton(objective: Objective, tolerance: float = TOLERANCE) -> Outcome:
+def newton(objective: Objective, tolerance: float = TOLERANCE) -> Optimised:
     """Bounded Newton steps on the average information, which BFGS corrects along the latest steps."""
     point = objective.evaluate(objective.first)
     information = objective.information(point)
@@ -107,32 +122,38 @@ def newton(objective: Objective, tolerance: float = TOLERANCE) -> Outcome:
     while True:
         if penalties and rise < 50 and penalties.update(point, information) < settled and rise < 10 * settled:
             penalties = None
-        (value, gradient), prior = objective.total(point), objective.log_prior(point.theta)[2]
+        (value, gradient), prior = objective.total(point), objective.log_prior(point.x)[2]
         hessian = _with_secants(information + prior, prior, secants)
         _, _, gain, facet = bounded_step(hessian, gradient, point.kink)
         if gain < tolerance:
             if penalties is None:
-                return replace(point, gradient=_gradient_on(point, facet)), True, "the gradient is negligible"
+                return Optimised(
+                    replace(point, gradient=_gradient_on(point, facet)),
+                    Status.CONVERGED,
+                    "the gradient is negligible",
+                )
             rise = 0.0
             continue
         if objective.evaluations >= MAX_EVALUATIONS:
-            return point, False, f"it was still rising after {MAX_EVALUATIONS} evaluations"
+            return Optimised(
+                point, Status.UNFINISHED, f"it was still rising after {MAX_EVALUATIONS} evaluations"
+            )
         step = bounded_step(hessian, gradient, point.kink, radius)
         if gain > NEGLIGIBLE:
             point.evaluation = None  # its factor is as large as the next one
         trial = _search(objective, point, step)
         if trial is None:
             if gain < NEGLIGIBLE:
-                return point, True, "no step gains anything"
+                return Optimised(point, Status.CONVERGED, "no step gains anything")
             if restarted:
-                return point, False, STALLED
+                return Optimised(point, Status.STALLED, "no step along the gradient gains anything")
             information, secants, restarted = objective.information(point), [], True
             continue
-        taken, rise = trial.theta - point.theta, objective.total(trial)[0] - value
+        taken, rise = trial.x - point.x, objective.total(trial)[0] - value
         poor = rise < 0.25 * step.gain
         stalls += poor and gain < NEGLIGIBLE and rise < 50 * TOLERANCE and penalties is None
         if stalls == 2:
-            return trial, True, "no step gains anything"
+            return Optimised(trial, Status.CONVERGED, "no step gains anything")
         radius = max(np.abs(taken).max(), 0.05) if poor else min(2 * radius, _RADIUS)
         secants.append((taken, _gradient_on(point, step.facet) - _gradient_on(trial, step.facet)))
         point, restarted = trial, False
@@ -142,44 +163,44 @@ def newton(objective: Objective, tolerance: float = TOLERANCE) -> Outcome:
             secants = []  # the curvature back there says little about here
 
 
-def adam_lbfgs(objective: Objective) -> Outcome:
+def adam_lbfgs(objective: Objective) -> Optimised:
     """At most 500 steps of Adam at rate 0.01 and 200 of L-BFGS-B. Each stops at a relative change of 1e-6."""
     import jax
     import optax
 
     best = objective.evaluate(objective.first)
 
-    def loss(theta: np.ndarray) -> tuple[float, np.ndarray]:
+    def loss(x: np.ndarray) -> tuple[float, np.ndarray]:
         nonlocal best
-        point = best if np.array_equal(theta, best.theta) else objective.evaluate(np.array(theta))
+        point = best if np.array_equal(x, best.x) else objective.evaluate(np.array(x))
         value, gradient = objective.total(point)
         if value > objective.total(best)[0]:
             best = point
         return -value, -gradient
 
-    adam, theta, last = optax.adam(0.01), objective.first, np.inf
-    state, update = adam.init(theta), jax.jit(adam.update)
+    adam, x, last = optax.adam(0.01), objective.first, np.inf
+    state, update = adam.init(x), jax.jit(adam.update)
     with suppress(FactorisationError):
         for _ in range(500):
-            value, gradient = loss(theta)
+            value, gradient = loss(x)
             if abs(value - last) < 1e-6 * abs(value):
                 break
             step, state = update(gradient, state)
-            theta, last = theta + np.asarray(step), value
+            x, last = x + np.asarray(step), value
     try:
-        result = minimize(
-            loss, best.theta, jac=True, method="L-BFGS-B", options={"maxiter": 200, "ftol": 1e-6}
-        )
+        result = minimize(loss, best.x, jac=True, method="L-BFGS-B", options={"maxiter": 200, "ftol": 1e-6})
     except FactorisationError:
-        return best, False, "L-BFGS-B stepped to where the likelihood cannot be computed"
-    hessian = objective.information(best) + objective.log_prior(best.theta)[2]
+        return Optimised(
+            best, Status.UNFINISHED, "L-BFGS-B stepped to where the likelihood cannot be computed"
+        )
+    hessian = objective.information(best) + objective.log_prior(best.x)[2]
     gain = bounded_step(hessian, objective.total(best)[1], best.kink).gain
     if gain < 5 * NEGLIGIBLE:
-        return best, True, "the relative change is negligible"
-    return (
+        return Optimised(best, Status.CONVERGED, "the relative change is negligible")
+    return Optimised(
         best,
-        False,
-        f"L-BFGS-B stopped after {result.nit} steps, where a Newton step promises {gain:.2g} more",
+        Status.UNFINISHED,
+        f"L-BFGS-B stopped after {result.nit} steps, where a Newton step would gain {gain:.2g} more",
     )
 
 

@@ -1,4 +1,4 @@
-"""How a parameter is declared, and the table that lays a model's parameters out in one vector, `phi`."""
+"""How a hyperparameter is declared, and the table that lays those of a model out in one vector, `theta`."""
 
 from __future__ import annotations
 
@@ -14,24 +14,24 @@ from .start import Scales
 
 
 class Section(IntEnum):
-    """The parts of `phi` and of `tidy`, in their order."""
+    """The parts of `theta` and of `tidy`, in their order."""
 
     MAIN, DIRECTION, FURTHER, EFFECTS, BASIS, FIXED = range(6)
 
 
 @dataclass(frozen=True, eq=False)
 class Parameter:
-    """One parameter, or one block of them.
+    """One hyperparameter, or one block of them.
 
     Parameters
     ----------
     name : in `tidy`, `fixed` and `Priors`.
     label : in sentences.
     prior : its density, from the fields of `Priors`. A bounded density also sets the parameter's limits.
-    log : whether `phi` holds its logarithm.
+    log : whether `theta` holds its logarithm.
     start, median : its starting value, and the default for its field of `Priors`, from the data.
     terms : the names of its entries, where it is not a single number.
-    within : the field of `Params` that holds it, and its index or key there, where it has none of its own.
+    within : the field of `Params` that holds it, and its index or keys there, where it has none of its own.
     held : the value at which the model holds it, if it does.
     penalty : the part whose smoothness penalty acts on it.
     above : a parameter that the prior keeps below half of this one.
@@ -46,7 +46,7 @@ class Parameter:
     start: Callable[[Scales], float] | None = None
     median: Callable[[Scales], float] | None = None
     terms: tuple[str, ...] | None = None
-    within: tuple[str, int | str] | None = None
+    within: tuple[Any, ...] | None = None
     held: float | None = None
     penalty: str | None = None
     above: str | None = None
@@ -66,17 +66,19 @@ class Parameter:
         return self.within[0] if self.within else self.name
 
     @property
-    def belief(self) -> str:
-        """The field of `Priors` that holds its median, if it has one."""
-        return self.name.partition(":")[0]
+    def belief(self) -> tuple[Any, ...]:
+        """The field of `Priors` that holds its median, if it has one, and its keys there."""
+        return self.within if self.within and self.field == "terms" else (self.name.partition(":")[0],)
 
 
 class Table:
-    """A model's parameters. Those that several components declare under one name are shared."""
+    """A model's hyperparameters. Components share one by declaring the very same `Parameter`."""
 
     def __init__(self, declared: Iterable[Parameter]) -> None:
-        ordered = sorted({p.name: p for p in declared}.values(), key=lambda p: p.section)
+        ordered = sorted(dict.fromkeys(declared), key=lambda p: p.section)
         self.by_name = {p.name: p for p in ordered}
+        for p in (p for p in ordered if self.by_name[p.name] is not p):
+            raise ValueError(f"Two different hyperparameters are named {p.name!r}.")
         self.owners = [p for p in ordered for _ in p.entries]
         self.size = len(self.owners)
 
@@ -84,16 +86,16 @@ class Table:
         return iter(self.by_name.values())
 
     def where(self, test: Callable[[Parameter], Any]) -> np.ndarray:
-        """The places in `phi` of the parameters that pass `test`."""
+        """The places in `theta` of the parameters that pass `test`."""
         return np.flatnonzero([bool(test(p)) for p in self.owners])
 
     def __getitem__(self, name: str) -> Any:
-        """A parameter's place in `phi`, or for a block its places."""
+        """A parameter's place in `theta`, or for a block its places."""
         parameter = self.by_name[name]
         return self.where(lambda p: p is parameter).reshape(parameter.shape)[()]
 
     def places(self, parameters: Iterable[Parameter]) -> np.ndarray:
-        """Where `phi` has these parameters, in their order."""
+        """Where `theta` has these parameters, in their order."""
         return np.hstack([np.zeros(0, int), *(self[p.name] for p in parameters)])
 
     @property

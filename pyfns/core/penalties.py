@@ -15,7 +15,7 @@ _SWEEPS = 60
 def bound_prior(level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The log density of `level = log log C_NS`, where `log C_NS` is half-normal, and its `x^2` (see `Penalties`).
 
-    Minus the density's curvature is `2 x^2`. Under an exponential tail, one wild row takes a bound into the thousands.
+    Minus the density's curvature is `2 x^2`. Under an exponential tail, one outlier takes a bound into the thousands.
     """
     x = np.exp(level) / np.log(USUAL_BOUND)
     return np.log(np.sqrt(2 / np.pi) * x) - x**2 / 2, x**2
@@ -36,29 +36,29 @@ class Penalties:
 
     def update(self, point: Point, information: np.ndarray) -> float:
         """Move the objective's bounds. Returns about how much that raises the log marginal likelihood."""
-        objective, theta = self._objective, point.theta
+        objective, x = self._objective, point.x
         groups = [objective.varying[name] for name in objective.auto]
         level = np.log(np.log([objective.prior.bounds[name] for name in objective.auto]))
         low, high = np.clip([level - _LARGEST_MOVE, level + _LARGEST_MOVE], *_LOG_LOG_BOUNDS) - level
-        gradient, precision = objective.total(point)[1], objective.log_prior(theta)[2]
+        gradient, precision = objective.total(point)[1], objective.log_prior(x)[2]
         move, marginal = np.zeros(len(groups)), []
         for _ in range(_SWEEPS):
-            extra = np.zeros(len(theta))
+            extra = np.zeros(len(x))
             for group, shift in zip(groups, move, strict=True):
                 extra[group] = precision[group, group] * np.expm1(-2 * shift)
-            hessian, slope = information + precision + np.diag(extra), gradient - extra * theta
+            hessian, slope = information + precision + np.diag(extra), gradient - extra * x
             inverse, weight = np.linalg.inv(hessian), np.diag(precision) + extra
             step = inverse @ slope
-            belief, pull = bound_prior(level + move)
+            belief, descent = bound_prior(level + move)
             marginal.append(
-                (slope @ step - extra @ theta**2 - np.linalg.slogdet(hessian)[1]) / 2
+                (slope @ step - extra @ x**2 - np.linalg.slogdet(hessian)[1]) / 2
                 - move @ list(map(len, groups))
                 + belief.sum()
             )
             effective = np.array([np.sum(inverse[g] * information[g]) for g in groups])
-            squares = np.array([weight[g] @ (theta + step)[g] ** 2 for g in groups])
-            against = np.maximum(effective, 0) + pull
-            change = np.log((squares + 1) / against) / (2 + 2 * pull / against)
+            squares = np.array([weight[g] @ (x + step)[g] ** 2 for g in groups])
+            against = np.maximum(effective, 0) + descent
+            change = np.log((squares + 1) / against) / (2 + 2 * descent / against)
             move, before = np.clip(move + change, low, high), move
             if np.abs(move - before).max() < 1e-3:
                 break

@@ -1,136 +1,196 @@
-"""The field and the fixed effects given the data, at fixed parameters."""
+"""`LatentPosterior`: the linear predictor given the data, at fixed hyperparameters. Both engines give one."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from abc import ABC, abstractmethod
+from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import block_diag
 
-from pyfns.support.threads import serial_blas
-
-from .components.subgrid import shortfall
-from .elements import Projector
-from .gaussian import Evaluation, FixedEffects, Problem
-from .kriging import prior_covariance
+from .field import Fields
+from .observation.absorbed import share_at_vertices
+from .observation.model import ObservationModel
+from .observation.subgrid import LocalMatern, mean_excess
+from .problem import Demand, LatentProblem
+from .sites import Sites
+from .solvers import prior_covariance
+from .structure import RowVariances, Structure
 
 DRAWS_AT_ONCE = 64
 
 
-class Posterior:
-    """Predictions. It keeps what lives on the mesh's pattern, and no block factor.
+class Moments(NamedTuple):
+    """The predictor at some sites. Its variance is the `mesh_variance` plus the subgrid `correction`.
 
-    `coef` and `coef_covariance` are in the user's units. `loglik` leaves out their prior.
+    A fit whose likelihood has no term for the correction has `absorbed` a part of it, in its mean and any dispersion.
     """
 
-    def __init__(self, evaluation: Evaluation) -> None:
-        self.problem: Problem = evaluation.problem
-        self.phi = evaluation.phi
-        self.fields, self._noise, self._fixed = evaluation.fields, evaluation.noise, evaluation.fixed
-        data = self.problem.data
-        with serial_blas():
-            self._kriging = evaluation.kriging()
-        self._places = {
-            code: (i, r) for i, g in enumerate(data.groups) for r, code in enumerate(g.replicates)
-        }
-        self.coef = data.least_squares + data.to_coef @ self._fixed.gamma
-        self.coef_covariance = data.to_coef @ self._fixed.covariance @ data.to_coef.T
-        self.loglik = float(
-            FixedEffects(data, evaluation.grams, evaluation.logdet, self.problem.restricted).value
-        )
+    mode: np.ndarray
+    mean: np.ndarray
+    mesh_variance: np.ndarray
+    correction: np.ndarray
+    absorbed: np.ndarray | None = None
 
-    def _variance(self, index: int, part: int | None, points: Projector) -> np.ndarray:
-        with serial_blas():
-            return self._kriging.variance(index, part, points)
+    @property
+    def variance(self) -> np.ndarray:
+        return self.mesh_variance + self.correction
 
-    def _means(self, replicate: int, part: int | None = None) -> np.ndarray:
-        """At the vertices, the field that a replicate's residual would give, and each column of its design."""
-        index, r = self._places[replicate]
-        group = self.problem.data.groups[index]
-        own = np.eye(len(group.replicates), 1, -r)
-        return self._kriging.means(index, part, block_diag(own, group.loadings[r]))
 
-    def field_mean(self, replicate: int) -> np.ndarray:
-        """The mean of the field at the vertices."""
-        return self._means(replicate) @ np.append(1, -self._fixed.gamma)
+class Fitted(NamedTuple):
+    """The predictor at the observations, as the likelihood sees it: its `mode` and its posterior `variances`.
 
-    def sum_variances(self, loadings: Mapping[int, sp.csr_array], X: np.ndarray) -> np.ndarray:
-        """The variances of some sums of the fields and the fixed effects.
+    `score` is the first derivative of each log density there, and `weights` minus the second.
+    """
 
-        `loadings` has each replicate's weights, (vertices, sums), and `X` those of the fixed effects, a row per sum.
-        """
-        data, variances, last = self.problem.data, np.zeros(len(X)), None
-        unexplained = X @ data.to_coef
-        for replicate in sorted(loadings, key=self._places.__getitem__):
-            index, weights = self._places[replicate][0], loadings[replicate]
-            if index != last:
-                last, interpolate = index, self._kriging.interpolator(index)
-            unexplained -= weights.T @ self._means(replicate)[:, 1:]
-            used = np.unique(weights.nonzero()[1])
-            for start in range(0, len(used), DRAWS_AT_ONCE):
-                some = used[start : start + DRAWS_AT_ONCE]
-                z = weights[:, some].toarray()
-                prior = self.fields.covary(z)
-                variances[some] += np.sum(
-                    z * (prior - interpolate(data.groups[index].points.matrix @ prior)), 0
-                )
-        return variances + np.vecdot(unexplained @ self._fixed.covariance, unexplained)
+    mode: np.ndarray
+    variances: np.ndarray
+    score: np.ndarray
+    weights: np.ndarray
 
-    def predict(
-        self, replicate: int, points: Projector, X: np.ndarray, part: int | None = None
+    @property
+    def leverages(self) -> np.ndarray:
+        return self.weights * self.variances
+
+
+class Prediction(ABC):
+    """The predictor at some `sites`. Terms go by their numbers in the `Structure`."""
+
+    sites: Sites
+
+    @property
+    @abstractmethod
+    def demand(self) -> Demand:
+        """The memory that it needs beyond that of the fit. Nothing large is made before the first result."""
+
+    @property
+    @abstractmethod
+    def moments(self) -> Moments:
+        """Those of the whole predictor, with its offset."""
+
+    @property
+    @abstractmethod
+    def summands(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean in two parts: that of the fixed effects with the offset, and that of all the terms."""
+
+    @abstractmethod
+    def term(self, k: int) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the variance of one term."""
+
+    @abstractmethod
+    def term_mode(self, k: int, entries: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mode of one term, and its slopes in `theta[entries]`: (sites, entries). `steps` are as in `sums`."""
+
+    @abstractmethod
+    def sums(
+        self, weights: sp.csr_array, entries: np.ndarray, steps: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The mean of the field, or of one `part` of it, and the variance of that plus `X b`."""
-        index, means = self._places[replicate][0], points.matrix @ self._means(replicate, part)
-        mean, unexplained = (
-            means[:, 0] - means[:, 1:] @ self._fixed.gamma,
-            X @ self.problem.data.to_coef - means[:, 1:],
-        )
-        variance = np.maximum(self._variance(index, part, points), 0)
-        return mean, variance + np.vecdot(unexplained @ self._fixed.covariance, unexplained)
+        """For each column of `weights` (sites, sums), that sum of the predictor on the mesh.
 
-    def shortfall(self, replicate: int, points: Projector, part: int | None = None) -> np.ndarray:
-        """What the mesh leaves out of `predict`'s variance.
-
-        It is zero in a model without `Subgrid`, and may be negative near a vertex.
+        The result is its variance, and the slopes of its mode in `theta[entries]`: (sums, entries). An engine that
+        takes those by differences lowers each entry by its one of the `steps`.
         """
-        structure, mesh = self.problem.structure, self.problem.structure.elements
-        fields = structure.hidden(self.phi, None if part is None else [part])
-        if not fields or not points.n:
-            return np.zeros(points.n)
-        corners = mesh.triangles[points.triangle]
-        index, (used, where) = self._places[replicate][0], np.unique(corners, return_inverse=True)
-        vertices = Projector.at_vertices(mesh, used)
-        whole = self._variance(index, None, vertices)
-        own = whole if part is None else self._variance(index, part, vertices)
-        precision = self.problem.data.groups[index].points.pairs @ (1 / self._noise[index])
-        leverage = np.clip(precision[used] * whole, 0, 1)
-        shown = np.maximum(self._variance(index, part, points), 0)
-        return shortfall(fields, points, shown, own[where], leverage[where])
 
-    def draw_coef(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Draws of the fixed effects of the orthonormal design, a column each."""
-        root = np.linalg.cholesky(self._fixed.covariance)
-        return self._fixed.gamma[:, None] + root @ rng.standard_normal((len(root), count))
+    @abstractmethod
+    def draws(self, count: int, rng: np.random.Generator, for_observations: bool = False) -> np.ndarray:
+        """Joint draws: (sites, count). Those `for_observations` lack what the family's dispersion has absorbed."""
 
-    def draw_fields(
-        self, replicate: int, gammas: np.ndarray, rng: np.random.Generator
-    ) -> Iterator[np.ndarray]:
-        """Draws at the vertices given `gammas`, a few columns at a time: prior draws, corrected by kriging."""
-        index, r = self._places[replicate]
-        group, noise = self.problem.data.groups[index], self._noise[index]
-        design = group.columns[:, len(group.replicates) :] @ group.loadings[r]
-        with serial_blas():
-            interpolate = self._kriging.interpolator(index)
-            for start in range(0, gammas.shape[1], DRAWS_AT_ONCE):
-                gamma = gammas[:, start : start + DRAWS_AT_ONCE]
-                prior = self.fields.draw(gamma.shape[1], rng)
-                errors = np.sqrt(noise)[:, None] * rng.standard_normal((len(noise), gamma.shape[1]))
-                misfit = group.columns[:, [r]] - design @ gamma - group.points.matrix @ prior - errors
-                yield prior + interpolate(misfit)
+
+class LatentPosterior(ABC):
+    """Moments, draws, sums and leave-one-out predictions of the linear predictor.
+
+    `coef` and `coef_covariance` are the fixed effects' mode and covariance, in the user's units. For a Gaussian model,
+    `loglik` leaves out any prior on them.
+    """
+
+    problem: LatentProblem
+    theta: np.ndarray
+    coef: np.ndarray
+    coef_covariance: np.ndarray
+    loglik: float
+
+    @property
+    def structure(self) -> Structure:
+        return self.problem.structure
+
+    @abstractmethod
+    def at(self, sites: Sites) -> Prediction: ...
+
+    @property
+    @abstractmethod
+    def fitted(self) -> Fitted: ...
+
+    @abstractmethod
+    def leave_one_out(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the variance of each observation's predictor, given all the other observations.
+
+        The hyperparameters stay, and the fixed effects are estimated again. Both are NaN for an observation that alone
+        determines a fixed effect.
+        """
+
+    @abstractmethod
+    def standardised_residuals(self) -> np.ndarray:
+        """Each leave-one-out error over its SD. Outside the normal families it is that of the working response."""
+
+    @property
+    def other_freedom(self) -> float:
+        """The effective degrees of freedom of the fixed effects, and of the terms that are not on the mesh."""
+        return len(self.coef)
+
+    def coef_covariance_given(self, covariance: np.ndarray) -> np.ndarray:
+        """That of the fixed effects, which comes from this `covariance` of `theta` where they are a part of that."""
+        return self.coef_covariance
+
+    @property
+    def _alone(self) -> np.ndarray:
+        """The observations that alone determine a fixed effect."""
+        design = self.problem.data.design
+        return np.vecdot(design, design) > 1 - 1e-9
+
+    def error_variance(self, sites: Sites) -> np.ndarray:
+        """The variance of the measurement errors. Subgrid variance is part of the field, and not of this."""
+        structure = self.structure
+        errors = RowVariances(
+            structure, sites.coords, sites.points(structure.elements), structure.observation.errors
+        )
+        return errors(self.theta) + sites.known_variance
+
+    @cached_property
+    def fields(self) -> Fields:
+        """The fields on the mesh, at one time."""
+        whole = self.structure
+        sparse = tuple(whole.sparse[k] for k in whole.fields)
+        spatial = replace(whole, sparse=sparse, dense=(), observation=ObservationModel())
+        return Fields(spatial, self.theta[whole.table.places(spatial.table)], self.problem.backend)
 
     @cached_property
     def prior_covariance(self) -> np.ndarray:
-        """The field's covariance before any data, on the pattern."""
+        """Their covariance before any data, on the mesh's pattern."""
         return prior_covariance(self.fields)
+
+    def seen_excess(self, fields: list[tuple[LocalMatern, np.ndarray]]) -> list[float] | None:
+        """What `subgrid_correction` takes as `seen`, for some of the model's `fields`."""
+        sites = self.problem.sites
+        if self.structure.observation.noise_takes_roughness:
+            return None
+        if not (share := share_at_vertices(sites)):
+            return [0.0] * len(fields)
+        points = sites.points(self.structure.elements)
+        return [share * mean_excess(field, theta, points) for field, theta in fields]
+
+
+def shrinkage(mesh_variance: np.ndarray, correction: np.ndarray) -> np.ndarray:
+    """The factor on deviations with the `mesh_variance` that takes a negative `correction` away from that."""
+    return np.sqrt(
+        1 + np.divide(correction, mesh_variance, out=np.zeros(len(correction)), where=correction < 0)
+    )
+
+
+def independent_draws(
+    variance: np.ndarray, coords: np.ndarray, n: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Normal draws, (points, n), that are independent between locations and the same at one location."""
+    places, which = np.unique(coords @ [1, 1j], return_inverse=True)
+    return np.sqrt(np.maximum(variance, 0))[:, None] * rng.standard_normal((len(places), n))[which]

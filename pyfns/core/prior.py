@@ -1,4 +1,4 @@
-"""A model's joint prior, and the unconstrained coordinates `u`: `phi` with logits for what is bounded."""
+"""A model's joint prior, and the unconstrained coordinates `u`: `theta` with logits for what is bounded."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.special import log_expit, softmax
 
-from .densities import Beta, Density, Exponential, Normal
+from .densities import BetaPrior, Density, NormalPrior, PCPrior
 from .parameters import Table
 
 _ORDERING = 4.0  # how sharply a parameter is kept `above` twice another
@@ -30,16 +30,16 @@ class Prior:
         return [(self.table[p.name], p.prior(beliefs)) for p in self.table]
 
     @cached_property
-    def bounded(self) -> dict[int, Beta]:
-        """The density of each bounded entry of `phi`."""
-        return {int(i): d for i, d in self._densities if isinstance(d, Beta)}
+    def bounded(self) -> dict[int, BetaPrior]:
+        """The density of each bounded entry of `theta`."""
+        return {int(i): d for i, d in self._densities if isinstance(d, BetaPrior)}
 
     @cached_property
     def unit(self) -> np.ndarray:
         """The size of a large change in each entry of `u`."""
         unit = np.ones(self.table.size)
         for where, density in self._densities:
-            if isinstance(density, Normal) and density.sets_unit:
+            if isinstance(density, NormalPrior) and density.sets_unit:
                 unit[where] = density.sd
         return unit
 
@@ -49,23 +49,23 @@ class Prior:
         u = np.zeros(self.table.size)
         for where, density in self._densities:
             u[where] = (
-                np.log(density.median) if isinstance(density, Exponential) else getattr(density, "mean", 0.0)
+                np.log(density.median) if isinstance(density, PCPrior) else getattr(density, "mean", 0.0)
             )
         return u
 
-    def unconstrained(self, phi: np.ndarray, free: np.ndarray) -> np.ndarray:
+    def unconstrained(self, theta: np.ndarray, free: np.ndarray) -> np.ndarray:
         """`u`. A bounded entry that is not `free` may lie outside its limits, and gets 0."""
-        u = np.array(phi)
+        u = np.array(theta)
         for i, density in self.bounded.items():
-            u[i] = density.unconstrained(phi[i]) if i in free else 0.0
+            u[i] = density.unconstrained(theta[i]) if i in free else 0.0
         return u
 
     def constrained(self, u: np.ndarray, most: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
-        """`phi` with the logits held within `most` of 0, and its derivatives in `u`."""
-        phi, slopes = np.array(u), np.ones(len(u))
+        """`theta` with the logits held within `most` of 0, and its derivatives in `u`."""
+        theta, slopes = np.array(u), np.ones(len(u))
         for i, density in self.bounded.items():
-            phi[i], slopes[i] = density.constrained(np.clip(u[i], -most, most))
-        return phi, slopes
+            theta[i], slopes[i] = density.constrained(np.clip(u[i], -most, most))
+        return theta, slopes
 
     def as_reported(self, u: np.ndarray) -> np.ndarray:
         """The values that users see."""
@@ -80,10 +80,10 @@ class Prior:
         value, precision = values.sum(), np.diag(curvature)
         for upper, lower in self._ordered:
             gap, height = np.zeros(len(u)), _log_order(u[upper] - u[lower])
-            gap[[upper, lower]], pull = (_ORDERING, -_ORDERING), -np.expm1(height)
+            gap[[upper, lower]], slope = (_ORDERING, -_ORDERING), -np.expm1(height)
             value += height
-            gradient += pull * gap
-            precision += (1 - pull) * pull * np.outer(gap, gap)
+            gradient += slope * gap
+            precision += (1 - slope) * slope * np.outer(gap, gap)
         return float(value), gradient, precision
 
     def log_heights(self, u: np.ndarray) -> np.ndarray:

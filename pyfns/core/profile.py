@@ -9,9 +9,9 @@ import numpy as np
 from scipy.optimize import brentq
 
 from .objective import Estimate, Objective
-from .optimisers import newton
+from .optimisers import Status, newton
 from .prior import Prior
-from .problems import AnyProblem
+from .problem import LatentProblem
 
 _TOLERANCE = 2e-3  # of each inner search, in log density
 _CLOSE = 0.02  # of the deviate: a 95% limit is then one of 94.8% to 95.2%
@@ -27,37 +27,39 @@ class ProfileError(ArithmeticError):
 class Profile:
     """The objective's maximum over all other parameters, as one entry of `u` moves from the `estimate`."""
 
-    problem: AnyProblem
+    problem: LatentProblem
     prior: Prior
     estimate: Estimate
     use_prior: bool
 
     @cached_property
     def _mode(self) -> np.ndarray:
-        return self.prior.unconstrained(self.estimate.phi, self.estimate.free)
+        return self.prior.unconstrained(self.estimate.theta, self.estimate.free)
 
     @cached_property
     def _top(self) -> float:
-        top = self.problem.evaluate(self.estimate.phi, near=self.estimate.predictor)
+        top = self.problem.evaluate(self.estimate.theta, near=self.estimate.predictor)
         return top.value + self.use_prior * self.prior(self._mode)[0]
 
     def _fall(self, u: np.ndarray, held: int) -> tuple[float, np.ndarray]:
         """How far the profile at `u[held]` lies below the top, and where. The search starts near `u`."""
-        start, phi, free = np.array(u), np.array(self.estimate.phi), np.setdiff1d(self.estimate.free, held)
+        start = np.array(u)
+        theta = np.array(self.estimate.theta)
+        free = np.setdiff1d(self.estimate.free, held)
         # At a bound the gradient vanishes, so a search that started there would stay.
         for i in free:
             if i in self.prior.bounded:
                 start[i] = np.clip(u[i], -3, 3)
             elif self.prior.table.owners[i].name == "noise":
                 start[i] = max(u[i], self.prior.centre[i] - 4)
-        phi[self.estimate.free] = self.prior.constrained(start)[0][self.estimate.free]
-        objective = Objective(self.problem, self.prior, phi, free, self.use_prior)
+        theta[self.estimate.free] = self.prior.constrained(start)[0][self.estimate.free]
+        objective = Objective(self.problem, self.prior, theta, free, self.use_prior)
         objective.near = self.estimate.predictor
-        point, converged, message = newton(objective, _TOLERANCE)
-        if not converged:
+        point, status, message = newton(objective, _TOLERANCE)
+        if status is not Status.CONVERGED:
             raise ProfileError(f"The search for the other parameters did not converge: {message}.")
         found = np.array(u)
-        found[objective.free] = point.theta * objective.scale
+        found[objective.free] = point.x * objective.scale
         fall = self._top - point.value - self.use_prior * self.prior(found)[0]
         if fall < -_HIGHER:
             raise ProfileError(f"On the way, the log density rose {-fall:.2g} above that of the estimates.")

@@ -19,7 +19,7 @@ _ANCHORS = 4000
 _GROUPS = 40  # so many patterns of gaps, with as many rows as there are anchors, stand for all
 _NEIGHBOURS = 8
 _GAP = 8  # times the distance to the nearest place, at nine places in ten: so wide a gap parts two areas
-_ALIKE = 0.8  # a field shows where neighbours differ by less than this share of what distant rows do
+_ALIKE = 0.8  # a field shows where neighbours differ by less than this proportion of what distant rows do
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,11 +114,9 @@ class _Variogram:
             first, last = (np.searchsorted(area, area[anchors, None], side) for side in ("left", "right"))
             far = first + rng.integers(n, size=(len(anchors), 3 * _NEIGHBOURS)) % (last - first)
             others = np.hstack([near, far])
-            i, j, rank = (
-                np.repeat(anchors, others.shape[1]),
-                others.ravel(),
-                np.indices(others.shape)[1].ravel(),
-            )
+            i = np.repeat(anchors, others.shape[1])
+            j = others.ravel()
+            rank = np.indices(others.shape)[1].ravel()
             distance = np.hypot.reduce(points[i] - points[j], axis=1) * (data.extent / size)
             half = ((y[i] - y[j]) ** 2).mean(axis=1) / (2 * self._sd**2)
             kind = 1.0 * (rank < 2) - (rank >= near.shape[1])

@@ -1,81 +1,90 @@
-"""A model on a mesh, as its list of components and the one table of their parameters."""
+"""`Structure`: a model in arrays, as its terms, its observation model and the one table of their hyperparameters."""
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .arrays import Array
-from .components.base import Assembly, Latent, RowVariance, Variances
-from .components.coefficients import Coefficients
-from .components.matern import Matern
-from .components.subgrid import Subgrid
-from .components.temporal import Temporal
 from .elements import Elements, Projector
-from .families import FAMILIES, Family, SubgridRole
+from .families import Family
+from .latent.base import Assembly, SparseTerm
+from .latent.dense import DenseTerm
+from .latent.fixed import Coefficients
+from .latent.mappers import AtLocations
+from .latent.matern import Matern
+from .latent.temporal import Temporal
+from .observation.model import ObservationModel, RowVariance, Variances
+from .observation.subgrid import LocalMatern, Subgrid
 from .parameters import Table
 
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """`first` is the field that every model has. The `others` are independent of it, and of each other.
+    """The linear predictor is the sum of the fixed effects and the `terms`, which are independent a priori.
 
-    `subgrid_role` says how the likelihood takes any subgrid variance.
+    The observations lie on the `elements`. Any Matérn field comes first among the `sparse` terms.
     """
 
-    first: Matern
-    others: tuple[Latent, ...]
-    variances: tuple[RowVariance, ...]
-    family: Family = FAMILIES["gaussian"]
-    temporal: Temporal | None = None
+    elements: Elements
+    sparse: tuple[SparseTerm, ...]
+    observation: ObservationModel = field(default_factory=ObservationModel)
+    dense: tuple[DenseTerm, ...] = ()
     coefficients: Coefficients | None = None
-    subgrid_role: SubgridRole = SubgridRole.NOISE
 
     @property
-    def elements(self) -> Elements:
-        return self.first.elements
+    def terms(self) -> tuple[SparseTerm | DenseTerm, ...]:
+        """A term's number is its position here."""
+        return *self.sparse, *self.dense
 
     @property
-    def latent(self) -> tuple[Latent, ...]:
-        return self.first, *self.others
+    def family(self) -> Family:
+        return self.observation.family
 
     @property
-    def subgrids(self) -> list[Subgrid]:
-        return [component for component in self.variances if isinstance(component, Subgrid)]
-
-    def hidden(self, phi: np.ndarray, parts: Collection[int] | None = None) -> list[tuple[Any, np.ndarray]]:
-        """The fields, among the latent `parts`, whose subgrid variance counts, each with its `theta`."""
-        chosen: list[Any] = [c for k, c in enumerate(self.latent) if parts is None or k in parts]
-        return [(each.field, phi[self.places[each]]) for each in self.subgrids if each.field in chosen]
+    def fields(self) -> list[int]:
+        """The numbers of the terms that are fields on the mesh, and enter the predictor as they are."""
+        return [k for k, term in enumerate(self.sparse) if term.mapper == AtLocations(self.elements)]
 
     @property
-    def errors(self) -> list[RowVariance]:
-        """The variances that belong to the measurements, and not to the fields."""
-        return [component for component in self.variances if not isinstance(component, Subgrid)]
-
-    def subgrids_as(self, role: SubgridRole) -> list[Subgrid]:
-        """The subgrid variances, if they have this role in the likelihood."""
-        return self.subgrids if role is self.subgrid_role else []
+    def has_field(self) -> bool:
+        return bool(self.sparse) and isinstance(self.sparse[0], Matern)
 
     @property
-    def noise_takes_roughness(self) -> bool:
-        """Whether the likelihood has a normal noise beside the subgrid variance, for what the vertices lack."""
-        return self.family.noise and self.subgrid_role is not SubgridRole.ABSORBED
+    def main_field(self) -> Matern:
+        """The field that `nu`, `range` and `sigma` describe."""
+        if not self.sparse or not isinstance(main := self.sparse[0], Matern):
+            raise ValueError("This model has no spatial field.")
+        return main
+
+    @property
+    def time_processes(self) -> list[Temporal]:
+        return list(dict.fromkeys(term.temporal for term in self.sparse if term.temporal))
+
+    @property
+    def unknowns(self) -> int:
+        """The number of partial fractions `x_j`, over all the sparse terms."""
+        return sum(len(term.source) for term in self.sparse)
+
+    def subgrid_fields(
+        self, theta: np.ndarray, parts: Collection[int] | None = None
+    ) -> list[tuple[LocalMatern, np.ndarray]]:
+        """The fields whose subgrid variance counts, among the terms `parts`, each with its own hyperparameters."""
+        chosen: list[Any] = [term for k, term in enumerate(self.sparse) if parts is None or k in parts]
+        subgrids = self.observation.subgrids
+        return [(each.field, theta[self.places[each]]) for each in subgrids if each.field in chosen]
 
     @property
     def _components(self) -> list[Any]:
-        return [
-            c for c in (*self.latent, *self.variances, self.family, self.temporal, self.coefficients) if c
-        ]
-
-    @property
-    def terms(self) -> int:
-        """The number of unknowns `x_j` at a vertex."""
-        return sum(len(component.source) for component in self.latent)
+        """Everything that has hyperparameters."""
+        observation = self.observation
+        variances = *observation.errors, *observation.subgrids
+        outer = [self.coefficients] if self.coefficients else []
+        return [*self.terms, *variances, self.family, *self.time_processes, *outer]
 
     @cached_property
     def table(self) -> Table:
@@ -83,11 +92,11 @@ class Structure:
 
     @cached_property
     def places(self) -> dict[Any, np.ndarray]:
-        """Where `phi` has each component's `theta`."""
+        """Where `theta` has each component's own hyperparameters."""
         return {component: self.table.places(component.parameters) for component in self._components}
 
-    def assemble(self, phi: Array) -> list[Assembly]:
-        return [component.assemble(phi[self.places[component]]) for component in self.latent]
+    def assemble(self, theta: Array) -> list[Assembly]:
+        return [term.assemble(theta[self.places[term]]) for term in self.sparse]
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,9 +112,9 @@ class _Scaled:
 
 
 class RowVariances:
-    """What a model's components, or `only` some of them, add to the variance of rows at these points.
+    """The sum of some `components` of the variance, at these points. By default they are those of the noise.
 
-    The rows' `times` count where a random walk's subgrid variance grows.
+    The `times` count where a random walk's subgrid variance grows.
     """
 
     def __init__(
@@ -113,34 +122,30 @@ class RowVariances:
         structure: Structure,
         coords: np.ndarray,
         points: Projector,
-        only: list[RowVariance] | None = None,
+        components: Sequence[RowVariance] | None = None,
         times: np.ndarray | None = None,
     ) -> None:
-        components = structure.variances if only is None else only
-        self._parts = [(structure.places[c], c.at(coords, points)) for c in components]
-        self._n = len(coords)
-        for k, component in enumerate(components):
-            changing = isinstance(component, Subgrid) and component.field is structure.first
-            if changing and structure.temporal and times is not None:
-                self._parts[k] = (
-                    self._parts[k][0],
-                    _Scaled(self._parts[k][1], structure.temporal.growth(times)),
-                )
+        self._n, self._parts = len(coords), []
+        for component in structure.observation.noise if components is None else components:
+            variances = component.at(coords, points)
+            if isinstance(component, Subgrid) and component.field.temporal and times is not None:
+                variances = _Scaled(variances, component.field.temporal.growth(times))
+            self._parts.append((structure.places[component], variances))
 
-    def __call__(self, phi: Array) -> Array:
-        return sum((part(phi[places]) for places, part in self._parts), np.zeros(self._n))
+    def __call__(self, theta: Array) -> Array:
+        return sum((part(theta[places]) for places, part in self._parts), np.zeros(self._n))
 
-    def pull_back(self, phi: np.ndarray, bar: np.ndarray) -> np.ndarray:
-        """The gradient in `phi` of `bar` times the variances."""
-        gradient = np.zeros(len(phi))
+    def pull_back(self, theta: np.ndarray, adjoint: np.ndarray) -> np.ndarray:
+        """The gradient in `theta` of `adjoint` times the variances."""
+        gradient = np.zeros(len(theta))
         for places, part in self._parts:
-            gradient[places] += bar @ part.slopes(phi[places])
+            gradient[places] += adjoint @ part.slopes(theta[places])
         return gradient
 
-    def slopes(self, phi: np.ndarray, entries: np.ndarray) -> np.ndarray:
-        """The derivatives in `phi[entries]`, a column each."""
+    def slopes(self, theta: np.ndarray, entries: np.ndarray) -> np.ndarray:
+        """The derivatives in `theta[entries]`, a column each."""
         slopes = np.zeros((self._n, len(entries)))
         for places, part in self._parts:
             own, columns = np.nonzero(places[:, None] == entries)
-            slopes[:, columns] += part.slopes(phi[places])[:, own]
+            slopes[:, columns] += part.slopes(theta[places])[:, own]
         return slopes

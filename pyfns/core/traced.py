@@ -1,4 +1,4 @@
-"""The log-likelihood as a JAX function of `phi`."""
+"""The log-likelihood as a JAX function of `theta`."""
 
 from __future__ import annotations
 
@@ -13,44 +13,47 @@ from scipy.linalg import block_diag
 from . import ad
 from .ad.operations import constant, factor_unchecked, first_order_only, on_host
 from .arrays import times
-from .gaussian import FixedEffects, Problem, gram_matrix
-from .problems import AnyProblem
-from .routes import block_terms
+from .problem import LatentProblem
+from .replicates.likelihood import LeastSquares, ReplicateProblem, gram_matrix
+from .solvers import block_terms
 
 
-def as_jax_function(problem: AnyProblem) -> Callable[[jax.Array], jax.Array]:
+def as_jax_function(problem: LatentProblem) -> Callable[[jax.Array], jax.Array]:
     """Plain Gaussian rows stay on the device of a back end that JAX can trace. All else is one call to the host."""
-    if isinstance(problem, Problem) and problem.backend.analyse(problem.structure.elements.pattern).traceable:
+    if (
+        isinstance(problem, ReplicateProblem)
+        and problem.backend.analyse(problem.structure.elements.pattern).traceable
+    ):
         return jax.jit(partial(from_operations, problem))
 
     @jax.custom_jvp
-    def loglik(phi: jax.Array) -> jax.Array:
-        return on_host(lambda x: problem.evaluate(x).value, 0.0, phi)
+    def loglik(theta: jax.Array) -> jax.Array:
+        return on_host(lambda x: problem.evaluate(x).value, 0.0, theta)
 
-    def value_and_gradient(phi: np.ndarray) -> tuple[float, np.ndarray]:
-        evaluation = problem.evaluate(phi, gradient=True)
+    def value_and_gradient(theta: np.ndarray) -> tuple[float, np.ndarray]:
+        evaluation = problem.evaluate(theta, gradient=True)
         return evaluation.value, evaluation.gradient
 
     @loglik.defjvp
     def _(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
-        (phi,) = primals
-        value, gradient = on_host(value_and_gradient, (0.0, phi), jax.lax.stop_gradient(phi))
-        return value, first_order_only(phi, gradient) @ tangents[0]
+        (theta,) = primals
+        value, gradient = on_host(value_and_gradient, (0.0, theta), jax.lax.stop_gradient(theta))
+        return value, first_order_only(theta, gradient) @ tangents[0]
 
     return loglik
 
 
-def from_operations(problem: Problem, phi: jax.Array) -> jax.Array:
-    """The block route in `ad`'s operations, which JAX differentiates by itself."""
-    st, mesh, q = problem.structure, problem.structure.elements, problem.structure.terms
-    operators = [assembly.operator for assembly in st.assemble(phi)]
-    a, sources = jnp.concatenate([o.a for o in operators]), block_diag(*(c.source for c in st.latent))
+def from_operations(problem: ReplicateProblem, theta: jax.Array) -> jax.Array:
+    """The block solver in `ad`'s operations, which JAX differentiates by itself."""
+    st, mesh, q = problem.structure, problem.structure.elements, problem.structure.unknowns
+    operators = [assembly.operator for assembly in st.assemble(theta)]
+    a, sources = jnp.concatenate([o.a for o in operators]), block_diag(*(c.source for c in st.sparse))
     factor = partial(factor_unchecked, mesh.pattern, backend=problem.backend)
     mass = constant(np.pad(mesh.mass, (0, mesh.pattern.nnz - mesh.n)))
     blocks = jnp.concatenate([o.L + jnp.diag(o.T)[:, None] * mass for o in operators])
     field_logdet = jax.lax.map(lambda values: ad.logdet(factor(values)), blocks).sum()
     groups = problem.data.groups
-    noises = [own(phi) + group.known_variance for group, own in zip(groups, problem.variances, strict=True)]
+    noises = [own(theta) + group.known_variance for group, own in zip(groups, problem.variances, strict=True)]
 
     def condition(precision: jax.Array, z: jax.Array) -> tuple[jax.Array, jax.Array]:
         features, templates = block_terms(st, operators, precision)
@@ -75,4 +78,4 @@ def from_operations(problem: Problem, phi: jax.Array) -> jax.Array:
         alpha = (constant(group.columns) - fitted) / noise[:, None]
         grams.append(gram_matrix(alpha, list((sources @ solution[:, q:]).swapaxes(0, 1)), noise, operators))
         logdet += len(group.replicates) * (jnp.log(noise).sum() + block_logdet - 2 * field_logdet)
-    return FixedEffects(problem.data, grams, logdet, problem.restricted, problem.fixed_precision).value
+    return LeastSquares(problem.data, grams, logdet, problem.reml, problem.fixed_precision).value

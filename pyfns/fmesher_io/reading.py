@@ -117,7 +117,7 @@ def to_mesh(value: RValue, label: str, around: list[dict[str, RValue]] | None = 
 def _barrier(
     holders: list[dict[str, RValue]], count: int, label: str
 ) -> tuple[np.ndarray | None, float | None]:
-    """Which of the `count` triangles are land, and the share of the range there, from the first holder that says."""
+    """Which of the `count` triangles are land, and the relative range there, from the first holder that says."""
     found = [
         {key: parts[key] for key in _BARRIER_PARTS if key in parts and not parts[key].is_null}
         for parts in holders

@@ -215,7 +215,7 @@ def _file_behind(array: Any) -> Any:
     """The file that an array came from. Where xarray does not record it, the wrappers of a lazy array lead to it."""
     if source := array.encoding.get("source"):
         return source
-    data = getattr(array.variable, "_data", None)
+    data: Any = getattr(array.variable, "_data", None)
     while hasattr(data, "array"):
         data = data.array
     opened_with = getattr(getattr(getattr(data, "datastore", None), "_manager", None), "_args", ())

@@ -45,10 +45,8 @@ class Packing:
     @classmethod
     def of(cls, array: Any, name: str) -> Packing:
         attrs, both = array.attrs, array.encoding | array.attrs
-        scale, offset = (
-            float(np.squeeze(both.get("scale_factor", 1))),
-            float(np.squeeze(both.get("add_offset", 0))),
-        )
+        scale = float(np.squeeze(both.get("scale_factor", 1)))
+        offset = float(np.squeeze(both.get("add_offset", 0)))
         kept = np.dtype(array.encoding.get("dtype", array.dtype))  # the type in the file
         unsigned = str(both.get("_Unsigned")).lower() == "true" and kept.kind == "i"
         wrap = 2.0 ** (8 * kept.itemsize) * unsigned

@@ -16,7 +16,7 @@ __all__ = ["Finding", "Health", "check"]
 
 def check(fit: FitRecord) -> Health:
     doubted = quick_checks(fit, thorough=True)
-    if ruinous := doubted.get("wild") or doubted.get("misfit"):
+    if ruinous := doubted.get("outliers") or doubted.get("misfit"):
         doubted["structure"] = ruinous
     if overfitted := doubted.get("runaway") or doubted.get("columns"):
         doubted["size"] = overfitted

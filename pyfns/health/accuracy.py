@@ -38,9 +38,9 @@ def _advice(fit: FitRecord) -> str:
 
 def _errors(fit: FitRecord) -> tuple[np.ndarray, np.ndarray]:
     """Log eigenvalues up to those of the triangles at the data, and the error of the log spectrum there."""
-    field = fit.structure.first
+    field = fit.structure.main_field
     corners = fit.mesh.triangles[fit.mesh.locate(locations(fit))[0]]
-    return field.assemble(fit.estimate.phi[fit.structure.places[field]]).spectrum_errors(corners)
+    return field.assemble(fit.estimate.theta[fit.structure.places[field]]).spectrum_errors(corners)
 
 
 def _false_peak(fit: FitRecord, errors: tuple[np.ndarray, np.ndarray], freedom: float) -> bool:
@@ -52,7 +52,7 @@ def _false_peak(fit: FitRecord, errors: tuple[np.ndarray, np.ndarray], freedom: 
 
 def doubt(fit: FitRecord, freedom: float) -> Finding | None:
     """A sign, found with no evaluation, that the order matters. The field has `freedom` effective parameters."""
-    if fit.structure.first.exact:
+    if fit.structure.main_field.exact:
         return None
     errors = _errors(fit)
     worst, peak = np.abs(errors[1]).max(), _false_peak(fit, errors, freedom)
@@ -71,13 +71,13 @@ def rational(fit: FitRecord, surface: Surface) -> Finding:
     One step cannot leave a peak that the approximation's own error has made, so that is looked for too.
     """
     model, estimate = fit.model, fit.estimate
-    if fit.structure.first.exact:
+    if fit.structure.main_field.exact:
         return Finding("rational", f"At nu = {model.nu:g} nothing is approximated.")
     adaptive, order = model.rational == "adaptive", _rival_order(fit)
     spec = replace(fit.spec, model=replace(model, order=order, rational="adaptive"))
     own = fit.posterior.problem
     try:
-        problem = spec.problem(fit.params.box, own.restricted, own.fixed_precision)
+        problem = spec.problem(fit.params.box, own.reml, own.fixed_precision)
         (value, slope), (other_value, other_slope) = surface.centre, Surface(fit, problem).centre
     except (InputError, FactorisationError) as error:
         return Finding("rational", f"Order {order} could not be tried. " + message_of(error), skipped=True)

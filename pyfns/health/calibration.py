@@ -7,11 +7,10 @@ from scipy.special import bdtr, chdtr, ndtri
 
 from pyfns.errors import msg, name_rows, phrase
 from pyfns.health.findings import Finding
-from pyfns.health.scatter import OTHER_FAMILY
 from pyfns.inference.record import FitRecord
 
 # A departure counts if it is both too large to ignore and too large for chance.
-_CHANCE = 0.001
+_SIGNIFICANCE = 0.001
 _SCALE = 1.2
 _COVERAGE = {0.5: (0.35, 0.7), 0.95: (0.9, 0.99)}
 _OUTLIER = 5.0  # SDs, and also three times what 98% of the rows stay within: heavy tails alone are no fault
@@ -21,11 +20,11 @@ _TOO_REGULAR = msg(
 
 
 def _miscovers(z: np.ndarray, level: float) -> tuple[float, bool]:
-    """The share of residuals within the central interval of this level, and whether it is amiss."""
+    """The proportion of residuals within the central interval of this level, and whether it is amiss."""
     n, inside = len(z), int(np.sum(np.abs(z) <= ndtri((1 + level) / 2)))
     low, high = _COVERAGE[level]
-    chance = min(bdtr(inside, n, level), bdtr(n - inside, n, 1 - level))
-    return inside / n, chance < _CHANCE and not low <= inside / n <= high
+    probability = min(bdtr(inside, n, level), bdtr(n - inside, n, 1 - level))
+    return inside / n, probability < _SIGNIFICANCE and not low <= inside / n <= high
 
 
 def calibration(fit: FitRecord, residuals: np.ndarray, tails: tuple[str, str] | None = None) -> Finding:
@@ -33,7 +32,7 @@ def calibration(fit: FitRecord, residuals: np.ndarray, tails: tuple[str, str] | 
     z = residuals[np.isfinite(residuals)]
     if not len(z):
         return Finding("calibration", "No row can be predicted from the others.", skipped=True)
-    scale, chance = np.sqrt(np.mean(z**2)), chdtr(len(z), z @ z)
+    scale, probability = np.sqrt(np.mean(z**2)), chdtr(len(z), z @ z)
     (half, half_amiss), (most, most_amiss) = (_miscovers(z, level) for level in _COVERAGE)
     message = (
         f"Left out in turn, {most:.0%} of the rows fall in their 95% interval and {half:.0%} in their 50% "
@@ -46,10 +45,13 @@ def calibration(fit: FitRecord, residuals: np.ndarray, tails: tuple[str, str] | 
         rows = name_rows(far, fit.observations.index)
         message += msg(" They stand out in {}, by up to {:.0f} SDs.", rows, np.abs(z).max())
         advice = msg("Check the values and coordinates in {}.", rows)
-    misscaled = min(chance, 1 - chance) < _CHANCE and not 1 / _SCALE <= scale <= _SCALE
-    if (family := fit.observations.family) != "gaussian" and (misscaled or half_amiss or most_amiss):
-        advice += " " * bool(advice) + msg("The family {!r} does not describe how the rows scatter. ", family)
-        advice += OTHER_FAMILY[family] if scale > 1 or family not in ("poisson", "binomial") else _TOO_REGULAR
+    misscaled = min(probability, 1 - probability) < _SIGNIFICANCE and not 1 / _SCALE <= scale <= _SCALE
+    if not (family := fit.structure.family).normal and (misscaled or half_amiss or most_amiss):
+        advice += " " * bool(advice) + msg(
+            "The family {!r} does not describe how the rows scatter. ", family.name
+        )
+        advice += "They vary more. " * bool(scale > 1 and not family.dispersed)
+        advice += family.alternative if scale > 1 or family.dispersed else _TOO_REGULAR
         advice += msg(" Look at what `fixed` holds, too.") if fit.options.fixed else ""
     elif misscaled:
         advice += " " * bool(advice) + (

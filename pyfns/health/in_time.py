@@ -12,7 +12,7 @@ from pyfns.health.findings import Finding
 from pyfns.inference.record import FitRecord
 
 _MISSED = 0.1  # a correlation of the errors that matters
-_CHANCE = 3.1  # standard errors
+_SIGNIFICANCE = 3.1  # standard errors
 _FROZEN = 0.9  # the correlation between the first time and the last
 _NEGLIGIBLE = 0.02  # of the changing field's sigma
 
@@ -38,7 +38,7 @@ def _successive(fit: FitRecord, rows: np.ndarray) -> np.ndarray:
 def _extremes(fit: FitRecord) -> Finding | None:
     params, times = fit.params, np.asarray(fit.observations.roles.times)
     free = {fit.structure.table.owners[i].name for i in fit.estimate.free}
-    temporal = fit.structure.temporal
+    temporal = fit.structure.main_field.temporal
     sigma = params.sigma * np.sqrt(temporal.growth(times).mean() if temporal else 1)
     if "rho" in free and (kept := max(params.rho, 0) ** np.ptp(times)) > _FROZEN:
         return Finding(
@@ -67,7 +67,7 @@ def time(fit: FitRecord, residuals: np.ndarray) -> Finding:
         return Finding("time", "Not tested, since rho is negative or few rows follow others.", skipped=True)
     correlation = np.corrcoef(before, now)[0, 1]
     message = f"The errors at one time and the next have a correlation of {correlation:+.2f}"
-    if not correlation > max(_MISSED, _CHANCE / np.sqrt(len(now))):
+    if not correlation > max(_MISSED, _SIGNIFICANCE / np.sqrt(len(now))):
         return Finding("time", message + ", so no dependence is left over.")
     if fit.model.temporal != "ar1":
         advice = msg("Try `Model(temporal='ar1')`.")

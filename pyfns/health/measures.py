@@ -6,11 +6,9 @@ from ast import literal_eval
 
 import numpy as np
 
-from pyfns.core.posterior import Posterior
 from pyfns.errors import arg, msg, phrase
 from pyfns.geo import regions
 from pyfns.inference import local
-from pyfns.inference.prediction import element_moments
 from pyfns.inference.record import FitRecord
 
 _LOCATIONS = 5000
@@ -41,18 +39,6 @@ def again(fit: FitRecord, name: str, length: float) -> str:
 
 
 def field_freedom(fit: FitRecord) -> float:
-    """The field's effective number of parameters: the rows' leverages, less the fixed effects and intercepts."""
+    """The fields' effective degrees of freedom: the sum of the leverages, less those of all other terms."""
     posterior = fit.posterior
-    if isinstance(posterior, Posterior):
-        _, of_mean, own = element_moments(fit.spec, posterior)
-        leverages = of_mean / own
-    else:
-        leverages = posterior.weights * posterior.variances
-    levels, codes = 0.0, fit.observations.extras.levels
-    if codes is not None and not isinstance(posterior, Posterior):
-        for name, own in zip(fit.observations.roles.groups, codes.T, strict=True):
-            signal = (fit.params.group_sd or {})[name] ** 2 * np.bincount(
-                own, np.maximum(posterior.weights, 0)
-            )
-            levels += float(np.sum(signal / (1 + signal)))
-    return max(float(leverages.sum()) - len(fit.coef) - levels, 0.0)
+    return max(float(posterior.fitted.leverages.sum()) - posterior.other_freedom, 0.0)

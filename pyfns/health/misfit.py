@@ -17,23 +17,23 @@ _TOO_NARROW, _TOO_WIDE = 3.0, 10.0
 
 
 def doubts(fit: FitRecord, suspect: bool) -> dict[str, tuple[str, str]]:
-    """What is wrong with a Gaussian fit and what to do, under "wild" or "misfit".
+    """What is wrong with a Gaussian fit and what to do, under "outliers" or "misfit".
 
     The size of its errors is tested only if it is `suspect`, since a fit with free parameters gets that right.
     """
     rows = fit.observations
-    if rows.family != "gaussian" or np.any(rows.extras.censored):
+    if not rows.is_normal:
         return {}
-    if (wild := _wild_rows(fit)).any():
+    if (outliers := _outliers(fit)).any():
         cause = msg(
             "The response in {} is far from what the other rows predict, and sways the whole fit.",
-            name_rows(wild, rows.index),
+            name_rows(outliers, rows.index),
         )
         remedy = msg(
             "Check the values, covariates and coordinates there. If they are right, transform the response, or "
             "use `family='student'`."
         )
-        return {"wild": (cause, remedy)}
+        return {"outliers": (cause, remedy)}
     return {"misfit": doubt} if suspect and (doubt := _missed(fit)) else {}
 
 
@@ -47,10 +47,8 @@ def _dominant(errors: np.ndarray) -> np.ndarray:
 def _from_neighbours(fit: FitRecord) -> np.ndarray:
     """Each row's residual from the fixed effects, less the median of its neighbours' at that replicate and time."""
     rows = fit.observations
-    errors, apart = (
-        rows.y - rows.extras.offset_or_zero - rows.X @ fit.coef,
-        3 * np.ptp(rows.coords, axis=0).max(),
-    )
+    errors = rows.y - rows.extras.offset_or_zero - rows.X @ fit.coef
+    apart = 3 * np.ptp(rows.coords, axis=0).max()
     times = (
         0 * rows.replicate
         if rows.extras.time is None
@@ -60,7 +58,7 @@ def _from_neighbours(fit: FitRecord) -> np.ndarray:
     return errors - np.median(errors[KDTree(places).query(places, 6)[1][:, 1:]], axis=1)
 
 
-def _wild_rows(fit: FitRecord) -> np.ndarray:
+def _outliers(fit: FitRecord) -> np.ndarray:
     """The mask of the few rows that the others predict so badly that they ruin the fit.
 
     Leave-one-out residuals cost about an evaluation of the likelihood, so they only confirm a suspect: a row far
@@ -82,8 +80,8 @@ def _missed(fit: FitRecord) -> tuple[str, str] | None:
     """What to say of a fit whose errors are nothing like their predicted size, and the remedy."""
     z = residuals.standardised(fit)
     z = z[np.isfinite(z)]
-    scale, chance = np.sqrt(z @ z / max(len(z), 1)), chdtr(len(z), z @ z)
-    if not len(z) or 1 / _TOO_WIDE < scale < _TOO_NARROW or min(chance, 1 - chance) > 1e-3:
+    scale, probability = np.sqrt(z @ z / max(len(z), 1)), chdtr(len(z), z @ z)
+    if not len(z) or 1 / _TOO_WIDE < scale < _TOO_NARROW or min(probability, 1 - probability) > 1e-3:
         return None
     return (
         f"The fit misses its data: left out in turn, the rows are off by {scale:.3g} times their predicted SD. "

@@ -13,15 +13,13 @@ from pyfns.core.start import spread
 from pyfns.inference.estimation import estimate
 from pyfns.inference.record import FitRecord
 from pyfns.inference.specification import Specification
-from pyfns.meshes.mesh import Mesh
 from pyfns.models.model import Model
+from pyfns.models.params import TERM_FIELDS
 from pyfns.models.priors import default_penalties
-
-_KEPT = ("noise", "phi", "power", "student_df", "group_sd")
 
 
 def gain(fit: FitRecord) -> float:
-    """The fit's log-likelihood, less the highest that its fixed effects, intercepts and family reach alone."""
+    """The fit's log-likelihood, less the highest that its fixed effects, other terms and family reach alone."""
     if fit.spec.is_plain:
         return fit.loglik - _with_noise_alone(fit.spec.data, fit.method == "map")
     return fit.loglik - _refitted(fit)
@@ -33,8 +31,13 @@ def rival(fit: FitRecord) -> str:
 
 
 def kept(fit: FitRecord) -> np.ndarray:
-    """The entries of `phi` that the model has without its field too."""
-    return fit.structure.table.where(lambda p: p.field in (*_KEPT, "fixed"))
+    """The entries of `theta` that the model has without its field too."""
+    return fit.structure.table.where(lambda p: p.field in (*_kept_fields(fit), "fixed"))
+
+
+def _kept_fields(fit: FitRecord) -> list[str]:
+    """Those of `Params` that do not describe a field."""
+    return ["noise", *(p.field for p in fit.structure.family.parameters), *TERM_FIELDS]
 
 
 def expected_gain(fit: FitRecord) -> float:
@@ -45,7 +48,7 @@ def expected_gain(fit: FitRecord) -> float:
     table, free = fit.structure.table, fit.estimate.free
     names = np.array([table.owners[i].field for i in free])
     information = fit.estimate.information / np.outer(fit.estimate.scale, fit.estimate.scale)
-    sigmas, rest = 1.0 * np.isin(names, ["sigma", "persistent_sigma"]), np.isin(names, _KEPT)
+    sigmas, rest = 1.0 * np.isin(names, ["sigma", "persistent_sigma"]), np.isin(names, _kept_fields(fit))
     shared = (information @ sigmas)[rest]
     taken = (
         shared @ np.linalg.pinv(information[np.ix_(rest, rest)], hermitian=True) @ shared if rest.any() else 0
@@ -53,7 +56,7 @@ def expected_gain(fit: FitRecord) -> float:
     return float(sigmas @ information @ sigmas - taken) / 8
 
 
-def _with_noise_alone(data: Data, restricted: bool) -> float:
+def _with_noise_alone(data: Data, reml: bool) -> float:
     def deviance(log_sd: float) -> float:
         weight = 1 / (spread(data) ** 2 * np.exp(2 * log_sd) + data.known_variance)
         precision, score = data.design.T * weight @ data.design, data.design.T @ (weight * data.residual)
@@ -62,26 +65,14 @@ def _with_noise_alone(data: Data, restricted: bool) -> float:
             + weight @ data.residual**2
             - score @ np.linalg.solve(precision, score)
         )
-        return value + restricted * (np.linalg.slogdet(precision / (2 * np.pi))[1] + data.log_design)
+        return value + reml * (np.linalg.slogdet(precision / (2 * np.pi))[1] + data.log_design)
 
     return -minimize_scalar(deviance, bounds=(-10, 2), method="bounded").fun / 2
 
 
 def _refitted(fit: FitRecord) -> float:
-    """The rows move into one triangle, whose field is held at next to nothing, so each step is quick."""
-    rows = fit.observations
-    rows = replace(
-        rows,
-        coords=np.random.default_rng(0).uniform(0, 1, (fit.nobs, 2)),
-        replicate=0 * rows.replicate,
-        labels=(None,),
-        crs=None,
-        extras=replace(rows.extras, time=None),
-        roles=replace(rows.roles, time=None, times=None),
-    )
-    mesh = Mesh(np.array([[-1.0, -1.0], [4.0, -1.0], [-1.0, 4.0]]), np.array([[0, 1, 2]]))
-    spec = Specification(rows, mesh, Model(nu=1, anisotropic=False), threads=fit.spec.threads)
-    held = {"range": 1.0, "sigma": 1e-6 * spread(fit.spec.data)}
-    options = replace(fit.options, priors=default_penalties(fit.priors), optimizer="newton", fixed=held)
-    start = {name: getattr(fit.params, name) for name in _KEPT}
+    model = Model(temporal=fit.model.temporal)
+    spec = Specification(fit.observations, fit.mesh, model, threads=fit.spec.threads, with_fields=False)
+    options = replace(fit.options, priors=default_penalties(fit.priors), optimizer="newton", fixed={})
+    start = {name: getattr(fit.params, name) for name in _kept_fields(fit)}
     return estimate(spec, options, start, tolerance=NEGLIGIBLE).loglik

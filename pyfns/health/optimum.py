@@ -9,11 +9,12 @@ import numpy as np
 from pyfns.core.ad import FactorisationError, workspace
 from pyfns.core.objective import Objective
 from pyfns.core.optimisers import bounded_step
-from pyfns.core.problems import AnyProblem
+from pyfns.core.problem import LatentProblem
 from pyfns.core.start import spread
 from pyfns.errors import arg, listed, msg, phrase, sentences
 from pyfns.health.findings import FROM_ESTIMATES, Finding
 from pyfns.inference.record import FitRecord
+from pyfns.models.params import TERM_FIELDS
 from pyfns.models.priors import automatic
 
 _GAIN = 0.1  # in the log-likelihood; the mode is then about half a standard error away
@@ -26,9 +27,9 @@ _SHARE = 0.2  # of a parameter's precision that must come from the data
 class Surface:
     """The log-likelihood around the estimate, in the coordinates of its gradient and information."""
 
-    def __init__(self, fit: FitRecord, problem: AnyProblem | None = None) -> None:
+    def __init__(self, fit: FitRecord, problem: LatentProblem | None = None) -> None:
         problem, estimate = problem or fit.posterior.problem, fit.estimate
-        self._objective = Objective(problem, fit.prior, estimate.phi, estimate.free)
+        self._objective = Objective(problem, fit.prior, estimate.theta, estimate.free)
         self._objective.near = estimate.predictor
         self._stretch = estimate.scale / self._objective.scale
 
@@ -43,7 +44,7 @@ class Surface:
 
 
 def _names(fit: FitRecord) -> np.ndarray:
-    """What users call each entry of `phi`."""
+    """What users call each entry of `theta`."""
     return np.array([p.label for p in fit.structure.table.owners], object)
 
 
@@ -176,15 +177,12 @@ def bounds(fit: FitRecord, known: tuple[str, str] | None = None) -> Finding:
             "Check that x and y have the same units.",
         ),
     ]
-    cases += [
-        (
-            f"group_sd:{name}",
-            value < 0.01 * sd,
-            f"The SD of {name!r}, {value:.2g}, is as good as zero.",
-            "Its levels do not differ: drop its term.",
-        )
-        for name, value in (params.group_sd or {}).items()
-    ]
+    for term in fit.observations.roles.terms:
+        latent = next(each for each in fit.structure.terms if each.name == term.name)
+        for p in (p for p in latent.parameters if p.log and p.field in TERM_FIELDS):
+            value = np.exp(fit.estimate.theta[fit.structure.table[p.name]])
+            cause = f"{p.label[0].upper()}{p.label[1:]}, {value:.2g}, is as good as zero."
+            cases.append((p.name, value < 0.01 * sd, cause, term.if_negligible))
     if params.student_df is not None:
         cases.append(
             (

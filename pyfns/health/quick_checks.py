@@ -23,7 +23,7 @@ _CLEARLY = 10  # in the log-likelihood
 
 
 def quick_checks(fit: FitRecord, thorough: bool = False) -> dict[str, tuple[str, str]]:
-    """What is wrong and what to do, under "convergence", "wild", "misfit", "structure", "size" and "runaway".
+    """What is wrong and what to do, under "convergence", "outliers", "misfit", "structure", "size" and "runaway".
 
     Those of `family_checks`, `scatter` and `suitability` join them.
     Unless `thorough`, a field that plainly matters is spared a refit without it.
@@ -82,10 +82,10 @@ def _runaway(fit: FitRecord) -> tuple[str, str] | None:
     with np.errstate(all="ignore"):
         at = local.coefficients(fit.spec, fit.posterior, locations(fit))
         spans = {name: at[name].max() / at[name].min() for name in ("range", "sigma", "ratio")}
-    if not (wild := [name for name, span in spans.items() if not span < _WIDEST_SPAN]):
+    if not (runaway := [name for name, span in spans.items() if not span < _WIDEST_SPAN]):
         return None
     return (
-        f"The variation has run away: the local {listed(wild)} would change over {_WIDEST_SPAN:,}-fold across the "
+        f"The variation has run away: the local {listed(runaway)} would change over {_WIDEST_SPAN:,}-fold across the "
         "data, which are too few to determine it without a prior.",
         msg("Fit with {}, or let less vary.", arg("method", "map")),
     )
@@ -108,8 +108,8 @@ def coarse_approximations(fit: FitRecord) -> list[Finding]:
 
 
 def warn_about(fit: FitRecord, lead: str = "") -> None:
-    """Warn of what the quick checks find. Wild rows hide what the mesh does, and codes have had their warning."""
-    if fit.spec.steady:
+    """Warn of what the quick checks find. Outliers hide what the mesh does, and codes have had their warning."""
+    if fit.spec.fisher:
         warn(
             "The tails are so heavy that the field has several modes, so Student's t was fitted with its expected "
             "curvature, and its log-likelihood is rougher.",
@@ -117,9 +117,9 @@ def warn_about(fit: FitRecord, lead: str = "") -> None:
         )
     found, coded = quick_checks(fit), len(find_codes(fit.observations.y))
     for name, (message, advice) in found.items():
-        if not (coded and name in ("wild", "structure", "family", "calibration")):
+        if not (coded and name in ("outliers", "structure", "family", "calibration")):
             warn(lead + message, advice)
     for finding in (
-        [] if coded or found.keys() & {"wild", "runaway", "offset"} else coarse_approximations(fit)
+        [] if coded or found.keys() & {"outliers", "runaway", "offset"} else coarse_approximations(fit)
     ):
         warn(lead + finding.message, finding.advice)

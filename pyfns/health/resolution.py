@@ -17,7 +17,7 @@ from pyfns.errors import InputError, message_of, msg
 from pyfns.geo import charts, regions
 from pyfns.health.findings import Finding
 from pyfns.health.measures import again, axes, field_freedom, locations, rounded
-from pyfns.inference.prediction import predict_targets
+from pyfns.inference.prediction import predict_at
 from pyfns.inference.record import FitRecord
 from pyfns.inference.specification import Specification
 from pyfns.meshes.refining import halved
@@ -30,7 +30,7 @@ _SATURATED = 0.45  # effective parameters per vertex at the data, from which ref
 _HIDDEN = 0.85  # sd without the subgrid variance, over that with it
 _MARGIN = 0.5  # of the range: a straight edge at that distance adds 13% to the variance
 _WIDE = 0.2  # of the data's extent: an edge further off shifts all the data alike, whatever the range
-_TOLERATED = 0.1  # the share of locations that may be nearer
+_TOLERATED = 0.1  # the proportion of locations that may be nearer
 
 
 def _sides(fit: FitRecord, places: np.ndarray) -> np.ndarray:
@@ -95,9 +95,9 @@ def refinement_gain(fit: FitRecord, enough: float, finer: Specification | None =
     No step is taken that cannot bring the gain to `enough`. More steps could only raise it.
     """
     estimate, problem = fit.estimate, fit.options.problem(finer or _on_halved_mesh(fit.spec), fit.params.box)
-    objective = Objective(problem, fit.prior, estimate.phi, estimate.free, fit.method == "map")
+    objective = Objective(problem, fit.prior, estimate.theta, estimate.free, fit.method == "map")
     objective.near = estimate.predictor
-    before = fit.posterior.problem.evaluate(estimate.phi, near=estimate.predictor).value
+    before = fit.posterior.problem.evaluate(estimate.theta, near=estimate.predictor).value
     before += objective.log_prior(objective.first)[0]
     point, radius = objective.evaluate(objective.first), 1.0
     hessian = estimate.information + estimate.prior_precision
@@ -107,7 +107,7 @@ def refinement_gain(fit: FitRecord, enough: float, finer: Specification | None =
         step = bounded_step(hessian, gradient, radius=radius)
         if value - before + step.gain < enough or step.gain < 0.1 * (value - before):
             break
-        trial = objective.evaluate(point.theta + step.move)
+        trial = objective.evaluate(point.x + step.move)
         if objective.total(trial)[0] > value:
             point, hessian = trial, objective.information(trial) + estimate.prior_precision
         else:
@@ -162,15 +162,15 @@ def subgrid(fit: FitRecord) -> Finding:
     near = KDTree(obs.surface.embed(places)).query(obs.surface.embed(rows.coords), [min(4, len(places))])[1]
     between = obs.surface.middles(rows.coords, places[near[:, 0]])
     between = np.where(fit.mesh.in_water(between)[:, None], between, rows.coords)
-    targets = replace(rows.own_targets(), coords=between)
+    new_data = replace(rows.as_new_data(), coords=between)
     spec = replace(fit.spec, model=replace(fit.model, subgrid=True))
     posterior: Any = copy(fit.posterior)  # the rows keep their weights, and only predictions gain the term
     try:
         posterior.problem = fit.options.problem(spec, fit.params.box)
-        whole = predict_targets(spec, posterior, targets)["sd"]
+        whole = predict_at(spec, posterior, new_data)["sd"]
     except InputError as error:
         return Finding("subgrid", "It could not be tried. " + message_of(error), skipped=True)
-    share = np.median(predict_targets(fit.spec, fit.posterior, targets)["sd"] / whole)
+    share = np.median(predict_at(fit.spec, fit.posterior, new_data)["sd"] / whole)
     if share >= _HIDDEN or not rows_at_vertices(fit):
         return Finding(
             "subgrid", msg("Between the data, sd is {:.0%} of what it is with `Model(subgrid=True)`.", share)

@@ -8,8 +8,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr, pdtrc
 
-from pyfns.core.families.base import IDENTITY
-from pyfns.core.joint.posterior import JointPosterior
+from pyfns.core.families import FAMILIES
+from pyfns.core.families.counts import NegativeBinomial
+from pyfns.core.families.links import IDENTITY
 from pyfns.core.optimisers import NEGLIGIBLE
 from pyfns.core.predictive.base import normal_score
 from pyfns.errors import InputError, msg, name_rows
@@ -18,26 +19,13 @@ from pyfns.inference.estimation import estimate
 from pyfns.inference.record import FitRecord
 from pyfns.inference.response import distribution, left_side, observed
 from pyfns.inputs.suitability import Doubt, piled_response
+from pyfns.terms.intercepts import RandomIntercept
 
 _GAIN = 4.0  # in the log-likelihood, which one needless variance exceeds about once in 400 fits
 _SUSPECT_SCORE, _SUSPECT_LEVERAGE = 1.0, 0.25
 _FAR, _IMPROBABLE = 4.0, 1e-4  # a normal score, and the probability of so many beyond it
 _EXAMINED = 30  # observations at either end, whose exact residuals are computed
 _BELOW_ZERO = 0.15
-_DISPERSED = {
-    "poisson": msg("Use `family='nbinom2'`."),
-    "binomial": "Add a random intercept with a level for each row, as in (1 | row).",
-}
-OTHER_FAMILY = {
-    "poisson": msg("They vary more: use `family='nbinom2'`."),
-    "binomial": msg("They vary more: add a random intercept with a level for each row, as in (1 | row)."),
-    "nbinom2": msg("Look for a missing covariate or offset, or for zeros that have another cause."),
-    "gamma": msg("Compare it with `family='lognormal'`."),
-    "lognormal": msg("Compare it with `family='gamma'`, or with 'student' on the logarithm."),
-    "tweedie": msg("Compare it with `family='delta_gamma'`."),
-    "student": msg("Try a transform of the response, or `Model(nonstationary=8)` with 'noise' in `varying`."),
-    "beta": msg("Compare it with `family='student'` on the logit of the shares."),
-}
 
 
 def doubts(fit: FitRecord) -> dict[str, Doubt]:
@@ -53,7 +41,7 @@ def _below_zero(fit: FitRecord) -> Doubt:
     """Normal errors on a skewed response that is never negative."""
     y = fit.observations.y
     skewness = np.mean((y - y.mean()) ** 3) / y.std() ** 3
-    if y.min() < 0 or skewness < 2 or left_side(fit.observations)[0] or fit.observations.family != "gaussian":
+    if y.min() < 0 or skewness < 2 or left_side(fit.observations)[0] or not fit.structure.family.normal:
         return None
     others = residuals.leave_one_out(fit)
     if not (share := np.nanmean(ndtr(-others["mean"] / others["sd_obs"]))) > _BELOW_ZERO:
@@ -62,7 +50,8 @@ def _below_zero(fit: FitRecord) -> Doubt:
         f"The family 'gaussian' does not suit the response {fit.observations.design.response}, which is skewed and "
         f"never negative: the fit expects {share:.0%} of the values below 0.",
         msg(
-            "Fit its logarithm, or use `family='gamma'`. With zeros use 'tweedie', and for counts 'nbinom2'."
+            "Fit its logarithm, or use `family='gamma'`. With zeros use 'tweedie', and for counts {!r}.",
+            NegativeBinomial.name,
         ),
     )
 
@@ -74,15 +63,14 @@ def _overdispersion(fit: FitRecord) -> Doubt:
     through many of the observations.
     """
     posterior, rows = fit.posterior, fit.observations
-    if fit.structure.family.dispersed or not isinstance(posterior, JointPosterior) or fit.options.fixed:
-        return None
-    if rows.family == "binomial" and np.max(fit.spec.response.trials) == 1:
+    if not fit.structure.family.lacks_dispersion(rows.response) or fit.options.fixed:
         return None
     if any(len(levels) == fit.nobs for levels in rows.roles.groups.values()):
         return None
-    leverage = posterior.weights * posterior.variances
-    precision = posterior.weights * (1 - leverage)
-    score = np.sum(posterior.alpha**2 - precision) / np.sqrt(2 * np.sum(precision**2))
+    fitted = posterior.fitted
+    leverage = fitted.leverages
+    precision = fitted.weights * (1 - leverage)
+    score = np.sum(fitted.score**2 - precision) / np.sqrt(2 * np.sum(precision**2))
     if score < _SUSPECT_SCORE and leverage.mean() < _SUSPECT_LEVERAGE:
         return None
     with suppress(InputError):  # a rival that cannot be fitted shows nothing
@@ -91,23 +79,18 @@ def _overdispersion(fit: FitRecord) -> Doubt:
                 f"The counts are overdispersed: they scatter more than the family {rows.family!r} allows, and a "
                 f"dispersion raises the log-likelihood by {gain:.1f}. The field takes up that scatter, so its sigma, "
                 "its means and its totals may be far too high.",
-                _DISPERSED[rows.family],
+                fit.structure.family.alternative,
             )
     return None
 
 
 def _with_dispersion(fit: FitRecord) -> FitRecord:
-    """The same model as negative binomial, or for binomial counts with a random intercept for each."""
+    """The same model in a family that adds a dispersion, or else with a random intercept for each observation."""
     rows = fit.observations
-    if rows.family == "poisson":
-        rows = replace(rows, family="nbinom2")
+    if wider := [name for name, family in FAMILIES.items() if family.limiting_case == rows.family]:
+        rows = replace(rows, family=wider[0])
     else:
-        others = np.zeros((fit.nobs, 0), int) if rows.extras.levels is None else rows.extras.levels
-        rows = replace(
-            rows,
-            extras=replace(rows.extras, levels=np.column_stack([others, np.arange(fit.nobs)])),
-            roles=replace(rows.roles, groups={**rows.roles.groups, "(row)": tuple(range(fit.nobs))}),
-        )
+        rows = rows.with_term(RandomIntercept.of("(row)", range(fit.nobs)), np.arange(fit.nobs)[:, None])
     spec = replace(fit.spec, observations=rows)
     return estimate(spec, fit.options, bounds=fit.estimate.bounds, tolerance=10 * NEGLIGIBLE)
 
@@ -123,7 +106,7 @@ def _heavy_tails(fit: FitRecord) -> Doubt:
     if len(chosen) < 3:
         return None
     others, y = residuals.leave_one_out(fit).iloc[chosen], rows.y[chosen]
-    found = distribution(fit.spec, fit.posterior, rows.take(chosen).own_targets(), others, undo=False)
+    found = distribution(fit.spec, fit.posterior, rows.take(chosen).as_new_data(), others, undo=False)
     # Of a value that has a probability of its own, only the less extreme end counts.
     at_most = found.cdf(y)
     below = np.where(found.has_mass(y), found.cdf(y - 1), at_most)
@@ -139,5 +122,5 @@ def _heavy_tails(fit: FitRecord) -> Doubt:
             name_rows(far, rows.index),
             _FAR,
         ),
-        "Check those values. " + OTHER_FAMILY[rows.family],
+        "Check those values. " + fit.structure.family.alternative,
     )

@@ -7,13 +7,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from pyfns.core.joint.layers import layers_at
-from pyfns.core.joint.routes import Plan, Route
-from pyfns.core.joint.sparse_route import SparseRoute
-from pyfns.core.joint.station_route import StationRoute
+from pyfns.core import engines
+from pyfns.core.families import HURDLES
 from pyfns.errors import memory_limit
 from pyfns.inference.specification import Specification, backend_of
-from pyfns.inputs.delta import DELTA, split
+from pyfns.inputs.delta import split
 from pyfns.inputs.observations import Observations
 from pyfns.meshes.mesh import Mesh
 from pyfns.models.model import Model, on_mesh
@@ -25,17 +23,15 @@ _VISITS = 4  # rows at a place, from which the places are stations
 
 
 def _affordable(observations: Observations, mesh: Mesh, model: Model) -> bool:
-    """Stations keep their mesh, which adds little to the cost of their route."""
-    if observations.family == DELTA:  # the presence has all the rows, and so costs the most
+    """Stations keep their mesh, which adds little to the cost of their solver."""
+    if observations.family in HURDLES:  # the presence has all the rows, and so costs the most
         observations = split(observations)[0]
     spec = Specification(observations, mesh, on_mesh(replace(model, covariates=None), mesh))
-    structure, n = spec.structure(), len(observations.y)
-    layers = layers_at(structure, spec.sites(observations.own_targets(), "observations"))
-    plan = Plan(structure, layers, backend_of("cpu", 2), n)
-    stations = n >= _VISITS * len(set(observations.coords @ [1, 1j]))
-    most: dict[type[Route], float] = {StationRoute: math.inf if stations else _FLOPS, SparseRoute: _FLOPS}
-    costs = {kind: plan.rough_cost(kind) for kind in most}
-    return any(cost.flops <= most[kind] and cost.bytes <= memory_limit() for kind, cost in costs.items())
+    stations = len(observations.y) >= _VISITS * len(set(observations.coords @ [1, 1j]))
+    sites = spec.sites(observations.as_new_data(), "observations")
+    by_stations, by_mesh = engines.step_costs(spec.structure(), sites, backend_of("cpu", 2))
+    within = ((by_stations, math.inf if stations else _FLOPS), (by_mesh, _FLOPS))
+    return any(cost.flops <= most and cost.bytes <= memory_limit() for cost, most in within)
 
 
 def default_mesh(

@@ -14,11 +14,11 @@ from pyfns.core.predictive import OnePart, Predictive
 from pyfns.core.predictive.hurdle import Hurdle
 from pyfns.errors import InputError, msg, phrase
 from pyfns.inference import report, residuals
-from pyfns.inference.prediction import sample_targets
+from pyfns.inference.prediction import sample_at
 from pyfns.inference.record import Call, FitRecord
 from pyfns.inference.response import distribution
 from pyfns.inputs.delta import PARTS, joined, split
-from pyfns.inputs.observations import Observations, Targets
+from pyfns.inputs.observations import NewData, Observations
 from pyfns.support import arguments
 
 
@@ -81,9 +81,9 @@ def two_parts(what: str) -> InputError:
     )
 
 
-def each_part(targets: Targets, count: int) -> list[Targets]:
+def each_part(new_data: NewData, count: int) -> list[NewData]:
     """The rows as each of `count` parts sees them. An offset belongs to the amount, and not to the presence."""
-    return [*[replace(targets, extras=replace(targets.extras, offset=None))] * (count - 1), targets]
+    return [*[replace(new_data, extras=replace(new_data.extras, offset=None))] * (count - 1), new_data]
 
 
 def combined(parts: Sequence[OnePart]) -> Predictive:
@@ -99,19 +99,19 @@ def quantile_residuals(fit: AnyRecord, rng: np.random.Generator) -> np.ndarray:
     amounts = residuals.leave_one_out(fit.amount).set_axis(np.flatnonzero(rows.y))
     links = residuals.leave_one_out(fit.presence), amounts.reindex(range(fit.nobs), fill_value=0.0)
     found = [
-        distribution(part.spec, part.posterior, rows.own_targets(), link)
+        distribution(part.spec, part.posterior, rows.as_new_data(), link)
         for part, link in zip(parts_of(fit), links, strict=True)
     ]
     return combined(found).residuals(rows.y, rng)
 
 
-def sample(fit: AnyRecord, targets: Targets, n: int, seed: Any, noise: bool) -> np.ndarray:
+def sample(fit: AnyRecord, new_data: NewData, n: int, seed: Any, noise: bool) -> np.ndarray:
     """Draws of the predictor, or for two parts of the expected response; or with `noise` of new observations."""
     if isinstance(fit, FitRecord):
-        return sample_targets(fit.spec, fit.posterior, targets, n, seed, noise)
+        return sample_at(fit.spec, fit.posterior, new_data, n, seed, noise)
     rng, draws = arguments.generator(seed), np.ones(1)
-    for part, rows in zip(parts_of(fit), each_part(targets, 2), strict=True):
-        values = sample_targets(part.spec, part.posterior, rows, n, rng, noise)
+    for part, rows in zip(parts_of(fit), each_part(new_data, 2), strict=True):
+        values = sample_at(part.spec, part.posterior, rows, n, rng, noise)
         draws = draws * (values if noise else part.structure.family.link.inverse(values))
     return draws
 

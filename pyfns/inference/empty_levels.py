@@ -12,9 +12,9 @@ import numpy as np
 import scipy.linalg
 from scipy.optimize import brentq
 
-from pyfns.core.joint.posterior import JointPosterior
+from pyfns.core.posterior import LatentPosterior
 from pyfns.inference.record import FitRecord
-from pyfns.inputs.observations import Targets
+from pyfns.inputs.observations import NewData
 from pyfns.inputs.responses import open_sides
 from pyfns.inputs.separation import separated
 
@@ -28,11 +28,11 @@ class EmptyLevels(NamedTuple):
     shift: np.ndarray
 
 
-def empty_levels(fit: FitRecord, cells: Targets) -> EmptyLevels:
+def empty_levels(fit: FitRecord, cells: NewData) -> EmptyLevels:
     rows, posterior = fit.observations, fit.posterior
     found = EmptyLevels(np.zeros(len(cells.index), bool), np.zeros(len(cells.index)))
     zeros = separated(rows)[1] & (open_sides(rows) < 0) & (rows.y == 0)
-    if not isinstance(posterior, JointPosterior) or not zeros.any() or zeros.all():
+    if not zeros.any() or zeros.all():
         return found
     scale = np.abs(rows.X).max(axis=0)
     unknown = scipy.linalg.null_space(np.linalg.qr(rows.X[~zeros] / scale, mode="r"), 1e-9) / scale[:, None]
@@ -53,12 +53,13 @@ def empty_levels(fit: FitRecord, cells: Targets) -> EmptyLevels:
     return found
 
 
-def _shift(posterior: JointPosterior, zeros: np.ndarray) -> float:
+def _shift(posterior: LatentPosterior, zeros: np.ndarray) -> float:
     """What must be added to the predictor of these observations for all to be zero with the probability `TAIL`."""
+    observed = posterior.problem.observed(posterior.theta)
 
     def excess(shift: float) -> float:
         with np.errstate(over="ignore"):
-            log_probability = posterior.observed(posterior.mode + shift)[0][zeros].sum()
+            log_probability = observed(posterior.fitted.mode + shift)[0][zeros].sum()
         return float(np.arcsinh(max(log_probability, -1e300) - np.log(TAIL)))
 
     return brentq(excess, -50.0, 500.0, xtol=1e-8)

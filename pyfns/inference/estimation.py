@@ -11,24 +11,24 @@ from typing import Any
 import numpy as np
 
 from pyfns.core.ad import FactorisationError, workspace
-from pyfns.core.components import DECLARED
-from pyfns.core.joint.laplace import STARTING, JointProblem, Laplace
-from pyfns.core.objective import AtLimit, Estimate, Folding, Objective
-from pyfns.core.optimisers import OPTIMISERS, STALLED, Outcome, newton
+from pyfns.core.declared import DECLARED
+from pyfns.core.engines import posterior_of
+from pyfns.core.objective import AtLimit, Estimate, NearSingular, Objective
+from pyfns.core.optimisers import OPTIMISERS, Optimised, Status, newton
 from pyfns.core.parameters import Table
-from pyfns.core.problems import posterior_of
 from pyfns.core.start import Scales
 from pyfns.errors import InputError, arg, msg, phrase
-from pyfns.inference import rehearsal
+from pyfns.inference import warm_start
 from pyfns.inference.dispersion import limits
 from pyfns.inference.record import FitOptions, FitRecord
 from pyfns.inference.specification import Specification, too_extreme
 from pyfns.inputs.separation import separation
 from pyfns.inputs.suitability import offset_scale
 from pyfns.models.model import Box
-from pyfns.models.params import Params, as_fields, from_vector, to_vector
+from pyfns.models.params import TERM_FIELDS, Params, as_fields, from_vector, of_terms, path_of, to_vector
 from pyfns.models.priors import automatic, completed, prior_of
 from pyfns.support import arguments
+from pyfns.support.nested import flattened, nested
 from pyfns.support.threads import serial_blas
 
 Report = Callable[..., None]
@@ -46,7 +46,7 @@ def estimate(
     """Fit rows that are already checked. This gives no warnings.
 
     `progress` may be a function, which hears each log-likelihood. Automatic penalties start at `bounds`. With a
-    `tolerance`, Newton's method stops when a step promises less than that.
+    `tolerance`, Newton's method stops when half the Newton decrement is below that.
     """
     model, use_prior = spec.model, options.method == "map"
     given = _named_values(
@@ -66,7 +66,7 @@ def estimate(
     )
     scales = Scales(spec.data, nu, structure.family.least_spread)
     priors = completed(options.priors, table, scales)
-    phi = to_vector(_start(table, scales, given | dict(options.fixed)), model, structure)
+    theta = to_vector(_start(table, scales, given | dict(options.fixed)), model, structure)
     free = table.where(lambda p: p.held is None and p.name not in options.fixed)
     spent = 0
     optimiser = partial(newton, tolerance=tolerance) if tolerance else OPTIMISERS[options.optimizer]
@@ -74,33 +74,31 @@ def estimate(
         if (
             not given
             and not tolerance
-            and (rough := _rehearsed(spec, replace(options, priors=priors), report))
+            and (rough := _warm_start(spec, replace(options, priors=priors), report))
         ):
-            phi[free], spent = rough.phi[free], rough.evaluations
+            theta[free], spent = rough.theta[free], rough.evaluations
         prior = prior_of(priors, table, bounds)
         try:
-            near = _settle_coefficients(problem, phi) if isinstance(problem, JointProblem) else None
-            objective = Objective(problem, prior, phi, free, use_prior, automatic(priors), report)
+            near = problem.start_fixed_effects(theta)
+            objective = Objective(problem, prior, theta, free, use_prior, automatic(priors), report)
             objective.near, objective.evaluations = near, spent + int(near is not None)
-            objective.watchful = spec.observations.family == "student" and not spec.steady
-            objective, (point, converged, message) = _climb(objective, optimiser, limits(spec, table), report)
-            if objective.watchful and message == STALLED:  # the field has jumped to another of its modes
-                raise Folding
-        except Folding:
-            return estimate(replace(spec, steady=True), options, start, report, bounds, tolerance)
+            objective.watch_curvature = structure.family.with_fisher_information() is not None
+            objective, (point, status, message) = _climb(objective, optimiser, limits(spec, table), report)
+            if (
+                objective.watch_curvature and status is Status.STALLED
+            ):  # the field has jumped to another of its modes
+                raise NearSingular
+        except NearSingular:
+            return estimate(replace(spec, fisher=True), options, start, report, bounds, tolerance)
         except FactorisationError as error:
             raise _cannot_start(spec, error, bool(given or options.fixed)) from None
-        found = objective.conclude(point, converged, message, bool(tolerance))
+        found = objective.conclude(point, status is Status.CONVERGED, message, bool(tolerance))
         posterior = posterior_of(objective.evaluation_at(point))
     del point
     workspace.release()
-    covariance = posterior.coef_covariance
-    if isinstance(problem, JointProblem) and structure.coefficients:
-        covariance = (
-            problem.to_coef @ found.covariance[np.ix_(table["fixed"], table["fixed"])] @ problem.to_coef.T
-        )
+    covariance = posterior.coef_covariance_given(found.covariance)
     results = (
-        from_vector(found.phi, structure),
+        from_vector(found.theta, structure),
         posterior.coef,
         covariance,
         posterior.loglik,
@@ -121,20 +119,20 @@ def _cannot_start(spec: Specification, error: FactorisationError, values_given: 
     )
 
 
-def _rehearsed(spec: Specification, options: FitOptions, report: Report) -> Estimate | None:
+def _warm_start(spec: Specification, options: FitOptions, report: Report) -> Estimate | None:
     """A start from a coarse mesh. It is only a start, so where there is none the usual one serves."""
     with suppress(InputError):
         plain = options.optimizer == "newton" and not automatic(options.priors)
-        if plain and (coarse := rehearsal.coarse_copy(spec)):
-            tolerance = rehearsal.TOLERANCE * len(spec.observations.y)
+        if plain and (coarse := warm_start.coarse_copy(spec)):
+            tolerance = warm_start.TOLERANCE * len(spec.observations.y)
             found = estimate(coarse, options, None, report, tolerance=tolerance).estimate
             return found if found.converged else None
     return None
 
 
 def _climb(
-    objective: Objective, optimiser: Callable[[Objective], Outcome], ends: np.ndarray, report: Report
-) -> tuple[Objective, Outcome]:
+    objective: Objective, optimiser: Callable[[Objective], Optimised], ends: np.ndarray, report: Report
+) -> tuple[Objective, Optimised]:
     """Go to the mode. A parameter that runs into one of its `ends` is held there, and the rest go on."""
     while True:
         objective.limits = ends
@@ -143,28 +141,17 @@ def _climb(
         except AtLimit as reached:
             last, free = objective, np.setdiff1d(objective.free, reached.entries)
             objective = Objective(
-                last.problem, last.prior, reached.phi, free, last.use_prior, last.auto, report
+                last.problem, last.prior, reached.theta, free, last.use_prior, last.auto, report
             )
             objective.near, objective.evaluations = last.near, last.evaluations
-            objective.watchful = last.watchful
+            objective.watch_curvature = last.watch_curvature
         else:
             objective.limits = None
             return objective, outcome
 
 
-def _settle_coefficients(problem: JointProblem, phi: np.ndarray) -> np.ndarray | None:
-    """Start any fixed effects in `phi` at their mode together with the field, and return the predictor there."""
-    if problem.structure.coefficients is None:
-        return None
-    inner = replace(problem, structure=replace(problem.structure, coefficients=None), restricted=True)
-    size = inner.structure.table.size
-    found = Laplace(inner, phi[:size], False, None, STARTING)
-    phi[size:] = found.coef
-    return found.mode
-
-
 def _named_values(given: Any, argument: str, known: Mapping[str, Any]) -> dict[str, Any]:
-    """The values that are not None. Each SD of random intercepts gets a name of its own, as in `tidy`."""
+    """The values that are not None. Each hyperparameter of a term gets a name of its own, as in `tidy`."""
     if given is not None and not isinstance(given, Mapping):
         raise InputError(
             arg(argument)
@@ -173,15 +160,10 @@ def _named_values(given: Any, argument: str, known: Mapping[str, Any]) -> dict[s
             + f", not {type(given).__name__}."
         )
     values = {name: value for name, value in (given or {}).items() if value is not None}
-    groups = values.pop("group_sd", {})
-    if not isinstance(groups, Mapping):
-        raise InputError(
-            msg("The group_sd in {} must name its grouping column.", arg(argument)), "Write group_sd:NAME."
-        )
-    values |= {f"group_sd:{name}": value for name, value in groups.items()}
+    named = {name: value for name, value in values.items() if name not in TERM_FIELDS} | of_terms(values)
     return {
-        k if str(k).startswith("group_sd:") else arguments.choice(k, argument, known): v
-        for k, v in values.items()
+        name if path_of(str(name)) else arguments.choice(name, argument, known): value
+        for name, value in named.items()
     }
 
 
@@ -209,10 +191,11 @@ def _box(spec: Specification, start: Mapping[str, Any]) -> Box:
 
 def _start(table: Table, scales: Scales, given: dict[str, Any]) -> Params:
     fields = as_fields({p: p.start(scales) for p in table if p.start and p.field not in given})
-    for name, value in given.items():
-        field, _, key = name.partition(":")
-        fields[field] = {**fields.get(field, {}), key: value} if key else value
-    return Params(**fields)
+    paths = {path: value for name, value in given.items() if (path := path_of(name))}
+    by_term = nested(
+        (flattened({name: fields[name] for name in TERM_FIELDS if name in fields}) | paths).items()
+    )
+    return Params(**fields | {name: value for name, value in given.items() if not path_of(name)} | by_term)
 
 
 @contextmanager

@@ -25,8 +25,8 @@ def evidence(fit: FitRecord) -> float:
         )
     found, prior, loglik = fit.estimate, fit.prior, float(fit.loglik)
     if fit.priors.fixed_precision:
-        loglik = evaluate(fit.options.problem(fit.spec, fit.params.box), found.phi).value
-    height = loglik + prior.log_density(prior.unconstrained(found.phi, found.free), found.free)
+        loglik = evaluate(fit.options.problem(fit.spec, fit.params.box), found.theta).value
+    height = loglik + prior.log_density(prior.unconstrained(found.theta, found.free), found.free)
     return (
         height
         + _log_volume(_covariance(found))
@@ -44,13 +44,13 @@ def gain_from(fit: FitRecord, parts: list[str]) -> float:
         return 0.0
     found, groups = fit.estimate, _groups(fit)
     group = np.concatenate([groups[part] for part in parts])
-    theta, own = (found.phi[found.free] / found.scale)[group], _covariance(found)[np.ix_(group, group)]
+    x, own = (found.theta[found.free] / found.scale)[group], _covariance(found)[np.ix_(group, group)]
     narrowing = np.linalg.slogdet(own * found.prior_precision[group, group])[1]
-    return float(theta @ np.linalg.solve(own, theta) + narrowing) / 2 + _over_bounds(fit, parts)
+    return float(x @ np.linalg.solve(own, x) + narrowing) / 2 + _over_bounds(fit, parts)
 
 
 def _covariance(found: Estimate) -> np.ndarray:
-    """Of `theta`, the optimiser's coordinates."""
+    """Of `x`, the optimiser's coordinates."""
     return found.covariance[np.ix_(found.free, found.free)] / np.outer(found.scale, found.scale)
 
 
@@ -60,7 +60,7 @@ def _log_volume(covariance: np.ndarray) -> float:
 
 
 def _groups(fit: FitRecord) -> dict[str, np.ndarray]:
-    """Where `theta` has the coefficients under each bound."""
+    """Where `x` has the coefficients under each bound."""
     places = fit.structure.table.penalised
     return {part: np.flatnonzero(np.isin(fit.estimate.free, places[part])) for part in fit.estimate.bounds}
 
@@ -74,5 +74,5 @@ def _over_bounds(fit: FitRecord, parts: Iterable[str]) -> float:
     shares = _covariance(found) @ found.information
     products = shares * shares.T
     information = [[2 * products[np.ix_(groups[a], groups[b])].sum() for a in parts] for b in parts]
-    belief, pull = bound_prior(np.log(np.log([found.bounds[part] for part in parts])))
-    return float(belief.sum()) + _log_volume(np.linalg.inv(np.diag(2 * pull) + information))
+    belief, descent = bound_prior(np.log(np.log([found.bounds[part] for part in parts])))
+    return float(belief.sum()) + _log_volume(np.linalg.inv(np.diag(2 * descent) + information))

@@ -20,12 +20,12 @@ from pyfns.errors import InputError, Message, PyfnsWarning, Rows, arg, msg, phra
 from pyfns.geo.cells import Area, Cells
 from pyfns.geo.crs import transformed
 from pyfns.inference.delta import AnyRecord, parts_of
-from pyfns.inference.forecasts import Wanted, forecast, sources_of
-from pyfns.inputs import labels
+from pyfns.inference.prediction_tables import Wanted, prediction_table, sources_of
 from pyfns.inputs.cell_covariates import CellSampler
-from pyfns.inputs.columns import missing
-from pyfns.inputs.observations import Observations, Targets
+from pyfns.inputs.observations import NewData, Observations
 from pyfns.inputs.rasters import Covariates, layer_keys
+from pyfns.variables import labels
+from pyfns.variables.columns import missing
 
 _ROWS = 200_000  # that are predicted at once
 _ENTRIES = 8_000_000  # of their design matrix
@@ -98,7 +98,7 @@ class Evaluated:
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class PredictionGrid:
     """The rows to predict for the `cells` in the `area`. The `formula`'s variables must come from somewhere."""
 
     fit: AnyRecord
@@ -210,8 +210,7 @@ class Survey:
         for name, values in self._layer_columns(len(places)).items():
             rows[name] = values
         for name in self.new_groups:
-            known = self.fit.observations.roles.groups[name]
-            rows[name] = "new " + max(map(labels.spelling, known), key=len)
+            rows[name] = self.fit.observations.roles.unseen_levels[name]
         return rows.assign(**self.covariates.constants)
 
     def _as_in_data(self, places: np.ndarray) -> dict[str, np.ndarray]:
@@ -231,8 +230,8 @@ class Survey:
     def _reader(self) -> Observations:
         return replace(self.fit.observations, loc=_PLACE, projected_from=None, projects_arrays=False)
 
-    def targets(self, rows: pd.DataFrame) -> Targets:
-        return self._reader.targets(self.formula.coded(rows) if self.formula.coded else rows)
+    def new_data(self, rows: pd.DataFrame) -> NewData:
+        return self._reader.new_data(self.formula.coded(rows) if self.formula.coded else rows)
 
     def band_names(self, name: str) -> list[str]:
         """Those of one quantity, in each layer."""
@@ -240,18 +239,21 @@ class Survey:
         return [" ".join([name, *layer]) for layer in itertools.product(*words)]
 
 
-def predicted(survey: Survey, wanted: Wanted) -> dict[str, np.ndarray]:
+def predicted(prediction_grid: PredictionGrid, wanted: Wanted) -> dict[str, np.ndarray]:
     """Each of `predict`'s columns, in single precision, with an axis for each dimension and then for y and x."""
-    sources, count, heard = sources_of(survey.fit), math.prod(survey.shape), set[str]()
+    sources, count, heard = sources_of(prediction_grid.fit), math.prod(prediction_grid.shape), set[str]()
     values: dict[str, np.ndarray] = {}
-    for numbers, rows in survey.pieces():
-        with _in_cells(survey.cells, numbers, heard):
-            table = forecast(sources, survey.targets(rows), wanted)
+    for numbers, rows in prediction_grid.pieces():
+        with _in_cells(prediction_grid.cells, numbers, heard):
+            table = prediction_table(sources, prediction_grid.new_data(rows), wanted)
         for name, column in table.items():
             if name not in values:
-                values[str(name)] = np.full((count, survey.cells.count), np.nan, np.float32)
+                values[str(name)] = np.full((count, prediction_grid.cells.count), np.nan, np.float32)
             values[str(name)][:, numbers] = column.to_numpy().reshape(count, -1)
-    shape = *(len(each.values) for each in survey.layers if each.dimension), *survey.cells.shape
+    shape = (
+        *(len(each.values) for each in prediction_grid.layers if each.dimension),
+        *prediction_grid.cells.shape,
+    )
     return {name: each.reshape(shape) for name, each in values.items()}
 
 

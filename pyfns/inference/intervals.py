@@ -17,7 +17,7 @@ from pyfns.support.threads import serial_blas
 
 
 def _chosen(fit: FitRecord, wanted: Any) -> dict[str, int]:
-    """The terms that `wanted` stands for, with their places in `phi`."""
+    """The terms that `wanted` stands for, with their places in `theta`."""
     table = fit.structure.table
     places = {p.name: table[p.name] for p in table if not p.shape and p.section < Section.EFFECTS}
     estimated = {name: i for name, i in places.items() if i in fit.estimate.free}
@@ -52,7 +52,7 @@ def profiled(fit: FitRecord, wanted: Any, z: float) -> dict[str, list[float]]:
                 + ", or with a simpler model or stronger priors."
             )
             return np.nan
-        return float(fit.prior.as_reported(np.full(len(fit.estimate.phi), u))[chosen[name]])
+        return float(fit.prior.as_reported(np.full(len(fit.estimate.theta), u))[chosen[name]])
 
     with serial_blas():
         limits = {name: [limit(name, -z), limit(name, z)] for name in chosen}

@@ -9,15 +9,14 @@ import numpy as np
 import pandas as pd
 
 from pyfns import geo
-from pyfns.core.components.subgrid import shortfall
 from pyfns.core.elements import Projector
-from pyfns.core.joint.posterior import JointPosterior
-from pyfns.core.problems import AnyPosterior
+from pyfns.core.observation.subgrid import subgrid_correction
+from pyfns.core.posterior import LatentPosterior
 from pyfns.core.structure import RowVariances, Structure
 from pyfns.errors import InputError, msg
 from pyfns.inference.specification import Specification, project
-from pyfns.inputs.columns import as_frame
 from pyfns.models.params import ratio_and_angle
+from pyfns.variables.columns import as_frame
 
 
 def places(spec: Specification, points: Any) -> tuple[np.ndarray, pd.Index | None]:
@@ -41,44 +40,46 @@ def places(spec: Specification, points: Any) -> tuple[np.ndarray, pd.Index | Non
     return geo.coordinates(points, loc if is_table else None, observations.crs), geo.index_of(points)
 
 
-def coefficients(spec: Specification, posterior: AnyPosterior, coords: np.ndarray) -> dict[str, np.ndarray]:
+def coefficients(
+    spec: Specification, posterior: LatentPosterior, coords: np.ndarray
+) -> dict[str, np.ndarray]:
     """The local parameters that need no solve."""
-    found = next(at_each(spec, posterior.problem.structure, coords, [posterior.phi]))
+    found = next(at_each(spec, posterior.problem.structure, coords, [posterior.theta]))
     ratio, angle = ratio_and_angle(found.pop("vx"), found.pop("vy"))
     return {"range": found.pop("range"), "sigma": found.pop("sigma"), "ratio": ratio, "angle": angle, **found}
 
 
 def at_each(
-    spec: Specification, structure: Structure, coords: np.ndarray, phis: Iterable[np.ndarray]
+    spec: Specification, structure: Structure, coords: np.ndarray, thetas: Iterable[np.ndarray]
 ) -> Iterator[dict[str, np.ndarray]]:
-    """For each `phi`, the local range, sigma, `v` and any noise."""
-    field, points = structure.first, project(spec.mesh, coords)
-    columns, noise = (
-        field.columns(coords, points.matrix),
-        RowVariances(structure, coords, points, structure.errors),
-    )
-    for phi in phis:
-        log_kappa, log_sigma, vx, vy = field.local(phi[structure.places[field]], columns)
+    """For each `theta`, the local range, sigma, `v` and any noise."""
+    field, points = structure.main_field, project(spec.mesh, coords)
+    columns = field.columns(coords, points.matrix)
+    noise = RowVariances(structure, coords, points, structure.observation.errors)
+    for theta in thetas:
+        log_kappa, log_sigma, vx, vy = field.local(theta[structure.places[field]], columns)
         reach = (
-            np.sqrt(8 * phi[structure.table["nu"]])
+            np.sqrt(8 * theta[structure.table["nu"]])
             * np.exp(-log_kappa)
             * field.elements.shares[points.triangle]
         )
-        own = {"noise": np.sqrt(noise(phi))} if structure.errors else {}
+        own = {"noise": np.sqrt(noise(theta))} if structure.observation.errors else {}
         yield {"range": reach, "sigma": np.exp(log_sigma), "vx": vx, "vy": vy, **own}
 
 
-def _prior_variance(posterior: AnyPosterior, points: Projector) -> np.ndarray:
+def _prior_variance(posterior: LatentPosterior, points: Projector) -> np.ndarray:
     structure, prior = posterior.problem.structure, posterior.prior_covariance
-    shown, corners = points.variance(prior), structure.elements.triangles[points.triangle]
-    if not (structure.subgrids and points.n):
-        return shown
-    fields = structure.hidden(posterior.phi)
-    seen = posterior.seen_excess(fields) if isinstance(posterior, JointPosterior) else None
-    return shown + shortfall(fields, points, shown, prior[corners], 0.0 * corners, seen=seen)
+    mesh_variance, corners = points.variance(prior), structure.elements.triangles[points.triangle]
+    if not (structure.observation.subgrids and points.n):
+        return mesh_variance
+    fields = structure.subgrid_fields(posterior.theta)
+    seen = posterior.seen_excess(fields)
+    return mesh_variance + subgrid_correction(
+        fields, points, mesh_variance, prior[corners], 0.0 * corners, seen=seen
+    )
 
 
-def parameters(spec: Specification, posterior: AnyPosterior, points: Any) -> pd.DataFrame:
+def parameters(spec: Specification, posterior: LatentPosterior, points: Any) -> pd.DataFrame:
     coords, index = places(spec, points)
     variance = _prior_variance(posterior, project(spec.mesh, coords, index))
     table = pd.DataFrame(coefficients(spec, posterior, coords), index=index)
@@ -86,7 +87,7 @@ def parameters(spec: Specification, posterior: AnyPosterior, points: Any) -> pd.
     return geo.like(table, points)
 
 
-def correlations(spec: Specification, posterior: AnyPosterior, centres: Any, points: Any) -> np.ndarray:
+def correlations(spec: Specification, posterior: LatentPosterior, centres: Any, points: Any) -> np.ndarray:
     """The field's prior correlations, with a row for each of `points` and a column for each of `centres`."""
     across, down = places(spec, centres), places(spec, points)
     columns, rows = project(spec.mesh, *across), project(spec.mesh, *down)
@@ -96,7 +97,7 @@ def correlations(spec: Specification, posterior: AnyPosterior, centres: Any, poi
     return np.where(same, 1.0, np.clip(covariance / np.sqrt(variances), -1, 1))
 
 
-def correlation(spec: Specification, posterior: AnyPosterior, point: Any, points: Any) -> np.ndarray:
+def correlation(spec: Specification, posterior: LatentPosterior, point: Any, points: Any) -> np.ndarray:
     count = 0 if point is None else len(places(spec, point)[0])
     if count != 1:
         raise InputError(msg("`point` holds {:,} points.", count), "Give one, as (x, y).")

@@ -10,14 +10,11 @@ import numpy as np
 from pyfns.errors import InputError, msg, name_rows
 from pyfns.inference.delta import AnyRecord
 from pyfns.inference.specification import Specification
-from pyfns.inputs.delta import DELTA
 from pyfns.inputs.observations import Observations
-from pyfns.inputs.responses import COUNTS, open_sides
 
 
 def _has_probability(rows: Observations) -> np.ndarray:
-    """The rows whose likelihood is a probability. That of the others is a density."""
-    return (rows.family in COUNTS) | (open_sides(rows) != 0) | ((rows.family == DELTA) & (rows.y == 0))
+    return rows.traits.has_probability(rows.response)
 
 
 def require_one_measure(fits: Mapping[Any, AnyRecord | Specification]) -> None:

@@ -9,9 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyfns.core.engines import posterior_of
 from pyfns.core.objective import Estimate
+from pyfns.core.posterior import LatentPosterior
 from pyfns.core.prior import Prior
-from pyfns.core.problems import AnyPosterior, AnyProblem, posterior_of
+from pyfns.core.problem import LatentProblem
 from pyfns.core.structure import Structure
 from pyfns.errors import InputError, msg, phrase
 from pyfns.inference.specification import Specification, evaluate
@@ -20,6 +22,8 @@ from pyfns.meshes.mesh import Mesh
 from pyfns.models.model import Box, Model
 from pyfns.models.params import Params
 from pyfns.models.priors import Priors, prior_of
+
+_STEP = 1e-5
 
 
 @dataclass(frozen=True)
@@ -31,9 +35,9 @@ class FitOptions:
     optimizer: str
     fixed: Mapping[str, Any]
 
-    def problem(self, spec: Specification, box: Box | None) -> AnyProblem:
+    def problem(self, spec: Specification, box: Box | None) -> LatentProblem:
         if self.method == "ml":
-            return spec.problem(box, restricted=False)
+            return spec.problem(box, reml=False)
         return spec.problem(box, fixed_precision=self.priors.fixed_precision)
 
     def require_defaults(self, who_needs: str, remedy: str) -> None:
@@ -76,20 +80,33 @@ class FitRecord:
         return self.spec.structure(self.params.box, self.method == "ml")
 
     @cached_property
-    def posterior(self) -> AnyPosterior:
+    def posterior(self) -> LatentPosterior:
         problem = self.options.problem(self.spec, self.params.box)
-        return posterior_of(evaluate(problem, self.estimate.phi, self.estimate.predictor))
+        return posterior_of(evaluate(problem, self.estimate.theta, self.estimate.predictor))
 
-    def given(self, spec: Specification) -> AnyPosterior:
+    def given(self, spec: Specification) -> LatentPosterior:
         """The posterior at these estimates, given the rows of `spec`, from which the fixed effects come anew."""
         problem = self.options.problem(spec, self.params.box)
         problem = replace(problem, structure=replace(problem.structure, coefficients=None))
-        return posterior_of(evaluate(problem, self.estimate.phi[: problem.structure.table.size]))
+        return posterior_of(evaluate(problem, self.estimate.theta[: problem.structure.table.size]))
 
     @property
     def prior(self) -> Prior:
         """The prior, with any automatic penalties held where the fit left them."""
         return prior_of(self.priors, self.structure.table, self.estimate.bounds)
+
+    @property
+    def slopes_in_unconstrained(self) -> np.ndarray:
+        """The derivative of each entry of `theta` in its unconstrained coordinate `u`."""
+        prior = self.prior
+        return prior.constrained(prior.unconstrained(self.estimate.theta, self.estimate.free))[1]
+
+    @property
+    def difference_steps(self) -> np.ndarray:
+        """A step for a finite difference in each estimated entry of `theta`, which is shorter beside a limit."""
+        steps = np.zeros(len(self.estimate.theta))
+        steps[self.estimate.free] = _STEP * self.estimate.scale
+        return steps * np.minimum(100 * self.slopes_in_unconstrained, 1)
 
     @property
     def observations(self) -> Observations:

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from pyfns.core.families import FAMILIES
-from pyfns.core.families.base import IDENTITY, LOG
+from pyfns.core.families.links import IDENTITY, LOG, PROPORTION
 from pyfns.errors import msg, name_rows, warn
 from pyfns.inference.record import FitRecord
 from pyfns.inference.residuals import leave_one_out
 from pyfns.inference.response import distribution, left_side, observed
 from pyfns.inference.specification import Specification
-from pyfns.inputs.observations import Observations, Targets
-from pyfns.inputs.responses import rough_predictor
+from pyfns.inputs.observations import NewData, Observations
+from pyfns.inputs.responses import initial_predictor
 
 _BEYOND = 0.1  # of a column's fitted span: a cell so far beyond it is plainly extrapolated
 _MUCH = 0.2  # of a total
@@ -32,9 +32,9 @@ def _excess(fitted: Observations, X: np.ndarray) -> np.ndarray:
     return np.nan_to_num(np.abs(X - np.clip(X, low, high))) / np.where(high > low, high - low, np.inf)
 
 
-def _extrapolated(fitted: Observations, targets: Targets, coef: np.ndarray, rows: np.ndarray) -> str:
+def _extrapolated(fitted: Observations, new_data: NewData, coef: np.ndarray, rows: np.ndarray) -> str:
     """Words for the fixed effect that is extrapolated most in some `rows`, by what that adds to the predictor."""
-    X, span = targets.X[rows], np.ptp(fitted.X, axis=0)
+    X, span = new_data.X[rows], np.ptp(fitted.X, axis=0)
     added = _excess(fitted, X) * span * np.abs(coef)
     row, j = np.unravel_index(np.argmax(added), added.shape)
     return (
@@ -43,31 +43,31 @@ def _extrapolated(fitted: Observations, targets: Targets, coef: np.ndarray, rows
     )
 
 
-def warn_of_extrapolation(spec: Specification, coef: np.ndarray, targets: Targets, mean: np.ndarray) -> bool:
+def warn_of_extrapolation(spec: Specification, coef: np.ndarray, new_data: NewData, mean: np.ndarray) -> bool:
     """Warn of rows whose covariates lie beyond the fitted ones, and take the predictor's `mean` far beyond the data."""
     fitted, link = spec.observations, FAMILIES[spec.observations.family].link
-    if link not in (IDENTITY, LOG) or not (outside := (_excess(fitted, targets.X) > 0).any(axis=1)).any():
+    if link not in (IDENTITY, LOG) or not (outside := (_excess(fitted, new_data.X) > 0).any(axis=1)).any():
         return False
-    rough, inside = rough_predictor(fitted), np.clip(targets.X, fitted.X.min(axis=0), fitted.X.max(axis=0))
+    rough, inside = initial_predictor(fitted), np.clip(new_data.X, fitted.X.min(axis=0), fitted.X.max(axis=0))
     margin = np.log(_FAR_ABOVE) if link is LOG else _FAR_OUTSIDE * np.ptp(rough)
-    own, added = mean - targets.extras.offset_or_zero, (targets.X - inside) @ coef
+    own, added = mean - new_data.extras.offset_or_zero, (new_data.X - inside) @ coef
     far = (own > rough.max() + margin) & (added > margin / 2)
     if link is IDENTITY:  # a mean near 0 is harmless under a log link
         far |= (own < rough.min() - margin) & (added < -margin / 2)
-    if (far := far & outside).any() and (far & ~np.asarray(targets.doubted)).any():
+    if (far := far & outside).any() and (far & ~np.asarray(new_data.doubted)).any():
         warn(
             msg(
                 "In {} of the new data, the prediction lies far beyond all the observations. ",
-                name_rows(far, targets.index),
+                name_rows(far, new_data.index),
             )
-            + f"It is extrapolated: {_extrapolated(fitted, targets, coef, far)}.",
+            + f"It is extrapolated: {_extrapolated(fitted, new_data, coef, far)}.",
             _REMEDY,
         )
     return bool(far.any())
 
 
 def warn_of_extrapolated_share(
-    fit: FitRecord, cells: Targets, amounts: np.ndarray, group: np.ndarray
+    fit: FitRecord, cells: NewData, amounts: np.ndarray, group: np.ndarray
 ) -> None:
     """Warn where extrapolated cells carry much of a total. `amounts` is what each cell adds to its `group`."""
     beyond, sizes = (_excess(fit.observations, cells.X) > _BEYOND).any(axis=1), np.abs(amounts)
@@ -86,29 +86,29 @@ def warn_of_extrapolated_share(
 
 def _rates(fitted: Observations) -> np.ndarray:
     """The observations on the response's scale, at an offset of 0."""
-    return observed(fitted) / _exposure(fitted, fitted.own_targets())
+    return observed(fitted) / _exposure(fitted, fitted.as_new_data())
 
 
-def _exposure(fitted: Observations, targets: Targets) -> np.ndarray:
+def _exposure(fitted: Observations, new_data: NewData) -> np.ndarray:
     """The factor by which the offset multiplies the response, under a log link or a log transform."""
-    ones = np.ones(len(targets.index))
+    ones = np.ones(len(new_data.index))
     return (
         ones
-        if fitted.family in ("binomial", "beta")
-        else ones * np.exp(np.clip(targets.extras.offset_or_zero, -300, 300))
+        if fitted.traits.link.range == PROPORTION
+        else ones * np.exp(np.clip(new_data.extras.offset_or_zero, -300, 300))
     )
 
 
-def warn_of_far_tail(fitted: Observations, targets: Targets, table: pd.DataFrame) -> None:
+def warn_of_far_tail(fitted: Observations, new_data: NewData, table: pd.DataFrame) -> None:
     """Warn of means that lie above their own intervals, or are many times their medians and above all the data."""
     mean, median, high = (table[name].to_numpy() for name in ("mean", "median", "high"))
     skewed = (median > 0) & (mean > _FAR_TAIL * median)
     if not skewed.any() or observed(fitted).min() < 0:
         return
-    rates, rate = _rates(fitted), mean / _exposure(fitted, targets)
+    rates, rate = _rates(fitted), mean / _exposure(fitted, new_data)
     if (far := skewed & ((rate > rates.max()) | ((mean > high) & (rate > _NEGLIGIBLE * rates.mean())))).any():
         warn(
-            msg("In {}, the mean is up to ", name_rows(far, targets.index))
+            msg("In {}, the mean is up to ", name_rows(far, new_data.index))
             + f"{np.max(mean[far] / median[far]):.3g} times the median. It comes from the far tail of the posterior, "
             "about which the data say little.",
             msg(
@@ -118,7 +118,7 @@ def warn_of_far_tail(fitted: Observations, targets: Targets, table: pd.DataFrame
 
 
 def warn_of_total_in_tail(
-    fitted: Observations, cells: Targets, shares: np.ndarray, group: np.ndarray, table: pd.DataFrame
+    fitted: Observations, cells: NewData, shares: np.ndarray, group: np.ndarray, table: pd.DataFrame
 ) -> None:
     """Warn of totals that the far tail decides. `shares` are the cells' weights in them."""
     if observed(fitted).min() < 0 or (table["conf_low"] < 0).any():
@@ -148,7 +148,7 @@ def warn_of_biased_means(fit: FitRecord) -> None:
     logged = fit.structure.family.link is LOG or left_side(rows)[0].startswith("log")
     if not logged or np.any(rows.extras.censored) or not fit.estimate.converged:
         return
-    means = distribution(fit.spec, fit.posterior, rows.own_targets(), leave_one_out(fit)).mean
+    means = distribution(fit.spec, fit.posterior, rows.as_new_data(), leave_one_out(fit)).mean
     known = np.isfinite(means)
     y, errors = observed(rows)[known], (means - observed(rows))[known]
     if abs(errors.sum()) <= _CLEAR_BIAS * np.linalg.norm(errors) or y.sum() <= 0:
@@ -166,7 +166,7 @@ def warn_of_biased_means(fit: FitRecord) -> None:
 
 
 def warn_of_double_counting(
-    fitted: Observations, cells: Targets, area: np.ndarray, group: np.ndarray
+    fitted: Observations, cells: NewData, area: np.ndarray, group: np.ndarray
 ) -> None:
     """Warn of a total over several times or replicates, or over one location twice."""
     counted = pd.DataFrame({"group": group, "x": cells.coords[:, 0], "y": cells.coords[:, 1]})

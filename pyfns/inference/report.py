@@ -12,7 +12,6 @@ from scipy.special import ndtri
 
 from pyfns.core.parameters import Section
 from pyfns.core.surface import Sphere
-from pyfns.errors import listed
 from pyfns.inference.evidence import evidence
 from pyfns.inference.intervals import profiled
 from pyfns.inference.record import FitRecord
@@ -48,9 +47,9 @@ def _rows(fit: FitRecord, z: float) -> Iterator[Row]:
     for name, value, sd in zip(fit.observations.design.columns, fit.coef, errors, strict=True):
         yield str(name), value, sd, value - z * sd, value + z * sd, "fixed"
     table, estimate, prior = fit.structure.table, fit.estimate, fit.prior
-    u, spread = prior.unconstrained(estimate.phi, estimate.free), np.sqrt(np.diag(estimate.covariance))
+    u, spread = prior.unconstrained(estimate.theta, estimate.free), np.sqrt(np.diag(estimate.covariance))
     logs, free = [p.log for p in table.owners], np.isin(np.arange(table.size), estimate.free)
-    values = np.where(logs, np.exp(estimate.phi), estimate.phi)
+    values = np.where(logs, np.exp(estimate.theta), estimate.theta)
     sds = spread * np.where(logs, values, prior.constrained(u)[1])
     low, high = (np.where(free, prior.as_reported(u + side * spread), values) for side in (-z, z))
     for p in (p for p in table if p.held != 0 and p.section < Section.FIXED):
@@ -99,7 +98,7 @@ def _table(rows: pd.DataFrame, width: int) -> list[str]:
 
 def _variation(fit: FitRecord) -> Iterator[str]:
     structure, estimate = fit.structure, fit.estimate
-    yield f"Variation over the map ({structure.first.basis.size} {structure.first.basis.kind} per part)"
+    yield f"Variation over the map ({structure.main_field.basis.size} {structure.main_field.basis.kind} per part)"
     for part in varying_parts(fit.model):
         places = structure.table.penalised[part]
         line = f"  {part:<12}{estimate.effective[places].sum():5.1f} effective parameters of {len(places)}"
@@ -122,7 +121,7 @@ def sizes(fit: FitRecord) -> str:
 
 
 def _response(fit: FitRecord) -> Iterator[str]:
-    """The family, the censoring and the random intercepts, where they are not the plain Gaussian ones."""
+    """The family, the censoring and the formula's terms, where they are not the plain Gaussian ones."""
     rows, family = fit.observations, fit.structure.family
     facts = [f"Family {family.name}, with the {family.link.name} link"]
     if rows.extras.trials is not None:
@@ -132,11 +131,10 @@ def _response(fit: FitRecord) -> Iterator[str]:
         facts.append(f"censored rows: {below:,} below their limit and {above:,} above")
     if not family.is_quadratic(fit.spec.response):
         facts.append("Laplace's approximation")
-    if family.name != "gaussian" or facts[1:]:
+    if not family.normal or facts[1:]:
         yield "; ".join(facts)
-    if rows.roles.groups:
-        groups = (f"{name} ({len(levels):,} levels)" for name, levels in rows.roles.groups.items())
-        yield f"Random intercepts for {listed(groups)}"
+    for kind in dict.fromkeys(type(term) for term in rows.roles.terms):
+        yield kind.summary([term for term in rows.roles.terms if type(term) is kind])
 
 
 def _in_time(fit: FitRecord) -> Iterator[str]:
@@ -144,10 +142,8 @@ def _in_time(fit: FitRecord) -> Iterator[str]:
     model, roles = fit.model, fit.observations.roles
     if model.temporal is None or roles.times is None:
         return
-    (first, last), unit = (
-        roles.calendar.spelt(roles.times[[0, -1]]),
-        "day" if roles.calendar.dates else "unit",
-    )
+    first, last = roles.calendar.spelt(roles.times[[0, -1]])
+    unit = "day" if roles.calendar.dates else "unit"
     kind = {"iid": "is new at each", "ar1": "is AR(1)", "rw": f"is a random walk, with sigma per {unit}"}
     yield (
         f"{len(roles.times):,} times from {first} to {last}: the field {kind[model.temporal]}"
@@ -181,7 +177,7 @@ def summary(fit: FitRecord, table: pd.DataFrame) -> Text:
     """`table` is `tidy`'s, at the level 0.95."""
     table = table[table["kind"] != "basis"]
     width = max(table["term"].str.len().max(), 12)
-    method, loglik = ("Posterior mode", "restricted ") if fit.method == "map" else ("Maximum likelihood", "")
+    method, loglik = ("Posterior mode", "REML ") if fit.method == "map" else ("Maximum likelihood", "")
     outcome = "converged" if fit.estimate.converged else f"NOT CONVERGED ({fit.estimate.message})"
     lines = [
         f"{class_name(fit.model)} fit of {fit.observations.design.formula}",

@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from pyfns.core.families import FAMILIES
-from pyfns.core.families.base import IDENTITY
+from pyfns.core.families.links import IDENTITY
+from pyfns.core.posterior import LatentPosterior
 from pyfns.core.predictive import TRANSFORMS, OnePart, predictive
-from pyfns.core.problems import AnyPosterior
 from pyfns.inference.prediction import family_values
 from pyfns.inference.specification import Specification
-from pyfns.inputs.observations import Observations, Targets
+from pyfns.inputs.observations import NewData, Observations
 
 
 def left_side(observations: Observations) -> tuple[str, str]:
@@ -23,8 +22,7 @@ def left_side(observations: Observations) -> tuple[str, str]:
     """
     label = observations.design.response
     call = re.fullmatch(r"`?(?:np\.|base::)?(\w+)\((.+)\)`?", label)
-    family = FAMILIES.get(observations.family)
-    if not call or call[1] not in TRANSFORMS or family is None or family.link is not IDENTITY:
+    if not call or call[1] not in TRANSFORMS or observations.traits.link is not IDENTITY:
         return "", label
     outside, count = re.sub(r"`[^`]*`", "", call[2]), 1
     while count:
@@ -38,9 +36,9 @@ def observed(observations: Observations) -> np.ndarray:
 
 
 def distribution(
-    spec: Specification, posterior: AnyPosterior, targets: Targets, link: Any, undo: bool = True
+    spec: Specification, posterior: LatentPosterior, new_data: NewData, link: Any, undo: bool = True
 ) -> OnePart:
-    """That of new observations at `targets`, whose predictor has the `mean`, `sd` and any `absorbed` of `link`.
+    """That of new observations at `new_data`, whose predictor has the `mean`, `sd` and any `absorbed` of `link`.
 
     Without `undo` they are values of the formula's left side as it is written.
     """
@@ -48,8 +46,8 @@ def distribution(
         posterior.problem.structure.family,
         np.asarray(link["mean"], float),
         np.asarray(link["sd"], float) ** 2,
-        family_values(spec, posterior, targets),
-        1.0 if targets.extras.trials is None else targets.extras.trials,
+        family_values(spec, posterior, new_data),
+        1.0 if new_data.extras.trials is None else new_data.extras.trials,
         left_side(spec.observations)[0] if undo else "",
         np.asarray(link.get("absorbed", 0.0), float),
     )

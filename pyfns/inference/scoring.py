@@ -39,14 +39,19 @@ def pointwise(observed: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> dict[st
 def pointwise_of(predictive: Predictive, observed: np.ndarray, censored: Any = 0) -> dict[str, np.ndarray]:
     """Each row's term of each score that is proper for these rows, and the ends of its 95% interval.
 
-    The absolute error is from the median. A value that has a chance of its own, or is censored, is covered by the
-    share of that chance which lies in the central 95%. Where any row is censored, only that and the log score remain.
+    The absolute error is from the median. A value that has a probability of its own, or is censored, is covered by the
+    share of that probability which lies in the central 95%. Where any row is censored, only that and the log score
+    remain.
     """
     log_density, upto = predictive.log_density(observed, censored), predictive.cdf(observed)
-    chance = np.where(predictive.has_mass(observed) | (censored != 0), np.exp(np.minimum(log_density, 0)), 0)
+    probability = np.where(
+        predictive.has_mass(observed) | (censored != 0), np.exp(np.minimum(log_density, 0)), 0
+    )
     top = np.where(censored > 0, 1, upto)
-    inside = np.clip(top, 0.025, 0.975) - np.clip(top - chance, 0.025, 0.975)
-    coverage = np.where(chance > 1e-9, inside / np.maximum(chance, 1e-9), np.abs(top - 0.5) <= 0.475)
+    inside = np.clip(top, 0.025, 0.975) - np.clip(top - probability, 0.025, 0.975)
+    coverage = np.where(
+        probability > 1e-9, inside / np.maximum(probability, 1e-9), np.abs(top - 0.5) <= 0.475
+    )
     low, high = predictive.quantile(0.025), predictive.quantile(0.975)
     always = {"coverage": np.minimum(coverage, 1), "obs_low": low, "obs_high": high}
     if np.any(censored):

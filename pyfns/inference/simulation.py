@@ -9,12 +9,12 @@ import numpy as np
 
 from pyfns import geo
 from pyfns.core.ad import FactorisationError
-from pyfns.core.families import FAMILIES
+from pyfns.core.families import FAMILIES, HURDLES, all_families
 from pyfns.core.field import Fields
-from pyfns.core.posterior import DRAWS_AT_ONCE
+from pyfns.core.observation.model import ObservationModel
+from pyfns.core.posterior import DRAWS_AT_ONCE, independent_draws
 from pyfns.core.structure import RowVariances
 from pyfns.errors import InputError, msg, require_memory
-from pyfns.inference.prediction import independent_draws
 from pyfns.inference.specification import backend_of, project, too_extreme
 from pyfns.meshes.mesh import Mesh
 from pyfns.models.components import structure_of
@@ -50,14 +50,12 @@ def simulate(
     params = arguments.instance(params, "params", Params)
     if family is None:
         params = replace(params, noise=1.0, noise_coefs=None, phi=None, power=None, student_df=None)
-    elif family == "delta_gamma":
+    elif hurdle := HURDLES.get(arguments.choice(family, "family", all_families())):
         raise InputError(
-            "A delta_gamma model has two fields, each with parameters of its own.",
-            "Multiply draws of the family 'binomial' by draws of 'gamma'.",
+            f"A {family} model has two fields, each with parameters of its own.",
+            f"Multiply draws of the family {hurdle.presence.name!r} by draws of {hurdle.positive.name!r}.",
         )
-    else:
-        arguments.choice(family, "family", FAMILIES)
-    if trials is not None and family != "binomial":
+    if trials is not None and (family is None or "trials" not in FAMILIES[family].takes):
         raise InputError(msg("`trials` goes with `family='binomial'`."), "Set that, or leave it out.")
     coords = None if points is None else mesh.surface.canonical(geo.coordinates(points, crs=mesh.crs))
     at = None if coords is None else project(mesh, coords, geo.index_of(points))
@@ -67,15 +65,17 @@ def simulate(
     if ((trials < 1) | (trials % 1 != 0)).any():
         raise InputError(msg("`trials` must be positive whole numbers."))
     box = params.box or default_box(model, mesh, coords)
-    structure = structure_of(model, mesh, box, family or "gaussian")
-    phi = to_vector(params, model, structure)
+    structure = structure_of(
+        model, mesh, box, ObservationModel() if family is None else ObservationModel(FAMILIES[family])
+    )
+    theta = to_vector(params, model, structure)
     try:
         with serial_blas(), np.errstate(all="ignore"):
-            field = Fields(structure, phi, backend_of("cpu", None))
+            field = Fields(structure, theta, backend_of("cpu", None))
             parts = (field.draw(min(DRAWS_AT_ONCE, n - start), rng) for start in range(0, n, DRAWS_AT_ONCE))
             draws = np.hstack([w if at is None else at.matrix @ w for w in parts])
             if model.subgrid and coords is not None and at is not None:
-                inside = RowVariances(structure, coords, at, [*structure.subgrids])(phi)
+                inside = RowVariances(structure, coords, at, structure.observation.subgrids)(theta)
                 draws += independent_draws(inside, coords, n, rng)
         if not np.isfinite(draws).all():
             raise FactorisationError("The draws are not finite.")
@@ -83,10 +83,12 @@ def simulate(
         raise too_extreme(error) from None
     if family is None:
         return draws + fixed
-    p = list(phi[structure.places[structure.family]])
+    p = list(theta[structure.places[structure.family]])
     if structure.family.noise:
         places = mesh.vertices if coords is None else coords
-        noise = RowVariances(structure, places, at or project(mesh, places), structure.errors)(phi)
+        noise = RowVariances(structure, places, at or project(mesh, places), structure.observation.errors)(
+            theta
+        )
         p.insert(0, np.log(noise)[:, None] / 2)
     try:
         with np.errstate(over="raise"):

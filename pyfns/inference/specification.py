@@ -1,4 +1,4 @@
-"""Observations, a mesh and a model together: the bridge from what users give to the core's `Problem`."""
+"""Observations, a mesh and a model together: the bridge from what users give to the core's `LatentProblem`."""
 
 from __future__ import annotations
 
@@ -9,23 +9,19 @@ from typing import Any
 
 import numpy as np
 
+from pyfns.core import engines
 from pyfns.core.ad import FactorisationError
 from pyfns.core.ad.backend import Backend, get_backend
-from pyfns.core.components.coefficients import Coefficients
 from pyfns.core.data import Data
 from pyfns.core.elements import Projector
 from pyfns.core.families import FAMILIES, Response, SubgridRole
-from pyfns.core.families.normal import SteadyStudent
-from pyfns.core.gaussian import KEPT_FACTORS, Problem
-from pyfns.core.joint.laplace import JointProblem
-from pyfns.core.joint.layers import Sites
-from pyfns.core.joint.routes import Plan
-from pyfns.core.problems import AnyEvaluation, AnyProblem
-from pyfns.core.routes import BlockRoute, ObservationRoute, bytes_needed
-from pyfns.core.stations import with_stations
+from pyfns.core.latent.fixed import Coefficients
+from pyfns.core.observation.model import ObservationModel
+from pyfns.core.problem import Demand, Evaluation, LatentProblem
+from pyfns.core.sites import Sites, distinct_pairs
 from pyfns.core.structure import Structure
 from pyfns.errors import InputError, memory_limit, msg, name_rows, phrase, require_memory
-from pyfns.inputs.observations import Observations, Targets
+from pyfns.inputs.observations import NewData, Observations
 from pyfns.meshes.mesh import Mesh
 from pyfns.models.components import structure_of
 from pyfns.models.model import Box, Model, default_box, elements_of
@@ -37,8 +33,9 @@ _USUAL_GAPS = (1 / 60, 1e8)
 class Specification:
     """The model's covariates must be `on_mesh`. It pickles without what it has computed.
 
-    `steady` gives Student's t its expected curvature in place of the observed one. Fits that were saved in the
-    formats 1 and 2 have no `subgrid_effects`: a family that would have those absorbs the subgrid variance.
+    `fisher` gives the family its Fisher information in place of its observed curvature. Fits that were saved in the
+    formats 1 and 2 have no `subgrid_effects`: a family that would have those absorbs the subgrid variance. Without
+    `with_fields` the model has only the formula's terms.
     """
 
     observations: Observations
@@ -46,8 +43,9 @@ class Specification:
     model: Model
     backend: str = "cpu"
     threads: int | None = None
-    steady: bool = False
+    fisher: bool = False
     subgrid_effects: bool = True
+    with_fields: bool = True
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Specification, tuple(getattr(self, f.name) for f in fields(self))
@@ -61,21 +59,18 @@ class Specification:
             )
         if model.temporal == "ar1" and obs.roles.times is not None:
             _require_sound_unit(obs.roles.times, obs.roles.calendar.dates)
-        if "noise" in model.varying and not (obs.family in FAMILIES and FAMILIES[obs.family].noise):
+        if "noise" in model.varying and not obs.traits.noise:
             raise InputError(
                 msg("`varying` has 'noise', and the family {!r} has no noise.", obs.family), "Leave it out."
             )
 
-    @property
+    @cached_property
     def is_plain(self) -> bool:
-        """Whether the rows are independent replicates of Gaussian data."""
-        obs = self.observations
-        return obs.family == "gaussian" and not (
-            np.any(obs.extras.censored) or obs.roles.groups or self.model.temporal
-        )
+        """Whether the model is no more than independent replicates of the fields, plus normal errors."""
+        return engines.is_plain(self.structure())
 
-    def sites(self, rows: Targets, what: str = "points") -> Sites:
-        """Where the rows lie. Those that have no time are at the last one, and those with no levels get new ones."""
+    def sites(self, rows: NewData, what: str = "points") -> Sites:
+        """The rows for the core. Those that have no time are at the last one, and those with no terms are typical."""
         roles, n, extras = self.observations.roles, len(rows.index), rows.extras
         time = (
             np.full(n, 0.0 if roles.times is None else roles.times[-1])
@@ -90,22 +85,28 @@ class Specification:
                 ),
                 msg("Leave those out, or fit `Model(temporal='ar1')`."),
             )
-        levels = np.full((n, len(roles.groups)), -1) if extras.levels is None else extras.levels
-        return Sites(*self.mesh.locate(rows.coords, rows.index, what), rows.replicate, time, levels)
+        terms = self.observations.terms
+        encoded = extras.terms or [np.tile(term.typical(values), (n, 1)) for term, values in terms]
+        return Sites(
+            rows.coords,
+            *self.mesh.locate(rows.coords, rows.index, what),
+            replicate=rows.replicate,
+            time=time,
+            X=rows.X,
+            offset=np.zeros(n) + extras.offset_or_zero,
+            known_variance=np.zeros(n) if rows.known_sd is None else rows.known_sd**2,
+            inputs={
+                term.label: np.nan_to_num(values) for term, values in zip(roles.terms, encoded, strict=True)
+            },
+        )
 
     @cached_property
     def _sites(self) -> Sites:
-        return self.sites(self.observations.own_targets(), "observations")
+        return self.sites(self.observations.as_new_data(), "observations")
 
     @cached_property
     def response(self) -> Response:
-        obs, extras = self.observations, self.observations.extras
-        given = {
-            name: getattr(extras, name)
-            for name in ("trials", "censored")
-            if getattr(extras, name) is not None
-        }
-        return Response(obs.y, **given)
+        return self.observations.response
 
     @cached_property
     def data(self) -> Data:
@@ -114,23 +115,38 @@ class Specification:
         y = family.link.forward(family.guess(self.response)) - obs.extras.offset_or_zero
         codes, count = obs.replicate, len(obs.labels)
         if self.model.temporal:
-            occasions, codes = np.unique(obs.replicate + 1j * sites.time, return_inverse=True)
+            occasions, _, codes = distinct_pairs(obs.replicate, sites.time)
             count = len(occasions)
         X = obs.X if obs.estimable is None else obs.X @ obs.estimable
-        return Data(elements_of(self.mesh), sites[:2], obs.coords, y, X, codes, count, obs.known_sd)
+        return Data(
+            elements_of(self.mesh),
+            (sites.triangle, sites.weights),
+            obs.coords,
+            y,
+            X,
+            codes,
+            count,
+            obs.known_sd,
+        )
 
     def structure(self, box: Box | None = None, maximising: bool = False) -> Structure:
-        """The model's components. Outside the normal families, `maximising` the fixed effects makes them parameters."""
-        obs = self.observations
-        structure = structure_of(
-            self.model, self.mesh, box or self.box, obs.family, obs.roles.groups, obs.roles.times
-        )
-        role = structure.family.subgrid_role(self.response)
+        """The model in arrays. Outside the normal families, `maximising` makes the fixed effects hyperparameters."""
+        obs, family = self.observations, FAMILIES[self.observations.family]
+        role = family.subgrid_role(self.response)
         if role is SubgridRole.EFFECT and not self.subgrid_effects:
             role = SubgridRole.ABSORBED
-        family = SteadyStudent() if self.steady else structure.family
-        structure = replace(structure, family=family, subgrid_role=role)
-        if maximising and obs.X.shape[1] and not structure.family.is_quadratic(self.response):
+        family = (self.fisher and family.with_fisher_information()) or family
+        observation = ObservationModel(family, self.response, subgrid_role=role)
+        structure = structure_of(
+            self.model,
+            self.mesh,
+            box or self.box,
+            observation,
+            obs.roles.terms,
+            obs.roles.times,
+            self.with_fields,
+        )
+        if maximising and obs.X.shape[1] and not observation.quadratic:
             return replace(structure, coefficients=Coefficients(self.data.p))
         return structure
 
@@ -139,60 +155,40 @@ class Specification:
         return default_box(self.model, self.mesh, self.observations.coords)
 
     def problem(
-        self, box: Box | None = None, restricted: bool = True, fixed_precision: float | None = None
-    ) -> AnyProblem:
+        self, box: Box | None = None, reml: bool = True, fixed_precision: float | None = None
+    ) -> LatentProblem:
         """The core's problem, unless it is too large for memory."""
-        if not self.is_plain:
-            return self.joint_problem(box, restricted, fixed_precision)
-        backend, structure = backend_of(self.backend, self.threads), self.structure(box)
-        problem = Problem(
-            structure, self.data, backend, restricted, fixed_precision or 0.0, memory=memory_limit()
-        )
-        if (network := with_stations(problem)) is not None:
-            return network
-        groups = self.data.groups
-        n, columns = max(g.points.n for g in groups), sum(g.columns.shape[1] for g in groups)
-        route = BlockRoute if backend.general else ObservationRoute
-        cpu = phrase("backend='cpu'", shell="--backend cpu")
-        on_cpu = msg(" Or use {}, whose memory does not grow with the observations.", cpu)
-        require_memory(
-            backend.memory * bytes_needed(structure, route, n, columns, min(len(groups), KEPT_FACTORS + 1)),
-            f"This model, on {len(self.mesh.vertices):,} vertices with {self.data.n:,} observations,",
-            msg("Use a coarser mesh (a larger `max_edge`), a lower `order`, or `Model(nu=1)`.")
-            + ("" if backend.general else on_cpu),
-        )
-        return problem
-
-    def joint_problem(self, box: Box | None, restricted: bool, fixed_precision: float | None) -> JointProblem:
-        """The problem that takes all the rows together, as any model can be."""
-        backend, structure = backend_of(self.backend, self.threads), self.structure(box, not restricted)
-        offset = self.observations.extras.offset_or_zero + np.zeros(self.data.n)
-        problem = JointProblem(
-            structure,
+        problem = engines.problem_of(
+            self.structure(box, not reml),
             self.data,
-            backend,
+            backend_of(self.backend, self.threads),
             self._sites,
-            self.response,
-            offset,
-            restricted,
+            reml,
             fixed_precision or 0.0,
-            estimable=self.observations.estimable,
+            self.observations.estimable,
+            memory=memory_limit(),
         )
-        self.require_room(problem.plan)
+        self.require_room(problem.demand, problem.backend, "observations")
         return problem
 
-    def require_room(self, plan: Plan) -> None:
-        """Refuse a joint system that is too large for memory."""
-        layers, backend = plan.layers, plan.backend
-        copies = layers[0].count
-        size = f"{copies:,} copies of " * (copies > 1) + f"{len(self.mesh.vertices):,} vertices"
-        fewer = (", or fewer times" if self.model.temporal else ", or fewer replicates") * (copies > 1)
-        on_cpu = msg(" Or use `backend='cpu'`, whose memory does not grow with the rows.")
+    def require_room(self, demand: Demand, backend: Backend, rows: str = "rows") -> None:
+        """Refuse a computation that is too large for memory."""
+        several = demand.copies > 1
+        size = f"{demand.copies:,} copies of " * several + f"{len(self.mesh.vertices):,} vertices"
+        fewer = ", or fewer times" if self.model.temporal else ", or fewer replicates"
+        cpu = phrase("backend='cpu'", shell="--backend cpu")
         require_memory(
-            plan.cost().bytes,
-            f"This model, on {size} with {len(layers[0].nodes):,} rows,",
-            msg("Use a coarser mesh (a larger `max_edge`), a lower `order`, `Model(nu=1)`{}.", fewer)
-            + ("" if backend.general else on_cpu),
+            demand.bytes,
+            f"This model, on {size} with {demand.rows:,} {rows},",
+            msg(
+                "Use a coarser mesh (a larger `max_edge`), a lower `order`, or `Model(nu=1)`{}.",
+                fewer * several,
+            )
+            + (
+                ""
+                if backend.general
+                else msg(" Or use {}, whose memory does not grow with the {}.", cpu, rows)
+            ),
         )
 
 
@@ -228,8 +224,8 @@ def too_extreme(error: FactorisationError, what: str = "these parameters") -> In
     )
 
 
-def evaluate(problem: AnyProblem, phi: np.ndarray, near: np.ndarray | None = None) -> AnyEvaluation:
+def evaluate(problem: LatentProblem, theta: np.ndarray, near: np.ndarray | None = None) -> Evaluation:
     try:
-        return problem.evaluate(phi, near=near)
+        return problem.evaluate(theta, near=near)
     except FactorisationError as error:
         raise too_extreme(error) from None

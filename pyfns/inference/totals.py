@@ -1,12 +1,11 @@
 """Totals and averages of the expected response over cells, with their standard errors.
 
 A total is made linear in the predictor, with each cell's mean slope. Its variance is that of this sum under the joint
-covariance, plus what the covariance's parameters add by the delta method. docs/response.md has the formulas.
+covariance, plus what the hyperparameters add by the delta method. docs/response.md has the formulas.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -14,20 +13,19 @@ import pandas as pd
 import scipy.sparse as sp
 from scipy.special import expit, log_ndtr, logit, ndtri
 
-from pyfns.core.ad import workspace
+from pyfns.core.ad import FactorisationError, workspace
 from pyfns.core.parameters import Section
-from pyfns.core.posterior import Posterior
+from pyfns.core.posterior import shrinkage
 from pyfns.core.predictive import Smooth
-from pyfns.core.problems import posterior_of
 from pyfns.errors import InputError, msg, name_rows
 from pyfns.inference.delta import AnyRecord, each_part, parts_of
 from pyfns.inference.empty_levels import TAIL, empty_levels
-from pyfns.inference.forecasts import lacks_mean
-from pyfns.inference.prediction import Moments, by_replicate, joint_moments, joint_prediction, kept_share
+from pyfns.inference.prediction import prediction_at
+from pyfns.inference.prediction_tables import lacks_mean
 from pyfns.inference.record import FitRecord
 from pyfns.inference.response import distribution
-from pyfns.inference.specification import evaluate
-from pyfns.inputs.observations import Targets
+from pyfns.inference.specification import too_extreme
+from pyfns.inputs.observations import NewData
 from pyfns.support.threads import serial_blas
 
 COLUMNS = ("estimate", "std_error", "conf_low", "conf_high", "plug_in")
@@ -35,95 +33,47 @@ _STEP = 1e-5
 _WIDEST = 3.0  # SD of a parameter of unit size. Where the data say less than that, a slope says nothing more.
 
 
-@dataclass(frozen=True, eq=False)
 class _Part:
     """One fit at the cells."""
 
-    fit: FitRecord
-    cells: Targets
+    def __init__(self, fit: FitRecord, cells: NewData) -> None:
+        self.fit, self.cells = fit, cells
+        self.prediction = prediction_at(fit.spec, fit.posterior, cells)
+        self.moments = self.prediction.moments
+        # The estimated hyperparameters, but for fixed effects, which are in the predictor's covariance.
+        owners = fit.structure.table.owners
+        self.entries = np.array([i for i in fit.estimate.free if owners[i].section != Section.FIXED], int)
 
-    @property
-    def entries(self) -> np.ndarray:
-        """The estimated parameters, but for fixed effects, which are in the predictor's covariance."""
-        owners = self.fit.structure.table.owners
-        return np.array([i for i in self.fit.estimate.free if owners[i].section != Section.FIXED], int)
-
-    def fixed(self, coef: np.ndarray) -> np.ndarray:
-        return self.cells.X @ coef + self.cells.extras.offset_or_zero
-
-
-class _Plain(_Part):
-    """Independent Gaussian replicates, which are taken one at a time."""
-
-    def __init__(self, fit: FitRecord, cells: Targets) -> None:
-        super().__init__(fit, cells)
-        self._replicates, posterior = list(by_replicate(fit.spec, cells)), fit.posterior
-        assert isinstance(posterior, Posterior)
-        self._posterior, (field, shown, short) = posterior, np.empty((3, len(cells.index)))
-        for code, rows, points in self._replicates:
-            field[rows], shown[rows] = posterior.predict(code, points, cells.X[rows])
-            short[rows] = posterior.shortfall(code, points)
-        mean = field + self.fixed(posterior.coef)
-        self.moments = Moments(mean, mean, shown, short)
-
-    def sums(self, loadings: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
-        """As `JointPrediction.sums`, with slopes by differences."""
-        at_vertices = {code: points.matrix.T @ loadings[rows] for code, rows, points in self._replicates}
-        variances = self._posterior.sum_variances(at_vertices, loadings.T @ self.cells.X)
-        slopes, estimate = np.empty((loadings.shape[1], len(self.entries))), self.fit.estimate
-        room = np.minimum(100 * _per_unconstrained(self.fit), 1)  # less beside a limit
-        for k, entry in enumerate(self.entries):
-            phi = estimate.phi.copy()
-            phi[entry] -= (step := _STEP * estimate.scale[k] * room[entry])
-            moved = posterior_of(evaluate(self._posterior.problem, phi))
-            assert isinstance(moved, Posterior)
-            mean = self.fixed(moved.coef)
-            for code, rows, points in self._replicates:
-                mean[rows] += points.matrix @ moved.field_mean(code)
-            slopes[:, k] = loadings.T @ (self.moments.mean - mean) / step
-        return variances, slopes
-
-
-class _Joint(_Part):
-    def __init__(self, fit: FitRecord, cells: Targets) -> None:
-        super().__init__(fit, cells)
-        posterior = fit.posterior
-        assert not isinstance(posterior, Posterior)
-        self._joint = joint_prediction(fit.spec, posterior, cells)
-        self.moments = joint_moments(posterior, self._joint, cells)
-
-    def sums(self, loadings: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
-        return self._joint.sums(loadings, self.entries)
-
-
-def _per_unconstrained(fit: FitRecord) -> np.ndarray:
-    """The derivatives of `phi` in `u`."""
-    return fit.prior.constrained(fit.prior.unconstrained(fit.estimate.phi, fit.estimate.free))[1]
+    def sums(self, weights: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
+        try:
+            return self.prediction.sums(weights, self.entries, self.fit.difference_steps[self.entries])
+        except FactorisationError as error:
+            raise too_extreme(error) from None
 
 
 def _parameter_root(fit: FitRecord) -> np.ndarray:
-    """A root of the covariance of `phi`."""
+    """A root of the covariance of `theta`."""
     free, scale, root = fit.estimate.free, fit.estimate.scale, np.zeros(fit.estimate.covariance.shape)
     values, vectors = np.linalg.eigh(fit.estimate.covariance[np.ix_(free, free)] / np.outer(scale, scale))
     root[np.ix_(free, free)] = scale[:, None] * vectors * np.sqrt(np.clip(values, 0, _WIDEST**2))
-    return _per_unconstrained(fit)[:, None] * root
+    return fit.slopes_in_unconstrained[:, None] * root
 
 
-def _variance(part: _Plain | _Joint, found: Smooth, weights: sp.csr_array) -> np.ndarray:
+def _variance(part: _Part, found: Smooth, weights: sp.csr_array) -> np.ndarray:
     """What this fit adds to the variance of each column's sum of its expected response, with these `weights`."""
-    fit, shown, short = part.fit, part.moments.shown, part.moments.short
+    fit, mesh_variance, correction = part.fit, part.moments.mesh_variance, part.moments.correction
     loadings = sp.csr_array(weights * found.rise[:, None])
-    variances, slopes = part.sums(sp.csr_array(loadings * kept_share(shown, short)[:, None]))
+    variances, slopes = part.sums(sp.csr_array(loadings * shrinkage(mesh_variance, correction)[:, None]))
     root = _parameter_root(fit)
     spread = slopes @ root[part.entries]
-    if fit.observations.family == "gaussian":  # once a transform is undone, the noise raises the mean
+    if fit.structure.family.normal:  # once a transform is undone, the noise raises the mean
         louder = found.table + _STEP * np.eye(len(found.table), 1, -3)
         rise = (type(found)(found.family, found.transform, louder).mean - found.mean) / _STEP
         spread += np.outer(weights.T @ rise, root[fit.structure.table["noise"]])
     # What the mesh cannot show is independent between places, and the same at one place.
-    places = np.unique(part.cells.coords @ [1, 1j], return_inverse=True)[1]
-    hidden = sp.csr_array((np.sqrt(np.maximum(short, 0)), (places, np.arange(len(places))))) @ loadings
-    return np.maximum(variances, 0) + hidden.power(2).sum(axis=0) + np.sum(spread**2, axis=1)
+    places = part.prediction.sites.locations
+    subgrid = sp.csr_array((np.sqrt(np.maximum(correction, 0)), (places, np.arange(len(places))))) @ loadings
+    return np.maximum(variances, 0) + subgrid.power(2).sum(axis=0) + np.sum(spread**2, axis=1)
 
 
 class Sums(NamedTuple):
@@ -184,7 +134,7 @@ def cell_weights(area: np.ndarray, group: np.ndarray, average: bool) -> np.ndarr
     return area / np.bincount(group, area)[group] if average else area
 
 
-def totals(whole: AnyRecord, cells: Targets, shares: np.ndarray, group: np.ndarray) -> Sums:
+def totals(whole: AnyRecord, cells: NewData, shares: np.ndarray, group: np.ndarray) -> Sums:
     """One for each code of `group`, whose cells have the `cell_weights` `shares`."""
     fits = parts_of(whole)
     if cause := lacks_mean(fits[0].spec):
@@ -196,10 +146,7 @@ def totals(whole: AnyRecord, cells: Targets, shares: np.ndarray, group: np.ndarr
         )
     weights, empty = sp.csr_array((shares, (np.arange(len(group)), group))), empty_levels(fits[0], cells)
     with serial_blas():
-        parts = [
-            (_Plain if isinstance(fit.posterior, Posterior) else _Joint)(fit, rows)
-            for fit, rows in zip(fits, each_part(cells, len(fits)), strict=True)
-        ]
+        parts = [_Part(fit, rows) for fit, rows in zip(fits, each_part(cells, len(fits)), strict=True)]
         found = [
             distribution(
                 p.fit.spec,
@@ -223,10 +170,8 @@ def totals(whole: AnyRecord, cells: Targets, shares: np.ndarray, group: np.ndarr
     at_mode = np.prod([each.given(mode) for each, mode in zip(found, modes, strict=True)], axis=0)
     amounts = shares * np.where(empty.cells, at_mode, means.prod(axis=0))
     at_limit = np.where(empty.cells, found[0].given(modes[0] + empty.shift) * means[1:].prod(axis=0), 0)
-    estimate, unseen = (
-        np.bincount(group, amounts),
-        weights.T @ np.maximum(at_limit - at_mode, 0) / -np.log(TAIL),
-    )
+    estimate = np.bincount(group, amounts)
+    unseen = weights.T @ (empty.cells * np.maximum(at_limit - at_mode, 0)) / -np.log(TAIL)
     bounds = [
         np.full(len(estimate), end) if np.isinf(end).all() else weights.T @ (end + 0 * shares)
         for end in found[-1].bounds

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pyfns.errors import warn
-from pyfns.inputs import labels
+from pyfns.variables import labels
 
 _FEWEST = 10  # locations that both have
 _APART = 0.75  # the root mean square of the differences, over the SD of the fitted values

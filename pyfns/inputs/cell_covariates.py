@@ -10,9 +10,9 @@ import pandas as pd
 
 from pyfns.errors import InputError, abridged, warn
 from pyfns.geo.bands import RasterSeries
-from pyfns.inputs import labels
 from pyfns.inputs.rasters import Covariates
-from pyfns.inputs.text import quoted
+from pyfns.variables import labels
+from pyfns.variables.text import quoted
 
 
 class CellSampler:

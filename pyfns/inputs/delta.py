@@ -1,4 +1,4 @@
-"""The rows of a delta-gamma model, split into those of its two parts."""
+"""The rows of a hurdle model, split into those of its two parts."""
 
 from __future__ import annotations
 
@@ -7,13 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyfns.errors import InputError, msg
+from pyfns.core.families import HURDLES
+from pyfns.errors import InputError, arg, msg
 from pyfns.inputs.design import Design, variables_of
 from pyfns.inputs.estimability import require_estimable
-from pyfns.inputs.formula import parse
 from pyfns.inputs.observations import Observations
 
-DELTA = "delta_gamma"
 PARTS = ("presence", "amount")
 _QUOTED = re.compile(r"""`(?:\\.|[^`\\])*`|'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\"""", re.DOTALL)
 
@@ -36,22 +35,27 @@ def presence_formula(formula: str) -> str:
 
 
 def _presence_design(design: Design) -> Design:
-    parsed = parse(formula := presence_formula(design.formula), design.column_types)
-    return replace(
-        design, formula=formula, response=parsed.response.label, variables=variables_of(parsed.covariates)
-    )
+    design = replace(design, formula=presence_formula(design.formula))
+    if given := design.given:
+        response = f"I({given.response} > 0)"
+        design = replace(design, given=replace(given, written=design.formula, response=response, offset=None))
+    parsed = design.parsed
+    return replace(design, response=parsed.response.label, variables=variables_of(parsed.covariates))
 
 
 def split(rows: Observations) -> tuple[Observations, Observations]:
     """All the rows as presences, and the positive ones as amounts. Both code their covariates alike."""
+    hurdle = HURDLES[rows.family]
     presence = replace(
         rows,
         y=1.0 * (rows.y > 0),
-        family="binomial",
+        family=hurdle.presence.name,
         design=_presence_design(rows.design),
         extras=replace(rows.extras, offset=None),
     )
-    amount = replace(rows.take(rows.y > 0), family="gamma", estimable=_estimable(rows.X, rows.y > 0))
+    amount = replace(
+        rows.take(rows.y > 0), family=hurdle.positive.name, estimable=_estimable(rows.X, rows.y > 0)
+    )
     if amount.extras.time is not None:
         amount = replace(amount, roles=replace(rows.roles, times=np.unique(amount.extras.time)))
     return presence, amount
@@ -75,12 +79,24 @@ def _estimable(X: np.ndarray, positive: np.ndarray) -> np.ndarray | None:
     return known + unknown @ np.linalg.lstsq(X[~positive] @ unknown, gap)[0]
 
 
+def hurdle_of(presence: Observations, amount: Observations) -> str:
+    """The name of the family that has these parts."""
+    for name, hurdle in HURDLES.items():
+        if (hurdle.presence.name, hurdle.positive.name) == (presence.family, amount.family):
+            return name
+    raise ValueError("its two parts do not belong together")
+
+
 def joined(presence: Observations, amount: Observations, offset: np.ndarray | None) -> Observations:
     """The inverse of `split`, given the `offset` of all the rows."""
     y = np.zeros(len(presence.y))
     y[presence.y > 0] = amount.y
     return replace(
-        presence, y=y, family=DELTA, design=amount.design, extras=replace(presence.extras, offset=offset)
+        presence,
+        y=y,
+        family=hurdle_of(presence, amount),
+        design=amount.design,
+        extras=replace(presence.extras, offset=offset),
     )
 
 
@@ -89,7 +105,8 @@ def require_both_estimable(rows: Observations) -> None:
     name = rows.design.response
     if (rows.y > 0).all():
         raise InputError(
-            f"The response {name} is never 0, so presence is certain.", msg("Use `family='gamma'`.")
+            f"The response {name} is never 0, so presence is certain.",
+            msg("Use {}.", arg("family", HURDLES[rows.family].positive.name)),
         )
     if not (rows.y > 0).any():
         raise InputError(

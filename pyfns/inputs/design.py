@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import itertools
 import re
 from collections.abc import Collection, Hashable, Iterator
 from contextlib import contextmanager
@@ -13,11 +14,14 @@ import numpy as np
 import pandas as pd
 
 from pyfns.errors import InputError, msg, name_rows, warn
-from pyfns.inputs import labels, sizes
-from pyfns.inputs.columns import as_numbers, column, holds_labels, is_boolean, is_text, missing
-from pyfns.inputs.formula import Categories, Expression, Parsed, mentioned, parse
-from pyfns.inputs.text import quoted
+from pyfns.inputs import sizes
+from pyfns.inputs.expressions import Categories, Expression
+from pyfns.inputs.formula import NamedMatrix, Parsed, mentioned, parse
 from pyfns.support.no_data import warn_of_codes
+from pyfns.support.packing import pack, unpack
+from pyfns.variables import labels
+from pyfns.variables.columns import as_numbers, column, holds_labels, is_boolean, is_text, missing
+from pyfns.variables.text import quoted
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +30,9 @@ class Design:
 
     `columns` names the fixed effects. `column_types` says how each column of the data is read ("number",
     "boolean" or "label"), and `variables` lists those that prediction needs. `levels` and `states` hold
-    each factor's levels and what its transforms learnt, under the keys of `Parsed.factors`, and "o0", "o1", ... for
-    the offsets.
+    each factor's levels and what its transforms learnt, under the keys of `Parsed.factors`, "o0", "o1", ... for
+    the offsets, and "i0", "i1", ... for the inputs of other terms. R's formula is `given` as a matrix, and is then only
+    shown.
     """
 
     formula: str
@@ -37,6 +42,11 @@ class Design:
     column_types: dict[str, str] = field(repr=False)
     levels: dict[str, tuple[Hashable, ...]] = field(repr=False)
     states: dict[str, dict[int, dict[str, Any]]] = field(repr=False)
+    given: NamedMatrix | None = field(default=None, repr=False)
+
+    @property
+    def parsed(self) -> Parsed:
+        return parse(self.given or self.formula, self.column_types)
 
     def matrix(self, data: pd.DataFrame) -> np.ndarray:
         """The fixed effects' matrix for all rows of `data`, with NaN in rows that lack a covariate."""
@@ -44,7 +54,7 @@ class Design:
         sizes.require_room(len(data), len(self.columns), "Predict the rows in several parts.", copies=4)
         X = np.full((len(data), len(self.columns)), np.nan)
         if complete.any() and self.columns:
-            parsed = parse(self.formula, self.column_types)
+            parsed = self.parsed
             scratch = replace(self, levels=dict(self.levels), states=copy.deepcopy(self.states))
             values, names = scratch._encode(parsed, data[complete], learn=False)
             if names != self.columns:
@@ -58,7 +68,7 @@ class Design:
 
     def offset(self, data: pd.DataFrame) -> np.ndarray | None:
         """The sum of the formula's offsets, with NaN in rows that lack a covariate; or None if it has none."""
-        if not (offsets := parse(self.formula, self.column_types).offsets):
+        if not (offsets := self.parsed.offsets):
             return None
         complete, total = complete_rows(data, self.variables), np.full(len(data), np.nan)
         total[complete] = 0
@@ -73,10 +83,26 @@ class Design:
                 )
         return total
 
+    def term_inputs(self, data: pd.DataFrame) -> list[pd.DataFrame]:
+        """A table of the covariates of each of the `Parsed.specials`. They are missing in rows that lack any."""
+        parsed = self.parsed
+        complete, columns = complete_rows(data, self.variables if parsed.inputs else ()), []
+        for k, each in enumerate(parsed.inputs):
+            values = pd.Series(dtype=float)
+            if complete.any():
+                value = self._evaluate(each, data[complete], copy.deepcopy(self.states.get(f"i{k}", {})))
+                values = _one_column(value, each.label).set_axis(np.flatnonzero(complete))
+            columns.append(values.reindex(range(len(data))))
+        remaining = iter(columns)
+        tables = (
+            dict(enumerate(itertools.islice(remaining, len(each.covariates)))) for each in parsed.specials
+        )
+        return [pd.DataFrame(table, range(len(data))).set_axis(data.index) for table in tables]
+
     def only_in_offsets(self) -> set[str]:
-        """The columns that an offset uses, and no fixed effect."""
-        parsed = parse(self.formula, self.column_types)
-        return set(self.variables) - set(variables_of(list(parsed.factors.values())))
+        """The columns that an offset uses, and no other term."""
+        parsed = self.parsed
+        return set(self.variables) - set(variables_of([*parsed.factors.values(), *parsed.inputs]))
 
     def values_in(self, data: pd.DataFrame) -> dict[str, np.ndarray]:
         """The `variables` of complete rows, as numbers or as the spellings of labels."""
@@ -91,7 +117,7 @@ class Design:
 
     def levels_by_column(self) -> dict[str, tuple[Hashable, ...]]:
         """The levels of the factors that are a column as it stands, such as `soil` or `C(soil)`."""
-        factors = parse(self.formula, self.column_types).factors
+        factors = self.parsed.factors
         return {name: known for key, known in self.levels.items() if (name := factors[key].plain_column)}
 
     def _evaluate(self, expression: Expression, data: pd.DataFrame, states: dict[int, Any]) -> Any:
@@ -125,6 +151,11 @@ class Design:
         return value
 
     def _encode(self, parsed: Parsed, data: pd.DataFrame, learn: bool) -> tuple[np.ndarray, tuple[str, ...]]:
+        if self.given:
+            columns = [_block(self._evaluate(each, data, {}), each.label) for each in parsed.factors.values()]
+            X = np.column_stack([np.ones((len(data), int(self.given.intercept))), *columns])
+            return X, ("Intercept",) * self.given.intercept + self.given.columns
+
         from formulaic import ModelSpec
         from formulaic.materializers import PandasMaterializer
         from formulaic.transforms import C
@@ -201,7 +232,7 @@ class Design:
 
     def to_state(self) -> dict[str, Any]:
         """This design in strict JSON. A formula that `from_state` would refuse is refused here."""
-        for expression in parse(self.formula, self.column_types).expressions:
+        for expression in self.parsed.expressions:
             if expression.unsafe:
                 raise InputError(
                     f"This fit cannot be saved: the term {expression.label} uses {expression.unsafe!r}. So "
@@ -214,14 +245,16 @@ class Design:
             "columns": list(self.columns),
             "kinds": dict(self.column_types),
             "levels": {key: [labels.to_json(v) for v in known] for key, known in self.levels.items()},
-            "states": _pack(self.states),
+            "states": pack(self.states),
+            **({"given": self.given.to_state()} if self.given else {}),
         }
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Design:
         """The inverse of `to_state`. It evaluates nothing, and refuses a formula outside the allow-list."""
         column_types = {str(name): str(kind) for name, kind in state["kinds"].items()}
-        parsed = parse(state["formula"], column_types)
+        given = NamedMatrix.from_state(state["given"]) if "given" in state else None
+        parsed = parse(given or state["formula"], column_types)
         for expression in parsed.expressions:
             if expression.unsafe:
                 raise InputError(
@@ -235,7 +268,8 @@ class Design:
             variables=variables_of(parsed.covariates),
             column_types=column_types,
             levels={key: tuple(labels.from_json(v) for v in known) for key, known in state["levels"].items()},
-            states=dict(_unpack(state["states"])),
+            states=dict(unpack(state["states"])),
+            given=given,
         )
 
 
@@ -244,7 +278,7 @@ def variables_of(expressions: list[Expression]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(name for expression in expressions for name in expression.uses))
 
 
-def formula_columns(formula: str, data: pd.DataFrame) -> tuple[str, ...]:
+def formula_columns(formula: str | NamedMatrix, data: pd.DataFrame) -> tuple[str, ...]:
     """The columns of `data` that `formula` uses, the response's included."""
     parsed = parse(formula, [str(c) for c in data.columns])
     return tuple(dict.fromkeys([*variables_of(parsed.expressions), *parsed.groups]))
@@ -258,7 +292,7 @@ def complete_rows(data: pd.DataFrame, names: tuple[str, ...]) -> np.ndarray:
     return complete
 
 
-def learn(formula: str, data: pd.DataFrame) -> tuple[Design, np.ndarray, np.ndarray]:
+def learn(formula: str | NamedMatrix, data: pd.DataFrame) -> tuple[Design, np.ndarray, np.ndarray]:
     """The design, the response and the fixed effects' matrix, for `data` with no missing values."""
     parsed = parse(formula, [str(c) for c in data.columns])
     column_types, covariates = {}, variables_of(parsed.covariates)
@@ -269,7 +303,8 @@ def learn(formula: str, data: pd.DataFrame) -> tuple[Design, np.ndarray, np.ndar
         if column_types[name] == "number":  # before a transform hides them, or fails on them
             warn_of_codes(numbers_in(data, name, name in covariates), f"The column {name!r}", data.index)
     column_types = dict.fromkeys(parsed.groups, "label") | column_types
-    design = Design(formula, parsed.response.label, (), covariates, column_types, {}, {})
+    text, given = (formula, None) if isinstance(formula, str) else (formula.written, formula)
+    design = Design(text, parsed.response.label, (), covariates, column_types, {}, {}, given)
 
     value = design._evaluate(parsed.response, data, {})
     if isinstance(value, Categories) or _block(value, design.response).size != len(data):
@@ -277,9 +312,10 @@ def learn(formula: str, data: pd.DataFrame) -> tuple[Design, np.ndarray, np.ndar
             f"The response {design.response} must be one number per row.", "Choose a numeric column."
         )
     X, names = design._encode(parsed, data, learn=True)
-    for k, each in enumerate(parsed.offsets):
-        states = design.states.setdefault(f"o{k}", {})
-        design._warn_unless_rowwise(each, data, states, design._evaluate(each, data, states))
+    for prefix, expressions in {"o": parsed.offsets, "i": parsed.inputs}.items():
+        for k, each in enumerate(expressions):
+            states = design.states.setdefault(f"{prefix}{k}", {})
+            design._warn_unless_rowwise(each, data, states, design._evaluate(each, data, states))
     return replace(design, columns=names), _block(value, design.response).ravel(), X
 
 
@@ -362,6 +398,18 @@ def _block(value: Any, label: str) -> np.ndarray:
         return block.astype(float)
 
 
+def _one_column(value: Any, label: str) -> pd.Series:
+    """The input of a term, as numbers or as labels."""
+    if isinstance(value, Categories):
+        return value.values
+    block = _block(value, label)
+    if block.size != len(block):
+        raise InputError(
+            f"{label} has several columns, and a term takes one for each covariate.", "Give one."
+        )
+    return pd.Series(block.ravel())
+
+
 def _spell(name: str, keys: list[str], parsed: Parsed) -> str:
     """Put the user's own words in place of the keys in the name of a column."""
     waiting = set(keys) & set(parsed.factors)
@@ -409,28 +457,3 @@ def _require_defined(bad: np.ndarray, label: str, data: pd.DataFrame) -> None:
         elif bad.all() and re.search(r"\b(scale|standardize|poly)\(", label):
             remedy = "The covariate has too few distinct values for it. Drop the term or lower its degree."
         raise InputError(msg("{} is infinite or undefined in {}.", label, name_rows(bad, data.index)), remedy)
-
-
-def _pack(value: Any) -> Any:
-    """The state of a transform in JSON, which has neither arrays nor whole-number keys."""
-    if isinstance(value, dict):
-        return {"items": [[key, _pack(item)] for key, item in value.items()]}
-    if isinstance(value, np.ndarray | pd.Series):
-        return {"array": _pack(value.tolist())}
-    if isinstance(value, list | tuple):
-        return [_pack(item) for item in value]
-    if isinstance(value, np.generic):
-        value = value.item()
-    return {"float": str(value)} if isinstance(value, float) and not np.isfinite(value) else value
-
-
-def _unpack(value: Any) -> Any:
-    if isinstance(value, list):
-        return [_unpack(item) for item in value]
-    if not isinstance(value, dict):
-        return value
-    if "array" in value:
-        return np.array(_unpack(value["array"]), dtype=float)
-    if "float" in value:
-        return float(value["float"])
-    return {key: _unpack(item) for key, item in value["items"]}

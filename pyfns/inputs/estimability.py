@@ -5,9 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from pyfns.errors import InputError, abridged, arg, msg, phrase
-from pyfns.inputs.formula import parse
 from pyfns.inputs.observations import Observations
-from pyfns.inputs.responses import open_sides, require_informative, rough_predictor
+from pyfns.inputs.responses import initial_predictor, open_sides, require_informative
 
 _SPARE_ROWS = 5  # Rows needed beyond the fixed effects, for nu, range, sigma and noise.
 _DEPENDENT = 1e-11  # Smallest singular value of independent columns of unit length.
@@ -26,7 +25,7 @@ def require_estimable(rows: Observations) -> None:
             f"Add data{', or use fewer terms' * (p > 1)}." + _largest_factor(rows),
         )
     require_informative(rows)
-    y = rough_predictor(rows)
+    y = initial_predictor(rows)
     if np.ptp(y) <= 8 * np.finfo(float).eps * np.abs(y).max():
         constant = (
             "but for its offset or trials"
@@ -60,7 +59,7 @@ def _largest_factor(rows: Observations) -> str:
     design = rows.design
     for key, levels in design.levels.items():
         if len(levels) > max(len(rows.y) / 2, 5):
-            label = parse(design.formula, design.column_types).factors[key].label
+            label = design.parsed.factors[key].label
             return f" {label} is a factor with {len(levels):,} levels, such as {levels[0]!r}, as any text is."
     return ""
 

@@ -1,43 +1,58 @@
-"""What rows may have beyond a response, covariates and a place: an offset, trials, censoring, a time and groups."""
+"""What rows may have beyond a response, covariates and a place: an offset, trials, censoring, a time and terms."""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pyfns.errors import InputError, arg, msg, name_rows, warn
-from pyfns.inputs import labels
-from pyfns.inputs.columns import as_numbers, column, missing
+from pyfns.errors import InputError, arg, msg, name_rows
 from pyfns.inputs.times import Calendar, warn_of_compact_dates
 from pyfns.support.no_data import warn_of_codes
+from pyfns.terms import KINDS, Term, TermSpec
+from pyfns.terms.intercepts import RandomIntercept
+from pyfns.variables import labels
+from pyfns.variables.columns import as_numbers, column, missing
 
 
 @dataclass(frozen=True, eq=False)
 class Extras:
-    """A value per row, or None. `levels` has a column per grouping, with codes beyond its levels for new ones."""
+    """A value per row, or None. `terms` has what each of the `Roles.terms` makes of the rows."""
 
     offset: np.ndarray | None = None
     trials: np.ndarray | None = None
     censored: np.ndarray | None = None
     time: np.ndarray | None = None
-    levels: np.ndarray | None = None
+    terms: tuple[np.ndarray, ...] = ()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of an earlier release has `levels`, with a column for each random intercept."""
+        levels = state.pop("levels", None)
+        vars(self).update({"terms": () if levels is None else tuple(levels.T[:, :, None])} | state)
+
+    @property
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Those that are given, but for the `terms`."""
+        return {name: values for name, values in vars(self).items() if isinstance(values, np.ndarray)}
 
     @property
     def offset_or_zero(self) -> Any:
         return 0.0 if self.offset is None else self.offset
 
     def take(self, positions: np.ndarray) -> Extras:
-        return Extras(*(None if values is None else values[positions] for values in vars(self).values()))
+        return Extras(
+            **{name: values[positions] for name, values in self.arrays.items()},
+            terms=tuple(values[positions] for values in self.terms),
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Roles:
-    """The columns that new data have those values in. `groups` has the levels of each grouping column.
+    """The columns that new data have those values in. `terms` are the formula's, beyond its fixed effects.
 
     `times` are the distinct ones of the fitted rows, as the `calendar` counts them. `trials_by_value` says that the
     user named no column of trials, and so may not know that new data need one.
@@ -47,31 +62,68 @@ class Roles:
     time: Hashable | None = None
     calendar: Calendar = field(default_factory=Calendar)
     times: np.ndarray | None = None
-    groups: Mapping[str, tuple[Hashable, ...]] = field(default_factory=dict)
+    terms: tuple[Term, ...] = ()
     trials_by_value: bool = False
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle of an earlier release has `dates`, which were in UTC."""
-        dates = state.pop("dates", False)
-        vars(self).update({"calendar": Calendar(dates, "UTC" if dates else None)} | state)
+        """A pickle of an earlier release has `dates`, which were in UTC, and the `groups` of random intercepts."""
+        dates, groups = state.pop("dates", False), state.pop("groups", {})
+        terms = tuple(RandomIntercept.of(name, known) for name, known in groups.items())
+        vars(self).update({"calendar": Calendar(dates, "UTC" if dates else None), "terms": terms} | state)
 
-    def read(self, data: pd.DataFrame, offset: np.ndarray | None) -> Extras:
-        """The extras of new rows. Without their column of trials, each is one trial."""
+    @property
+    def groups(self) -> dict[str, tuple[Hashable, ...]]:
+        """The levels of every grouping column."""
+        return {name: known for term in self.terms for name, known in term.levels.items()}
+
+    @property
+    def unseen_levels(self) -> dict[str, str]:
+        """For every grouping column, a label that is not among its levels."""
+        return {
+            name: "new " + max(map(labels.spelling, known), key=len) for name, known in self.groups.items()
+        }
+
+    def read(self, data: pd.DataFrame, offset: np.ndarray | None, inputs: Sequence[pd.DataFrame]) -> Extras:
+        """The extras of new rows. Without their column of trials, each is one trial.
+
+        `inputs` has each term's covariates, with missing values in the rows that lack one.
+        """
         trials = time = None
         if self.trials is not None and self.trials in data.columns:
             trials = _trials(_complete(data, self.trials, arg("trials")))
         if self.time is not None:
             time = self.calendar.read(_complete(data, self.time, arg("time")))
-        codes = [
-            _codes(_complete(data, name, "The formula"), known, name) for name, known in self.groups.items()
-        ]
-        return Extras(offset, trials, None, time, np.column_stack(codes) if codes else None)
+        terms = (
+            _encoded(term, _table(term.spec, own, data)) for term, own in zip(self.terms, inputs, strict=True)
+        )
+        return Extras(offset, trials, None, time, tuple(terms))
+
+
+def _table(spec: TermSpec, covariates: pd.DataFrame, data: pd.DataFrame) -> pd.DataFrame:
+    """A term's `covariates`, with its grouping columns from `data`."""
+    table = covariates.set_axis(list(spec.covariates), axis=1)
+    table = table.loc[:, ~table.columns.duplicated()]
+    for name in spec.groups:
+        table[name] = _complete(data, name, "The formula").array
+    return table
+
+
+def _encoded(term: Term, table: pd.DataFrame) -> np.ndarray:
+    """`term.encode`, with NaN in the rows that lack a covariate."""
+    complete = table.notna().all(axis=1).to_numpy()
+    values = term.encode(table[complete])
+    if complete.all():
+        return values
+    result = np.full((len(table), values.shape[1]), np.nan)
+    result[complete] = values
+    return result
 
 
 def learn(
     data: pd.DataFrame,
     given: Mapping[str, tuple[pd.Series, Hashable | None]],
-    groups: tuple[str, ...],
+    specs: Sequence[TermSpec],
+    inputs: Sequence[pd.DataFrame],
     offset: np.ndarray | None,
 ) -> tuple[Extras, Roles]:
     """The extras of complete rows. `given` has the values and the column of any of "trials", "censored" and "time"."""
@@ -96,17 +148,10 @@ def learn(
         if not roles["calendar"].dates:
             warn_of_codes(values["time"], arg("time"), data.index)
             warn_of_compact_dates(roles["times"])
-    known = {
-        name: labels.distinct(column(data, name, "The formula"), f"The group {name!r}") for name in groups
-    }
-    for name in (name for name, levels in known.items() if len(levels) < 2):
-        raise InputError(
-            f"The group {name!r} has one level, so its intercept is a fixed one.", "Drop its term."
-        )
-    codes = [_codes(column(data, name, "The formula"), levels, name) for name, levels in known.items()]
-    return Extras(offset, levels=np.column_stack(codes) if codes else None, **values), Roles(
-        groups=known, **roles
-    )
+    tables = [_table(spec, own, data) for spec, own in zip(specs, inputs, strict=True)]
+    terms = tuple(KINDS[spec.kind].learn(spec, table) for spec, table in zip(specs, tables, strict=True))
+    encoded = tuple(term.encode(table) for term, table in zip(terms, tables, strict=True))
+    return Extras(offset, terms=encoded, **values), Roles(terms=terms, **roles)
 
 
 def _column_holding(trials: np.ndarray, data: pd.DataFrame) -> Hashable:
@@ -128,28 +173,6 @@ def _complete(data: pd.DataFrame, name: Hashable, wanted_by: str) -> pd.Series:
             "Fill it in, or drop those rows.",
         )
     return values
-
-
-def _codes(values: pd.Series, known: tuple[Hashable, ...], name: str) -> np.ndarray:
-    """Positions in `known`. Each other label gets a code of its own beyond those."""
-    spelt, seen = set(map(labels.spelling, known)), list(map(labels.plain, values.unique()))
-    new = list(
-        {labels.spelling(label): label for label in seen if labels.spelling(label) not in spelt}.values()
-    )
-    if near := labels.near_match(new, known):
-        rows = name_rows((values.map(labels.spelling) == near[0]).to_numpy(), values.index)
-        warn(
-            msg(
-                "The group {!r} has {!r} in {} of the new data, and had {!r} in the fit. ",
-                name,
-                near[0],
-                rows,
-                near[1],
-            )
-            + "It is taken as a new level, of which nothing is known.",
-            "If they are one, spell it as in the fit.",
-        )
-    return labels.codes_of(values, [*known, *new], f"The group {name!r}", "level")
 
 
 def _trials(values: pd.Series) -> np.ndarray:

@@ -1,126 +1,59 @@
-"""Parsing a formula, and telling whether it is safe to take from a file.
+"""Parsing a formula into its response, its fixed effects, its offsets and its other terms.
 
-formulaic supplies the grammar and the transforms, but it runs Python from a formula, some of it while
-parsing. So it is shown placeholders only. Each factor is kept here as a syntax tree, and the tree that is
-checked against the allow-list is the one that is evaluated. Names of columns never become code.
+formulaic supplies the grammar and the transforms, but it runs Python from a formula, some of it while parsing. So it
+is shown placeholders only.
 """
 
 from __future__ import annotations
 
 import ast
-import builtins
-import copy
-import functools
 import itertools
 import re
-import unicodedata
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from pyfns.errors import InputError, msg, suggest
+from pyfns.errors import InputError, msg
 from pyfns.inputs import sizes
-from pyfns.inputs.splines import ns
-
-_STRING = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
-_BACKTICKS = re.compile(rf"{_STRING}|`((?:\\.|[^`\\])*)`", re.DOTALL)
-_PLACEHOLDER = re.compile(r"_pyfns_(\d+)_")
-
-_STATEFUL = ("bs", "cc", "cr", "cs", "ns", "center", "poly", "scale", "standardize")
-_CONTRASTS = ("Treatment", "Sum", "Helmert", "Diff", "Poly")
-_ELEMENTWISE = ("log", "log2", "log10", "log1p", "exp", "exp2", "expm1", "sqrt", "abs", "sin", "cos", "tan")
-_SAFE_DOTTED = frozenset(
-    [f"np.{k}" for k, v in vars(np).items() if isinstance(v, np.ufunc) and v.signature is None]
-    + [f"np.{k}" for k in ("where", "clip", "round", "digitize", "interp", "isin", "pi", "e", "inf")]
-    + [f"contr.{k}" for k in ("treatment", "SAS", "sum", "helmert", "diff", "poly", "custom")]
+from pyfns.inputs.expressions import (
+    PLACEHOLDER,
+    SAFE_DOTTED,
+    STRING,
+    Expression,
+    bare_column,
+    expression,
+    spelt,
 )
-_SAFE_NAMES = frozenset([*_STATEFUL, *_CONTRASTS, *_ELEMENTWISE, "C", "I", "factor", "pi"])
-_SAFE_NODES = (
-    *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.List, ast.Tuple, ast.Dict, ast.Constant, ast.Load),
-    *(ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow, ast.BitAnd, ast.BitOr),
-    *(ast.UAdd, ast.USub, ast.Invert, ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE),
-)
+from pyfns.terms import BAR, KINDS, TermSpec
+
+_BACKTICKS = re.compile(rf"{STRING}|`((?:\\.|[^`\\])*)`", re.DOTALL)
+Token = tuple[str, str]
 
 
-@dataclass(frozen=True)
-class Categories:
-    """What `C(...)` returns: values to be coded as a factor."""
+class Special(NamedTuple):
+    """A term of the registry, with an expression for each of its `spec.covariates`."""
 
-    values: Any
-    contrasts: Any = None
-    levels: Any = None
-
-
-@functools.cache
-def _functions() -> dict[str, Any]:
-    from formulaic.transforms import TRANSFORMS
-
-    known = {name: TRANSFORMS[name] for name in (*_CONTRASTS, "I", "contr")}
-    known |= {name: sizes.bounded(name, ns if name == "ns" else TRANSFORMS[name]) for name in _STATEFUL}
-    known |= {name: getattr(np, name) for name in (*_ELEMENTWISE, "pi")}
-    return known | {"np": np, "C": Categories, "factor": Categories}
-
-
-@dataclass(frozen=True)
-class Expression:
-    """One factor of a formula, such as `elev` or `poly(log(depth), 2)`.
-
-    `uses` maps each column to the ways it is used: "bare", as a "number" or as a "label". `unsafe` is the
-    first part that is not on the allow-list, or None.
-    """
-
-    label: str
-    tree: ast.expr
-    uses: dict[str, set[str]]
-    unsafe: str | None
-
-    @property
-    def has_numbers(self) -> bool:
-        """Whether a number is written in it, as in `C(soil, Treatment(3))`."""
-        return any(isinstance(n, ast.Constant) and type(n.value) in (int, float) for n in ast.walk(self.tree))
-
-    @property
-    def plain_column(self) -> str | None:
-        """The column that this is as it stands, perhaps within `C()`; None for anything that is computed."""
-        tree = self.tree
-        if isinstance(tree, ast.Call) and _dotted(tree.func) in ("C", "factor") and tree.args:
-            tree = tree.args[0]
-        return next(iter(self.uses), None) if isinstance(tree, ast.Name) else None
-
-    def evaluate(
-        self, columns: Mapping[str, Any], states: dict[int, Any], check: Callable[[Any], Any]
-    ) -> Any:
-        """The factor's values.
-
-        Transforms such as `poly` learn their `states` at the first call. Their input passes through `check`,
-        since they would spread one NaN over every row.
-        """
-        tree = copy.deepcopy(self.tree)
-        scope = _functions() | {f"_column{i}": columns[name] for i, name in enumerate(self.uses)}
-        calls = [n for n in ast.walk(tree) if isinstance(n, ast.Call) and _dotted(n.func) in _STATEFUL]
-        for i, call in enumerate(calls):
-            scope[f"_state{i}"] = states.setdefault(i, {})
-            call.keywords.append(ast.keyword("_state", ast.Name(f"_state{i}", ast.Load())))
-            call.args[:1] = [ast.Call(ast.Name("_check", ast.Load()), [arg], []) for arg in call.args[:1]]
-        scope["_check"] = check
-        scope["__builtins__"] = builtins if self.unsafe else {}
-        return eval(compile(ast.fix_missing_locations(ast.Expression(tree)), "<formula>", "eval"), scope)
+    spec: TermSpec
+    covariates: tuple[Expression, ...]
 
 
 @dataclass(frozen=True)
 class Parsed:
     """A formula. `terms` is formulaic's right-hand side, whose factors are keys of `factors`.
 
-    `groups` names the columns of random intercepts.
+    For a `NamedMatrix` it is None, and each factor is one column of the design.
     """
 
     response: Expression
     factors: dict[str, Expression]
     terms: Any
     offsets: tuple[Expression, ...] = ()
-    groups: tuple[str, ...] = ()
+    specials: tuple[Special, ...] = ()
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        """The grouping columns."""
+        return tuple(dict.fromkeys(name for special in self.specials for name in special.spec.groups))
 
     @property
     def expressions(self) -> list[Expression]:
@@ -136,146 +69,60 @@ class Parsed:
 
     @property
     def covariates(self) -> list[Expression]:
-        """The factors, then the offsets."""
-        return [*self.factors.values(), *self.offsets]
+        """The factors, the offsets, and then the `inputs`."""
+        return [*self.factors.values(), *self.offsets, *self.inputs]
+
+    @property
+    def inputs(self) -> list[Expression]:
+        """The covariates of the `specials`."""
+        return [each for special in self.specials for each in special.covariates]
 
 
-def _dotted(node: ast.AST) -> str | None:
-    if isinstance(node, ast.Attribute):
-        owner = _dotted(node.value)
-        return owner and f"{owner}.{node.attr}"
-    return node.id if isinstance(node, ast.Name) else None
+@dataclass(frozen=True)
+class NamedMatrix:
+    """A formula that was evaluated elsewhere, as R evaluates its own. All that it names are columns of the data.
+
+    `columns` are those of the design, beside any `intercept`. The formula as it was `written` is only ever shown.
+    """
+
+    written: str
+    response: str
+    intercept: bool
+    columns: tuple[str, ...]
+    offset: str | None = None
+    terms: tuple[TermSpec, ...] = ()
+
+    @property
+    def parsed(self) -> Parsed:
+        factors = {f"f{k}": bare_column(name) for k, name in enumerate(self.columns)}
+        offsets = () if self.offset is None else (bare_column(self.offset),)
+        specials = [Special(spec, tuple(map(bare_column, spec.covariates))) for spec in self.terms]
+        return Parsed(bare_column(self.response), factors, None, offsets, _checked(specials))
+
+    def to_state(self) -> dict[str, Any]:
+        return vars(self) | {"terms": [spec.to_state() for spec in self.terms]}
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> NamedMatrix:
+        terms = tuple(map(TermSpec.from_state, state["terms"]))
+        return cls(**{**state, "columns": tuple(state["columns"]), "terms": terms})
 
 
-def _is_text(node: ast.AST) -> bool:
-    return isinstance(node, ast.Constant) and isinstance(node.value, str)
-
-
-@dataclass
-class _Resolver:
-    """Rewrites the columns in a tree as `_column0`, `_column1`, ..., noting whatever is not allowed."""
-
-    available: Collection[str]
-    backticked: list[str]
-    uses: dict[str, set[str]] = field(default_factory=dict)
-    local: set[str] = field(default_factory=set)
-    unsafe: list[str] = field(default_factory=list)
-
-    def spell(self, text: str) -> str:
-        return _PLACEHOLDER.sub(lambda m: f"`{self.backticked[int(m[1])]}`", text)
-
-    def column(self, name: str, use: str) -> ast.expr:
-        if name not in self.available:
-            longer = [c for c in self.available if not c.isidentifier() and name in re.split(r"\W+", c)]
+def _checked(specials: Sequence[Special]) -> tuple[Special, ...]:
+    """The terms as their kinds complete them. One that is written twice counts once."""
+    by_label: dict[str, Special] = {}
+    for spec, covariates in specials:
+        spec = KINDS[spec.kind].checked(spec)
+        if by_label.setdefault(spec.label, Special(spec, covariates)).spec != spec:
             raise InputError(
-                f"The formula needs the column {name!r}, which the data lack.",
-                suggest(name, self.available) + (f" Write `{longer[0]}` in backticks." if longer else ""),
+                f"The formula has the term {spec.label} twice, with different options.", "Keep one."
             )
-        self.uses.setdefault(name, set()).add(use)
-        return ast.Name(f"_column{list(self.uses).index(name)}", ast.Load())
-
-    def name(self, name: str, use: str) -> ast.expr:
-        held = _PLACEHOLDER.fullmatch(name)
-        return self.column(self.backticked[int(held[1])] if held else name, use)
-
-    def visit(self, node: Any, use: str) -> Any:
-        name = _dotted(node)
-        if name is not None:
-            return self.reference(node, name, use)
-        if isinstance(node, ast.Call):
-            return self.call(node)
-        if not isinstance(node, _SAFE_NODES):
-            self.unsafe.append(ast.unparse(node).strip() or type(node).__name__)
-            use = "label"
-        elif isinstance(node, ast.Compare):
-            use = "label" if any(map(_is_text, [node.left, *node.comparators])) else "number"
-        else:
-            use = "number"
-        for slot, value in ast.iter_fields(node):
-            if isinstance(value, ast.AST):
-                setattr(node, slot, self.visit(value, use))
-            elif isinstance(value, list):
-                setattr(node, slot, [self.visit(v, use) if isinstance(v, ast.AST) else v for v in value])
-        return node
-
-    def reference(self, node: Any, name: str, use: str) -> ast.expr:
-        root = name.partition(".")[0]
-        if root in self.local:
-            return node
-        if use != "function" and (name in self.available or _PLACEHOLDER.fullmatch(name)):
-            return self.name(name, use)
-        if name in _SAFE_NAMES or name in _SAFE_DOTTED:
-            return node
-        if use != "function":  # Python folds some letters in names, such as the micro sign into mu.
-            for candidate in self.available:
-                if unicodedata.normalize("NFKC", candidate) == name:
-                    return self.column(candidate, use)
-        if isinstance(node, ast.Attribute):
-            if root not in self.available and root not in _functions() and not _PLACEHOLDER.fullmatch(root):
-                return self.unknown(name, use)
-            self.unsafe.append(name)
-            if root not in ("np", "contr"):
-                node.value = self.visit(node.value, "label")
-            return node
-        if name in vars(builtins) and (use == "function" or name in ("int", "float", "str", "bool")):
-            self.unsafe.append(name)
-            return node
-        return self.unknown(name, use)
-
-    def unknown(self, name: str, use: str) -> ast.expr:
-        if use != "function":
-            return self.column(name, use)
-        raise InputError(
-            f"The formula calls {self.spell(name)!r}, which is not a function that it knows. "
-            f"{suggest(name, sorted(_SAFE_NAMES))} NumPy's functions are there too, as in np.tanh(x). A "
-            "column name that has brackets goes in backticks."
-        )
-
-    def call(self, node: ast.Call) -> ast.expr:
-        name = _dotted(node.func)
-        if name == "Q" and len(node.args) == 1 and _is_text(node.args[0]):
-            return self.column(ast.literal_eval(node.args[0]), "bare")
-        if name is None or any(k.arg is None or k.arg.startswith("_") for k in node.keywords):
-            self.unsafe.append(ast.unparse(node))
-        node.func = self.visit(node.func, "function")
-        known = name in _SAFE_NAMES or name in _SAFE_DOTTED
-        use = "number" if known and name not in ("C", "factor", "np.isin") else "label"
-        node.args = [self.visit(arg, use) for arg in node.args]
-        for keyword in node.keywords:
-            keyword.value = self.visit(keyword.value, use)
-        return node
-
-
-def _expression(text: str, is_name: bool, available: Collection[str], backticked: list[str]) -> Expression:
-    resolver = _Resolver(available, backticked)
-    if is_name:
-        tree = resolver.name(text, "bare")
-        return Expression(next(iter(resolver.uses)), tree, resolver.uses, None)
-    # As in R, ^ is a power. It is replaced in the text, since Python's ^ binds less tightly than +.
-    code = re.sub(rf"{_STRING}|\^", lambda m: "**" if m[0] == "^" else m[0], text)
-    try:
-        tree = ast.parse(code.strip(), mode="eval").body
-    except (SyntaxError, ValueError, MemoryError):
-        raise InputError(
-            f"The term {resolver.spell(text)!r} of the formula is not a valid expression.",
-            "Put backticks around a column name that has spaces or signs, or that is a Python keyword: "
-            "log(`rain mm`).",
-        ) from None
-    label = resolver.spell(ast.unparse(tree))
-    for node in ast.walk(tree):
-        if isinstance(node, ast.arg):
-            resolver.local.add(node.arg)
-        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
-            resolver.local.add(node.id)
-    tree = sizes.tamed(resolver.visit(tree, "bare"), label, safe=not resolver.unsafe)
-    return Expression(
-        label, tree, resolver.uses, resolver.spell(resolver.unsafe[0]) if resolver.unsafe else None
-    )
+    return tuple(by_label.values())
 
 
 class _AnyName(tuple[str, ...]):
     def __contains__(self, name: object) -> bool:
-        return name not in _SAFE_DOTTED
+        return name not in SAFE_DOTTED
 
 
 _ANY_NAME = _AnyName()
@@ -287,16 +134,88 @@ def mentioned(formula: str) -> list[str]:
     return list(dict.fromkeys([*(name for each in parsed.expressions for name in each.uses), *parsed.groups]))
 
 
-def _with_groups(tokens: list[tuple[str, str]]) -> list[tuple[str, str]]:
-    """The tokens, with each `(1 | name)` as one of the kind "group"."""
-    for i in range(len(tokens) - 4):
-        if [tokens[i + k][0] for k in (0, 1, 2, 4)] == ["(", "1", "|", ")"] and tokens[i + 3][1] == "name":
-            return [*tokens[:i], (tokens[i + 3][0], "group"), *_with_groups(tokens[i + 5 :])]
-    return tokens
+class _Specials:
+    """The terms of the registry that a formula has, under the keys that stand for them."""
+
+    def __init__(self, available: Collection[str], backticked: list[str]) -> None:
+        self.found: dict[str, Special] = {}
+        self._available, self._backticked = available, backticked
+
+    def replaced(self, tokens: list[Token]) -> list[Token]:
+        """The tokens, with each call of a kind and each `(... | group)` as one of the kind "special"."""
+        result: list[Token] = []
+        opened = []
+        for text, kind in tokens:
+            if kind == "python" and (special := self._call(text)):
+                text, kind = self._key(special), "special"
+            elif (text, kind) == ("(", "context"):
+                opened.append(len(result))
+            elif (text, kind) == (")", "context") and opened:
+                start = opened.pop()
+                if special := self._bar(result[start + 1 :]):
+                    del result[start:]
+                    text, kind = self._key(special), "special"
+            result.append((text, kind))
+        return result
+
+    def _key(self, special: Special) -> str:
+        self.found[key := f"g{len(self.found)}"] = special
+        return key
+
+    def _expression(self, text: str, is_name: bool) -> Expression:
+        return expression(text, is_name, self._available, self._backticked)
+
+    def _bar(self, tokens: list[Token]) -> Special | None:
+        """The term of the `tokens` between two brackets, if they have a bar."""
+        bars = [i for i, (text, kind) in enumerate(tokens) if kind == "operator" and text in ("|", "||")]
+        if len(bars) != 1:
+            return None
+        left, right = tokens[: bars[0]], tokens[bars[0] + 1 :]
+        inputs = tuple(
+            self._expression(text, kind == "name") for text, kind in left if kind in ("name", "python")
+        )
+        groups = (
+            (self._expression(right[0][0], True).label,) if [kind for _, kind in right] == ["name"] else ()
+        )
+        constants = re.findall(
+            r"-?\d+", "".join(text for text, kind in left if kind in ("value", "operator"))
+        )
+        options = {
+            "intercept": bool(left) and set(constants) <= {"1"},
+            "correlated": tokens[bars[0]][0] == "|",
+        }
+        return Special(TermSpec(BAR, tuple(each.label for each in inputs), {}, groups, options), inputs)
+
+    def _call(self, text: str) -> Special | None:
+        """The term that `text` is, if it calls a kind."""
+        if (kind := KINDS.get(text.partition("(")[0])) is None:
+            return None
+        call = ast.parse(
+            re.sub(rf"{STRING}|\^", lambda m: "**" if m[0] == "^" else m[0], text), mode="eval"
+        ).body
+        if not isinstance(call, ast.Call) or not isinstance(call.func, ast.Name):
+            return None
+
+        def covariate(node: ast.expr) -> Expression:
+            return self._expression(ast.unparse(node), isinstance(node, ast.Name))
+
+        inputs, given = list(map(covariate, call.args)), {str(each.arg): each.value for each in call.keywords}
+        named = {name: covariate(given.pop(name)) for name in kind.named_inputs if name in given}
+        try:
+            options = {name: ast.literal_eval(node) for name, node in given.items()}
+        except ValueError:
+            raise InputError(
+                f"The term {spelt(text, self._backticked)} has an option that is not a constant.",
+                "Write out its numbers, and put text in quotes.",
+            ) from None
+        labels = tuple(each.label for each in inputs), {name: each.label for name, each in named.items()}
+        return Special(TermSpec(kind.kind, *labels, (), options), (*inputs, *named.values()))
 
 
-def parse(formula: str, available: Collection[str] = _ANY_NAME) -> Parsed:
+def parse(formula: str | NamedMatrix, available: Collection[str] = _ANY_NAME) -> Parsed:
     """Parse `formula` for data with the `available` columns, by default any. Nothing in it is evaluated."""
+    if isinstance(formula, NamedMatrix):
+        return formula.parsed
     from formulaic import Formula
     from formulaic.errors import FormulaicError
     from formulaic.parser.algos.tokenize import tokenize
@@ -320,16 +239,16 @@ def parse(formula: str, available: Collection[str] = _ANY_NAME) -> Parsed:
             msg("The formula {!r} {}.", formula, cause), "Write it like 'log(z) ~ elev + C(soil)' or 'z ~ 1'."
         )
 
-    if _PLACEHOLDER.search(formula):
+    if PLACEHOLDER.search(formula):
         raise malformed("uses a name of the form _pyfns_0_, which is reserved")
     expressions: dict[str, Expression] = {}
     keys: dict[tuple[str, bool], str] = {}
     offsets: dict[str, Expression] = {}
-    groups: dict[str, str] = {}
+    specials = _Specials(available, backticked)
     words = []
     try:
         tokens = [(token.token, token.kind.value) for token in tokenize(_BACKTICKS.sub(hold, formula))]
-        tokens = _with_groups(tokens)
+        tokens = specials.replaced(tokens)
         operators = "".join(text for text, kind in tokens if kind == "operator")
         if operators.count("~") != 1 or tokens[0][0].startswith("~") or tokens[-1][0].endswith("~"):
             raise malformed("needs a response, one ~, and then the covariates")
@@ -339,7 +258,7 @@ def parse(formula: str, available: Collection[str] = _ANY_NAME) -> Parsed:
             )
         for (first, before), (second, after) in itertools.pairwise(tokens):
             if {before, after} <= {"name", "python", "value"}:
-                name = _Resolver((), backticked).spell(f"{first} {second}")
+                name = spelt(f"{first} {second}", backticked)
                 raise InputError(
                     f"The formula {formula!r} cannot be read: it has no operator within {name!r}.",
                     f"Put backticks around a column name that has spaces, as in `{name}`, or + between terms.",
@@ -347,16 +266,13 @@ def parse(formula: str, available: Collection[str] = _ANY_NAME) -> Parsed:
         for text, kind in tokens:
             if text == ".":
                 raise malformed("has a '.', which would take in the coordinates too; name the covariates")
-            if kind == "group":
-                name = _expression(text, True, available, backticked).label
-                groups[text := f"g{len(groups)}"] = name
-            elif kind == "python" and (inner := re.fullmatch(r"offset\((.*)\)", text, re.DOTALL)):
-                offsets[text := f"o{len(offsets)}"] = _expression(
+            if kind == "python" and (inner := re.fullmatch(r"offset\((.*)\)", text, re.DOTALL)):
+                offsets[text := f"o{len(offsets)}"] = expression(
                     f"I({inner[1]})", False, available, backticked
                 )
                 offsets[text] = replace(offsets[text], label=f"offset{offsets[text].label[1:]}")
             elif kind in ("name", "python"):
-                found = _expression(text, kind == "name", available, backticked)
+                found = expression(text, kind == "name", available, backticked)
                 bare = isinstance(found.tree, ast.Name)
                 text = keys.setdefault((found.label, bare), f"f{len(keys)}")
                 expressions[text] = found
@@ -378,12 +294,12 @@ def parse(formula: str, available: Collection[str] = _ANY_NAME) -> Parsed:
     left = [factor.expr for term in sides.lhs for factor in term.factors]
     if len(left) != 1 or left[0] not in expressions or not expressions[left[0]].uses:
         raise malformed("needs one response on the left; arithmetic goes inside I(), as in I(a / b)")
-    apart, alone = offsets.keys() | groups.keys(), {str(term) for term in sides.rhs}
+    apart, alone = offsets.keys() | specials.found.keys(), {str(term) for term in sides.rhs}
     terms = Formula(" - ".join([" ".join(words), *apart])).rhs if apart else sides.rhs  # type: ignore[attr-defined]
     right = [factor.expr for term in terms for factor in term.factors]
     if apart - alone or apart.intersection(right):
-        raise malformed("must add each offset() and each (1 | group) as a term of its own")
+        raise malformed("must add each offset(), each (1 | group) and the like as a term of its own")
     factors = {k: expressions[k] for k in right if k in expressions}
     return Parsed(
-        expressions[left[0]], factors, terms, tuple(offsets.values()), tuple(dict.fromkeys(groups.values()))
+        expressions[left[0]], factors, terms, tuple(offsets.values()), _checked(list(specials.found.values()))
     )

@@ -10,21 +10,23 @@ import numpy as np
 import pandas as pd
 
 from pyfns import geo
+from pyfns.core.families import FamilyTraits, Response, all_families
 from pyfns.core.surface import Surface, surface_of
 from pyfns.errors import InputError, arg, msg, name_rows, warn
-from pyfns.inputs import labels
-from pyfns.inputs.columns import as_frame, as_standard_errors, column, missing
 from pyfns.inputs.design import Design, numbers_in
 from pyfns.inputs.extras import Extras, Roles
 from pyfns.meshes.build import build_mesh
 from pyfns.meshes.mesh import Mesh
 from pyfns.support.no_data import warn_of_codes
+from pyfns.terms import Term
+from pyfns.variables import labels
+from pyfns.variables.columns import as_frame, as_standard_errors, column, missing
 
 _FAR = 10  # times the span of the fitted values
 
 
 @dataclass(frozen=True, eq=False)
-class Targets:
+class NewData:
     """Rows to predict. `X` is NaN in a row that lacks a covariate, and `known_sd` where that is missing.
 
     `doubted` marks the rows whose covariates have had a warning already.
@@ -81,6 +83,21 @@ class Observations:
         vars(self).update({"covariates": {}} | state)
 
     @property
+    def traits(self) -> FamilyTraits:
+        """The family that `family` names, which may be a hurdle."""
+        return all_families()[self.family]
+
+    @property
+    def response(self) -> Response:
+        given = {name: getattr(self.extras, name) for name in Response._field_defaults}
+        return Response(self.y, **{name: values for name, values in given.items() if values is not None})
+
+    @property
+    def is_normal(self) -> bool:
+        """Whether each observation is its predictor plus a normal error, and none is censored."""
+        return self.traits.normal and self.response.is_bare
+
+    @property
     def surface(self) -> Surface:
         return surface_of(self.radius)
 
@@ -107,18 +124,37 @@ class Observations:
             covariates={name: values[positions] for name, values in self.covariates.items()},
         )
 
+    @property
+    def terms(self) -> list[tuple[Term, np.ndarray]]:
+        """The formula's terms beyond its fixed effects, each with what it has made of these rows."""
+        return list(zip(self.roles.terms, self.extras.terms, strict=True))
+
+    def with_term(self, term: Term, values: np.ndarray) -> Observations:
+        extras, roles = self.extras, self.roles
+        return replace(
+            self,
+            extras=replace(extras, terms=(*extras.terms, values)),
+            roles=replace(roles, terms=(*roles.terms, term)),
+        )
+
+    @property
+    def level_codes(self) -> dict[str, np.ndarray]:
+        """For every grouping column, each row's position among its levels."""
+        return {
+            name: codes for term, values in self.terms for name, codes in term.level_codes(values).items()
+        }
+
     def covariate(self, name: str) -> np.ndarray | None:
         """The fitted values of one of the data's columns. Fits of the formats 1 and 2 know only the untransformed."""
         if name in self.covariates:
             return self.covariates[name]
-        if name in self.roles.groups and self.extras.levels is not None:
-            codes = self.extras.levels[:, list(self.roles.groups).index(name)]
-            return np.array(list(map(labels.spelling, self.roles.groups[name])))[codes]
+        if name in self.roles.groups:
+            return np.array(list(map(labels.spelling, self.roles.groups[name])))[self.level_codes[name]]
         return self.X[:, self.design.columns.index(name)] if name in self.design.columns else None
 
-    def own_targets(self) -> Targets:
+    def as_new_data(self) -> NewData:
         """The fitted rows, as rows to predict."""
-        return Targets(
+        return NewData(
             self.X,
             self.surface.canonical(self.coords),
             self.replicate,
@@ -127,16 +163,16 @@ class Observations:
             self.extras,
         )
 
-    def asked(self, newdata: Any, counting: bool = False) -> Targets:
-        """`targets`, or without `newdata` the fitted rows. A result that is `counting` successes needs the trials."""
-        targets = self.own_targets() if newdata is None else self.targets(newdata)
+    def asked(self, newdata: Any, counting: bool = False) -> NewData:
+        """`new_data`, or without `newdata` the fitted rows. A result that is `counting` successes needs the trials."""
+        new_data = self.as_new_data() if newdata is None else self.new_data(newdata)
         if counting:
-            self.warn_without_trials(targets)
-        return targets
+            self.warn_without_trials(new_data)
+        return new_data
 
-    def warn_without_trials(self, targets: Targets) -> None:
+    def warn_without_trials(self, new_data: NewData) -> None:
         """Warn of new rows that lack the trials, unless the user named their column, and so chose to leave it out."""
-        if self.roles.trials_by_value and targets.extras.trials is None:
+        if self.roles.trials_by_value and new_data.extras.trials is None:
             name = self.roles.trials
             warn(
                 "The new data do not give the number of trials, so the result is for one trial: a probability. At the "
@@ -157,13 +193,19 @@ class Observations:
         data = self.located(data) if loc is None else data
         return data, geo.coordinates(data, None if self.goes_by_geometry(data) else loc, self.crs)
 
-    def targets(self, newdata: Any) -> Targets:
+    def new_data(self, newdata: Any) -> NewData:
         """Every row of `newdata`: a data frame or, where only coordinates are needed, an (n, 2) array."""
         data, coords = self.placed(newdata)
         doubted = self._codes_in(data)
         X = self.design.matrix(data)
         doubted[~doubted] = self._warn_if_far(X[~doubted], data.index[~doubted])
-        extras = self.roles.read(data, self.design.offset(data))
+        extras = self.roles.read(data, self.design.offset(data), self.design.term_inputs(data))
+        if (
+            not X.shape[1]
+            and (gaps := [np.isnan(values).any(axis=1) for values in extras.terms])
+            and np.any(gaps)
+        ):
+            extras = replace(extras, offset=np.where(np.any(gaps, axis=0), np.nan, extras.offset_or_zero))
         lacking = np.isnan(X).any(axis=1) | np.isnan(extras.offset_or_zero)
         if lacking.any():
             warn(
@@ -177,7 +219,7 @@ class Observations:
             if np.isnan(known_sd).any():
                 rows = name_rows(np.isnan(known_sd), data.index)
                 warn(msg("{!r} is missing in {} of the new data: no sd_obs there.", self.noise_sd, rows))
-        return Targets(
+        return NewData(
             X,
             self.surface.canonical(coords),
             self._replicates_of(data),

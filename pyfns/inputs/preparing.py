@@ -9,15 +9,14 @@ import numpy as np
 import pandas as pd
 
 from pyfns import geo
-from pyfns.core.families import FAMILIES
+from pyfns.core.families import HURDLES, all_families
 from pyfns.errors import InputError, arg, msg
 from pyfns.geo.placing import as_given
-from pyfns.inputs import extras, labels
-from pyfns.inputs.columns import as_frame, as_standard_errors, column, missing
-from pyfns.inputs.delta import DELTA, require_both_estimable
+from pyfns.inputs import extras
+from pyfns.inputs.delta import require_both_estimable
 from pyfns.inputs.design import formula_columns, learn
 from pyfns.inputs.estimability import require_estimable, require_independent
-from pyfns.inputs.formula import parse
+from pyfns.inputs.formula import NamedMatrix
 from pyfns.inputs.observations import Observations
 from pyfns.inputs.rasters import Covariates, Usage, clock_times, covariates_of
 from pyfns.inputs.responses import require_possible, require_repeated_levels
@@ -25,10 +24,12 @@ from pyfns.meshes.land import warn_of_land
 from pyfns.meshes.mesh import Mesh
 from pyfns.support import arguments
 from pyfns.support.no_data import warn_of_codes
+from pyfns.variables import labels
+from pyfns.variables.columns import as_frame, as_standard_errors, column, missing
 
 
 def prepare(
-    formula: str,
+    formula: str | NamedMatrix,
     data: Any,
     *,
     loc: Any = None,
@@ -100,9 +101,8 @@ def prepare(
         names = labels.distinct(groups.iloc[rows], arg("repl"))
         replicate = labels.codes_of(groups.iloc[rows], names, arg("repl"), "replicate")
     complete = {argument: (values.iloc[rows], name) for argument, (values, name) in given.items()}
-    more, roles = extras.learn(
-        used, complete, parse(formula, design.column_types).groups, design.offset(used)
-    )
+    specs = [special.spec for special in design.parsed.specials]
+    more, roles = extras.learn(used, complete, specs, design.term_inputs(used), design.offset(used))
     result = Observations(
         y=y,
         X=X,
@@ -121,7 +121,7 @@ def prepare(
         radius=placed.radius,
         projected_from=(loc, placed.source) if projected else None,
         projects_arrays=projected,
-        family=arguments.choice(family, "family", [*FAMILIES, DELTA]),
+        family=arguments.choice(family, "family", all_families()),
         extras=more,
         roles=roles,
         covariates=design.values_in(used),
@@ -144,7 +144,7 @@ def require_fittable(rows: Observations, estimable: bool = True) -> None:
     require_possible(rows)
     if estimable:
         require_repeated_levels(rows)
-    if rows.family == DELTA:
+    if rows.family in HURDLES:
         require_both_estimable(rows)
     elif estimable or len(rows.y) < rows.X.shape[1]:
         require_estimable(rows)

@@ -13,13 +13,13 @@ from pyfns.errors import InputError, msg, name_rows, phrase, suggest, warn
 from pyfns.geo.bands import RasterSeries
 from pyfns.geo.raster_sources import names_a_file, open_layered, stacked
 from pyfns.geo.rasters import Raster
-from pyfns.inputs import labels
 from pyfns.inputs.agreement import warn_unless_alike
-from pyfns.inputs.columns import column, missing
 from pyfns.inputs.extras import Roles
-from pyfns.inputs.formula import parse
+from pyfns.inputs.formula import NamedMatrix, parse
 from pyfns.inputs.observations import Observations
 from pyfns.inputs.times import Calendar
+from pyfns.variables import labels
+from pyfns.variables.columns import column, missing
 
 ARGUMENT = phrase("`covariates`", shell="--raster")
 _MOST_COMPARED = 2000  # fitted rows, at which a raster is set against their own values
@@ -40,7 +40,7 @@ class Usage:
     groups: Mapping[str, Collection[Hashable]] = field(default_factory=dict)
 
     @classmethod
-    def in_formula(cls, formula: str) -> Usage:
+    def in_formula(cls, formula: str | NamedMatrix) -> Usage:
         parsed = parse(formula)
         uses = [(name, how) for each in parsed.covariates for name, how in each.uses.items()]
         by_code = [name for each in parsed.covariates if each.has_numbers for name in each.uses]
@@ -51,7 +51,7 @@ class Usage:
 
     @classmethod
     def in_fit(cls, fitted: Observations) -> Usage:
-        design, written = fitted.design, cls.in_formula(fitted.design.formula)
+        design, written = fitted.design, cls.in_formula(fitted.design.given or fitted.design.formula)
         numbers = {name for name, kind in design.column_types.items() if kind == "number"}
         coded = {*written.coded, *design.column_types.keys() - numbers}
         return cls(design.variables, coded, {*written.numeric, *numbers}, design.levels_by_column())

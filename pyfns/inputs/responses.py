@@ -2,33 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from pyfns.core.families import FAMILIES, Response
-from pyfns.errors import InputError, arg, listed, msg, name_rows, phrase
+from pyfns.core.families import FAMILIES
+from pyfns.core.families.counts import LARGEST_COUNT
+from pyfns.core.families.links import IDENTITY
+from pyfns.errors import InputError, arg, listed, msg, name_rows
 from pyfns.inputs.observations import Observations
-
-COUNTS = ("binomial", "poisson", "nbinom2")
-_LARGEST_COUNT = 1e9  # beyond it, rounding in the log density hides the steps of a fit
-_TAKEN_BY = {
-    "trials": ["binomial"],
-    "censored": ["gaussian", "lognormal"],
-    "noise_sd": [name for name, family in FAMILIES.items() if family.noise],
-}
 
 
 def require_possible(rows: Observations) -> None:
     """Raise unless the family can give every row."""
     given = {"trials": rows.extras.trials, "censored": rows.extras.censored, "noise_sd": rows.known_sd}
-    for name, families in _TAKEN_BY.items():
-        if given[name] is not None and rows.family not in families:
+    for name, values in given.items():
+        if values is not None and name not in rows.traits.takes:
+            families = [family.name for family in FAMILIES.values() if name in family.takes]
             raise InputError(
                 msg("{} is given, and the family {!r} has no use for it.", arg(name), rows.family),
                 msg("Leave it out, or set `family` to {}.", listed(list(map(repr, families)), "or")),
             )
-    for bad, fault, remedy in _faults(rows):
+    for bad, fault, remedy in rows.traits.faults(rows.response):
         if bad.any():
             raise InputError(
                 msg(
@@ -41,68 +34,24 @@ def require_possible(rows: Observations) -> None:
                 ),
                 remedy,
             )
-    if rows.extras.trials is not None and (huge := rows.extras.trials > _LARGEST_COUNT).any():
+    if rows.extras.trials is not None and (huge := rows.extras.trials > LARGEST_COUNT).any():
         raise InputError(
-            msg("`trials` is above {:,.0f} in {}.", _LARGEST_COUNT, name_rows(huge, rows.index)),
-            msg("So many trials make the share exact: fit the share, with `family='beta'`."),
+            msg("`trials` is above {:,.0f} in {}.", LARGEST_COUNT, name_rows(huge, rows.index)),
+            msg("So many trials make the proportion exact: fit the proportion, with `family='beta'`."),
         )
 
 
-def _faults(rows: Observations) -> Iterator[tuple[np.ndarray, str, str]]:
-    """Each way to be impossible: a mask of the rows, the fault in words, and the remedy."""
-    y, family, trials = rows.y, rows.family, rows.extras.trials
-    if family in ("gaussian", "student"):
-        return
-    yield y < 0, "negative", "Correct those values, or mark them as missing if they are codes."
-    if family == "binomial":
-        shares = msg(
-            "Give the number of successes, with {}. For shares that come from no count, use `family='beta'`.",
-            phrase("`trials`", shell="--trials", r="`trials` or as `cbind(successes, failures)`"),
-        )
-        yield y % 1 != 0, "not a whole number", shares
-        if trials is None:
-            yield y > 1, "above 1", msg("Name the column of `trials`, or fit presence, as in I(count > 0).")
-        else:
-            yield y > trials, "above its number of trials", "Correct the successes or the trials there."
-    elif family in COUNTS:
-        rates = msg(
-            "Give counts, with any effort in the formula as offset(log(effort)). For amounts, use "
-            "`family='tweedie'`."
-        )
-        yield y % 1 != 0, "not a whole number", rates
-        exact = msg("Counts so large are as good as amounts: use `family='gamma'` or 'tweedie'.")
-        yield y > _LARGEST_COUNT, f"above {_LARGEST_COUNT:,.0f}", exact
-    elif family == "beta":
-        yield y > 1, "above 1", "Give shares: divide percentages by 100."
-        counted = msg(
-            "For successes out of a number of trials, use `family='binomial'`. Otherwise move those values just "
-            "inside, by half the step in which they were recorded."
-        )
-        yield (y == 0) | (y == 1), "exactly 0 or 1", counted
-    elif family not in ("tweedie", "delta_gamma"):
-        zeros = msg(
-            "For true zeros, use `family='tweedie'` or 'delta_gamma'. For values below a detection limit, record "
-            "the limit, and use 'lognormal' with `censored`."
-        )
-        yield y == 0, "0", zeros
-
-
-def rough_predictor(rows: Observations) -> np.ndarray:
-    """The response on the link's scale, less any offset."""
-    family, trials = FAMILIES[rows.family], rows.extras.trials
-    if family.link.name == "identity" and rows.extras.offset is None:
+def initial_predictor(rows: Observations) -> np.ndarray:
+    """The initial predictor: the response on the link's scale, less any offset."""
+    family = FAMILIES[rows.family]
+    if family.link is IDENTITY and rows.extras.offset is None:
         return rows.y
-    guess = family.guess(Response(rows.y, 1.0 if trials is None else trials))
-    return family.link.forward(guess) - rows.extras.offset_or_zero
+    return family.link.forward(family.guess(rows.response)) - rows.extras.offset_or_zero
 
 
 def open_sides(rows: Observations) -> np.ndarray:
-    """-1 for a row that is the likelier the lower its predictor is, without end; 1 for the reverse; else 0."""
-    if rows.extras.censored is not None:
-        return rows.extras.censored
-    if rows.family == "binomial":
-        return 1.0 * (rows.y == (1 if rows.extras.trials is None else rows.extras.trials)) - (rows.y == 0)
-    return -1.0 * (rows.y == 0) * (rows.family in (*COUNTS, "tweedie"))
+    """-1 where the likelihood rises without end as the predictor falls, 1 for the reverse, and otherwise 0."""
+    return rows.traits.open_sides(rows.response)
 
 
 def require_informative(rows: Observations) -> None:
@@ -123,8 +72,7 @@ def require_informative(rows: Observations) -> None:
 
 def require_repeated_levels(rows: Observations) -> None:
     """Raise if a group has a level per row, where the family has a scatter of its own or cannot show one."""
-    trials = rows.extras.trials
-    if rows.family == "poisson" or (trials is not None and trials.max() > 1):
+    if rows.traits.lacks_dispersion(rows.response):
         return
     for name in (name for name, levels in rows.roles.groups.items() if len(levels) == len(rows.y)):
         raise InputError(

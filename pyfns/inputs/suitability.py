@@ -7,12 +7,12 @@ import re
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from pyfns.core.families import FAMILIES, Response
-from pyfns.core.families.base import IDENTITY, LOG
-from pyfns.errors import abridged, msg, name_rows
-from pyfns.inputs.formula import parse
+from pyfns.core.families import FAMILIES
+from pyfns.core.families.counts import NegativeBinomial
+from pyfns.core.families.links import IDENTITY, POSITIVE
+from pyfns.errors import abridged, arg, msg, name_rows
 from pyfns.inputs.observations import Observations
-from pyfns.inputs.responses import rough_predictor
+from pyfns.inputs.responses import initial_predictor
 
 Doubt = tuple[str, str] | None
 
@@ -26,7 +26,7 @@ def piled_response(rows: Observations, values: np.ndarray) -> Doubt:
     family, name = FAMILIES[rows.family], rows.design.response
     if family.discrete:
         if (
-            family.link is LOG
+            family.link.range == POSITIVE
             and values.max() == 1
             and values.sum() >= max(_FEWEST_PILED, 0.25 * len(values))
         ):
@@ -48,7 +48,8 @@ def piled_response(rows: Observations, values: np.ndarray) -> Doubt:
         )
         if not (distinct % 1).any():
             return cause, msg(
-                "For counts, use `family='nbinom2'`; for rounded amounts, 'tweedie' or 'delta_gamma'."
+                "For counts, use {}; for rounded amounts, 'tweedie' or 'delta_gamma'.",
+                arg("family", NegativeBinomial.name),
             )
         shares = msg(" For successes out of trials, use 'binomial'.") if distinct[-1] <= 1 else ""
         return cause, msg("Use `family='tweedie'` or 'delta_gamma', with no transform.") + shares
@@ -95,18 +96,14 @@ def offset_scale(rows: Observations) -> Doubt:
     family, offset = FAMILIES[rows.family], rows.extras.offset
     if offset is None or family.link is IDENTITY:
         return None
-    trials = 1.0 if rows.extras.trials is None else rows.extras.trials
-    rough = family.link.forward(family.guess(Response(rows.y, trials)))
+    rough = family.link.forward(family.guess(rows.response))
     scatter = max(np.std(rough - offset), family.least_spread)
     unlogged = (offset > 0).all() and scatter > 1.25 * max(
         np.std(rough - np.log(offset)), np.std(rough), family.least_spread
     )
     if not unlogged and scatter < 3 * np.std(rough) + 3:
         return None
-    offsets = parse(rows.design.formula, rows.design.column_types).offsets
-    label = re.sub(
-        r"^offset\(`(offset\(.*\))`\)$", r"\1", " + ".join(each.label for each in offsets)
-    )  # R's own
+    label = " + ".join(each.label for each in rows.design.parsed.offsets)
     return (
         f"The offset, {label}, runs from {offset.min():.4g} to {offset.max():.4g}. It is added on the "
         f"{family.link.name} scale, where the response follows nothing of that size.",
@@ -161,7 +158,7 @@ def shrunk_intercept(rows: Observations, precision: float | None) -> Doubt:
     """A prior on the fixed effects that cannot reach the level of the data."""
     if not precision or not rows.X.shape[1]:
         return None
-    level, reach = rough_predictor(rows).mean(), np.linalg.norm(rows.X.mean(axis=0)) / np.sqrt(precision)
+    level, reach = initial_predictor(rows).mean(), np.linalg.norm(rows.X.mean(axis=0)) / np.sqrt(precision)
     ones = np.ones(len(rows.X))
     if abs(level) < 3 * reach or not np.allclose(rows.X @ np.linalg.lstsq(rows.X, ones)[0], ones):
         return None

@@ -13,8 +13,8 @@ import pandas as pd
 from pandas.api import types
 
 from pyfns.errors import InputError, arg, msg, name_rows, phrase, warn
-from pyfns.inputs.columns import as_numbers, is_text
 from pyfns.support.dates import read_dates
+from pyfns.variables.columns import as_numbers, is_text
 
 _DAY = 86_400e6  # microseconds, which unlike nanoseconds reach back before 1677
 # Dates whose digits are run together, with what they are called.

@@ -206,10 +206,8 @@ def _in_two_columns(vertices: Any, radius: Any) -> tuple[Any, float | None]:
         points = _numbers(vertices, "vertices", 3)
         lengths = np.linalg.norm(points, axis=1)
         if np.isfinite(lengths).all() and np.ptp(lengths) < 1e-6 * lengths.max():
-            vertices, radius = (
-                degrees_of(points),
-                float(f"{lengths.mean():.13g}") if radius is None else radius,
-            )
+            vertices = degrees_of(points)
+            radius = float(f"{lengths.mean():.13g}") if radius is None else radius
     return vertices, None if radius is None else arguments.length(radius, "radius")
 
 

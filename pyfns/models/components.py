@@ -1,4 +1,4 @@
-"""From a `Model` to the core's list of components."""
+"""From a `Model` to the core's `Structure`."""
 
 from __future__ import annotations
 
@@ -9,22 +9,24 @@ from typing import Any
 import numpy as np
 
 from pyfns.core.basis import Basis
-from pyfns.core.components.background import DETAIL, Background
-from pyfns.core.components.base import CHANGING
-from pyfns.core.components.intercepts import Intercepts
-from pyfns.core.components.matern import RANGE, Covariate, Matern
-from pyfns.core.components.noise import Noise
-from pyfns.core.components.subgrid import Subgrid
-from pyfns.core.components.temporal import PERSISTENT, Temporal
-from pyfns.core.families import FAMILIES
+from pyfns.core.elements import Elements
+from pyfns.core.latent.background import DETAIL, Background
+from pyfns.core.latent.dense import DenseTerm
+from pyfns.core.latent.matern import PERSISTENT, RANGE, SIGMA, Covariate, Matern
+from pyfns.core.latent.temporal import Temporal
+from pyfns.core.observation.model import ObservationModel
+from pyfns.core.observation.noise import Noise
+from pyfns.core.observation.subgrid import Subgrid
 from pyfns.core.rational import RootTable, Tabulated
 from pyfns.core.sphere_basis import Harmonics, RegionalCosines, is_wide, spread_over
 from pyfns.core.structure import Structure
 from pyfns.errors import InputError, msg, require_memory
 from pyfns.meshes.mesh import Mesh
 from pyfns.models.model import FIELDS_OF, Box, Model, degrees, elements_of, varying_parts
+from pyfns.terms import Setting, Term
 
 _BARRIER = 0.2
+_GAUSSIAN = ObservationModel()
 
 
 def barrier_share(model: Model, mesh: Mesh) -> float:
@@ -53,13 +55,14 @@ def structure_of(
     model: Model,
     mesh: Mesh,
     box: Box,
-    family: str = "gaussian",
-    groups: Iterable[str] = (),
+    observation: ObservationModel = _GAUSSIAN,
+    terms: Iterable[Term] = (),
     times: np.ndarray | None = None,
+    with_fields: bool = True,
 ) -> Structure:
-    """The model in the core's terms. Its covariates must be `on_mesh`.
+    """The model in the core's terms, with the formula's `terms`. Its covariates must be `on_mesh`.
 
-    `groups` names the columns of random intercepts, and `times` has the data's distinct times.
+    The `observation` model gets its noise and subgrid variances here. `times` has the data's distinct times.
     """
     basis = _basis(degrees(model), box, mesh.radius)
     require_memory(
@@ -67,6 +70,24 @@ def structure_of(
         f"A basis of {basis.size:,} functions on {len(mesh.triangles):,} triangles",
         msg("Lower `nonstationary`: 8 or 24 functions are usual."),
     )
+    elements = elements_of(mesh)
+    if mesh.land is not None:
+        elements = elements.with_barrier(np.where(mesh.land, barrier_share(model, mesh), 1.0))
+    fields = _fields(model, elements, basis, times) if with_fields else []
+    errors = (Noise(basis if "noise" in model.varying else None),) * observation.family.noise
+    subgrids = tuple(Subgrid(field) for field in fields if model.subgrid)
+    setting = Setting(elements, fields[0] if fields else None, times)
+    latent = [term.latent(setting) for term in terms]
+    return Structure(
+        elements,
+        sparse=(*fields, *(term for term in latent if not isinstance(term, DenseTerm))),
+        observation=replace(observation, errors=errors, subgrids=subgrids),
+        dense=tuple(term for term in latent if isinstance(term, DenseTerm)),
+    )
+
+
+def _fields(model: Model, elements: Elements, basis: Basis, times: np.ndarray | None) -> list[Any]:
+    """The main field; beside one that changes in time, any spatial field; and any long-range field."""
     rational = (
         model.rational if isinstance(model.rational, RootTable) else Tabulated(model.rational, model.order)
     )
@@ -76,32 +97,26 @@ def structure_of(
         for name, values in named.items()
         for field in FIELDS_OF[part]
     )
-    elements, smooth = elements_of(mesh), model.rational == "adaptive"
-    if mesh.land is not None:
-        elements = elements.with_barrier(np.where(mesh.land, barrier_share(model, mesh), 1.0))
-    first = Matern(
+    range_, sigma = DETAIL if model.background else (RANGE, SIGMA)
+    temporal = Temporal(model.temporal, times) if model.temporal and times is not None else None
+    main = Matern(
         elements,
         model.nu,
         model.order,
         rational,
-        smooth,
-        basis,
-        varying_parts(model),
-        model.anisotropic,
-        covariates,
+        smooth_bound=model.rational == "adaptive",
+        basis=basis,
+        varying=varying_parts(model),
+        anisotropic=model.anisotropic,
+        covariates=covariates,
+        scales=(range_, temporal.per_unit(sigma) if temporal else sigma),
+        name="changing" if model.temporal else "detail",
+        temporal=temporal,
     )
-    others: list[Any] = []
+    fields: list[Any] = [main]
     if model.temporal and model.persistent:
-        others.append(replace(first, scales=(RANGE, PERSISTENT[1]) if model.share_range else PERSISTENT))
+        scales = (range_, PERSISTENT[1]) if model.share_range else PERSISTENT
+        fields.append(replace(main, scales=scales, name="persistent", temporal=None, shaped_as=main))
     if model.background:
-        first = replace(first, scales=DETAIL)
-        others = [replace(c, scales=(DETAIL[0], c.scales[1])) if model.share_range else c for c in others]
-        others.append(Background(elements))
-    temporal = None
-    if model.temporal and times is not None:
-        temporal = Temporal(model.temporal, times)
-        first = replace(first, layer=CHANGING, scales=(first.scales[0], temporal.per_unit(first.scales[1])))
-    noise = [Noise(basis if "noise" in model.varying else None)] * FAMILIES[family].noise
-    subgrids = [Subgrid(field) for field in (first, *others) if model.subgrid]
-    intercepts = [Intercepts(name, number) for number, name in enumerate(groups)]
-    return Structure(first, (*others, *intercepts), (*noise, *subgrids), FAMILIES[family], temporal)
+        fields.append(Background(elements))
+    return fields

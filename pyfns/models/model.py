@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from pyfns.core.components.temporal import KINDS
 from pyfns.core.elements import Elements
+from pyfns.core.latent.temporal import KINDS
 from pyfns.core.rational import RootTable
 from pyfns.core.sphere_basis import GLOBE, box_around, is_wide, spread_over
 from pyfns.errors import InputError, arg, msg, name_rows, phrase
@@ -53,7 +53,7 @@ class Model:
     persistent : with `temporal`, also a field that is the same at all times. It shares nu, the anisotropy and the
         variation over the map, and has `persistent_range` and `persistent_sigma`.
     share_range : one range for both those fields.
-    barrier : on a mesh that has land, the range there as a share of that in water. By default the mesh's own
+    barrier : on a mesh that has land, the range there as a proportion of that in water. By default the mesh's own
         share, or else 0.2.
     """
 

@@ -1,4 +1,4 @@
-"""`Params`: values of the parameters, and their conversion to and from the core's vector `phi`."""
+"""`Params`: values of the parameters, and their conversion to and from the core's vector `theta`."""
 
 from __future__ import annotations
 
@@ -15,6 +15,8 @@ from pyfns.core.structure import Structure
 from pyfns.errors import InputError, arg, msg, suggest
 from pyfns.models.model import Box, Model, checked_box, require_tabulated
 from pyfns.support import arguments
+from pyfns.support.nested import Path, flattened, nested
+from pyfns.terms import hyperparameter_prefixes
 
 # Fields that only some models have: what messages call each, and how to get a model that has it.
 _OPTIONAL = {
@@ -30,12 +32,17 @@ _OPTIONAL = {
     "persistent_range": (msg("a `persistent_range`"), msg("Set `temporal`, without `share_range`.")),
     "persistent_sigma": (msg("a `persistent_sigma`"), msg("Set `temporal`, and keep `persistent`.")),
 }
-_KEYED = {"effects": "{'range:depth': 0.1}", "group_sd": "{'vessel': 0.3}"}
+# Fields that are dicts: how deep each is, and an example.
+_KEYED = {
+    "effects": (1, "{'range:depth': 0.1}"),
+    "group_sd": (1, "{'vessel': 0.3}"),
+    "terms": (2, "{label: {'sd': 0.3}}"),
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Params:
-    """The parameters of a `Model`, as a JAX pytree.
+    """The hyperparameters of a `Model`, as a JAX pytree.
 
     Parameters
     ----------
@@ -51,11 +58,12 @@ class Params:
     effects : of covariates, per unit, on log range, log sigma, vx or vy, with keys such as "range:depth".
         They act on the departure from the covariate's mean over the vertices.
     background : the second field's `(range, sigma)`.
-    phi : the dispersion of "nbinom2", "gamma", "tweedie" and "beta".
+    phi : the dispersion of the negative binomial, gamma, Tweedie and beta families.
     power, student_df : of "tweedie" and of "student".
     rho : the correlation over one unit of time, for "ar1".
     persistent_range, persistent_sigma : of the field that is the same at all times.
     group_sd : the SD of the random intercepts, by grouping column.
+    terms : the hyperparameters of any other terms of the formula: a dict by label, of dicts by name.
     """
 
     nu: Any
@@ -75,15 +83,19 @@ class Params:
     persistent_range: Any = None
     persistent_sigma: Any = None
     group_sd: Mapping[str, Any] | None = None
+    terms: Mapping[str, Mapping[str, Any]] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "box", checked_box(self.box))
         for name in _LEAVES:
             value = getattr(self, name)
-            if name in _KEYED and isinstance(value, Mapping):
-                value = {key: _as_float(effect, f"{name}[{key!r}]") for key, effect in value.items()}
-            elif name in _KEYED and value is not None:
-                raise InputError(msg("{} must be a dict, such as {}.", arg(f"Params.{name}"), _KEYED[name]))
+            if name in _KEYED and value is not None:
+                (depth, example), entries = _KEYED[name], flattened(value)
+                if any(len(path) != depth for path in entries):
+                    raise InputError(msg("{} must be a dict, such as {}.", arg(f"Params.{name}"), example))
+                value = nested(
+                    (path, _as_float(each, _indexed((name, *path)))) for path, each in entries.items()
+                )
             elif value is not None:
                 value = _as_float(value, name)
             object.__setattr__(self, name, value)
@@ -105,12 +117,44 @@ class Params:
         return mine.keys() == theirs.keys() and all(np.array_equal(mine[key], theirs[key]) for key in mine)
 
 
+TERM_FIELDS = ("group_sd", "terms")
 _LEAVES = tuple(field.name for field in fields(Params) if field.name != "box")
 
 
-def _by_name(params: Params) -> dict[Any, Any]:
-    named = {name: getattr(params, name) for name in _LEAVES if name not in _KEYED}
-    return named | {(name, key): v for name in _KEYED for key, v in (getattr(params, name) or {}).items()}
+def _indexed(path: Path) -> str:
+    return path[0] + "".join(f"[{key!r}]" for key in path[1:])
+
+
+def _by_name(params: Params) -> dict[Path, Any]:
+    """Every value that is given, by its field and any keys there."""
+    return {
+        path: value
+        for path, value in flattened({n: getattr(params, n) for n in _LEAVES}).items()
+        if value is not None
+    }
+
+
+def path_of(name: str) -> Path | None:
+    """Where `Params` has the hyperparameter of a term that `tidy` calls `name`. None if no term could have that."""
+    prefix, colon, label = name.partition(":")
+    if not colon or prefix not in hyperparameter_prefixes():
+        return None
+    return (prefix, label) if prefix in _KEYED else ("terms", label, prefix)
+
+
+def name_of(path: Path) -> str:
+    """The inverse of `path_of`."""
+    return f"{path[2]}:{path[1]}" if path[0] == "terms" else f"{path[0]}:{path[1]}"
+
+
+def of_terms(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The hyperparameters of the formula's terms by their names in `tidy`, from fields of `Params`."""
+    given = {field: values[field] for field in TERM_FIELDS if values.get(field) is not None}
+    entries = flattened(given)
+    for path in (path for path in entries if len(path) != 1 + _KEYED[path[0]][0]):
+        example = name_of((path[0], "NAME", "sd"))
+        raise InputError(f"{path[0]} must name its grouping column or its term.", f"Write {example}.")
+    return {name_of(path): value for path, value in entries.items()}
 
 
 def _unflatten(box: Box | None, leaves: Any) -> Params:
@@ -181,11 +225,12 @@ def _smoothness(nu: Any, model: Model) -> Array:
 
 
 def _entries(params: Params, parameter: Parameter, structure: Structure) -> Array:
-    """A parameter's part of `phi`. One that is left out is zero, if that is where fits start."""
-    name, key = parameter.within or (parameter.name, None)
+    """A parameter's part of `theta`. One that is left out is zero, if that is where fits start."""
+    path = parameter.within or (parameter.name, None)
+    name, key = path[0], path[1]
     value, shape = getattr(params, name, None), parameter.shape
-    if isinstance(key, str):
-        name, value, key = f"{name}[{key!r}]", (value or {}).get(key), None
+    if name in _KEYED:
+        name, value, key = _indexed(path), _by_name(params).get(path), None
     elif key is not None:
         shape = (sum(p.field == name for p in structure.table), *shape)
     if value is None and not parameter.start:
@@ -198,7 +243,7 @@ def _entries(params: Params, parameter: Parameter, structure: Structure) -> Arra
 
 
 def to_vector(params: Params, model: Model, structure: Structure) -> Array:
-    """`phi`. What the model holds at zero is an error in concrete values, and has no effect in traced ones."""
+    """`theta`. What the model holds at zero is an error in concrete values, and has no effect in traced ones."""
     arguments.instance(params, "params", Params)
     xp, table = namespace(vars(params)), structure.table
     for name, (what, remedy) in _OPTIONAL.items():
@@ -209,11 +254,11 @@ def to_vector(params: Params, model: Model, structure: Structure) -> Array:
             msg("`Params.effects` has {!r}, which `Model.covariates` lacks.", key),
             suggest(key, keys) if keys else "",
         )
-    for key in (params.group_sd or {}).keys() - {
-        p.within[1] for p in table if p.within and p.field == "group_sd"
-    }:
+    for name in of_terms(vars(params)).keys() - table.by_name.keys():
+        known = [p.name for p in table if p.field in TERM_FIELDS]
         raise InputError(
-            msg("`Params.group_sd` has {!r}, which the formula lacks.", key), f"Add (1 | {key}) to it."
+            msg("`Params` has {!r}, whose term the formula lacks.", name),
+            suggest(name, known) if known else "Add the term, or leave the value out.",
         )
     if model.background and params.background is None:
         raise InputError(
@@ -222,39 +267,39 @@ def to_vector(params: Params, model: Model, structure: Structure) -> Array:
     entries = [
         _smoothness(params.nu, model) if p.name == "nu" else _entries(params, p, structure) for p in table
     ]
-    phi = xp.hstack(entries)
+    theta = xp.hstack(entries or [np.zeros(0)])
     held = np.array([p.held == 0 for p in table.owners])
-    if xp is np:
+    if xp is np and structure.has_field:
         _refuse_unless(
-            model.anisotropic, phi[table["v"]], "anisotropy in `v`", msg("Set `Model(anisotropic=True)`.")
+            model.anisotropic, theta[table["v"]], "anisotropy in `v`", msg("Set `Model(anisotropic=True)`.")
         )
         _refuse_unless(
             False,
-            phi[held],
+            theta[held],
             "`coefs` for a varying part",
             msg("Set that row to 0, or add it to `Model.varying`."),
         )
-    return xp.where(held, 0.0, phi)
+    return xp.where(held, 0.0, theta)
 
 
 def as_fields(values: Mapping[Parameter, Any]) -> dict[str, Any]:
     """Values of parameters, gathered into the fields of `Params`."""
-    gathered: dict[str, Any] = {}
+    gathered: dict[str, Any] = dict.fromkeys(("nu", "range", "sigma"))
     for parameter, value in values.items():
-        name, key = parameter.within or (parameter.name, None)
-        if isinstance(key, str):
-            gathered.setdefault(name, {})[key] = value
-        else:
-            gathered[name] = value if key is None else [*gathered.get(name, []), value]
-    return gathered
+        if parameter.field not in _KEYED:
+            listed = [*gathered.get(parameter.field, []), value] if parameter.within else value
+            gathered[parameter.field] = listed
+    return gathered | nested(
+        (p.within, value) for p, value in values.items() if p.within and p.field in _KEYED
+    )
 
 
-def from_vector(phi: np.ndarray, structure: Structure) -> Params:
+def from_vector(theta: np.ndarray, structure: Structure) -> Params:
     """The inverse of `to_vector`."""
     table = structure.table
     values = {
-        p: np.exp(phi[table[p.name]]) if p.log else phi[table[p.name]]
+        p: np.exp(theta[table[p.name]]) if p.log else theta[table[p.name]]
         for p in table
         if p.section < Section.FIXED
     }
-    return Params(**as_fields(values), box=structure.first.basis.box)
+    return Params(**as_fields(values), box=structure.main_field.basis.box if structure.has_field else None)

@@ -13,13 +13,16 @@ from pyfns.core.prior import Prior
 from pyfns.core.start import Scales
 from pyfns.errors import InputError, msg
 from pyfns.support import arguments
+from pyfns.support.nested import flattened, nested
 
 PENALTIES = ("ns_range", "ns_sigma", "ns_anisotropy", "ns_noise")
 
 
 @dataclass(frozen=True)
 class Priors:
-    """Priors that shrink toward a stationary, isotropic field of long range and little variance.
+    """Priors on the hyperparameters. They favour a stationary, isotropic field of long range and little variance.
+
+    Ranges and SDs have PC priors, which are set by their medians.
 
     Parameters
     ----------
@@ -40,9 +43,10 @@ class Priors:
     phi, student_df : medians of the family's parameters, whose defaults the method lists.
     group_sd : the median SD of random intercepts. By default half that of the residuals.
     persistent_range, persistent_sigma : the persistent field's medians, with the defaults of `range` and `sigma`.
+    terms : the medians for any other terms of the formula: a dict by label, of dicts by name.
 
-    Outside the Gaussian family, residuals are those of rough values on the link's scale, and `fixed_precision=None`
-    is a weak prior.
+    Outside the Gaussian family, residuals are those of the initial predictor on the link's scale, and
+    `fixed_precision=None` is a weak prior.
     """
 
     range: float | None = None
@@ -65,11 +69,14 @@ class Priors:
     group_sd: float | None = None
     persistent_range: float | None = None
     persistent_sigma: float | None = None
+    terms: Mapping[str, Mapping[str, float]] | None = None
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             if name in PENALTIES and isinstance(value, str):
                 arguments.choice(value, name, ["auto"])
+            elif name == "terms":
+                object.__setattr__(self, name, None if value is None else _checked_terms(value))
             elif value is not None or getattr(Priors, name) is not None:
                 is_factor = name in (*PENALTIES, "anisotropy", "effect")
                 object.__setattr__(self, name, arguments.number(value, name, above=float(is_factor)))
@@ -92,11 +99,23 @@ class Priors:
             )
 
 
+def _checked_terms(given: Any) -> dict[str, Any]:
+    medians = flattened(given)
+    if any(len(path) != 2 for path in medians):
+        raise InputError(msg("`Priors.terms` must have, for each label, the medians by name."))
+    return nested((path, arguments.number(value, f"terms[{path[0]!r}]")) for path, value in medians.items())
+
+
 def completed(priors: Priors, table: Table, scales: Scales) -> Priors:
     """The priors with the medians that the user left out taken from the data."""
-    unset = [p for p in table if p.median and getattr(priors, p.belief) is None]
-    medians: dict[str, Any] = {p.belief: p.median(scales) for p in unset if p.median}
-    return replace(priors, **medians)
+    given = {path: value for path, value in flattened(vars(priors)).items() if value is not None}
+    for _, label, name in {path for path in given if path[0] == "terms"} - {p.belief for p in table}:
+        raise InputError(
+            msg("`Priors.terms` has {!r} for {!r}, which the model lacks.", name, label),
+            msg("Use the labels and names that `tidy` shows."),
+        )
+    medians = {p.belief: p.median(scales) for p in table if p.median and p.belief not in given}
+    return replace(priors, **nested((given | medians).items()))
 
 
 def default_penalties(priors: Priors) -> Priors:

@@ -15,11 +15,12 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
+from pyfns.core.families.links import IDENTITY, POSITIVE
 from pyfns.errors import InputError, arg, listed, msg
 from pyfns.geo import regions
 from pyfns.inference import local
 from pyfns.inference.delta import AnyRecord, DeltaRecord, parts_of, two_parts
-from pyfns.inference.forecasts import Wanted
+from pyfns.inference.prediction_tables import Wanted
 from pyfns.inference.response import left_side, observed
 from pyfns.models.model import varying_parts
 from pyfns.plotting import canvas, series
@@ -29,7 +30,6 @@ from pyfns.support import arguments
 _CORRELATION = 0.7
 _LARGEST_RESIDUAL = 3.0
 _LAND = "#f3f2ee"
-_SYMMETRIC = ("gaussian", "student")
 _ENDS = ("low", "high", "obs_low", "obs_high")
 _OF_RESPONSE = ("median", *_ENDS, "exceed")
 
@@ -73,10 +73,8 @@ def _mesh(scene: Scene, ax: Axes) -> None:
 
 def _prediction_note(scene: Scene) -> str:
     """What the map holds fixed."""
-    roles, names = (
-        scene.observations.roles,
-        textwrap.shorten(", ".join(scene.averaged), 32, placeholder=" ..."),
-    )
+    roles = scene.observations.roles
+    names = textwrap.shorten(", ".join(scene.averaged), 32, placeholder=" ...")
     groups = textwrap.shorten(", ".join(roles.groups), 24, placeholder=" ...")
     return _joined(
         scene.replicate_note,
@@ -91,7 +89,7 @@ def _link_label(scene: Scene) -> str:
     obs, link = scene.observations, scene.fit.structure.family.link.name
     if link == "identity":
         return obs.design.response
-    return f"{link} of the {'chance' if obs.family == 'binomial' else 'mean'} of {obs.design.response}"
+    return f"{link} of the {obs.traits.mean_name} of {obs.design.response}"
 
 
 def _label(scene: Scene, observation: bool = False) -> str:
@@ -100,15 +98,17 @@ def _label(scene: Scene, observation: bool = False) -> str:
         return _link_label(scene)
     obs = scene.observations
     name = left_side(obs)[1]
-    if obs.family == "binomial" and obs.extras.trials is None and not observation:
-        return f"chance of {name}"
+    if "trials" in obs.traits.takes and obs.extras.trials is None and not observation:
+        return f"{obs.traits.mean_name} of {name}"
     return name + " per trial" * scene.per_trial
 
 
 def _predicted(scene: Scene, ax: Axes, column: str) -> None:
     (points, table), observation = scene.prediction, column.startswith("obs")
     values = table["mean" if column == "median" and column not in table else column].to_numpy()
-    logged = parts_of(scene.whole)[-1].structure.family.link.name == "log" or left_side(scene.observations)[0]
+    logged = (
+        parts_of(scene.whole)[-1].structure.family.link.range == POSITIVE or left_side(scene.observations)[0]
+    )
     skewed = scene.wanted.scale == "response" and bool(logged)
     label = _label(scene, observation)
     scene.paint(ax, points, values, label, "viridis", positive=skewed, contours=not observation)
@@ -122,7 +122,7 @@ def _predicted(scene: Scene, ax: Axes, column: str) -> None:
 
 def _exceed(scene: Scene, ax: Axes) -> None:
     points, table = scene.prediction
-    scene.paint(ax, points, table["p_exceed"].to_numpy(), "chance", "YlOrRd")
+    scene.paint(ax, points, table["p_exceed"].to_numpy(), "probability", "YlOrRd")
     title = f"Chance that {_label(scene, True)} exceeds {scene.wanted.exceed:g}"
     canvas.set_title(ax, title, _joined("in a new observation", _prediction_note(scene)))
 
@@ -134,7 +134,7 @@ def _sd(scene: Scene, ax: Axes) -> None:
     places = regions.distinct(obs.coords[scene.observed])
     if 0 < len(places) <= 10_000:
         _mark_data(ax, scene.chart.flat(places), "white")
-    what = "without noise" if obs.family in _SYMMETRIC else "of the expected value"
+    what = "without noise" if obs.traits.link is IDENTITY else "of the expected value"
     canvas.set_title(ax, "SD of the prediction", _joined(what, _prediction_note(scene)))
 
 
@@ -160,7 +160,7 @@ def _noise(scene: Scene, ax: Axes) -> None:
         raise InputError(
             msg("The family {!r} has no noise to map.", obs.family), msg("Choose another `kind`.")
         )
-    what = {"student": "scale of {}", "lognormal": "SD of log({})"}.get(obs.family, "SD of {}")
+    what = obs.traits.noise_name
     values = scene.coefficients(scene.points)["noise"]
     scene.paint(ax, scene.points, values, what.format(obs.design.response), "magma", positive=True)
     known = "without the known standard errors" * (obs.known_sd is not None)
@@ -171,10 +171,8 @@ def ellipses(scene: Scene, ax: Axes, find: Callable[[np.ndarray], Any]) -> None:
     """`find` gives the `ratio` and the `angle` at some points."""
     spacing = max(np.sqrt(scene.area.area / 110), scene.extent.max() / 30)
     centres = scene.lattice(spacing)
-    at, length = (
-        {name: np.asarray(values) for name, values in find(centres).items()},
-        np.full(len(centres), 0.88 * spacing),
-    )
+    at = {name: np.asarray(values) for name, values in find(centres).items()}
+    length = np.full(len(centres), 0.88 * spacing)
     scene.frame(ax, _LAND)
     shapes = EllipseCollection(
         length,
@@ -244,7 +242,7 @@ def _data(scene: Scene, ax: Axes) -> None:
     label = (left_side(obs)[1] if undone else obs.design.response) + " per trial" * (
         obs.extras.trials is not None
     )
-    rows, positive = rows[np.argsort(values[rows])], undone or obs.family not in _SYMMETRIC
+    rows, positive = rows[np.argsort(values[rows])], undone or obs.traits.link is not IDENTITY
     dots = _dots(
         scene, ax, rows, values, "viridis", canvas.norm_for(values[rows] if len(rows) else values, positive)
     )
@@ -263,8 +261,7 @@ def _residuals(scene: Scene, ax: Axes) -> None:
     rows = np.flatnonzero(scene.observed & np.isfinite(z))
     rows = rows[np.argsort(np.abs(z[rows]))]  # the largest on top
     dots = _dots(scene, ax, rows, z, "RdBu_r", Normalize(-_LARGEST_RESIDUAL, _LARGEST_RESIDUAL))
-    normal = obs.family == "gaussian" and not np.any(obs.extras.censored)
-    label = "(observed - predicted) / SD" if normal else "quantile residual"
+    label = "(observed - predicted) / SD" if obs.is_normal else "quantile residual"
     scene.colour_bar(ax, canvas.Painted(dots, label, z[rows], None))
     canvas.set_title(
         ax, "Residuals", _joined("each row predicted from all others", scene.replicate_note, scene.time_note)

@@ -13,10 +13,10 @@ from scipy.ndimage import gaussian_filter1d
 
 from pyfns.errors import InputError, arg, msg
 from pyfns.inference.delta import two_parts
-from pyfns.inference.forecasts import Wanted
 from pyfns.inference.posterior import summaries, variation
 from pyfns.inference.posterior.draws import Draws
-from pyfns.inference.posterior.summaries import Term
+from pyfns.inference.posterior.summaries import Marginal
+from pyfns.inference.prediction_tables import Wanted
 from pyfns.models.model import varying_parts
 from pyfns.plotting import canvas, maps
 from pyfns.plotting.scene import Scene
@@ -27,12 +27,12 @@ _BLUE, _GREY = "#2166ac", "0.45"
 _MOST_PANELS = 48
 
 
-def _logged(draws: Draws, term: Term) -> bool:
+def _logged(draws: Draws, term: Marginal) -> bool:
     owner = None if term.entry is None else draws.fit.structure.table.owners[term.entry]
     return bool(owner.log) if owner else term.kind == "penalty"
 
 
-def _marginal(ax: Axes, draws: Draws, term: Term, level: float) -> None:
+def _marginal(ax: Axes, draws: Draws, term: Marginal, level: float) -> None:
     """Densities are of the log where the axis is logarithmic."""
     back = np.exp if _logged(draws, term) else np.asarray
     x = np.log(term.values.ravel()) if _logged(draws, term) else term.values.ravel()
@@ -53,7 +53,7 @@ def _marginal(ax: Axes, draws: Draws, term: Term, level: float) -> None:
     _plain_ticks(ax.xaxis, back(edges[[0, -1]]))
 
 
-def _trace(ax: Axes, draws: Draws, term: Term, level: float) -> None:
+def _trace(ax: Axes, draws: Draws, term: Marginal, level: float) -> None:
     ax.plot(term.values.T, lw=0.5, alpha=0.8)
     ax.set(yscale="log" if _logged(draws, term) else "linear")
     _plain_ticks(ax.yaxis, [term.values.min(), term.values.max()])
@@ -104,10 +104,8 @@ def _map(draws: Draws, part: str, boundary: Any, units: str | None, level: float
         raise InputError(
             f"The {part} is the same everywhere in this model.", "See its density in the plot 'marginals'."
         )
-    scene, column = (
-        Scene(draws.fit, None, boundary, None, units, Wanted(), cells=130),
-        part.replace("anisotropy", "ratio"),
-    )
+    scene = Scene(draws.fit, None, boundary, None, units, Wanted(), cells=130)
+    column = part.replace("anisotropy", "ratio")
     table, percent = variation.table(draws, scene.points, level), f"{100 * level:g}%"
     shape = float(np.clip(scene.extent[1] / scene.extent[0], 0.3, 1.6))
     figure, (left, right) = canvas.panels(None, (1, 2), (10.8, 4.1 * shape + 1.2))

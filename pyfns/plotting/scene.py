@@ -22,11 +22,11 @@ from pyfns.errors import InputError, arg, msg
 from pyfns.geo import charts, regions
 from pyfns.inference import local
 from pyfns.inference.delta import AnyRecord, parts_of, quantile_residuals
-from pyfns.inference.forecasts import Wanted, forecast, sources_of
-from pyfns.inputs import labels
+from pyfns.inference.prediction_tables import Wanted, prediction_table, sources_of
 from pyfns.inputs.extras import Extras
-from pyfns.inputs.observations import Targets
+from pyfns.inputs.observations import NewData
 from pyfns.plotting import canvas, graticule, timing
+from pyfns.variables import labels
 
 _UNIFORM = "#c5d3e0"
 _SHORE = "#d9d4c7"
@@ -60,7 +60,7 @@ class Scene:
         self._time = self.times[-1] if len(self.times) else None
         self._painted: list[canvas.Painted] | None = None
         self._residuals: list[np.ndarray] = []
-        self._predictions: list[tuple[Targets, pd.DataFrame]] = []  # both are shared with the copies of `at`
+        self._predictions: list[tuple[NewData, pd.DataFrame]] = []  # both are shared with the copies of `at`
         crs, given = self.observations.crs, self.observations.own_area(boundary)
         shown = [self.observations.coords]
         if (radius := self.observations.radius) is not None:
@@ -200,15 +200,15 @@ class Scene:
         obs = self.observations
         return obs.extras.trials is not None and (obs.roles.trials is None or self._lacks(obs.roles.trials))
 
-    def _targets(self) -> Targets:
+    def _new_data(self) -> NewData:
         """The points at all the times. Unknown covariates act as they do on average in the data."""
         obs, n = self.observations, len(self.points)
         codes = np.full(n, self.replicate)
         if self.averaged:
             X = np.tile(obs.X.mean(axis=0), (n, 1))
             offset = Extras(np.full(n, np.mean(obs.extras.offset_or_zero)))
-            targets = Targets(X, self.points, codes, None, pd.RangeIndex(n), offset)
-            return timing.averaged_at(targets, obs, self.times) if len(self.times) else targets
+            new_data = NewData(X, self.points, codes, None, pd.RangeIndex(n), offset)
+            return timing.averaged_at(new_data, obs, self.times) if len(self.times) else new_data
         frame = self._newdata
         if not isinstance(frame, pd.DataFrame):
             frame = pd.DataFrame(self.points, columns=list(obs.loc or ("x", "y")))
@@ -216,19 +216,21 @@ class Scene:
         if obs.repl is not None and obs.repl not in frame.columns:
             frame = frame.copy()
             frame[obs.repl] = [obs.labels[self.replicate]] * n
-        roles = replace(obs.roles, groups={}) if self.new_levels else obs.roles
-        frame = timing.rows_at(frame, roles, self.times) if len(self.times) else frame
-        return replace(obs, noise_sd=None, roles=roles).targets(frame)
+        frame = frame.assign(**obs.roles.unseen_levels) if self.new_levels else frame
+        frame = timing.rows_at(frame, obs.roles, self.times) if len(self.times) else frame
+        return replace(obs, noise_sd=None).new_data(frame)
 
     @property
     def prediction(self) -> tuple[np.ndarray, pd.DataFrame]:
         """Points and the predictions there."""
         if not self._predictions:
-            targets = self._targets()
-            self._predictions.append((targets, forecast(sources_of(self.whole), targets, self.wanted)))
-        targets, table = self._predictions[0]
-        shown = (targets.replicate == self.replicate) & (
-            self._time is None or targets.extras.time == self._time
+            new_data = self._new_data()
+            self._predictions.append(
+                (new_data, prediction_table(sources_of(self.whole), new_data, self.wanted))
+            )
+        new_data, table = self._predictions[0]
+        shown = (new_data.replicate == self.replicate) & (
+            self._time is None or new_data.extras.time == self._time
         )
         table = table[shown]
         if table["mean"].isna().all():
@@ -238,7 +240,7 @@ class Scene:
                 "so there is nothing to show.",
                 "Add such rows.",
             )
-        return targets.coords[shown], table
+        return new_data.coords[shown], table
 
     @property
     def residuals(self) -> np.ndarray:

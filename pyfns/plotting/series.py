@@ -15,9 +15,9 @@ from matplotlib.figure import Figure
 from pyfns.errors import InputError, msg
 from pyfns.inference.delta import AnyRecord
 from pyfns.inference.response import left_side
-from pyfns.inputs.columns import as_frame
 from pyfns.plotting import canvas, timing
 from pyfns.plotting.scene import Scene
+from pyfns.variables.columns import as_frame
 
 _WIDTH = 9.0  # inches
 _BLUE = "#2a6099"

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from pyfns.errors import InputError, msg
-from pyfns.inputs.columns import missing
 from pyfns.inputs.extras import Roles
-from pyfns.inputs.observations import Observations, Targets
+from pyfns.inputs.observations import NewData, Observations
+from pyfns.variables.columns import missing
 
 _MOST_PANELS = 60
 
@@ -67,10 +67,10 @@ def follow(X: np.ndarray, new: np.ndarray, fitted: np.ndarray, old: np.ndarray) 
         X[:, j] = np.interp(new, known, fitted[first, j])
 
 
-def averaged_at(targets: Targets, fitted: Observations, times: np.ndarray) -> Targets:
-    """The `targets` at each time. A fixed effect of the time alone takes its value there, in place of its average."""
-    n, X = len(targets.index), np.tile(targets.X, (len(times), 1))
+def averaged_at(new_data: NewData, fitted: Observations, times: np.ndarray) -> NewData:
+    """The `new_data` at each time. A fixed effect of the time alone takes its value there, in place of its average."""
+    n, X = len(new_data.index), np.tile(new_data.X, (len(times), 1))
     follow(X, times.repeat(n), fitted.X, np.asarray(fitted.extras.time))
     rows = np.tile(np.arange(n), len(times))
-    extras = replace(targets.extras.take(rows), time=times.repeat(n))
-    return Targets(X, targets.coords[rows], targets.replicate[rows], None, pd.RangeIndex(len(rows)), extras)
+    extras = replace(new_data.extras.take(rows), time=times.repeat(n))
+    return NewData(X, new_data.coords[rows], new_data.replicate[rows], None, pd.RangeIndex(len(rows)), extras)

@@ -12,7 +12,8 @@ import scipy.sparse as sp
 
 from pyfns.api.likelihood import Likelihood
 from pyfns.api.result import Fit, unwrap
-from pyfns.core.problems import AnyEvaluation, posterior_of
+from pyfns.core.engines import posterior_of
+from pyfns.core.problem import Evaluation
 from pyfns.core.rational import RootTable
 from pyfns.errors import InputError, arg, msg, warn
 from pyfns.fmesher_io.rvalue import RValue
@@ -24,7 +25,7 @@ from pyfns.models.params import Params, to_vector
 from pyfns.rbridge import embedded
 from pyfns.support import arguments
 
-NU, RANGE, SIGMA, NOISE, VX, VY = range(6)  # the `phi` of a stationary model
+NU, RANGE, SIGMA, NOISE, VX, VY = range(6)  # the `theta` of a stationary model
 _SPECTRUM_POINTS = 200
 
 
@@ -62,25 +63,25 @@ def cross_check(source: Fit | Likelihood, params: Params | None = None) -> pd.Da
     `relative` is its size over rSPDE's value, or for a matrix over the largest entry. `attrs` has the versions
     of the R packages. rSPDE is given an anisotropic field as an isotropic one on a stretched mesh.
     """
-    spec, phi, residuals = _stationary_case(source, params)
+    spec, theta, residuals = _stationary_case(source, params)
     if spec.mesh.radius is not None or spec.mesh.land is not None:
         raise InputError(
             msg("`cross_check` takes neither a sphere nor a barrier."), "Use a plain mesh on the plane."
         )
     versions = {package: embedded.require(package) for package in ("fmesher", "rSPDE")}
-    mesh, obs, order, nu = spec.mesh, spec.observations, spec.model.order, float(phi[NU])
-    range_, sigma, noise = np.exp(phi[[RANGE, SIGMA, NOISE]])
+    mesh, obs, order, nu = spec.mesh, spec.observations, spec.model.order, float(theta[NU])
+    range_, sigma, noise = np.exp(theta[[RANGE, SIGMA, NOISE]])
     noise_sd = np.hypot(noise, np.zeros(len(residuals)) if obs.known_sd is None else obs.known_sd)
 
     centred = replace(obs, y=residuals, X=obs.X[:, :0])
     ours = {}
     for label, rational in (("rSPDE's", rspde_table(order)), ("own", spec.model.rational)):
         model = Model(nu=nu, order=order, rational=rational)
-        ours[label] = evaluate(replace(spec, observations=centred, model=model).problem(), phi)
+        ours[label] = evaluate(replace(spec, observations=centred, model=model).problem(), theta)
 
     # H^(-1/2) makes the field isotropic. Its determinant is 1, so every matrix stays as it is.
-    stretch = scipy.linalg.expm(-np.array([[phi[VX], phi[VY]], [phi[VY], -phi[VX]]]) / 2)
-    origin = mesh.vertices.mean(axis=0) * phi[[VX, VY]].any()
+    stretch = scipy.linalg.expm(-np.array([[theta[VX], theta[VY]], [theta[VY], -theta[VX]]]) / 2)
+    origin = mesh.vertices.mean(axis=0) * theta[[VX, VY]].any()
     r_mesh = from_mesh(Mesh((mesh.vertices - origin) @ stretch, mesh.triangles))
     loc = (obs.coords - origin) @ stretch
 
@@ -105,7 +106,7 @@ def cross_check(source: Fit | Likelihood, params: Params | None = None) -> pd.Da
 
 
 def _stationary_case(source: Any, params: Params | None) -> tuple[Specification, np.ndarray, np.ndarray]:
-    """The spec, the stationary part of `phi` where the rest is zero, and the residuals."""
+    """The spec, the stationary part of `theta` where the rest is zero, and the residuals."""
     if not isinstance(source, Fit | Likelihood):
         raise InputError(
             msg("`source` must be a Fit or a Likelihood, not {}.", type(source).__name__),
@@ -124,8 +125,8 @@ def _stationary_case(source: Any, params: Params | None) -> tuple[Specification,
             "Check the model without them.",
         )
     problem = spec.problem(params.box)
-    phi = to_vector(params, spec.model, problem.structure)
-    if spec.model.background or phi[VY + 1 :].any():
+    theta = to_vector(params, spec.model, problem.structure)
+    if spec.model.background or theta[VY + 1 :].any():
         raise InputError(
             "rSPDE has no counterpart of this model: it has no second field, and its non-stationary fields "
             "are scaled after the operator, not before.",
@@ -133,29 +134,29 @@ def _stationary_case(source: Any, params: Params | None) -> tuple[Specification,
             "range, sigma, noise, v))`.",
         )
     obs = spec.observations
-    return spec, phi[: VY + 1], obs.y - obs.X @ posterior_of(evaluate(problem, phi)).coef
+    return spec, theta[: VY + 1], obs.y - obs.X @ posterior_of(evaluate(problem, theta)).coef
 
 
-def _kappa(phi: np.ndarray) -> float:
-    return float(np.sqrt(8 * phi[NU]) / np.exp(phi[RANGE]))
+def _kappa(theta: np.ndarray) -> float:
+    return float(np.sqrt(8 * theta[NU]) / np.exp(theta[RANGE]))
 
 
-def _matrices(evaluation: AnyEvaluation, mesh: Mesh, points: np.ndarray) -> dict[str, sp.sparray]:
+def _matrices(evaluation: Evaluation, mesh: Mesh, points: np.ndarray) -> dict[str, sp.sparray]:
     """C, G and A, with G taken from the operator `L = kappa^2 C + G` that the likelihood used."""
     elements = evaluation.problem.structure.elements
     mass, operator = sp.diags_array(elements.mass), elements.pattern.matrix(evaluation.fields[0].operator.L)
-    stiffness = operator - _kappa(evaluation.phi) ** 2 * mass
+    stiffness = operator - _kappa(evaluation.theta) ** 2 * mass
     return {"mass": mass, "stiffness": stiffness, "projection": project(mesh, points).matrix}
 
 
-def _rational_values(evaluation: AnyEvaluation, spectrum: np.ndarray) -> np.ndarray:
+def _rational_values(evaluation: Evaluation, spectrum: np.ndarray) -> np.ndarray:
     """What the likelihood's operator has for `lambda^-beta`, at these eigenvalues of `C^-1 L / kappa^2`."""
-    structure, operator, phi = evaluation.problem.structure, evaluation.fields[0].operator, evaluation.phi
-    kappa = _kappa(phi)
-    systems = kappa**2 * spectrum[:, None, None] * np.eye(structure.terms) + operator.T
-    response = np.linalg.solve(systems, structure.first.source) @ operator.a
-    drive = np.sqrt(operator.D.sum() / structure.elements.mass.sum())
-    return response * drive * kappa / (np.sqrt(4 * np.pi * phi[NU]) * np.exp(phi[SIGMA]))
+    structure, operator, theta = evaluation.problem.structure, evaluation.fields[0].operator, evaluation.theta
+    kappa = _kappa(theta)
+    systems = kappa**2 * spectrum[:, None, None] * np.eye(structure.unknowns) + operator.T
+    response = np.linalg.solve(systems, structure.main_field.source) @ operator.a
+    white_noise = np.sqrt(operator.D.sum() / structure.elements.mass.sum())
+    return response * white_noise * kappa / (np.sqrt(4 * np.pi * theta[NU]) * np.exp(theta[SIGMA]))
 
 
 def _groups(loc: np.ndarray, y: np.ndarray, noise: np.ndarray, replicate: np.ndarray) -> list[dict[str, Any]]:

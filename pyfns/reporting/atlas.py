@@ -15,18 +15,19 @@ import shapely
 from matplotlib import colormaps, ticker
 from matplotlib.colors import LogNorm, Normalize
 
+from pyfns.core.families.links import POSITIVE
 from pyfns.errors import InputError, listed, msg
 from pyfns.geo.crs import transformed
 from pyfns.inference.delta import DeltaRecord, parts_of
-from pyfns.inference.gridded import Evaluated, Layers, Survey, layers_of, predicted
+from pyfns.inference.gridded import Evaluated, Layers, PredictionGrid, layers_of, predicted
 from pyfns.inference.response import left_side, observed
-from pyfns.inputs import labels
 from pyfns.inputs.observations import Observations
 from pyfns.inputs.rasters import Covariates
 from pyfns.models.model import varying_parts
 from pyfns.plotting import canvas, graticule, timing
 from pyfns.plotting.scene import Scene
-from pyfns.reporting.pixels import survey_over
+from pyfns.reporting.pixels import grid_over
+from pyfns.variables import labels
 
 _LAYERS, _MOST_LAYERS = 12, 60  # by default, and at most
 _MOST_ROWS = 50_000
@@ -162,18 +163,18 @@ def _frames_of(rows: Observations, layers: list[Layers]) -> np.ndarray:
     return frames
 
 
-def _notes(survey: Survey, averaged: Collection[str], shown: int) -> Iterator[str]:
-    rows = survey.fit.observations
+def _notes(prediction_grid: PredictionGrid, averaged: Collection[str], shown: int) -> Iterator[str]:
+    rows = prediction_grid.fit.observations
     if averaged:
         yield (
             f"The maps hold the effect of {listed(averaged)} at its average over the data, since it is not known "
             "between them. So they show the field alone, and not the true value at each place."
         )
-    if given := [f"{name} = {value}" for name, value in survey.covariates.constants.items()]:
+    if given := [f"{name} = {value}" for name, value in prediction_grid.covariates.constants.items()]:
         yield f"The maps are for {listed(given)}."
-    if survey.new_groups:
-        yield f"The maps are for a level of {listed(survey.new_groups)} that the fit has not seen."
-    for each in survey.layers:
+    if prediction_grid.new_groups:
+        yield f"The maps are for a level of {listed(prediction_grid.new_groups)} that the fit has not seen."
+    for each in prediction_grid.layers:
         known = rows.labels if each.column == rows.repl else rows.roles.times
         if known is not None and len(each.values) < len(known):
             yield f"The maps show {len(each.values):,} of the {len(known):,} values of {each.column}."
@@ -184,8 +185,8 @@ def _notes(survey: Survey, averaged: Collection[str], shown: int) -> Iterator[st
 def _value_panels(scene: Scene, name: str, per_trial: bool) -> list[Panel]:
     wanted, rows = scene.wanted, scene.observations
     what = (
-        f"the chance of {name}"
-        if rows.family == "binomial" and (per_trial or rows.extras.trials is None)
+        f"the {rows.traits.mean_name} of {name}"
+        if "trials" in rows.traits.takes and (per_trial or rows.extras.trials is None)
         else name
     )
     share = f"{100 * (wanted.level or 0.95):g}%"
@@ -194,7 +195,7 @@ def _value_panels(scene: Scene, name: str, per_trial: bool) -> list[Panel]:
             "cells",
             "mean",
             "Prediction",
-            f"The expected value of {name}" if what == name else f"The chance of {name}",
+            f"The expected value of {name}" if what == name else f"The probability of {name}",
         ),
         Panel("cells", "sd", "Uncertainty", "The standard deviation of that prediction"),
         Panel("rows", "observed", "Data", f"{name}{' per trial' * per_trial}, as observed"),
@@ -238,9 +239,11 @@ def atlas_of(
     name: str,
 ) -> Atlas:
     """The maps of the response, which is called `name`. The `averaged` covariates are not known at the cells."""
-    survey, rows = survey_over(scene, covariates, layers, formula, averaged), scene.observations
-    cells, numbers = survey.cells, np.arange(survey.cells.count)
-    grids = {key: each.reshape(-1, cells.count) for key, each in predicted(survey, scene.wanted).items()}
+    prediction_grid, rows = grid_over(scene, covariates, layers, formula, averaged), scene.observations
+    cells, numbers = prediction_grid.cells, np.arange(prediction_grid.cells.count)
+    grids = {
+        key: each.reshape(-1, cells.count) for key, each in predicted(prediction_grid, scene.wanted).items()
+    }
     places, filled = cells.places(numbers, rows.crs), ~np.isnan(grids["mean"]).all(axis=0)
     inside = filled & shapely.intersects_xy(scene.area, *cells.centres(numbers).T)
     inside = inside if inside.any() else filled
@@ -255,7 +258,7 @@ def atlas_of(
     data = observed(rows) / (np.maximum(np.asarray(rows.extras.trials), 1) if per_trial else 1)
     dots = {"observed": data[kept], "residual": scene.residuals[kept]}
 
-    skewed = parts_of(scene.whole)[-1].structure.family.link.name == "log" or bool(left_side(rows)[0])
+    skewed = parts_of(scene.whole)[-1].structure.family.link.range == POSITIVE or bool(left_side(rows)[0])
     colours = {"mean": "viridis", "sd": "magma", "p_exceed": "YlOrRd"}
     scales = {
         panel.key: _scale(grids[panel.key][:, inside], colours.get(panel.key, "cividis"), positive)
@@ -296,7 +299,7 @@ def atlas_of(
     ]
     names = [", ".join(each) for each in itertools.product(*words)]
     drawing["first"] = len(layers[-1].values) - 1 if rows.roles.times is not None else 0
-    return Atlas(panels, drawing, names, list(_notes(survey, averaged, len(shown))))
+    return Atlas(panels, drawing, names, list(_notes(prediction_grid, averaged, len(shown))))
 
 
 def _data_scale(values: np.ndarray, mean: dict[str, Any], skewed: bool) -> Any:

@@ -30,7 +30,7 @@ _SCORES = {
     "mae": "the mean absolute error",
     "log_score": "how surprising the observations were",
     "interval_score": "the width of 95% intervals, and their misses",
-    "coverage": "the share inside their 95% intervals",
+    "coverage": "the proportion inside their 95% intervals",
 }
 _STATUS = {"ok": "OK", "warning": "Look", "skipped": "Skipped"}
 
@@ -180,9 +180,11 @@ def _scores(contents: Contents) -> Iterator[Element]:
             "second field. A difference comes with its 95% margin."
         )
     if not held.refit:
-        notes.append("Without refits, the scores flatter a model that has many parameters.")
+        notes.append("Without refits, the scores are optimistic for a model that has many parameters.")
     elif any(part.reasons for part in parts_of(contents.fit)):
-        notes.append("The form of the model was chosen with all the rows, which flatters it a little.")
+        notes.append(
+            "The form of the model was chosen with all the rows, so its scores are a little optimistic."
+        )
     if any(held.scores.columns.isin(_SCORES)) and (
         lacking := [k for k in ("crps", "rmse") if k not in held.scores]
     ):

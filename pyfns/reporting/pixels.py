@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,8 @@ import shapely
 
 from pyfns.geo import charts
 from pyfns.geo.cells import Area, Cells
-from pyfns.inference.gridded import Evaluated, Layers, Survey
-from pyfns.inputs.observations import Targets
+from pyfns.inference.gridded import Evaluated, Layers, PredictionGrid
+from pyfns.inputs.observations import NewData
 from pyfns.inputs.rasters import Covariates
 from pyfns.plotting.scene import Scene
 from pyfns.plotting.timing import follow
@@ -35,29 +35,35 @@ class Pixels(Cells):
         return places
 
 
-class Averaged(Survey):
-    """A survey in which the covariates and the offset act as they do on average in the data.
+class Averaged(PredictionGrid):
+    """A grid in which the covariates and the offset act as they do on average in the data.
 
     A fixed effect of the replicate or the time alone takes its own value. Between the data's times that is
     interpolated, and beyond them held.
     """
 
-    def targets(self, rows: pd.DataFrame) -> Targets:
+    def new_data(self, rows: pd.DataFrame) -> NewData:
         fitted, n = self.fit.observations, len(rows)
         offset = None if fitted.extras.offset is None else np.full(n, fitted.extras.offset.mean())
-        X, extras = np.tile(fitted.X.mean(axis=0), (n, 1)), fitted.roles.read(rows, offset)
+        X = np.tile(fitted.X.mean(axis=0), (n, 1))
+        extras = replace(fitted.roles, terms=()).read(rows, offset, ())
+        encoded = (
+            np.tile(term.typical(values), (n, 1)) if term.spec.covariates else term.encode(rows)
+            for term, values in fitted.terms
+        )
+        extras = replace(extras, terms=tuple(encoded))
         codes = fitted._replicates_of(rows)
         for old, new in ((fitted.replicate, codes), (fitted.extras.time, extras.time)):
             if old is not None and new is not None:
                 follow(X, new, fitted.X, old)
-        return Targets(
+        return NewData(
             X, fitted.surface.canonical(rows.iloc[:, :2].to_numpy()), codes, None, rows.index, extras
         )
 
 
-def survey_over(
+def grid_over(
     scene: Scene, covariates: Covariates, layers: list[Layers], formula: Evaluated, averaged: Collection[str]
-) -> Survey:
+) -> PredictionGrid:
     """Cells that reach a little beyond the scene's area, so that the page can cut them off at its border."""
     count, extent = np.prod([len(each.values) for each in layers]), scene.extent
     side = float(np.sqrt(extent.prod() * count / _IN_ALL))
@@ -74,4 +80,4 @@ def survey_over(
     area = Area(rows.crs, chart.back(shapely.get_coordinates(scene.area)), contains)
     if averaged:
         return Averaged(scene.whole, cells, area, covariates, layers, Evaluated(()))
-    return Survey(scene.whole, cells, area, covariates, layers, formula)
+    return PredictionGrid(scene.whole, cells, area, covariates, layers, formula)

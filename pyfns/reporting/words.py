@@ -18,19 +18,6 @@ from pyfns.models.components import barrier_share
 from pyfns.models.model import varying_parts
 from pyfns.validation.baseline import OWN, STATIONARY, HeldOut
 
-_FAMILIES = {
-    "gaussian": "a measurement with normal errors",
-    "student": "a measurement whose errors have heavy tails (Student's t), so that outliers count for less",
-    "binomial": "successes out of trials (binomial), and the model is of their chance, on the logit scale",
-    "poisson": "a count (Poisson), and the model is of the log of its mean",
-    "nbinom2": "a count that varies more than Poisson's (negative binomial), and the model is of the log of its mean",
-    "gamma": "a positive amount (gamma), and the model is of the log of its mean",
-    "lognormal": "a positive amount (lognormal), and the model is of the log of its mean",
-    "tweedie": "an amount that may be zero (Tweedie), and the model is of the log of its mean",
-    "beta": "a share between 0 and 1 (beta), and the model is of its mean, on the logit scale",
-    "delta_gamma": "an amount that may be zero. One model gives the chance that it is positive, on the logit scale, "
-    "and another the log of its mean where it is (gamma). The maps show their product",
-}
 _PARTS = {"range": "range", "sigma": "SD", "anisotropy": "direction", "noise": "noise"}
 _COMPASS = ("east and west", "north-east and south-west", "north and south", "north-west and south-east")
 _STRETCHED = 1.2  # the least ratio of ranges that is worth a sentence
@@ -66,7 +53,7 @@ def sample(rows: Observations) -> str:
 def response(fit: AnyRecord, name: str) -> Iterator[str]:
     """What was observed, and where the model lives."""
     rows, mesh = fit.observations, parts_of(fit)[0].mesh
-    yield f"The response, {name}, is treated as {_FAMILIES[rows.family]}."
+    yield f"The response, {name}, is treated as {rows.traits.description}."
     if transform := left_side(rows)[0]:
         yield f"The model is of its {transform}. The maps and the scores are back in its own units."
     if rows.extras.censored is not None and (count := np.count_nonzero(rows.extras.censored)):
@@ -85,7 +72,7 @@ def structure(fit: FitRecord, variables: list[str], unit: str) -> Iterator[str]:
     """What the model adds up, and what the estimates say of each term. Lengths are in `unit`."""
     rows, model, params = fit.observations, fit.model, fit.params
     terms = [f"the effect of {listed(variables)}" if variables else "a constant"] * bool(rows.X.shape[1])
-    terms += [f"a level of its own for each {group}" for group in rows.roles.groups]
+    terms += [term.description for term in rows.roles.terms]
     yield f"The model adds {listed([*terms, 'a field in which places near each other are alike'])}."
     if len(rows.labels) > 1:
         yield f"Each {rows.repl} has a field of its own. They share the estimates."
@@ -114,7 +101,7 @@ def structure(fit: FitRecord, variables: list[str], unit: str) -> Iterator[str]:
     if model.background:
         yield "A second field, of longer range, carries the broad pattern."
     yield from _in_time(fit)
-    if "noise" in at and rows.family == "gaussian":
+    if "noise" in at and rows.traits.normal:
         yield _noise(rows, at["noise"])
 
 

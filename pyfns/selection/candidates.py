@@ -47,7 +47,7 @@ def plain_start(start: Any) -> Any:
 
 def start_from(fit: FitRecord, model: Model) -> dict[str, Any]:
     """The estimates of `fit`, for a `model` that has all that its own has. New coefficients start at zero."""
-    start, basis = dict(vars(fit.params)), fit.structure.first.basis
+    start, basis = dict(vars(fit.params)), fit.structure.main_field.basis
     wider = replace(basis, degrees=degrees(model))
     for name in ("coefs", "noise_coefs"):
         if start[name] is not None:

@@ -97,7 +97,7 @@ def mesh(steps: Steps, declined: tuple[int, float] | None = None) -> str:
 
 
 def order(fit: FitRecord, finding: Finding | None = None) -> str:
-    if fit.structure.first.exact:
+    if fit.structure.main_field.exact:
         return ""
     if finding is None:
         return f"The rational approximation has order {fit.model.order}, which may be too low."

@@ -1,4 +1,4 @@
-"""The search: from a stationary model on a coarse mesh, each thing grows while that pays.
+"""The search: from a stationary model on a coarse mesh, each thing grows while that improves prediction.
 
 Every fit starts from the one before it, and only the last is run to the full tolerance.
 """
@@ -36,7 +36,7 @@ _SHARE = 0.2  # of all that varying has gained, which the last basis must bring 
 _ROUGH = 1e-4  # the tolerance of the fits on the way, per row
 _MOST_WORK = 500_000  # functions times vertices, which the time of a Newton step follows
 _HIGHEST_ORDER = 4
-# From so many rows every refinement pays, so time must limit them. A step's cost follows vertices times terms squared.
+# From so many rows every refinement helps, so time must limit them. A step costs vertices times unknowns squared.
 _MANY_ROWS, _MOST_COST = 20_000, 600_000
 
 Remesh = Callable[..., Mesh]
@@ -126,7 +126,7 @@ class _Search:
         return fit, evidence(fit) - evidence(base)
 
     def _require_quick(self, spec: Specification) -> None:
-        terms = self.best.structure.terms + spec.model.order - self.best.model.order
+        terms = self.best.structure.unknowns + spec.model.order - self.best.model.order
         if self.large and len(spec.mesh.vertices) * terms**2 > _MOST_COST:
             raise _UnusableError("With so many rows it would take too long, unless you ask for it yourself.")
 
@@ -148,7 +148,7 @@ class _Search:
     def grow_basis(self) -> str:
         """The penalties shrink what is not needed, so any gain keeps a basis. Only a clear one earns a larger."""
         parts, steps = free_parts(self.best), reasons.Steps()
-        for size, count in bases(self.best.structure.first.basis.aspect) if parts else ():
+        for size, count in bases(self.best.structure.main_field.basis.aspect) if parts else ():
             if steps and count * len(self.best.mesh.vertices) > _MOST_WORK:
                 return reasons.basis(steps) + " A larger basis would take too long on this mesh."
             try:
@@ -163,7 +163,7 @@ class _Search:
         return reasons.basis(steps)
 
     def add_background(self, stationary: FitRecord) -> str:
-        """It must pay in the `stationary` model first, where it costs least to try."""
+        """It must help in the `stationary` model first, where it costs least to try."""
         if {"range", "sigma"} & self._options.fixed.keys():  # they would come to mean something else
             return ""
         for base in dict.fromkeys([stationary, self.best]):

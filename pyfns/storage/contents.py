@@ -1,6 +1,6 @@
 """A fit as a JSON record and numeric arrays, and back.
 
-A file goes by the parameters' names, so a change to the layout of `phi` cannot change what it means.
+A file goes by the parameters' names, so a change to the layout of `theta` cannot change what it means.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from pyfns import geo
+from pyfns.core.families import FAMILIES
 from pyfns.core.objective import Estimate
 from pyfns.core.optimisers import OPTIMISERS
 from pyfns.core.rational import RootTable
@@ -48,7 +49,7 @@ Arrays = dict[str, np.ndarray]
 
 
 def names_of(structure: Structure) -> list[str]:
-    """The name in a file of each entry of `phi`."""
+    """The name in a file of each entry of `theta`."""
     return [f"log_{term}" if p.log else term for p in structure.table for term in p.entries]
 
 
@@ -65,15 +66,15 @@ def describe(fit: FitRecord) -> tuple[dict[str, Any], Arrays]:
         "method": options.method,
         "optimizer": options.optimizer,
         "fixed": {name: np.asarray(value, float).tolist() for name, value in options.fixed.items()},
-        "box": fit.structure.first.basis.box,
-        "parameters": dict(zip(names, estimate.phi.tolist(), strict=True)),
+        "box": fit.structure.main_field.basis.box,
+        "parameters": dict(zip(names, estimate.theta.tolist(), strict=True)),
         "estimated": [names[i] for i in estimate.free],
         "bounds": dict(estimate.bounds),
         "loglik": float(fit.loglik),
         "converged": bool(estimate.converged),
         "evaluations": int(estimate.evaluations),
         "message": estimate.message,
-        "expected_curvature": fit.spec.steady,
+        "expected_curvature": fit.spec.fisher,
         "subgrid_effects": fit.spec.subgrid_effects,
         "reasons": list(fit.reasons),
         "call": fit.call and fit.call._asdict(),
@@ -123,9 +124,11 @@ def rebuild(record: Mapping[str, Any], arrays: Arrays, backend: str, threads: in
     box = checked_box(record["box"])
     if box is None:
         raise KeyError("box")
-    steady = observations.family == "student" and bool(record.get("expected_curvature"))
+    fisher = bool(
+        record.get("expected_curvature") and FAMILIES[observations.family].with_fisher_information()
+    )
     spec = Specification(
-        observations, mesh, model, backend, threads, steady, bool(record.get("subgrid_effects"))
+        observations, mesh, model, backend, threads, fisher, bool(record.get("subgrid_effects"))
     )
     structure = spec.structure(box, record["method"] == "ml")
     needed = [
@@ -142,7 +145,7 @@ def rebuild(record: Mapping[str, Any], arrays: Arrays, backend: str, threads: in
     )
     estimate = _rebuild_estimate(record, arrays, structure, len(observations.y))
     with np.errstate(over="ignore"):
-        params = from_vector(estimate.phi, structure)
+        params = from_vector(estimate.theta, structure)
     to_vector(params, model, structure)  # refuses values that the model cannot have
     p = observations.X.shape[1]
     return FitRecord(
@@ -199,7 +202,7 @@ def _rebuild_estimate(record: Mapping[str, Any], arrays: Arrays, structure: Stru
     places, k = np.array([names.index(name) for name in estimated], np.int64), len(estimated)
     order = np.argsort(places)
     return Estimate(
-        phi=np.array([arguments.number(record["parameters"][name], name, -np.inf) for name in names]),
+        theta=np.array([arguments.number(record["parameters"][name], name, -np.inf) for name in names]),
         free=places[order],
         scale=_numbers(arrays, "mode/scale", k)[order],
         gradient=_numbers(arrays, "mode/gradient", k)[order],

@@ -23,10 +23,10 @@ def describe(parts: Sequence[Draws]) -> tuple[list[dict[str, Any]], Arrays]:
                 "penalties": list(sampled_penalties(part.fit)),
                 "statistics": list(part.statistics),
                 "pareto_k": part.pareto_k,
-                "expected_curvature": part.steady,
+                "expected_curvature": part.fisher,
             }
         )
-        own = {"parameters": part.phi, "fixed_effects": part.coef, "penalties": part.bounds}
+        own = {"parameters": part.theta, "fixed_effects": part.coef, "penalties": part.bounds}
         own |= {f"statistics/{name}": 1 * values for name, values in part.statistics.items()}
         arrays |= {f"posterior/{k}/{name}": values for name, values in own.items()}
     return records, arrays

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyfns.inference.delta import AnyRecord, DeltaRecord, parts_of
-from pyfns.inputs.delta import DELTA, PARTS
+from pyfns.inputs.delta import PARTS, hurdle_of
 from pyfns.storage import contents
 from pyfns.storage.contents import Arrays
 
@@ -22,11 +22,11 @@ def describe(fit: AnyRecord) -> tuple[dict[str, Any], Arrays]:
         record[name], own = contents.describe(part)
         arrays |= {f"{name}/{key}": array for key, array in own.items()}
     heading = {key: record["amount"][key] for key in ("format", "version", "written_by")}
-    return heading | {"family": DELTA} | record, arrays
+    return heading | {"family": fit.observations.family} | record, arrays
 
 
 def rebuild(record: Mapping[str, Any], arrays: Arrays, backend: str, threads: int | None) -> AnyRecord:
-    if record.get("family") != DELTA:
+    if "family" not in record:
         return contents.rebuild(record, arrays, backend, threads)
     own = {
         name: {k.removeprefix(f"{name}/"): a for k, a in arrays.items() if k.startswith(f"{name}/")}
@@ -36,7 +36,7 @@ def rebuild(record: Mapping[str, Any], arrays: Arrays, backend: str, threads: in
     offset = None if amount.observations.extras.offset is None else np.asarray(arrays["offset"], float)
     if offset is not None and (offset.shape != (presence.nobs,) or not np.isfinite(offset).all()):
         raise ValueError("the offset does not have a number for each row")
-    families = presence.observations.family, amount.observations.family
-    if families != ("binomial", "gamma") or np.sum(presence.observations.y > 0) != amount.nobs:
+    family = hurdle_of(presence.observations, amount.observations)
+    if family != record["family"] or np.sum(presence.observations.y > 0) != amount.nobs:
         raise ValueError("its two parts do not belong together")
     return DeltaRecord(presence, amount, offset)

@@ -12,12 +12,16 @@ import pandas as pd
 from pyfns import geo
 from pyfns.core.families import FAMILIES
 from pyfns.errors import InputError
-from pyfns.inputs import labels
 from pyfns.inputs.design import Design
 from pyfns.inputs.extras import Extras, Roles
 from pyfns.inputs.observations import Observations
 from pyfns.inputs.times import Calendar
 from pyfns.support import arguments
+from pyfns.terms import KINDS, Term, TermSpec
+from pyfns.terms.intercepts import RandomIntercept
+from pyfns.variables import labels
+
+_EXTRAS = [each.name for each in fields(Extras) if each.name != "terms"]
 
 
 def to_state(rows: Observations) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -28,7 +32,7 @@ def to_state(rows: Observations) -> tuple[dict[str, Any], dict[str, np.ndarray]]
     numbered = isinstance(rows.index.dtype, np.dtype) and rows.index.dtype.kind in "iufM"
     if numbered:
         arrays["index"] = rows.index.to_numpy()
-    arrays |= {name: values for name, values in vars(rows.extras).items() if values is not None}
+    arrays |= rows.extras.arrays | {f"terms/{k}": values for k, values in enumerate(rows.extras.terms)}
     if rows.estimable is not None:
         arrays["estimable"] = rows.estimable
     roles, covariates = rows.roles, []
@@ -42,7 +46,7 @@ def to_state(rows: Observations) -> tuple[dict[str, Any], dict[str, np.ndarray]]
         "time": roles.time and {"column": labels.to_json(roles.time), **vars(roles.calendar)},
         "trials_by_value": roles.trials_by_value,
         "covariates": covariates,
-        "groups": {name: labels.to_json(known) for name, known in roles.groups.items()},
+        "terms": [term.spec.to_state() | {"learnt": term.to_state()} for term in roles.terms],
         "design": rows.design.to_state(),
         "labels": labels.to_json(rows.labels),
         "index": None if numbered else labels.to_json(tuple(rows.index)),
@@ -74,6 +78,7 @@ def from_state(state: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Ob
             index = pd.Index(list(labels.from_json(state["index"])), name=names[0], tupleize_cols=False)
         source, time = state.get("projected_from"), state.get("time")
         unnamed = "trials" in arrays and state.get("trials") is None
+        terms, encoded = _terms(state, arrays)
         result = Observations(
             y=np.asarray(arrays["y"], dtype=float),
             X=np.asarray(arrays["X"], dtype=float),
@@ -92,13 +97,13 @@ def from_state(state: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Ob
             projected_from=source and (labels.from_json(source["loc"]), geo.crs_from_wkt(source["crs"])),
             projects_arrays=bool(source and source.get("arrays")),
             family=arguments.choice(state.get("family", "gaussian"), "family", FAMILIES),
-            extras=Extras(*(arrays.get(f.name) for f in fields(Extras))),
+            extras=Extras(**{name: arrays[name] for name in _EXTRAS if name in arrays}, terms=encoded),
             roles=Roles(
                 "trials" if unnamed else labels.from_json(state.get("trials")),
                 time and labels.from_json(time["column"]),
                 Calendar(True, time.get("zone", "UTC")) if time and time["dates"] else Calendar(),
                 time and np.unique(arrays["time"]),
-                {name: labels.from_json(known) for name, known in state.get("groups", {}).items()},
+                terms,
                 unnamed or bool(state.get("trials_by_value")),
             ),
             covariates={
@@ -118,6 +123,24 @@ def from_state(state: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Ob
     return result
 
 
+def _terms(
+    state: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
+) -> tuple[tuple[Term, ...], tuple[np.ndarray, ...]]:
+    """The terms, and what each made of the rows. Version 2 has only the `groups` of random intercepts."""
+    if groups := state.get("groups"):
+        intercepts = (RandomIntercept.of(name, labels.from_json(known)) for name, known in groups.items())
+        return tuple(intercepts), tuple(arrays["levels"].T[:, :, None])
+    terms = []
+    for saved in state.get("terms", ()):
+        spec = TermSpec.from_state(saved)
+        if spec.kind not in KINDS:
+            raise InputError(
+                f"The fit has the term {spec.label}, whose kind is not known here.", "Upgrade pyfns."
+            )
+        terms.append(KINDS[spec.kind].from_state(spec, saved["learnt"]))
+    return tuple(terms), tuple(arrays[f"terms/{k}"] for k in range(len(terms)))
+
+
 def _covariate(values: np.ndarray, levels: list[Any] | None, n: int) -> np.ndarray:
     if values.shape != (n,):
         raise ValueError("a covariate does not have a value for each row")
@@ -130,12 +153,16 @@ def _require_consistent(rows: Observations) -> None:
         raise ValueError("estimable is not finite")
     n = len(rows.index)
     shapes = {"y": (n,), "X": (n, len(rows.design.columns)), "coords": (n, 2), "replicate": (n,)}
-    shapes |= dict.fromkeys(("rows", "known_sd", *vars(rows.extras)), (n,)) | {
-        "levels": (n, len(rows.roles.groups))
-    }
+    shapes |= dict.fromkeys(("rows", "known_sd", *_EXTRAS), (n,))
     for name, shape in shapes.items():
         values = (vars(rows) | vars(rows.extras))[name]
         if values is not None and (values.shape != shape or not np.isfinite(values).all()):
             raise ValueError(f"{name} is not a finite array of shape {shape}")
     if ((rows.replicate < 0) | (rows.replicate >= len(rows.labels))).any():
         raise ValueError("a replicate has no label")
+    for term, values in rows.terms:
+        if values.ndim != 2 or len(values) != n or not np.isfinite(values).all():
+            raise ValueError(f"the term {term.label} does not have finite values for each row")
+    for name, codes in rows.level_codes.items():
+        if codes.dtype.kind not in "iu" or ((codes < 0) | (codes >= len(rows.roles.groups[name]))).any():
+            raise ValueError(f"a level of {name!r} has no label")

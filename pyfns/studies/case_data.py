@@ -10,11 +10,11 @@ import pandas as pd
 
 from pyfns.errors import InputError, msg, name_rows, warn
 from pyfns.inference.simulation import simulate
-from pyfns.inputs import columns
 from pyfns.meshes import make_mesh
 from pyfns.meshes.mesh import Mesh
 from pyfns.models.params import Params
 from pyfns.models.priors import Priors
+from pyfns.variables import columns
 
 
 @dataclass(frozen=True)

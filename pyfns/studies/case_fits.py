@@ -27,7 +27,7 @@ _CENTRES = np.array([(0.2, 0.3), (0.2, 0.75), (0.5, 0.3), (0.5, 0.75), (0.78, 0.
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class CaseSample:
     """`rows` has `x`, `y`, `z` and `replicate`."""
 
     rows: pd.DataFrame
@@ -52,7 +52,7 @@ class Sample:
 class WholeFit:
     """A fit to all the replicates, with its correlations around the centres and its marginal SD."""
 
-    sample: Sample
+    sample: CaseSample
     mesh: Mesh
     model: Model
     priors: Priors

@@ -14,7 +14,7 @@ from pyfns.errors import InputError, msg
 from pyfns.meshes.mesh import Mesh
 from pyfns.studies import figures, paper
 from pyfns.studies.case_data import CASES
-from pyfns.studies.case_fits import HeldOutFit, Sample, WholeFit
+from pyfns.studies.case_fits import CaseSample, HeldOutFit, WholeFit
 from pyfns.studies.experiments import CLASSES
 from pyfns.studies.reports import Report
 from pyfns.studies.store import Job, Record, Store
@@ -44,7 +44,7 @@ class CaseStudy:
             raise InputError(
                 msg("`data` must be a data frame or the path of a table, not {}.", type(data).__name__)
             )
-        self._sample, self._seed = Sample(case.prepare(data, names, seed)), seed
+        self._sample, self._seed = CaseSample(case.prepare(data, names, seed)), seed
         rows = self._sample.rows
         counts = rows.groupby("replicate").size()
         self._given = tuple(n for n in _GIVEN[: 2 if quick else None] if n < counts.min())
@@ -64,7 +64,9 @@ class CaseStudy:
         yield "first NF-S", first
         if record := _finished(store, first):
             # Rounded, so that the later fits keep their digests on another machine.
-            found = {name: _rounded(record["params"][name]) for name in ("range", "sigma", "noise")}
+            found: dict[str, Any] = {
+                name: _rounded(record["params"][name]) for name in ("range", "sigma", "noise")
+            }
             priors = replace(
                 first.priors, **{k: v for k, v in found.items() if getattr(first.priors, k) is None}
             )

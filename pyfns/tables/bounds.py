@@ -9,8 +9,8 @@ from typing import Any
 import pandas as pd
 
 from pyfns.errors import InputError
-from pyfns.inputs.text import CENSORED
 from pyfns.tables.options import ReadOptions
+from pyfns.variables.text import CENSORED
 
 _MARKED = re.compile(r"([<>\u2264\u2265])=?\s*([-+\u2212.,\d].*)")
 

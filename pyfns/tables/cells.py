@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from pyfns.errors import InputError, name_rows, warn
-from pyfns.inputs.labels import spelling
-from pyfns.inputs.text import CENSORED, CENSORED_REMEDY
 from pyfns.tables.bounds import sides_of, split_marks
 from pyfns.tables.options import ReadOptions
+from pyfns.variables.labels import spelling
+from pyfns.variables.text import CENSORED, CENSORED_REMEDY
 
 # Missing in any column, and missing only among numbers: "none" can be a level, and "ND" is a state.
 MISSING = frozenset(

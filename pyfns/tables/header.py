@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from pyfns.errors import InputError, msg, name_rows, warn
-from pyfns.inputs.labels import spelling
 from pyfns.tables.cells import is_missing, is_number, typed_frame
 from pyfns.tables.options import ReadOptions, fold, name_columns
 from pyfns.tables.summaries import TOTAL, summary_rows
+from pyfns.variables.labels import spelling
 
 Row = tuple[int, list[Any]]  # The line number, and the trimmed cells with "" for an empty one.
 

@@ -12,11 +12,11 @@ import pandas as pd
 
 from pyfns import geo
 from pyfns.errors import InputError
-from pyfns.inputs.columns import is_text
 from pyfns.support.compression import require_room
 from pyfns.tables.bounds import sides_of, split_marks
 from pyfns.tables.cells import is_missing, mask_codes
 from pyfns.tables.options import ReadOptions, best, name_columns, pick, trim
+from pyfns.variables.columns import is_text
 
 
 def read_parquet(raw: bytes, options: ReadOptions) -> pd.DataFrame:

@@ -14,10 +14,10 @@ from pyfns.errors import InputError, abridged, msg, name_rows, warn
 from pyfns.inference.delta import AnyRecord
 from pyfns.inference.response import left_side, observed
 from pyfns.inference.scoring import averaged, pointwise, pointwise_of
-from pyfns.inputs import labels
 from pyfns.support.parallel import run_all
 from pyfns.validation import holdout
 from pyfns.validation.schemes import Split
+from pyfns.variables import labels
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -112,7 +112,7 @@ def _gather(
 
     lacking = np.unique(rows[frame["mean"].isna()])
     cause = "the other folds lack their factor level, or do not determine their fixed effects"
-    if plan.folds[0].singly and observations.family == "student":
+    if plan.folds[0].singly and observations.traits.heavy_tails:
         cause += ", or the approximation for one row left out fails there"
     if frame["mean"].isna().all():
         raise InputError(f"No row{whose} can be predicted: {cause}.", "Use other folds, or drop that term.")

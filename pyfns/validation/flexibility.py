@@ -35,5 +35,6 @@ def _far_from_one(fit: FitRecord) -> bool:
     found, place = fit.estimate, fit.structure.table["nu"]
     if place not in found.free:
         return True
-    u, reach = fit.prior.unconstrained(found.phi, found.free), _FROM_ONE * np.sqrt(np.diag(found.covariance))
+    u = fit.prior.unconstrained(found.theta, found.free)
+    reach = _FROM_ONE * np.sqrt(np.diag(found.covariance))
     return not fit.prior.as_reported(u - reach)[place] <= 1 <= fit.prior.as_reported(u + reach)[place]

@@ -10,23 +10,25 @@ import numpy as np
 import pandas as pd
 import scipy.linalg
 
+from pyfns.core.families import HURDLES
 from pyfns.core.predictive import OnePart
 from pyfns.core.predictive.absorbed import Absorbed
 from pyfns.core.predictive.hurdle import Hurdle
 from pyfns.errors import InputError, msg
 from pyfns.inference.delta import AnyRecord, DeltaRecord
 from pyfns.inference.estimation import estimate
-from pyfns.inference.prediction import predict_targets
+from pyfns.inference.prediction import predict_at
 from pyfns.inference.record import FitRecord
 from pyfns.inference.residuals import leave_one_out
 from pyfns.inference.response import distribution, left_side
 from pyfns.inference.specification import Specification
-from pyfns.inputs import labels
-from pyfns.inputs.delta import DELTA, PARTS, require_both_estimable
+from pyfns.inputs.delta import PARTS, require_both_estimable
 from pyfns.inputs.estimability import require_estimable
 from pyfns.inputs.observations import Observations
+from pyfns.models.params import of_terms
 from pyfns.support.threads import default_threads, serial_blas
 from pyfns.validation.schemes import Fold
+from pyfns.variables import labels
 
 _REPORTED = ("nu", "range", "sigma", "noise", "phi", "power", "student_df", "rho")
 _NEGLIGIBLE = 1e-8  # in a design whose columns are orthonormal over all the rows
@@ -90,7 +92,10 @@ def _narrowed(observations: Observations, columns: np.ndarray, rows: np.ndarray)
 
 def _others(observations: Observations, left_out: np.ndarray) -> np.ndarray:
     """The rows to learn from. The amount of a delta fit predicts the zeros too, but never learns from them."""
-    return np.setdiff1d(np.flatnonzero((observations.y > 0) | (observations.family != "gamma")), left_out)
+    impossible = np.zeros(len(observations.y), bool)
+    for fault in observations.traits.faults(observations.response):
+        impossible |= fault.rows
+    return np.setdiff1d(np.flatnonzero(~impossible), left_out)
 
 
 def _training(observations: Observations, fold: Fold) -> Observations:
@@ -100,7 +105,7 @@ def _training(observations: Observations, fold: Fold) -> Observations:
 
 def require_refittable(observations: Observations, fold: Fold) -> None:
     try:
-        (require_both_estimable if observations.family == DELTA else require_estimable)(
+        (require_both_estimable if observations.family in HURDLES else require_estimable)(
             _training(observations, fold)
         )
     except InputError as error:
@@ -117,7 +122,9 @@ def run(task: Task) -> Outcome:
     fit = task.fit
     if not isinstance(fit, DeltaRecord):
         return _run(task, fit, fit.spec)
-    every_row = replace(fit.observations, family="gamma", roles=fit.amount.observations.roles)
+    every_row = replace(
+        fit.observations, family=fit.amount.observations.family, roles=fit.amount.observations.roles
+    )
     presence = _run(task, fit.presence, fit.presence.spec)
     amount = _run(task, fit.amount, replace(fit.amount.spec, observations=every_row))
     both: dict[str, Any] = dict(zip(PARTS, (presence, amount), strict=True))
@@ -164,26 +171,24 @@ def joined(parts: Sequence[Any]) -> Any:
 
 
 def _is_normal(rows: Observations, undo: bool) -> bool:
-    return (
-        rows.family == "gaussian" and not np.any(rows.extras.censored) and not (undo and left_side(rows)[0])
-    )
+    return rows.is_normal and not (undo and left_side(rows)[0])
 
 
 def _estimates(fit: FitRecord) -> dict[str, float]:
     params = fit.params
     named = {name: getattr(params, name) for name in _REPORTED if getattr(params, name) is not None}
-    return named | {f"group_sd:{name}": sd for name, sd in (params.group_sd or {}).items()}
+    return named | of_terms(vars(params))
 
 
 def _predict(spec: Specification, fit: FitRecord, task: Task, count: int) -> tuple[pd.DataFrame, OnePart]:
     """At the parameters of `fit`, predict the fold's rows beyond the first `count` from all others."""
     if task.fold.singly:
-        frame, targets = leave_one_out(fit), spec.observations.own_targets()
-        if fit.nobs < len(targets.index):  # an amount, whose fit has seen none of the zeros
-            positive, frame = frame, predict_targets(fit.spec, fit.posterior, targets)
+        frame, new_data = leave_one_out(fit), spec.observations.as_new_data()
+        if fit.nobs < len(new_data.index):  # an amount, whose fit has seen none of the zeros
+            positive, frame = frame, predict_at(fit.spec, fit.posterior, new_data)
             frame = frame.reindex(columns=["mean", "sd", "absorbed"], fill_value=0.0)
             frame.iloc[np.flatnonzero(spec.observations.y)] = positive.assign(absorbed=0.0).to_numpy()
-        found = distribution(spec, fit.posterior, targets, frame, task.undo)
+        found = distribution(spec, fit.posterior, new_data, frame, task.undo)
         return frame.assign(row=task.fold.held, given=count), found
     everything, scored = spec.observations, np.sort(task.fold.held[count:])
     known = _others(everything, np.r_[scored, task.fold.hidden])
@@ -197,9 +202,9 @@ def _predict(spec: Specification, fit: FitRecord, task: Task, count: int) -> tup
         posterior = fit.posterior
     else:
         posterior = fit.given(spec)
-    targets = narrowed.take(scored).own_targets()
-    frame = predict_targets(spec, posterior, targets).filter(["mean", "sd", "sd_obs", "absorbed"])
+    new_data = narrowed.take(scored).as_new_data()
+    frame = predict_at(spec, posterior, new_data).filter(["mean", "sd", "sd_obs", "absorbed"])
     frame = frame.reset_index(drop=True)
     frame.loc[~determined[scored]] = np.nan
-    found = distribution(spec, posterior, targets, frame, task.undo)
+    found = distribution(spec, posterior, new_data, frame, task.undo)
     return frame.assign(row=scored, given=count), found

@@ -11,11 +11,11 @@ import pandas as pd
 
 from pyfns.errors import InputError, abridged, arg, msg, name_rows, phrase, warn
 from pyfns.geo.charts import World, chart_of
-from pyfns.inputs import labels
-from pyfns.inputs.columns import missing
 from pyfns.inputs.observations import Observations
 from pyfns.support import arguments
 from pyfns.validation.networks import Future, Stations, deal, periods
+from pyfns.variables import labels
+from pyfns.variables.columns import missing
 
 _BLOCKS_PER_FOLD = 5
 

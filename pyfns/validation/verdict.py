@@ -85,7 +85,7 @@ def _flexibilities(fits: Fits) -> dict[Any, list[str]]:
             rows.family,
             rows.y.tobytes(),
             np.asarray(rows.extras.offset_or_zero).tobytes(),
-            *rows.roles.groups,
+            *(term.label for term in rows.roles.terms),
         )
         return rows.X.tobytes(), rows.replicate.tobytes(), known_sd, fit.model.anisotropic, response
 

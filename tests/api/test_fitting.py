@@ -13,7 +13,7 @@ from scipy.stats import norm
 import pyfns
 from pyfns import Model, Params, Priors
 from pyfns.core import optimisers
-from pyfns.inference import rehearsal
+from pyfns.inference import warm_start
 from pyfns.models.priors import prior_of
 
 LOC = ["x", "y"]
@@ -196,7 +196,7 @@ def test_an_automatic_penalty_maximises_its_posterior(small_mesh):
         normaliser = -np.log(prior.unit[prior.table.penalised["sigma"]]).sum()
         volume = np.linalg.slogdet(found.covariance[np.ix_(found.free, found.free)])[1] / 2
         share = np.log(found.bounds["sigma"]) / np.log(1.5)  # half-normal
-        height = fit.loglik + prior(np.append(0, found.phi[1:]))[0] + np.log(share) - share**2 / 2
+        height = fit.loglik + prior(np.append(0, found.theta[1:]))[0] + np.log(share) - share**2 / 2
         return height + normaliser + volume, found.bounds["sigma"]
 
     best, bound = laplace("auto")
@@ -228,9 +228,9 @@ def test_a_start_from_a_coarse_mesh_leads_to_the_same_mode(small_obs, monkeypatc
     mesh = pyfns.make_mesh(small_obs[["x", "y"]], max_edge=(0.45, 3))
     options = {"loc": ("x", "y"), "mesh": mesh, "model": pyfns.Model(order=1), "fixed": {"noise": 0.35}}
     plain = pyfns.fit("z ~ depth", small_obs, **options)
-    monkeypatch.setattr(rehearsal, "_FEWEST_ROWS", 100)
-    monkeypatch.setattr(rehearsal, "_FEWEST_VERTICES", 100)
-    assert len(rehearsal.coarse_copy(plain._record.spec).mesh.vertices) < len(mesh.vertices) / 2
+    monkeypatch.setattr(warm_start, "_FEWEST_ROWS", 100)
+    monkeypatch.setattr(warm_start, "_FEWEST_VERTICES", 100)
+    assert len(warm_start.coarse_copy(plain._record.spec).mesh.vertices) < len(mesh.vertices) / 2
     found, table = pyfns.fit("z ~ depth", small_obs, **options), plain.tidy()
     assert found.params.range != plain.params.range
     assert ((found.tidy()["estimate"] - table["estimate"]).abs() <= 0.01 * table["std_error"].fillna(0)).all()

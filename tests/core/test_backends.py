@@ -18,8 +18,8 @@ import pyfns
 from pyfns import Model, Params
 from pyfns.core.ad import FactorisationError, Pattern
 from pyfns.core.ad.backend import BACKENDS, get_backend
-from pyfns.core.gaussian import Evaluation
 from pyfns.core.rational import clenshaw_lord
+from pyfns.core.replicates.likelihood import ReplicateEvaluation
 from pyfns.models.model import elements_of
 from pyfns.models.params import from_vector
 
@@ -148,7 +148,7 @@ def dense_gradient(case):
 def test_value_and_gradient(backend, case):
     lik, params = likelihood(case, backend), CASES[case][1]
     assert lik(params) == pytest.approx(reference(case).reml, abs=1e-6)
-    gradient = Evaluation(*lik._at(params), gradient=True).gradient
+    gradient = ReplicateEvaluation(*lik._at(params), gradient=True).gradient
     np.testing.assert_allclose(gradient, dense_gradient(case), rtol=2e-5, atol=2e-5)
 
 
@@ -195,7 +195,7 @@ def test_a_fit_reaches_the_maximum_of_the_dense_likelihood(backend):
     assert fit.loglik == pytest.approx(found.ml, abs=1e-6)
     np.testing.assert_allclose(fit.coef, found.coef, atol=1e-7)
     slopes = differences(
-        lambda x: kriging(model, from_vector(x, structure), options).ml, fit._record.estimate.phi, [NU]
+        lambda x: kriging(model, from_vector(x, structure), options).ml, fit._record.estimate.theta, [NU]
     )
     assert np.abs(slopes).max() < 0.2
     A = dense.projection(MESH, FEW[list(LOC)].to_numpy())
@@ -217,7 +217,7 @@ def test_a_fit_with_every_feature_and_automatic_penalties(backend, request):
     fit, default = automatic_fit(backend, request.node.name), automatic_fit("cpu")
     assert fit.converged
     assert fit.loglik == pytest.approx(kriging(fit.model, fit.params, CASES["everything"][2]).reml, abs=1e-6)
-    np.testing.assert_allclose(fit._record.estimate.phi, default._record.estimate.phi, atol=1e-4)
+    np.testing.assert_allclose(fit._record.estimate.theta, default._record.estimate.theta, atol=1e-4)
     np.testing.assert_allclose(fit.sample(FEW, n=3, seed=1), default.sample(FEW, n=3, seed=1), atol=1e-3)
 
 

@@ -6,9 +6,9 @@ import pytest
 from scipy.optimize import minimize
 
 import pyfns
-from pyfns.core.gaussian import Evaluation
 from pyfns.core.kink import Kink
 from pyfns.core.optimisers import bounded_step
+from pyfns.core.replicates.likelihood import ReplicateEvaluation
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -41,10 +41,10 @@ def test_a_fit_converges_on_a_kink(small_mesh):
     found, problem = fit._record.estimate, fit._record.posterior.problem
 
     def posterior(move):
-        phi = found.phi.copy()
+        phi = found.theta.copy()
         phi[found.free] += move * found.scale
         evaluation, (prior, slope, _) = (
-            Evaluation(problem, phi, True),
+            ReplicateEvaluation(problem, phi, True),
             fit._record.prior(np.append(0, phi[1:])),
         )
         return evaluation.value + prior, (evaluation.gradient + slope)[found.free] * found.scale

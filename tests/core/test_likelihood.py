@@ -14,8 +14,8 @@ from scipy.stats import multivariate_normal
 import pyfns
 from pyfns import Likelihood, Model, Params
 from pyfns.core.field import Fields
-from pyfns.core.gaussian import Evaluation
-from pyfns.core.routes import BlockRoute, ObservationRoute, choose_route
+from pyfns.core.replicates.likelihood import ReplicateEvaluation
+from pyfns.core.solvers import BlockSolver, ObservationSolver, choose_solver
 from pyfns.core.structure import RowVariances
 from pyfns.core.traced import from_operations
 from pyfns.inference.specification import project
@@ -105,24 +105,27 @@ def test_block_and_observation_routes_agree_on_the_study_mesh(order, recorded):
     for nu, range_ in ((0.5, 2), (0.5, 20), (1.6, 20)):
         problem, phi = lik._at(replace(varying(nu, 8), range=range_, noise=0.1))
         block, observation = (
-            Evaluation(replace(problem, route=r), phi).value for r in (BlockRoute, ObservationRoute)
+            ReplicateEvaluation(replace(problem, solver=r), phi).value
+            for r in (BlockSolver, ObservationSolver)
         )
         assert block == pytest.approx(observation, abs=1e-6)
 
 
-@pytest.mark.parametrize("route", [BlockRoute, ObservationRoute])
-def test_fixed_effects_replicates_and_every_option_meet_dense_algebra(route, replicated, monkeypatch):
-    monkeypatch.setattr("pyfns.core.gaussian.choose_route", lambda *a, **k: route)
-    monkeypatch.setattr("pyfns.core.kriging.choose_route", lambda *a, **k: route)
+@pytest.mark.parametrize("solver", [BlockSolver, ObservationSolver])
+def test_fixed_effects_replicates_and_every_option_meet_dense_algebra(solver, replicated, monkeypatch):
+    monkeypatch.setattr("pyfns.core.replicates.likelihood.choose_solver", lambda *a, **k: solver)
+    monkeypatch.setattr("pyfns.core.replicates.kriging.choose_solver", lambda *a, **k: solver)
     model, params = everything(1)
     lik = Likelihood("z ~ depth", replicated, loc=LOC, mesh=TINY, repl="year", model=model, noise_sd="se")
     exact = kriging(TINY, params, replicated, COVARIATES)
     problem, phi = lik._at(params)
     assert len(problem.data.groups) == 2
     assert lik(params) == pytest.approx(exact.reml, abs=1e-9)
-    assert Evaluation(replace(problem, restricted=False), phi).value == pytest.approx(exact.ml, abs=1e-9)
+    assert ReplicateEvaluation(replace(problem, reml=False), phi).value == pytest.approx(exact.ml, abs=1e-9)
     proper = multivariate_normal(cov=exact.S + exact.X @ exact.X.T / 0.3).logpdf(replicated.z)
-    assert Evaluation(replace(problem, fixed_precision=0.3), phi).value == pytest.approx(proper, abs=1e-9)
+    assert ReplicateEvaluation(replace(problem, fixed_precision=0.3), phi).value == pytest.approx(
+        proper, abs=1e-9
+    )
 
     new = replicated.sample(20, random_state=1).assign(x=lambda f: 10 - f.x)
     predicted, points, year = lik.predict(params, new, parts=True), new[LOC].to_numpy(), new.year.to_numpy()
@@ -161,16 +164,16 @@ def test_gradient_meets_central_differences(model, params, replicated):
     np.testing.assert_allclose(ravel_pytree(gradient)[0], differences, rtol=1e-5, atol=1e-7)
 
 
-@pytest.mark.parametrize(("restricted", "precision", "subgrid"), [(False, 0.0, False), (True, 0.3, True)])
-def test_written_out_gradients_meet_jax_on_both_routes(restricted, precision, subgrid, replicated):
+@pytest.mark.parametrize(("reml", "precision", "subgrid"), [(False, 0.0, False), (True, 0.3, True)])
+def test_written_out_gradients_meet_jax_on_both_routes(reml, precision, subgrid, replicated):
     model, params = everything(None, subgrid)
     problem, phi = Likelihood("z ~ depth", replicated[:60], loc=LOC, mesh=TINY, repl="year", model=model)._at(
         params
     )
-    problem = replace(problem, restricted=restricted, fixed_precision=precision)
+    problem = replace(problem, reml=reml, fixed_precision=precision)
     expected = jax.jit(jax.grad(lambda x: from_operations(problem, x)))(phi)
-    for route in (BlockRoute, ObservationRoute):
-        got = Evaluation(replace(problem, route=route), phi, gradient=True).gradient
+    for solver in (BlockSolver, ObservationSolver):
+        got = ReplicateEvaluation(replace(problem, solver=solver), phi, gradient=True).gradient
         np.testing.assert_allclose(got, expected, rtol=1e-8, atol=1e-9)
 
 
@@ -194,7 +197,9 @@ def test_average_information_meets_dense_algebra(nu, subgrid, replicated):
     slopes = [(at(phi + h).S - at(phi - h).S) / 2e-5 @ exact.inverse @ exact.residual for h in steps]
     SX = exact.inverse @ exact.X
     expected = np.array(slopes) @ (exact.inverse - SX @ exact.coef_covariance @ SX.T) @ np.array(slopes).T / 2
-    np.testing.assert_allclose(Evaluation(problem, phi).information(chosen), expected, rtol=1e-5, atol=1e-5)
+    np.testing.assert_allclose(
+        ReplicateEvaluation(problem, phi).information(chosen), expected, rtol=1e-5, atol=1e-5
+    )
 
 
 @pytest.mark.parametrize("nu", [1, 3])
@@ -215,9 +220,9 @@ def test_subgrid_adds_the_variance_of_the_interpolation_error_to_each_row(nu, re
 def test_few_observations_take_the_observation_route_where_it_fits_in_memory(small_obs):
     lik = Likelihood("z ~ 0", small_obs[:50], loc=LOC, mesh=grid_mesh(60, 0, 10))
     problem = lik._at(Params(0.5, 3, 1, 0.3))[0]
-    assert problem.routes == [ObservationRoute]
-    assert replace(problem, memory=1e6).routes == [BlockRoute]
-    assert choose_route(problem.structure, problem.backend, 1000) is BlockRoute
+    assert problem.solver_types == [ObservationSolver]
+    assert replace(problem, memory=1e6).solver_types == [BlockSolver]
+    assert choose_solver(problem.structure, problem.backend, 1000) is BlockSolver
 
 
 def test_likelihood_works_under_vmap_and_eager_grad(small_obs):

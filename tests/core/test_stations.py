@@ -7,9 +7,9 @@ import pytest
 from in_time import BOX, LOC, MESH, elsewhere, network, params_of
 
 from pyfns import Likelihood, Model
-from pyfns.core.gaussian import Evaluation
-from pyfns.core.posterior import Posterior
-from pyfns.core.stations import StationEvaluation, StationProblem, on_stations, with_stations
+from pyfns.core.replicates.likelihood import ReplicateEvaluation
+from pyfns.core.replicates.posterior import ReplicatePosterior
+from pyfns.core.replicates.stations import StationEvaluation, StationProblem, on_stations, with_stations
 from pyfns.inference import prediction
 
 ROWS = network(np.arange(8.0)).query("region == 'a' and (t != 3 or station < 4)")
@@ -27,15 +27,16 @@ def test_it_agrees_with_the_groups_own_routes(errors):
     few = elsewhere(rows).assign(t=np.arange(16) % 8)
     many = rows.sample(600, replace=True, random_state=0).assign(t=[2, 3] * 300, y=np.linspace(0, 10, 600))
     found = []
-    for evaluation in (Evaluation(problem, phi, True), StationEvaluation(on_stations(problem), phi, True)):
-        posterior = Posterior(evaluation)
+    for evaluation in (
+        ReplicateEvaluation(problem, phi, True),
+        StationEvaluation(on_stations(problem), phi, True),
+    ):
+        posterior = ReplicatePosterior(evaluation)
         predicted = [
-            prediction.predict_targets(lik._spec, posterior, lik._spec.observations.asked(new), True)
+            prediction.predict_at(lik._spec, posterior, lik._spec.observations.asked(new), True)
             for new in (few, many)
         ]
-        draws = prediction.sample_targets(
-            lik._spec, posterior, lik._spec.observations.asked(few), 3, 0, False
-        )
+        draws = prediction.sample_at(lik._spec, posterior, lik._spec.observations.asked(few), 3, 0, False)
         found.append(
             [
                 evaluation.value,

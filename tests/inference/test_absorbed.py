@@ -14,7 +14,7 @@ from scipy.special import expit
 import pyfns
 from pyfns import Model
 from pyfns.core.families import FAMILIES
-from pyfns.core.families.base import LOGIT
+from pyfns.core.families.links import LOGIT
 from pyfns.core.predictive.absorbed import recentred
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyfns.errors.PyfnsWarning")

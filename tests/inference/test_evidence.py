@@ -35,7 +35,7 @@ def test_the_evidence_is_the_integral_over_the_priors():
     places = [record.structure.table[name] for name in ("range", "sigma")]
     root, terms = np.linalg.cholesky(record.estimate.covariance[np.ix_(places, places)]), []
     for step in np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2):
-        phi = record.estimate.phi.copy()
+        phi = record.estimate.theta.copy()
         phi[places] += root @ step
         rates = np.exp(phi[places] * [-1, 1])  # these have the exponential priors
         prior = stats.expon.logpdf(rates, scale=np.array([1 / 3, 2]) / np.log(2)) + np.log(rates)

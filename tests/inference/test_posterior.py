@@ -200,7 +200,7 @@ def test_nuts_finds_where_the_variation_is_real(varying, tmp_path):
 
 def test_the_priors_that_are_drawn_integrate_to_one(mesh, data):
     fit = pyfns.fit("z ~ 1", data, loc=LOC, mesh=mesh, model=pyfns.Model(order=1, background=True))._record
-    phi = np.tile(fit.estimate.phi, (1, 2, 1))
+    phi = np.tile(fit.estimate.theta, (1, 2, 1))
     draws = sampling.Draws(fit, phi, np.zeros((1, 2, 1)), np.zeros((1, 2, 0)), {}, None, False)
     for term in summaries.terms(draws)[1:]:
         low, high = np.clip(
@@ -238,7 +238,7 @@ def test_doubtful_draws_are_named(fit, posterior):
     with pytest.warns(UserWarning, match="too few effective draws"):
         fit.posterior(20, seed=0)
     (draws,) = posterior._parts
-    apart = replace(draws, phi=draws.phi + np.array([0, 1.0])[:, None, None])
+    apart = replace(draws, theta=draws.theta + np.array([0, 1.0])[:, None, None])
     assert any("chains disagree about range" in cause for cause, _ in summaries.problems(apart))
     diverged = replace(draws, statistics={"diverging": np.arange(2000).reshape(2, -1) < 7})
     assert [cause[:20] for cause, _ in summaries.problems(diverged)] == ["7 of the 2,000 draws"]

@@ -126,13 +126,16 @@ def test_gaussian_totals_match_dense_algebra_across_replicates():
     cells = sdmtmb.table("index_grid").assign(side=lambda d: d.x < 5, area=lambda d: d.y)
     both, n = pd.concat([data, cells]), len(data)
     X, time = np.column_stack([np.ones(len(both)), both["depth"]]), both["time"].to_numpy()
-    prior = matern(both[["x", "y"]].to_numpy()) * (time[:, None] == time) + 1e6 * X @ X.T
-    kriging = np.linalg.solve(prior[:n, :n] + noise**2 * np.eye(n), prior[:n, n:])
+    prior = matern(both[["x", "y"]].to_numpy()) * (time[:, None] == time)
+    # Universal kriging, from the bordered system.
+    system = np.block([[prior[:n, :n] + noise**2 * np.eye(n), X[:n]], [X[:n].T, np.zeros((2, 2))]])
+    cross = np.vstack([prior[:n, n:], X[n:].T])
+    kriging = np.linalg.solve(system, cross)
     shares = pd.get_dummies(cells["side"]).to_numpy() * cells[["area"]].to_numpy(float)
     shares /= shares.sum(axis=0)
     found = fit.total(cells, "area", "side", average=True)
-    np.testing.assert_allclose(found["estimate"], data["gaussian"] @ kriging @ shares, 1e-6)
-    variances = np.diag(shares.T @ (prior[n:, n:] - prior[n:, :n] @ kriging) @ shares)
+    np.testing.assert_allclose(found["estimate"], data["gaussian"] @ kriging[:n] @ shares, 1e-6)
+    variances = np.diag(shares.T @ (prior[n:, n:] - cross.T @ kriging) @ shares)
     np.testing.assert_allclose(found["std_error"] ** 2, variances, 1e-5)
 
 

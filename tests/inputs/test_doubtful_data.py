@@ -10,7 +10,7 @@ import pytest
 import xarray
 
 import pyfns
-from pyfns.core.optimisers import OPTIMISERS
+from pyfns.core.optimisers import OPTIMISERS, Status
 from pyfns.errors import InputError, PyfnsWarning
 from pyfns.inputs.preparing import prepare
 from pyfns.support.no_data import find_codes
@@ -232,7 +232,7 @@ def test_a_wild_row_is_found_beside_random_intercepts_and_offsets_but_not_in_cou
 def test_a_fit_that_did_not_converge_has_no_standard_errors(data, mesh, monkeypatch):
     newton = OPTIMISERS["newton"]
     monkeypatch.setitem(
-        OPTIMISERS, "newton", lambda objective: (newton(objective)[0], False, "it was stopped")
+        OPTIMISERS, "newton", lambda objective: (newton(objective).point, Status.UNFINISHED, "it was stopped")
     )
     with pytest.warns(PyfnsWarning, match="did not converge"):
         fit = pyfns.fit("v ~ z + (1 | g)", data.assign(g=np.arange(len(data)) % 4), loc=LOC, mesh=mesh)

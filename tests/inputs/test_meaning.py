@@ -44,10 +44,10 @@ def test_a_new_level_that_nearly_matches_a_known_one(known, new):
         "z ~ (1 | g)", DATA.assign(g=pd.Series([known, "B", "C", "D"], dtype=object)[STEP].values)
     )
     with pytest.warns(PyfnsWarning, match="taken as a new level") as caught:
-        fitted.targets(DATA[:2].assign(g=pd.Series(["B", new], dtype=object)))
+        fitted.new_data(DATA[:2].assign(g=pd.Series(["B", new], dtype=object)))
     assert caught[0].message.rows == [1]
     with silence():
-        fitted.targets(DATA[:2].assign(g=pd.Series([known, "Z"], dtype=object)))
+        fitted.new_data(DATA[:2].assign(g=pd.Series([known, "Z"], dtype=object)))
 
 
 def test_a_number_and_its_text_are_one_label():
@@ -60,12 +60,12 @@ def test_a_number_and_its_text_are_one_label():
 def test_a_number_cannot_choose_between_labels_that_spell_it():
     fitted = prepared("z ~ C(g)", DATA.assign(g=np.array(["1.1", "1.10", "a", "b"])[STEP]))
     with pytest.warns(PyfnsWarning, match="cannot tell the labels"):
-        fitted.targets(DATA[:1].assign(g=1.1))
+        fitted.new_data(DATA[:1].assign(g=1.1))
 
 
 def test_an_unknown_level_names_random_intercepts():
     with pytest.raises(InputError, match=r"\(1 \| soil\)"):
-        prepared("z ~ C(soil)", DATA.assign(soil=STEP)).targets(DATA[:1].assign(soil=9))
+        prepared("z ~ C(soil)", DATA.assign(soil=STEP)).new_data(DATA[:1].assign(soil=9))
 
 
 @pytest.mark.parametrize("copies", [1, 300])  # a large file is read in another way
@@ -100,10 +100,10 @@ def test_labels_in_a_file_keep_their_spelling(copies, tmp_path, monkeypatch, cap
 
 def test_an_offset_keeps_what_it_learnt():
     fitted = prepared("z ~ offset(log(scale(e, center=False)))")
-    np.testing.assert_allclose(fitted.targets(DATA[:3]).extras.offset, fitted.extras.offset[:3])
+    np.testing.assert_allclose(fitted.new_data(DATA[:3]).extras.offset, fitted.extras.offset[:3])
     fitted.design.states.pop("o0")  # as in a file of version 2
     with pytest.raises(InputError, match="Fit the model again"):
-        fitted.targets(DATA[:3])
+        fitted.new_data(DATA[:3])
     with pytest.warns(PyfnsWarning, match="depends on the other rows"):
         prepare("z ~ offset(log(e / e.mean()))", DATA, loc=LOC)
 
@@ -112,7 +112,7 @@ def test_an_offset_keeps_what_it_learnt():
 def test_an_effort_of_one_is_no_code(formula):
     fitted = prepared(formula)
     with silence("code for no data"), np.errstate(all="ignore"):
-        fitted.targets(DATA.assign(e=1))
+        fitted.new_data(DATA.assign(e=1))
 
 
 @pytest.mark.parametrize(
@@ -164,14 +164,14 @@ def test_a_plain_date_is_in_the_zone_of_the_fit(as_text):
     days = pd.Series(pd.date_range("2024-01-01", periods=4, tz="Pacific/Auckland")[STEP])
     fitted = prepared("z ~ 1", DATA.assign(t=days.astype(str) if as_text else days), time="t")
     for new in ("2024-01-03", pd.Timestamp("2024-01-03"), dt.date(2024, 1, 3), "2024-01-02T11:00Z", days[2]):
-        assert fitted.targets(DATA[:1].assign(t=new)).extras.time[0] == days[2].timestamp() / 86400
+        assert fitted.new_data(DATA[:1].assign(t=new)).extras.time[0] == days[2].timestamp() / 86400
     calendar = fitted.roles.calendar
     np.testing.assert_array_equal(
         calendar.read(pd.Series(calendar.as_given(fitted.roles.times))), fitted.roles.times
     )
     assert calendar.spelt(fitted.roles.times)[2] == "2024-01-03"
     with pytest.warns(PyfnsWarning, match="had no zone in the fit"):
-        prepared("z ~ 1", DATA.assign(t=days.dt.tz_localize(None)), time="t").targets(DATA.assign(t=days))
+        prepared("z ~ 1", DATA.assign(t=days.dt.tz_localize(None)), time="t").new_data(DATA.assign(t=days))
 
 
 @pytest.mark.filterwarnings("ignore:.*spatial structure")

@@ -57,18 +57,18 @@ def test_targets_keep_every_row_under_repeated_labels(data):
     obs = prepare("z ~ elev + C(month)", data, loc=LOC, noise_sd="se")
     new = data.iloc[:3].drop(columns=["z", "se"]).assign(elev=[data.elev.iloc[0], None, data.elev.iloc[2]])
     with pytest.warns(PyfnsWarning, match="covariate is missing in row 7"):
-        targets = obs.targets(new)
+        targets = obs.new_data(new)
     assert targets.index.equals(new.index) and targets.known_sd is None
     assert np.isnan(targets.X[1]).all()
     np.testing.assert_array_equal(targets.X[[0, 2]], obs.X[[0, 2]])
-    np.testing.assert_array_equal(obs.targets(data).known_sd, data.se)
+    np.testing.assert_array_equal(obs.new_data(data).known_sd, data.se)
 
 
 def test_take_keeps_the_design_and_labels(data):
     obs = prepare("z ~ poly(elev, 2)", data, loc=LOC, repl="month", noise_sd="se")
     part = pickle.loads(pickle.dumps(obs.take([3, 0])))
     assert part.labels == obs.labels and part.index.tolist() == [104, 101] and part.rows.tolist() == [3, 0]
-    own, new = part.own_targets(), part.targets(data.iloc[[3, 0]])
+    own, new = part.as_new_data(), part.new_data(data.iloc[[3, 0]])
     for name in ("X", "coords", "replicate", "known_sd"):
         np.testing.assert_allclose(getattr(own, name), getattr(new, name))
 
@@ -76,7 +76,7 @@ def test_take_keeps_the_design_and_labels(data):
 def test_an_array_of_points_can_be_predicted(data):
     obs = prepare("z ~ x", data, loc=LOC)
     assert obs.labels == (None,)
-    np.testing.assert_array_equal(obs.targets(np.array([[3.0, 4.0]])).X, [[1, 3]])
+    np.testing.assert_array_equal(obs.new_data(np.array([[3.0, 4.0]])).X, [[1, 3]])
 
 
 def test_vectors_serve_for_repl_and_noise_sd(data):
@@ -84,7 +84,7 @@ def test_vectors_serve_for_repl_and_noise_sd(data):
     given = prepare("z ~ 1", data, loc=LOC, repl=data.month.tolist(), noise_sd=(2 * data.se)[::-1])
     np.testing.assert_array_equal(given.replicate, named.replicate)
     np.testing.assert_array_equal(given.known_sd, 2 * named.known_sd)
-    targets = given.targets(data.assign(repl="jan"))
+    targets = given.new_data(data.assign(repl="jan"))
     assert targets.known_sd is None  # The column "se" is not what was fitted.
     assert {given.labels[code] for code in targets.replicate} == {"jan"}
 
@@ -110,7 +110,7 @@ def test_replicate_codes_ignore_row_order_and_survive_saving(names, order):
     shuffled = prepare("z ~ 1", data.iloc[order], loc=LOC, repl="r")
     assert [obs.labels[code] for code in obs.replicate] == names * 8
     np.testing.assert_array_equal(shuffled.replicate, obs.replicate[order])
-    np.testing.assert_array_equal(reloaded(shuffled).targets(data).replicate, obs.replicate)
+    np.testing.assert_array_equal(reloaded(shuffled).new_data(data).replicate, obs.replicate)
 
 
 def spoil(name, value):
@@ -180,7 +180,7 @@ def test_few_rows_will_do_at_given_parameters(data):
 def test_bad_targets_are_explained(change, message, data):
     obs = prepare("z ~ elev", data, loc=LOC, repl="month")
     with pytest.raises(InputError, match=message):
-        obs.targets(change(data))
+        obs.new_data(change(data))
 
 
 def test_geometry_is_brought_into_the_crs_of_the_fit(data):
@@ -188,7 +188,7 @@ def test_geometry_is_brought_into_the_crs_of_the_fit(data):
     frame = geopandas.GeoDataFrame(data, geometry=points)
     obs = reloaded(prepare("z ~ elev", frame))
     assert obs.crs.to_epsg() == 32632 and obs.loc is None
-    np.testing.assert_allclose(obs.targets(frame.to_crs(4326)).coords, obs.coords, atol=1e-6, rtol=0)
+    np.testing.assert_allclose(obs.new_data(frame.to_crs(4326)).coords, obs.coords, atol=1e-6, rtol=0)
 
 
 @pytest.mark.parametrize(

@@ -148,6 +148,23 @@ def test_a_boundary_in_another_crs_with_a_hole(data):
     assert ax.get_xlabel() == "x (m)" and ax.get_ylim() == pytest.approx((6e6 + 1800, 6e6 + 6200), abs=1)
 
 
+def test_a_boundarys_sides_are_straight_in_its_own_crs(data):
+    """A box of longitudes and latitudes is drawn along its parallels, which on the map bow by 15 km."""
+    points = shapely.points(data["x"] * 1.4 + 2, data["y"] * 0.4 + 58)
+    stations = geopandas.GeoDataFrame(data[["z"]], geometry=points, crs=4326).to_crs(32632)
+    mesh = pyfns.make_mesh(stations, max_edge=1e5)
+    box = geopandas.GeoSeries([shapely.box(3, 59, 15, 61)], crs=4326)
+    ax = (
+        held("z ~ 1", stations, mesh, loc=None, fixed=HELD | {"range": 2e5})
+        .plot("mean", boundary=box)
+        .axes[0]
+    )
+    outline = ax.patches[0]
+    drawn = geopandas.GeoSeries([shapely.LineString(outline.get_path().vertices).segmentize(5000)], crs=32632)
+    back = shapely.points(shapely.get_coordinates(drawn.to_crs(4326).iloc[0]))
+    assert shapely.distance(back, box.iloc[0].exterior).max() < 1e-3
+
+
 def test_the_users_axes_are_used(fit):
     figure = Figure()
     axes = figure.subfigures(1, 2)[0].subplots(1, 4)

@@ -228,3 +228,44 @@ def test_every_feature_in_its_pairs_gives_the_same_in_r(rscript, tmp_path):
         expected = case.fit(pyfns.read_mesh(tmp_path / f"{k}.rds")).predict(case.data(), scale="response")
         found = pd.read_csv(tmp_path / f"{k}.out", index_col=0)
         np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-6, err_msg=str(case))
+
+
+def test_a_term_from_outside_the_package_needs_no_r_code(rscript, small_obs, tmp_path):
+    import extending
+
+    from pyfns.terms import KINDS
+
+    small_obs.to_csv(tmp_path / "data.csv", index=False)
+    (tmp_path / "term.py").write_text(extending.BLOCKS[0])
+    (tmp_path / "script.R").write_text(
+        """
+        library(pyfns)
+        data <- read.csv("data.csv")
+        data$g <- rep(letters[1:5], 40)
+        invisible(fns_mesh(data[c("x", "y")]))
+        reticulate::py_run_file("term.py")
+        k <- 5
+        formula <- z ~ 0 + rw1(depth^3, k = k) + (1 | g) + rw1(x) + x
+        fit <- fns_fit(formula, data, loc = c("x", "y"), model = fns_model(nu = 1))
+        stopifnot(identical(names(coef(fit)), "x"))
+        refusal <- tryCatch(update(fit, . ~ x:rw1(depth)), error = conditionMessage)
+        stopifnot(grepl("within another term", refusal))
+        write.csv(predict(fit, data[1:9, ], parts = TRUE), "found.csv", row.names = FALSE)
+        fns_save(fit, "fit.pyfns")
+        stopifnot(isTRUE(all.equal(predict(fns_load("fit.pyfns"), data[1:9, ]), predict(fit, data[1:9, ]))))
+        """
+    )
+    rscript("script.R", folder=tmp_path)
+    data = small_obs.assign(g=np.resize(list("abcde"), 200))
+    extending.run(extending.BLOCKS[:1])
+    try:
+        formula = "z ~ 0 + rw1(depth^3, k=5) + (1 | g) + rw1(x) + x"
+        for fit in (
+            pyfns.fit(formula, data, loc=("x", "y"), model=pyfns.Model(nu=1)),
+            pyfns.load(tmp_path / "fit.pyfns"),
+        ):
+            pd.testing.assert_frame_equal(
+                pd.read_csv(tmp_path / "found.csv"), fit.predict(data[:9], parts=True), atol=1e-8
+            )
+    finally:
+        del KINDS["rw1"]

@@ -146,9 +146,10 @@ def test_version_1_still_predicts_what_it_did(recorded):
     assert pickle.loads(pickle.dumps(fit)).params == fit.params
 
 
-@pytest.mark.parametrize("name", ["fit_v2", "fit_v2_pair", "fit_v3", "fit_v3_pair"])
+@pytest.mark.parametrize("name", ["fit_v2", "fit_v2_pair", "fit_v3", "fit_v3_pair", "fit_v3_terms"])
 def test_later_versions_still_predict_what_they_did(name, recorded):
-    fit, rows = pyfns.load(recorded / f"{name}.pyfns"), pd.read_csv(recorded / f"{name}_predictions.csv")
+    fit, name = pyfns.load(recorded / f"{name}.pyfns"), name.replace("v3_terms", "v2")
+    rows = pd.read_csv(recorded / f"{name}_predictions.csv")
     predicted = fit.predict(rows[["x", "y", "depth", "log_effort", "group", "day"]], scale="response")
     pd.testing.assert_frame_equal(predicted, rows[predicted.columns], rtol=1e-5, atol=1e-8, check_dtype=False)
     estimates = pd.read_csv(recorded / f"{name}_estimates.csv")

@@ -69,7 +69,7 @@ class Backend(ABC):
     """Whether the nodes of a pattern may differ in size."""
 
     memory: ClassVar[float] = 1.0
-    """Roughly how much memory it needs, against the default back end on the same route."""
+    """Roughly how much memory it needs, against the default back end on the same solver."""
 
     def __init__(self, threads: int) -> None:
         self.threads = threads

@@ -17,7 +17,7 @@ from numba.core import cgutils
 
 from pyfns.support.compiling import Pointer, at, c_function, inner, intrinsic
 
-from .tiles import ROWS, multiply
+from .tiles import ROWS, emit_broadcast, emit_multiply_add, multiply
 
 PLAIN, TRANSPOSED = ord("N"), ord("T")
 _WORTH_BLAS = 512  # rows and columns of a result, from which copying the factors pays
@@ -133,10 +133,7 @@ def axpy(_: Any, n: Any, alpha: Any, source: Any, target: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         def combine(old: Any, new: Any, width: int) -> Any:
-            factor = ir.Constant(new.type, ir.Undefined)
-            for lane in range(width):
-                factor = builder.insert_element(factor, args[1], ir.IntType(32)(lane))
-            return builder.fadd(old, builder.fmul(factor, new, flags=("contract",)), flags=("contract",))
+            return emit_multiply_add(builder, old, emit_broadcast(builder, args[1], width), new)
 
         _sweep(builder, args[0], args[3], args[2], combine)
         return context.get_dummy_value()

@@ -12,7 +12,7 @@ from pyfns.support.threads import serial_blas, team
 from . import dense, fronts, workspace
 from .backend import Backend, FactorisationError
 from .pattern import Pattern
-from .schedule import Layout, Schedule, Slots
+from .schedule import Schedule, Slots, StorageLayout
 from .symbolic import analyse
 
 
@@ -40,7 +40,7 @@ class MultifrontalSolver:
             self._schedules[threads] = Schedule(self.tree, threads)
         return self._schedules[threads]
 
-    def sweep(self, job: Callable[[int, int, np.ndarray], None], layout: Layout, upward: bool) -> None:
+    def sweep(self, job: Callable[[int, int, np.ndarray], None], layout: StorageLayout, upward: bool) -> None:
         """Call `job(first, last, slots)` on every task: children before parents if `upward`, or else after them."""
         plan, crew, slots = self.schedule(), team(self.threads), Slots(layout)
         before, after = (plan.downward, plan.upward) if upward else (plan.upward, plan.downward)

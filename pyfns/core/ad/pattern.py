@@ -74,10 +74,22 @@ class Pattern:
         return np.where(self.rows == self.cols, 1.0, 2.0)
 
     def find(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
-        """The positions of the entries `(i, j)`, which must be in the pattern."""
-        keys = self.rows[self.n :] * self.n + self.cols[self.n :]
-        below = np.searchsorted(keys, np.maximum(i, j) * self.n + np.minimum(i, j))
-        return np.where(i == j, i, self.n + below)
+        """The positions of the entries `(i, j)`. Raises if one is not in the pattern."""
+        positions, present = self._search(i, j)
+        if not present.all():
+            raise ValueError("An entry is not in the pattern.")
+        return positions
+
+    def has(self, i: np.ndarray, j: np.ndarray) -> bool:
+        """Whether all the entries `(i, j)` are in the pattern."""
+        return bool(self._search(i, j)[1].all())
+
+    def _search(self, i: np.ndarray, j: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        keys = np.append(self.rows[self.n :] * self.n + self.cols[self.n :], self.n**2)
+        high = np.maximum(i, j)
+        wanted = high * self.n + np.minimum(i, j)
+        below, diagonal = np.searchsorted(keys[:-1], wanted), i == j
+        return np.where(diagonal, i, self.n + below), (diagonal | (keys[below] == wanted)) & (high < self.n)
 
     @cached_property
     def positions(self) -> sp.csr_array:
@@ -103,8 +115,8 @@ class Pattern:
         kept = (entries.data != 0) & (entries.row // block >= entries.col // block)
         row, col = entries.row[kept].astype(np.int64), entries.col[kept].astype(np.int64)
         i, j = row // block, col // block
-        at = np.minimum(self.find(i, j), self.nnz - 1)
-        if (outside := np.flatnonzero((self.rows[at] != i) | (self.cols[at] != j))).size:
+        at, present = self._search(i, j)
+        if (outside := np.flatnonzero(~present)).size:
             raise InputError(
                 f"The matrix does not fit the pattern, which lacks its entry ({row[outside[0]]}, {col[outside[0]]})"
                 + (f" and {len(outside) - 1:,} more below the diagonal." if len(outside) > 1 else "."),

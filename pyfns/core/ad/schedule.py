@@ -17,7 +17,7 @@ _LARGEST_TASK = 1e10  # which bounds a task's own memory, and the wait for Ctrl-
 _TASKS_PER_THREAD = 6
 
 
-class Layout(NamedTuple):
+class StorageLayout(NamedTuple):
     """Each front's slot: its size, and `where` it lies in its task's space, which is `local` numbers long.
 
     Those that another task reads are `shared`, and get their places while the tasks run.
@@ -67,7 +67,7 @@ class Schedule:
         self.shared = max(self.updates.most_shared, self.inverses.most_shared)
         self.local = max(self.updates.local + scratch, self.inverses.local)
 
-    def _layout(self, sizes: np.ndarray, shared: np.ndarray) -> Layout:
+    def _layout(self, sizes: np.ndarray, shared: np.ndarray) -> StorageLayout:
         """Siblings lie side by side, and their children after them all, so that no live slot is overwritten."""
         tree, sizes = self.tree, (sizes + 7) // 8 * 8
         local, where = sizes * ~shared, np.zeros_like(sizes)
@@ -80,7 +80,7 @@ class Schedule:
         free = np.cumsum(steps[:-1])
         where[tree.children] = before[:-1]
         where = np.where(tree.parent < 0, 0, free - family + where - start)
-        return Layout(sizes, shared, where, int(free.max()))
+        return StorageLayout(sizes, shared, where, int(free.max()))
 
 
 def _first_descendants(tree: Tree) -> np.ndarray:
@@ -99,7 +99,7 @@ class Slots:
     no memory.
     """
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: StorageLayout) -> None:
         self._layout, self.where, self._lock = layout, layout.where.copy(), threading.Lock()
         self._taken: list[tuple[int, int, int]] = []  # the start, the end and the front
         self._readers: dict[int, int] = {}

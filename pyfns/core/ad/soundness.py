@@ -15,7 +15,7 @@ import numpy as np
 
 from .backend import FactorisationError
 
-# The chance that three columns all understate the inverse tenfold is 1 in 700, and a hundredfold 1 in 700,000.
+# The probability that three columns all understate the inverse tenfold is 1 in 700, and a hundredfold 1 in 700,000.
 _COLUMNS = 3
 _SCALINGS = 6  # each halves the logarithm of a row's imbalance
 _WORST_CONDITION = 1e14

@@ -134,10 +134,8 @@ def analyse(pattern: Pattern, block: int) -> Tree:
     cut_front, cut_node = _panels(pivots, width, np.maximum.reduceat(own_size, own_ptr[:-1]))
     own_top = own_rows[:-1] - own_rows[own_ptr[front]]
     children = np.argsort(parent, kind="stable")
-    shapes, flips = (
-        np.column_stack([own_size[np.maximum(i, j)[entry]], np.repeat(own_size, in_column)]),
-        i < j,
-    )
+    shapes = np.column_stack([own_size[np.maximum(i, j)[entry]], np.repeat(own_size, in_column)])
+    flips = i < j
     entry_flip, entry[:] = flips[entry], pattern.value_starts(block)[entry]
     arrays = (
         *(_sums(size), parent, pivots, width, state[2], _pointers(cut_front, fronts)),

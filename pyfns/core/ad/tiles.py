@@ -24,20 +24,24 @@ _SHAPES = [(_LANES, count) for count in range(_VECTORS, 1, -1)] + [(n, 2) for n 
 _POINTER = types.CPointer(types.float64)
 
 
+def emit_broadcast(builder: Any, value: Any, lanes: int) -> Any:
+    """A vector with `value` in each of its `lanes`."""
+    first = builder.insert_element(ir.VectorType(value.type, lanes)(ir.Undefined), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), lanes)(None))
+
+
+def emit_multiply_add(builder: Any, total: Any, x: Any, y: Any) -> Any:
+    """`total + x y`, which the compiler fuses into one instruction where the processor has it."""
+    return builder.fadd(total, builder.fmul(x, y, flags=("contract",)), flags=("contract",))
+
+
 def _emit_tile(builder: Any, lanes: int, count: int, args: Any) -> None:
     """`_tile`, for `count` vectors of so many `lanes` in each column."""
     rows, cols, k, alpha, a, lda, b, down, across, beta, c, ldc = args
     vector, index = ir.VectorType(ir.DoubleType(), lanes), rows.type
 
-    def spread(value: Any) -> Any:
-        first = builder.insert_element(vector(ir.Undefined), value, ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), lanes)(None))
-
     def column(start: Any) -> list[Any]:
         return [builder.bitcast(builder.gep(start, [top]), vector.as_pointer()) for top in tops]
-
-    def plus_product(total: Any, x: Any, y: Any) -> Any:
-        return builder.fadd(total, builder.fmul(x, y, flags=("contract",)), flags=("contract",))
 
     tops = [index(lanes * i) for i in range(count - 1)] + [builder.sub(rows, index(lanes))]
     last = builder.sub(cols, index(1))
@@ -49,13 +53,13 @@ def _emit_tile(builder: Any, lanes: int, count: int, args: Any) -> None:
         left = [builder.load(p, align=8) for p in column(builder.gep(a, [builder.mul(term.index, lda)]))]
         row = builder.gep(b, [builder.mul(term.index, down)])
         for j, own in zip(columns, sums, strict=True):
-            right = spread(builder.load(builder.gep(row, [builder.mul(j, across)])))
+            right = emit_broadcast(builder, builder.load(builder.gep(row, [builder.mul(j, across)])), lanes)
             for x, total in zip(left, own, strict=True):
-                builder.store(plus_product(builder.load(total), x, right), total)
+                builder.store(emit_multiply_add(builder, builder.load(total), x, right), total)
     targets = [p for j in columns for p in column(builder.gep(c, [builder.mul(j, ldc)]))]
     pairs = list(zip((total for own in sums for total in own), targets, strict=True))
     for total, _ in pairs:
-        builder.store(builder.fmul(builder.load(total), spread(alpha)), total)
+        builder.store(builder.fmul(builder.load(total), emit_broadcast(builder, alpha, lanes)), total)
     with builder.if_then(builder.fcmp_ordered("!=", beta, beta.type(0))):
         for total, target in pairs:  # all are read before any is written, since they overlap
             builder.store(builder.fadd(builder.load(total), builder.load(target, align=8)), total)

@@ -1,7 +1,7 @@
-"""How a response is distributed about the linear predictor."""
+"""The families of response distributions, and their registry."""
 
 from .amounts import Beta, Gamma
-from .base import Family, Response, SubgridRole
+from .base import Family, FamilyTraits, Fault, HurdleFamily, Response, SubgridRole
 from .counts import Binomial, NegativeBinomial, Poisson
 from .normal import Gaussian, Lognormal, Student
 from .tweedie import Tweedie
@@ -20,5 +20,21 @@ FAMILIES: dict[str, Family] = {
         Beta(),
     )
 }
+HURDLES = {family.name: family for family in [HurdleFamily("delta_gamma", Binomial(), Gamma())]}
 
-__all__ = ["FAMILIES", "Family", "Response", "SubgridRole"]
+
+def all_families() -> dict[str, FamilyTraits]:
+    """Everything that `fit` takes as its `family`, by name."""
+    return {**FAMILIES, **HURDLES}
+
+
+__all__ = [
+    "FAMILIES",
+    "HURDLES",
+    "Family",
+    "FamilyTraits",
+    "Fault",
+    "Response",
+    "SubgridRole",
+    "all_families",
+]

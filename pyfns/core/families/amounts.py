@@ -1,21 +1,35 @@
-"""Families of positive amounts and of shares."""
+"""Families of positive amounts and of proportions."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
+from pyfns.errors import msg
+
 from ..arrays import Array
-from .base import LOG, LOGIT, Family, Own, Response, expit, gammaln, polygamma
+from .base import Family, Fault, Own, Response, negative_values
 from .dispersion import PHI
+from .links import LOG, LOGIT
+from .special import expit, gammaln, polygamma
 
 
-class Gamma(Family):
+class _WithPrecision(Family):
+    """On the link's scale, an observation's variance is about `1 / phi`."""
+
+    def limits(self, rows: Response, least_sd: float) -> dict[str, tuple[float, float]]:
+        return {"phi": (-np.inf, -2 * np.log(least_sd))}
+
+
+class Gamma(_WithPrecision):
     """Positive, with the mean `mu = exp(eta)` and the shape `phi`, so the variance `mu^2 / phi`."""
 
     name, link = "gamma", LOG
+    description = "a positive amount (gamma), and the model is of the log of its mean"
+    alternative = msg("Compare it with `family='lognormal'`.")
     parameters = (
         replace(PHI, start=lambda s: 0.5 + s.guess["noise"] ** -2, median=lambda s: 4 / s.spread**2),
     )
@@ -34,10 +48,12 @@ class Gamma(Family):
         return rng.gamma(np.exp(p[0]), np.exp(eta - p[0]))
 
 
-class Beta(Family):
-    """A share between 0 and 1, with the mean `mu = expit(eta)` and the shapes `mu phi` and `(1 - mu) phi`."""
+class Beta(_WithPrecision):
+    """A proportion between 0 and 1, with the mean `mu = expit(eta)` and the shapes `mu phi` and `(1 - mu) phi`."""
 
     name, link = "beta", LOGIT
+    description = "a proportion between 0 and 1 (beta), and the model is of its mean, on the logit scale"
+    alternative = msg("Compare it with `family='student'` on the logit of the proportions.")
     parameters = (
         replace(PHI, start=lambda s: 2 + 4 / s.guess["noise"] ** 2, median=lambda s: 16 / s.spread**2),
     )
@@ -60,3 +76,12 @@ class Beta(Family):
 
     def draw(self, rng: np.random.Generator, eta: Array, p: Own, trials: Array = 1.0) -> Array:
         return rng.beta(np.exp(p[0]) * expit(eta), np.exp(p[0]) * expit(-eta))
+
+    def faults(self, rows: Response) -> Iterator[Fault]:
+        yield negative_values(rows)
+        yield Fault(rows.y > 1, "above 1", "Give proportions: divide percentages by 100.")
+        remedy = msg(
+            "For successes out of a number of trials, use `family='binomial'`. Otherwise move those values just "
+            "inside, by half the step in which they were recorded."
+        )
+        yield Fault((rows.y == 0) | (rows.y == 1), "exactly 0 or 1", remedy)

@@ -1,22 +1,25 @@
-"""What a family of responses offers, and the links.
+"""What a family of response distributions provides. Other code asks the family, and never tests its name.
 
-`eta` is the linear predictor. `p` holds the family's own parameters as `phi` does, so with logs for dispersions;
-the first is the log of a row's SD where the family has a `noise`. All arguments broadcast. Derivatives in `eta` are
-written out, and those in `p` come from complex steps, so whatever `p` enters must take complex numbers.
+`eta` is the linear predictor. `p` holds the family's own parameters as the vector of hyperparameters does, so with logs
+for dispersions; the first is the log of an observation's SD where the family has a `noise`. All arguments broadcast.
+Derivatives in `eta` are written out, and those in `p` come from complex steps, so whatever `p` enters must take complex
+numbers, as the functions of `special` do.
 """
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from enum import Enum, auto
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from scipy import special
+
+from pyfns.errors import msg
 
 from ..arrays import Array
 from ..parameters import Parameter
+from .links import REAL, Link
 
 Own = Sequence[Array]
 
@@ -28,23 +31,22 @@ class Response(NamedTuple):
     trials: Array = 1.0
     censored: Array = 0
 
-
-class Link(NamedTuple):
-    """`eta = forward(mean)` and `mean = inverse(eta)`, whose derivative is `slope(eta)`."""
-
-    name: str
-    forward: Callable[[Array], Array]
-    inverse: Callable[[Array], Array]
-    slope: Callable[[Array], Array]
+    @property
+    def is_bare(self) -> bool:
+        """Whether nothing qualifies the values: every other field has its default."""
+        return all(np.all(getattr(self, name) == usual) for name, usual in self._field_defaults.items())
 
 
-def _logistic_slope(eta: Array) -> Array:
-    return special.expit(eta) * special.expit(-eta)
+class Fault(NamedTuple):
+    """The mask of the `rows` whose response a family cannot give, `what` those values are, and the `remedy`."""
+
+    rows: np.ndarray
+    what: str
+    remedy: str
 
 
-IDENTITY = Link("identity", np.positive, np.positive, np.ones_like)
-LOG = Link("log", np.log, np.exp, np.exp)
-LOGIT = Link("logit", special.logit, special.expit, _logistic_slope)
+def negative_values(rows: Response) -> Fault:
+    return Fault(rows.y < 0, "negative", "Correct those values, or mark them as missing if they are codes.")
 
 
 class SubgridRole(Enum):
@@ -58,19 +60,66 @@ class SubgridRole(Enum):
     """It is left out, so the dispersion and the mean absorb it. Predictions then allow for that."""
 
 
-class Family(ABC):
-    name: ClassVar[str]
-    link: ClassVar[Link]
+class FamilyTraits:
+    """What is known of a family without its density: which responses it takes, and how to speak of it."""
+
+    name: str
+    link: Link
+    description: str
+    """The end of the sentence "The response is treated as ..."."""
+    takes: ClassVar[tuple[str, ...]] = ()
+    """The arguments of `fit` that it has a use for, among "trials", "censored" and "noise_sd"."""
     noise: ClassVar[bool] = False
     """Whether it has an SD, which may vary over the map and take known errors."""
-    parameters: ClassVar[tuple[Parameter, ...]] = ()
-    """Its parameters other than the noise."""
+    normal: ClassVar[bool] = False
+    """Whether an observation is its predictor plus a normal error."""
+    heavy_tails: ClassVar[bool] = False
+    """Whether its tails fall as a power, so that a transform of it may have no mean."""
     discrete: ClassVar[bool] = False
     """Whether it gives whole numbers."""
     zeros: ClassVar[bool] = False
-    """Whether it gives positive amounts, and zero with a chance of its own."""
+    """Whether it gives positive values, and zero with a probability of its own."""
+    mean_name: ClassVar[str] = "mean"
+    """What the inverse link gives."""
+    noise_name: ClassVar[str] = "SD of {}"
+    """What the noise is, for the name of a response."""
+
+    def faults(self, rows: Response) -> Iterator[Fault]:
+        """Each way in which a response may be impossible. By default it must lie in the range of the mean."""
+        if self.link.range == REAL:
+            return
+        yield negative_values(rows)
+        if not (self.discrete or self.zeros):
+            remedy = msg(
+                "For true zeros, use `family='tweedie'` or 'delta_gamma'. For values below a detection limit, record "
+                "the limit, and use 'lognormal' with `censored`."
+            )
+            yield Fault(rows.y == 0, "0", remedy)
+
+    def open_sides(self, rows: Response) -> np.ndarray:
+        """-1 where the likelihood rises without end as the predictor falls, 1 for the reverse, and otherwise 0."""
+        return rows.censored - 1.0 * (rows.y == 0) * (self.discrete or self.zeros)
+
+    def has_probability(self, rows: Response) -> np.ndarray:
+        """The observations whose likelihood is a probability. That of the others is a density."""
+        return self.discrete | (rows.censored != 0) | (self.zeros & (rows.y == 0))
+
+    def lacks_dispersion(self, rows: Response) -> bool:
+        """Whether the observations could be overdispersed, and the family has no parameter for that."""
+        return False
+
+
+class Family(FamilyTraits, ABC):
+    """A distribution of the response, given one linear predictor."""
+
+    parameters: ClassVar[tuple[Parameter, ...]] = ()
+    """Its parameters other than the noise, with their priors and starting values."""
     least_spread: ClassVar[float] = 0.0
-    """Where single rows say little about `eta`, their spread is taken to be at least this in default priors."""
+    """Where single observations say little about `eta`, their spread is taken to be at least this in default priors."""
+    alternative: ClassVar[str] = msg("Compare it with another `family`.")
+    """What to try where the observations scatter otherwise than it allows."""
+    limiting_case: ClassVar[str | None] = None
+    """The name of the family that it becomes when its last parameter is infinite."""
 
     @property
     def dispersed(self) -> bool:
@@ -94,7 +143,7 @@ class Family(ABC):
 
     @abstractmethod
     def cdf(self, rows: Response, eta: Array, p: Own) -> Array:
-        """The chance that a new observation is at most `rows.y`."""
+        """The probability that a new observation is at most `rows.y`."""
 
     def smooth_cdf(self, rows: Response, eta: Array, p: Own) -> Array:
         """`cdf`. That of counts is continued smoothly between the whole numbers, and starts from 0 at -1."""
@@ -113,8 +162,29 @@ class Family(ABC):
         return SubgridRole.ABSORBED
 
     def guess(self, rows: Response) -> Array:
-        """Each row's value, moved to where the link is finite."""
+        """Each observed value, moved to where the link is finite."""
         return rows.y
+
+    def with_fisher_information(self) -> Family | None:
+        """The family with its expected `curvature`, to fall back on where the observed one is too negative."""
+        return None
+
+    def limits(self, rows: Response, least_sd: float) -> dict[str, tuple[float, float]]:
+        """The ends at which a fit holds each of its hyperparameters, on their scale in `p`.
+
+        An observation's SD on the link's scale must stay above `least_sd`, or the search for the mode loses its digits.
+        """
+        return {}
+
+    def near_limiting_case(self, rows: Response, values: Mapping[str, Any]) -> bool:
+        """Whether the `limiting_case` might fit better than these `values` of the parameters, by name."""
+        return False
+
+    def at_limit(self, name: str, value: float) -> tuple[str, str]:
+        """What it means that a parameter has run to one of its `limits`, and the remedy."""
+        return "the field passes through every value.", msg(
+            "Unless the data are exact, look for repeated rows, or hold it with `fixed`."
+        )
 
 
 def draw_counts(rng: np.random.Generator, mean: Array) -> Array:
@@ -130,30 +200,19 @@ def draw_counts(rng: np.random.Generator, mean: Array) -> Array:
     )
 
 
-def _stepping(value: Callable[..., Array], slope: Callable[..., Array]) -> Callable[..., Array]:
-    """A real function that passes on the tiny imaginary part of its last argument."""
+class HurdleFamily(FamilyTraits):
+    """A hurdle model of two fits that share nothing: of whether the response is positive, and of the positive part."""
 
-    def function(*arguments: Array) -> Array:
-        *first, z = arguments
-        if not np.iscomplexobj(z):
-            return value(*arguments)
-        return value(*first, z.real) + 1j * z.imag * slope(*first, z.real)
+    zeros = True
 
-    return function
+    def __init__(self, name: str, presence: Family, positive: Family) -> None:
+        self.name, self.presence, self.positive, self.link = name, presence, positive, positive.link
+        self.description = (
+            "an amount that may be zero. One model gives the probability that it is positive, on the "
+            f"{presence.link.name} scale, and another the {positive.link.name} of its mean where it is "
+            f"({positive.name}). The maps show their product"
+        )
 
-
-def _polygamma(k: int, x: Array) -> Array:
-    return special.polygamma(k, x) if k else special.digamma(x)
-
-
-def _mills(z: Array) -> Array:
-    return np.sqrt(2 / np.pi) / special.erfcx(-z / np.sqrt(2))
-
-
-log1p = _stepping(np.log1p, lambda x: 1 / (1 + x))
-softplus = _stepping(lambda x: np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x))), special.expit)
-expit = _stepping(special.expit, _logistic_slope)
-gammaln = _stepping(special.gammaln, special.digamma)
-polygamma = _stepping(_polygamma, lambda k, x: special.polygamma(k + 1, x))
-log_ndtr = _stepping(special.log_ndtr, _mills)
-mills = _stepping(_mills, lambda z: -_mills(z) * (z + _mills(z)))
+    def open_sides(self, rows: Response) -> np.ndarray:
+        """Only its parts have a predictor."""
+        return np.zeros(len(rows.y))

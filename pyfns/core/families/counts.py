@@ -2,14 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import special
 
+from pyfns.errors import msg, phrase
+
 from ..arrays import Array
-from .base import LOG, LOGIT, Family, Own, Response, SubgridRole, draw_counts, expit, gammaln, softplus
+from .base import Family, Fault, Own, Response, SubgridRole, draw_counts, negative_values
 from .dispersion import PHI
+from .links import LOG, LOGIT
+from .special import expit, gammaln, softplus
+
+LARGEST_COUNT = 1e9  # beyond it, rounding in the log density hides the steps of a fit
+_AS_POISSON = 1e4  # phi over the mean count: the variance is then Poisson's to within its inverse
+_SLIGHT = 0.25  # a variance this far above Poisson's is clearly not at the limit
 
 
 def _logistic(successes: Array, trials: Array, x: Array) -> tuple[Array, Array, Array, Array]:
@@ -36,9 +46,14 @@ def _above_minus_one(rows: Response) -> Array:
 
 
 class Binomial(_Counts):
-    """Successes in `trials`, each of chance `expit(eta)`."""
+    """Successes in `trials`, each of probability `expit(eta)`."""
 
     name, link, least_spread = "binomial", LOGIT, 1.5
+    description = (
+        "successes out of trials (binomial), and the model is of their probability, on the logit scale"
+    )
+    alternative = "Add a random intercept with a level for each row, as in (1 | row)."
+    takes, mean_name = ("trials",), "probability"
 
     def kernel(self, rows: Response, eta: Array, p: Own) -> tuple[Array, Array, Array, Array]:
         return _logistic(rows.y, rows.trials, eta)
@@ -57,7 +72,30 @@ class Binomial(_Counts):
 
     def subgrid_role(self, rows: Response) -> SubgridRole:
         """Single trials cannot be overdispersed, and Laplace's approximation is poor for an effect on each."""
-        return SubgridRole.EFFECT if np.max(rows.trials) > 1 else SubgridRole.ABSORBED
+        return SubgridRole.EFFECT if self.lacks_dispersion(rows) else SubgridRole.ABSORBED
+
+    def lacks_dispersion(self, rows: Response) -> bool:
+        return bool(np.max(rows.trials) > 1)
+
+    def faults(self, rows: Response) -> Iterator[Fault]:
+        yield negative_values(rows)
+        proportions = msg(
+            "Give the number of successes, with {}. For proportions that come from no count, use `family='beta'`.",
+            phrase("`trials`", shell="--trials", r="`trials` or as `cbind(successes, failures)`"),
+        )
+        yield Fault(rows.y % 1 != 0, "not a whole number", proportions)
+        if np.ndim(rows.trials):
+            yield Fault(
+                rows.y > rows.trials,
+                "above its number of trials",
+                "Correct the successes or the trials there.",
+            )
+        else:
+            presence = msg("Name the column of `trials`, or fit presence, as in I(count > 0).")
+            yield Fault(rows.y > 1, "above 1", presence)
+
+    def open_sides(self, rows: Response) -> np.ndarray:
+        return 1.0 * (rows.y == rows.trials) - (rows.y == 0)
 
     def guess(self, rows: Response) -> Array:
         return (rows.y + 0.5) / (rows.trials + 1)
@@ -67,6 +105,8 @@ class Poisson(_Counts):
     """Counts of mean `exp(eta)`."""
 
     name, link, least_spread = "poisson", LOG, 0.7
+    description = "a count (Poisson), and the model is of the log of its mean"
+    alternative = msg("Use `family='nbinom2'`.")
 
     def kernel(self, rows: Response, eta: Array, p: Own) -> tuple[Array, Array, Array, Array]:
         mean = np.exp(eta)
@@ -83,7 +123,20 @@ class Poisson(_Counts):
 
     def subgrid_role(self, rows: Response) -> SubgridRole:
         """With no dispersion to absorb it, the field would be bent through each count."""
-        return SubgridRole.ABSORBED if self.dispersed else SubgridRole.EFFECT
+        return SubgridRole.EFFECT if self.lacks_dispersion(rows) else SubgridRole.ABSORBED
+
+    def lacks_dispersion(self, rows: Response) -> bool:
+        return not self.dispersed
+
+    def faults(self, rows: Response) -> Iterator[Fault]:
+        yield negative_values(rows)
+        rates = msg(
+            "Give counts, with any effort in the formula as offset(log(effort)). For amounts, use "
+            "`family='tweedie'`."
+        )
+        yield Fault(rows.y % 1 != 0, "not a whole number", rates)
+        exact = msg("Counts so large are as good as amounts: use `family='gamma'` or 'tweedie'.")
+        yield Fault(rows.y > LARGEST_COUNT, f"above {LARGEST_COUNT:,.0f}", exact)
 
     def guess(self, rows: Response) -> Array:
         return rows.y + 0.5 * np.minimum(np.mean(rows.y), 1)
@@ -92,7 +145,11 @@ class Poisson(_Counts):
 class NegativeBinomial(Poisson):
     """Counts of mean `mu = exp(eta)` and variance `mu + mu^2 / phi`."""
 
-    name = "nbinom2"
+    name, limiting_case = "nbinom2", Poisson.name
+    description = (
+        "a count that varies more than Poisson's (negative binomial), and the model is of the log of its mean"
+    )
+    alternative = "Look for a missing covariate or offset, or for zeros that have another cause."
     parameters = (replace(PHI, start=lambda s: 2.0, median=lambda s: 4.0),)
 
     def kernel(self, rows: Response, eta: Array, p: Own) -> tuple[Array, Array, Array, Array]:
@@ -106,3 +163,12 @@ class NegativeBinomial(Poisson):
 
     def draw(self, rng: np.random.Generator, eta: Array, p: Own, trials: Array = 1.0) -> Array:
         return draw_counts(rng, rng.gamma(np.exp(p[0]), np.exp(eta - p[0])))
+
+    def limits(self, rows: Response, least_sd: float) -> dict[str, tuple[float, float]]:
+        return {"phi": (-np.inf, np.log(_AS_POISSON * max(rows.y.mean(), 1)))}
+
+    def near_limiting_case(self, rows: Response, values: Mapping[str, Any]) -> bool:
+        return bool(rows.y.mean() < _SLIGHT * values["phi"])
+
+    def at_limit(self, name: str, value: float) -> tuple[str, str]:
+        return "given the field, the counts vary no more than Poisson's.", msg("Use `family='poisson'`.")

@@ -2,19 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 from scipy import special
 
+from pyfns.errors import msg
+
 from ..arrays import Array
-from ..densities import Exponential
+from ..densities import PCPrior
 from ..parameters import Parameter
-from .base import IDENTITY, LOG, Family, Own, Response, SubgridRole, gammaln, log1p, log_ndtr, mills
+from .base import Family, Own, Response, SubgridRole
+from .links import IDENTITY, LOG
+from .special import gammaln, log1p, log_ndtr, mills
+
+_AS_NORMAL = 1e3  # degrees of freedom
+_HEAVY = 15.0  # so few are clearly not at that limit
 
 
 class Gaussian(Family):
-    """Normal about `eta`. A censored row has the chance of lying beyond its value."""
+    """Normal about `eta`. A censored row has the probability of lying beyond its value."""
 
     name, link, noise = "gaussian", IDENTITY, True
+    description = "a measurement with normal errors"
+    takes, normal = ("censored", "noise_sd"), True
 
     def kernel(self, rows: Response, eta: Array, p: Own) -> tuple[Array, Array, Array, Array]:
         scale = np.exp(-p[0])
@@ -48,6 +60,9 @@ class Lognormal(Gaussian):
     """Positive, with the mean `exp(eta)`: `log y ~ N(eta - noise^2 / 2, noise^2)`."""
 
     name, link = "lognormal", LOG
+    description = "a positive amount (lognormal), and the model is of the log of its mean"
+    alternative = msg("Compare it with `family='gamma'`, or with 'student' on the logarithm.")
+    normal, noise_name = False, "SD of log({})"
 
     def kernel(self, rows: Response, eta: Array, p: Own) -> tuple[Array, Array, Array, Array]:
         return super().kernel(rows._replace(y=np.log(rows.y)), eta - np.exp(2 * p[0]) / 2, p)
@@ -71,11 +86,16 @@ class Student(Family):
     """`eta` plus the noise times Student's t, with `student_df` degrees of freedom."""
 
     name, link, noise = "student", IDENTITY, True
+    description = "a measurement whose errors have heavy tails (Student's t), so that outliers count for less"
+    alternative = msg(
+        "Try a transform of the response, or `Model(nonstationary=8)` with 'noise' in `varying`."
+    )
+    takes, heavy_tails, noise_name, limiting_case = ("noise_sd",), True, "scale of {}", Gaussian.name
     parameters = (
         Parameter(
             "student_df",
             "the degrees of freedom",
-            lambda p: Exponential(p["student_df"], -1),
+            lambda p: PCPrior(p["student_df"], -1),
             log=True,
             start=lambda s: 8.0,
             median=lambda s: 10.0,
@@ -98,9 +118,26 @@ class Student(Family):
     def draw(self, rng: np.random.Generator, eta: Array, p: Own, trials: Array = 1.0) -> Array:
         return eta + np.exp(p[0]) * rng.standard_t(np.exp(p[1]), np.shape(eta))
 
+    def with_fisher_information(self) -> Family | None:
+        return FisherStudent()
 
-class SteadyStudent(Student):
-    """Student's t with its expected curvature, which stays positive where the field is about to have two modes."""
+    def limits(self, rows: Response, least_sd: float) -> dict[str, tuple[float, float]]:
+        return {"student_df": (-np.inf, np.log(_AS_NORMAL))}
+
+    def near_limiting_case(self, rows: Response, values: Mapping[str, Any]) -> bool:
+        return bool(values["student_df"] > _HEAVY)
+
+    def at_limit(self, name: str, value: float) -> tuple[str, str]:
+        if name != "student_df":
+            return super().at_limit(name, value)
+        return "the tails are no heavier than normal ones.", msg("Use `family='gaussian'`.")
+
+
+class FisherStudent(Student):
+    """Student's t with its Fisher information, which stays positive where the field is about to have two modes."""
 
     def curvature(self, rows: Response, eta: Array, p: Own) -> tuple[Array, Array]:
         return 0 * eta - (np.exp(p[1]) + 1) / (np.exp(p[1]) + 3) * np.exp(-2 * p[0]), 0 * eta
+
+    def with_fisher_information(self) -> None:
+        return None

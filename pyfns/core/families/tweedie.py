@@ -10,12 +10,17 @@ import numpy as np
 import scipy
 from scipy import special
 
+from pyfns.errors import arg, msg
+
 from ..arrays import Array
-from ..densities import Beta, Normal
+from ..densities import BetaPrior, NormalPrior
 from ..parameters import Parameter
 from ..start import Scales
-from .base import LOG, Family, Own, Response, draw_counts, gammaln
+from .base import Family, Own, Response, draw_counts
+from .counts import NegativeBinomial
 from .dispersion import PHI
+from .links import LOG
+from .special import gammaln
 
 _REACH = 9.0  # SDs of a series' terms, on either side of the largest
 # The distribution function is flat beyond these values of `asinh(log(rate) / 2)`, and of asinh of a standard score.
@@ -32,14 +37,14 @@ def _counts(centre: Array, sd: Array) -> Iterator[tuple[Array, Array]]:
 
 
 def _above(places: Array, shape: float) -> Array:
-    """The chance that a sum of at least one gamma variable is above a value. `places` is as `_FIRST`."""
+    """The probability that a sum of at least one gamma variable is above a value. `places` is as `_FIRST`."""
     log_rate, score = np.moveaxis(np.sinh(places) * [2, 1], -1, 0)
-    rate, total, chance = np.exp(log_rate), 0.0, 0.0
+    rate, total, probability = np.exp(log_rate), 0.0, 0.0
     x = shape * (1 + rate) * np.exp(score / np.sqrt(1 + rate))
     for j, step in _counts(rate, np.sqrt(rate)):
         weight = step * np.exp(j * log_rate - rate - gammaln(j + 1))
-        total, chance = total + weight, chance + weight * special.gammaincc(j * shape, x)
-    return chance / total
+        total, probability = total + weight, probability + weight * special.gammaincc(j * shape, x)
+    return probability / total
 
 
 @lru_cache(maxsize=4)
@@ -59,14 +64,16 @@ class Tweedie(Family):
     """The mean is `mu = exp(eta)`, and the variance `phi mu^power`, with a power between 1 and 2."""
 
     name, link, zeros = "tweedie", LOG, True
+    description = "an amount that may be zero (Tweedie), and the model is of the log of its mean"
+    alternative = msg("Compare it with `family='delta_gamma'`.")
     parameters = (
         replace(
             PHI,
-            prior=lambda p: Normal(3.0, False, np.log(p["phi"])),
+            prior=lambda p: NormalPrior(3.0, False, np.log(p["phi"])),
             start=lambda s: 1.5 * _phi(s),
             median=_phi,
         ),
-        Parameter("power", "the power", lambda p: Beta(1, 2, 2, 2), start=lambda s: 1.5, limits=(1, 2)),
+        Parameter("power", "the power", lambda p: BetaPrior(1, 2, 2, 2), start=lambda s: 1.5, limits=(1, 2)),
     )
 
     def kernel(self, rows: Response, eta: Array, p: Own) -> tuple[Array, Array, Array, Array]:
@@ -90,10 +97,8 @@ class Tweedie(Family):
     def _parts(self, eta: Array, p: Own) -> tuple[Array, Array, Array]:
         """The mean number of gamma variables, and their shape and scale."""
         power = p[1]
-        rate, scale = (
-            np.exp((2 - power) * eta - p[0]) / (2 - power),
-            (power - 1) * np.exp(p[0] + (power - 1) * eta),
-        )
+        rate = np.exp((2 - power) * eta - p[0]) / (2 - power)
+        scale = (power - 1) * np.exp(p[0] + (power - 1) * eta)
         return rate, (2 - power) / (power - 1), scale
 
     def cdf(self, rows: Response, eta: Array, p: Own) -> Array:
@@ -118,3 +123,13 @@ class Tweedie(Family):
 
     def guess(self, rows: Response) -> Array:
         return rows.y + 0.1 * np.mean(rows.y)
+
+    def limits(self, rows: Response, least_sd: float) -> dict[str, tuple[float, float]]:
+        return {"power": (1.01, 1.99)}
+
+    def at_limit(self, name: str, value: float) -> tuple[str, str]:
+        if value < 1.5:
+            return "the values are like multiples of one unit.", msg(
+                "For counts, use {}.", arg("family", NegativeBinomial.name)
+            )
+        return "the values are like a gamma's.", msg("Use `family='gamma'`, or with zeros 'delta_gamma'.")

@@ -6,10 +6,14 @@ import numpy as np
 
 from ..arrays import Array
 from ..families import Family
-from ..families.base import IDENTITY, LOG, Own
+from ..families.amounts import Beta
+from ..families.base import Own
+from ..families.links import IDENTITY, LOGIT, REAL
+from ..families.normal import Lognormal, Student
+from ..families.tweedie import Tweedie
 from .absorbed import Absorbed, OnePart, recentred
 from .base import Predictive, Smooth
-from .mixed import Counts, Mixed, Shares, WithZeros
+from .mixed import Counts, Mixed, Proportions, WithZeros
 from .noisy import Normal, StudentT
 from .transforms import TRANSFORMS, Transform
 
@@ -39,15 +43,27 @@ def predictive(
     )
 
 
+def _kind(family: Family) -> type[Smooth]:
+    """The class that computes a family's predictive distribution. One that none can serve is refused."""
+    if isinstance(family, Lognormal) or family.normal:
+        return Normal
+    if isinstance(family, Student):
+        return StudentT
+    if isinstance(family, Tweedie):
+        return WithZeros
+    if family.noise or family.zeros or family.link.range == REAL:
+        raise NotImplementedError(
+            f"The family {family.name!r} needs a predictive distribution of its own, in core/predictive."
+        )
+    if family.discrete:
+        return Counts
+    return Proportions if isinstance(family, Beta) and family.link is LOGIT else Mixed
+
+
 def _smooth(family: Family, mean: Array, variance: Array, p: Own, trials: Array, transform: str) -> Smooth:
     if transform and family.link is not IDENTITY:
         raise ValueError(f"The family {family.name!r} has a link of its own.")
-    kind: type[Smooth] = Mixed if family.link is LOG else Shares
-    if family.discrete or family.zeros:
-        kind = Counts if family.discrete else WithZeros
-    if family.noise:
-        kind = StudentT if family.parameters else Normal
-    if family.noise and family.link is LOG:
+    if isinstance(family, Lognormal):
         mean, transform = mean - np.exp(2 * p[0]) / 2, "log"
     rows = np.broadcast_arrays(np.atleast_1d(mean), np.sqrt(variance), trials, *p)
-    return kind(family, TRANSFORMS[transform], np.array(rows, float))
+    return _kind(family)(family, TRANSFORMS[transform], np.array(rows, float))

@@ -5,10 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
 
 from ..arrays import Array
-from ..families.base import IDENTITY, LOG, Link
+from ..families.links import IDENTITY, LOG, LOGIT, Link
 from .base import Predictive, Smooth
 from .numerics import batches, root
 
@@ -21,28 +20,28 @@ def recentred(link: Link, mean: np.ndarray, variance: np.ndarray, new_variance: 
         return mean
     if link is LOG:
         return mean - (new_variance - variance) / 2
-    result, before, after = (
-        np.full(len(mean), np.nan),
-        np.sqrt(variance),
-        np.sqrt(new_variance),
-    )
+    result = np.full(len(mean), np.nan)
+    before = np.sqrt(variance)
+    after = np.sqrt(new_variance)
     known = np.flatnonzero(np.isfinite(mean + after))
     for batch in batches(len(known), len(_NODES)):
         rows = known[batch]
-        result[rows] = _same_odds(mean[rows], before[rows], after[rows])
+        result[rows] = _same_mean(link, mean[rows], before[rows], after[rows])
     return result
 
 
-def _same_odds(mean: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
-    """`recentred` for the logit link, from the SD `before` to the SD `after`."""
-    side, lower = np.sign(mean), -np.minimum(np.abs(mean), 500)  # the link is symmetric
-    wanted = _log_mean(lower, before)
-    found = root(lambda m, rows: _log_mean(m, after[rows]) - wanted[rows], lower, np.hypot(1, after))
-    return mean - side * (found - lower)
+def _same_mean(link: Link, mean: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """`recentred` by quadrature, from the SD `before` to the SD `after`."""
 
+    def log_mean(centre: np.ndarray, sd: np.ndarray) -> np.ndarray:
+        return np.log(_WEIGHTS @ link.inverse(centre + sd * _NODES[:, None]))
 
-def _log_mean(mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
-    return np.log(_WEIGHTS @ expit(mean + sd * _NODES[:, None]))
+    # The logit is symmetric, and its lower tail keeps the digits that its upper one loses.
+    side = np.sign(mean) if link is LOGIT else -1.0
+    start = np.maximum(-side * mean, -500)
+    wanted = log_mean(start, before)
+    found = root(lambda m, rows: log_mean(m, after[rows]) - wanted[rows], start, np.hypot(1, after))
+    return mean - side * (found - start)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,12 +16,12 @@ from ..interpolation import smoothly
 from .numerics import batches, graded, panels, root
 from .transforms import Transform
 
-_RAREST = 1e-15  # chances are not told apart below this, which is 7.9 SDs
+_RAREST = 1e-15  # probabilities are not told apart below this, which is 7.9 SDs
 INTERPOLATED = 1e-5  # the error allowed where many rows are interpolated
 
 
-def normal_score(chance: np.ndarray) -> np.ndarray:
-    return ndtri(np.clip(chance, _RAREST, 1 - _RAREST))
+def normal_score(probability: np.ndarray) -> np.ndarray:
+    return ndtri(np.clip(probability, _RAREST, 1 - _RAREST))
 
 
 class Predictive(ABC):
@@ -46,7 +46,7 @@ class Predictive(ABC):
 
     @abstractmethod
     def cdf(self, y: Array) -> np.ndarray:
-        """The chance of at most `y`."""
+        """The probability of at most `y`."""
 
     @abstractmethod
     def quantile(self, level: Array) -> np.ndarray:
@@ -54,28 +54,26 @@ class Predictive(ABC):
 
     @abstractmethod
     def has_mass(self, y: Array) -> np.ndarray:
-        """Whether `y` has a chance of its own. Only distributions that agree in this have comparable densities."""
+        """Whether `y` has a probability of its own. Only distributions that agree in this have comparable densities."""
 
     @abstractmethod
     def log_density(self, y: Array, censored: Array = 0) -> np.ndarray:
-        """The log density of `y`, or the log of its chance; where `censored`, that of lying below (-1) or above (1)."""
+        """The log density or probability of `y`; where `censored`, that of lying below (-1) or above (1)."""
 
     @abstractmethod
     def crps(self, y: Array) -> np.ndarray:
         """The continuous ranked probability score of `y`."""
 
     def _below(self, y: np.ndarray) -> np.ndarray:
-        """The chance of less than a `y` that has mass."""
+        """The probability of less than a `y` that has mass."""
         return 0 * y
 
     def residuals(self, y: np.ndarray, rng: np.random.Generator, censored: Array = 0) -> np.ndarray:
-        """`y` as standard normal scores. A value with mass, or a censored one, takes a random place in its chance."""
+        """`y` as standard normal scores. That of a value with mass, or of a censored one, is randomised."""
         high = self.cdf(y)
         low = np.where(self.has_mass(y), self._below(y), high)
-        low, high = (
-            np.where(censored < 0, 0, np.where(censored > 0, high, low)),
-            np.where(censored > 0, 1, high),
-        )
+        low = np.where(censored < 0, 0, np.where(censored > 0, high, low))
+        high = np.where(censored > 0, 1, high)
         return normal_score(low + (high - low) * rng.random(len(high)))
 
 
@@ -129,7 +127,7 @@ class Smooth(Predictive):
         """From `u` to the observation, and the derivative of that."""
 
     @abstractmethod
-    def _chance(self, u: np.ndarray) -> np.ndarray:
+    def _probability(self, u: np.ndarray) -> np.ndarray:
         """The distribution function in `u`."""
 
     @abstractmethod
@@ -176,14 +174,16 @@ class Smooth(Predictive):
     def cdf(self, y: Array) -> np.ndarray:
         with np.errstate(all="ignore"):
             u = self._fold(self._each(y))
-        chance = np.clip(self._interpolated(type(self)._chance, np.where(np.isinf(u), np.nan, u)), 0, 1)
-        return np.where(np.isinf(u), u > 0, chance) + 0 * self.table.sum(axis=0)
+        probability = np.clip(
+            self._interpolated(type(self)._probability, np.where(np.isinf(u), np.nan, u)), 0, 1
+        )
+        return np.where(np.isinf(u), u > 0, probability) + 0 * self.table.sum(axis=0)
 
     def _solve(self, score: np.ndarray) -> np.ndarray:
-        """The `u` whose chance has this normal score."""
+        """The `u` whose probability has this normal score."""
         centre, width = self._bulk()
         return root(
-            lambda u, rows: normal_score(self.take(rows)._chance(u)) - score[rows],
+            lambda u, rows: normal_score(self.take(rows)._probability(u)) - score[rows],
             centre + score * width,
             width,
         )
@@ -192,7 +192,7 @@ class Smooth(Predictive):
         return self._unfold(self._interpolated(type(self)._solve, ndtri(level)))[0]
 
     def _spread(self, y: np.ndarray, least: Array = -np.inf) -> np.ndarray:
-        """The integral of `(cdf(x) - [x > y])^2` in `x`, from `u = least`, or from where the chance is negligible."""
+        """The integral of `(cdf(x) - [x > y])^2` in `x`, from `u = least`, or from where `cdf` is negligible."""
         centre, width = self._bulk()
         first = np.arcsinh((least - centre) / width)
         step = np.maximum(np.clip(np.arcsinh((self._fold(y) - centre) / width), -30, 30), first)
@@ -201,8 +201,10 @@ class Smooth(Predictive):
         total = np.zeros(len(y))
         for t, weights in panels(np.sort(np.maximum([*marks, step], first), axis=0)):
             u = centre + width * np.sinh(t)
-            chance = self.take(np.tile(np.arange(len(y)), len(t)))._rowwise(type(self)._chance, u.ravel())
-            terms = (chance.reshape(t.shape) - (t > step)) ** 2
+            probability = self.take(np.tile(np.arange(len(y)), len(t)))._rowwise(
+                type(self)._probability, u.ravel()
+            )
+            terms = (probability.reshape(t.shape) - (t > step)) ** 2
             terms = np.where(terms > _RAREST, terms * self._unfold(u)[1] * width * np.cosh(t), 0)
             total += np.sum(weights * terms, axis=0)
         return total

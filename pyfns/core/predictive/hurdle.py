@@ -1,4 +1,4 @@
-"""An amount that is there with some chance, and is otherwise zero."""
+"""An amount that is there with some probability, and is otherwise zero."""
 
 from __future__ import annotations
 
@@ -57,9 +57,11 @@ class Hurdle(Predictive):
         return self.presence.log_density(1.0 * there) + np.where(there, amount, 0 * self.amount.mean)
 
     def crps(self, y: Array) -> np.ndarray:
-        """With the chance `c`, it is `(1 - c) y + c crps(y) - c (1 - c) crps(0)` in the amount's scores."""
-        chance = self.presence.mean
-        return (1 - chance) * (y - chance * self.amount.crps(0.0)) + chance * self.amount.crps(y)
+        """With the probability `c`, it is `(1 - c) y + c crps(y) - c (1 - c) crps(0)` in the amount's scores."""
+        probability = self.presence.mean
+        return (1 - probability) * (y - probability * self.amount.crps(0.0)) + probability * self.amount.crps(
+            y
+        )
 
 
 def _logistic_product(
@@ -72,8 +74,8 @@ def _logistic_product(
         edge = -np.log(np.expm1(-np.minimum(u, -other)))  # of `eta`, where the first term alone reaches u
         width = np.minimum(other * (1 + np.exp(edge)), 1) / s
         z, weights = graded(np.clip((edge - m) / s / (1 + width**2), -6, 6), width, 0.0, 0.15)
-        chance = np.sum(np.exp(weights) * ndtr((u + np.logaddexp(0, -m - s * z)) / other), axis=0)
-        return normal_score(chance) - score[rows]
+        probability = np.sum(np.exp(weights) * ndtr((u + np.logaddexp(0, -m - s * z)) / other), axis=0)
+        return normal_score(probability) - score[rows]
 
     width = np.hypot(sd / (1 + np.exp(mean)), other_sd)
     return root(rising, score * width - np.logaddexp(0, -mean), width)

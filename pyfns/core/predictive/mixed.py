@@ -1,4 +1,4 @@
-"""Families with a log or logit link, whose predictor is integrated out numerically."""
+"""Families of positive means or of proportions, whose predictor is integrated out numerically."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from scipy.special import logsumexp, ndtri
 
 from ..arrays import Array
 from ..families import Response
-from ..families.base import LOG
+from ..families.links import LOG, PROPORTION
 from .base import Smooth
 from .numerics import graded, root
 
@@ -27,15 +27,20 @@ class Mixed(Smooth):
         return list(self.table[3:, 0])
 
     @property
+    def _bounded(self) -> bool:
+        return self.family.link.range == PROPORTION
+
+    @property
     def _size(self) -> Array:
-        return 1.0 if self.family.link is LOG else self.table[2]
+        """The number of trials."""
+        return self.table[2] if self._bounded else 1.0
 
     def given(self, eta: np.ndarray) -> np.ndarray:
         return self._size * self.family.link.inverse(eta)
 
     @property
     def bounds(self) -> tuple[Array, Array]:
-        return 0.0, np.inf if self.family.link is LOG else self._size
+        return 0.0, self._size if self._bounded else np.inf
 
     @property
     def mean(self) -> np.ndarray:
@@ -68,18 +73,18 @@ class Mixed(Smooth):
         return np.fmax(-self._kernel(y, eta)[2], 1) ** -0.5
 
     def _edge(self, y: np.ndarray) -> np.ndarray:
-        """The predictor at which the family's chance of at most `y` falls fastest."""
+        """The predictor at which the family's probability of at most `y` falls fastest."""
         return self.family.link.forward(np.clip(y, 1e-300, self.bounds[1] - 1e-15))
 
-    def _family_chance(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
+    def _family_probability(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
         return self.family.cdf(Response(y, self.table[2]), eta, self._p)
 
-    def _chance(self, u: np.ndarray) -> np.ndarray:
+    def _probability(self, u: np.ndarray) -> np.ndarray:
         y, mean, sd = self._unfold(u)[0], self.table[0], np.maximum(self.table[1], 1e-100)
         edge = self._edge(y)
         width = self._sharpness(y, edge) / sd
         z, weights = graded(np.clip((edge - mean) / sd / (1 + width**2), -6, 6), width, 0.0, 0.2)
-        return np.average(self._family_chance(y, mean + sd * z), axis=0, weights=np.exp(weights))
+        return np.average(self._family_probability(y, mean + sd * z), axis=0, weights=np.exp(weights))
 
     def _bulk(self) -> tuple[np.ndarray, np.ndarray]:
         mean = self.table[0]
@@ -123,12 +128,12 @@ class Mixed(Smooth):
         return self._spread(y) + beyond + np.abs(y - inside)
 
 
-class Shares(Mixed):
-    """Beta's, much of whose chance may lie nearer to 0 or 1 than numbers can tell."""
+class Proportions(Mixed):
+    """Beta's, much of whose probability may lie nearer to 0 or 1 than numbers can tell."""
 
-    def _chance(self, u: np.ndarray) -> np.ndarray:
+    def _probability(self, u: np.ndarray) -> np.ndarray:
         mirrored = np.vstack([np.where(u > 0, -self.table[0], self.table[0]), self.table[1:]])
-        tail = Mixed(self.family, self.transform, mirrored)._chance(-np.abs(u)) * (np.abs(u) < 600)
+        tail = Mixed(self.family, self.transform, mirrored)._probability(-np.abs(u)) * (np.abs(u) < 600)
         return np.where(u > 0, 1 - tail, tail)
 
     def quantile(self, level: Array) -> np.ndarray:
@@ -137,7 +142,7 @@ class Shares(Mixed):
 
 
 class WithZeros(Mixed):
-    """Tweedie's, where zero has a chance of its own."""
+    """Tweedie's, where zero has a probability of its own."""
 
     def _jump(self, eta: np.ndarray) -> np.ndarray:
         """The log of the mean of one of the gamma variables that are summed."""
@@ -160,9 +165,9 @@ class WithZeros(Mixed):
         return np.exp(self._interpolated(Mixed._log_density, 0.0))
 
     def cdf(self, y: Array) -> np.ndarray:
-        zero, chance = self.has_mass(y), super().cdf(y)
-        chance[zero] = self.take(zero)._zero()
-        return chance
+        zero, probability = self.has_mass(y), super().cdf(y)
+        probability[zero] = self.take(zero)._zero()
+        return probability
 
     def quantile(self, level: Array) -> np.ndarray:
         """What is interpolated is smooth where the quantile leaves zero."""
@@ -186,7 +191,7 @@ class Counts(Mixed):
 
     @property
     def _room(self) -> Array:
-        return 1.0 if self.family.link is LOG else self.table[2] + 1
+        return self.table[2] + 1 if self._bounded else 1.0
 
     def _fold(self, y: np.ndarray) -> np.ndarray:
         return self.family.link.forward((np.clip(y, -1, self.bounds[1]) + 1) / self._room)
@@ -195,9 +200,9 @@ class Counts(Mixed):
         return self._room * self.family.link.inverse(u) - 1, self._room * self.family.link.slope(u)
 
     def _edge(self, y: np.ndarray) -> np.ndarray:
-        return self.family.link.forward((y + 1.5) / (self._room + (self.family.link is not LOG)))
+        return self.family.link.forward((y + 1.5) / (self._room + self._bounded))
 
-    def _family_chance(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
+    def _family_probability(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
         return self.family.smooth_cdf(Response(y, self.table[2]), eta, self._p)
 
     def _bulk(self) -> tuple[np.ndarray, np.ndarray]:
@@ -216,7 +221,7 @@ class Counts(Mixed):
         return super().cdf(np.floor(y))
 
     def quantile(self, level: Array) -> np.ndarray:
-        if self.family.link is not LOG and (self.table[2] == 1).all():
+        if self._bounded and (self.table[2] == 1).all():
             return np.heaviside(level - (1 - self.mean), 0)
         return np.clip(np.ceil(super().quantile(level)), *self.bounds) + 0.0
 
@@ -228,8 +233,8 @@ class Counts(Mixed):
         first = np.maximum(np.round(self._unfold(centre)[0]) - _SUMMED // 2, 0) * narrow
         total = np.maximum(first - y, 0)
         for k in range(int(min(_SUMMED, np.max(self.bounds[1])))):
-            chance, share = self.cdf(first + k), np.clip(y - first - k, 0, 1)
-            total += share * chance**2 + (1 - share) * (1 - chance) ** 2
+            probability, share = self.cdf(first + k), np.clip(y - first - k, 0, 1)
+            total += share * probability**2 + (1 - share) * (1 - probability) ** 2
         last = np.minimum(first + _SUMMED, self.bounds[1])
         rest = np.flatnonzero(last < self.bounds[1])
         if rest.size:

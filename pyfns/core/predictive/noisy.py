@@ -34,15 +34,15 @@ class _Noisy(Smooth):
         return self.table[0], np.hypot(self.table[1], self.noise)
 
     @abstractmethod
-    def _log_chance(self, gap: np.ndarray) -> np.ndarray:
+    def _log_probability(self, gap: np.ndarray) -> np.ndarray:
         """That `u` less the predictor's mean is at most `gap`."""
 
     @abstractmethod
     def _log_height(self, gap: np.ndarray) -> np.ndarray:
         """The log density of `u` at its mean plus `gap`."""
 
-    def _chance(self, u: np.ndarray) -> np.ndarray:
-        return np.exp(self._log_chance(u - self.table[0]))
+    def _probability(self, u: np.ndarray) -> np.ndarray:
+        return np.exp(self._log_probability(u - self.table[0]))
 
     def has_mass(self, y: Array) -> np.ndarray:
         return (self._each(y) == 0) & (self.transform is ROOT)
@@ -51,7 +51,7 @@ class _Noisy(Smooth):
         def logs(some: _Noisy, u: np.ndarray, side: np.ndarray) -> np.ndarray:
             gap = u - some.table[0]
             exact = np.where(np.isinf(u), -np.inf, some._log_height(gap) - np.log(some.transform.slope(u)))
-            return np.where(side, some._log_chance(-side * gap), exact)
+            return np.where(side, some._log_probability(-side * gap), exact)
 
         sides = np.where(self.has_mass(y) & (np.asarray(censored) == 0), -1, censored)
         return self._rowwise(logs, self._fold(self._each(y)), sides)
@@ -82,7 +82,7 @@ class Normal(_Noisy):
         rate = self.transform.slope(0.0)
         return (self.mean - self.transform.floor) * np.sqrt(np.expm1((rate * self.table[1]) ** 2))
 
-    def _log_chance(self, gap: np.ndarray) -> np.ndarray:
+    def _log_probability(self, gap: np.ndarray) -> np.ndarray:
         return special.log_ndtr(gap / self._bulk()[1])
 
     def _log_height(self, gap: np.ndarray) -> np.ndarray:
@@ -90,7 +90,7 @@ class Normal(_Noisy):
         return -((gap / width) ** 2 + np.log(2 * np.pi)) / 2 - np.log(width)
 
     def cdf(self, y: Array) -> np.ndarray:
-        return self._chance(self._fold(self._each(y)))
+        return self._probability(self._fold(self._each(y)))
 
     def quantile(self, level: Array) -> np.ndarray:
         return self.transform.inverse(self.table[0] + special.ndtri(level) * self._bulk()[1])
@@ -146,7 +146,7 @@ class StudentT(_Noisy):
                 result[rows] = np.log(np.exp(weights[:, 0]) @ special.ndtr(z))
         return result
 
-    def _log_chance(self, gap: np.ndarray) -> np.ndarray:
+    def _log_probability(self, gap: np.ndarray) -> np.ndarray:
         return self._mixture(gap, False)
 
     def _log_height(self, gap: np.ndarray) -> np.ndarray:
@@ -159,7 +159,7 @@ class StudentT(_Noisy):
         return StudentT(self.family, NONE, table)
 
     def cdf(self, y: Array) -> np.ndarray:
-        return self._rowwise(StudentT._chance, self._fold(self._each(y)))
+        return self._rowwise(StudentT._probability, self._fold(self._each(y)))
 
     def quantile(self, level: Array) -> np.ndarray:
         return self.transform.inverse(

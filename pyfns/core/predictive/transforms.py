@@ -47,7 +47,7 @@ def _positive_part(m: Array, v: Array) -> Array:
     return m * ndtr(m / np.sqrt(v)) + np.sqrt(v / (2 * np.pi)) * np.exp(-m * m / (2 * v))
 
 
-# A root that comes out negative stands for zero, so zero has a chance of its own.
+# A root that comes out negative stands for zero, so zero has a probability of its own.
 ROOT = Transform(
     lambda y: np.where(y < 0, -np.inf, np.sqrt(np.abs(y))),
     lambda u: np.maximum(u, 0) ** 2,

@@ -60,10 +60,8 @@ def pareto_smoothed(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
 
     That is fitted by Zhang and Stephens's estimate.
     """
-    n, logs = (
-        int(np.ceil(min(len(log_weights) / 5, 3 * np.sqrt(len(log_weights))))),
-        log_weights - log_weights.max(),
-    )
+    n = int(np.ceil(min(len(log_weights) / 5, 3 * np.sqrt(len(log_weights)))))
+    logs = log_weights - log_weights.max()
     order = np.argsort(logs)[-n - 1 :]
     cut, count = np.exp(logs[order[0]]), 30 + int(np.sqrt(n))
     excess = np.exp(logs[order[1:]]) - cut

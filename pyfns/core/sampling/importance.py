@@ -28,7 +28,7 @@ _DF = 3.0
 _WIDER = 1.2
 _CANDIDATES = 4000
 _PEAK = 100.0  # the proposal is at most this many times the t, and at least
-_FLOOR = 0.06  # this share of it
+_FLOOR = 0.06  # this proportion of it
 _TASK = 25
 
 
@@ -63,9 +63,9 @@ class _Guess:
         ]
         kept = kept[:: -(-len(kept) // _MOST_KNOTS) or 1]
         x, loglik, depth = x[kept], loglik[kept], np.maximum(depth[kept], 0)
-        phi, weights = self._free(x), np.exp(-depth / 4)
-        self._centre = np.average(phi, axis=0, weights=weights)
-        self._white = np.linalg.inv(np.linalg.cholesky(np.atleast_2d(np.cov(phi.T, aweights=weights)))).T
+        theta, weights = self._free(x), np.exp(-depth / 4)
+        self._centre = np.average(theta, axis=0, weights=weights)
+        self._white = np.linalg.inv(np.linalg.cholesky(np.atleast_2d(np.cov(theta.T, aweights=weights)))).T
         smoothing = 1e-2 + (depth / 4) ** 4
         self._spline = scipy.interpolate.RBFInterpolator(
             self._inputs(x), loglik, smoothing=smoothing, kernel="cubic", degree=2
@@ -80,13 +80,13 @@ class _Guess:
         """
         space, table = self._space, self._space.prior.table
         u, nu = space.unconstrained(x), table["nu"]
-        smoothness, moves = space.phi(x)[:, nu], u - space.estimate.phi
+        smoothness, moves = space.theta(x)[:, nu], u - space.estimate.theta
         u[:, nu] = np.log(smoothness)
         u[:, table["sigma"]] -= np.tanh(smoothness) * (moves[:, table["range"]] + 1)
         for name in (p.name for p in table if p.name.endswith("range")):
             u[:, table[name]] = np.logaddexp(-moves[:, table[name]], 1)
         if "noise" in table.by_name:
-            u[:, table["noise"]] = np.logaddexp(u[:, table["noise"]], space.estimate.phi[table["noise"]])
+            u[:, table["noise"]] = np.logaddexp(u[:, table["noise"]], space.estimate.theta[table["noise"]])
         return u[:, space.estimate.free]
 
     def _inputs(self, x: np.ndarray) -> np.ndarray:
@@ -192,10 +192,8 @@ def _attempt(
         x, logs = proposal.draw(max(count - len(log_proposal), _TASK), rng)
         run.begin("Importance sampling", len(x))
         survey.add(x)
-        log_proposal, log_density = (
-            np.append(log_proposal, logs),
-            np.array([v.log_density for v in survey.visits]),
-        )
+        log_proposal = np.append(log_proposal, logs)
+        log_density = np.array([v.log_density for v in survey.visits])
         if not np.isfinite(log_density[first:]).any():
             return None
         log_weights, k = pareto_smoothed(log_density[first:] - log_proposal)

@@ -23,7 +23,7 @@ MOST_DOUBLINGS = 8
 _ACCEPTANCE = 0.8
 _WINDOWS = (20, 40, 60, 40)  # of the warm-up. The metric is renewed after each but the last.
 _LEG = 20
-_TRUST = 10.0  # Newton's matrix counts as so many draws
+_TRUST = 10.0  # The approximate Hessian counts as so many draws
 _start_tuning, _tune, _tuned = dual_averaging_adaptation(_ACCEPTANCE)
 
 
@@ -60,7 +60,7 @@ def _transition() -> Callable[..., Any]:
             return jax.pure_callback(lambda key, at: _hosts[int(key)](np.array(at)), shapes, host, x)
 
         log_density = jax.custom_vjp(lambda x: call(x)[0])
-        log_density.defvjp(call, lambda gradient, bar: (bar * gradient,))
+        log_density.defvjp(call, lambda gradient, adjoint: (adjoint * gradient,))
         state, info = nuts.build_kernel()(
             jax.random.key(seed), state, log_density, size, covariance, MOST_DOUBLINGS
         )
@@ -126,10 +126,10 @@ def _covariance(draws: list[_Draw]) -> np.ndarray:
     For a normal posterior the errors of the two cancel, so that few draws are enough.
     """
     x, gradients = np.array([(draw.x, draw.visit.gradient) for draw in draws]).swapaxes(0, 1)
-    spread, pull = (
+    spread, gradient_covariance = (
         a.T @ a + _TRUST * np.eye(a.shape[1]) for a in (x - x.mean(0), gradients - gradients.mean(0))
     )
-    root, inverse = _power(pull, 0.5), _power(pull, -0.5)
+    root, inverse = _power(gradient_covariance, 0.5), _power(gradient_covariance, -0.5)
     return inverse @ _power(root @ spread @ root, 0.5) @ inverse
 
 

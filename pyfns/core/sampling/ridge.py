@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit
 
-from ..densities import Beta
+from ..densities import BetaPrior
 
 _KNEE, _BEND, _STEEPEST = 0.6, 0.2, 3.0  # of the stretch
 _STEP = 1e-5
@@ -28,7 +28,7 @@ class Ridge:
     entries: np.ndarray
     linear: np.ndarray
     nu: float
-    density: Beta | None
+    density: BetaPrior | None
 
     def _nu(self, move: np.ndarray) -> np.ndarray:
         return (

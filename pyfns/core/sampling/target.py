@@ -1,4 +1,4 @@
-"""The posterior density of a fit's parameters, in coordinates `x` that Newton's matrix makes about standard normal."""
+"""The posterior density of the hyperparameters, in coordinates `x` in which it is about standard normal."""
 
 from __future__ import annotations
 
@@ -10,11 +10,10 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ..ad import FactorisationError
-from ..joint.laplace import JointProblem, Laplace
-from ..objective import LOGIT_LIMIT, Estimate, Folding
+from ..objective import LOGIT_LIMIT, Estimate, NearSingular
 from ..penalties import bound_prior
 from ..prior import Prior
-from ..problems import AnyProblem
+from ..problem import LatentProblem
 from .ridge import Ridge
 
 _LEAST_PRECISION = 0.1  # no prior leaves a coordinate of unit size much wider than this does
@@ -51,7 +50,7 @@ class Space:
 
     @cached_property
     def _u(self) -> np.ndarray:
-        return self.prior.unconstrained(self.estimate.phi, self.estimate.free)
+        return self.prior.unconstrained(self.estimate.theta, self.estimate.free)
 
     @cached_property
     def _levels(self) -> np.ndarray:
@@ -69,14 +68,14 @@ class Space:
 
     @cached_property
     def _root(self) -> np.ndarray:
-        """A root of the inverse of Newton's matrix."""
+        """A root of the inverse of the approximate Hessian."""
         found, k = self.estimate, len(self.estimate.free)
-        theta, precision = self._u[found.free] / found.scale, np.zeros((self.size,) * 2)
+        scaled, precision = self._u[found.free] / found.scale, np.zeros((self.size,) * 2)
         for matrix, powers in (
             (found.information, self._stretches),
             (found.prior_precision, self._stretches - self._members),
         ):
-            slopes = np.hstack([np.eye(k), (powers * theta).T])
+            slopes = np.hstack([np.eye(k), (powers * scaled).T])
             precision += slopes.T @ matrix @ slopes
         precision[k:, k:] += np.diag(2 * bound_prior(self._levels)[1])
         values, vectors = np.linalg.eigh(precision)
@@ -89,7 +88,7 @@ class Space:
         chosen = (entries[:, None] == found.free) * found.scale
         nu = self.prior.bounded.get(entries[0]) if entries[0] in found.free else None
         return Ridge(
-            entries, chosen @ self._root[:k], self._u[entries[0]] if nu else found.phi[entries[0]], nu
+            entries, chosen @ self._root[:k], self._u[entries[0]] if nu else found.theta[entries[0]], nu
         )
 
     def _split(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -103,12 +102,12 @@ class Space:
     def unconstrained(self, x: np.ndarray) -> np.ndarray:
         return self._split(x)[0]
 
-    def phi(self, x: np.ndarray) -> np.ndarray:
-        phi = self.unconstrained(x)
+    def theta(self, x: np.ndarray) -> np.ndarray:
+        theta = self.unconstrained(x)
         for i, density in self.prior.bounded.items():
-            inside = density.constrained(np.clip(phi[:, i], -LOGIT_LIMIT, LOGIT_LIMIT))[0]
-            phi[:, i] = inside if i in self.estimate.free else self.estimate.phi[i]
-        return phi
+            inside = density.constrained(np.clip(theta[:, i], -LOGIT_LIMIT, LOGIT_LIMIT))[0]
+            theta[:, i] = inside if i in self.estimate.free else self.estimate.theta[i]
+        return theta
 
     def bounds(self, x: np.ndarray) -> np.ndarray:
         """The `C_NS` of each automatic part."""
@@ -122,7 +121,7 @@ class Space:
         return self.prior.log_heights(u) + jacobian + bound_prior(self._levels + moves)[0].sum(axis=1)
 
     def gradient(self, x: np.ndarray, of_likelihood: np.ndarray) -> np.ndarray:
-        """That of the log posterior at the one point `x`, from the log-likelihood's in `phi`."""
+        """That of the log posterior at the one point `x`, from the log-likelihood's in `theta`."""
         free, ((u,), (moves,)) = self.estimate.free, self._split(x[None])
         slopes = self.prior.constrained(u)[1]
         slopes[[i for i in self.prior.bounded if abs(u[i]) > LOGIT_LIMIT]] = 0
@@ -155,10 +154,10 @@ class Visit(NamedTuple):
 
 
 class Target:
-    """`limits` has the least and the greatest `phi`. Above the log density `watch_from`, `Folding` is raised."""
+    """`limits` has the least and the greatest `theta`. Above the log density `watch_from`, `NearSingular` is raised."""
 
     def __init__(
-        self, space: Space, problem: AnyProblem, limits: np.ndarray, watch_from: float = np.inf
+        self, space: Space, problem: LatentProblem, limits: np.ndarray, watch_from: float = np.inf
     ) -> None:
         self.space, self._problem, self._limits, self._watch_from = space, problem, limits, watch_from
         self._near = space.estimate.predictor
@@ -170,32 +169,26 @@ class Target:
     def visit(self, x: np.ndarray, gradient: bool = False) -> Visit:
         """Without a `gradient`, the points are taken to be unrelated, and each search starts at the fit's mode."""
         with np.errstate(all="ignore"):
-            phi, belief = self.space.phi(x[None])[0], self.space.log_prior(x[None])[0]
-            if np.isfinite(belief) and (np.clip(phi, *self._limits) == phi)[self.space.estimate.free].all():
+            theta, belief = self.space.theta(x[None])[0], self.space.log_prior(x[None])[0]
+            if (
+                np.isfinite(belief)
+                and (np.clip(theta, *self._limits) == theta)[self.space.estimate.free].all()
+            ):
                 try:
-                    return self._visit(x, phi, belief, gradient)
+                    return self._visit(x, theta, belief, gradient)
                 except (FactorisationError, np.linalg.LinAlgError):
                     pass
         p = self._problem.data.p
         return Visit(-np.inf, -np.inf, np.zeros(len(x)), np.full(p, np.nan), np.zeros((p, p)))
 
-    def _visit(self, x: np.ndarray, phi: np.ndarray, belief: float, gradient: bool) -> Visit:
-        problem = self._problem
-        found: Any
-        if isinstance(problem, JointProblem):
-            found = Laplace(problem, phi, gradient, self._near, _MODE_TOLERANCE)
-            if found.value + belief > self._watch_from and found.folding:
-                raise Folding
-            if gradient and not problem.quadratic:
-                self._near = found.mode
-            to_coef, covariance = problem.to_coef, found.conditioned.covariance
-            coef = to_coef @ (found.coef + found.skew.coef) if problem.data.p else np.zeros(0)
-        else:
-            found = problem.evaluate(phi, gradient)
-            to_coef, covariance = problem.data.to_coef, found.fixed.covariance
-            coef = problem.data.least_squares + to_coef @ found.fixed.gamma
+    def _visit(self, x: np.ndarray, theta: np.ndarray, belief: float, gradient: bool) -> Visit:
+        found = self._problem.evaluate(theta, gradient, self._near, _MODE_TOLERANCE)
+        if found.value + belief > self._watch_from and found.near_singular:
+            raise NearSingular
+        if gradient and not self._problem.quadratic:
+            self._near = found.mode
         slope = self.space.gradient(x, found.gradient) if gradient else np.zeros(len(x))
-        return Visit(found.value, found.value + belief, slope, coef, to_coef @ np.linalg.cholesky(covariance))
+        return Visit(found.value, found.value + belief, slope, *found.fixed_effects())
 
 
 class Sample(NamedTuple):

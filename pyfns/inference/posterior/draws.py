@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from pyfns.core.problems import posterior_of
+from pyfns.core.engines import posterior_of
 from pyfns.inference.delta import AnyRecord, DeltaRecord
 from pyfns.inference.record import FitRecord
 from pyfns.inference.specification import evaluate
@@ -19,26 +20,31 @@ def sampled_penalties(fit: FitRecord) -> tuple[str, ...]:
     return tuple(part for part in automatic(fit.priors) if part in fit.estimate.bounds)
 
 
-def steadied(fit: FitRecord) -> FitRecord:
+def with_fisher_information(fit: FitRecord) -> FitRecord:
     """The same estimates, where Student's t has its expected curvature."""
-    return replace(fit, spec=replace(fit.spec, steady=True))
+    return replace(fit, spec=replace(fit.spec, fisher=True))
 
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """`phi`, the fixed effects `coef` and the `bounds` of the `sampled_penalties` are (chains, draws, entries).
+    """`theta`, the fixed effects `coef` and the `bounds` of the `sampled_penalties` are (chains, draws, entries).
 
-    Each of the sampler's `statistics` is (chains, draws). Only importance sampling has a `pareto_k`. `steady` is that
+    Each of the sampler's `statistics` is (chains, draws). Only importance sampling has a `pareto_k`. `fisher` is that
     of the `Specification` under which they were drawn.
     """
 
     fit: FitRecord
-    phi: np.ndarray
+    theta: np.ndarray
     coef: np.ndarray
     bounds: np.ndarray
     statistics: Mapping[str, np.ndarray]
     pareto_k: float | None
-    steady: bool
+    fisher: bool
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of an earlier release has other names for two of the fields."""
+        renamed = {"phi": "theta", "steady": "fisher"}
+        vars(self).update({renamed.get(name, name): value for name, value in state.items()})
 
     @property
     def sampler(self) -> str:
@@ -48,12 +54,12 @@ class Draws:
 
     @property
     def count(self) -> int:
-        return self.phi.shape[0] * self.phi.shape[1]
+        return self.theta.shape[0] * self.theta.shape[1]
 
     @property
     def flat(self) -> np.ndarray:
-        """`phi`, with one chain after another."""
-        return self.phi.reshape(self.count, -1)
+        """`theta`, with one chain after another."""
+        return self.theta.reshape(self.count, -1)
 
     def evenly(self, most: int) -> np.ndarray:
         """The numbers of at most so many draws, evenly spaced."""
@@ -62,14 +68,14 @@ class Draws:
 
     def held_at(self, numbers: np.ndarray) -> Iterator[FitRecord]:
         """For each of these draws, the fit with its parameters held there. It serves only to predict."""
-        fit = steadied(self.fit) if self.steady and not self.fit.spec.steady else self.fit
+        fit = with_fisher_information(self.fit) if self.fisher and not self.fit.spec.fisher else self.fit
         problem, none = fit.options.problem(fit.spec, fit.params.box), np.zeros((0, 0))
         held = replace(
             fit.estimate, free=np.zeros(0, int), scale=np.zeros(0), information=none, prior_precision=none
         )
-        for phi in self.flat[numbers]:
-            record = replace(fit, estimate=replace(held, phi=phi))
-            posterior = posterior_of(evaluate(problem, phi, fit.estimate.predictor))
+        for theta in self.flat[numbers]:
+            record = replace(fit, estimate=replace(held, theta=theta))
+            posterior = posterior_of(evaluate(problem, theta, fit.estimate.predictor))
             vars(record).update(structure=problem.structure, posterior=posterior)
             yield record
 

@@ -1,7 +1,7 @@
 """Predictions and totals that are averaged over draws of the parameters.
 
-Given a draw, each has a distribution that a fit can compute. Means, SDs and chances of the mixture follow exactly.
-Its quantiles are those of a pool of values, to which each draw gives an evenly spread share.
+Given a draw, each has a distribution that a fit can compute. Means, SDs and probabilities of the mixture follow
+exactly. Its quantiles are those of a pool of values, to which each draw gives an evenly spread share.
 """
 
 from __future__ import annotations
@@ -17,12 +17,12 @@ from pyfns.core.predictive import TRANSFORMS, OnePart
 from pyfns.core.predictive.numerics import batches
 from pyfns.errors import msg, require_memory
 from pyfns.inference.delta import AnyRecord, combined, each_part, parts_of
-from pyfns.inference.forecasts import Source, Wanted, forecast, require_possible, sources_of
-from pyfns.inference.prediction import family_values, predict_targets
+from pyfns.inference.prediction import family_values, predict_at
+from pyfns.inference.prediction_tables import Source, Wanted, prediction_table, require_possible, sources_of
 from pyfns.inference.reliability import warn_of_extrapolation, warn_of_far_tail
 from pyfns.inference.response import distribution, left_side
 from pyfns.inference.totals import Sums
-from pyfns.inputs.observations import Targets
+from pyfns.inputs.observations import NewData
 
 Held = Iterable[AnyRecord]
 _POOL = 8192
@@ -52,14 +52,14 @@ def mixed_totals(sums: Sequence[Sums], level: float) -> dict[str, np.ndarray]:
     return {"estimate": estimate, "std_error": error, "conf_low": low, "conf_high": high}
 
 
-def _on_link_scale(held: Held, targets: Targets, wanted: Wanted) -> dict[str, np.ndarray]:
-    tables = [forecast(sources_of(fit), targets, wanted, doubting=False) for fit in held]
+def _on_link_scale(held: Held, new_data: NewData, wanted: Wanted) -> dict[str, np.ndarray]:
+    tables = [prediction_table(sources_of(fit), new_data, wanted, doubting=False) for fit in held]
     each = {str(name): np.array([table[name] for table in tables]) for name in tables[0] if name != "mode"}
     columns = {name: values.mean(axis=0) for name, values in each.items()}
     columns |= {name: _moments(each["mean"], each[name])[1] for name in ("sd", "sd_obs") if name in each}
     if wanted.level is not None:
         z = _scores(len(tables))[..., :1]
-        for rows in batches(len(targets.index), z.size):
+        for rows in batches(len(new_data.index), z.size):
             pool = each["mean"][:, None, rows] + z * each["sd"][:, None, rows]
             columns["low"][rows], columns["high"][rows] = np.quantile(pool, _ends(wanted.level), axis=(0, 1))
     return columns
@@ -73,12 +73,12 @@ class _Given(NamedTuple):
     transform: str
 
     @classmethod
-    def at(cls, source: Source, targets: Targets) -> _Given:
-        link, trials = predict_targets(*source, targets), targets.extras.trials
+    def at(cls, source: Source, new_data: NewData) -> _Given:
+        link, trials = predict_at(*source, new_data), new_data.extras.trials
         rows = np.broadcast_arrays(
-            link["mean"], 1 if trials is None else trials, *family_values(*source, targets)
+            link["mean"], 1 if trials is None else trials, *family_values(*source, new_data)
         )
-        found = distribution(*source, targets, link)
+        found = distribution(*source, new_data, link)
         return cls(found, np.array(rows, float), left_side(source.spec.observations)[0])
 
     def pool(self, rows: slice, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -91,13 +91,13 @@ class _Given(NamedTuple):
         return np.array([expected, TRANSFORMS[self.transform].inverse(drawn) + 0 * mean])
 
 
-def _on_response_scale(held: Held, targets: Targets, wanted: Wanted) -> dict[str, np.ndarray]:
-    given = [list(map(_Given.at, sources_of(fit), each_part(targets, len(parts_of(fit))))) for fit in held]
+def _on_response_scale(held: Held, new_data: NewData, wanted: Wanted) -> dict[str, np.ndarray]:
+    given = [list(map(_Given.at, sources_of(fit), each_part(new_data, len(parts_of(fit))))) for fit in held]
     whole = [combined([part.found for part in parts]) for parts in given]
     columns = dict(zip(("mean", "sd"), _moments([f.mean for f in whole], [f.sd for f in whole]), strict=True))
     z, ends, rng = _scores(len(given)), _ends(wanted.level or 0.95), np.random.default_rng(0)
-    limits = np.empty((5, len(targets.index)))
-    for rows in batches(len(targets.index), z.size // 2):
+    limits = np.empty((5, len(new_data.index)))
+    for rows in batches(len(new_data.index), z.size // 2):
         pools = [
             np.prod([part.pool(rows, own[:, k], rng) for k, part in enumerate(parts)], axis=0)
             for parts, own in zip(given, z, strict=True)
@@ -111,16 +111,18 @@ def _on_response_scale(held: Held, targets: Targets, wanted: Wanted) -> dict[str
     return columns
 
 
-def mixed_forecast(fit: AnyRecord, held: Held, count: int, targets: Targets, wanted: Wanted) -> pd.DataFrame:
-    """`forecast`, over the `count` fits that are `held` at draws of the `fit`."""
+def mixed_prediction_table(
+    fit: AnyRecord, held: Held, count: int, new_data: NewData, wanted: Wanted
+) -> pd.DataFrame:
+    """`prediction_table`, over the `count` fits that are `held` at draws of the `fit`."""
     require_possible([part.spec for part in parts_of(fit)], wanted)
-    rows = len(targets.index)
+    rows = len(new_data.index)
     require_memory(
         160.0 * count * rows, f"Predicting {rows:,} rows over {count:,} draws", msg("Lower `over`.")
     )
     find = _on_link_scale if wanted.scale == "link" else _on_response_scale
-    table, last = pd.DataFrame(find(held, targets, wanted), targets.index), parts_of(fit)[-1]
-    at_mode = predict_targets(last.spec, last.posterior, targets)["mean"].to_numpy()
-    if not warn_of_extrapolation(last.spec, last.coef, targets, at_mode) and wanted.scale == "response":
-        warn_of_far_tail(last.observations, targets, table)
+    table, last = pd.DataFrame(find(held, new_data, wanted), new_data.index), parts_of(fit)[-1]
+    at_mode = predict_at(last.spec, last.posterior, new_data)["mean"].to_numpy()
+    if not warn_of_extrapolation(last.spec, last.coef, new_data, at_mode) and wanted.scale == "response":
+        warn_of_far_tail(last.observations, new_data, table)
     return table

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from pyfns.core.ad import workspace
-from pyfns.core.objective import Folding
+from pyfns.core.objective import NearSingular
 from pyfns.core.sampling import importance
 from pyfns.core.sampling.target import Sample, Space, Target
 from pyfns.errors import InputError, msg, phrase, require_memory
 from pyfns.inference.dispersion import limits
-from pyfns.inference.posterior.draws import Draws, sampled_penalties, steadied
+from pyfns.inference.posterior.draws import Draws, sampled_penalties, with_fisher_information
 from pyfns.inference.record import FitRecord
 from pyfns.support.installing import extra_command
 from pyfns.support.parallel import run_all
@@ -35,7 +35,7 @@ def space_of(fit: FitRecord) -> Space:
 
 def target_of(fit: FitRecord) -> Target:
     space, watch_from = space_of(fit), np.inf
-    if fit.observations.family == "student" and not fit.spec.steady:
+    if fit.structure.family.with_fisher_information():
         watch_from = fit.loglik + space.log_prior(np.zeros((1, space.size)))[0] - space.size / 2 - _NEGLIGIBLE
     problem = fit.options.problem(fit.spec, fit.params.box)
     return Target(space, problem, limits(fit.spec, fit.structure.table), watch_from)
@@ -118,12 +118,10 @@ def sample(
             msg("A posterior needs priors, and a maximum likelihood fit has none."),
             msg("Fit with {}.", phrase("method='map'", shell="--method map", r='method = "map"')),
         )
-    each = 2000 + 8 * (len(fit.coef) ** 2 + 5 * len(fit.estimate.phi))
+    each = 2000 + 8 * (len(fit.coef) ** 2 + 5 * len(fit.estimate.theta))
     require_memory(float(each) * draws * chains, f"{draws * chains:,} draws", msg("Lower `draws`."))
-    layout, hidden = (
-        "{desc}: {n}/{total} |{bar}| {elapsed}<{remaining}",
-        None if progress is None else not progress,
-    )
+    layout = "{desc}: {n}/{total} |{bar}| {elapsed}<{remaining}"
+    hidden = None if progress is None else not progress
     with tqdm(total=1, bar_format=layout, disable=hidden, delay=1e-9 if progress else 1, leave=False) as bar:
 
         def under(model: FitRecord) -> Sample:
@@ -133,14 +131,14 @@ def sample(
                 )
 
         try:
-            found, steady = under(fit), fit.spec.steady
-        except Folding:
-            found, steady = under(steadied(fit)), True
+            found, fisher = under(fit), fit.spec.fisher
+        except NearSingular:
+            found, fisher = under(with_fisher_information(fit)), True
         finally:
             vars(_last).clear()
             workspace.release()
     space, x = space_of(fit), np.concatenate(found.x)
-    phi, bounds = (
-        values.reshape(chains, draws, values.shape[1]) for values in (space.phi(x), space.bounds(x))
+    theta, bounds = (
+        values.reshape(chains, draws, values.shape[1]) for values in (space.theta(x), space.bounds(x))
     )
-    return Draws(fit, phi, found.coef, bounds, found.statistics, found.pareto_k, steady)
+    return Draws(fit, theta, found.coef, bounds, found.statistics, found.pareto_k, fisher)

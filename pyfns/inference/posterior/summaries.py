@@ -21,8 +21,8 @@ _FEWEST_EFFECTIVE = 100
 _NAMED = 5
 
 
-class Term(NamedTuple):
-    """`values` is (chains, draws). `entry` is its place in `phi`, if it has one."""
+class Marginal(NamedTuple):
+    """`values` is (chains, draws). `entry` is its place in `theta`, if it has one."""
 
     name: str
     kind: str
@@ -36,30 +36,30 @@ def around_mean(vx: np.ndarray, vy: np.ndarray, axis: int | None = None) -> np.n
     return centre + (ratio_and_angle(vx, vy)[1] - centre + 90) % 180 - 90
 
 
-def _parameters(draws: Draws) -> Iterator[Term]:
+def _parameters(draws: Draws) -> Iterator[Marginal]:
     table, free = draws.fit.structure.table, draws.fit.estimate.free
     for p in (p for p in table if p.held != 0):
         where = np.atleast_1d(table[p.name])
         kind = "basis" if p.section == Section.BASIS else "covariance" if where[0] in free else "held"
-        values = np.moveaxis(draws.phi[..., where], -1, 0)
+        values = np.moveaxis(draws.theta[..., where], -1, 0)
         for name, own, entry in zip(p.entries, np.exp(values) if p.log else values, where, strict=True):
-            yield Term(name, kind, own, entry)
+            yield Marginal(name, kind, own, entry)
         if p.name == "v":
-            yield Term("ratio", kind, ratio_and_angle(*values)[0])
-            yield Term("angle", kind, around_mean(values[0], values[1]))
+            yield Marginal("ratio", kind, ratio_and_angle(*values)[0])
+            yield Marginal("angle", kind, around_mean(values[0], values[1]))
     for k, part in enumerate(sampled_penalties(draws.fit)):
-        yield Term(f"ns_{part}", "penalty", draws.bounds[..., k])
+        yield Marginal(f"ns_{part}", "penalty", draws.bounds[..., k])
 
 
-def terms(draws: Draws) -> list[Term]:
+def terms(draws: Draws) -> list[Marginal]:
     """In the order of the fit's `tidy`. A fixed effect that has a parameter's name becomes "fixed:NAME"."""
     own = list(_parameters(draws))
     taken = {"chain", "draw", *(term.name for term in own)}
     names = ["fixed:" * (name in taken) + name for name in map(str, draws.fit.observations.design.columns)]
-    return [Term(name, "fixed", draws.coef[..., k]) for k, name in enumerate(names)] + own
+    return [Marginal(name, "fixed", draws.coef[..., k]) for k, name in enumerate(names)] + own
 
 
-def support(draws: Draws, term: Term) -> tuple[float, float]:
+def support(draws: Draws, term: Marginal) -> tuple[float, float]:
     """What a term lies between. Here and in `prior_density`, ranges, SDs and penalties go by their logs."""
     if term.entry in draws.fit.prior.bounded and term.kind != "held":
         low, high = draws.fit.prior.bounded[term.entry].constrained(np.array([-50.0, 50.0]))[0]
@@ -67,7 +67,7 @@ def support(draws: Draws, term: Term) -> tuple[float, float]:
     return 0 if term.kind == "penalty" else 1 if term.name == "ratio" else -np.inf, np.inf
 
 
-def prior_density(draws: Draws, term: Term, values: np.ndarray) -> np.ndarray | None:
+def prior_density(draws: Draws, term: Marginal, values: np.ndarray) -> np.ndarray | None:
     """None for the fixed effects and the basis's coefficients, whose priors depend on other things."""
     prior, found = draws.fit.prior, draws.fit.estimate
     if term.kind == "penalty":
@@ -89,7 +89,7 @@ def prior_density(draws: Draws, term: Term, values: np.ndarray) -> np.ndarray | 
     if term.entry in prior.bounded:
         u = prior.bounded[term.entry].unconstrained(values)
         slopes = prior.bounded[term.entry].constrained(u)[1]
-    return prior.marginal(term.entry, u, prior.unconstrained(found.phi, found.free), found.free) / slopes
+    return prior.marginal(term.entry, u, prior.unconstrained(found.theta, found.free), found.free) / slopes
 
 
 def tidy(draws: Draws, level: float) -> pd.DataFrame:
@@ -141,7 +141,7 @@ def problems(draws: Draws) -> Iterator[tuple[str, str]]:
 
 
 def _method(draws: Draws) -> Iterator[str]:
-    fit, (chains, length) = draws.fit, draws.phi.shape[:2]
+    fit, (chains, length) = draws.fit, draws.theta.shape[:2]
     how = "drawn directly, since only fixed effects are estimated"
     if draws.sampler == "importance":
         how = f"by importance sampling, with a Pareto k of {draws.pareto_k:.2f}"
@@ -149,7 +149,7 @@ def _method(draws: Draws) -> Iterator[str]:
         how = f"by NUTS, with {divergences(draws):,} divergent"
     yield f"{chains} chain{'s' * (chains > 1)} of {length:,} draws, {how}"
     if not fit.structure.family.is_quadratic(fit.spec.response):
-        curvature = ", with the expected curvature" * draws.steady
+        curvature = ", with the expected curvature" * draws.fisher
         yield f"The field and the fixed effects are integrated out by Laplace's approximation{curvature}"
     if parts := sampled_penalties(fit):
         yield f"The automatic penalties are sampled: {listed([f'ns_{part}' for part in parts])}"

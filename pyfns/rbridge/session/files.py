@@ -14,11 +14,11 @@ from pyfns.api.result import whole, wrap
 from pyfns.core.rational import RootTable
 from pyfns.inference.delta import AnyRecord, DeltaRecord, parts_of, with_call, with_rows
 from pyfns.inference.record import Call
-from pyfns.inputs import labels
 from pyfns.models.model import Model
 from pyfns.rbridge.session import fits, posteriors
 from pyfns.rbridge.session.rows import INTERCEPT, column_names
 from pyfns.rbridge.session.translation import with_python_design
+from pyfns.variables import labels
 
 Named = Mapping[str, Any]
 
@@ -66,9 +66,7 @@ def load(path: str, backend: str, threads: int | None) -> Named:
     data = pd.DataFrame(rows.coords, columns=rows.loc or ("x", "y"))
     if rows.repl is not None:
         data[rows.repl] = pd.Series(rows.labels).to_numpy()[rows.replicate]
-    for name, codes in zip(
-        rows.roles.groups, () if rows.extras.levels is None else rows.extras.levels.T, strict=True
-    ):
+    for name, codes in rows.level_codes.items():
         data[name] = pd.Series(rows.roles.groups[name]).to_numpy()[codes]
     names = tuple(map(labels.spelling, rows.index))
     return {

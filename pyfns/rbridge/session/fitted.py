@@ -10,20 +10,21 @@ import numpy as np
 import pandas as pd
 
 from pyfns.api.result import Fit, unwrap, whole
+from pyfns.core.families.links import IDENTITY
 from pyfns.errors import InputError, msg
-from pyfns.inference.forecasts import response_at, sources_of
 from pyfns.inference.prediction import noise_variance
+from pyfns.inference.prediction_tables import response_at, sources_of
 from pyfns.rbridge.session import fits
 from pyfns.rbridge.session.rows import Rows, for_predicting
 
 
 def _means(fit: Fit, newdata: pd.DataFrame | None) -> np.ndarray:
     """Unlike `predict`, this leaves a transform on the formula's left as it is."""
-    if fit.family in ("gaussian", "student"):
+    if whole(fit).observations.traits.link is IDENTITY:
         return fit.predict(newdata)["mean"].to_numpy()
-    targets = whole(fit).observations.asked(newdata)
+    new_data = whole(fit).observations.asked(newdata)
     return response_at(
-        sources_of(whole(fit)), replace(targets, extras=replace(targets.extras, trials=None))
+        sources_of(whole(fit)), replace(new_data, extras=replace(new_data.extras, trials=None))
     ).mean
 
 
@@ -41,11 +42,11 @@ def residuals(fit: Mapping[str, Any], kind: str, seed: Any = None) -> pd.DataFra
     if rows.extras.censored is not None:
         values[rows.extras.censored != 0] = np.nan
     if kind == "pearson":
-        if live.family != "gaussian":
+        if not rows.traits.normal:
             raise InputError(
                 msg("Pearson's residuals are for the Gaussian family, and this is {!r}.", live.family),
                 "Leave `type` out.",
             )
         record = unwrap(live)
-        values /= np.sqrt(noise_variance(record.spec, record.posterior, record.observations.own_targets()))
+        values /= np.sqrt(noise_variance(record.spec, record.posterior, record.observations.as_new_data()))
     return pd.DataFrame({"residual": values})

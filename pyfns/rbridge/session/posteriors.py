@@ -37,7 +37,7 @@ def _shown(record: AnyRecord, parts: Sequence[Draws], columns: list[str]) -> Pos
 
 def for_r(record: AnyRecord, parts: Sequence[Draws], columns: list[str]) -> Named:
     shown = _shown(record, parts, columns)
-    chains, draws = parts[0].phi.shape[:2]
+    chains, draws = parts[0].theta.shape[:2]
     own = {"draws": shown.draws, "sampler": shown.sampler, "report": str(shown.summary())}
     return own | {"chains": chains, "iterations": draws, "state": storage.to_bytes(record, parts)}
 

@@ -13,8 +13,8 @@ from pyfns.api import rastering
 from pyfns.api.reporting import Reader, write_report
 from pyfns.api.result import whole, wrap
 from pyfns.geo.raster_sources import stacked
-from pyfns.inference.forecasts import Wanted
 from pyfns.inference.gridded import Evaluated
+from pyfns.inference.prediction_tables import Wanted
 from pyfns.inputs import rasters
 from pyfns.inputs.observations import Observations
 from pyfns.inputs.preparing import sampled
@@ -103,8 +103,8 @@ def write(fit: Named, path: str, shown: Named, wanted: Named, callback: Callback
     """`shown` has the covariates' `files` and `constants`, R's `design`, and the `layers`."""
     record = whole(fits.restore(fit))
     covariates, formula = _asked(record.observations, shown, callback)
-    survey = rastering.survey_of(record, covariates, formula, **_layers(shown["layers"]), **where)
-    rastering.raster_of(survey, Wanted(**wanted), path)
+    prediction_grid = rastering.grid_of(record, covariates, formula, **_layers(shown["layers"]), **where)
+    rastering.raster_of(prediction_grid, Wanted(**wanted), path)
 
 
 def report(

@@ -21,7 +21,6 @@ from pyfns.rbridge.session import fits
 
 # A model may add to another in these, and is nested in it only if it agrees in all the other fields.
 _MAY_GROW = ("nu", "nonstationary", "varying", "anisotropic", "background", "covariates")
-_LIMITS = (("poisson", "nbinom2"), ("gaussian", "student"))
 
 
 def likelihood_ratios(models: Mapping[str, Any]) -> pd.DataFrame:
@@ -72,8 +71,8 @@ def _nested(small: FitRecord, large: FitRecord) -> bool:
             np.array_equal(getattr(rows.extras, k), getattr(more.extras, k))
             for k in ("trials", "censored", "time")
         )
-        and (rows.family == more.family or (rows.family, more.family) in _LIMITS)
-        and rows.roles.groups.keys() <= more.roles.groups.keys()
+        and rows.family in (more.family, large.structure.family.limiting_case)
+        and all(term.spec in [other.spec for other in more.roles.terms] for term in rows.roles.terms)
         and small.mesh == large.mesh
         and all(getattr(a, f.name) == getattr(b, f.name) for f in fields(a) if f.name not in _MAY_GROW)
         and b.nu in (None, a.nu)

@@ -14,19 +14,21 @@ import pyfns
 from pyfns import geo
 from pyfns.api.result import whole, wrap
 from pyfns.cli import info
+from pyfns.core.families import all_families
 from pyfns.core.rational import RootTable
 from pyfns.errors import InputError, msg, suggest
 from pyfns.health.findings import spelled
 from pyfns.inference.delta import with_call
 from pyfns.inputs import sizes
-from pyfns.inputs.columns import as_numbers
-from pyfns.inputs.text import check_units, quoted, warn_of_digits, warn_of_twins
 from pyfns.rbridge.session import files, fits, fitted, pictures, posteriors, rasters, validations
 from pyfns.rbridge.session.ratios import likelihood_ratios
-from pyfns.rbridge.session.rows import Rows, for_fitting, for_predicting
+from pyfns.rbridge.session.rows import Rows, for_fitting, for_predicting, term_spec
 from pyfns.rbridge.session.wording import in_r
 from pyfns.support import arguments
 from pyfns.support.no_data import NoDataWarning, warn_of_codes
+from pyfns.terms import KINDS
+from pyfns.variables.columns import as_numbers
+from pyfns.variables.text import check_units, quoted, warn_of_digits, warn_of_twins
 
 Named = Mapping[str, Any]
 
@@ -46,7 +48,7 @@ def _one_or_two(given: Any, convert: Callable[[Any], Any]) -> Any:
     return [convert(each) for each in given] if isinstance(given, list) else convert(given)
 
 
-def _fit(rows: Rows, written: str, model: Any, priors: Any, **options: Any) -> Named:
+def _fit(rows: Rows, written: str, terms: Any, model: Any, priors: Any, **options: Any) -> Named:
     given = {
         "model": _one_or_two(model, lambda each: each if isinstance(each, str) else _model(each)),
         "priors": _one_or_two(priors, lambda each: pyfns.Priors(**each)),
@@ -54,7 +56,7 @@ def _fit(rows: Rows, written: str, model: Any, priors: Any, **options: Any) -> N
     }
     with warnings.catch_warnings():  # `_screen` has seen the user's own columns, from which these are derived
         warnings.filterwarnings("ignore", category=NoDataWarning)
-        fit = pyfns.fit(**for_fitting(rows), **given)
+        fit = pyfns.fit(**for_fitting(rows, written, terms or ()), **given)
     fit = wrap(with_call(whole(fit), None))  # the user's call is the one that R keeps
     return fits.for_r(fit, written, rows["columns"], with_mesh=options["mesh"] is None)
 
@@ -169,6 +171,20 @@ def _screen(columns: pd.DataFrame, where: str, fitted: Named | None = None) -> N
             warn_of_twins(text.unique(), f"The factor {name}")
 
 
+def _registry() -> Named:
+    """The names of the `families`, and for each kind of term the `named_inputs` that it takes."""
+    return {
+        "families": tuple(all_families()),
+        "kinds": tuple(KINDS),
+        "named_inputs": {name: kind.named_inputs or None for name, kind in KINDS.items()},
+    }
+
+
+def _check_terms(terms: Any) -> None:
+    for spec in map(term_spec, terms):
+        KINDS[spec.kind].checked(spec)
+
+
 def _rainfall() -> Named:
     data = pyfns.datasets.rainfall()
     return {"data": data, "crs": data.attrs["crs"]}
@@ -176,6 +192,7 @@ def _rainfall() -> Named:
 
 REQUESTS: dict[str, Callable[..., Any]] = {
     "check": _check,
+    "check_terms": _check_terms,
     "compare": validations.compare,
     "correlation": _correlation,
     "cross_validate": validations.cross_validate,
@@ -198,6 +215,7 @@ REQUESTS: dict[str, Callable[..., Any]] = {
     "raster": rasters.write,
     "raster_stacks": rasters.in_stacks,
     "raster_values": rasters.at_rows,
+    "registry": _registry,
     "report": rasters.report,
     "require_few_columns": lambda rows, levels, terms: sizes.require_few_columns(
         rows, levels or {}, terms or {}

@@ -1,13 +1,9 @@
-"""The design matrix that R built, as a formula and a data frame for the engine.
-
-Each of its columns becomes a numeric column, which the formula names in backticks and uses as it is. So the
-engine's checks and messages apply, and the fit can be saved like any other.
-"""
+"""The rows that R has evaluated its formula on, as a `NamedMatrix` and a data frame for the engine."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -18,15 +14,18 @@ from pyfns import geo
 from pyfns.errors import InputError, msg
 from pyfns.inference.delta import AnyRecord, with_rows
 from pyfns.inference.record import FitRecord
+from pyfns.inputs.formula import NamedMatrix
 from pyfns.inputs.observations import Observations
 from pyfns.rbridge.session.values import row_numbers
+from pyfns.terms import TermSpec
+from pyfns.variables import labels
 
 INTERCEPT = "(Intercept)"
 _PER_ROW = ("repl", "noise_sd", "trials", "censored", "time")
 _Record = TypeVar("_Record", bound=AnyRecord)
 Rows = Mapping[str, Any]
-"""`coords` and `geometry`, `X` with its `columns`, the frame of `groups`, and as frames of one column `y`, the
-`offset` and those of `_PER_ROW`.
+"""`coords` and `geometry`, `X` with its `columns`, the frames of the terms' `inputs` and `groups`, and as frames of
+one column `y`, the `offset` and those of `_PER_ROW`.
 
 For a fit from a file, whose formula the engine evaluates, the raw `covariates` stand in place of `X`.
 """
@@ -41,13 +40,25 @@ def _covariates(rows: Rows) -> list[tuple[str, np.ndarray]]:
     return named[1:] if rows["columns"][:1] == [INTERCEPT] else named
 
 
-def _same(a: Any, b: np.ndarray) -> bool:
+def _same(a: Any, b: Any) -> bool:
     """Whether a coordinate is the covariate `b`, which is NaN in the rows left out."""
-    return bool(((np.asarray(a) == b) | np.isnan(b)).all())
+    return bool(((np.asarray(a) == np.asarray(b)) | pd.isna(np.asarray(b))).all())
 
 
-def _groups(rows: Rows) -> dict[Any, Any]:
-    return {} if rows.get("groups") is None else dict(rows["groups"].items())
+def _term_columns(rows: Rows, *keys: str) -> dict[Any, Any]:
+    return {name: values for key in keys if rows.get(key) is not None for name, values in rows[key].items()}
+
+
+def term_spec(term: Mapping[str, Any]) -> TermSpec:
+    """R's description of a term, in which an empty list arrives as None."""
+    inputs, groups = (tuple(term[key] or ()) for key in ("inputs", "groups"))
+    options = {name: _constant(value) for name, value in (term["options"] or {}).items()}
+    return TermSpec(term["kind"], inputs, term["named_inputs"] or {}, groups, options)
+
+
+def _constant(value: Any) -> Any:
+    """As a Python formula would have it: R writes a whole number as a double."""
+    return tuple(map(labels.plain, value)) if np.ndim(value) else labels.plain(value)
 
 
 def _frame(columns: dict[Any, Any], rows: Rows) -> pd.DataFrame:
@@ -67,22 +78,21 @@ def _unused(name: str, taken: Mapping[str, Any]) -> str:
     return name
 
 
-def for_fitting(rows: Rows) -> dict[str, Any]:
+def for_fitting(rows: Rows, written: str, terms: Sequence[Mapping[str, Any]] = ()) -> dict[str, Any]:
     """The arguments `formula`, `data`, `loc` and those of `_PER_ROW` of `fit`."""
-    columns: dict[str, Any] = _groups(rows)
-    groups = [f"(1 | {quoted(name)})" for name in columns]
+    columns = _term_columns(rows, "inputs", "groups")
 
     def add(name: str, values: Any) -> str:
         columns[name := _unused(name, columns)] = values
         return name
 
-    terms = [add(name, values) for name, values in _covariates(rows)]
-    intercept = str(len(rows["columns"]) - len(terms))
+    fixed = tuple(add(name, values) for name, values in _covariates(rows))
+    covariates = {*fixed, *_term_columns(rows, "inputs")}
     loc = None
     if rows.get("coords") is not None:
         # A coordinate that is also a covariate stays one column, so that a map needs nothing more.
         loc = [
-            name if name in terms and _same(values, columns[name]) else add(name, values)
+            name if name in covariates and _same(values, columns[name]) else add(name, values)
             for name, values in rows["coords"].items()
         ]
     named = {
@@ -90,8 +100,8 @@ def for_fitting(rows: Rows) -> dict[str, Any]:
         for key in ("y", "offset", *_PER_ROW)
         if rows.get(key) is not None
     }
-    offsets = [f"offset({quoted(named.pop('offset'))})"] if "offset" in named else []
-    formula = f"{quoted(named.pop('y'))} ~ {' + '.join([intercept, *map(quoted, terms), *offsets, *groups])}"
+    intercept, specs = len(fixed) < len(rows["columns"]), tuple(map(term_spec, terms))
+    formula = NamedMatrix(written, named.pop("y"), intercept, fixed, named.pop("offset", None), specs)
     return {"formula": formula, "data": _frame(columns, rows), "loc": loc, **named}
 
 
@@ -102,11 +112,13 @@ def places_of(rows: Rows) -> tuple[pd.DataFrame, Any]:
 
 
 def design_columns(observations: Observations, rows: Rows) -> dict[str, np.ndarray]:
-    """`X` and the `offset`, under the names that `for_fitting` chose."""
+    """`X`, the `offset` and the terms' `inputs`, under the names that `for_fitting` chose."""
     coded = [values for _, values in _covariates(rows)]
     if rows.get("offset") is not None and observations.extras.offset is not None:
         coded.append(rows["offset"].iloc[:, 0].to_numpy())
-    return dict(zip(observations.design.variables, coded, strict=True))
+    inputs = {name: values.array for name, values in _term_columns(rows, "inputs").items()}
+    names = [name for name in observations.design.variables if name not in inputs]
+    return dict(zip(names, coded, strict=True)) | inputs
 
 
 def for_predicting(observations: Observations, rows: Rows | None) -> pd.DataFrame | None:
@@ -119,7 +131,7 @@ def for_predicting(observations: Observations, rows: Rows | None) -> pd.DataFram
         columns = dict(rows["covariates"].items())
     elif rows.get("X") is not None:
         columns = design_columns(observations, rows)
-    columns |= _groups(rows)
+    columns |= _term_columns(rows, "groups")
     for key, name in column_names(observations).items():
         if rows.get(key) is not None:
             columns[name or _unused(key, columns)] = rows[key].iloc[:, 0]
@@ -164,6 +176,7 @@ def with_offset(record: FitRecord, offset: np.ndarray) -> FitRecord:
         response=design.response.partition(" - offset(")[0],
         variables=(*design.variables, name),
         column_types=design.column_types | {name: "number"},
+        given=design.given and replace(design.given, offset=name),
     )
     rows = replace(rows, y=rows.y + offset, design=design, extras=replace(rows.extras, offset=offset))
     return with_rows(record, rows)

@@ -18,8 +18,10 @@ import pandas as pd
 
 from pyfns.errors import InputError
 from pyfns.inference.record import FitRecord
-from pyfns.inputs import design, formula, labels
+from pyfns.inputs import design, formula
 from pyfns.rbridge.session.rows import quoted
+from pyfns.terms import TermSpec
+from pyfns.variables import labels
 
 Tree = Mapping[str, Any]
 _OPERATORS = {name: name for name in ("+", "-", "*", "/", "==", "!=", "<", "<=", ">", ">=", "&", "|")}
@@ -178,6 +180,12 @@ def _variable(given: Tree) -> _Variable:
         raise _cannot_pass(given["label"], "is computed anew for all new data") from None
 
 
+def _special(spec: TermSpec, variables: Mapping[str, _Variable]) -> str:
+    for label in (label for label in spec.covariates if variables[label].state):
+        raise _cannot_pass(spec.label, f"takes {label}, which learns from the data")
+    return spec.written({label: variables[label].text for label in spec.covariates})
+
+
 def _design(
     written: Tree,
     variables: list[_Variable],
@@ -185,7 +193,7 @@ def _design(
     data: pd.DataFrame,
     apart: Sequence[str] = (),
 ) -> Any:
-    """The design of these terms and its matrix. Offsets and random intercepts stand `apart`."""
+    """The design of these terms and its matrix. Offsets and the terms of the registry stand `apart`."""
     try:
         response = _term(written["response"]["tree"])
     except _Foreign:  # no prediction needs it
@@ -224,9 +232,12 @@ def with_python_design(record: FitRecord, written: Tree, data: pd.DataFrame) -> 
     variables = [_variable(given) for given in written["variables"]]
     terms = [[i - 1 for i in term["parts"]] for term in written["terms"]]
     offsets = [variable.text for variable in variables if variable.text.startswith("offset(")]
+    by_label = {
+        given["label"]: variable for given, variable in zip(written["variables"], variables, strict=True)
+    }
+    specials = [_special(term.spec, by_label) for term in rows.roles.terms]
     try:
-        groups = [f"(1 | {quoted(name)})" for name in rows.roles.groups]
-        coded, X = _design(written, variables, terms, data, [*offsets, *groups])
+        coded, X = _design(written, variables, terms, data, [*offsets, *specials])
     except InputError:
         for label, term in zip(named, terms, strict=True):
             try:

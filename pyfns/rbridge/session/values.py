@@ -16,8 +16,8 @@ from pyfns.fmesher_io.reading import to_mesh
 from pyfns.fmesher_io.rvalue import NA_INTEGER, RValue, Type
 from pyfns.fmesher_io.serialize import to_r
 from pyfns.fmesher_io.writing import from_mesh
-from pyfns.inputs import labels
 from pyfns.meshes.mesh import Mesh
+from pyfns.variables import labels
 
 _NA_REAL = np.array(0x7FF8_0000_0000_07A2).view(np.float64)  # the one NaN that R calls NA
 _ATOMIC = (Type.LOGICAL, Type.INTEGER, Type.REAL, Type.STRINGS)

@@ -1,0 +1,10 @@
+"""What is known of the hyperparameters before there is a model."""
+
+from .families import FAMILIES
+from .latent import background, matern, temporal
+from .observation import noise
+
+_ALL = [*matern.DECLARED, *noise.DECLARED, *background.DECLARED, *matern.PERSISTENT, *temporal.DECLARED]
+_ALL += [p for family in FAMILIES.values() for p in family.parameters]
+# Families that share a name agree on its shape and its limits.
+DECLARED = {p.name: p for p in sorted(_ALL, key=lambda p: p.section)}

@@ -1,0 +1,62 @@
+"""The choice between the two engines. No code outside `core` knows which one ran."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from .ad.backend import Backend
+from .families.normal import Gaussian
+from .laplace.costs import Cost
+from .laplace.likelihood import Laplace, LaplaceProblem
+from .laplace.posterior import LaplacePosterior
+from .laplace.solvers import SolverChoice
+from .laplace.sparse_solver import SparseSolver
+from .laplace.station_solver import StationSolver
+from .posterior import LatentPosterior
+from .problem import Evaluation, LatentProblem
+from .replicates.likelihood import ReplicateEvaluation, ReplicateProblem
+from .replicates.posterior import ReplicatePosterior
+from .replicates.stations import with_stations
+from .sites import Sites
+from .structure import Structure
+
+
+def is_plain(structure: Structure) -> bool:
+    """Whether a model is no more than independent replicates of fields on the mesh, plus normal errors.
+
+    This lists what the engine for replicates can do. Anything else, and so anything new, goes to Laplace's.
+    """
+    observation = structure.observation
+    return (
+        type(observation.family) is Gaussian
+        and observation.response.is_bare
+        and structure.has_field
+        and len(structure.fields) == len(structure.terms)
+        and not structure.time_processes
+    )
+
+
+def problem_of(structure: Structure, *arguments: Any, memory: float) -> LatentProblem:
+    """The `LatentProblem` of these arguments, on the quickest engine that takes it within `memory` bytes."""
+    general = LaplaceProblem(structure, *arguments)
+    if not is_plain(structure) or general.estimable is not None:
+        return general
+    problem = ReplicateProblem.like(general, memory=memory)
+    return with_stations(problem) or problem
+
+
+def step_costs(structure: Structure, sites: Sites, backend: Backend) -> tuple[Cost, Cost]:
+    """The rough costs of a value and gradient of a model in time: through its stations, and through its mesh."""
+    choice = SolverChoice(structure, sites, backend, len(sites))
+    by_stations = (
+        choice.rough_cost(StationSolver) if StationSolver.takes(choice.blocks) else Cost(math.inf, math.inf)
+    )
+    return by_stations, choice.rough_cost(SparseSolver)
+
+
+def posterior_of(evaluation: Evaluation) -> LatentPosterior:
+    if isinstance(evaluation, ReplicateEvaluation):
+        return ReplicatePosterior(evaluation)
+    assert isinstance(evaluation, Laplace)
+    return LaplacePosterior(evaluation)

@@ -1,0 +1,40 @@
+"""Special functions that pass on a complex step, so that a log density can be differentiated in its parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Array
+from .links import logistic_slope
+
+
+def _complex_step(value: Callable[..., Array], slope: Callable[..., Array]) -> Callable[..., Array]:
+    """A real function that passes on the tiny imaginary part of its last argument."""
+
+    def function(*arguments: Array) -> Array:
+        *first, z = arguments
+        if not np.iscomplexobj(z):
+            return value(*arguments)
+        return value(*first, z.real) + 1j * z.imag * slope(*first, z.real)
+
+    return function
+
+
+def _polygamma(k: int, x: Array) -> Array:
+    return special.polygamma(k, x) if k else special.digamma(x)
+
+
+def _mills(z: Array) -> Array:
+    return np.sqrt(2 / np.pi) / special.erfcx(-z / np.sqrt(2))
+
+
+log1p = _complex_step(np.log1p, lambda x: 1 / (1 + x))
+softplus = _complex_step(lambda x: np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x))), special.expit)
+expit = _complex_step(special.expit, logistic_slope)
+gammaln = _complex_step(special.gammaln, special.digamma)
+polygamma = _complex_step(_polygamma, lambda k, x: special.polygamma(k + 1, x))
+log_ndtr = _complex_step(special.log_ndtr, _mills)
+mills = _complex_step(_mills, lambda z: -_mills(z) * (z + _mills(z)))

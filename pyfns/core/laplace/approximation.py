@@ -1,0 +1,99 @@
+"""The Gaussian approximation to the latent posterior, at fixed hyperparameters and at the observations."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyfns.support.threads import serial_blas
+
+from ..elements import POINT
+from ..posterior import Fitted, LatentPosterior
+from .independent import WithIndependentEffects
+from .likelihood import Laplace, LaplaceProblem
+from .mode import Conditioned
+
+
+class GaussianApproximation(LatentPosterior):
+    """It keeps a few numbers for each observation.
+
+    Any independent effects, whose variances are `independent`, are integrated out of `fitted` and
+    `skewness_correction`. The corrections of `coef` and `penalised_coef` are `coef_shift` and `penalised_shift`.
+    """
+
+    problem: LaplaceProblem
+
+    def __init__(self, evaluation: Laplace) -> None:
+        self.problem, self.theta = problem, theta = evaluation.problem, evaluation.theta
+        self._observed, score, p = evaluation.observed, evaluation.state.a, problem.data.p
+        self.independent = problem.independent(theta) if problem.independent else np.zeros(problem.data.n)
+        linear = problem.dense.linear(theta)
+        with serial_blas():
+            given, correction = evaluation.conditioned, evaluation.skewness_correction
+            self._family_scores = evaluation.family_slopes[1] / (1 + given.weights * self.independent)
+            if isinstance(given.solver, WithIndependentEffects):
+                given = Conditioned(given.solver.shared, given.solver.reduced, linear)
+            elif problem.structure.coefficients:
+                given = Conditioned(given.solver, given.weights, linear)
+            variances = given.solver.variances() + np.vecdot(
+                given.residualised @ given.covariance, given.residualised
+            )
+        self._fitted = Fitted(evaluation.mode - self.independent * score, variances, score, given.weights)
+        # Fixed effects that are hyperparameters have no skewness correction.
+        shift = np.pad(correction.coef, (len(linear.mean) - len(correction.coef), 0))
+        self.skewness_correction = correction._replace(
+            u=correction.u - self.independent * correction.a, coef=shift
+        )
+        to_coef = problem.fixed.to_coef
+        self.coef, self.coef_shift = to_coef @ evaluation.coef, to_coef @ shift[:p]
+        self.coef_covariance = to_coef @ given.covariance[:p, :p] @ to_coef.T
+        self.penalised_coef, self.penalised_shift = evaluation.penalised_coef, shift[p:]
+        self._penalised_freedom = len(shift) - p - np.vdot(given.covariance[p:, p:], linear.precision[p:, p:])
+        self.loglik = float(evaluation.value)
+        if problem.fixed_precision and problem.reml and problem.quadratic:
+            self.loglik = replace(problem, fixed_precision=0.0).evaluate(theta).value
+
+    @property
+    def fitted(self) -> Fitted:
+        return self._fitted
+
+    def coef_covariance_given(self, covariance: np.ndarray) -> np.ndarray:
+        if not (coefficients := self.structure.coefficients):
+            return self.coef_covariance
+        own, to_coef = self.structure.places[coefficients], self.problem.fixed.to_coef
+        return to_coef @ covariance[np.ix_(own, own)] @ to_coef.T
+
+    def score_slopes(self, entries: np.ndarray) -> np.ndarray:
+        """The derivatives of the scores in `theta[entries]`, while the mode is held: (observations, entries)."""
+        slopes = np.einsum("kn,kne->ne", self._family_scores, self._observed.push_forward(entries))
+        if independent := self.problem.independent:
+            slopes -= (self.fitted.weights * self.fitted.score)[:, None] * independent.slopes(
+                self.theta, entries
+            )
+        return slopes
+
+    def leave_one_out(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each observation's term is taken out of the approximation. The others' skewness correction stays."""
+        fitted, correction = self.fitted, self.skewness_correction
+        kept = 1 - fitted.leverages
+        variance = fitted.variances / np.where(self._alone | (kept <= 0), np.nan, kept)
+        mean = fitted.mode + correction.u + self.problem.dense.linear(self.theta).X @ correction.coef
+        return mean - variance * (fitted.score + correction.a), variance + self.independent
+
+    def standardised_residuals(self) -> np.ndarray:
+        precision = self.fitted.weights * (1 - self.fitted.leverages)
+        return self.fitted.score / np.sqrt(np.where(precision > 0, precision, np.nan))
+
+    @property
+    def other_freedom(self) -> float:
+        """An effect with the prior variance `v` and the information `I` counts as `v I / (1 + v I)`."""
+        freedom, structure = len(self.coef) + self._penalised_freedom, self.structure
+        for block in (block for block in self.problem.choice.blocks if block.elements is POINT):
+            terms = (structure.sparse[k] for k in block.members)
+            variance = sum(
+                term.assemble(self.theta[structure.places[term]]).operator.a[0] ** 2 for term in terms
+            )
+            signal = variance * (block.matrix.power(2).T @ np.maximum(self.fitted.weights, 0))
+            freedom += np.sum(signal / (1 + signal))
+        return float(freedom)

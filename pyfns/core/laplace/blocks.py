@@ -1,0 +1,88 @@
+"""Latent blocks: sparse terms that share their nodes, with all the copies of those that the observations reach."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..elements import Nodes
+from ..latent.mappers import Mapper
+from ..latent.temporal import Temporal
+from ..sites import Sites, distinct_pairs
+from ..structure import Structure
+
+
+@dataclass(frozen=True, eq=False)
+class LatentBlock:
+    """The sparse terms `members`, which share `count` copies of the `elements`: one for each replicate and time.
+
+    Node `c * n + v` is vertex `v` of copy `c`. Each row has `weights` at its `nodes`. Copies are independent, unless
+    they belong to one of the `series`, in which they follow each other at the `times`.
+    """
+
+    members: list[int]
+    elements: Nodes
+    count: int
+    nodes: np.ndarray
+    weights: np.ndarray
+    series: np.ndarray
+    times: np.ndarray
+    temporal: Temporal | None
+
+    @property
+    def size(self) -> int:
+        return self.count * self.elements.n
+
+    @cached_property
+    def gaps(self) -> np.ndarray:
+        """The time since the copy before, or NaN for the first of a series."""
+        return np.where(np.diff(self.series, prepend=np.nan) == 0, np.diff(self.times, prepend=0), np.nan)
+
+    def take(self, rows: slice) -> tuple[LatentBlock, np.ndarray]:
+        """These rows alone, on the copies that they lie in, with the numbers that those have here."""
+        copy, vertices = np.divmod(self.nodes[rows], self.elements.n)
+        used = np.flatnonzero(np.bincount(copy[:, 0]))
+        nodes = np.searchsorted(used, copy[:, :1]) * self.elements.n + vertices
+        series, times = self.series[used], self.times[used]
+        return replace(
+            self, count=len(used), nodes=nodes, weights=self.weights[rows], series=series, times=times
+        ), used
+
+    @cached_property
+    def matrix(self) -> sp.csr_array:
+        """From the nodes to the rows. It has arrays of its own, since SciPy may sort them in place."""
+        rows, each = self.nodes.shape
+        return sp.csr_array(
+            (self.weights.flatten(), self.nodes.flatten(), np.arange(rows + 1) * each), (rows, self.size)
+        )
+
+    @property
+    def linked(self) -> np.ndarray:
+        """The copies that depend on the one before."""
+        return np.flatnonzero(np.isfinite(self.gaps) & bool(self.temporal and self.temporal.kind != "iid"))
+
+    def to_vertices(self, columns: np.ndarray) -> np.ndarray:
+        """`A' columns`, as (vertices, copies, columns)."""
+        return (self.matrix.T @ columns).reshape(self.count, self.elements.n, -1).swapaxes(0, 1)
+
+    def to_rows(self, values: np.ndarray) -> np.ndarray:
+        """`A values`, from (vertices, copies times columns)."""
+        by_copy = values.reshape(self.elements.n, self.count, -1).swapaxes(0, 1)
+        return self.matrix @ by_copy.reshape(self.size, -1)
+
+
+def latent_blocks(structure: Structure, sites: Sites) -> list[LatentBlock]:
+    """A block for each set of terms that have the same nodes, mapper and time process."""
+    alike: dict[tuple[Nodes, Mapper, Temporal | None], list[int]] = {}
+    for k, term in enumerate(structure.sparse):
+        alike.setdefault((term.elements, term.mapper, term.temporal), []).append(k)
+    blocks = []
+    for (elements, mapper, temporal), members in alike.items():
+        replicate, vertices, weights = mapper(sites)
+        series, times, copy = distinct_pairs(replicate, sites.time * (temporal is not None))
+        nodes = copy[:, None] * elements.n + vertices
+        blocks.append(LatentBlock(members, elements, len(series), nodes, weights, series, times, temporal))
+    return blocks

@@ -1,0 +1,121 @@
+"""What each solver costs, found from sizes alone: analysing a graph that is too large would take minutes."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import station_factor
+from ..ad.backend import Backend
+from ..ad.symbolic import analyse
+from ..structure import Structure
+from .blocks import LatentBlock
+from .graph import Graph
+from .network import BlockStations
+
+_PER_TIME = 8e6  # what the interpreter spends on a time of the filter, in flops
+_PER_NODE = 500  # numbers that the graph and its analysis hold
+_PER_ROW = 60  # numbers that the search for the mode holds
+
+
+class Cost(NamedTuple):
+    """The `flops` of a value and gradient, and the peak of memory in `bytes`."""
+
+    flops: float
+    bytes: float
+
+
+def _solves(structure: Structure, stations: list[BlockStations]) -> tuple[float, float]:
+    """The flops and the numbers of every term's `K`."""
+    sizes = [
+        (own.block.elements.n, len(structure.sparse[k].source), own.n)
+        for own in stations
+        for k in own.block.members
+    ]
+    return sum(station_factor.flops(*size) for size in sizes), sum(
+        station_factor.entries(*size) for size in sizes
+    )
+
+
+def station_cost(structure: Structure, stations: list[BlockStations]) -> Cost:
+    """With `m` stations in the filter, and `s` values in the other blocks."""
+    first, rows, (flops, held) = stations[0], len(stations[0].block.nodes), _solves(structure, stations)
+    m, times, s = float(first.n), first.block.count, float(sum(own.fitted.size for own in stations[1:]))
+    linked, new = bool(first.block.linked.size), rows - len(first.place)
+    flops += (
+        times * ((6 + 4 * linked + 8 * bool(new)) * m**3 + 2 * m * s * (3 * m + s) + _PER_TIME) + 8 * s**3
+    )
+    flops += 2 * len(first.place) * s * s + 2 * new * ((m + s) ** 2 + s * s)
+    held += times * m * (m + (2 + bool(new)) * s) + 8 * (m * m + s * s) + _PER_ROW * rows
+    return Cost(flops, 8 * (held + len(first.copies) * (m * (2 * m + s) + 3 * first.block.elements.n)))
+
+
+def dense_cost(structure: Structure, stations: list[BlockStations]) -> Cost:
+    rows = len(stations[0].block.nodes)
+    known = len(stations[0].place)
+    flops, held = _solves(structure, stations)
+    size = max(own.fitted.size for own in stations)
+    flops += 2.0 * rows * (3 * known**2 + sum(own.n * own.fitted.size for own in stations))
+    return Cost(flops, 8.0 * (held + known * (2 * rows + 4 * known + 4 * size)))
+
+
+def _fronts(structure: Structure, blocks: list[LatentBlock]) -> tuple[float, float]:
+    """In nodes: the entries of the sparse factor, and the order of its largest front.
+
+    The constants are fitted to the analyses of meshes of 140 to 1,400 vertices at 1 to 150 times. On larger meshes
+    with wide margins, the flops come out up to 2.5 times too high.
+    """
+    mesh, first = structure.elements, blocks[0]
+    if first.elements is not mesh:  # the largest block goes first, and leaves the others dense
+        *others, largest = sorted(block.size for block in blocks)
+        return (2.0 + len(others)) * largest + sum(others) ** 2, 1.0 + sum(others)
+    series, side = len(np.unique(first.series)), np.sqrt(mesh.n)
+    spatial = sum(block.elements is mesh for block in blocks[1:])
+    times, flat = first.count / series + spatial, 2.9 * mesh.n * np.log2(mesh.n + 1)
+    vertices = first.nodes % mesh.n
+    seen = float(np.count_nonzero(np.bincount(vertices.ravel())))
+    # A cut across the mesh goes through all the joined times, until a cut between two times is smaller.
+    depth = max(1 / (1 / (0.8 * times) + 1 / (0.62 * side)), 1)
+    if first.linked.size:
+        entries = (1 + 0.1 * spatial) * times * flat * depth
+        width = (1 + 0.2 * spatial) * depth * (2 * side + 5 * depth)
+    elif spatial and 0.5 * side * times < seen:
+        entries, width = 0.75 * times * flat * depth, depth * (2 * side + 5 * depth)
+    else:
+        entries, width = times * (flat + 3.5 * spatial * seen**1.5), max(2 * side, 1.1 * spatial * seen)
+    # Random intercepts join that cut where their rows lie on both sides of it.
+    x = np.empty(mesh.n)
+    x[mesh.triangles] = mesh.centroids[:, :1]
+    left = x[vertices[:, 0]] < np.median(x[vertices[:, 0]])
+    shared = (
+        np.intersect1d(each.nodes[left], each.nodes[~left]) for each in blocks if each.elements is not mesh
+    )
+    across = min(sum(map(len, shared)), seen * first.count / 2)
+    return series * entries + across * (0.7 * across + 8 * side), width + 1.2 * across
+
+
+def sparse_cost(
+    structure: Structure, blocks: list[LatentBlock], backend: Backend, graph: Graph | None = None
+) -> Cost:
+    """A fit holds two factors at its peak, beside the work on the largest fronts. A `graph` makes the sizes exact."""
+    rows = len(blocks[0].nodes)
+    nodes = sum(block.size for block in blocks)
+    joined = bool(blocks[0].linked.size)
+    if graph is None:
+        node_size = (
+            2
+            * sum(each.size * len(structure.sparse[k].source) for each in blocks for k in each.members)
+            / nodes
+        )
+        entries, width = _fronts(structure, blocks)
+        entries = node_size**2 * entries
+        width = node_size * width
+        values = node_size**2 * nodes * (4 + 6 * joined + len(blocks))
+    else:
+        tree = analyse(graph.pattern, graph.node_size)
+        entries, width, values = float(tree.width @ tree.height), float(tree.height.max()), graph.starts[-1]
+    held = 2 * entries + (10 + 3 * backend.threads) * width**2 + 7 * values
+    return Cost(
+        entries * (1.3 * width + 250), 8.0 * (backend.memory * held + _PER_NODE * nodes + _PER_ROW * rows)
+    )

@@ -1,0 +1,151 @@
+"""`Sigma`: its products, its draws and its derivatives. A block adds `A (R kron V) A'`, with `R` between its copies."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..ad.backend import Backend
+from ..arrays import STEP
+from ..field import Field, Fields, weigh
+from ..latent.base import Operator
+from ..structure import Structure
+from .blocks import LatentBlock
+
+
+class Gradient(NamedTuple):
+    """A gradient in the terms' `operators`, and that in `theta` which comes through their time processes."""
+
+    operators: list[Operator]
+    temporal: np.ndarray
+
+    def plus(self, weight: float, other: Gradient) -> Gradient:
+        pairs = zip(self.operators, other.operators, strict=True)
+        return Gradient([a.plus(weight, b) for a, b in pairs], self.temporal + weight * other.temporal)
+
+
+def ar_recursion(values: np.ndarray, r: np.ndarray) -> np.ndarray:
+    """Add to each copy, along the second axis, `r` times the one before. This overwrites `values`."""
+    for c in np.flatnonzero(r):
+        values[:, c] += r[c] * values[:, c - 1]
+    return values
+
+
+def temporal_covariance_times(values: np.ndarray, r: np.ndarray, d: np.ndarray) -> np.ndarray:
+    """`R = Phi^-1 diag(d) Phi'^-1` times `values`, of shape (vertices, copies, columns)."""
+    back = ar_recursion(values[:, ::-1].astype(r.dtype), np.roll(r[::-1], 1))[:, ::-1]
+    return ar_recursion(back * d[:, None], r)
+
+
+class Covariance:
+    """`Sigma` at `theta`, for so many `rows`. With `invert`, the fields give the gradients of their determinants."""
+
+    def __init__(
+        self,
+        structure: Structure,
+        blocks: list[LatentBlock],
+        rows: int,
+        theta: np.ndarray,
+        backend: Backend,
+        invert: bool = False,
+    ) -> None:
+        self.structure = structure
+        self.blocks = blocks
+        self.rows = rows
+        self.theta = theta
+        self.backend = backend
+        self.fields = Fields(structure, theta, backend, invert)
+
+    def links(self, block: LatentBlock) -> tuple[np.ndarray, np.ndarray]:
+        """The AR coefficient `r` and the innovation variance `d` of each of the block's copies."""
+        if block.temporal is None:
+            return np.zeros(block.count), np.ones(block.count)
+        return block.temporal.links(
+            self.theta[self.structure.places[block.temporal]], block.gaps, block.times
+        )
+
+    def stepped_links(self, block: LatentBlock) -> Iterator[tuple[int, tuple[np.ndarray, np.ndarray]]]:
+        """Each hyperparameter of the time process: its place in `theta`, and `r` and `d` after a complex step."""
+        if block.temporal is not None:
+            places = self.structure.places[block.temporal]
+            for place, step in zip(places, 1j * STEP * np.eye(len(places)), strict=True):
+                yield place, block.temporal.links(self.theta[places] + step, block.gaps, block.times)
+
+    def _members(self, parts: Collection[int] | None = None) -> Iterator[tuple[int, LatentBlock, Field]]:
+        chosen = ((k, block) for block in self.blocks for k in block.members if parts is None or k in parts)
+        return ((k, block, self.fields[k]) for k, block in chosen)
+
+    @staticmethod
+    def _apply(block: LatentBlock, field: Field, z: np.ndarray) -> np.ndarray:
+        return block.to_rows(weigh(field.operator.a, field.propagate(field.adjoint(z.reshape(len(z), -1)))))
+
+    def times(self, columns: np.ndarray, parts: Collection[int] | None = None) -> np.ndarray:
+        """`Sigma columns`, or with the covariance of the terms `parts` alone."""
+        result = np.zeros(columns.shape)
+        for _, block, field in self._members(parts) if columns.size else ():
+            result += self._apply(
+                block, field, temporal_covariance_times(block.to_vertices(columns), *self.links(block))
+            )
+        return result
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Draws at the rows, a column each."""
+        result = np.zeros((self.rows, count))
+        for _, block, field in self._members():
+            (r, d), D = self.links(block), field.operator.D
+            xi = ar_recursion(
+                np.sqrt(np.outer(D, d))[..., None] * rng.standard_normal((len(D), len(d), count)), r
+            )
+            result += block.to_rows(weigh(field.operator.a, field.respond(xi.reshape(len(D), -1))))
+        return result
+
+    def quadratic_gradient(self, columns: np.ndarray, weight: np.ndarray) -> Gradient:
+        """The gradient of `trace(weight columns' Sigma columns)`, for a symmetric `weight`."""
+        adjoints, temporal = {}, np.zeros(len(self.theta))
+        for k, block, field in self._members():
+            z, D = block.to_vertices(columns), field.operator.D[:, None]
+            l = field.adjoint(z.reshape(len(z), -1))
+            gathered = field.gather(l)
+            weighted = gathered.reshape(z.shape) @ weight
+            paired = temporal_covariance_times(weighted, *self.links(block)).reshape(len(z), -1)
+            x = field.respond(D * paired)
+            adjoints[k] = field.quadratic_gradient(
+                l, x, x.reshape(len(x), -1) @ z.ravel(), np.vecdot(gathered, paired)
+            )
+            for place, links in self.stepped_links(block):
+                temporal[place] += (
+                    np.vdot(D * gathered, temporal_covariance_times(weighted, *links).imag) / STEP
+                )
+        return Gradient([adjoints[k] for k in sorted(adjoints)], temporal)
+
+    def pull_back(self, gradient: Gradient) -> np.ndarray:
+        """The gradient in `theta`."""
+        return self.fields.pull_back(gradient.operators) + gradient.temporal
+
+    def slopes(
+        self, vector: np.ndarray, entries: np.ndarray, parts: Collection[int] | None = None
+    ) -> np.ndarray:
+        """`dSigma vector` along each of `theta[entries]`, a column each; or that of the terms `parts` alone."""
+        result, block_of = np.zeros((self.rows, len(entries))), {k: block for k, block, _ in self._members()}
+        for k, columns, derivatives in self.fields.push_forward(entries, parts):
+            block, field = block_of[k], self.fields[k]
+            z = temporal_covariance_times(block.to_vertices(vector[:, None]), *self.links(block))[..., 0]
+            many = block.count > len(z)  # then the derivatives of V itself are the smaller work
+            basis = np.eye(len(z)) if many else z
+            l = field.adjoint(basis)
+            x = field.propagate(l)
+            moved = np.stack(
+                [
+                    field.covary_slopes(basis[:, c], l[..., c], x[..., c], derivatives)
+                    for c in range(basis.shape[1])
+                ]
+            )
+            moved = np.tensordot(z.T, moved, 1) if many else moved
+            result[:, columns] += block.matrix @ moved.reshape(block.size, -1)
+        for _, block, field in self._members(parts):
+            for place, links in self.stepped_links(block):
+                z = temporal_covariance_times(block.to_vertices(vector[:, None]), *links).imag / STEP
+                result[:, entries == place] += self._apply(block, field, z)
+        return result

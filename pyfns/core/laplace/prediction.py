@@ -1,0 +1,255 @@
+"""The predictor at new sites, which join the Laplace approximation as observations with a weight of zero."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..families import SubgridRole
+from ..observation.absorbed import absorbed_shares
+from ..observation.subgrid import mean_subgrid_correction, subgrid_correction
+from ..posterior import DRAWS_AT_ONCE, Moments, Prediction, shrinkage
+from ..predictive.absorbed import recentred
+from ..problem import Demand
+from ..sites import Sites
+from .approximation import GaussianApproximation
+from .covariance import Covariance
+from .mode import Conditioned
+from .solvers import SolverChoice
+
+_TAIL = 0.02  # of a draw's size, at which the series for negative weights ends
+_SUMS_AT_ONCE = 16
+
+
+class LaplacePrediction(Prediction):
+    """Its rows are the observations, then its `_own` sites, and then any corners that the subgrid correction needs."""
+
+    def __init__(self, posterior: GaussianApproximation, sites: Sites) -> None:
+        self._posterior, problem, structure = posterior, posterior.problem, posterior.structure
+        self._n, self.sites, corners = problem.data.n, sites, sites.take(slice(0))
+        if structure.observation.subgrids:
+            corners, self._corner = sites.corners(structure.elements.triangles)
+        self.choice = SolverChoice(
+            structure, problem.sites.then(sites).then(corners), problem.backend, self._n, problem.solver
+        )
+        self.blocks, self._own = self.choice.blocks, slice(self._n, self._n + len(sites))
+        self._linear = problem.dense.linear(posterior.theta)
+        design = np.vstack([self._linear.X, problem.dense.columns(sites)])
+        self._linear = self._linear._replace(X=self._padded(design))
+        self._Z = self._linear.X[:, problem.data.p :]  # the columns of the penalised terms
+        self._weights = self._padded(posterior.fitted.weights)
+
+    @property
+    def demand(self) -> Demand:
+        return self.choice.demand
+
+    def _padded(self, first: np.ndarray) -> np.ndarray:
+        return np.concatenate([first, np.zeros((len(self.choice.sites) - len(first), *first.shape[1:]))])
+
+    @cached_property
+    def _covariance(self) -> Covariance:
+        return self.choice.covariance(self._posterior.theta)
+
+    def _condition(self, weights: np.ndarray) -> Conditioned:
+        return Conditioned(self.choice.solver(self._covariance, weights), weights, self._linear)
+
+    @cached_property
+    def _given(self) -> Conditioned:
+        return self._condition(self._weights)
+
+    def _columns_of(self, k: int) -> slice | None:
+        """Those of `_Z` that belong to term `k`, or None if it is sparse."""
+        place = k - len(self._posterior.structure.sparse)
+        return self._posterior.problem.dense.slices[place] if place >= 0 else None
+
+    def _latent(self, k: int | None) -> tuple[np.ndarray, np.ndarray]:
+        """The mode and the mean of term `k`, or of the sum of all."""
+        posterior = self._posterior
+        scores = self._padded(np.column_stack([posterior.fitted.score, posterior.skewness_correction.a]))
+        both = self._covariance.times(scores, None if k is None else [k])[self._own]
+        if own := slice(None) if k is None else self._columns_of(k):
+            both += (
+                self._Z[self._own, own]
+                @ np.column_stack([posterior.penalised_coef, posterior.penalised_shift])[own]
+            )
+        mode, shift = both.T
+        return mode, mode + shift
+
+    @cached_property
+    def _whole_latent(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._latent(None)
+
+    def _variances(self, k: int | None = None) -> np.ndarray:
+        """On the mesh: those of the whole predictor, or of sparse term `k`."""
+        given, parts = self._given, None if k is None else [k]
+        residualised = given.residualised
+        if parts is not None:
+            residualised = self._covariance.times(given.weights[:, None] * residualised, parts)
+        from_dense = np.vecdot(residualised @ given.covariance, residualised)
+        return (np.maximum(given.solver.variances(parts), 0) + from_dense)[self._own]
+
+    @property
+    def _fixed_mode(self) -> np.ndarray:
+        return self.sites.X @ self._posterior.coef + self.sites.offset
+
+    @property
+    def _mean_on_mesh(self) -> np.ndarray:
+        return self._whole_latent[1] + self._fixed_mode + self.sites.X @ self._posterior.coef_shift
+
+    @cached_property
+    def moments(self) -> Moments:
+        mean, mesh_variance, (correction, absorbed) = self._mean_on_mesh, self._variances(), self._subgrid()
+        if absorbed is not None:
+            variance = mesh_variance + correction
+            mean = recentred(self._posterior.structure.family.link, mean, variance - absorbed, variance)
+        return Moments(self._fixed_mode + self._whole_latent[0], mean, mesh_variance, correction, absorbed)
+
+    @property
+    def summands(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.moments.mean - self._whole_latent[1], self._whole_latent[1]
+
+    def term(self, k: int) -> tuple[np.ndarray, np.ndarray]:
+        if (own := self._columns_of(k)) is None:
+            return self._latent(k)[1], self._variances(k) + self._subgrid([k])[0]
+        p, Z = self._posterior.problem.data.p, self._Z[self._own, own]
+        return self._latent(k)[1], np.vecdot(Z @ self._given.covariance[p:, p:][own, own], Z)
+
+    def _subgrid(self, parts: Collection[int] | None = None) -> tuple[np.ndarray, np.ndarray | None]:
+        """The subgrid correction, and the part of it that the fit has absorbed, if its likelihood leaves that out.
+
+        Such a fit cannot tell a triangle's corners from its middle, so the absorbed part is even within triangles.
+        """
+        problem, structure = self._posterior.problem, self._posterior.problem.structure
+        if not (fields := structure.subgrid_fields(self._posterior.theta, parts)):
+            return np.zeros(len(self.sites)), None
+        on_mesh = structure.fields
+        whole, own = (
+            self._given.solver.variances(each) for each in (on_mesh, on_mesh if parts is None else parts)
+        )
+        A, corner = self.blocks[0].matrix, self._own.stop + self._corner
+        leverage = np.clip(A @ (A.power(2).T @ self._weights) * whole, 0, 1)
+        points = self.sites.points(structure.elements)
+        temporal = fields[0][0].temporal
+        growth = temporal.growth(self.sites.time) if temporal else None
+        mesh_variance, seen = np.maximum(own[self._own], 0), self._posterior.seen_excess(fields)
+        correction = subgrid_correction(
+            fields, points, mesh_variance, own[corner], leverage[corner], growth, seen
+        )
+        if structure.observation.subgrid_role is not SubgridRole.ABSORBED:
+            return correction, None
+        share = points.matrix @ absorbed_shares(structure.elements, problem.sites)
+        absorbed = share * mean_subgrid_correction(fields, points, own[corner], leverage[corner], growth)
+        return (1 - share) * correction + absorbed, absorbed
+
+    def _subgrid_draws(self, correction: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Draws with the variances `correction`, independent between locations.
+
+        At one location the spatiotemporal field's share follows its correlation in time, and the rest persists.
+        """
+        structure, (block, _) = self._posterior.problem.structure, self.blocks[0].take(self._own)
+        places = np.unique(
+            self.sites.locations * (block.series.max() + 1) + self.sites.replicate, return_inverse=True
+        )[1]
+        draws, correction = rng.standard_normal((places.max() + 1, count))[places], np.maximum(correction, 0)
+        if block.temporal is None:
+            return np.sqrt(correction)[:, None] * draws
+        changing = (
+            np.clip(self._subgrid([0])[0], 0, correction)
+            if len(structure.observation.subgrids) > 1
+            else correction
+        )
+        draws *= np.sqrt(correction - changing)[:, None]
+        copy = block.nodes[:, 0] // block.elements.n
+        scale = changing / block.temporal.growth(self.sites.time)
+        state = np.zeros((places.max() + 1, count))
+        together = np.split(np.argsort(copy), np.cumsum(np.bincount(copy))[:-1])
+        for rows, r, d in zip(together, *self._covariance.links(block), strict=True):
+            state = r * state + np.sqrt(d) * rng.standard_normal(state.shape)
+            draws[rows] += np.sqrt(scale[rows])[:, None] * state[places[rows]]
+        return draws
+
+    def _direct_slopes(self, entries: np.ndarray, k: int | None = None) -> np.ndarray:
+        """`dSigma alpha` along each of `theta[entries]`, for the prior covariance of all the terms, or of term `k`."""
+        posterior, parts = self._posterior, None if k is None else [k]
+        slopes = self._covariance.slopes(self._padded(posterior.fitted.score), entries, parts)
+        if own := slice(None) if k is None else self._columns_of(k):
+            by_coef = posterior.problem.dense.direct_slopes(
+                posterior.theta, posterior.penalised_coef, entries
+            )
+            slopes += self._Z[:, own] @ by_coef[own]
+        return slopes
+
+    def sums(
+        self, weights: sp.csr_array, entries: np.ndarray, steps: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        by_covariance, by_family = self._direct_slopes(entries), self._posterior.score_slopes(entries)
+        count = weights.shape[1]
+        variances, slopes = np.empty(count), np.empty((count, len(entries)))
+        for start in range(0, count, _SUMS_AT_ONCE):
+            some = slice(start, min(start + _SUMS_AT_ONCE, count))
+            columns = np.zeros((len(self._weights), some.stop - start))
+            columns[self._own] = weights[:, some].toarray()
+            moved = self._given.times(columns)
+            variances[some] = np.sum(columns * moved, axis=0)
+            slopes[some] = (columns - self._weights[:, None] * moved).T @ by_covariance
+            slopes[some] += moved[: self._n].T @ by_family
+        return variances, slopes
+
+    def term_mode(self, k: int, entries: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A term's mode is `Sigma_k alpha`, which moves directly, and indirectly through the scores `alpha`."""
+        given, W = self._given, self._weights[:, None]
+        score = self._padded(self._posterior.score_slopes(entries)) - W * self._direct_slopes(entries)
+        if (own := self._columns_of(k)) is None:
+            indirect = self._covariance.times(score - W * given.times(score), [k])
+        else:
+            by_coef = given.covariance @ (given.residualised.T @ score)
+            indirect = self._Z[:, own] @ by_coef[self._posterior.problem.data.p :][own]
+        return self._latent(k)[0], (self._direct_slopes(entries, k) + indirect)[self._own]
+
+    def draws(self, count: int, rng: np.random.Generator, for_observations: bool = False) -> np.ndarray:
+        deviations = np.hstack(list(self._deviations(count, rng)))
+        observation = self._posterior.structure.observation
+        if not observation.subgrids:
+            return deviations + self._mean_on_mesh[:, None]
+        moments = self.moments
+        mean, correction = moments.mean, moments.correction
+        if for_observations and observation.family.dispersed and moments.absorbed is not None:
+            correction = correction - moments.absorbed
+            mean = recentred(
+                observation.family.link, mean, moments.variance, moments.mesh_variance + correction
+            )
+        deviations *= shrinkage(moments.mesh_variance, correction)[:, None]
+        return deviations + self._subgrid_draws(correction, count, rng) + mean[:, None]
+
+    def _deviations(self, count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        """Draws of the predictor less its mean, a few columns at a time: prior draws, corrected by kriging.
+
+        With `N` the negative part of the weights and `K` the covariance without it, `C = K + K N K + K N C N K`.
+        """
+        positive, negative = np.maximum(self._weights, 0), np.maximum(-self._weights, 0)[:, None]
+        given = self._condition(positive) if negative.any() else self._given
+        root = np.linalg.cholesky(given.covariance)
+
+        def draw(columns: int) -> np.ndarray:
+            prior = self._covariance.draw(columns, rng)
+            score = positive[:, None] * prior + np.sqrt(positive)[:, None] * rng.standard_normal(prior.shape)
+            return (
+                prior
+                - given.solver.times(score)
+                + given.residualised @ root @ rng.standard_normal((len(root), columns))
+            )
+
+        probe, rounds = rng.standard_normal((len(positive), 1)), 0
+        size = float(np.sum(negative * probe**2))
+        while np.sum(negative * probe**2) > _TAIL**2 * size and rounds < 50:
+            probe, rounds = given.times(negative * probe), rounds + 1
+        for start in range(0, count, DRAWS_AT_ONCE):
+            draws = draw(columns := min(DRAWS_AT_ONCE, count - start))
+            for _ in range(rounds):
+                draws = draw(columns) + given.times(
+                    negative * draws + np.sqrt(negative) * rng.standard_normal(draws.shape)
+                )
+            yield draws[self._own]

@@ -1,0 +1,1 @@
+"""How the observations depend on the linear predictor: the family, the noise and the subgrid variance."""

@@ -1,0 +1,68 @@
+"""`ObservationModel`: the response, and how it is distributed about the linear predictor."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from ..arrays import Array
+from ..elements import Projector
+from ..families import Family, Response, SubgridRole
+from ..families.normal import Gaussian
+from ..parameters import Parameter
+from .subgrid import Subgrid
+
+
+class Variances(Protocol):
+    """A variance for each of some points."""
+
+    def __call__(self, theta: Array) -> Array: ...
+
+    def slopes(self, theta: np.ndarray) -> np.ndarray:
+        """Their derivatives: (points, entries of `theta`)."""
+
+
+class RowVariance(Protocol):
+    """A variance that is independent between observations."""
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]: ...
+
+    def at(self, coords: np.ndarray, points: Projector) -> Variances: ...
+
+
+@dataclass(frozen=True, eq=False)
+class ObservationModel:
+    """The `family`, which has the link, with its `response`.
+
+    `errors` are the variances of the measurements, where the family has a noise. `subgrids` are those of the fields
+    within the triangles, which enter the likelihood in their `subgrid_role`.
+    """
+
+    family: Family = field(default_factory=Gaussian)
+    response: Response = field(default_factory=lambda: Response(np.zeros(0)))
+    errors: tuple[RowVariance, ...] = ()
+    subgrids: tuple[Subgrid, ...] = ()
+    subgrid_role: SubgridRole = SubgridRole.NOISE
+
+    @cached_property
+    def quadratic(self) -> bool:
+        """Whether the log-likelihood is quadratic in the predictor, so that Laplace's approximation is exact."""
+        return self.family.is_quadratic(self.response)
+
+    def subgrids_as(self, role: SubgridRole) -> tuple[Subgrid, ...]:
+        """The subgrid variances, if they have this role in the likelihood."""
+        return self.subgrids if role is self.subgrid_role else ()
+
+    @property
+    def noise(self) -> tuple[RowVariance, ...]:
+        """The variances that make up the family's noise in the likelihood."""
+        return *self.errors, *self.subgrids_as(SubgridRole.NOISE)
+
+    @property
+    def noise_takes_roughness(self) -> bool:
+        """Whether the likelihood has a normal noise beside the subgrid variance, for what the vertices lack."""
+        return self.family.noise and self.subgrid_role is not SubgridRole.ABSORBED

@@ -1,0 +1,71 @@
+"""The rows' log densities at one `theta`, with their derivatives in the family's parameters."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .arrays import STEP
+from .structure import RowVariances, Structure
+
+_DIFFERENCE = 1e-5
+
+
+class Observed:
+    """`p` has the family's parameters. `known` variances add to the `variances` of the components."""
+
+    def __init__(
+        self,
+        structure: Structure,
+        variances: RowVariances,
+        known: np.ndarray,
+        theta: np.ndarray,
+    ) -> None:
+        self.family, self.rows = structure.family, structure.observation.response
+        self._variances, self._theta = variances, theta
+        self._places = structure.places[self.family]
+        self.noise_variance = variances(theta) + known
+        self.p = [np.log(self.noise_variance) / 2] * self.family.noise + list(theta[self._places])
+
+    def __call__(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The part of each log density that depends on `eta`, and its first three derivatives."""
+        return self.family.kernel(self.rows, eta, self.p)
+
+    def weights(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`W`, and its slope in `eta`."""
+        second, third = self.family.curvature(self.rows, eta, self.p)
+        return -second, -third
+
+    @property
+    def constant(self) -> float:
+        return float(self.family.constant(self.rows, self.p).sum())
+
+    def slopes(self, eta: np.ndarray, moved: np.ndarray | float = 0.0) -> np.ndarray:
+        """The derivatives of the log density and its first two in `eta`, in each of `p + moved`: (3, p, rows)."""
+        result = np.empty((3, len(self.p), len(eta)))
+        for k, step in enumerate(1j * STEP * np.eye(len(self.p)) + moved):
+            p = [own + by for own, by in zip(self.p, step, strict=True)]
+            result[:2, k] = np.imag(self.family.kernel(self.rows, eta, p)[:2]) / STEP
+            result[2, k] = np.imag(self.family.curvature(self.rows, eta, p)[0]) / STEP
+            result[0, k] += np.imag(self.family.constant(self.rows, p)) / STEP
+        return result
+
+    def curvature(self, eta: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """Minus each row's Hessian in `p`, (p, p, rows), by differences from the `slopes` at `p`."""
+        changes = [slopes[0] - self.slopes(eta, step)[0] for step in _DIFFERENCE * np.eye(len(self.p))]
+        return np.reshape(changes, (len(self.p), *slopes[0].shape)) / _DIFFERENCE
+
+    def pull_back(self, adjoints: np.ndarray) -> np.ndarray:
+        """The gradient in `theta` of a function whose gradient in each row's `p` is `adjoints`."""
+        gradient = np.zeros(len(self._theta))
+        if self.family.noise:
+            gradient += self._variances.pull_back(self._theta, adjoints[0] / (2 * self.noise_variance))
+        gradient[self._places] += adjoints[self.family.noise :].sum(axis=1)
+        return gradient
+
+    def push_forward(self, entries: np.ndarray) -> np.ndarray:
+        """The derivatives of each row's `p` in `theta[entries]`: (p, rows, entries)."""
+        result = np.zeros((len(self.p), len(self.noise_variance), len(entries)))
+        result[self.family.noise :] = (self._places[:, None] == entries)[:, None]
+        if self.family.noise:
+            result[0] = self._variances.slopes(self._theta, entries) / (2 * self.noise_variance[:, None])
+        return result

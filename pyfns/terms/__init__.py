@@ -1,0 +1,14 @@
+"""The terms of a formula beyond its fixed effects, and their registry. Each kind is one file."""
+
+from pyfns.terms.base import BAR, Setting, Term, TermSpec
+from pyfns.terms.intercepts import RandomIntercept
+
+KINDS: dict[str, type[Term]] = {kind.kind: kind for kind in (RandomIntercept,)}
+
+
+def hyperparameter_prefixes() -> list[str]:
+    """What may stand before the colon in the name of a term's hyperparameter, as "group_sd" in "group_sd:vessel"."""
+    return list(dict.fromkeys(name for kind in KINDS.values() for name in kind.hyperparameters))
+
+
+__all__ = ["BAR", "KINDS", "Setting", "Term", "TermSpec", "hyperparameter_prefixes"]
