@@ -95,7 +95,7 @@ def compare(args: Namespace) -> None:
     if args.families is not None:
         if len(set(args.families)) < 2 or args.family != "gaussian":
             raise InputError(
-                "--families takes two families or more, in place of --family.", "Write poisson,nbinom2."
+                "--families takes two families or more, in place of --family.", "Write gamma,lognormal."
             )
         args.family = args.families[0]
     elif args.family in HURDLES:

@@ -174,10 +174,10 @@ class Fields(list[Field]):
         return gradient
 
     def push_forward(
-        self, entries: np.ndarray, parts: Collection[int] | None = None
+        self, entries: np.ndarray, terms: Collection[int] | None = None
     ) -> Iterator[tuple[int, np.ndarray, Operator]]:
-        """For each term, or those of `parts`: its number, some positions in `entries`, and its derivatives there."""
-        for k in range(len(self)) if parts is None else (k for k in parts if k < len(self)):
+        """For each term, or those of `terms`: its number, some positions in `entries`, and its derivatives there."""
+        for k in range(len(self)) if terms is None else (k for k in terms if k < len(self)):
             component = self.structure.sparse[k]
             own, columns = np.nonzero(self.structure.places[component][:, None] == entries)
             for some in np.array_split(np.arange(len(own)), -(-len(own) // _DIRECTIONS)) if len(own) else []:

@@ -266,14 +266,14 @@ def bytes_needed(structure: Structure, solver: SolverType, n: int, columns: int,
     return 8.0 * (4 * q * q * ((factors + 1.4) * fill + 8 * vertices) + 8 * q * vertices * columns)
 
 
-def part_weights(fields: Fields, part: int | None) -> list[np.ndarray]:
-    """Each term's `a`, or zeros where it is not the `part`."""
-    return [operator.a * (part in (None, k)) for k, operator in enumerate(fields.operators)]
+def term_weights(fields: Fields, term: int | None) -> list[np.ndarray]:
+    """Each term's `a`, or zeros where it is not the `term`."""
+    return [operator.a * (term in (None, k)) for k, operator in enumerate(fields.operators)]
 
 
-def prior_covariance(fields: Fields, part: int | None = None) -> np.ndarray:
-    """The covariance of the sum of fields on a mesh, or of one `part`, on its pattern."""
+def prior_covariance(fields: Fields, term: int | None = None) -> np.ndarray:
+    """The covariance of the sum of fields on a mesh, or of one `term`, on its pattern."""
     solver = choose_solver(fields.structure, fields.backend, 0, predicting=True)
     with serial_blas():
         nowhere = solver(fields, Projector.empty(fields.structure.elements), np.zeros(0))
-        return nowhere.covariance(part_weights(fields, part))
+        return nowhere.covariance(term_weights(fields, term))

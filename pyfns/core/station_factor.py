@@ -10,9 +10,8 @@ import scipy.sparse as sp
 from .field import Field, weigh
 from .latent.base import Operator
 
-_PER_SOLVED_ENTRY = (
-    1900.0  # what a vertex, partial fraction and station cost in a value and gradient, in flops
-)
+# What a vertex, partial fraction and station cost in a value and gradient, in flops.
+_PER_SOLVED_ENTRY = 1900.0
 
 
 class StationFactor:
@@ -53,11 +52,11 @@ class StationFactor:
         return np.tensordot(z.T, moved, 1) if many else moved
 
 
-def flops(vertices: int, terms: int, stations: int) -> float:
+def flops(vertices: int, fractions: int, stations: int) -> float:
     """What one term's `K` and its gradient cost."""
-    return float(stations) * vertices * (_PER_SOLVED_ENTRY * terms + 3 * stations)
+    return float(stations) * vertices * (_PER_SOLVED_ENTRY * fractions + 3 * stations)
 
 
-def entries(vertices: int, terms: int, stations: int) -> float:
+def entries(vertices: int, fractions: int, stations: int) -> float:
     """How many numbers they hold at their peak, with the term's factors."""
-    return float(vertices) * (stations * (3 * terms + 3) + 5 * terms * np.log2(vertices + 1))
+    return float(vertices) * (stations * (3 * fractions + 3) + 5 * fractions * np.log2(vertices + 1))

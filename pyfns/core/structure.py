@@ -71,10 +71,10 @@ class Structure:
         return sum(len(term.source) for term in self.sparse)
 
     def subgrid_fields(
-        self, theta: np.ndarray, parts: Collection[int] | None = None
+        self, theta: np.ndarray, terms: Collection[int] | None = None
     ) -> list[tuple[LocalMatern, np.ndarray]]:
-        """The fields whose subgrid variance counts, among the terms `parts`, each with its own hyperparameters."""
-        chosen: list[Any] = [term for k, term in enumerate(self.sparse) if parts is None or k in parts]
+        """The fields whose subgrid variance counts, among some `terms`, each with its own hyperparameters."""
+        chosen: list[Any] = [term for k, term in enumerate(self.sparse) if terms is None or k in terms]
         subgrids = self.observation.subgrids
         return [(each.field, theta[self.places[each]]) for each in subgrids if each.field in chosen]
 
@@ -125,27 +125,27 @@ class RowVariances:
         components: Sequence[RowVariance] | None = None,
         times: np.ndarray | None = None,
     ) -> None:
-        self._n, self._parts = len(coords), []
+        self._n, self._summands = len(coords), []
         for component in structure.observation.noise if components is None else components:
             variances = component.at(coords, points)
             if isinstance(component, Subgrid) and component.field.temporal and times is not None:
                 variances = _Scaled(variances, component.field.temporal.growth(times))
-            self._parts.append((structure.places[component], variances))
+            self._summands.append((structure.places[component], variances))
 
     def __call__(self, theta: Array) -> Array:
-        return sum((part(theta[places]) for places, part in self._parts), np.zeros(self._n))
+        return sum((part(theta[places]) for places, part in self._summands), np.zeros(self._n))
 
     def pull_back(self, theta: np.ndarray, adjoint: np.ndarray) -> np.ndarray:
         """The gradient in `theta` of `adjoint` times the variances."""
         gradient = np.zeros(len(theta))
-        for places, part in self._parts:
+        for places, part in self._summands:
             gradient[places] += adjoint @ part.slopes(theta[places])
         return gradient
 
     def slopes(self, theta: np.ndarray, entries: np.ndarray) -> np.ndarray:
         """The derivatives in `theta[entries]`, a column each."""
         slopes = np.zeros((self._n, len(entries)))
-        for places, part in self._parts:
+        for places, part in self._summands:
             own, columns = np.nonzero(places[:, None] == entries)
             slopes[:, columns] += part.slopes(theta[places])[:, own]
         return slopes

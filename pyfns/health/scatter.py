@@ -97,11 +97,12 @@ def _with_dispersion(fit: FitRecord) -> FitRecord:
 
 def _heavy_tails(fit: FitRecord) -> Doubt:
     """More quantile residuals beyond `_FAR` than chance gives. Only those that may be so far out are computed."""
-    rows, rough = fit.observations, residuals.standardised(fit)
-    order = np.argsort(np.nan_to_num(rough))
+    rows, approximate = fit.observations, residuals.standardised(fit)
+    order = np.argsort(np.nan_to_num(approximate))
     chosen = np.union1d(order[:_EXAMINED], order[-_EXAMINED:])
     chosen = chosen[
-        (np.abs(rough[chosen]) > 1.5) & (np.broadcast_to(fit.spec.response.censored, fit.nobs)[chosen] == 0)
+        (np.abs(approximate[chosen]) > 1.5)
+        & (np.broadcast_to(fit.spec.response.censored, fit.nobs)[chosen] == 0)
     ]
     if len(chosen) < 3:
         return None

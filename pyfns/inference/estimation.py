@@ -74,9 +74,9 @@ def estimate(
         if (
             not given
             and not tolerance
-            and (rough := _warm_start(spec, replace(options, priors=priors), report))
+            and (coarse_estimate := _warm_start(spec, replace(options, priors=priors), report))
         ):
-            theta[free], spent = rough.theta[free], rough.evaluations
+            theta[free], spent = coarse_estimate.theta[free], coarse_estimate.evaluations
         prior = prior_of(priors, table, bounds)
         try:
             near = problem.start_fixed_effects(theta)

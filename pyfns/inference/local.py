@@ -44,7 +44,7 @@ def coefficients(
     spec: Specification, posterior: LatentPosterior, coords: np.ndarray
 ) -> dict[str, np.ndarray]:
     """The local parameters that need no solve."""
-    found = next(at_each(spec, posterior.problem.structure, coords, [posterior.theta]))
+    found = next(at_each(spec, posterior.structure, coords, [posterior.theta]))
     ratio, angle = ratio_and_angle(found.pop("vx"), found.pop("vy"))
     return {"range": found.pop("range"), "sigma": found.pop("sigma"), "ratio": ratio, "angle": angle, **found}
 
@@ -68,7 +68,7 @@ def at_each(
 
 
 def _prior_variance(posterior: LatentPosterior, points: Projector) -> np.ndarray:
-    structure, prior = posterior.problem.structure, posterior.prior_covariance
+    structure, prior = posterior.structure, posterior.prior_covariance
     mesh_variance, corners = points.variance(prior), structure.elements.triangles[points.triangle]
     if not (structure.observation.subgrids and points.n):
         return mesh_variance

@@ -48,12 +48,15 @@ def warn_of_extrapolation(spec: Specification, coef: np.ndarray, new_data: NewDa
     fitted, link = spec.observations, FAMILIES[spec.observations.family].link
     if link not in (IDENTITY, LOG) or not (outside := (_excess(fitted, new_data.X) > 0).any(axis=1)).any():
         return False
-    rough, inside = initial_predictor(fitted), np.clip(new_data.X, fitted.X.min(axis=0), fitted.X.max(axis=0))
-    margin = np.log(_FAR_ABOVE) if link is LOG else _FAR_OUTSIDE * np.ptp(rough)
+    initial, inside = (
+        initial_predictor(fitted),
+        np.clip(new_data.X, fitted.X.min(axis=0), fitted.X.max(axis=0)),
+    )
+    margin = np.log(_FAR_ABOVE) if link is LOG else _FAR_OUTSIDE * np.ptp(initial)
     own, added = mean - new_data.extras.offset_or_zero, (new_data.X - inside) @ coef
-    far = (own > rough.max() + margin) & (added > margin / 2)
+    far = (own > initial.max() + margin) & (added > margin / 2)
     if link is IDENTITY:  # a mean near 0 is harmless under a log link
-        far |= (own < rough.min() - margin) & (added < -margin / 2)
+        far |= (own < initial.min() - margin) & (added < -margin / 2)
     if (far := far & outside).any() and (far & ~np.asarray(new_data.doubted)).any():
         warn(
             msg(

@@ -70,7 +70,7 @@ def _variance(part: _Part, found: Smooth, weights: sp.csr_array) -> np.ndarray:
         louder = found.table + _STEP * np.eye(len(found.table), 1, -3)
         rise = (type(found)(found.family, found.transform, louder).mean - found.mean) / _STEP
         spread += np.outer(weights.T @ rise, root[fit.structure.table["noise"]])
-    # What the mesh cannot show is independent between places, and the same at one place.
+    # The subgrid effect is independent between locations, and the same at one location.
     places = part.prediction.sites.locations
     subgrid = sp.csr_array((np.sqrt(np.maximum(correction, 0)), (places, np.arange(len(places))))) @ loadings
     return np.maximum(variances, 0) + subgrid.power(2).sum(axis=0) + np.sum(spread**2, axis=1)

@@ -96,12 +96,12 @@ def offset_scale(rows: Observations) -> Doubt:
     family, offset = FAMILIES[rows.family], rows.extras.offset
     if offset is None or family.link is IDENTITY:
         return None
-    rough = family.link.forward(family.guess(rows.response))
-    scatter = max(np.std(rough - offset), family.least_spread)
+    initial = family.link.forward(family.guess(rows.response))
+    scatter = max(np.std(initial - offset), family.least_spread)
     unlogged = (offset > 0).all() and scatter > 1.25 * max(
-        np.std(rough - np.log(offset)), np.std(rough), family.least_spread
+        np.std(initial - np.log(offset)), np.std(initial), family.least_spread
     )
-    if not unlogged and scatter < 3 * np.std(rough) + 3:
+    if not unlogged and scatter < 3 * np.std(initial) + 3:
         return None
     label = " + ".join(each.label for each in rows.design.parsed.offsets)
     return (

@@ -16,7 +16,7 @@ from .mode import Conditioned
 
 
 class GaussianApproximation(LatentPosterior):
-    """It keeps a few numbers for each observation.
+    """The posterior at the observations. It keeps a few numbers for each, and no factorisation.
 
     Any independent effects, whose variances are `independent`, are integrated out of `fitted` and
     `skewness_correction`. The corrections of `coef` and `penalised_coef` are `coef_shift` and `penalised_shift`.

@@ -73,18 +73,18 @@ class Covariance:
             for place, step in zip(places, 1j * STEP * np.eye(len(places)), strict=True):
                 yield place, block.temporal.links(self.theta[places] + step, block.gaps, block.times)
 
-    def _members(self, parts: Collection[int] | None = None) -> Iterator[tuple[int, LatentBlock, Field]]:
-        chosen = ((k, block) for block in self.blocks for k in block.members if parts is None or k in parts)
+    def _members(self, terms: Collection[int] | None = None) -> Iterator[tuple[int, LatentBlock, Field]]:
+        chosen = ((k, block) for block in self.blocks for k in block.members if terms is None or k in terms)
         return ((k, block, self.fields[k]) for k, block in chosen)
 
     @staticmethod
     def _apply(block: LatentBlock, field: Field, z: np.ndarray) -> np.ndarray:
         return block.to_rows(weigh(field.operator.a, field.propagate(field.adjoint(z.reshape(len(z), -1)))))
 
-    def times(self, columns: np.ndarray, parts: Collection[int] | None = None) -> np.ndarray:
-        """`Sigma columns`, or with the covariance of the terms `parts` alone."""
+    def times(self, columns: np.ndarray, terms: Collection[int] | None = None) -> np.ndarray:
+        """`Sigma columns`, or with the covariance of some `terms` alone."""
         result = np.zeros(columns.shape)
-        for _, block, field in self._members(parts) if columns.size else ():
+        for _, block, field in self._members(terms) if columns.size else ():
             result += self._apply(
                 block, field, temporal_covariance_times(block.to_vertices(columns), *self.links(block))
             )
@@ -125,11 +125,11 @@ class Covariance:
         return self.fields.pull_back(gradient.operators) + gradient.temporal
 
     def slopes(
-        self, vector: np.ndarray, entries: np.ndarray, parts: Collection[int] | None = None
+        self, vector: np.ndarray, entries: np.ndarray, terms: Collection[int] | None = None
     ) -> np.ndarray:
-        """`dSigma vector` along each of `theta[entries]`, a column each; or that of the terms `parts` alone."""
+        """`dSigma vector` along each of `theta[entries]`, a column each; or that of some `terms` alone."""
         result, block_of = np.zeros((self.rows, len(entries))), {k: block for k, block, _ in self._members()}
-        for k, columns, derivatives in self.fields.push_forward(entries, parts):
+        for k, columns, derivatives in self.fields.push_forward(entries, terms):
             block, field = block_of[k], self.fields[k]
             z = temporal_covariance_times(block.to_vertices(vector[:, None]), *self.links(block))[..., 0]
             many = block.count > len(z)  # then the derivatives of V itself are the smaller work
@@ -144,7 +144,7 @@ class Covariance:
             )
             moved = np.tensordot(z.T, moved, 1) if many else moved
             result[:, columns] += block.matrix @ moved.reshape(block.size, -1)
-        for _, block, field in self._members(parts):
+        for _, block, field in self._members(terms):
             for place, links in self.stepped_links(block):
                 z = temporal_covariance_times(block.to_vertices(vector[:, None]), *links).imag / STEP
                 result[:, entries == place] += self._apply(block, field, z)

@@ -27,19 +27,19 @@ class DenseSolver:
         return 1.0 * (np.arange(self._covariance.rows)[:, None] == rows)
 
     def _chunks(
-        self, rows: np.ndarray, parts: Collection[int] | None = None
+        self, rows: np.ndarray, terms: Collection[int] | None = None
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The columns of `Sigma` for these rows, a few at a time."""
         for start in range(0, len(rows), _CHUNK):
             some = rows[start : start + _CHUNK]
-            yield some, self._covariance.times(self._units(some), parts)
+            yield some, self._covariance.times(self._units(some), terms)
 
     def times(self, columns: np.ndarray) -> np.ndarray:
         return self._covariance.times(columns) - self._columns @ (self._P @ (self._columns.T @ columns))
 
-    def variances(self, parts: Collection[int] | None = None) -> np.ndarray:
+    def variances(self, terms: Collection[int] | None = None) -> np.ndarray:
         result = np.empty(self._covariance.rows)
-        for some, columns in self._chunks(np.arange(len(result)), parts):
+        for some, columns in self._chunks(np.arange(len(result)), terms):
             cross = columns[self._known]
             result[some] = np.diag(columns[some]) - np.sum(cross * (self._P @ cross), axis=0)
         return result

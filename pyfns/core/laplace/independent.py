@@ -35,9 +35,9 @@ class WithIndependentEffects:
         d = self.d[:, None]
         return d * (self.v[:, None] * columns + self.shared.times(d * columns))
 
-    def variances(self, parts: Collection[int] | None = None) -> np.ndarray:
-        if parts is not None:
-            return self.shared.variances(parts)
+    def variances(self, terms: Collection[int] | None = None) -> np.ndarray:
+        if terms is not None:
+            return self.shared.variances(terms)
         return self.d * (self.v + self.d * self._shared_variances)
 
     @cached_property

@@ -73,9 +73,9 @@ class StationCovariance(Covariance):
         }
         self._priors: dict[int, np.ndarray] = {}
 
-    def _each(self, parts: Collection[int] | None = None) -> Iterator[tuple[BlockStations, StationFactor]]:
+    def _each(self, terms: Collection[int] | None = None) -> Iterator[tuple[BlockStations, StationFactor]]:
         for own in self.stations:
-            yield from ((own, self.factors[k]) for k in own.block.members if parts is None or k in parts)
+            yield from ((own, self.factors[k]) for k in own.block.members if terms is None or k in terms)
 
     def at_stations(self, own: BlockStations) -> np.ndarray:
         """A block's `K`."""
@@ -88,9 +88,9 @@ class StationCovariance(Covariance):
             return fitted
         return np.vstack([fitted, own.new.to_rows(factors.cross @ z[:, own.copies].reshape(own.n, -1))])
 
-    def times(self, columns: np.ndarray, parts: Collection[int] | None = None) -> np.ndarray:
+    def times(self, columns: np.ndarray, terms: Collection[int] | None = None) -> np.ndarray:
         result, (fitted, new) = np.zeros(columns.shape), np.split(columns, [self.known])
-        for own, factors in self._each(parts) if columns.size else ():
+        for own, factors in self._each(terms) if columns.size else ():
             links = self.links(own.block)
             if fitted.any():
                 result += self._spread(
@@ -156,12 +156,12 @@ class StationCovariance(Covariance):
         return self.gradient_of(K_adjoints, nothing, nothing)._replace(temporal=temporal)
 
     def slopes(
-        self, vector: np.ndarray, entries: np.ndarray, parts: Collection[int] | None = None
+        self, vector: np.ndarray, entries: np.ndarray, terms: Collection[int] | None = None
     ) -> np.ndarray:
         """The `vector` must be zero at new rows."""
         result = np.zeros((self.rows, len(entries)))
         owner = {k: own for own in self.stations for k in own.block.members}
-        for k, columns, derivatives in self.fields.push_forward(entries, parts):
+        for k, columns, derivatives in self.fields.push_forward(entries, terms):
             own = owner[k]
             z = temporal_covariance_times(
                 own.fitted.to_vertices(vector[: self.known, None]), *self.links(own.block)
@@ -172,7 +172,7 @@ class StationCovariance(Covariance):
                 vertices = sp.eye_array(own.block.elements.n, format="csr")
                 moved = self.factors[k].slopes(z[:, own.copies], derivatives, vertices)
                 result[self.known :, columns] += own.new.matrix @ moved.reshape(own.new.size, -1)
-        for own, factors in self._each(parts):
+        for own, factors in self._each(terms):
             for place, links in self.stepped_links(own.block):
                 z = (
                     temporal_covariance_times(own.fitted.to_vertices(vector[: self.known, None]), *links).imag

@@ -84,12 +84,12 @@ class LaplacePrediction(Prediction):
 
     def _variances(self, k: int | None = None) -> np.ndarray:
         """On the mesh: those of the whole predictor, or of sparse term `k`."""
-        given, parts = self._given, None if k is None else [k]
+        given, terms = self._given, None if k is None else [k]
         residualised = given.residualised
-        if parts is not None:
-            residualised = self._covariance.times(given.weights[:, None] * residualised, parts)
+        if terms is not None:
+            residualised = self._covariance.times(given.weights[:, None] * residualised, terms)
         from_dense = np.vecdot(residualised @ given.covariance, residualised)
-        return (np.maximum(given.solver.variances(parts), 0) + from_dense)[self._own]
+        return (np.maximum(given.solver.variances(terms), 0) + from_dense)[self._own]
 
     @property
     def _fixed_mode(self) -> np.ndarray:
@@ -117,17 +117,17 @@ class LaplacePrediction(Prediction):
         p, Z = self._posterior.problem.data.p, self._Z[self._own, own]
         return self._latent(k)[1], np.vecdot(Z @ self._given.covariance[p:, p:][own, own], Z)
 
-    def _subgrid(self, parts: Collection[int] | None = None) -> tuple[np.ndarray, np.ndarray | None]:
+    def _subgrid(self, terms: Collection[int] | None = None) -> tuple[np.ndarray, np.ndarray | None]:
         """The subgrid correction, and the part of it that the fit has absorbed, if its likelihood leaves that out.
 
         Such a fit cannot tell a triangle's corners from its middle, so the absorbed part is even within triangles.
         """
         problem, structure = self._posterior.problem, self._posterior.problem.structure
-        if not (fields := structure.subgrid_fields(self._posterior.theta, parts)):
+        if not (fields := structure.subgrid_fields(self._posterior.theta, terms)):
             return np.zeros(len(self.sites)), None
         on_mesh = structure.fields
         whole, own = (
-            self._given.solver.variances(each) for each in (on_mesh, on_mesh if parts is None else parts)
+            self._given.solver.variances(each) for each in (on_mesh, on_mesh if terms is None else terms)
         )
         A, corner = self.blocks[0].matrix, self._own.stop + self._corner
         leverage = np.clip(A @ (A.power(2).T @ self._weights) * whole, 0, 1)
@@ -173,8 +173,8 @@ class LaplacePrediction(Prediction):
 
     def _direct_slopes(self, entries: np.ndarray, k: int | None = None) -> np.ndarray:
         """`dSigma alpha` along each of `theta[entries]`, for the prior covariance of all the terms, or of term `k`."""
-        posterior, parts = self._posterior, None if k is None else [k]
-        slopes = self._covariance.slopes(self._padded(posterior.fitted.score), entries, parts)
+        posterior, terms = self._posterior, None if k is None else [k]
+        slopes = self._covariance.slopes(self._padded(posterior.fitted.score), entries, terms)
         if own := slice(None) if k is None else self._columns_of(k):
             by_coef = posterior.problem.dense.direct_slopes(
                 posterior.theta, posterior.penalised_coef, entries

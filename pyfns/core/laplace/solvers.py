@@ -38,8 +38,8 @@ class LaplaceSolver(Protocol):
     def times(self, columns: np.ndarray) -> np.ndarray:
         """`C columns`."""
 
-    def variances(self, parts: Collection[int] | None = None) -> np.ndarray:
-        """The diagonal of `C`, or the same for the sum of the terms `parts`."""
+    def variances(self, terms: Collection[int] | None = None) -> np.ndarray:
+        """The diagonal of `C`, or the same for the sum of some `terms`."""
 
     def logdet_gradient(self) -> Gradient:
         """The gradient of `logdet` at a fixed `W`."""
@@ -56,7 +56,7 @@ class _NoSparseTerms:
     def times(self, columns: np.ndarray) -> np.ndarray:
         return np.zeros(columns.shape)
 
-    def variances(self, parts: Collection[int] | None = None) -> np.ndarray:
+    def variances(self, terms: Collection[int] | None = None) -> np.ndarray:
         return np.zeros(self._covariance.rows)
 
     def logdet_gradient(self) -> Gradient:

@@ -59,11 +59,11 @@ class SparseSolver:
         between_times = graph.starts[graph.between[i]]
         tiles[between_times, l, x] = -r[block.linked, None, None, None] * B[graph.directed[i].data]
 
-    def _fraction_weights(self, parts: Collection[int] | None) -> list[np.ndarray]:
-        """Each block's `a`, with zeros for the terms that are not among the `parts`."""
+    def _fraction_weights(self, terms: Collection[int] | None) -> list[np.ndarray]:
+        """Each block's `a`, with zeros outside the chosen `terms`."""
         operators, blocks = self._covariance.fields.operators, self._covariance.blocks
         return [
-            np.concatenate([operators[k].a * (parts is None or k in parts) for k in each.members])
+            np.concatenate([operators[k].a * (terms is None or k in terms) for k in each.members])
             for each in blocks
         ]
 
@@ -121,8 +121,8 @@ class SparseSolver:
             found.append(tiles * graph.pattern.multiplicity[entries, None, None])
         return found
 
-    def variances(self, parts: Collection[int] | None = None) -> np.ndarray:
-        a, couplings = self._fraction_weights(parts), zip(self._graph.couplings, self._coupled, strict=True)
+    def variances(self, terms: Collection[int] | None = None) -> np.ndarray:
+        a, couplings = self._fraction_weights(terms), zip(self._graph.couplings, self._coupled, strict=True)
         return np.sum(
             [
                 pairs.T @ (Z.reshape(len(Z), -1) @ np.outer(a[i], a[j]).ravel())

@@ -76,10 +76,10 @@ class StationSolver:
     def _backward(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         return self._filter.backward()
 
-    def variances(self, parts: Collection[int] | None = None) -> np.ndarray:
-        """Those of some `parts` alone are found only at the new rows, and are NaN at the fitted ones."""
+    def variances(self, terms: Collection[int] | None = None) -> np.ndarray:
+        """Those of some `terms` alone are found only at the new rows, and are NaN at the fitted ones."""
         whole = frozenset(self._covariance.factors)
-        if (key := whole if parts is None else frozenset(parts)) not in self._found:
+        if (key := whole if terms is None else frozenset(terms)) not in self._found:
             fitted = self._fitted_variances() if key == whole else np.full(self._covariance.known, np.nan)
             self._found[key] = np.concatenate([fitted, self._new_variances(key)])
         return self._found[key]
@@ -99,7 +99,7 @@ class StationSolver:
         scores = ar_recursion((d[:, None, None] * self._l).swapaxes(0, 1), r).swapaxes(0, 1)[copies]
         return ar_recursion(d[None].copy(), r**2)[0, copies], self._filter.explained(copies), scores
 
-    def _new_variances(self, parts: frozenset[int]) -> np.ndarray:
+    def _new_variances(self, terms: frozenset[int]) -> np.ndarray:
         """A new row has the covariances `k` with the first block's stations, and `kb` with the other blocks' values."""
         covariance, first = self._covariance, self._first
         result = np.zeros(covariance.rows - covariance.known)
@@ -108,7 +108,7 @@ class StationSolver:
         crosses, (scale, E, scores) = [], self._at_new_times
         slot = np.searchsorted(first.copies, first.new_copy)
         for own in covariance.stations:
-            members = parts.intersection(own.block.members)
+            members = terms.intersection(own.block.members)
             nothing = np.zeros((own.block.elements.n, own.n))
             crosses.append(sum((covariance.factors[k].cross for k in members), nothing))
             result += sum(covariance.prior_variances(own, k) for k in members) * (

@@ -23,10 +23,8 @@ from .mappers import AtLocations
 from .temporal import Temporal
 
 _BOUND_GAP = 0.2  # the smooth bound of log kappa lies at most this far below the minimum
-_NU, _SIGMA = (
-    0,
-    2,
-)  # `theta` has nu, log range, log sigma, v, the covariates' effects and the basis coefficients
+# `theta` has nu, log range, log sigma, v, the covariates' effects and the basis coefficients.
+_NU, _SIGMA = 0, 2
 _LOCAL = {"range": "log_kappa", "sigma": "log_sigma", "vx": "vx", "vy": "vy"}
 
 NU = Parameter(
@@ -244,7 +242,7 @@ class MaternAssembly:
         )
 
     def _terms(self, nu: Array, log_k0: Array, top: Array) -> tuple[Array, Array]:
-        """`a` and `T`. Each whole power feeds the next one, and the last feeds every rational partial fraction."""
+        """`a` and `T`. Each whole power feeds the next one, and the last feeds all the partial fractions."""
         field, xp = self.field, namespace(self.theta)
         a, s = (xp.ones(1), xp.zeros(1)) if field.exact else field.rational((nu + 1) / 2 - field.chain, top)
         links = np.zeros((len(field.source),) * 2)

@@ -1,4 +1,4 @@
-"""The variance that the mesh cannot show: what a field does inside a triangle, beyond a plane through its corners.
+"""Subgrid variance: what a field does inside a triangle, beyond a plane through its corners.
 
 With barycentric weights `a`, corners `p` and the field's local semivariogram `gamma`, at a point `s` that is
 

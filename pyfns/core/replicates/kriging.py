@@ -10,16 +10,16 @@ import numpy as np
 from ..data import Data
 from ..elements import Projector
 from ..field import Fields, Solution, weigh
-from ..solvers import ObservationSolver, ReplicateSolver, SolverType, choose_solver, part_weights
+from ..solvers import ObservationSolver, ReplicateSolver, SolverType, choose_solver, term_weights
 
 
 class Kriging(Protocol):
-    """`index` is a group's number. `part` is a term's, or None for the sum of all."""
+    """`index` is a group's number. `term` is a term's, or None for the sum of all."""
 
-    def means(self, index: int, part: int | None, mixes: np.ndarray) -> np.ndarray:
+    def means(self, index: int, term: int | None, mixes: np.ndarray) -> np.ndarray:
         """The means at the vertices, given these combinations of the group's columns."""
 
-    def variance(self, index: int, part: int | None, points: Projector) -> np.ndarray: ...
+    def variance(self, index: int, term: int | None, points: Projector) -> np.ndarray: ...
 
     def interpolator(self, index: int) -> Callable[[np.ndarray], np.ndarray]:
         """From any columns of the group's rows to the mean of the sum at the vertices."""
@@ -46,16 +46,16 @@ class GroupKriging:
         solver = self._forced or choose_solver(fields.structure, fields.backend, points.n, predicting=True)
         return solver(fields, points, self._noise[index])
 
-    def means(self, index: int, part: int | None, mixes: np.ndarray) -> np.ndarray:
-        return weigh(np.concatenate(part_weights(self._fields, part)), self._terms[index] @ mixes)
+    def means(self, index: int, term: int | None, mixes: np.ndarray) -> np.ndarray:
+        return weigh(np.concatenate(term_weights(self._fields, term)), self._terms[index] @ mixes)
 
-    def variance(self, index: int, part: int | None, points: Projector) -> np.ndarray:
-        if (index, part) not in self._covariances:
-            solver, weights = self._group_solver(index), part_weights(self._fields, part)
+    def variance(self, index: int, term: int | None, points: Projector) -> np.ndarray:
+        if (index, term) not in self._covariances:
+            solver, weights = self._group_solver(index), term_weights(self._fields, term)
             if isinstance(solver, ObservationSolver) and points.n < self._fields.structure.elements.n:
                 return solver.variance(points, weights)
-            self._covariances[index, part] = solver.covariance(weights)
-        return points.variance(self._covariances[index, part])
+            self._covariances[index, term] = solver.covariance(weights)
+        return points.variance(self._covariances[index, term])
 
     def interpolator(self, index: int) -> Callable[[np.ndarray], np.ndarray]:
         solver = self._group_solver(index)

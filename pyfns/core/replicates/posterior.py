@@ -31,7 +31,7 @@ _LEAST_NOISE = 1e-3  # of sigma. Below it `noise - sd^2` cancels, and the noise 
 
 
 class ReplicatePosterior(LatentPosterior):
-    """It keeps what lives on the mesh's pattern, and works on one replicate at a time."""
+    """The posterior of Gaussian replicates. It keeps what lives on the mesh's pattern, and takes one at a time."""
 
     problem: ReplicateProblem
 
@@ -83,20 +83,20 @@ class ReplicatePosterior(LatentPosterior):
         error, variance = self._left_out()
         return error / np.sqrt(variance)
 
-    def _variance(self, index: int, part: int | None, points: Projector) -> np.ndarray:
+    def _variance(self, index: int, term: int | None, points: Projector) -> np.ndarray:
         with serial_blas():
-            return self._kriging.variance(index, part, points)
+            return self._kriging.variance(index, term, points)
 
-    def _means(self, replicate: int, part: int | None = None) -> np.ndarray:
+    def _means(self, replicate: int, term: int | None = None) -> np.ndarray:
         """At the vertices, the field that a replicate's residual would give, and each column of its design."""
         index, r = self._places[replicate]
         group = self.problem.data.groups[index]
         own = np.eye(len(group.replicates), 1, -r)
-        return self._kriging.means(index, part, block_diag(own, group.loadings[r]))
+        return self._kriging.means(index, term, block_diag(own, group.loadings[r]))
 
-    def field_mean(self, replicate: int, part: int | None = None) -> np.ndarray:
-        """The mean of the field at the vertices, or of one `part` of it."""
-        return self._means(replicate, part) @ np.append(1, -self._fixed.gamma)
+    def field_mean(self, replicate: int, term: int | None = None) -> np.ndarray:
+        """The mean of the field at the vertices, or of one `term` of it."""
+        return self._means(replicate, term) @ np.append(1, -self._fixed.gamma)
 
     def sum_variances(self, loadings: Mapping[int, sp.csr_array], X: np.ndarray) -> np.ndarray:
         """The variances of some sums of the fields and the fixed effects.
@@ -121,32 +121,32 @@ class ReplicatePosterior(LatentPosterior):
         return variances + np.vecdot(residualised @ self._fixed.covariance, residualised)
 
     def predict(
-        self, replicate: int, points: Projector, X: np.ndarray, part: int | None = None
+        self, replicate: int, points: Projector, X: np.ndarray, term: int | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The mean of the field, or of one `part` of it, and the variance of that plus `X b`."""
-        index, means = self._places[replicate][0], points.matrix @ self._means(replicate, part)
+        """The mean of the field, or of one `term` of it, and the variance of that plus `X b`."""
+        index, means = self._places[replicate][0], points.matrix @ self._means(replicate, term)
         mean = means[:, 0] - means[:, 1:] @ self._fixed.gamma
         residualised = X @ self.problem.data.to_coef - means[:, 1:]
-        variance = np.maximum(self._variance(index, part, points), 0)
+        variance = np.maximum(self._variance(index, term, points), 0)
         return mean, variance + np.vecdot(residualised @ self._fixed.covariance, residualised)
 
-    def subgrid_correction(self, replicate: int, points: Projector, part: int | None = None) -> np.ndarray:
+    def subgrid_correction(self, replicate: int, points: Projector, term: int | None = None) -> np.ndarray:
         """What the mesh leaves out of `predict`'s variance.
 
         It is zero in a model without `Subgrid`, and may be negative near a vertex.
         """
         structure, mesh = self.problem.structure, self.problem.structure.elements
-        fields = structure.subgrid_fields(self.theta, None if part is None else [part])
+        fields = structure.subgrid_fields(self.theta, None if term is None else [term])
         if not fields or not points.n:
             return np.zeros(points.n)
         corners = mesh.triangles[points.triangle]
         index, (used, where) = self._places[replicate][0], np.unique(corners, return_inverse=True)
         vertices = Projector.at_vertices(mesh, used)
         whole = self._variance(index, None, vertices)
-        own = whole if part is None else self._variance(index, part, vertices)
+        own = whole if term is None else self._variance(index, term, vertices)
         precision = self.problem.data.groups[index].points.pairs @ (1 / self._noise[index])
         leverage = np.clip(precision[used] * whole, 0, 1)
-        mesh_variance = np.maximum(self._variance(index, part, points), 0)
+        mesh_variance = np.maximum(self._variance(index, term, points), 0)
         return subgrid_correction(fields, points, mesh_variance, own[where], leverage[where])
 
     def draw_coef(self, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -184,18 +184,18 @@ class ReplicatePrediction(Prediction):
     def demand(self) -> Demand:
         return Demand(0, 1, len(self.sites))
 
-    def on_mesh(self, part: int | None = None) -> np.ndarray:
-        """The mean of the fields, and the variance of the whole predictor; or both of one `part`: (2, sites)."""
+    def on_mesh(self, term: int | None = None) -> np.ndarray:
+        """The mean of the fields, and the variance of the whole predictor; or both of one `term`: (2, sites)."""
         moments, X = np.empty((2, len(self.sites))), self.sites.X
         for code, rows, points in self._replicates:
-            own = X[rows] if part is None else np.zeros_like(X[rows])
-            moments[:, rows] = self._posterior.predict(code, points, own, part)
+            own = X[rows] if term is None else np.zeros_like(X[rows])
+            moments[:, rows] = self._posterior.predict(code, points, own, term)
         return moments
 
-    def _subgrid_correction(self, part: int | None = None) -> np.ndarray:
+    def _subgrid_correction(self, term: int | None = None) -> np.ndarray:
         correction = np.empty(len(self.sites))
         for code, rows, points in self._replicates:
-            correction[rows] = self._posterior.subgrid_correction(code, points, part)
+            correction[rows] = self._posterior.subgrid_correction(code, points, term)
         return correction
 
     @cached_property
@@ -215,24 +215,24 @@ class ReplicatePrediction(Prediction):
         mean, variance = self.on_mesh(k)
         return mean, variance + self._subgrid_correction(k)
 
-    def _mean_given(self, posterior: ReplicatePosterior, part: int | None) -> np.ndarray:
-        """That of the whole predictor, or of one `part`."""
+    def _mean_given(self, posterior: ReplicatePosterior, term: int | None) -> np.ndarray:
+        """That of the whole predictor, or of one `term`."""
         mean = (
-            self.sites.X @ posterior.coef + self.sites.offset if part is None else np.zeros(len(self.sites))
+            self.sites.X @ posterior.coef + self.sites.offset if term is None else np.zeros(len(self.sites))
         )
         for code, rows, points in self._replicates:
-            mean[rows] += points.matrix @ posterior.field_mean(code, part)
+            mean[rows] += points.matrix @ posterior.field_mean(code, term)
         return mean
 
     def _slopes(
-        self, mean: np.ndarray, part: int | None, entries: np.ndarray, steps: np.ndarray
+        self, mean: np.ndarray, term: int | None, entries: np.ndarray, steps: np.ndarray
     ) -> Iterator[np.ndarray]:
         """The slope of that `mean` in each of the `entries`, by differences."""
         for entry, step in zip(entries, steps, strict=True):
             theta = self._posterior.theta.copy()
             theta[entry] -= step
             moved = ReplicatePosterior(self._posterior.problem.evaluate(theta))
-            yield (mean - self._mean_given(moved, part)) / step
+            yield (mean - self._mean_given(moved, term)) / step
 
     def term_mode(self, k: int, entries: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         mean = self._mean_given(self._posterior, k)

@@ -226,27 +226,27 @@ class _StationKriging:
         self._cross.update(enumerate(crosses))
         self._parts: dict[int | None, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
 
-    def means(self, index: int, part: int | None, mixes: np.ndarray) -> np.ndarray:
-        return self._cross[part] @ self._solver.spread(index, self._alphas[index] @ mixes)
+    def means(self, index: int, term: int | None, mixes: np.ndarray) -> np.ndarray:
+        return self._cross[term] @ self._solver.spread(index, self._alphas[index] @ mixes)
 
     def interpolator(self, index: int) -> Callable[[np.ndarray], np.ndarray]:
         return lambda y: self._cross[None] @ self._solver.spread(index, self._solver.solve(index, y))
 
-    def _whole(self, part: int | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _whole(self, term: int | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """On the pattern, the covariance given no station and given all. Then the kriging weights of all."""
-        if part not in self._parts:
-            prior, weights = prior_covariance(self._fields, part), self._cross[part] @ self._solver.P
-            explained = _on_pattern(self._fields.structure.elements, weights, self._cross[part])
-            self._parts[part] = prior, prior - explained, weights
-        return self._parts[part]
+        if term not in self._parts:
+            prior, weights = prior_covariance(self._fields, term), self._cross[term] @ self._solver.P
+            explained = _on_pattern(self._fields.structure.elements, weights, self._cross[term])
+            self._parts[term] = prior, prior - explained, weights
+        return self._parts[term]
 
-    def variance(self, index: int, part: int | None, points: Projector) -> np.ndarray:
+    def variance(self, index: int, term: int | None, points: Projector) -> np.ndarray:
         network = self._solver.network
         inverse = self._solver.inverses[index]
         mesh = self._fields.structure.elements
-        (prior, given, weights), gaps = self._whole(part), network.gaps[index]
+        (prior, given, weights), gaps = self._whole(term), network.gaps[index]
         if gaps is None:
-            start, columns, inverse = prior, self._cross[part][:, network.members[index]], -inverse
+            start, columns, inverse = prior, self._cross[term][:, network.members[index]], -inverse
         else:
             start, columns = given, weights[:, gaps]
         if points.n > mesh.n:
