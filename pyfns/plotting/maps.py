@@ -123,7 +123,7 @@ def _predicted(scene: Scene, ax: Axes, column: str) -> None:
 def _exceed(scene: Scene, ax: Axes) -> None:
     points, table = scene.prediction
     scene.paint(ax, points, table["p_exceed"].to_numpy(), "probability", "YlOrRd")
-    title = f"Chance that {_label(scene, True)} exceeds {scene.wanted.exceed:g}"
+    title = f"Probability that {_label(scene, True)} exceeds {scene.wanted.exceed:g}"
     canvas.set_title(ax, title, _joined("in a new observation", _prediction_note(scene)))
 
 

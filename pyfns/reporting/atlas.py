@@ -207,7 +207,7 @@ def _value_panels(scene: Scene, name: str, per_trial: bool) -> list[Panel]:
     ]
     if wanted.exceed is not None:
         note = f"That a new observation of {name} is above it"
-        panels.append(Panel("cells", "p_exceed", f"Chance of exceeding {wanted.exceed:g}", note))
+        panels.append(Panel("cells", "p_exceed", f"Probability of exceeding {wanted.exceed:g}", note))
     return panels
 
 

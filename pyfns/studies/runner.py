@@ -43,7 +43,7 @@ class Study(Protocol):
 
 
 @dataclass(frozen=True)
-class TaskOutcome:
+class Outcome:
     """A study's results. `fits` has the finished fits' lines, `problems` those that failed or did not converge, and
     `status` counts both. `made` counts the fits of this call. `report` is the page with the `tables` and figures.
     """
@@ -69,7 +69,7 @@ def run(
     report_only: bool = False,
     executor: Executor | None = None,
     progress: bool | None = None,
-) -> TaskOutcome:
+) -> Outcome:
     """Run one study, or resume it.
 
     Parameters
@@ -122,7 +122,7 @@ def run(
     write_table(fits, page.with_suffix(".csv"))
     if problems:
         warn(f"{len(problems)} of the fits failed or did not converge. {page} lists them.")
-    return TaskOutcome(fits, tables, problems, made, status, page)
+    return Outcome(fits, tables, problems, made, status, page)
 
 
 def _collect(study: Study, store: Store) -> tuple[pd.DataFrame, int, list[str]]:

@@ -95,7 +95,7 @@ def _scored(
 
 
 def _gather(
-    fit: AnyRecord, name: Any, plan: Split, refit: bool, outcomes: list[holdout.Outcome], undo: bool
+    fit: AnyRecord, name: Any, plan: Split, refit: bool, outcomes: list[holdout.FoldOutcome], undo: bool
 ) -> CrossValidation:
     observations, whose = fit.observations, f" of {name!r}" if name != "" else ""
     names = pd.Index([fold.label for fold in plan.folds], name="fold", tupleize_cols=False)

@@ -49,7 +49,7 @@ class Task:
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class FoldOutcome:
     """`predictions` has `row`, `given`, and `mean` and `sd` on the link's scale. `trouble` is why a fit fell short.
 
     Where a new observation is normal it has `sd_obs` too, and elsewhere `predictive` is their distribution.
@@ -118,7 +118,7 @@ def require_refittable(observations: Observations, fold: Fold) -> None:
         ) from None
 
 
-def run(task: Task) -> Outcome:
+def run(task: Task) -> FoldOutcome:
     fit = task.fit
     if not isinstance(fit, DeltaRecord):
         return _run(task, fit, fit.spec)
@@ -128,7 +128,7 @@ def run(task: Task) -> Outcome:
     presence = _run(task, fit.presence, fit.presence.spec)
     amount = _run(task, fit.amount, replace(fit.amount.spec, observations=every_row))
     both: dict[str, Any] = dict(zip(PARTS, (presence, amount), strict=True))
-    return Outcome(
+    return FoldOutcome(
         presence.predictions,
         {f"{part}:{name}": value for part, each in both.items() for name, value in each.estimates.items()},
         presence.evaluations + amount.evaluations,
@@ -137,7 +137,7 @@ def run(task: Task) -> Outcome:
     )
 
 
-def _run(task: Task, fit: FitRecord, spec: Specification) -> Outcome:
+def _run(task: Task, fit: FitRecord, spec: Specification) -> FoldOutcome:
     """`spec` has all the rows that the fold numbers."""
     fold = task.fold
     if task.shared and spec.threads:
@@ -152,7 +152,7 @@ def _run(task: Task, fit: FitRecord, spec: Specification) -> Outcome:
         raise InputError(
             f"In the fold {labels.spelling(fold.label)!r}: " + error.cause, error.remedy
         ) from None
-    return Outcome(
+    return FoldOutcome(
         pd.concat(frames),
         _estimates(fit),
         fit.estimate.evaluations * task.refit,
