@@ -24,7 +24,8 @@ class Observed:
         self._variances, self._theta = variances, theta
         self._places = structure.places[self.family]
         self.noise_variance = variances(theta) + known
-        self.p = [np.log(self.noise_variance) / 2] * self.family.noise + list(theta[self._places])
+        log_sd = [np.log(self.noise_variance) / 2] if self.family.noise else []
+        self.p = [*log_sd, *theta[self._places]]
 
     def __call__(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The part of each log density that depends on `eta`, and its first three derivatives."""

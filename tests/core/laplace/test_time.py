@@ -16,7 +16,7 @@ from pyfns.core.laplace.sparse_solver import SparseSolver
 from pyfns.core.laplace.station_solver import StationSolver
 from pyfns.inference import prediction
 
-ROUTES = [StationSolver, SparseSolver, DenseSolver]
+SOLVERS = [StationSolver, SparseSolver, DenseSolver]
 ROWS = network()
 NEW = elsewhere(ROWS)
 
@@ -50,7 +50,7 @@ def test_each_route_meets_dense_algebra(kind, persistent):
         name: (name, f"{name}_sd") for name in ("changing", "persistent") * persistent
     }
     exact = {part: exactly(lik, params, NEW, part) for part in names}
-    for solver in ROUTES:
+    for solver in SOLVERS:
         evaluation = evaluated(lik, params, solver)
         assert evaluation.value == pytest.approx(exact[None][0], abs=1e-8)
         predicted = prediction.predict_at(
@@ -104,15 +104,15 @@ CASES = {
 
 
 @pytest.mark.parametrize("family", CASES)
-def test_the_routes_agree_in_everything(family):
+def test_the_solvers_agree_in_everything(family):
     model, formula, more = CASES[family]
     lik, params = likelihood(replace(model, subgrid=True), formula, family=family), params_of(model, **more)
     new, loadings, found = NEW.assign(crew=["p", "new"] * 8), np.eye(2)[np.arange(16) % 2], []
     free = lik._at(params)[0].structure.table.where(lambda p: p.held is None)
-    for solver in ROUTES:
+    for solver in SOLVERS:
         evaluation = evaluated(lik, params, solver, gradient=True)
         posterior = posterior_of(evaluation)
-        joint = prediction.joint_prediction(lik._spec, posterior, lik._spec.observations.asked(new))
+        joint = prediction.prediction_at(lik._spec, posterior, lik._spec.observations.asked(new))
         predicted = prediction.predict_at(
             lik._spec, posterior, lik._spec.observations.asked(new), family != "nbinom2"
         )
@@ -120,9 +120,9 @@ def test_the_routes_agree_in_everything(family):
             evaluation.value,
             evaluation.gradient[free],
             evaluation.information(free),
-            posterior.variances,
+            posterior.fitted.variances,
         )
-        found.append((*fitted, predicted, *joint.sums(sp.csr_array(loadings), free)))
+        found.append((*fitted, predicted, *joint.sums(sp.csr_array(loadings), free, None)))
     assert family != "student" or (posterior.fitted.weights < 0).any()
     for other in found[1:]:
         for mine, theirs in zip(found[0], other, strict=True):
@@ -154,7 +154,7 @@ def test_independent_times_are_replicates():
         "z ~ depth", rows, time="t", model=replace(model, temporal="iid", persistent=False), **common
     )
     theirs = plain._at(params)[0].evaluate(plain._at(params)[1], gradient=True)
-    for solver in ROUTES:
+    for solver in SOLVERS:
         mine = evaluated(timed, params, solver, gradient=True)
         assert mine.value == pytest.approx(theirs.value, abs=1e-8)
         np.testing.assert_allclose(mine.gradient, theirs.gradient, atol=1e-8, rtol=0)
