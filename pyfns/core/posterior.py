@@ -135,6 +135,21 @@ class LatentPosterior(ABC):
         """Each leave-one-out error over its SD. Outside the normal families it is that of the working response."""
 
     @property
+    def dense_coef(self) -> np.ndarray:
+        """The mode of all the dense coefficients: the user's fixed effects, and then each penalised term's."""
+        return self.coef
+
+    @property
+    def dense_covariance(self) -> np.ndarray:
+        """The joint posterior covariance of `dense_coef`, with the sparse terms integrated out."""
+        return self.coef_covariance
+
+    @property
+    def dense_freedom(self) -> np.ndarray:
+        """Each penalised coefficient's effective degrees of freedom: the diagonal of `I - V P` over their columns."""
+        return np.zeros(0)
+
+    @property
     def other_freedom(self) -> float:
         """The effective degrees of freedom of the fixed effects, and of the terms that are not on the mesh."""
         return len(self.coef)

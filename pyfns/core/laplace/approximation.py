@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from pyfns.support.threads import serial_blas
 
@@ -49,7 +50,9 @@ class GaussianApproximation(LatentPosterior):
         self.coef, self.coef_shift = to_coef @ evaluation.coef, to_coef @ shift[:p]
         self.coef_covariance = to_coef @ given.covariance[:p, :p] @ to_coef.T
         self.penalised_coef, self.penalised_shift = evaluation.penalised_coef, shift[p:]
-        self._penalised_freedom = len(shift) - p - np.vdot(given.covariance[p:, p:], linear.precision[p:, p:])
+        to_dense = block_diag(to_coef, np.eye(problem.dense.width))
+        self._dense_covariance = to_dense @ given.covariance @ to_dense.T
+        self._dense_freedom = 1 - np.vecdot(given.covariance[p:, p:], linear.precision[p:, p:])
         self.loglik = float(evaluation.value)
         if problem.fixed_precision and problem.reml and problem.quadratic:
             self.loglik = replace(problem, fixed_precision=0.0).evaluate(theta).value
@@ -57,6 +60,18 @@ class GaussianApproximation(LatentPosterior):
     @property
     def fitted(self) -> Fitted:
         return self._fitted
+
+    @property
+    def dense_coef(self) -> np.ndarray:
+        return np.concatenate([self.coef, self.penalised_coef])
+
+    @property
+    def dense_covariance(self) -> np.ndarray:
+        return self._dense_covariance
+
+    @property
+    def dense_freedom(self) -> np.ndarray:
+        return self._dense_freedom
 
     def coef_covariance_given(self, covariance: np.ndarray) -> np.ndarray:
         if not (coefficients := self.structure.coefficients):
@@ -88,7 +103,7 @@ class GaussianApproximation(LatentPosterior):
     @property
     def other_freedom(self) -> float:
         """An effect with the prior variance `v` and the information `I` counts as `v I / (1 + v I)`."""
-        freedom, structure = len(self.coef) + self._penalised_freedom, self.structure
+        freedom, structure = len(self.coef) + self.dense_freedom.sum(), self.structure
         for block in (block for block in self.problem.choice.blocks if block.elements is POINT):
             terms = (structure.sparse[k] for k in block.members)
             variance = sum(

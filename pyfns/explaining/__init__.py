@@ -1,0 +1,1 @@
+"""What explains a map: effects, importance, the area of applicability, and the variogram."""
