@@ -15,6 +15,7 @@ if _typing.TYPE_CHECKING:
     from pyfns.api.fitting import fit
     from pyfns.api.likelihood import Likelihood
     from pyfns.api.posterior import load_posterior
+    from pyfns.api.regressor import Regressor
     from pyfns.api.result import Fit, load
     from pyfns.fmesher_io import read_mesh
     from pyfns.geo import make_grid
@@ -37,6 +38,7 @@ __all__ = [
     "Model",
     "Params",
     "Priors",
+    "Regressor",
     "Replicates",
     "Stations",
     "compare",
@@ -57,6 +59,7 @@ _EXPORTS = {
     "api.fitting": ["fit"],
     "api.likelihood": ["Likelihood"],
     "api.posterior": ["load_posterior"],
+    "api.regressor": ["Regressor"],
     "api.result": ["Fit", "load"],
     "fmesher_io": ["read_mesh"],
     "geo": ["make_grid"],

@@ -23,6 +23,7 @@ _EXTRAS = {
     "posterior": ("blackjax", "arviz"),
     "r": ("rpy2",),
     "raster": ("rasterio", "xarray"),
+    "sklearn": ("scikit-learn",),
 }
 
 
