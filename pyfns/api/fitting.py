@@ -16,8 +16,8 @@ from pyfns.errors import InputError, msg
 from pyfns.inference.default_mesh import default_mesh
 from pyfns.inference.delta import AnyRecord, DeltaRecord, with_call
 from pyfns.inference.estimation import estimate, held_values
-from pyfns.inference.record import FitOptions, FitRecord
-from pyfns.inference.specification import Specification
+from pyfns.inference.record import METHODS, FitOptions, FitRecord
+from pyfns.inference.specification import Specification, no_mesh
 from pyfns.inputs.delta import split
 from pyfns.inputs.observations import Observations
 from pyfns.inputs.preparing import prepare
@@ -53,23 +53,25 @@ def fit(
     project: Any = None,
     crs: Any = None,
     covariates: Any = None,
+    dispersion: str | None = None,
 ) -> Fit:
     """Fit `response = fixed effects + field + noise`, and return a `Fit`.
 
     Parameters
     ----------
-    formula : such as "log(precip) ~ elevation". "z ~ 0" has no fixed effects. It may add `offset(log(effort))`
-        and random intercepts, `(1 | vessel)`.
-    data : a data frame or GeoDataFrame. Rows with a missing value are left out.
-    loc : the names of the two coordinate columns, or None for a GeoDataFrame.
+    formula : such as "log(precip) ~ elevation". "z ~ 0" has no fixed effects. It may add `offset(log(effort))`,
+        random intercepts, `(1 | vessel)`, penalised smooths, `s(depth)`, and `gp(.)`, a Gaussian-process regression on
+        all the other columns.
+    data : a data frame or GeoDataFrame. Rows with a missing value are left out, unless only `gp()` needs it.
+    loc : the names of the two coordinate columns, or None for a GeoDataFrame or a model without a field.
     mesh : from `make_mesh` or `read_mesh`. Without one, `make_mesh` makes its default, and the
         model's `subgrid` is on unless it says otherwise.
     repl : the column that labels replicates, which share the parameters and have independent fields.
     model : a `Model`, or "auto" to have it chosen: what varies and on which basis, a background field, the
         order and, if none is given, the mesh. `summary()` then says why. With `time`, "auto" assumes "ar1".
     priors : see `Priors`. Under `model="auto"`, the `ns_` bounds that are left at their default become "auto".
-    method : "map", the posterior mode with the fixed effects integrated out; or "ml", with no priors and
-        the fixed effects profiled out, as in rSPDE's `rspde_lme`.
+    method : "map", the posterior mode with the fixed effects integrated out; "ml", with no priors and
+        the fixed effects profiled out, as in rSPDE's `rspde_lme`; or "reml", with no priors and those integrated out.
     optimizer : "newton", or the paper's "adam-lbfgs".
     start : a `Params`, or a dict with some of its fields. The rest come from the data.
     fixed : values at which to hold any of "nu", "range", "sigma", "noise" and "v", as in `{"noise": 0.1}`.
@@ -90,6 +92,8 @@ def fit(
     crs : what plain `loc` columns are in. By default longitude and latitude with `project`, and else the mesh's CRS.
     covariates : the formula's columns that `data` lacks, as rasters in any CRS: `{"depth": "depth.tif"}`; or a
         stack of named bands, or a folder of files named after them. With `time`, each row takes its own time's layer.
+    dispersion : a formula such as "~ gear + depth" for the log of the noise SD, or of phi. Under "map" its slopes are
+        shrunk by an estimated amount.
 
     A fit that does not converge comes back all the same, with a warning and `converged` false.
     """
@@ -108,6 +112,8 @@ def fit(
         crs=crs,
         mesh=mesh,
         covariates=covariates,
+        dispersion=dispersion,
+        spatial=any(getattr(for_part(model, part, "model"), "field", True) for part in (0, 1)),
     )
     progress = None if progress is None else arguments.flag(progress, "progress")
     shared = partial(
@@ -157,11 +163,13 @@ def _estimated(
     model, held = settled(model, own_mesh=mesh is None), held_values(fixed)
     options = FitOptions(
         arguments.instance(priors, "priors", Priors),
-        arguments.choice(method, "method", ["map", "ml"]),
+        arguments.choice(method, "method", METHODS),
         arguments.choice(optimizer, "optimizer", OPTIMISERS),
         {name: value for name, value in held.items() if name != "nu"},
     )
-    if mesh is None:
+    if not model.field:
+        mesh = no_mesh(everywhere)
+    elif mesh is None:
         mesh, remesh = default_mesh(
             everywhere, replace(model, nu=held.get("nu", model.nu)), everywhere.make_mesh
         )

@@ -14,9 +14,9 @@ from pyfns.core.engines import posterior_of
 from pyfns.core.families import HURDLES
 from pyfns.core.problem import LatentProblem
 from pyfns.core.traced import as_jax_function
-from pyfns.errors import InputError
+from pyfns.errors import InputError, msg
 from pyfns.inference import prediction_tables
-from pyfns.inference.specification import Specification, evaluate
+from pyfns.inference.specification import Specification, evaluate, no_mesh
 from pyfns.inputs.preparing import prepare
 from pyfns.meshes.mesh import Mesh
 from pyfns.models.model import Box, Model, on_mesh
@@ -40,7 +40,7 @@ class Likelihood:
         data: Any,
         *,
         loc: Any = None,
-        mesh: Mesh,
+        mesh: Mesh | None = None,
         repl: Any = None,
         model: Model = Model(),
         backend: str = "cpu",
@@ -53,6 +53,7 @@ class Likelihood:
         project: Any = None,
         crs: Any = None,
         covariates: Any = None,
+        dispersion: str | None = None,
     ) -> None:
         if isinstance(family, str) and (hurdle := HURDLES.get(family)):
             raise InputError(
@@ -75,7 +76,13 @@ class Likelihood:
             mesh=mesh,
             covariates=covariates,
             estimable=False,
+            dispersion=dispersion,
+            spatial=arguments.instance(model, "model", Model).field,
         )
+        if not model.field:
+            mesh = no_mesh(observations)
+        elif mesh is None:
+            raise InputError(msg("The likelihood of a field needs a `mesh`."), msg("Use `make_mesh`."))
         self._spec = Specification(observations, mesh, on_mesh(model, mesh, observations), backend, threads)
         self._problems: dict[Box | None, LatentProblem] = {None: self._spec.problem()}
         self._traced: dict[

@@ -31,6 +31,7 @@ def is_plain(structure: Structure) -> bool:
     return (
         type(observation.family) is Gaussian
         and observation.response.is_bare
+        and not observation.dispersion
         and structure.has_field
         and len(structure.fields) == len(structure.terms)
         and not structure.time_processes

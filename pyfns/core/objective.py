@@ -219,7 +219,8 @@ class Objective:
         bounds = {name: float(self.prior.bounds[name]) for name in self.varying if self.use_prior}
         information, evaluations = self.information(point, final=True), self.evaluations
         predictor = None if self.problem.quadratic else self.evaluation_at(point).mode
-        if converged and not rough and self.evaluation_at(point).mode is not None:
+        costly = self.problem.quadratic and self.problem.structure.dense  # and the average is close there
+        if converged and not rough and not costly and self.evaluation_at(point).mode is not None:
             information = self._observed_information(point, information)
         place = self._natural(point.x)[0], self.free, self.scale, self.total(point)[1]
         curvatures = information, self.log_prior(point.x)[2]

@@ -4,28 +4,38 @@ from __future__ import annotations
 
 import numpy as np
 
-from .arrays import STEP
+from .arrays import STEP, Array
 from .structure import RowVariances, Structure
 
 _DIFFERENCE = 1e-5
+FamilyDesign = list[tuple[np.ndarray, np.ndarray]]
+
+
+def own_values(design: FamilyDesign, theta: np.ndarray) -> list[Array]:
+    """The family's parameters but for the noise. One that no covariate acts on is a single number."""
+    return [columns @ theta[places] if len(places) > 1 else theta[places[0]] for places, columns in design]
 
 
 class Observed:
-    """`p` has the family's parameters. `known` variances add to the `variances` of the components."""
+    """`p` has the family's parameters. `known` variances add to the `variances` of the components.
+
+    The `design` is the structure's `family_design`.
+    """
 
     def __init__(
         self,
         structure: Structure,
         variances: RowVariances,
         known: np.ndarray,
+        design: FamilyDesign,
         theta: np.ndarray,
     ) -> None:
         self.family, self.rows = structure.family, structure.observation.response
         self._variances, self._theta = variances, theta
-        self._places = structure.places[self.family]
+        self._design = design
         self.noise_variance = variances(theta) + known
         log_sd = [np.log(self.noise_variance) / 2] if self.family.noise else []
-        self.p = [*log_sd, *theta[self._places]]
+        self.p = [*log_sd, *own_values(design, theta)]
 
     def __call__(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The part of each log density that depends on `eta`, and its first three derivatives."""
@@ -60,13 +70,15 @@ class Observed:
         gradient = np.zeros(len(self._theta))
         if self.family.noise:
             gradient += self._variances.pull_back(self._theta, adjoints[0] / (2 * self.noise_variance))
-        gradient[self._places] += adjoints[self.family.noise :].sum(axis=1)
+        for (places, columns), adjoint in zip(self._design, adjoints[self.family.noise :], strict=True):
+            gradient[places] += (adjoint[:, None] * columns).sum(axis=0)
         return gradient
 
     def push_forward(self, entries: np.ndarray) -> np.ndarray:
         """The derivatives of each row's `p` in `theta[entries]`: (p, rows, entries)."""
         result = np.zeros((len(self.p), len(self.noise_variance), len(entries)))
-        result[self.family.noise :] = (self._places[:, None] == entries)[:, None]
+        for k, (places, columns) in enumerate(self._design, self.family.noise):
+            result[k] = columns @ (places[:, None] == entries)
         if self.family.noise:
             result[0] = self._variances.slopes(self._theta, entries) / (2 * self.noise_variance[:, None])
         return result

@@ -16,7 +16,7 @@ from .start import Scales
 class Section(IntEnum):
     """The parts of `theta` and of `tidy`, in their order."""
 
-    MAIN, DIRECTION, FURTHER, EFFECTS, BASIS, FIXED = range(6)
+    MAIN, DIRECTION, FURTHER, EFFECTS, DISPERSION, BASIS, FIXED = range(7)
 
 
 @dataclass(frozen=True, eq=False)

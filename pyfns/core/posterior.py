@@ -25,6 +25,8 @@ DRAWS_AT_ONCE = 64
 class Moments(NamedTuple):
     """The predictor at some sites. Its variance is the `mesh_variance` plus the subgrid `correction`.
 
+    That includes the `remainder` of any dense term.
+
     A fit whose likelihood has no term for the correction has `absorbed` a part of it, in its mean and any dispersion.
     """
 
@@ -149,6 +151,19 @@ class LatentPosterior(ABC):
         """Each penalised coefficient's effective degrees of freedom: the diagonal of `I - V P` over their columns."""
         return np.zeros(0)
 
+    @abstractmethod
+    def dense_covariance_with_fitted(self) -> np.ndarray:
+        """The posterior covariance of each observation's predictor with `dense_coef`: (observations, coefficients)."""
+
+    def dense_coef_changes(self) -> np.ndarray:
+        """What leaving out each observation adds to `dense_coef`, in one Newton step: (observations, coefficients).
+
+        It is NaN where `leave_one_out` is.
+        """
+        kept = 1 - self.fitted.leverages
+        steps = self.fitted.score / np.where(self._alone | (kept <= 0), np.nan, kept)
+        return -steps[:, None] * self.dense_covariance_with_fitted()
+
     @property
     def other_freedom(self) -> float:
         """The effective degrees of freedom of the fixed effects, and of the terms that are not on the mesh."""
@@ -168,7 +183,11 @@ class LatentPosterior(ABC):
         """The variance of the measurement errors. Subgrid variance is part of the field, and not of this."""
         structure = self.structure
         errors = RowVariances(
-            structure, sites.coords, sites.points(structure.elements), structure.observation.errors
+            structure,
+            sites.coords,
+            sites.points(structure.elements),
+            structure.observation.errors,
+            inputs=sites.inputs,
         )
         return errors(self.theta) + sites.known_variance
 

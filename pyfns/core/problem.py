@@ -15,7 +15,7 @@ from .data import Data
 from .field import Fields
 from .latent.base import Operator
 from .observation.model import RowVariance
-from .observed import Observed
+from .observed import FamilyDesign, Observed
 from .sites import Sites
 from .structure import RowVariances, Structure
 
@@ -33,8 +33,8 @@ class LatentProblem(ABC):
     """A model with its observations. `data` has their initial predictor, less the offset.
 
     The fixed effects are integrated out if `reml`, as in REML, and otherwise maximised over. `fixed_precision` is
-    that of their normal prior. With 0 the prior is flat for normal observations, and weak for any others. Where `data`
-    has fewer fixed effects than the user's design, `estimable` takes them to the user's.
+    that of their normal prior. With 0 the prior is flat for normal observations, and weak for any others unless
+    it must be `flat`. Where `data` has fewer fixed effects than the user's design, `estimable` takes them to the user's.
     """
 
     structure: Structure
@@ -44,6 +44,7 @@ class LatentProblem(ABC):
     reml: bool = True
     fixed_precision: float = 0.0
     estimable: np.ndarray | None = None
+    flat: bool = False
 
     @classmethod
     def like(cls, other: LatentProblem, **more: Any) -> Self:
@@ -57,15 +58,21 @@ class LatentProblem(ABC):
     def row_variances(self, components: Sequence[RowVariance]) -> RowVariances:
         """The sum of these variances, at the observations."""
         points = self.sites.points(self.structure.elements)
-        return RowVariances(self.structure, self.data.coords, points, components, self.sites.time)
+        return RowVariances(
+            self.structure, self.data.coords, points, components, self.sites.time, self.sites.inputs
+        )
 
     @cached_property
     def _noise(self) -> RowVariances:
         return self.row_variances(self.structure.observation.noise)
 
+    @cached_property
+    def _family_design(self) -> FamilyDesign:
+        return self.structure.family_design(len(self.sites), self.sites.inputs)
+
     def observed(self, theta: np.ndarray) -> Observed:
         """The observations' log densities, as functions of the predictor."""
-        return Observed(self.structure, self._noise, self.data.known_variance, theta)
+        return Observed(self.structure, self._noise, self.data.known_variance, self._family_design, theta)
 
     @property
     @abstractmethod

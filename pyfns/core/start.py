@@ -24,10 +24,10 @@ _ALIKE = 0.8  # a field shows where neighbours differ by less than this proporti
 
 @dataclass(frozen=True, eq=False)
 class Scales:
-    """What the data suggest. `guess` is for a field of smoothness `nu`."""
+    """What the data suggest. `guess` is for a field of smoothness `nu`, or with None for no field."""
 
     data: Data
-    nu: float = 1.0
+    nu: float | None = 1.0
     least_spread: float = 0.0
 
     @property
@@ -63,6 +63,8 @@ class Scales:
 
     @cached_property
     def guess(self) -> dict[str, float]:
+        if self.nu is None:
+            return {"noise": self.spread}
         return dict(zip(("range", "sigma", "noise"), self._variogram.fitted(self.nu), strict=True))
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -18,6 +18,7 @@ from .latent.fixed import Coefficients
 from .latent.mappers import AtLocations
 from .latent.matern import Matern
 from .latent.temporal import Temporal
+from .observation.dispersion import columns_of, slopes_of
 from .observation.model import ObservationModel, RowVariance, Variances
 from .observation.subgrid import LocalMatern, Subgrid
 from .parameters import Table
@@ -84,7 +85,7 @@ class Structure:
         observation = self.observation
         variances = *observation.errors, *observation.subgrids
         outer = [self.coefficients] if self.coefficients else []
-        return [*self.terms, *variances, self.family, *self.time_processes, *outer]
+        return [*self.terms, *variances, self.family, *observation.phi_effects, *self.time_processes, *outer]
 
     @cached_property
     def table(self) -> Table:
@@ -94,6 +95,15 @@ class Structure:
     def places(self) -> dict[Any, np.ndarray]:
         """Where `theta` has each component's own hyperparameters."""
         return {component: self.table.places(component.parameters) for component in self._components}
+
+    def family_design(self, n: int, inputs: Mapping[str, np.ndarray]) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each of the family's own parameters, `places` and `columns`: at `n` sites it is `columns @ theta[places]`."""
+        design = []
+        for parameter in self.family.parameters:
+            effects = self.observation.phi_effects if parameter.name == "phi" else ()
+            columns = np.hstack([np.ones((n, 1)), columns_of(effects, n, inputs)])
+            design.append((self.table.places([parameter, *slopes_of(effects)]), columns))
+        return design
 
     def assemble(self, theta: Array) -> list[Assembly]:
         return [term.assemble(theta[self.places[term]]) for term in self.sparse]
@@ -114,7 +124,7 @@ class _Scaled:
 class RowVariances:
     """The sum of some `components` of the variance, at these points. By default they are those of the noise.
 
-    The `times` count where a random walk's subgrid variance grows.
+    The `times` count where a random walk's subgrid variance grows, and the `inputs` where covariates act on the noise.
     """
 
     def __init__(
@@ -124,10 +134,11 @@ class RowVariances:
         points: Projector,
         components: Sequence[RowVariance] | None = None,
         times: np.ndarray | None = None,
+        inputs: Mapping[str, np.ndarray] | None = None,
     ) -> None:
         self._n, self._summands = len(coords), []
         for component in structure.observation.noise if components is None else components:
-            variances = component.at(coords, points)
+            variances = component.at(coords, points, inputs)
             if isinstance(component, Subgrid) and component.field.temporal and times is not None:
                 variances = _Scaled(variances, component.field.temporal.growth(times))
             self._summands.append((structure.places[component], variances))

@@ -91,10 +91,10 @@ def _bands_of(source: Any, name: str) -> Bands:
     return bands if variable is None else bands.only(variable, name)
 
 
-def stacked(given: Any, wanted: Collection[str]) -> dict[str, Any]:
-    """For each of the `wanted` names, its raster among some stacks of named bands, or in folders of rasters.
+def by_name(given: Any) -> dict[str, dict[str, Any]]:
+    """The rasters of each name, by their source, in some stacks of named bands or in folders of rasters.
 
-    A file of one band goes by its own name too. What is not wanted is passed over, but something must be.
+    A file of one band goes by its own name too.
     """
     found: dict[str, dict[str, Any]] = {}
     for source in given if isinstance(given, list | tuple) else [given]:
@@ -110,6 +110,12 @@ def stacked(given: Any, wanted: Collection[str]) -> dict[str, Any]:
         for each in files_in(source) if folder else [source]:
             for name, raster in _named_in(each).items():
                 found.setdefault(name, {})[_called(each)] = raster
+    return found
+
+
+def stacked(given: Any, wanted: Collection[str]) -> dict[str, Any]:
+    """For each of the `wanted` names, its raster `by_name`. What is not wanted is passed over, but something must be."""
+    found = by_name(given)
     rasters: dict[str, Any] = {}
     for name in wanted:
         alike = [own for label, own in found.items() if label.casefold() == name.casefold()]

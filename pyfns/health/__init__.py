@@ -26,6 +26,18 @@ def check(fit: FitRecord) -> Health:
 
     surface, errors = optimum.Surface(fit), residuals.quantile(fit, np.random.default_rng(0))
     one_sided = bool(open_sides(fit.observations).any())
+
+    def of_field() -> list[Finding]:
+        return [
+            Finding("structure", "Not tested, since parameters are held.", skipped=True)
+            if fit.options.fixed
+            else unless_doubted("structure", f"The field fits clearly better than {no_field.rival(fit)}."),
+            resolution.edges(fit),
+            resolution.subgrid(fit),
+            resolution.margin(fit),
+            accuracy.rational(fit, surface),
+        ]
+
     return Health(
         [
             unless_doubted(
@@ -38,17 +50,11 @@ def check(fit: FitRecord) -> Health:
             unless_doubted("size", f"{fit.nobs:,} observations are enough for {fit.df} parameters."),
             *(
                 Finding(name, *doubted[name])
-                for name in ("offset", "censoring", "family", "collinearity")
+                for name in ("offset", "censoring", "family", "collinearity", "confounding")
                 if name in doubted
             ),
             *[unless_doubted("separation", "Every fixed effect has a finite estimate.")] * one_sided,
-            Finding("structure", "Not tested, since parameters are held.", skipped=True)
-            if fit.options.fixed
-            else unless_doubted("structure", f"The field fits clearly better than {no_field.rival(fit)}."),
-            resolution.edges(fit),
-            resolution.subgrid(fit),
-            resolution.margin(fit),
-            accuracy.rational(fit, surface),
+            *(of_field() if fit.model.field else [Finding("outliers", *ruinous)] if ruinous else []),
             calibration.calibration(fit, errors, doubted.get("calibration")),
             *([in_time.time(fit, errors)] if fit.model.temporal else []),
         ]

@@ -48,6 +48,8 @@ def _from_neighbours(fit: FitRecord) -> np.ndarray:
     """Each row's residual from the fixed effects, less the median of its neighbours' at that replicate and time."""
     rows = fit.observations
     errors = rows.y - rows.extras.offset_or_zero - rows.X @ fit.coef
+    if not fit.model.field:
+        return errors
     apart = 3 * np.ptp(rows.coords, axis=0).max()
     times = (
         0 * rows.replicate

@@ -21,7 +21,7 @@ from pyfns.models.priors import default_penalties
 def gain(fit: FitRecord) -> float:
     """The fit's log-likelihood, less the highest that its fixed effects, other terms and family reach alone."""
     if fit.spec.is_plain:
-        return fit.loglik - _with_noise_alone(fit.spec.data, fit.method == "map")
+        return fit.loglik - _with_noise_alone(fit.spec.data, fit.method != "ml")
     return fit.loglik - _refitted(fit)
 
 
@@ -71,8 +71,7 @@ def _with_noise_alone(data: Data, reml: bool) -> float:
 
 
 def _refitted(fit: FitRecord) -> float:
-    model = Model(temporal=fit.model.temporal)
-    spec = Specification(fit.observations, fit.mesh, model, threads=fit.spec.threads, with_fields=False)
+    spec = Specification(fit.observations, fit.mesh, Model(field=False), threads=fit.spec.threads)
     options = replace(fit.options, priors=default_penalties(fit.priors), optimizer="newton", fixed={})
     start = {name: getattr(fit.params, name) for name in _kept_fields(fit)}
     return estimate(spec, options, start, tolerance=NEGLIGIBLE).loglik

@@ -15,7 +15,7 @@ from pyfns.errors import arg, listed, msg, phrase, sentences
 from pyfns.health.findings import FROM_ESTIMATES, Finding
 from pyfns.inference.record import FitRecord
 from pyfns.models.params import TERM_FIELDS
-from pyfns.models.priors import automatic
+from pyfns.models.priors import estimated_penalties
 
 _GAIN = 0.1  # in the log-likelihood; the mode is then about half a standard error away
 _PROBES = 6  # gradients spent on the Hessian: all of it, for a stationary model
@@ -100,7 +100,7 @@ def hessian(fit: FitRecord, surface: Surface) -> Finding:
         return Finding("hessian", "No parameter of the covariance was estimated.", skipped=True)
     simplify = msg(
         "Hold a parameter with {}, or use a simpler model", phrase("`fixed=`", shell="--fixed")
-    ) + (msg(", or {}.", arg("method", "map")) if fit.method == "ml" else " or stronger priors.")
+    ) + (msg(", or {}.", arg("method", "map")) if fit.method != "map" else " or stronger priors.")
     values, vectors = np.linalg.eigh(estimate.information + estimate.prior_precision)
     if values[0] < _FLAT**-2:
         return Finding(
@@ -128,15 +128,12 @@ def hessian(fit: FitRecord, surface: Surface) -> Finding:
     )
 
 
-def bounds(fit: FitRecord, known: tuple[str, str] | None = None) -> Finding:
-    """nu has bounds. The other parameters have values beyond which the data cannot tell one from another.
-
-    What is `known` already of the family's parameters comes last.
-    """
+def _field_extremes(fit: FitRecord) -> list[tuple[str, bool, str, str]]:
+    """For each: the parameter, whether it is at that extreme, the message and the advice."""
     params, top, data = fit.params, fit.priors.nu_max, fit.spec.data
     size, sd, noise = data.extent, spread(data), params.noise or np.inf
     larger = msg("Raise `Priors(nu_max=...)`, up to 3, or fix") if top < 3 else "Fix"
-    cases = [
+    return [
         (
             "nu",
             params.nu > 0.97 * top,
@@ -177,9 +174,17 @@ def bounds(fit: FitRecord, known: tuple[str, str] | None = None) -> Finding:
             "Check that x and y have the same units.",
         ),
     ]
+
+
+def bounds(fit: FitRecord, known: tuple[str, str] | None = None) -> Finding:
+    """nu has bounds. The other parameters have values beyond which the data cannot tell one from another.
+
+    What is `known` already of the family's parameters comes last.
+    """
+    params, sd, cases = fit.params, spread(fit.spec.data), _field_extremes(fit) if fit.model.field else []
+    parameters = {latent.name: latent.parameters for latent in fit.structure.terms}
     for term in fit.observations.roles.terms:
-        latent = next(each for each in fit.structure.terms if each.name == term.name)
-        for p in (p for p in latent.parameters if p.log and p.field in TERM_FIELDS):
+        for p in (p for p in parameters.get(term.name, ()) if p.log and p.field in TERM_FIELDS):
             value = np.exp(fit.estimate.theta[fit.structure.table[p.name]])
             cause = f"{p.label[0].upper()}{p.label[1:]}, {value:.2g}, is as good as zero."
             cases.append((p.name, value < 0.01 * sd, cause, term.if_negligible))
@@ -206,7 +211,7 @@ def prior(fit: FitRecord) -> Finding:
     if fit.method != "map" or not len(estimate.free):
         return Finding("prior", "No estimate has a prior.", skipped=True)
     names, judged = _names(fit), np.isin(np.arange(structure.table.size), estimate.free)
-    judged[structure.table.where(lambda p: p.penalty in automatic(fit.priors))] = False
+    judged[structure.table.where(lambda p: p.penalty in estimated_penalties(fit.priors))] = False
     shares = {name: estimate.effective[judged & (names == name)].sum() for name in names[judged]}
     if "the anisotropy" in shares:
         shares["the anisotropy"] /= 2

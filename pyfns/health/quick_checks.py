@@ -13,8 +13,8 @@ from pyfns.inference import local
 from pyfns.inference.record import FitRecord
 from pyfns.inputs import suitability
 from pyfns.inputs.responses import open_sides
-from pyfns.models.model import varying_parts
-from pyfns.models.priors import automatic
+from pyfns.models.model import NO_FIELD, varying_parts
+from pyfns.models.priors import estimated_penalties
 from pyfns.support.no_data import find_codes
 
 _ROWS_PER_PARAMETER = 3
@@ -50,7 +50,8 @@ def quick_checks(fit: FitRecord, thorough: bool = False) -> dict[str, tuple[str,
     # Noise alone has one parameter. Otherwise those of the family, the intercepts and the fixed effects stay.
     spared = 1 if fit.spec.is_plain else estimate.effective[no_field.kept(fit)].sum()
     enough, gain = chdtri(max(estimate.effective.sum() - spared, 2), 0.01) / 2, np.inf
-    if fit.spec.is_plain or (not fit.options.fixed and (thorough or no_field.expected_gain(fit) < enough)):
+    testable = fit.model.field and not fit.options.fixed
+    if fit.spec.is_plain or (testable and (thorough or no_field.expected_gain(fit) < enough)):
         gain = no_field.gain(fit)
     if ruinous := misfit.doubts(fit, suspect=bool(fit.options.fixed) or gain < -_CLEARLY):
         found |= ruinous
@@ -58,11 +59,19 @@ def quick_checks(fit: FitRecord, thorough: bool = False) -> dict[str, tuple[str,
         found["structure"] = (
             f"The data show no clear spatial structure: the field changes the log-likelihood by {gain:+.1f} "
             f"against {no_field.rival(fit)}. Its range, smoothness and anisotropy then mean little.",
-            "Check the coordinates, or use a finer mesh if the structure may be finer than this one.",
+            msg(
+                "Check the coordinates, or use a finer mesh if the structure may be finer than this one. If the "
+                "field adds nothing, leave it out with {}.",
+                NO_FIELD,
+            ),
         )
     sides = open_sides(fit.observations)
     alike = max(np.sum(sides < 0), np.sum(sides > 0))
-    count = round(estimate.effective.sum()) if automatic(fit.priors) else len(estimate.free)
+    count = (
+        round(estimate.effective.sum())
+        if estimate.bounds.keys() & estimated_penalties(fit.priors)
+        else len(estimate.free)
+    )
     one_sided = f", since {alike} of them only bound the predictor on one side" if alike else ""
     if data.n - alike - data.p < _ROWS_PER_PARAMETER * count:
         found["size"] = (
@@ -77,7 +86,7 @@ def quick_checks(fit: FitRecord, thorough: bool = False) -> dict[str, tuple[str,
 
 def _runaway(fit: FitRecord) -> tuple[str, str] | None:
     """With no prior to shrink them, what varies can grow without limit."""
-    if fit.method != "ml" or not (varying_parts(fit.model) or fit.model.covariates):
+    if fit.method == "map" or not (varying_parts(fit.model) or fit.model.covariates):
         return None
     with np.errstate(all="ignore"):
         at = local.coefficients(fit.spec, fit.posterior, locations(fit))
@@ -96,7 +105,7 @@ def coarse_approximations(fit: FitRecord) -> list[Finding]:
 
     Rows at the vertices leave the noise no way to make up for a missing subgrid variance.
     """
-    if not fit.estimate.converged:
+    if not (fit.estimate.converged and fit.model.field):
         return []
     # The field has no more effective parameters than there are rows, which often spares the solve that counts them.
     doubts = [doubt for doubt in (resolution.doubt, accuracy.doubt) if doubt(fit, fit.nobs) is not None]

@@ -26,7 +26,7 @@ from pyfns.inputs.separation import separation
 from pyfns.inputs.suitability import offset_scale
 from pyfns.models.model import Box
 from pyfns.models.params import TERM_FIELDS, Params, as_fields, from_vector, of_terms, path_of, to_vector
-from pyfns.models.priors import automatic, completed, prior_of
+from pyfns.models.priors import automatic, completed, estimated_penalties, prior_of
 from pyfns.support import arguments
 from pyfns.support.nested import flattened, nested
 from pyfns.support.threads import serial_blas
@@ -64,7 +64,9 @@ def estimate(
     nu = model.nu or arguments.number(
         given.get("nu", min(options.priors.nu_mean, 0.8)), "start['nu']", below=options.priors.nu_max
     )
-    scales = Scales(spec.data, nu, structure.family.least_spread)
+    scales = Scales(spec.data, nu if model.field else None, structure.family.least_spread)
+    if use_prior and structure.observation.dispersion:
+        options.require_defaults("Shrinking the slopes of the dispersion needs", "Use that optimiser.")
     priors = completed(options.priors, table, scales)
     theta = to_vector(_start(table, scales, given | dict(options.fixed)), model, structure)
     free = table.where(lambda p: p.held is None and p.name not in options.fixed)
@@ -80,7 +82,8 @@ def estimate(
         prior = prior_of(priors, table, bounds)
         try:
             near = problem.start_fixed_effects(theta)
-            objective = Objective(problem, prior, theta, free, use_prior, automatic(priors), report)
+            chosen = estimated_penalties(priors) if use_prior else ()
+            objective = Objective(problem, prior, theta, free, use_prior, chosen, report)
             objective.near, objective.evaluations = near, spent + int(near is not None)
             objective.watch_curvature = structure.family.with_fisher_information() is not None
             objective, (point, status, message) = _climb(objective, optimiser, limits(spec, table), report)
@@ -171,9 +174,16 @@ def held_values(fixed: Any) -> dict[str, Any]:
     return {
         name: tuple(arguments.numbers(value, f"fixed[{name!r}]", HOLDABLE[name].shape).tolist())
         if name in HOLDABLE and HOLDABLE[name].shape
-        else arguments.number(value, f"fixed[{name!r}]", *(name in HOLDABLE and HOLDABLE[name].limits) or ())
+        else arguments.number(value, f"fixed[{name!r}]", *_limits_of(name))
         for name, value in _named_values(fixed, "fixed", HOLDABLE).items()
     }
+
+
+def _limits_of(name: str) -> tuple[float, ...]:
+    """Those of a value to hold, where it need not merely be positive."""
+    if name in HOLDABLE:
+        return HOLDABLE[name].limits or ()
+    return (-np.inf,) if name.startswith("dispersion:") else ()
 
 
 def _box(spec: Specification, start: Mapping[str, Any]) -> Box:

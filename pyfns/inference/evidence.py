@@ -11,7 +11,7 @@ from pyfns.core.penalties import bound_prior
 from pyfns.errors import InputError, msg, phrase
 from pyfns.inference.record import FitRecord
 from pyfns.inference.specification import evaluate
-from pyfns.models.priors import automatic
+from pyfns.models.priors import estimated_penalties
 
 CLEAR = 2.0  # a gain in the evidence that counts: odds of about 7 to 1
 
@@ -20,7 +20,7 @@ def evidence(fit: FitRecord) -> float:
     """`log p(y)`, with the estimated parameters and any automatic penalties integrated out."""
     if fit.method != "map":
         raise InputError(
-            msg("`evidence` integrates over the priors, and a maximum likelihood fit has none."),
+            msg("`evidence` integrates over the priors, and a fit by {!r} has none.", fit.method),
             msg("Fit with {}.", phrase("method='map'", shell="--method map")),
         )
     found, prior, loglik = fit.estimate, fit.prior, float(fit.loglik)
@@ -68,7 +68,7 @@ def _groups(fit: FitRecord) -> dict[str, np.ndarray]:
 def _over_bounds(fit: FitRecord, parts: Iterable[str]) -> float:
     """What integrating over the automatic `log log C_NS` adds, with their expected information as the curvature."""
     found, groups = fit.estimate, _groups(fit)
-    parts = [part for part in parts if part in automatic(fit.priors)]
+    parts = [part for part in parts if part in estimated_penalties(fit.priors)]
     if not parts:
         return 0.0
     shares = _covariance(found) @ found.information

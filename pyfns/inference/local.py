@@ -14,13 +14,14 @@ from pyfns.core.observation.subgrid import subgrid_correction
 from pyfns.core.posterior import LatentPosterior
 from pyfns.core.structure import RowVariances, Structure
 from pyfns.errors import InputError, msg
-from pyfns.inference.specification import Specification, project
+from pyfns.inference.specification import Specification, project, require_field
 from pyfns.models.params import ratio_and_angle
 from pyfns.variables.columns import as_frame
 
 
 def places(spec: Specification, points: Any) -> tuple[np.ndarray, pd.Index | None]:
     """The coordinates and row labels of `points`, or of the fitted rows. One row of a table is one point."""
+    require_field(spec.model, "A local parameter or a correlation")
     observations = spec.observations
     if points is None:
         return observations.coords, observations.index

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pyfns.core.ad import workspace
+from pyfns.core.observed import own_values
 from pyfns.core.posterior import LatentPosterior, Prediction
 from pyfns.errors import InputError, msg, require_memory
 from pyfns.inference.specification import Specification
@@ -31,14 +32,14 @@ def noise_variance(spec: Specification, posterior: LatentPosterior, new_data: Ne
 def family_values(spec: Specification, posterior: LatentPosterior, new_data: NewData) -> list[Any]:
     """The family's parameters `p` at these rows."""
     structure = posterior.structure
-    own = list(posterior.theta[structure.places[structure.family]])
+    own = own_values(structure.family_design(len(new_data.index), spec.inputs(new_data)), posterior.theta)
     return [np.log(noise_variance(spec, posterior, new_data)) / 2, *own] if structure.family.noise else own
 
 
 def _term_names(posterior: LatentPosterior, wanted: bool) -> list[str]:
     if not arguments.flag(wanted, "parts"):
         return []
-    if len(terms := posterior.structure.terms) == 1:
+    if len(terms := posterior.structure.terms) == 1 and posterior.structure.has_field:
         raise InputError(
             msg("`parts` splits the field in two, but it has one part."), msg("Fit `Model(background=True)`.")
         )

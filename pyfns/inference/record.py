@@ -24,6 +24,7 @@ from pyfns.models.params import Params
 from pyfns.models.priors import Priors, prior_of
 
 _STEP = 1e-5
+METHODS = ("map", "ml", "reml")
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,8 @@ class FitOptions:
     def problem(self, spec: Specification, box: Box | None) -> LatentProblem:
         if self.method == "ml":
             return spec.problem(box, reml=False)
+        if self.method == "reml":
+            return spec.problem(box, flat=True)
         return spec.problem(box, fixed_precision=self.priors.fixed_precision)
 
     def require_defaults(self, who_needs: str, remedy: str) -> None:

@@ -22,6 +22,8 @@ from pyfns.models.priors import automatic
 from pyfns.support import arguments
 
 Row = tuple[str, float, float, float, float, str]
+_METHODS = {"map": "Posterior mode", "ml": "Maximum likelihood", "reml": "REML"}
+_MANY_COVARIATES = 10
 _FLAT = 1e8  # a variance in the optimiser's coordinates, which are of about unit size
 
 
@@ -54,7 +56,8 @@ def _rows(fit: FitRecord, z: float) -> Iterator[Row]:
     low, high = (np.where(free, prior.as_reported(u + side * spread), values) for side in (-z, z))
     for p in (p for p in table if p.held != 0 and p.section < Section.FIXED):
         where = np.atleast_1d(table[p.name])
-        kind = "basis" if p.section == Section.BASIS else "covariance" if free[where[0]] else "held"
+        kind = "dispersion" if p.section == Section.DISPERSION else "covariance"
+        kind = "basis" if p.section == Section.BASIS else kind if free[where[0]] else "held"
         yield from (
             (term, values[i], sds[i], low[i], high[i], kind) for term, i in zip(p.entries, where, strict=True)
         )
@@ -115,6 +118,8 @@ def sizes(fit: FitRecord) -> str:
         counts += f" in {len(observations.labels):,} replicates"
     if observations.dropped:
         counts += f" ({observations.dropped:,} left out for missing values)"
+    if not fit.model.field:
+        return f"{counts}, with no spatial field"
     return f"{counts}, on a mesh of {len(fit.mesh.vertices):,} vertices" + " with subgrid variance" * bool(
         fit.model.subgrid
     )
@@ -173,11 +178,21 @@ def _geometry(fit: FitRecord) -> Iterator[str]:
         yield f"Barrier: {mesh.land.sum():,} triangles are land, where the range is {share:g} of that in water"
 
 
+def effective_freedom(fit: FitRecord) -> dict[str, tuple[float, int]]:
+    """By label, each penalised term's effective degrees of freedom, and the most that it could have."""
+    terms, found, start = {term.name: term for term in fit.observations.roles.terms}, {}, 0
+    for dense in fit.structure.dense:
+        end = start + len(dense.precision(fit.estimate.theta[fit.structure.places[dense]]))
+        found |= terms[dense.name].freedom(fit.posterior.dense_freedom[start:end])
+        start = end
+    return found
+
+
 def summary(fit: FitRecord, table: pd.DataFrame) -> Text:
     """`table` is `tidy`'s, at the level 0.95."""
     table = table[table["kind"] != "basis"]
     width = max(table["term"].str.len().max(), 12)
-    method, loglik = ("Posterior mode", "REML ") if fit.method == "map" else ("Maximum likelihood", "")
+    method, loglik = _METHODS[fit.method], "REML " * (fit.method != "ml")
     outcome = "converged" if fit.estimate.converged else f"NOT CONVERGED ({fit.estimate.message})"
     lines = [
         f"{class_name(fit.model)} fit of {fit.observations.design.formula}",
@@ -192,15 +207,23 @@ def summary(fit: FitRecord, table: pd.DataFrame) -> Text:
     heading = "".join(f"{name:>12}" for name in ("estimate", "std. error", "2.5%", "97.5%"))
     fixed = table["kind"] == "fixed"
     own = ~fixed & table["term"].isin([p.name for p in fit.structure.family.parameters])
+    slopes = ~fixed & table["term"].str.startswith("dispersion:")
     for title, rows in (
         ("Fixed effects", table[fixed]),
-        ("Covariance", table[~fixed & ~own]),
+        ("Covariance", table[~fixed & ~own & ~slopes]),
         ("Family", table[own]),
+        ("Log dispersion", table[slopes]),
     ):
         if len(rows):
             lines += ["", f"{title:<{width + 2}}{heading}", *_table(rows, width)]
+    if freedom := effective_freedom(fit):
+        lines += ["", "Effective degrees of freedom"]
+        lines += [f"  {label:<{width}}{edf:12.2f} of {most}" for label, (edf, most) in freedom.items()]
     if varying_parts(fit.model):
         lines += ["", *_variation(fit)]
     if fit.reasons:
         lines += ["", reasons(fit, "Why this model")]
+    if (count := len(fit.observations.design.parsed.factors)) >= _MANY_COVARIATES and not fit.structure.dense:
+        advice = "gp(.) in their place shrinks them, and learns curves and interactions"
+        lines += ["", f"The formula has {count:,} linear terms: {advice}."]
     return Text("\n".join(lines))

@@ -24,7 +24,7 @@ from pyfns.errors import InputError, memory_limit, msg, name_rows, phrase, requi
 from pyfns.inputs.observations import NewData, Observations
 from pyfns.meshes.mesh import Mesh
 from pyfns.models.components import structure_of
-from pyfns.models.model import Box, Model, default_box, elements_of
+from pyfns.models.model import NO_FIELD, Box, Model, default_box, elements_of
 
 _USUAL_GAPS = (1 / 60, 1e8)
 
@@ -34,8 +34,8 @@ class Specification:
     """The model's covariates must be `on_mesh`. It pickles without what it has computed.
 
     `fisher` gives the family its Fisher information in place of its observed curvature. Fits that were saved in the
-    formats 1 and 2 have no `subgrid_effects`: a family that would have those absorbs the subgrid variance. Without
-    `with_fields` the model has only the formula's terms.
+    formats 1 and 2 have no `subgrid_effects`: a family that would have those absorbs the subgrid variance. A model
+    without a field has `no_mesh`.
     """
 
     observations: Observations
@@ -45,14 +45,13 @@ class Specification:
     threads: int | None = None
     fisher: bool = False
     subgrid_effects: bool = True
-    with_fields: bool = True
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Specification, tuple(getattr(self, f.name) for f in fields(self))
 
     def __post_init__(self) -> None:
         obs, model = self.observations, self.model
-        if (obs.extras.time is None) != (model.temporal is None):
+        if model.field and (obs.extras.time is None) != (model.temporal is None):
             raise InputError(
                 msg("`time` and the model's `temporal` go together, and only one is given."),
                 msg("Name the column in `time`, and set `Model(temporal='ar1')`, 'iid' or 'rw'."),
@@ -85,20 +84,23 @@ class Specification:
                 ),
                 msg("Leave those out, or fit `Model(temporal='ar1')`."),
             )
-        terms = self.observations.terms
-        encoded = extras.terms or [np.tile(term.typical(values), (n, 1)) for term, values in terms]
+        nowhere = np.zeros(n, np.int64), np.full((n, 3), 1 / 3)
         return Sites(
             rows.coords,
-            *self.mesh.locate(rows.coords, rows.index, what),
+            *(self.mesh.locate(rows.coords, rows.index, what) if self.model.field else nowhere),
             replicate=rows.replicate,
             time=time,
             X=rows.X,
             offset=np.zeros(n) + extras.offset_or_zero,
             known_variance=np.zeros(n) if rows.known_sd is None else rows.known_sd**2,
-            inputs={
-                term.label: np.nan_to_num(values) for term, values in zip(roles.terms, encoded, strict=True)
-            },
+            inputs=self.inputs(rows),
         )
+
+    def inputs(self, rows: NewData) -> dict[str, np.ndarray]:
+        """`Sites.inputs`."""
+        terms, n = self.observations.terms, len(rows.index)
+        encoded = rows.extras.terms or [np.tile(term.typical(values), (n, 1)) for term, values in terms]
+        return {term.label: np.nan_to_num(values) for (term, _), values in zip(terms, encoded, strict=True)}
 
     @cached_property
     def _sites(self) -> Sites:
@@ -144,7 +146,6 @@ class Specification:
             observation,
             obs.roles.terms,
             obs.roles.times,
-            self.with_fields,
         )
         if maximising and obs.X.shape[1] and not observation.quadratic:
             return replace(structure, coefficients=Coefficients(self.data.p))
@@ -155,7 +156,11 @@ class Specification:
         return default_box(self.model, self.mesh, self.observations.coords)
 
     def problem(
-        self, box: Box | None = None, reml: bool = True, fixed_precision: float | None = None
+        self,
+        box: Box | None = None,
+        reml: bool = True,
+        fixed_precision: float | None = None,
+        flat: bool = False,
     ) -> LatentProblem:
         """The core's problem, unless it is too large for memory."""
         problem = engines.problem_of(
@@ -166,6 +171,7 @@ class Specification:
             reml,
             fixed_precision or 0.0,
             self.observations.estimable,
+            flat,
             memory=memory_limit(),
         )
         self.require_room(problem.demand, problem.backend, "observations")
@@ -189,6 +195,19 @@ class Specification:
                 if backend.general
                 else msg(" Or use {}, whose memory does not grow with the {}.", cpu, rows)
             ),
+        )
+
+
+def no_mesh(rows: Observations) -> Mesh:
+    """What stands for the mesh where there is no field: one triangle, which keeps the rows' CRS and locates nothing."""
+    return Mesh(np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]]), np.array([[0, 1, 2]]), rows.crs, rows.radius)
+
+
+def require_field(model: Model, what: str) -> None:
+    """Refuse `what` for a model that has no field."""
+    if not model.field:
+        raise InputError(
+            msg("{} needs a spatial field, and the model has {}.", what, NO_FIELD), "Fit it with a field."
         )
 
 

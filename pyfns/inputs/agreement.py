@@ -19,7 +19,8 @@ _LEAST_AGREEING = 0.5
 
 def warn_unless_alike(name: str, fitted: np.ndarray, raster: np.ndarray) -> None:
     """Compare the `fitted` values with the `raster`'s at the same locations, where it has any."""
-    fitted, raster = fitted[pd.notna(raster)], raster[pd.notna(raster)]
+    both = pd.notna(fitted) & pd.notna(raster)
+    fitted, raster = fitted[both], raster[both]
     if len(fitted) < _FEWEST:
         return
     numbers = fitted.dtype.kind == raster.dtype.kind == "f"

@@ -8,6 +8,7 @@ import re
 from collections.abc import Collection, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,9 @@ import pandas as pd
 from pyfns.errors import InputError, msg, name_rows, warn
 from pyfns.inputs import sizes
 from pyfns.inputs.expressions import Categories, Expression
-from pyfns.inputs.formula import NamedMatrix, Parsed, mentioned, parse
+from pyfns.inputs.formula import NamedMatrix, Parsed, Written, mentioned, parse
 from pyfns.support.no_data import warn_of_codes
-from pyfns.support.packing import pack, unpack
+from pyfns.support.packing import pack, unpack, with_matrices
 from pyfns.variables import labels
 from pyfns.variables.columns import as_numbers, column, holds_labels, is_boolean, is_text, missing
 from pyfns.variables.text import quoted
@@ -32,7 +33,8 @@ class Design:
     "boolean" or "label"), and `variables` lists those that prediction needs. `levels` and `states` hold
     each factor's levels and what its transforms learnt, under the keys of `Parsed.factors`, "o0", "o1", ... for
     the offsets, and "i0", "i1", ... for the inputs of other terms. R's formula is `given` as a matrix, and is then only
-    shown.
+    shown. `dot` and `dispersion` are as in `Written`. The last `appended` of the `columns` are those that other terms
+    leave unpenalised.
     """
 
     formula: str
@@ -43,24 +45,44 @@ class Design:
     levels: dict[str, tuple[Hashable, ...]] = field(repr=False)
     states: dict[str, dict[int, dict[str, Any]]] = field(repr=False)
     given: NamedMatrix | None = field(default=None, repr=False)
+    dot: tuple[str, ...] = field(default=(), repr=False)
+    dispersion: str | None = None
+    appended: int = 0
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "parsed"}
 
     @property
+    def source(self) -> Written | NamedMatrix:
+        return self.given or Written(self.formula, self.dot, self.dispersion)
+
+    @cached_property
     def parsed(self) -> Parsed:
-        return parse(self.given or self.formula, self.column_types)
+        return parse(self.source, self.column_types)
+
+    @property
+    def required(self) -> tuple[str, ...]:
+        """The `variables` that a row must have a value of."""
+        return variables_of(self.parsed.required)
+
+    @property
+    def own_columns(self) -> tuple[str, ...]:
+        """The `columns` that are not `appended`."""
+        return self.columns[: len(self.columns) - self.appended]
 
     def matrix(self, data: pd.DataFrame) -> np.ndarray:
-        """The fixed effects' matrix for all rows of `data`, with NaN in rows that lack a covariate."""
-        complete = complete_rows(data, self.variables)
+        """The `own_columns` for all rows of `data`, with NaN in rows that lack a covariate."""
+        complete = complete_rows(data, self.required)
         sizes.require_room(len(data), len(self.columns), "Predict the rows in several parts.", copies=4)
-        X = np.full((len(data), len(self.columns)), np.nan)
-        if complete.any() and self.columns:
+        X = np.full((len(data), len(self.own_columns)), np.nan)
+        if complete.any() and self.own_columns:
             parsed = self.parsed
             scratch = replace(self, levels=dict(self.levels), states=copy.deepcopy(self.states))
             values, names = scratch._encode(parsed, data[complete], learn=False)
-            if names != self.columns:
+            if names != self.own_columns:
                 raise InputError(
                     f"The formula gives the columns {list(names)} for the new data, but gave "
-                    f"{list(self.columns)} when it was fitted.",
+                    f"{list(self.own_columns)} when it was fitted.",
                     "Give each covariate the type it had then.",
                 )
             X[complete] = values
@@ -70,7 +92,7 @@ class Design:
         """The sum of the formula's offsets, with NaN in rows that lack a covariate; or None if it has none."""
         if not (offsets := self.parsed.offsets):
             return None
-        complete, total = complete_rows(data, self.variables), np.full(len(data), np.nan)
+        complete, total = complete_rows(data, self.required), np.full(len(data), np.nan)
         total[complete] = 0
         for k, each in enumerate(offsets if complete.any() else ()):
             states = copy.deepcopy(self.states.get(f"o{k}", {}))
@@ -84,14 +106,15 @@ class Design:
         return total
 
     def term_inputs(self, data: pd.DataFrame) -> list[pd.DataFrame]:
-        """A table of the covariates of each of the `Parsed.specials`. They are missing in rows that lack any."""
-        parsed = self.parsed
-        complete, columns = complete_rows(data, self.variables if parsed.inputs else ()), []
+        """A table of the covariates of each of the `Parsed.specials`. Some values may be missing."""
+        parsed, columns = self.parsed, []
         for k, each in enumerate(parsed.inputs):
-            values = pd.Series(dtype=float)
-            if complete.any():
-                value = self._evaluate(each, data[complete], copy.deepcopy(self.states.get(f"i{k}", {})))
-                values = _one_column(value, each.label).set_axis(np.flatnonzero(complete))
+            values, own = pd.Series(dtype=float), _known_rows(each, data)
+            if len(own):
+                value = self._evaluate(
+                    each, own.set_axis(data.index[own.index]), copy.deepcopy(self.states.get(f"i{k}", {}))
+                )
+                values = _one_column(value, each.label).set_axis(own.index)
             columns.append(values.reindex(range(len(data))))
         remaining = iter(columns)
         tables = (
@@ -105,14 +128,17 @@ class Design:
         return set(self.variables) - set(variables_of([*parsed.factors.values(), *parsed.inputs]))
 
     def values_in(self, data: pd.DataFrame) -> dict[str, np.ndarray]:
-        """The `variables` of complete rows, as numbers or as the spellings of labels."""
+        """The `variables`, as numbers or as the spellings of labels and truth values. Missing ones are NaN or None."""
         values = {}
         for name in self.variables:
             if self.column_types[name] == "number":
                 values[name] = numbers_in(data, name)
-            elif self.column_types[name] == "label":
-                codes, seen = pd.factorize(column(data, name, "The formula"))
-                values[name] = np.array(list(map(labels.spelling, seen)), object)[codes]
+            else:
+                own = column(data, name, "The formula")
+                codes, seen = pd.factorize(own)
+                values[name] = np.array([*map(labels.spelling, seen), None], object)[
+                    np.where(missing(own), -1, codes)
+                ]
         return values
 
     def levels_by_column(self) -> dict[str, tuple[Hashable, ...]]:
@@ -245,7 +271,10 @@ class Design:
             "columns": list(self.columns),
             "kinds": dict(self.column_types),
             "levels": {key: [labels.to_json(v) for v in known] for key, known in self.levels.items()},
-            "states": pack(self.states),
+            "states": with_matrices(pack(self.states), np.ndarray.tolist),
+            "dot": list(self.dot),
+            "dispersion": self.dispersion,
+            "appended": self.appended,
             **({"given": self.given.to_state()} if self.given else {}),
         }
 
@@ -254,7 +283,8 @@ class Design:
         """The inverse of `to_state`. It evaluates nothing, and refuses a formula outside the allow-list."""
         column_types = {str(name): str(kind) for name, kind in state["kinds"].items()}
         given = NamedMatrix.from_state(state["given"]) if "given" in state else None
-        parsed = parse(given or state["formula"], column_types)
+        written = Written(state["formula"], tuple(map(str, state.get("dot", ()))), state.get("dispersion"))
+        parsed = parse(given or written, column_types)
         for expression in parsed.expressions:
             if expression.unsafe:
                 raise InputError(
@@ -270,6 +300,9 @@ class Design:
             levels={key: tuple(labels.from_json(v) for v in known) for key, known in state["levels"].items()},
             states=dict(unpack(state["states"])),
             given=given,
+            dot=written.dot,
+            dispersion=written.dispersion,
+            appended=int(state.get("appended", 0)),
         )
 
 
@@ -278,10 +311,17 @@ def variables_of(expressions: list[Expression]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(name for expression in expressions for name in expression.uses))
 
 
-def formula_columns(formula: str | NamedMatrix, data: pd.DataFrame) -> tuple[str, ...]:
-    """The columns of `data` that `formula` uses, the response's included."""
+def formula_columns(formula: str | Written | NamedMatrix, data: pd.DataFrame) -> tuple[str, ...]:
+    """The columns of `data` that a row must have a value of for `formula`, the response's included."""
     parsed = parse(formula, [str(c) for c in data.columns])
-    return tuple(dict.fromkeys([*variables_of(parsed.expressions), *parsed.groups]))
+    return tuple(dict.fromkeys([*variables_of([parsed.response, *parsed.required]), *parsed.groups]))
+
+
+def _known_rows(expression: Expression, data: pd.DataFrame) -> pd.DataFrame:
+    """The columns that it uses, in the rows that have them all, with those rows' positions as the index."""
+    own = {name: column(data, name, "The formula").reset_index(drop=True) for name in expression.uses}
+    table = pd.DataFrame(own, range(len(data)))
+    return table[complete_rows(table, tuple(own))]
 
 
 def complete_rows(data: pd.DataFrame, names: tuple[str, ...]) -> np.ndarray:
@@ -292,8 +332,8 @@ def complete_rows(data: pd.DataFrame, names: tuple[str, ...]) -> np.ndarray:
     return complete
 
 
-def learn(formula: str | NamedMatrix, data: pd.DataFrame) -> tuple[Design, np.ndarray, np.ndarray]:
-    """The design, the response and the fixed effects' matrix, for `data` with no missing values."""
+def learn(formula: str | Written | NamedMatrix, data: pd.DataFrame) -> tuple[Design, np.ndarray, np.ndarray]:
+    """The design, the response and the fixed effects' matrix, for `data` whose rows have all `formula_columns`."""
     parsed = parse(formula, [str(c) for c in data.columns])
     column_types, covariates = {}, variables_of(parsed.covariates)
     for name in variables_of(parsed.expressions):
@@ -303,8 +343,7 @@ def learn(formula: str | NamedMatrix, data: pd.DataFrame) -> tuple[Design, np.nd
         if column_types[name] == "number":  # before a transform hides them, or fails on them
             warn_of_codes(numbers_in(data, name, name in covariates), f"The column {name!r}", data.index)
     column_types = dict.fromkeys(parsed.groups, "label") | column_types
-    text, given = (formula, None) if isinstance(formula, str) else (formula.written, formula)
-    design = Design(text, parsed.response.label, (), covariates, column_types, {}, {}, given)
+    design = _unlearnt(formula, parsed, column_types)
 
     value = design._evaluate(parsed.response, data, {})
     if isinstance(value, Categories) or _block(value, design.response).size != len(data):
@@ -315,12 +354,23 @@ def learn(formula: str | NamedMatrix, data: pd.DataFrame) -> tuple[Design, np.nd
     for prefix, expressions in {"o": parsed.offsets, "i": parsed.inputs}.items():
         for k, each in enumerate(expressions):
             states = design.states.setdefault(f"{prefix}{k}", {})
-            design._warn_unless_rowwise(each, data, states, design._evaluate(each, data, states))
+            if len(own := _known_rows(each, data)):
+                own = own.set_axis(data.index[own.index])
+                design._warn_unless_rowwise(each, own, states, design._evaluate(each, own, states))
     return replace(design, columns=names), _block(value, design.response).ravel(), X
 
 
+def _unlearnt(formula: str | Written | NamedMatrix, parsed: Parsed, column_types: dict[str, str]) -> Design:
+    """The design before it has any columns, levels or states."""
+    given = formula if isinstance(formula, NamedMatrix) else None
+    text = formula.written if isinstance(formula, NamedMatrix) else formula
+    text, dot, dispersion = text if isinstance(text, Written) else Written(text)
+    variables = variables_of(parsed.covariates)
+    return Design(text, parsed.response.label, (), variables, column_types, {}, {}, given, dot, dispersion)
+
+
 def adopt(
-    formula: str, data: pd.DataFrame, levels: dict[str, Any], states: dict[str, Any]
+    formula: str | Written, data: pd.DataFrame, levels: dict[str, Any], states: dict[str, Any]
 ) -> tuple[Design, np.ndarray]:
     """The design and the matrix of a formula whose `levels` and `states` were learnt elsewhere.
 
@@ -332,7 +382,7 @@ def adopt(
     for name in variables:
         uses = set().union(*(factor.uses.get(name, ()) for factor in parsed.covariates))
         column_types[name] = _column_type(data[name], name, uses)
-    design = Design(formula, parsed.response.label, (), variables, column_types, levels, states)
+    design = replace(_unlearnt(formula, parsed, column_types), levels=levels, states=states)
     X, names = design._encode(parsed, data, learn=False)
     return replace(design, columns=names), X
 
@@ -353,6 +403,8 @@ def numbers_in(data: pd.DataFrame, name: str, covariate: bool = True) -> np.ndar
 
 
 def _column_type(values: pd.Series, name: str, uses: set[str]) -> str:
+    if not len(values := values[~missing(values)]):
+        return "label"
     if is_boolean(values):
         return "boolean"
     if "number" in uses:

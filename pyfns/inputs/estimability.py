@@ -20,7 +20,7 @@ def require_estimable(rows: Observations) -> None:
     if n < p + _SPARE_ROWS:
         left_out = f" ({rows.dropped:,} with missing values were left out)" if rows.dropped else ""
         raise InputError(
-            f"Too few rows: {n:,}{left_out}, where {p:,} fixed effect{'s' * (p != 1)} and a field need at "
+            f"Too few rows: {n:,}{left_out}, where {p:,} fixed effect{'s' * (p != 1)} and a {'field' if rows.spatial else 'variance'} need at "
             f"least {p + _SPARE_ROWS:,}.",
             f"Add data{', or use fewer terms' * (p > 1)}." + _largest_factor(rows),
         )
@@ -51,7 +51,8 @@ def require_estimable(rows: Observations) -> None:
                 "the field.",
                 "Drop the covariate that copies the response or was computed from it.",
             )
-    _require_spread(rows.coords)
+    if rows.spatial:
+        _require_spread(rows.coords)
 
 
 def _largest_factor(rows: Observations) -> str:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ import pandas as pd
 from pyfns.errors import InputError, arg, msg, name_rows
 from pyfns.inputs.times import Calendar, warn_of_compact_dates
 from pyfns.support.no_data import warn_of_codes
-from pyfns.terms import KINDS, Term, TermSpec
+from pyfns.terms import Term, TermSpec
 from pyfns.terms.intercepts import RandomIntercept
 from pyfns.variables import labels
 from pyfns.variables.columns import as_numbers, column, missing
@@ -83,23 +83,17 @@ class Roles:
             name: "new " + max(map(labels.spelling, known), key=len) for name, known in self.groups.items()
         }
 
-    def read(self, data: pd.DataFrame, offset: np.ndarray | None, inputs: Sequence[pd.DataFrame]) -> Extras:
-        """The extras of new rows. Without their column of trials, each is one trial.
-
-        `inputs` has each term's covariates, with missing values in the rows that lack one.
-        """
+    def read(self, data: pd.DataFrame, coded: Extras) -> Extras:
+        """The extras of new rows, of which the formula has `coded` some. Without their trials, each is one trial."""
         trials = time = None
         if self.trials is not None and self.trials in data.columns:
             trials = _trials(_complete(data, self.trials, arg("trials")))
         if self.time is not None:
             time = self.calendar.read(_complete(data, self.time, arg("time")))
-        terms = (
-            _encoded(term, _table(term.spec, own, data)) for term, own in zip(self.terms, inputs, strict=True)
-        )
-        return Extras(offset, trials, None, time, tuple(terms))
+        return replace(coded, trials=trials, time=time)
 
 
-def _table(spec: TermSpec, covariates: pd.DataFrame, data: pd.DataFrame) -> pd.DataFrame:
+def term_table(spec: TermSpec, covariates: pd.DataFrame, data: pd.DataFrame) -> pd.DataFrame:
     """A term's `covariates`, with its grouping columns from `data`."""
     table = covariates.set_axis(list(spec.covariates), axis=1)
     table = table.loc[:, ~table.columns.duplicated()]
@@ -108,25 +102,24 @@ def _table(spec: TermSpec, covariates: pd.DataFrame, data: pd.DataFrame) -> pd.D
     return table
 
 
-def _encoded(term: Term, table: pd.DataFrame) -> np.ndarray:
-    """`term.encode`, with NaN in the rows that lack a covariate."""
-    complete = table.notna().all(axis=1).to_numpy()
-    values = term.encode(table[complete])
+def encoded(term: Term, table: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame]:
+    """The term's `encode` and its `fixed_effects`, with NaN in the rows that lack a covariate which it needs."""
+    complete = table.notna().all(axis=1).to_numpy() | term.takes_missing
+    values, fixed = term.encode(table[complete]), term.fixed_effects(table[complete])
+    fixed = fixed.set_axis(np.flatnonzero(complete)).reindex(range(len(table)))
     if complete.all():
-        return values
+        return values, fixed
     result = np.full((len(table), values.shape[1]), np.nan)
     result[complete] = values
-    return result
+    return result, fixed
 
 
 def learn(
     data: pd.DataFrame,
     given: Mapping[str, tuple[pd.Series, Hashable | None]],
-    specs: Sequence[TermSpec],
-    inputs: Sequence[pd.DataFrame],
     offset: np.ndarray | None,
 ) -> tuple[Extras, Roles]:
-    """The extras of complete rows. `given` has the values and the column of any of "trials", "censored" and "time"."""
+    """The extras of complete rows, but for the terms. `given` has the values and the column of any of "trials", "censored" and "time"."""
     values: dict[str, Any] = {}
     roles: dict[str, Any] = {}
     if "trials" in given:
@@ -148,10 +141,7 @@ def learn(
         if not roles["calendar"].dates:
             warn_of_codes(values["time"], arg("time"), data.index)
             warn_of_compact_dates(roles["times"])
-    tables = [_table(spec, own, data) for spec, own in zip(specs, inputs, strict=True)]
-    terms = tuple(KINDS[spec.kind].learn(spec, table) for spec, table in zip(specs, tables, strict=True))
-    encoded = tuple(term.encode(table) for term, table in zip(terms, tables, strict=True))
-    return Extras(offset, terms=encoded, **values), Roles(terms=terms, **roles)
+    return Extras(offset, **values), Roles(**roles)
 
 
 def _column_holding(trials: np.ndarray, data: pd.DataFrame) -> Hashable:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import ast
 import itertools
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -27,7 +27,16 @@ from pyfns.inputs.expressions import (
 from pyfns.terms import BAR, KINDS, TermSpec
 
 _BACKTICKS = re.compile(rf"{STRING}|`((?:\\.|[^`\\])*)`", re.DOTALL)
+_DOT, _LONE_DOT = "_pyfns_dot", re.compile(rf"{STRING}|(?<![\w)\]])\.(?!\w)")
 Token = tuple[str, str]
+
+
+class Written(NamedTuple):
+    """A formula's `text`, with the columns that a `dot` in it stands for, and any formula of the `dispersion`."""
+
+    text: str
+    dot: tuple[str, ...] = ()
+    dispersion: str | None = None
 
 
 class Special(NamedTuple):
@@ -41,7 +50,8 @@ class Special(NamedTuple):
 class Parsed:
     """A formula. `terms` is formulaic's right-hand side, whose factors are keys of `factors`.
 
-    For a `NamedMatrix` it is None, and each factor is one column of the design.
+    For a `NamedMatrix` it is None, and each factor is one column of the design. Where a term has a dot,
+    `not_in_dot` has the columns that are subtracted from it.
     """
 
     response: Expression
@@ -49,6 +59,21 @@ class Parsed:
     terms: Any
     offsets: tuple[Expression, ...] = ()
     specials: tuple[Special, ...] = ()
+    not_in_dot: tuple[str, ...] | None = None
+
+    @property
+    def has_dot(self) -> bool:
+        return self.not_in_dot is not None
+
+    @property
+    def required(self) -> list[Expression]:
+        """The `covariates` that a row must have: all but those of terms which take missing values."""
+        strict = (special for special in self.specials if not KINDS[special.spec.kind].takes_missing)
+        return [
+            *self.factors.values(),
+            *self.offsets,
+            *(each for special in strict for each in special.covariates),
+        ]
 
     @property
     def groups(self) -> tuple[str, ...]:
@@ -112,10 +137,15 @@ def _checked(specials: Sequence[Special]) -> tuple[Special, ...]:
     """The terms as their kinds complete them. One that is written twice counts once."""
     by_label: dict[str, Special] = {}
     for spec, covariates in specials:
-        spec = KINDS[spec.kind].checked(spec)
+        by_covariate, spec = (
+            dict(zip(spec.covariates, covariates, strict=True)),
+            KINDS[spec.kind].checked(spec),
+        )
+        covariates = tuple(by_covariate[label] for label in spec.covariates)
         if by_label.setdefault(spec.label, Special(spec, covariates)).spec != spec:
             raise InputError(
-                f"The formula has the term {spec.label} twice, with different options.", "Keep one."
+                f"The formula has the term {spec.label} twice, with different covariates or options.",
+                "Keep one.",
             )
     return tuple(by_label.values())
 
@@ -128,7 +158,7 @@ class _AnyName(tuple[str, ...]):
 _ANY_NAME = _AnyName()
 
 
-def mentioned(formula: str) -> list[str]:
+def mentioned(formula: str | Written) -> list[str]:
     """The names in `formula` that may be columns, for reading a file before its columns are known."""
     parsed = parse(formula)
     return list(dict.fromkeys([*(name for each in parsed.expressions for name in each.uses), *parsed.groups]))
@@ -137,9 +167,10 @@ def mentioned(formula: str) -> list[str]:
 class _Specials:
     """The terms of the registry that a formula has, under the keys that stand for them."""
 
-    def __init__(self, available: Collection[str], backticked: list[str]) -> None:
+    def __init__(self, available: Collection[str], backticked: list[str], dot: tuple[str, ...]) -> None:
         self.found: dict[str, Special] = {}
-        self._available, self._backticked = available, backticked
+        self.not_in_dot: tuple[str, ...] | None = None
+        self._available, self._backticked, self._dot = available, backticked, dot
 
     def replaced(self, tokens: list[Token]) -> list[Token]:
         """The tokens, with each call of a kind and each `(... | group)` as one of the kind "special"."""
@@ -188,8 +219,10 @@ class _Specials:
 
     def _call(self, text: str) -> Special | None:
         """The term that `text` is, if it calls a kind."""
-        if (kind := KINDS.get(text.partition("(")[0])) is None:
+        if (kind := KINDS.get(text.partition("(")[0])) is None or not kind.in_formula:
             return None
+        if kind.takes_dot:
+            text = _LONE_DOT.sub(lambda m: _DOT if m[0] == "." else m[0], text)
         call = ast.parse(
             re.sub(rf"{STRING}|\^", lambda m: "**" if m[0] == "^" else m[0], text), mode="eval"
         ).body
@@ -199,23 +232,68 @@ class _Specials:
         def covariate(node: ast.expr) -> Expression:
             return self._expression(ast.unparse(node), isinstance(node, ast.Name))
 
-        inputs, given = list(map(covariate, call.args)), {str(each.arg): each.value for each in call.keywords}
+        inputs = [each for node in call.args for each in self._in_dot(node, covariate)]
+        given = {str(each.arg): each.value for each in call.keywords}
         named = {name: covariate(given.pop(name)) for name in kind.named_inputs if name in given}
         try:
             options = {name: ast.literal_eval(node) for name, node in given.items()}
         except ValueError:
             raise InputError(
-                f"The term {spelt(text, self._backticked)} has an option that is not a constant.",
+                f"The term {spelt(text.replace(_DOT, '.'), self._backticked)} has an option that is not a constant.",
                 "Write out its numbers, and put text in quotes.",
             ) from None
         labels = tuple(each.label for each in inputs), {name: each.label for name, each in named.items()}
         return Special(TermSpec(kind.kind, *labels, (), options), (*inputs, *named.values()))
 
+    def _in_dot(self, node: ast.expr, covariate: Callable[[ast.expr], Expression]) -> list[Expression]:
+        """The covariates that an argument stands for: itself, or those of `.` or of `. - a - b`."""
+        if _DOT not in ast.unparse(node):
+            return [covariate(node)]
+        self.not_in_dot = self.not_in_dot or ()
+        while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Sub):
+            self.not_in_dot += (spelt(ast.unparse(node.right), self._backticked).strip("`"),)
+            node = node.left
+        if not isinstance(node, ast.Name):
+            raise InputError(
+                "In a formula, a '.' stands alone, or has columns subtracted from it.",
+                "Write gp(.), gp(. - id - date), or gp(., log(depth)).",
+            )
+        return list(map(bare_column, self._dot))
 
-def parse(formula: str | NamedMatrix, available: Collection[str] = _ANY_NAME) -> Parsed:
+
+def _dispersion(text: Any, available: Collection[str]) -> list[Special]:
+    """The term that the argument `dispersion` is. One of a constant, "~ 1", is none."""
+    if not isinstance(text, str) or not re.match(r"\s*~", text):
+        raise InputError(
+            msg("`dispersion` is {!r}.", text), "Give a formula with no left side, such as '~ gear'."
+        )
+    response = "`(dispersion)`"
+    try:
+        parsed = parse(response + text, available if available is _ANY_NAME else [*available, response[1:-1]])
+    except InputError as error:
+        raise InputError(
+            msg("In `dispersion`: {}", str(error.cause).replace(response, "")), error.remedy
+        ) from None
+    if parsed.specials or parsed.offsets:
+        raise InputError(
+            msg("`dispersion` is {!r}, and takes only linear terms, factors and their interactions.", text),
+            "For a curve, write x + I(x^2).",
+        )
+    keys, inputs = list(parsed.factors), tuple(parsed.factors.values())
+    products = [
+        [keys.index(each.expr) for each in term.factors if each.expr in keys] for term in parsed.terms
+    ]
+    options = {"products": list(filter(None, products))}
+    return [
+        Special(TermSpec("dispersion", tuple(each.label for each in inputs), options=options), inputs)
+    ] * bool(keys)
+
+
+def parse(formula: str | Written | NamedMatrix, available: Collection[str] = _ANY_NAME) -> Parsed:
     """Parse `formula` for data with the `available` columns, by default any. Nothing in it is evaluated."""
     if isinstance(formula, NamedMatrix):
         return formula.parsed
+    formula, dot, dispersion = formula if isinstance(formula, Written) else Written(formula)
     from formulaic import Formula
     from formulaic.errors import FormulaicError
     from formulaic.parser.algos.tokenize import tokenize
@@ -244,7 +322,7 @@ def parse(formula: str | NamedMatrix, available: Collection[str] = _ANY_NAME) ->
     expressions: dict[str, Expression] = {}
     keys: dict[tuple[str, bool], str] = {}
     offsets: dict[str, Expression] = {}
-    specials = _Specials(available, backticked)
+    specials = _Specials(available, backticked, dot)
     words = []
     try:
         tokens = [(token.token, token.kind.value) for token in tokenize(_BACKTICKS.sub(hold, formula))]
@@ -265,7 +343,9 @@ def parse(formula: str | NamedMatrix, available: Collection[str] = _ANY_NAME) ->
                 )
         for text, kind in tokens:
             if text == ".":
-                raise malformed("has a '.', which would take in the coordinates too; name the covariates")
+                raise malformed(
+                    "has a '.', which would take in the coordinates too; name the covariates, or write gp(.)"
+                )
             if kind == "python" and (inner := re.fullmatch(r"offset\((.*)\)", text, re.DOTALL)):
                 offsets[text := f"o{len(offsets)}"] = expression(
                     f"I({inner[1]})", False, available, backticked
@@ -300,6 +380,7 @@ def parse(formula: str | NamedMatrix, available: Collection[str] = _ANY_NAME) ->
     if apart - alone or apart.intersection(right):
         raise malformed("must add each offset(), each (1 | group) and the like as a term of its own")
     factors = {k: expressions[k] for k in right if k in expressions}
+    found = [*specials.found.values(), *([] if dispersion is None else _dispersion(dispersion, available))]
     return Parsed(
-        expressions[left[0]], factors, terms, tuple(offsets.values()), _checked(list(specials.found.values()))
+        expressions[left[0]], factors, terms, tuple(offsets.values()), _checked(found), specials.not_in_dot
     )

@@ -14,7 +14,7 @@ from pyfns.core.families import FamilyTraits, Response, all_families
 from pyfns.core.surface import Surface, surface_of
 from pyfns.errors import InputError, arg, msg, name_rows, warn
 from pyfns.inputs.design import Design, numbers_in
-from pyfns.inputs.extras import Extras, Roles
+from pyfns.inputs.extras import Extras, Roles, encoded, term_table
 from pyfns.meshes.build import build_mesh
 from pyfns.meshes.mesh import Mesh
 from pyfns.support.no_data import warn_of_codes
@@ -52,7 +52,8 @@ class Observations:
     which name no system are in that CRS too. With a `radius`, the coordinates are degrees on that sphere.
 
     `covariates` has the formula's columns as the data had them. Where these rows cannot determine every fixed
-    effect, those are `estimable @ b`, for a shorter `b` that they can.
+    effect, those are `estimable @ b`, for a shorter `b` that they can. Rows that are not `spatial` are for a model
+    without a field. If they came without locations, their coordinates are all 0.
     """
 
     y: np.ndarray
@@ -77,6 +78,7 @@ class Observations:
     projects_arrays: bool = False
     covariates: Mapping[str, np.ndarray] = field(default_factory=dict)
     estimable: np.ndarray | None = None
+    spatial: bool = True
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle of an earlier release has no `covariates`."""
@@ -96,6 +98,18 @@ class Observations:
     def is_normal(self) -> bool:
         """Whether each observation is its predictor plus a normal error, and none is censored."""
         return self.traits.normal and self.response.is_bare
+
+    @property
+    def has_locations(self) -> bool:
+        return self.spatial or bool(self.coords.any())
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The `covariates` and the grouping columns, as the formula can read them again."""
+        names = dict.fromkeys([*self.design.variables, *self.roles.groups])
+        return pd.DataFrame(
+            {name: own for name in names if (own := self.covariate(name)) is not None}, self.index
+        )
 
     @property
     def surface(self) -> Surface:
@@ -183,6 +197,8 @@ class Observations:
     def placed(self, newdata: Any) -> tuple[pd.DataFrame, np.ndarray]:
         """`newdata` as a table, and its coordinates in the fit's system."""
         loc = self.loc
+        if not self.has_locations:
+            return (data := as_frame(newdata, "newdata")), np.zeros((len(data), 2))
         if isinstance(newdata, list | tuple) or (isinstance(newdata, np.ndarray) and not newdata.dtype.names):
             names = loc or (self._source[0] if self.projects_arrays else None) or ("x", "y")
             loc = None if self.projects_arrays else names
@@ -193,13 +209,27 @@ class Observations:
         data = self.located(data) if loc is None else data
         return data, geo.coordinates(data, None if self.goes_by_geometry(data) else loc, self.crs)
 
+    def coded(self, data: pd.DataFrame, needs_groups: bool = False) -> tuple[np.ndarray, Extras]:
+        """`X`, and the offset and the terms, for a table of covariates. A grouping that it lacks has a new level."""
+        design, X = self.design, self.design.matrix(data)
+        terms, fixed = [], {}
+        for (term, fitted), own in zip(self.terms, design.term_inputs(data), strict=True):
+            if needs_groups or set(term.spec.groups) <= set(map(str, data.columns)):
+                values, columns = encoded(term, term_table(term.spec, own, data))
+                fixed |= dict(columns.items())
+            else:
+                values = np.tile(term.typical(fitted), (len(data), 1))
+            terms.append(values)
+        X = np.column_stack([X, *(fixed[name] for name in design.columns[X.shape[1] :])])
+        return X, Extras(design.offset(data), terms=tuple(terms))
+
     def new_data(self, newdata: Any) -> NewData:
         """Every row of `newdata`: a data frame or, where only coordinates are needed, an (n, 2) array."""
         data, coords = self.placed(newdata)
         doubted = self._codes_in(data)
-        X = self.design.matrix(data)
+        X, extras = self.coded(data, needs_groups=True)
         doubted[~doubted] = self._warn_if_far(X[~doubted], data.index[~doubted])
-        extras = self.roles.read(data, self.design.offset(data), self.design.term_inputs(data))
+        extras = self.roles.read(data, extras)
         if (
             not X.shape[1]
             and (gaps := [np.isnan(values).any(axis=1) for values in extras.terms])

@@ -11,15 +11,17 @@ import pandas as pd
 from pyfns import geo
 from pyfns.core.families import HURDLES, all_families
 from pyfns.errors import InputError, arg, msg
-from pyfns.geo.placing import as_given
+from pyfns.geo.placing import Placed, as_given
 from pyfns.inputs import extras
 from pyfns.inputs.delta import require_both_estimable
 from pyfns.inputs.design import formula_columns, learn
+from pyfns.inputs.dot import with_dot
 from pyfns.inputs.estimability import require_estimable, require_independent
-from pyfns.inputs.formula import NamedMatrix
+from pyfns.inputs.formula import NamedMatrix, Written
 from pyfns.inputs.observations import Observations
 from pyfns.inputs.rasters import Covariates, Usage, clock_times, covariates_of
 from pyfns.inputs.responses import require_possible, require_repeated_levels
+from pyfns.inputs.term_learning import with_terms
 from pyfns.meshes.land import warn_of_land
 from pyfns.meshes.mesh import Mesh
 from pyfns.support import arguments
@@ -29,7 +31,7 @@ from pyfns.variables.columns import as_frame, as_standard_errors, column, missin
 
 
 def prepare(
-    formula: str | NamedMatrix,
+    formula: str | Written | NamedMatrix,
     data: Any,
     *,
     loc: Any = None,
@@ -44,18 +46,25 @@ def prepare(
     project: Any = None,
     mesh: Mesh | None = None,
     covariates: Any = None,
+    dispersion: str | None = None,
+    spatial: bool = True,
 ) -> Observations:
     """Check `data`, leave out its rows with missing values, and evaluate `formula` on the rest.
 
     `repl`, `noise_sd`, `trials`, `censored` and `time` are column names, or one value per row.
-    `crs`, `project`, `mesh` and `covariates` are as for `fit`. With
+    `crs`, `project`, `mesh`, `covariates` and `dispersion` are as for `fit`. Unless the model is `spatial`, the rows
+    need no locations. With
     `estimable=False`, for work at given parameters, the rows may be few, constant or on one line.
     """
     data = as_frame(data, "data")
+    by_row = {"repl": repl, "noise_sd": noise_sd, "trials": trials, "censored": censored, "time": time}
     if loc is not None:
         loc = tuple(map(labels.plain, geo.loc_names(loc)))
     if len(data) == 0:
         raise InputError("Too few rows: the data have none.", "Check how they were read or filtered.")
+    if isinstance(formula, str):
+        used_otherwise = [*(loc or ()), *(per_row(data, each, name)[1] for name, each in by_row.items())]
+        formula = with_dot(Written(formula, (), dispersion), data, covariates, used_otherwise)
     if covariates is not None:
         rasters = covariates_of(covariates, Usage.in_formula(formula))
         data = sampled(rasters, data, loc, project, crs, mesh, time, repl)
@@ -85,12 +94,15 @@ def prepare(
 
     if mesh is not None:
         arguments.instance(mesh, "mesh", Mesh, msg("Use `make_mesh`, or `read_mesh` for a file."))
-    placed = geo.place(used, loc, project, crs, mesh)
+    if not spatial and loc is None and not geo.is_geodata(used) and project is None and crs is None:
+        placed = Placed(np.zeros((len(used), 2)), None, None, None)
+    else:
+        placed = geo.place(used, loc, project, crs, mesh)
     projected = placed.moved and (project is not None or crs is not None)  # and not merely to suit a mesh
     coords, own_loc = placed.coords, None if projected else loc
     for name, values in zip(own_loc or (), coords.T, strict=False):
         warn_of_codes(values, f"The column {name!r}", used.index)
-    if placed.radius is None:
+    if placed.radius is None and spatial:
         geo.warn_if_degrees(coords, placed.crs, own_loc)
     if mesh is not None and mesh.land is not None:
         warn_of_land(mesh.contains(coords) & ~mesh.in_water(coords), used.index)
@@ -101,8 +113,7 @@ def prepare(
         names = labels.distinct(groups.iloc[rows], arg("repl"))
         replicate = labels.codes_of(groups.iloc[rows], names, arg("repl"), "replicate")
     complete = {argument: (values.iloc[rows], name) for argument, (values, name) in given.items()}
-    specs = [special.spec for special in design.parsed.specials]
-    more, roles = extras.learn(used, complete, specs, design.term_inputs(used), design.offset(used))
+    more, roles = extras.learn(used, complete, design.offset(used))
     result = Observations(
         y=y,
         X=X,
@@ -125,7 +136,11 @@ def prepare(
         extras=more,
         roles=roles,
         covariates=design.values_in(used),
+        spatial=spatial,
     )
+    if design.parsed.specials:
+        require_possible(result)  # before a term learns from the response
+        result = with_terms(result, used)
     require_fittable(result, estimable)
     return result
 

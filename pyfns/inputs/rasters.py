@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,11 @@ import pandas as pd
 
 from pyfns.errors import InputError, msg, name_rows, phrase, suggest, warn
 from pyfns.geo.bands import RasterSeries
-from pyfns.geo.raster_sources import names_a_file, open_layered, stacked
+from pyfns.geo.raster_sources import by_name, names_a_file, open_layered, stacked
 from pyfns.geo.rasters import Raster
 from pyfns.inputs.agreement import warn_unless_alike
 from pyfns.inputs.extras import Roles
-from pyfns.inputs.formula import NamedMatrix, parse
+from pyfns.inputs.formula import NamedMatrix, Written, parse
 from pyfns.inputs.observations import Observations
 from pyfns.inputs.times import Calendar
 from pyfns.variables import labels
@@ -31,6 +31,7 @@ class Usage:
 
     The `known` columns may be given. The `coded` ones hold labels, so they are not interpolated. The `numeric` ones
     take a class's code, and not its name. `levels` has those of a fit's factors, and `groups` those of its groupings.
+    A row may lack the `dispensable` ones.
     """
 
     known: Collection[str]
@@ -38,31 +39,35 @@ class Usage:
     numeric: Collection[str] = ()
     levels: Mapping[str, Collection[Hashable]] = field(default_factory=dict)
     groups: Mapping[str, Collection[Hashable]] = field(default_factory=dict)
+    dispensable: Collection[str] = ()
 
     @classmethod
-    def in_formula(cls, formula: str | NamedMatrix) -> Usage:
+    def in_formula(cls, formula: str | Written | NamedMatrix) -> Usage:
         parsed = parse(formula)
         uses = [(name, how) for each in parsed.covariates for name, how in each.uses.items()]
         by_code = [name for each in parsed.covariates if each.has_numbers for name in each.uses]
         numeric = {name for name, how in uses if "number" in how} | set(by_code)
-        return cls(
-            list(dict.fromkeys([*(name for name, _ in uses), *parsed.groups])), parsed.labelled, numeric
-        )
+        known = list(dict.fromkeys([*(name for name, _ in uses), *parsed.groups]))
+        dispensable = set(known) - {*parsed.groups, *(name for each in parsed.required for name in each.uses)}
+        return cls(known, parsed.labelled, numeric, dispensable=dispensable)
 
     @classmethod
     def in_fit(cls, fitted: Observations) -> Usage:
-        design, written = fitted.design, cls.in_formula(fitted.design.given or fitted.design.formula)
+        design, written = fitted.design, cls.in_formula(fitted.design.source)
         numbers = {name for name, kind in design.column_types.items() if kind == "number"}
         coded = {*written.coded, *design.column_types.keys() - numbers}
-        return cls(design.variables, coded, {*written.numeric, *numbers}, design.levels_by_column())
+        numeric = {*written.numeric, *numbers}
+        return cls(
+            design.variables, coded, numeric, design.levels_by_column(), dispensable=written.dispensable
+        )
 
     def with_roles(self, fitted: Observations) -> Usage:
         """With the columns that a fit needs beside its formula's."""
         roles = fitted.roles
         counted = [str(name) for name in (*roles.groups, roles.trials) if name is not None]
         known = [*self.known, *counted, *[str(fitted.noise_sd)] * (fitted.noise_sd is not None)]
-        return Usage(
-            list(dict.fromkeys(known)), {*self.coded, *counted}, self.numeric, self.levels, roles.groups
+        return replace(
+            self, known=list(dict.fromkeys(known)), coded={*self.coded, *counted}, groups=roles.groups
         )
 
     def takes_names(self, name: str, classes: Mapping[float, str]) -> bool:
@@ -149,7 +154,7 @@ class Covariates:
                         phrase(f"C({name})", r=f"factor({name})"),
                     ),
                 )
-            if fitting and (gaps := pd.isna(values)).any():
+            if fitting and name not in self.usage.dispensable and (gaps := pd.isna(values)).any():
                 warn(
                     msg(
                         "The raster of {!r} has no value at {}, which the fit leaves out.",
@@ -217,9 +222,18 @@ def for_new_rows(
     return covariates
 
 
+def names_in(given: Any) -> list[str]:
+    """The names of all that the argument `covariates` holds."""
+    return list(map(str, (given or ()) if _is_mapping(given) else by_name(given)))
+
+
+def _is_mapping(given: Any) -> bool:
+    return given is None or (isinstance(given, Mapping) and not hasattr(given, "data_vars"))
+
+
 def covariates_of(given: Any, usage: Usage) -> Covariates:
     """A mapping may name only what the formula uses. In a stack or a folder, the other rasters are passed over."""
-    if given is not None and (not isinstance(given, Mapping) or hasattr(given, "data_vars")):
+    if not _is_mapping(given):
         found = stacked(given, usage.known)
         return Covariates({name: open_layered(each, name) for name, each in found.items()}, {}, usage, True)
     rasters, constants = {}, {}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -56,9 +56,8 @@ def structure_of(
     mesh: Mesh,
     box: Box,
     observation: ObservationModel = _GAUSSIAN,
-    terms: Iterable[Term] = (),
+    terms: Sequence[Term] = (),
     times: np.ndarray | None = None,
-    with_fields: bool = True,
 ) -> Structure:
     """The model in the core's terms, with the formula's `terms`. Its covariates must be `on_mesh`.
 
@@ -73,15 +72,17 @@ def structure_of(
     elements = elements_of(mesh)
     if mesh.land is not None:
         elements = elements.with_barrier(np.where(mesh.land, barrier_share(model, mesh), 1.0))
-    fields = _fields(model, elements, basis, times) if with_fields else []
-    errors = (Noise(basis if "noise" in model.varying else None),) * observation.family.noise
+    fields = _fields(model, elements, basis, times) if model.field else []
+    family = observation.family
+    dispersion = tuple(effects for term in terms if family.takes_dispersion and (effects := term.dispersion))
+    errors = (Noise(basis if "noise" in model.varying else None, dispersion),) * family.noise
     subgrids = tuple(Subgrid(field) for field in fields if model.subgrid)
     setting = Setting(elements, fields[0] if fields else None, times)
-    latent = [term.latent(setting) for term in terms]
+    latent = [own for term in terms if (own := term.latent(setting))]
     return Structure(
         elements,
         sparse=(*fields, *(term for term in latent if not isinstance(term, DenseTerm))),
-        observation=replace(observation, errors=errors, subgrids=subgrids),
+        observation=replace(observation, errors=errors, subgrids=subgrids, dispersion=dispersion),
         dense=tuple(term for term in latent if isinstance(term, DenseTerm)),
     )
 

@@ -25,6 +25,7 @@ Box = tuple[float, float, float, float]
 FIELDS_OF = {"range": ("range",), "sigma": ("sigma",), "anisotropy": ("vx", "vy")}
 _LARGEST_NU = 12
 _MOST_FUNCTIONS = 1023
+NO_FIELD = phrase("`field=False`", shell="--no-field", r="`field = FALSE`")
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +56,7 @@ class Model:
     share_range : one range for both those fields.
     barrier : on a mesh that has land, the range there as a proportion of that in water. By default the mesh's own
         share, or else 0.2.
+    field : False leaves the spatial field out, for a regression on the formula alone. That needs no mesh and no `loc`.
     """
 
     nu: float | None = None
@@ -71,6 +73,7 @@ class Model:
     persistent: bool = True
     share_range: bool = False
     barrier: float | None = None
+    field: bool = True
 
     def __post_init__(self) -> None:
         one = isinstance(self.varying, str) or not isinstance(self.varying, Iterable)
@@ -94,9 +97,14 @@ class Model:
             "barrier": checked_share(self.barrier),
             "covariates": _checked_covariates(self.covariates),
             "subgrid": None if self.subgrid is None else arguments.flag(self.subgrid, "subgrid"),
+            "field": arguments.flag(self.field, "field"),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+        for name in (name for name in _changed(self) if not self.field and name not in ("field", "subgrid")):
+            raise InputError(
+                msg("{} describes the field, and the model has {}.", arg(name), NO_FIELD), "Drop one."
+            )
         if (functions := math.prod(k + 1 for k in degrees(self)) - 1) > _MOST_FUNCTIONS:
             raise InputError(
                 msg(
@@ -138,18 +146,23 @@ class Model:
             )
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Model) and _comparable(vars(self)) == _comparable(vars(other))
+        return isinstance(other, Model) and _comparable(_changed(self)) == _comparable(_changed(other))
 
     def __hash__(self) -> int:
-        return hash(_comparable(vars(self)))
+        return hash(_comparable(_changed(self)))
 
     def __repr__(self) -> str:
-        shown = {f.name: getattr(self, f.name) for f in fields(self) if getattr(self, f.name) != f.default}
+        shown = _changed(self)
         if self.covariates:
             shown["covariates"] = {part: list(named) for part, named in self.covariates.items()}
         if isinstance(self.rational, RootTable):
             shown["rational"] = "table"
         return f"Model({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
+
+
+def _changed(model: Model) -> dict[str, Any]:
+    """The arguments that are not at their defaults."""
+    return {f.name: getattr(model, f.name) for f in fields(model) if getattr(model, f.name) != f.default}
 
 
 def require_tabulated(model: Model, nu: float) -> None:
@@ -267,6 +280,8 @@ def varying_parts(model: Model) -> tuple[str, ...]:
 
 def class_name(model: Model) -> str:
     """The paper's name: NF or F for nu = 1 or another, and S or NS for stationary or not."""
+    if not model.field:
+        return "Non-spatial"
     return f"{'NF' if model.nu == 1 else 'F'}-{'NS' if varying_parts(model) or model.covariates else 'S'}"
 
 
@@ -310,6 +325,8 @@ def on_mesh(model: Model, mesh: Mesh, rows: Any = None) -> Model:
 def settled(model: Model, own_mesh: bool) -> Model:
     """The model with `subgrid` filled in. `own_mesh` says that the user gave no mesh."""
     arguments.instance(model, "model", Model)
+    if not model.field:
+        return replace(model, subgrid=False)
     return replace(model, subgrid=own_mesh) if model.subgrid is None else model
 
 

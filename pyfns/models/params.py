@@ -20,6 +20,7 @@ from pyfns.terms import hyperparameter_prefixes
 
 # Fields that only some models have: what messages call each, and how to get a model that has it.
 _OPTIONAL = {
+    **{name: (arg(name), "Give None: this model has no field.") for name in ("nu", "range", "sigma")},
     "coefs": ("`coefs`", msg("Set `Model(nonstationary=...)` to their number of columns.")),
     "noise_coefs": ("`noise_coefs`", msg("Add 'noise' to `Model.varying`.")),
     "background": (msg("a `background`"), msg("Set `Model(background=True)`.")),
@@ -36,6 +37,7 @@ _OPTIONAL = {
 _KEYED = {
     "effects": (1, "{'range:depth': 0.1}"),
     "group_sd": (1, "{'vessel': 0.3}"),
+    "dispersion": (1, "{'depth': 0.1}"),
     "terms": (2, "{label: {'sd': 0.3}}"),
 }
 
@@ -46,7 +48,7 @@ class Params:
 
     Parameters
     ----------
-    nu : the smoothness. It may be None where the model fixes it.
+    nu : the smoothness. It may be None where the model fixes it. Without a field, so are `range` and `sigma`.
     range : `sqrt(8 nu) / kappa`, the geometric mean of the longest and the shortest range. At that distance
         the correlation is about 0.13.
     sigma, noise : the SD of the field, and of the measurement error. The noise is also the scale of "student" and
@@ -64,11 +66,12 @@ class Params:
     persistent_range, persistent_sigma : of the field that is the same at all times.
     group_sd : the SD of the random intercepts, by grouping column.
     terms : the hyperparameters of any other terms of the formula: a dict by label, of dicts by name.
+    dispersion : the slopes of the log of the noise or of phi, by column. They act on departures from the mean.
     """
 
-    nu: Any
-    range: Any
-    sigma: Any
+    nu: Any = None
+    range: Any = None
+    sigma: Any = None
     noise: Any = None
     v: Any = (0, 0)
     coefs: Any = None
@@ -84,6 +87,7 @@ class Params:
     persistent_sigma: Any = None
     group_sd: Mapping[str, Any] | None = None
     terms: Mapping[str, Mapping[str, Any]] | None = None
+    dispersion: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "box", checked_box(self.box))
@@ -117,7 +121,7 @@ class Params:
         return mine.keys() == theirs.keys() and all(np.array_equal(mine[key], theirs[key]) for key in mine)
 
 
-TERM_FIELDS = ("group_sd", "terms")
+TERM_FIELDS = ("group_sd", "terms", "dispersion")
 _LEAVES = tuple(field.name for field in fields(Params) if field.name != "box")
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pyfns.core.densities import longest_interval
+from pyfns.core.observation import dispersion
 from pyfns.core.parameters import Table
 from pyfns.core.penalties import USUAL_BOUND
 from pyfns.core.prior import Prior
@@ -128,8 +129,17 @@ def automatic(priors: Priors) -> tuple[str, ...]:
     return tuple(name.removeprefix("ns_") for name in PENALTIES if getattr(priors, name) == "auto")
 
 
+def estimated_penalties(priors: Priors) -> tuple[str, ...]:
+    """The `automatic` ones, and that on the slopes of the dispersion, which is always estimated."""
+    return *automatic(priors), dispersion.PENALTY
+
+
 def prior_of(priors: Priors, table: Table, chosen: Mapping[str, float] | None = None) -> Prior:
     """`completed` priors, in the core's terms. `chosen` has what a fit made of the automatic bounds."""
-    given = {part: getattr(priors, f"ns_{part}") for part in table.penalised}
-    found = {part: (chosen or {}).get(part, USUAL_BOUND) for part in automatic(priors) if part in given}
-    return Prior(table, vars(priors), given | found)
+    bounds = {
+        part: (chosen or {}).get(part, USUAL_BOUND)
+        if part in estimated_penalties(priors)
+        else getattr(priors, f"ns_{part}")
+        for part in table.penalised
+    }
+    return Prior(table, vars(priors), bounds)

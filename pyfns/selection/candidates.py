@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from pyfns.inference.record import FitRecord
+from pyfns.inputs.observations import Observations
 from pyfns.models.model import Model, degrees
 from pyfns.models.params import Params
+from pyfns.terms.gp import GaussianProcess
 
 CHOSEN = ("nonstationary", "varying", "background", "order", "rational")  # the arguments of `Model`
 _SIDES = (3, 5, 7, 9, 11)  # of square bases, with 8, 24, 48, 80 and 120 functions
@@ -37,6 +39,17 @@ def free_parts(fit: FitRecord) -> tuple[str, ...]:
     """The parts that may vary: those that the model has, and whose constant the user does not hold."""
     estimated = {fit.structure.table.owners[i].name for i in fit.estimate.free}
     return tuple(part for part, constant in _PARTS.items() if constant in estimated)
+
+
+def with_varying_dispersion(fit: FitRecord) -> Observations | None:
+    """The rows with a `gp()` that the dispersion follows too, or None if it cannot, or the user has seen to that."""
+    rows, estimated = fit.observations, {fit.structure.table.owners[i].name for i in fit.estimate.free}
+    if fit.structure.observation.dispersion or not estimated & {"noise", "phi"}:
+        return None
+    terms = tuple(
+        term.with_dispersion() if isinstance(term, GaussianProcess) else term for term in rows.roles.terms
+    )
+    return None if terms == rows.roles.terms else replace(rows, roles=replace(rows.roles, terms=terms))
 
 
 def plain_start(start: Any) -> Any:

@@ -30,7 +30,7 @@ def _changes(gain: float, what: str = "the evidence") -> str:
 
 def variation(fit: FitRecord) -> str:
     """Which parts clearly vary, the strongest first, and how much among the rows."""
-    gains = {part: gain_from(fit, [part]) for part in fit.estimate.bounds}
+    gains = {part: gain_from(fit, [part]) for part in fit.estimate.bounds if part in _NAMES}
     if not gains:
         return ""
     at, sentences = local.coefficients(fit.spec, fit.posterior, fit.observations.coords), []
@@ -64,6 +64,12 @@ def basis(steps: Steps) -> str:
         f"Each part varies on {kept[-1]} basis functions. Going from a stationary model to {first} "
         f"{_changes(gain)}{further}."
     )
+
+
+def dispersion(gain: float, kept: bool) -> str:
+    if kept:
+        return f"The dispersion follows the covariates of gp() and its fitted mean: that {_changes(gain)}."
+    return f"The dispersion does not follow the covariates of gp(): letting it {_changes(gain)}."
 
 
 def background(gain: float) -> str:

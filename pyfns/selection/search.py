@@ -23,10 +23,18 @@ from pyfns.inference.estimation import Report, counter, estimate
 from pyfns.inference.evidence import CLEAR, evidence
 from pyfns.inference.record import FitOptions, FitRecord
 from pyfns.inference.specification import Specification
+from pyfns.inputs.observations import Observations
 from pyfns.meshes.mesh import Mesh
 from pyfns.models.priors import PENALTIES, Priors
 from pyfns.selection import reasons
-from pyfns.selection.candidates import base_model, bases, free_parts, plain_start, start_from
+from pyfns.selection.candidates import (
+    base_model,
+    bases,
+    free_parts,
+    plain_start,
+    start_from,
+    with_varying_dispersion,
+)
 
 _COARSE = 0.5  # the fineness of the mesh on which models are compared
 _FINER = 1.5  # each further mesh has edges this many times shorter
@@ -58,6 +66,7 @@ def choose(
         search.begin(plain_start(start))
         misled = remesh is not None and search.coarse_mesh_misleads()
         mesh = search.grow_mesh(not search.large) if misled else ""
+        dispersion = search.vary_dispersion()
         stationary = search.best
         if search.large:
             background, smoothness = search.add_background(stationary), search.hold_nu()
@@ -66,7 +75,7 @@ def choose(
             basis, background, smoothness = search.grow_basis(), search.add_background(stationary), ""
         if remesh and (search.large or not misled):
             mesh = search.grow_mesh()
-        return search.finish([basis, background, smoothness, mesh, search.grow_order()])
+        return search.finish([dispersion, basis, background, smoothness, mesh, search.grow_order()])
 
 
 def _with_automatic_penalties(options: FitOptions) -> FitOptions:
@@ -110,10 +119,16 @@ class _Search:
         return fit
 
     def _try(
-        self, what: str, base: FitRecord, mesh: Mesh | None = None, **changes: Any
+        self,
+        what: str,
+        base: FitRecord,
+        mesh: Mesh | None = None,
+        rows: Observations | None = None,
+        **changes: Any,
     ) -> tuple[FitRecord, float]:
         """The fit of `base` with these `changes` to its model, and what it gains in evidence."""
         spec = replace(base.spec, model=replace(base.model, **changes), mesh=mesh or base.mesh)
+        spec = replace(spec, observations=rows or spec.observations)
         if "order" in changes:
             self._require_quick(spec)
         start, bounds = start_from(base, spec.model), base.estimate.bounds
@@ -144,6 +159,18 @@ class _Search:
         with suppress(_UnusableError):
             return self._pays(self._forecast(self._spec.mesh, _MISLEADS), _MISLEADS)
         return False
+
+    def vary_dispersion(self) -> str:
+        """It comes first, or a varying field would take up the scatter that it describes."""
+        if (rows := with_varying_dispersion(self.best)) is None:
+            return ""
+        try:
+            fit, gain = self._try("a varying dispersion", self.best, rows=rows)
+        except _UnusableError as error:
+            return reasons.untried("A dispersion that follows the covariates", error)
+        if gain > 0:
+            self.best = fit
+        return reasons.dispersion(gain, self.best is fit)
 
     def grow_basis(self) -> str:
         """The penalties shrink what is not needed, so any gain keeps a basis. Only a clear one earns a larger."""

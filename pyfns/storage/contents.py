@@ -18,7 +18,7 @@ from pyfns.core.optimisers import OPTIMISERS
 from pyfns.core.rational import RootTable
 from pyfns.core.structure import Structure
 from pyfns.inference.estimation import HOLDABLE
-from pyfns.inference.record import Call, FitOptions, FitRecord
+from pyfns.inference.record import METHODS, Call, FitOptions, FitRecord
 from pyfns.inference.specification import Specification
 from pyfns.meshes.mesh import Mesh
 from pyfns.models.model import Model, checked_box, on_mesh
@@ -42,6 +42,7 @@ _MODEL = (
     "persistent",
     "share_range",
     "barrier",
+    "field",
 )
 _TABLE = ("beta", "factor", "rb", "rc")
 
@@ -66,7 +67,7 @@ def describe(fit: FitRecord) -> tuple[dict[str, Any], Arrays]:
         "method": options.method,
         "optimizer": options.optimizer,
         "fixed": {name: np.asarray(value, float).tolist() for name, value in options.fixed.items()},
-        "box": fit.structure.main_field.basis.box,
+        "box": fit.params.box,
         "parameters": dict(zip(names, estimate.theta.tolist(), strict=True)),
         "estimated": [names[i] for i in estimate.free],
         "bounds": dict(estimate.bounds),
@@ -120,9 +121,11 @@ def rebuild(record: Mapping[str, Any], arrays: Arrays, backend: str, threads: in
     observed = {
         k.removeprefix("observations/"): v for k, v in arrays.items() if k.startswith("observations/")
     }
-    observations = replace(rows.from_state(record["observations"], observed), radius=mesh.radius)
+    observations = replace(
+        rows.from_state(record["observations"], observed), radius=mesh.radius, spatial=model.field
+    )
     box = checked_box(record["box"])
-    if box is None:
+    if box is None and model.field:
         raise KeyError("box")
     fisher = bool(
         record.get("expected_curvature") and FAMILIES[observations.family].with_fisher_information()
@@ -136,7 +139,7 @@ def rebuild(record: Mapping[str, Any], arrays: Arrays, backend: str, threads: in
     ]
     options = FitOptions(
         Priors(**{name: record["priors"][name] for name in needed}),
-        arguments.choice(record["method"], "method", ["map", "ml"]),
+        arguments.choice(record["method"], "method", METHODS),
         arguments.choice(record["optimizer"], "optimizer", OPTIMISERS),
         {
             name: arguments.numbers(v, name, HOLDABLE[name].shape if ":" not in name else ()).tolist()
@@ -188,8 +191,9 @@ def _rebuild_model(record: Mapping[str, Any], arrays: Arrays) -> Model:
         "persistent": True,
         "share_range": False,
         "barrier": None,
+        "field": True,
         **record,
-    }  # version 1
+    }  # what earlier versions lack
     return Model(**{name: record[name] for name in _MODEL}, rational=rational, covariates=covariates or None)
 
 

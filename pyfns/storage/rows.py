@@ -17,6 +17,7 @@ from pyfns.inputs.extras import Extras, Roles
 from pyfns.inputs.observations import Observations
 from pyfns.inputs.times import Calendar
 from pyfns.support import arguments
+from pyfns.support.packing import with_matrices
 from pyfns.terms import KINDS, Term, TermSpec
 from pyfns.terms.intercepts import RandomIntercept
 from pyfns.variables import labels
@@ -40,13 +41,20 @@ def to_state(rows: Observations) -> tuple[dict[str, Any], dict[str, np.ndarray]]
         codes, levels = (values, None) if values.dtype.kind == "f" else pd.factorize(values)
         arrays[f"covariates/{k}"] = codes
         covariates.append({"name": name, "levels": None if levels is None else levels.tolist()})
+
+    def apart(matrix: np.ndarray) -> str:
+        arrays[name := f"learnt/{len(arrays)}"] = matrix
+        return name
+
     state = {
         "family": rows.family,
         "trials": labels.to_json(roles.trials),
         "time": roles.time and {"column": labels.to_json(roles.time), **vars(roles.calendar)},
         "trials_by_value": roles.trials_by_value,
         "covariates": covariates,
-        "terms": [term.spec.to_state() | {"learnt": term.to_state()} for term in roles.terms],
+        "terms": [
+            term.spec.to_state() | {"learnt": with_matrices(term.to_state(), apart)} for term in roles.terms
+        ],
         "design": rows.design.to_state(),
         "labels": labels.to_json(rows.labels),
         "index": None if numbered else labels.to_json(tuple(rows.index)),
@@ -137,14 +145,14 @@ def _terms(
             raise InputError(
                 f"The fit has the term {spec.label}, whose kind is not known here.", "Upgrade pyfns."
             )
-        terms.append(KINDS[spec.kind].from_state(spec, saved["learnt"]))
+        terms.append(KINDS[spec.kind].from_state(spec, with_matrices(saved["learnt"], arrays.__getitem__)))
     return tuple(terms), tuple(arrays[f"terms/{k}"] for k in range(len(terms)))
 
 
 def _covariate(values: np.ndarray, levels: list[Any] | None, n: int) -> np.ndarray:
     if values.shape != (n,):
         raise ValueError("a covariate does not have a value for each row")
-    return values.astype(float) if levels is None else np.array(list(map(str, levels)), object)[values]
+    return values.astype(float) if levels is None else np.array([*map(str, levels), None], object)[values]
 
 
 def _require_consistent(rows: Observations) -> None:

@@ -1,9 +1,14 @@
 """The terms of a formula beyond its fixed effects, and their registry. Each kind is one file."""
 
-from pyfns.terms.base import BAR, Setting, Term, TermSpec
+from pyfns.terms.base import BAR, Guide, Setting, Term, TermSpec
+from pyfns.terms.dispersion import Dispersion
+from pyfns.terms.gp import GaussianProcess
 from pyfns.terms.intercepts import RandomIntercept
+from pyfns.terms.smooth import Smooth
 
-KINDS: dict[str, type[Term]] = {kind.kind: kind for kind in (RandomIntercept,)}
+KINDS: dict[str, type[Term]] = {
+    kind.kind: kind for kind in (RandomIntercept, Smooth, GaussianProcess, Dispersion)
+}
 
 
 def hyperparameter_prefixes() -> list[str]:
@@ -11,4 +16,4 @@ def hyperparameter_prefixes() -> list[str]:
     return list(dict.fromkeys(name for kind in KINDS.values() for name in kind.hyperparameters))
 
 
-__all__ = ["BAR", "KINDS", "Setting", "Term", "TermSpec", "hyperparameter_prefixes"]
+__all__ = ["BAR", "KINDS", "Guide", "Setting", "Term", "TermSpec", "hyperparameter_prefixes"]

@@ -15,6 +15,7 @@ from pyfns.core.elements import Elements
 from pyfns.core.latent.base import SparseTerm
 from pyfns.core.latent.dense import DenseTerm
 from pyfns.core.latent.matern import Matern
+from pyfns.core.observation.dispersion import DispersionEffects
 from pyfns.errors import InputError, listed, suggest
 from pyfns.support.packing import pack, unpack
 from pyfns.variables.text import quoted
@@ -80,12 +81,29 @@ class Setting(NamedTuple):
     times: np.ndarray | None
 
 
+class Guide(NamedTuple):
+    """What a term may learn from beside its own covariates, with a row for each observation.
+
+    `predictor` is the initial predictor, and `X` the design of the fixed effects. `points` are the locations in
+    Cartesian coordinates, where the model has a field.
+    """
+
+    predictor: np.ndarray
+    X: np.ndarray
+    points: np.ndarray | None
+
+
+def is_numeric(values: pd.Series) -> bool:
+    """Whether a column of a term's table holds numbers. The others hold labels."""
+    return values.dtype.kind == "f"
+
+
 @dataclass(frozen=True, eq=False)
 class Term(ABC):
     """A term with what it has learnt from the data. A subclass adds that as fields, which are saved with the fit.
 
-    A `table` has a column for each of the spec's `covariates` and `groups`, and no missing value. `values` is what
-    `encode` made of the observations' table.
+    A `table` has a column for each of the spec's `covariates` and `groups`, and no missing value unless the term
+    `takes_missing`. `values` is what `encode` made of the observations' table.
     """
 
     spec: TermSpec
@@ -101,6 +119,14 @@ class Term(ABC):
     """What stands before the colon in the names of its hyperparameters."""
     if_negligible: ClassVar[str] = "It adds nothing: drop its term."
     """The advice where its SD is as good as zero."""
+    takes_missing: ClassVar[bool] = False
+    """Whether a row that lacks one of its covariates can still be fitted and predicted."""
+    takes_dot: ClassVar[bool] = False
+    """Whether `.` may stand for all the columns that the call does not use otherwise."""
+    in_formula: ClassVar[bool] = True
+    """Whether a formula calls it. Otherwise an argument of `fit` adds it."""
+    sees_response: ClassVar[bool] = False
+    """Whether it is `guided` by the response, so that scores which do not learn it again are optimistic."""
 
     @classmethod
     def checked(cls, spec: TermSpec) -> TermSpec:
@@ -112,6 +138,10 @@ class Term(ABC):
         if len(spec.inputs) not in cls.input_counts:
             counts = listed(map(str, cls.input_counts), "or")
             raise InputError(f"The term {label} has {len(spec.inputs)} covariates.", f"Give it {counts}.")
+        return cls._completed(spec, label)
+
+    @classmethod
+    def _completed(cls, spec: TermSpec, label: str) -> TermSpec:
         for name in spec.options.keys() - cls.defaults.keys():
             known = [*cls.defaults, *cls.named_inputs]
             raise InputError(
@@ -124,13 +154,35 @@ class Term(ABC):
         """The term for the observations in `table`."""
         return cls(spec)
 
+    @classmethod
+    def guided(cls, spec: TermSpec, table: pd.DataFrame, guide: Guide) -> Self:
+        """`learn`, for a term that needs more than its own covariates."""
+        return cls.learn(spec, table)
+
+    def relearnt(self, table: pd.DataFrame, guide: Guide) -> Self:
+        """The term for a fold's training rows, with the same hyperparameters. By default it stays as it is."""
+        return self
+
+    def fixed_effects(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The named columns that it leaves unpenalised. They join the formula's own, unless they repeat those."""
+        return pd.DataFrame(index=table.index)
+
     @abstractmethod
     def encode(self, table: pd.DataFrame) -> np.ndarray:
         """What the engine needs of each row, (rows, any). It finds that in `Sites.inputs`, under the label."""
 
     @abstractmethod
-    def latent(self, setting: Setting) -> SparseTerm | DenseTerm:
-        """The term as the engine takes it."""
+    def latent(self, setting: Setting) -> SparseTerm | DenseTerm | None:
+        """What it adds to the linear predictor, as the engine takes it."""
+
+    @property
+    def dispersion(self) -> DispersionEffects | None:
+        """What it adds to the log of the dispersion."""
+        return None
+
+    def freedom(self, by_column: np.ndarray) -> dict[str, tuple[float, int]]:
+        """By label, a dense term's effective degrees of freedom and the most that it could have."""
+        return {self.label: (by_column.sum(), len(by_column))}
 
     @property
     def label(self) -> str:
@@ -169,7 +221,7 @@ class Term(ABC):
         return f"With {listed(term.label for term in terms)}"
 
     def to_state(self) -> Any:
-        """What it has learnt, in strict JSON."""
+        """What it has learnt, as `pack` gives it."""
         return pack({each.name: getattr(self, each.name) for each in fields(self) if each.name != "spec"})
 
     @classmethod

@@ -51,7 +51,9 @@ def default_folds(rows: Observations) -> Any:
 
 
 def is_plain(fit: AnyRecord) -> bool:
-    return all(class_name(part.model).endswith("-S") and not part.model.background for part in parts_of(fit))
+    return all(
+        not class_name(part.model).endswith("-NS") and not part.model.background for part in parts_of(fit)
+    )
 
 
 def stationary(fit: AnyRecord) -> AnyRecord:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pyfns.core.predictive import Predictive
-from pyfns.errors import InputError, abridged, msg, name_rows, warn
+from pyfns.errors import InputError, abridged, listed, msg, name_rows, warn
 from pyfns.inference.delta import AnyRecord
 from pyfns.inference.response import left_side, observed
 from pyfns.inference.scoring import averaged, pointwise, pointwise_of
@@ -143,5 +143,8 @@ def _gather(
     ]
     description = f"{plan.description}, {'refitted' if refit else 'not refitted'}"
     description += f", on the scale of {left_side(observations)[1]}" * undo
+    guided = [term.label for term in observations.roles.terms if term.sees_response]
+    if guided and plan.folds[0].singly:
+        description += f"; optimistic, since {listed(guided)} has learnt its relevances from every row"
     scores, by_fold = averaged(terms[predicted]), pd.DataFrame(table, names)
     return CrossValidation(scores, frame, by_fold, by_given, description, rows, terms)

@@ -9,7 +9,7 @@ from pyfns.inference.record import FitRecord
 from pyfns.models.model import varying_parts
 
 FRACTIONAL, NONSTATIONARY, NOISE = "fractional smoothness", "non-stationarity", "varying noise"
-BACKGROUND, MESH = "a background field", "a finer mesh"
+BACKGROUND, MESH, FIELD = "a background field", "a finer mesh", "a spatial field"
 _FROM_ONE = 3.0  # standard errors that set an automatic model's nu apart from 1
 
 
@@ -18,11 +18,12 @@ def flexibility(fit: FitRecord, plain: FitRecord) -> list[str]:
     model, parts = fit.model, varying_parts(fit.model)
     field, noise = [part for part in parts if part != "noise"], [part for part in parts if part == "noise"]
     has = {
-        FRACTIONAL: model.nu != 1,
+        FIELD: model.field and not plain.model.field,
+        FRACTIONAL: model.field and model.nu != 1,
         NONSTATIONARY: bool(field or model.covariates),
         NOISE: bool(noise),
         BACKGROUND: model.background,
-        MESH: len(fit.mesh.vertices) > len(plain.mesh.vertices),
+        MESH: plain.model.field and len(fit.mesh.vertices) > len(plain.mesh.vertices),
     }
     if fit.reasons:
         has[FRACTIONAL] &= _far_from_one(fit)

@@ -11,6 +11,7 @@ import pandas as pd
 import scipy.linalg
 
 from pyfns.core.families import HURDLES
+from pyfns.core.parameters import Section
 from pyfns.core.predictive import OnePart
 from pyfns.core.predictive.absorbed import Absorbed
 from pyfns.core.predictive.hurdle import Hurdle
@@ -25,6 +26,7 @@ from pyfns.inference.specification import Specification
 from pyfns.inputs.delta import PARTS, require_both_estimable
 from pyfns.inputs.estimability import require_estimable
 from pyfns.inputs.observations import Observations
+from pyfns.inputs.term_learning import relearnt, with_terms_of
 from pyfns.models.params import of_terms
 from pyfns.support.threads import default_threads, serial_blas
 from pyfns.validation.schemes import Fold
@@ -119,14 +121,25 @@ def require_refittable(observations: Observations, fold: Fold) -> None:
 
 
 def run(task: Task) -> FoldOutcome:
-    fit = task.fit
+    try:
+        with serial_blas():
+            return _outcome(task)
+    except InputError as error:
+        raise InputError(
+            f"In the fold {labels.spelling(task.fold.label)!r}: " + error.cause, error.remedy
+        ) from None
+
+
+def _outcome(task: Task) -> FoldOutcome:
+    fit, fold, rows = task.fit, task.fold, task.fit.observations
+    learnt = rows if fold.singly else relearnt(rows, _others(rows, np.r_[fold.held, fold.hidden]))
     if not isinstance(fit, DeltaRecord):
-        return _run(task, fit, fit.spec)
-    every_row = replace(
-        fit.observations, family=fit.amount.observations.family, roles=fit.amount.observations.roles
+        return _run(task, fit, fit.spec if learnt is rows else replace(fit.spec, observations=learnt))
+    every_row = replace(rows, family=fit.amount.observations.family, roles=fit.amount.observations.roles)
+    presence, amount = (
+        _run(task, part, replace(part.spec, observations=with_terms_of(own, learnt)))
+        for part, own in ((fit.presence, fit.presence.observations), (fit.amount, every_row))
     )
-    presence = _run(task, fit.presence, fit.presence.spec)
-    amount = _run(task, fit.amount, replace(fit.amount.spec, observations=every_row))
     both: dict[str, Any] = dict(zip(PARTS, (presence, amount), strict=True))
     return FoldOutcome(
         presence.predictions,
@@ -142,16 +155,10 @@ def _run(task: Task, fit: FitRecord, spec: Specification) -> FoldOutcome:
     fold = task.fold
     if task.shared and spec.threads:
         spec = replace(spec, threads=min(spec.threads, default_threads()))
-    try:
-        with serial_blas():
-            if task.refit:
-                training = replace(spec, observations=_training(spec.observations, fold))
-                fit = estimate(training, fit.options, start=fit.params, bounds=fit.estimate.bounds)
-            frames, found = zip(*(_predict(spec, fit, task, count) for count in fold.counts), strict=True)
-    except InputError as error:
-        raise InputError(
-            f"In the fold {labels.spelling(fold.label)!r}: " + error.cause, error.remedy
-        ) from None
+    if task.refit:
+        training = replace(spec, observations=_training(spec.observations, fold))
+        fit = estimate(training, fit.options, start=fit.params, bounds=fit.estimate.bounds)
+    frames, found = zip(*(_predict(spec, fit, task, count) for count in fold.counts), strict=True)
     return FoldOutcome(
         pd.concat(frames),
         _estimates(fit),
@@ -177,7 +184,8 @@ def _is_normal(rows: Observations, undo: bool) -> bool:
 def _estimates(fit: FitRecord) -> dict[str, float]:
     params = fit.params
     named = {name: getattr(params, name) for name in _REPORTED if getattr(params, name) is not None}
-    return named | of_terms(vars(params))
+    unlisted = {p.name for p in fit.structure.table if p.section is Section.BASIS}
+    return named | {name: value for name, value in of_terms(vars(params)).items() if name not in unlisted}
 
 
 def _predict(spec: Specification, fit: FitRecord, task: Task, count: int) -> tuple[pd.DataFrame, OnePart]:

@@ -84,6 +84,11 @@ class FamilyTraits:
     noise_name: ClassVar[str] = "SD of {}"
     """What the noise is, for the name of a response."""
 
+    @property
+    def takes_dispersion(self) -> bool:
+        """Whether it has a noise or a phi, for covariates to act on. In a hurdle model the positive part has."""
+        return True
+
     def faults(self, rows: Response) -> Iterator[Fault]:
         """Each way in which a response may be impossible. By default it must lie in the range of the mean."""
         if self.link.range == REAL:
@@ -125,6 +130,10 @@ class Family(FamilyTraits, ABC):
     def dispersed(self) -> bool:
         """Whether a parameter sets how far observations scatter about their mean."""
         return self.noise or bool(self.parameters)
+
+    @property
+    def takes_dispersion(self) -> bool:
+        return self.noise or any(parameter.name == "phi" for parameter in self.parameters)
 
     @abstractmethod
     def kernel(self, rows: Response, eta: Array, p: Own) -> tuple[Array, Array, Array, Array]:

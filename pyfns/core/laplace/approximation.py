@@ -50,8 +50,8 @@ class GaussianApproximation(LatentPosterior):
         self.coef, self.coef_shift = to_coef @ evaluation.coef, to_coef @ shift[:p]
         self.coef_covariance = to_coef @ given.covariance[:p, :p] @ to_coef.T
         self.penalised_coef, self.penalised_shift = evaluation.penalised_coef, shift[p:]
-        to_dense = block_diag(to_coef, np.eye(problem.dense.width))
-        self._dense_covariance = to_dense @ given.covariance @ to_dense.T
+        self._to_dense = block_diag(to_coef, np.eye(problem.dense.width))
+        self._dense_covariance = self._to_dense @ given.covariance @ self._to_dense.T
         self._dense_freedom = 1 - np.vecdot(given.covariance[p:, p:], linear.precision[p:, p:])
         self.loglik = float(evaluation.value)
         if problem.fixed_precision and problem.reml and problem.quadratic:

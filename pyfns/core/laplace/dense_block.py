@@ -49,23 +49,23 @@ class DenseBlock:
         return float(sum(np.linalg.slogdet(P)[1] for P in self._precisions(theta)))
 
     def _derivatives(self, theta: np.ndarray) -> Iterator[tuple[int, slice, np.ndarray, np.ndarray]]:
-        """For each hyperparameter of each term: its place in `theta`, the term's columns, `P` and `dP`."""
+        """For each hyperparameter of each term: its place in `theta`, the term's columns, `P^-1` and `dP`."""
         for term, own, P in zip(self._structure.dense, self.slices, self._precisions(theta), strict=True):
-            places = self._structure.places[term]
+            places, prior_covariance = self._structure.places[term], np.linalg.inv(P)
             for place, dP in zip(places, term.precision_slopes(theta[places]), strict=True):
-                yield place, own, P, dP
+                yield place, own, prior_covariance, dP
 
     def gradient(self, theta: np.ndarray, b: np.ndarray, V: np.ndarray, s: np.ndarray) -> np.ndarray:
         """The module's formula, for every entry of `theta`."""
         gradient = np.zeros(len(theta))
-        for place, own, P, dP in self._derivatives(theta):
-            traces = np.vdot(np.linalg.inv(P) - V[own, own], dP)
+        for place, own, prior_covariance, dP in self._derivatives(theta):
+            traces = np.vdot(prior_covariance - V[own, own], dP)
             gradient[place] += (traces - (b[own] + 2 * s[own]) @ dP @ b[own]) / 2
         return gradient
 
     def direct_slopes(self, theta: np.ndarray, b: np.ndarray, entries: np.ndarray) -> np.ndarray:
         """`-P^-1 dP b`, the slopes of `b = P^-1 Z' alpha` in `theta[entries]` at a fixed `alpha`: (width, entries)."""
         slopes = np.zeros((self.width, len(entries)))
-        for place, own, P, dP in self._derivatives(theta):
-            slopes[own] -= np.outer(np.linalg.solve(P, dP @ b[own]), entries == place)
+        for place, own, prior_covariance, dP in self._derivatives(theta):
+            slopes[own] -= np.outer(prior_covariance @ (dP @ b[own]), entries == place)
         return slopes

@@ -58,7 +58,7 @@ class LaplaceProblem(LatentProblem):
     def fixed(self) -> FixedEffects:
         data, identity = self.data, self.structure.family.link is IDENTITY
         fixed = FixedEffects(data, self.reml * self.fixed_precision, estimable=self.estimable)
-        if not self.reml or self.fixed_precision or (self.quadratic and identity):
+        if not self.reml or self.flat or self.fixed_precision or (self.quadratic and identity):
             return fixed
         initial = data.residual + fixed.design @ fixed.least_squares
         return replace(fixed, weak_unit=(initial.std() or 1) if identity else 1)

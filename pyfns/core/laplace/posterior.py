@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ..sites import Sites
 from .approximation import GaussianApproximation
 from .prediction import LaplacePrediction
@@ -10,3 +12,6 @@ from .prediction import LaplacePrediction
 class LaplacePosterior(GaussianApproximation):
     def at(self, sites: Sites) -> LaplacePrediction:
         return LaplacePrediction(self, sites)
+
+    def dense_covariance_with_fitted(self) -> np.ndarray:
+        return self.at(self.problem.sites.take(slice(1))).dense_covariance_with_fitted() @ self._to_dense.T

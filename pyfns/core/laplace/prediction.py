@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..families import SubgridRole
+from ..latent.dense import DenseTerm
 from ..observation.absorbed import absorbed_shares
 from ..observation.subgrid import mean_subgrid_correction, subgrid_correction
 from ..posterior import DRAWS_AT_ONCE, Moments, Prediction, shrinkage
@@ -60,6 +61,10 @@ class LaplacePrediction(Prediction):
     def _given(self) -> Conditioned:
         return self._condition(self._weights)
 
+    def dense_covariance_with_fitted(self) -> np.ndarray:
+        """That of `LatentPosterior`, for the engine's own coefficients."""
+        return self._given.residualised[: self._n] @ self._given.covariance
+
     def _columns_of(self, k: int) -> slice | None:
         """Those of `_Z` that belong to term `k`, or None if it is sparse."""
         place = k - len(self._posterior.structure.sparse)
@@ -99,9 +104,14 @@ class LaplacePrediction(Prediction):
     def _mean_on_mesh(self) -> np.ndarray:
         return self._whole_latent[1] + self._fixed_mode + self.sites.X @ self._posterior.coef_shift
 
+    def _remainder(self, term: DenseTerm) -> np.ndarray:
+        posterior = self._posterior
+        return term.remainder(posterior.theta[posterior.structure.places[term]], self.sites)
+
     @cached_property
     def moments(self) -> Moments:
         mean, mesh_variance, (correction, absorbed) = self._mean_on_mesh, self._variances(), self._subgrid()
+        correction = correction + sum(map(self._remainder, self._posterior.structure.dense))
         if absorbed is not None:
             variance = mesh_variance + correction
             mean = recentred(self._posterior.structure.family.link, mean, variance - absorbed, variance)
@@ -115,7 +125,9 @@ class LaplacePrediction(Prediction):
         if (own := self._columns_of(k)) is None:
             return self._latent(k)[1], self._variances(k) + self._subgrid([k])[0]
         p, Z = self._posterior.problem.data.p, self._Z[self._own, own]
-        return self._latent(k)[1], np.vecdot(Z @ self._given.covariance[p:, p:][own, own], Z)
+        variance = np.vecdot(Z @ self._given.covariance[p:, p:][own, own], Z)
+        dense = self._posterior.structure.dense[k - len(self._posterior.structure.sparse)]
+        return self._latent(k)[1], variance + self._remainder(dense)
 
     def _subgrid(self, terms: Collection[int] | None = None) -> tuple[np.ndarray, np.ndarray | None]:
         """The subgrid correction, and the part of it that the fit has absorbed, if its likelihood leaves that out.
@@ -212,8 +224,12 @@ class LaplacePrediction(Prediction):
     def draws(self, count: int, rng: np.random.Generator, for_observations: bool = False) -> np.ndarray:
         deviations = np.hstack(list(self._deviations(count, rng)))
         observation = self._posterior.structure.observation
+        remainder = sum(map(self._remainder, self._posterior.structure.dense), np.zeros(len(self.sites)))
+        beyond = (
+            np.sqrt(remainder)[:, None] * rng.standard_normal(deviations.shape) if remainder.any() else 0.0
+        )
         if not observation.subgrids:
-            return deviations + self._mean_on_mesh[:, None]
+            return deviations + beyond + self._mean_on_mesh[:, None]
         moments = self.moments
         mean, correction = moments.mean, moments.correction
         if for_observations and observation.family.dispersed and moments.absorbed is not None:
@@ -221,8 +237,9 @@ class LaplacePrediction(Prediction):
             mean = recentred(
                 observation.family.link, mean, moments.variance, moments.mesh_variance + correction
             )
+        correction = correction - remainder
         deviations *= shrinkage(moments.mesh_variance, correction)[:, None]
-        return deviations + self._subgrid_draws(correction, count, rng) + mean[:, None]
+        return deviations + beyond + self._subgrid_draws(correction, count, rng) + mean[:, None]
 
     def _deviations(self, count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """Draws of the predictor less its mean, a few columns at a time: prior draws, corrected by kriging.

@@ -29,6 +29,38 @@ class DenseTerm(ABC):
     def precision_slopes(self, theta: np.ndarray) -> np.ndarray:
         """The derivatives of `P`: (entries of `theta`, k, k)."""
 
+    def remainder(self, theta: np.ndarray, sites: Sites) -> np.ndarray:
+        """The prior variance at new sites that the columns leave out, and that no observation speaks of."""
+        return np.zeros(len(sites))
+
+
+@dataclass(frozen=True, eq=False)
+class Ridge(DenseTerm):
+    """Independent coefficients, in blocks of these `sizes`. Each block has one of the `parameters`: its log SD.
+
+    The columns are the first of the sites' inputs under `name`. With `truncated`, a column for each block follows,
+    which has its `remainder` at an SD of 1.
+    """
+
+    name: str
+    sizes: tuple[int, ...]
+    parameters: tuple[Parameter, ...]
+    truncated: bool = False
+
+    def columns(self, sites: Sites) -> np.ndarray:
+        return sites.inputs[self.name][:, : sum(self.sizes)]
+
+    def precision(self, theta: np.ndarray) -> np.ndarray:
+        return np.diag(np.repeat(np.exp(-2 * theta), self.sizes))
+
+    def precision_slopes(self, theta: np.ndarray) -> np.ndarray:
+        return np.array([np.diag(np.repeat(one, self.sizes)) for one in np.diag(-2 * np.exp(-2 * theta))])
+
+    def remainder(self, theta: np.ndarray, sites: Sites) -> np.ndarray:
+        if not self.truncated:
+            return super().remainder(theta, sites)
+        return sites.inputs[self.name][:, sum(self.sizes) :][:, : len(theta)] @ np.exp(2 * theta)
+
 
 @dataclass(frozen=True, eq=False)
 class Penalised(DenseTerm):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
@@ -13,6 +14,7 @@ from ..elements import Projector
 from ..families import Family, Response, SubgridRole
 from ..families.normal import Gaussian
 from ..parameters import Parameter
+from .dispersion import DispersionEffects
 from .subgrid import Subgrid
 
 
@@ -31,7 +33,9 @@ class RowVariance(Protocol):
     @property
     def parameters(self) -> tuple[Parameter, ...]: ...
 
-    def at(self, coords: np.ndarray, points: Projector) -> Variances: ...
+    def at(
+        self, coords: np.ndarray, points: Projector, inputs: Mapping[str, np.ndarray] | None = None
+    ) -> Variances: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +43,8 @@ class ObservationModel:
     """The `family`, which has the link, with its `response`.
 
     `errors` are the variances of the measurements, where the family has a noise. `subgrids` are those of the fields
-    within the triangles, which enter the likelihood in their `subgrid_role`.
+    within the triangles, which enter the likelihood in their `subgrid_role`. The `dispersion` effects act on the
+    `errors`, which then hold them too, or else on the log of phi.
     """
 
     family: Family = field(default_factory=Gaussian)
@@ -47,6 +52,7 @@ class ObservationModel:
     errors: tuple[RowVariance, ...] = ()
     subgrids: tuple[Subgrid, ...] = ()
     subgrid_role: SubgridRole = SubgridRole.NOISE
+    dispersion: tuple[DispersionEffects, ...] = ()
 
     @cached_property
     def quadratic(self) -> bool:
@@ -61,6 +67,10 @@ class ObservationModel:
     def noise(self) -> tuple[RowVariance, ...]:
         """The variances that make up the family's noise in the likelihood."""
         return *self.errors, *self.subgrids_as(SubgridRole.NOISE)
+
+    @property
+    def phi_effects(self) -> tuple[DispersionEffects, ...]:
+        return () if self.family.noise else self.dispersion
 
     @property
     def noise_takes_roughness(self) -> bool:

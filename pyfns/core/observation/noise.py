@@ -1,7 +1,8 @@
-"""The measurement error: independent, with an SD whose log may vary on the basis."""
+"""The measurement error: independent, with an SD whose log may vary on the basis, and with covariates."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..densities import PCPrior
 from ..elements import Projector
 from ..latent.base import variation
 from ..parameters import Parameter
+from .dispersion import DispersionEffects, columns_of, slopes_of
 
 NOISE = Parameter(
     "noise",
@@ -26,17 +28,24 @@ DECLARED = (NOISE,)
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """`basis` is None where the noise is the same everywhere."""
+    """`basis` is None where the noise does not vary over the map."""
 
     basis: Basis | None = None
+    effects: tuple[DispersionEffects, ...] = ()
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        return (NOISE, variation("log_noise", "noise", self.basis)) if self.basis else (NOISE,)
+        over_map = [variation("log_noise", "noise", self.basis)] if self.basis else []
+        return NOISE, *over_map, *slopes_of(self.effects)
 
-    def at(self, coords: np.ndarray, points: Projector | None = None) -> _LogLinear:
-        ones = np.ones((len(coords), 1))
-        return _LogLinear(np.hstack([ones, self.basis(coords)]) if self.basis else ones)
+    def at(
+        self,
+        coords: np.ndarray,
+        points: Projector | None = None,
+        inputs: Mapping[str, np.ndarray] | None = None,
+    ) -> _LogLinear:
+        n, over_map = len(coords), [self.basis(coords)] if self.basis else []
+        return _LogLinear(np.hstack([np.ones((n, 1)), *over_map, columns_of(self.effects, n, inputs)]))
 
 
 @dataclass(frozen=True, eq=False)

@@ -63,7 +63,7 @@ class Subgrid:
     def parameters(self) -> tuple[Parameter, ...]:
         return self.field.parameters
 
-    def at(self, coords: np.ndarray, points: Projector) -> _Variances:
+    def at(self, coords: np.ndarray, points: Projector, inputs: object = None) -> _Variances:
         return _Variances(self.field, points)
 
 

@@ -83,6 +83,14 @@ class ReplicatePosterior(LatentPosterior):
         error, variance = self._left_out()
         return error / np.sqrt(variance)
 
+    def dense_covariance_with_fitted(self) -> np.ndarray:
+        sites, to_coef = self.problem.sites, self.problem.data.to_coef
+        residualised, points = sites.X @ to_coef, sites.points(self.structure.elements).matrix
+        for code in np.unique(sites.replicate):
+            rows = np.flatnonzero(sites.replicate == code)
+            residualised[rows] -= points[rows] @ self._means(int(code))[:, 1:]
+        return residualised @ self._fixed.covariance @ to_coef.T
+
     def _variance(self, index: int, term: int | None, points: Projector) -> np.ndarray:
         with serial_blas():
             return self._kriging.variance(index, term, points)

@@ -84,6 +84,8 @@ class Space:
     @cached_property
     def _ridge(self) -> Ridge:
         found, k = self.estimate, len(self.estimate.free)
+        if "range" not in self.prior.table.by_name:  # with no field nothing bends, so any entries serve
+            return Ridge(np.zeros(3, int), np.zeros((3, self.size)), 1.0, None)
         entries = np.array([self.prior.table[name] for name in ("nu", "range", "sigma")])
         chosen = (entries[:, None] == found.free) * found.scale
         nu = self.prior.bounded.get(entries[0]) if entries[0] in found.free else None

@@ -12,12 +12,12 @@ from pyfns.core.engines import posterior_of
 from pyfns.inference.delta import AnyRecord, DeltaRecord
 from pyfns.inference.record import FitRecord
 from pyfns.inference.specification import evaluate
-from pyfns.models.priors import automatic
+from pyfns.models.priors import estimated_penalties
 
 
 def sampled_penalties(fit: FitRecord) -> tuple[str, ...]:
     """The varying parts whose penalty is automatic."""
-    return tuple(part for part in automatic(fit.priors) if part in fit.estimate.bounds)
+    return tuple(part for part in estimated_penalties(fit.priors) if part in fit.estimate.bounds)
 
 
 def with_fisher_information(fit: FitRecord) -> FitRecord:

@@ -1,0 +1,46 @@
+"""Effects of covariates on the dispersion: the log of the noise SD, or of phi, gains `columns @ slopes`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..densities import NormalPrior
+from ..parameters import Parameter, Section
+
+PENALTY = "dispersion"
+
+
+def slope(name: str, unit: float, section: Section = Section.DISPERSION) -> Parameter:
+    """The slope of a column. Its prior SD is `unit` times an amount that all slopes share, and that is estimated."""
+    return Parameter(
+        f"dispersion:{name}",
+        "the variation of the dispersion",
+        lambda p: NormalPrior(unit * np.log(p[f"ns_{PENALTY}"])),
+        section,
+        within=("dispersion", name),
+        penalty=PENALTY,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class DispersionEffects:
+    """Its centred columns are the last ones of the sites' inputs under `label`. Each has one of the `parameters`."""
+
+    label: str
+    parameters: tuple[Parameter, ...]
+
+
+def slopes_of(effects: Sequence[DispersionEffects]) -> tuple[Parameter, ...]:
+    return tuple(parameter for each in effects for parameter in each.parameters)
+
+
+def columns_of(
+    effects: Sequence[DispersionEffects], n: int, inputs: Mapping[str, np.ndarray] | None
+) -> np.ndarray:
+    """The columns of all the `effects` at `n` sites. Without `inputs` they are those of an average observation."""
+    if inputs is None or not effects:
+        return np.zeros((n, len(slopes_of(effects))))
+    return np.hstack([inputs[each.label][:, -len(each.parameters) :] for each in effects])

@@ -1,0 +1,84 @@
+"""Letting the formula's terms learn from the observations: from all of them, or from a fold's training rows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pyfns.core.families import HURDLES, all_families
+from pyfns.errors import InputError, listed, msg
+from pyfns.inputs.extras import encoded, term_table
+from pyfns.inputs.observations import Observations
+from pyfns.inputs.responses import initial_predictor
+from pyfns.support.columns import independent_of
+from pyfns.terms import KINDS, Guide, Term
+
+
+def _guide(rows: Observations) -> Guide:
+    """Both parts of a hurdle model share their terms, so its guide is a transform of the zeros and the rest alike."""
+    if rows.family in HURDLES:
+        rate = rows.y * np.exp(-rows.extras.offset_or_zero)
+        predictor = np.log1p(rate / np.quantile(rate[rate > 0], 0.25)) if rate.any() else rate
+    else:
+        predictor = initial_predictor(rows)
+    points = rows.surface.frame(rows.coords)[0](rows.coords) if rows.spatial else None
+    return Guide(predictor, rows.X, points)
+
+
+def _tables(rows: Observations, data: pd.DataFrame) -> list[pd.DataFrame]:
+    pairs = zip(rows.design.parsed.specials, rows.design.term_inputs(data), strict=True)
+    return [term_table(special.spec, own, data) for special, own in pairs]
+
+
+def with_terms(rows: Observations, data: pd.DataFrame) -> Observations:
+    """The rows with their terms, and with the fixed effects that those add. `data` has their columns."""
+    specs = [special.spec for special in rows.design.parsed.specials]
+    guide = _guide(rows)
+    for spec, table in zip(specs, _tables(rows, data), strict=True):
+        term = KINDS[spec.kind].guided(spec, table, guide)
+        _require_dispersion(rows, term)
+        values, fixed = encoded(term, table)
+        rows = rows.with_term(term, values)
+        if fixed.shape[1]:
+            fixed = fixed.loc[:, independent_of(rows.X, fixed.to_numpy())]
+            design = rows.design
+            design = replace(
+                design, columns=(*design.columns, *fixed), appended=design.appended + fixed.shape[1]
+            )
+            rows = replace(rows, X=np.hstack([rows.X, fixed.to_numpy()]), design=design)
+    return rows
+
+
+def _require_dispersion(rows: Observations, term: Term) -> None:
+    if term.dispersion and not rows.traits.takes_dispersion:
+        families = [repr(name) for name, family in all_families().items() if family.takes_dispersion]
+        raise InputError(
+            msg("`dispersion` is given, and the family {!r} has no dispersion.", rows.family),
+            msg("Leave it out, or set `family` to {}.", listed(families, "or")),
+        )
+
+
+def relearnt(rows: Observations, training: np.ndarray) -> Observations:
+    """All the `rows`, with terms that have seen only those at the positions `training`."""
+    if all(type(term).relearnt is Term.relearnt for term in rows.roles.terms):
+        return rows
+    guide, terms, values = _guide(rows.take(training)), [], []
+    for (term, old), table in zip(rows.terms, _tables(rows, rows.table), strict=True):
+        terms.append(new := term.relearnt(table.iloc[training], guide))
+        values.append(old if new is term else new.encode(table))
+    return _with(rows, terms, values)
+
+
+def with_terms_of(rows: Observations, source: Observations) -> Observations:
+    """The `rows` with what the terms of `source` have learnt. Their own keep their options."""
+    pairs = zip(rows.roles.terms, source.roles.terms, strict=True)
+    return _with(rows, [replace(learnt, spec=own.spec) for own, learnt in pairs], source.extras.terms)
+
+
+def _with(rows: Observations, terms: Sequence[Term], values: Sequence[np.ndarray]) -> Observations:
+    return replace(
+        rows, roles=replace(rows.roles, terms=tuple(terms)), extras=replace(rows.extras, terms=tuple(values))
+    )

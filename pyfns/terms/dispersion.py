@@ -1,0 +1,107 @@
+"""The argument `dispersion`: a linear formula for the log of the noise SD, or of phi."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from pyfns.core.observation.dispersion import DispersionEffects, slope
+from pyfns.errors import InputError, msg
+from pyfns.support.columns import independent_of
+from pyfns.terms.base import Setting, Term, TermSpec, is_numeric
+from pyfns.variables import labels
+
+_MOST_COLUMNS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Dispersion(Term):
+    """The option `products` has, for each term of that formula, the positions of the inputs that it multiplies.
+
+    A factor, which has `factor_levels`, is coded against its first level. The columns `kept` are those that do not
+    repeat earlier ones. They are centred, so that the noise or phi is that of an average observation.
+    """
+
+    factor_levels: Mapping[str, Sequence[str]]
+    kept: Sequence[str] = ()
+    centre: np.ndarray | float = 0.0
+    spread: np.ndarray | float = 1.0
+
+    kind, hyperparameters, in_formula = "dispersion", ("dispersion",), False
+    defaults: ClassVar[Mapping[str, Any]] = {"products": ()}
+
+    @classmethod
+    def checked(cls, spec: TermSpec) -> TermSpec:
+        products = tuple(tuple(map(int, np.ravel(each))) for each in spec.options["products"])
+        return replace(spec, label=cls.kind, options={"products": products})
+
+    @classmethod
+    def learn(cls, spec: TermSpec, table: pd.DataFrame) -> Self:
+        factors = [name for name in spec.inputs if not is_numeric(table[name])]
+        levels = {
+            name: list(map(labels.spelling, labels.distinct(table[name], f"The factor {name}")))
+            for name in factors
+        }
+        for name in (name for name in spec.inputs if table[name].nunique() < 2):
+            raise InputError(msg("`dispersion` has {}, which is constant.", name), "Drop it.")
+        widths = [
+            np.prod([len(levels.get(spec.inputs[i], "1")) for i in each]) for each in spec.options["products"]
+        ]
+        if sum(widths) > _MOST_COLUMNS:
+            raise InputError(
+                msg("`dispersion` has {:,} columns, and the limit is {:,}.", sum(widths), _MOST_COLUMNS),
+                "Drop terms, or merge levels.",
+            )
+        columns = cls(spec, levels)._columns(table)
+        values = np.column_stack(list(columns.values()))
+        kept = independent_of(np.ones((len(table), 1)), values)
+        names = list(itertools.compress(columns, kept))
+        return cls(spec, levels, names, values[:, kept].mean(axis=0), values[:, kept].std(axis=0))
+
+    def _coded(self, name: str, table: pd.DataFrame) -> dict[str, np.ndarray]:
+        """A number, or a dummy for every level, with the first level's last."""
+        if name not in self.factor_levels:
+            return {name: table[name].to_numpy(float)}
+        levels = self.factor_levels[name]
+        codes = labels.codes_of(table[name], levels, msg("The factor {} of `dispersion`", name), "level")
+        return {f"{name}[{levels[k]}]": 1.0 * (codes == k) for k in np.roll(range(len(levels)), -1)}
+
+    def _columns(self, table: pd.DataFrame) -> dict[str, np.ndarray]:
+        coded, columns = [self._coded(name, table) for name in self.spec.inputs], {}
+        for product in self.spec.options["products"]:
+            for parts in itertools.product(*(coded[i].items() for i in product)):
+                columns[":".join(name for name, _ in parts)] = np.prod(
+                    [values for _, values in parts], axis=0
+                )
+        return columns
+
+    def encode(self, table: pd.DataFrame) -> np.ndarray:
+        columns = self._columns(table)
+        return np.column_stack([columns[name] for name in self.kept]) - self.centre
+
+    def latent(self, setting: Setting) -> None:
+        return None
+
+    @property
+    def dispersion(self) -> DispersionEffects:
+        slopes = (slope(name, 1 / sd) for name, sd in zip(self.kept, np.ravel(self.spread), strict=True))
+        return DispersionEffects(self.label, tuple(slopes))
+
+    @property
+    def _formula(self) -> str:
+        return " + ".join(
+            ":".join(self.spec.inputs[i] for i in each) for each in self.spec.options["products"]
+        )
+
+    @property
+    def description(self) -> str:
+        return f"a dispersion that follows {self._formula}"
+
+    @classmethod
+    def summary(cls, terms: Sequence[Self]) -> str:
+        return f"The log of the dispersion follows {terms[0]._formula}"
