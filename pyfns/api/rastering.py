@@ -8,13 +8,13 @@ from typing import Any
 
 import pandas as pd
 
-from pyfns import geo
+from pyfns import explaining, geo
 from pyfns.errors import InputError, msg, warn
 from pyfns.geo import geotiff
 from pyfns.geo.cells import Area, cells_over
 from pyfns.geo.crs import in_metres
 from pyfns.inference.delta import AnyRecord
-from pyfns.inference.gridded import Evaluated, Layers, PredictionGrid, layers_of, predicted
+from pyfns.inference.gridded import Evaluated, Layers, PredictionGrid, layers_of, predicted, require_locations
 from pyfns.inference.prediction_tables import Wanted
 from pyfns.inference.response import left_side
 from pyfns.inputs.rasters import Covariates
@@ -42,6 +42,7 @@ def grid_of(
 ) -> PredictionGrid:
     """What is to be predicted. The keywords are those of `Fit.to_raster`."""
     rows, crs = fit.observations, geo.as_crs(crs)
+    require_locations(rows, "A raster")
     area = Area.of(rows.own_area(boundary), rows.coords, rows.crs, rows.surface)
     require_unlayered(layers := layers_of(rows, time, replicate), covariates)
     spacing = None if spacing is None else arguments.length(spacing, "spacing")
@@ -55,17 +56,22 @@ def grid_of(
     return PredictionGrid(fit, cells, area, covariates, layers, formula or Evaluated(rows.design.variables))
 
 
-def raster_of(prediction_grid: PredictionGrid, wanted: Wanted, path: Any) -> Any:
+def raster_of(prediction_grid: PredictionGrid, wanted: Wanted, path: Any, applicability: Any = False) -> Any:
     """The Dataset, which is written to `path` too."""
+    applicability = arguments.flag(applicability, "applicability")
     optional("xarray", "raster", "A raster")
     if path is not None:
         geotiff.require_geotiff(path)
-        if 9 * math.prod(prediction_grid.shape) > geotiff.MOST_BANDS:
+        if (9 + applicability) * math.prod(prediction_grid.shape) > geotiff.MOST_BANDS:
             raise InputError(
                 f"A GeoTIFF has no room for the bands of {math.prod(prediction_grid.shape):,} layers.",
                 msg("Choose fewer with `time` or `replicate`."),
             )
-    values, notes = predicted(prediction_grid, wanted), _notes(prediction_grid, wanted)
+    further, notes = {}, _notes(prediction_grid, wanted)
+    if applicability:
+        area = explaining.area_of(prediction_grid.fit, prediction_grid.formula)
+        further["applicable"], notes["dissimilarity_threshold"] = area.band, f"{area.threshold:.6g}"
+    values = predicted(prediction_grid, wanted, further)
     if path is not None:
         if prediction_grid.cells.crs is None:
             warn(

@@ -16,7 +16,7 @@ from pyfns.errors import InputError, Part, PyfnsWarning, in_python, message_of, 
 from pyfns.health import Health
 from pyfns.health.findings import spelled
 from pyfns.inference.delta import AnyRecord
-from pyfns.inference.gridded import Evaluated
+from pyfns.inference.gridded import Evaluated, require_locations
 from pyfns.inference.prediction_tables import Wanted
 from pyfns.inference.response import left_side
 from pyfns.inputs.rasters import Covariates, for_new_rows
@@ -73,6 +73,7 @@ def write_report(
 
     require_page(path)
     reader, rows = reader or Reader(), fit.observations
+    require_locations(rows, "A report")
     for name, text in (("label", label), ("units", units)):
         if text is not None:
             arguments.instance(text, name, str)
@@ -86,10 +87,11 @@ def write_report(
     scene = Scene(fit, None, area, None, units, Wanted("response", level, exceed))
     shown = reader.names or fit
     name = label or left_side(shown.observations)[1].replace("`", "")
-    variables = list(formula.variables)
+    variables, unit = list(formula.variables), scene.units.replace("(", "", 1).removesuffix(")")
 
     with _overheard() as heard:
         atlas = reporting.atlas_of(scene, given, layers, formula, _averaged(fit, given, variables), name)
+        explanation = reporting.explanation(fit, formula, atlas, name, unit, reader.language)
         held: HeldOut | str
         try:
             held = held_out(fit, plan, refit, progress)
@@ -100,8 +102,9 @@ def write_report(
             warn("The report has no held-out scores. " + error.cause, error.remedy)
         health = spelled(check(), reader.language)
     said = list(dict.fromkeys(spell(text, reader.language) for text in heard))
-    unit = scene.units.replace("(", "", 1).removesuffix(")")
-    text = reporting.page(reporting.Contents(shown, name, variables, unit, atlas, held, health, said))
+    text = reporting.page(
+        reporting.Contents(shown, name, variables, unit, atlas, held, health, said, explanation)
+    )
     write_bytes(path, text)
 
 

@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pyfns import health, storage
+from pyfns import explaining, health, storage
 from pyfns.api import rastering, totalling
 from pyfns.api.posterior import Posterior, sampled
 from pyfns.errors import arg
 from pyfns.inference import delta, local, prediction_tables, response
 from pyfns.inference.delta import AnyRecord, DeltaRecord
 from pyfns.inference.evidence import evidence
+from pyfns.inference.gridded import mesh_of
 from pyfns.inference.random_effects import random_effects
 from pyfns.inference.record import FitRecord
 from pyfns.inference.report import Text, tidy
@@ -61,8 +62,8 @@ class Fit:
     def evidence(self) -> float:
         """The log marginal likelihood, with the parameters integrated out by Laplace's approximation.
 
-        Higher is better, and a difference of 2 is odds of about 7 to 1. It depends on the priors, so an "ml" fit
-        refuses it. Under a flat prior on the fixed effects, it compares only fits that have the same ones.
+        Higher is better, and a difference of 2 is odds of about 7 to 1. It depends on the priors, so an "ml" or
+        "reml" fit refuses it. Under a flat prior on the fixed effects, it compares only fits that have the same ones.
         """
         return evidence(self._record)
 
@@ -94,9 +95,9 @@ class Fit:
         return self._record.df
 
     @property
-    def mesh(self) -> Mesh:
-        """The mesh that was given, or the one that `fit` made."""
-        return self._record.mesh
+    def mesh(self) -> Mesh | None:
+        """The mesh that was given, or the one that `fit` made. With `Model(field=False)` it is None."""
+        return mesh_of(self._record)
 
     @property
     def model(self) -> Model:
@@ -110,7 +111,7 @@ class Fit:
 
     @property
     def method(self) -> str:
-        """How it was fitted: "map" or "ml"."""
+        """How it was fitted: "map", "ml" or "reml"."""
         return self._record.method
 
     @property
@@ -134,9 +135,9 @@ class Fit:
         coverage. They are symmetric on the log scale for ranges and SDs, and on the logit scale for nu.
 
         Where the range is a sizeable part of the map, such intervals end too early on its long side.
-        `profile=True` takes those of nu, the ranges and the SDs from the profile of the posterior, or for "ml" of
-        the likelihood, at the cost of about two fits for each. `profile="range"`, or a list of terms, does so for
-        those alone.
+        `profile=True` takes those of nu, the ranges and the SDs from the profile of the posterior, or for "ml" and
+        "reml" of the likelihood, at the cost of about two fits for each. `profile="range"`, or a list of terms, does
+        so for those alone.
         """
         return tidy(self._record, level, profile)
 
@@ -191,6 +192,7 @@ class Fit:
         exceed: float | None = None,
         time: Any = None,
         replicate: Any = None,
+        applicability: bool = False,
     ) -> Any:
         """`predict` at the centres of square cells, as an xarray Dataset. It needs the extra `raster`.
 
@@ -213,11 +215,70 @@ class Fit:
         exceed : a value whose probability of being exceeded is wanted too.
         time : one time, or a list, which makes a dimension. By default all the fitted ones.
         replicate : the label of one, or a list, likewise.
+        applicability : whether to add the last band `applicable`: 1 inside the area of applicability, and 0 outside.
         """
         where = {"spacing": spacing, "boundary": boundary, "size": size, "crs": crs}
         given = for_new_rows(covariates, self._whole.observations)
         prediction_grid = rastering.grid_of(self._whole, given, time=time, replicate=replicate, **where)
-        return rastering.raster_of(prediction_grid, prediction_tables.Wanted(scale, level, exceed), path)
+        wanted = prediction_tables.Wanted(scale, level, exceed)
+        return rastering.raster_of(prediction_grid, wanted, path, applicability)
+
+    def effects(
+        self, covariate: str, values: Any = None, scale: str = "link", level: float = 0.95
+    ) -> pd.DataFrame:
+        """A covariate's effect, or partial dependence: its values, `estimate`, `std_error`, `conf_low`, `conf_high`.
+
+        The estimate is the predictor with the covariate set to that value in every fitted row, averaged over those rows
+        on the link's scale, with any offset. Fields and random effects are zero. The standard error is given the
+        hyperparameters, and includes that of the intercept.
+
+        Parameters
+        ----------
+        covariate : a column of the data that a fixed effect, a smooth or `gp()` uses, such as "depth" for
+            `s(log(depth))`.
+        values : by default a factor's levels, or 50 numbers over the fitted range.
+        scale : "link" or "response", which takes the estimate and the interval through the inverse link, or undoes a
+            transform on the formula's left.
+        level : the intervals' coverage.
+        """
+        return explaining.effects(self._whole, covariate, values, scale, level)
+
+    def importance(self, seed: Any = None) -> pd.DataFrame:
+        """Permutation importance: a row per `covariate`, with its `importance`, from the greatest.
+
+        That is by how much the leave-one-out log score of an observation rises on average, when the covariate takes its
+        value from another row. Near or below 0, it does not help to predict. Covariates that are correlated share their
+        importance, as does one that the field can stand in for. A `seed` makes the permutations repeatable.
+        """
+        return explaining.importance(self._whole, seed)
+
+    def applicability(self, newdata: Any, *, covariates: Any = None) -> pd.DataFrame:
+        """Meyer and Pebesma's area of applicability: `dissimilarity` and `applicable`, for each row of `newdata`.
+
+        The covariates are standardised, and weighted by `importance(seed=0)`. The dissimilarity is the distance to the
+        nearest fitted row, over the mean distance between those. A row is applicable up to `attrs["threshold"]`, the
+        upper whisker of the fitted rows' own dissimilarities. Beyond it, held-out scores say little of the error.
+        `covariates` gives the columns that `newdata` lacks, as in `to_raster`.
+        """
+        rows = self._whole.observations
+        return explaining.applicability(
+            self._whole, prediction_tables.with_covariates(rows, newdata, covariates)
+        )
+
+    def variogram(self, bins: Any = 15, directions: int = 1) -> pd.DataFrame:
+        """The residuals' empirical semivariogram, with the model's: `distance`, `semivariance`, `model` and `pairs`.
+
+        The residuals are from the covariates' effects, so the field remains in them. Unless the response is Gaussian
+        and uncensored, they are quantile residuals, with a sill of 1. `model` is what the fit expects of the same
+        pairs. Those share a replicate and a time. A bin with no pair has no row.
+
+        Parameters
+        ----------
+        bins : how many, up to a third of the diagonal of the data's box; or their edges.
+        directions : the number of sectors. With several, `direction` has the middle of each, in degrees anticlockwise
+            from the x axis, or from east.
+        """
+        return explaining.variogram(self._whole, bins, directions)
 
     def report(
         self,
@@ -236,7 +297,7 @@ class Fit:
         seed: Any = 0,
         progress: bool | None = None,
     ) -> None:
-        """Write one HTML file, which needs no network: the maps, the data, the model, its scores and its checks.
+        """Write one HTML file, which needs no network: the maps, the model, what explains it, scores and checks.
 
         The scores are held out, beside a stationary model's, so this costs about a dozen fits.
 
@@ -274,7 +335,7 @@ class Fit:
         sampler: str = "auto",
         progress: bool | None = None,
     ) -> Posterior:
-        """Draws from the posterior of every parameter, as a `Posterior`. An "ml" fit has none.
+        """Draws from the posterior of every parameter, as a `Posterior`. An "ml" or "reml" fit has none.
 
         It warns of divergences, of chains that disagree, and of too few effective draws.
 
@@ -376,15 +437,19 @@ class Fit:
         exceed: float | None = None,
         time: Any = None,
         area: Any = None,
+        covariate: Any = None,
+        bins: Any = None,
+        directions: int | None = None,
     ) -> Figure:
-        """A map, as a matplotlib figure.
+        """A map or a chart, as a matplotlib figure.
 
         Parameters
         ----------
         kind : "mean", "sd", "range", "anisotropy", "data", "residuals", "marginal_sd", "noise", "correlation" or
             "mesh"; "overview", the first two with the next two, or with the data and the residuals where those
             would be constant; or, as `predict` has them, "median", "low", "high", "obs_low", "obs_high" and
-            "exceed". For a fit in time, "index" draws `total` over the cells `newdata` at each time.
+            "exceed". For a fit in time, "index" draws `total` over the cells `newdata` at each time. "effects",
+            "importance" and "variogram" draw those methods' tables, and "applicability" maps that over `newdata`.
         newdata : where to show the values, such as `make_grid`'s points with the covariates added. Without
             it a grid fills the area, and the covariates' effect is held at its average over the data, as is
             any offset. Without their columns, random intercepts are those of a new level, and a binomial map is of
@@ -394,13 +459,16 @@ class Fit:
         replicate : the label of the one to show. By default the first.
         centres : the points around which "correlation" draws its contours.
         units : of the coordinates, for the labels. By default those of the CRS.
-        scale : "link" or "response", as in `predict`. By default "mean", "sd" and "overview" are on the link's scale,
-            and the other predictions on the response's.
-        level : of the interval whose end is shown. By default 0.95.
+        scale : "link" or "response", as in `predict`. By default "mean", "sd", "overview" and "effects" are on the
+            link's scale, and the other predictions on the response's.
+        level : of the interval that is shown. By default 0.95.
         exceed : the value whose probability of being exceeded "exceed" maps.
         time : the time to show, or several as small multiples on one colour scale. By default those of `newdata`, or
             else of the data: up to twelve, evenly picked, or the last for "overview" and for a single `ax`.
         area : of each cell of "index", as in `total`. Without it the index is their average.
+        covariate : the one, or a list, whose "effects" are drawn. By default all, or the twelve most important.
+        bins : as in `variogram`.
+        directions : likewise.
         """
         from pyfns.plotting import plot
 
@@ -419,6 +487,9 @@ class Fit:
             time=time,
             area=area,
             total=self.total,
+            covariate=covariate,
+            bins=bins,
+            directions=directions,
         )
 
     def __repr__(self) -> str:
@@ -479,7 +550,7 @@ class DeltaFit(Fit):
         return self.presence.df + self.amount.df
 
     @property
-    def mesh(self) -> Mesh:
+    def mesh(self) -> Mesh | None:
         """That of the presence. The amount has the same, unless an automatic model refined either."""
         return self.presence.mesh
 
@@ -511,6 +582,12 @@ class DeltaFit(Fit):
         if arguments.flag(parts, "parts"):
             raise delta.two_parts(arg("parts"))
         return super().predict(newdata, scale=scale, level=level, exceed=exceed, covariates=covariates)
+
+    def effects(
+        self, covariate: str, values: Any = None, scale: str = "response", level: float = 0.95
+    ) -> pd.DataFrame:
+        """The probability of presence times the amount. The arguments are those of `Fit.effects`."""
+        return super().effects(covariate, values, scale, level)
 
     def check(self) -> health.Health:
         """The checks of both parts, under names such as "amount:edges"."""

@@ -6,7 +6,7 @@ import itertools
 import math
 import re
 import warnings
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,7 +16,18 @@ import numpy as np
 import pandas as pd
 
 from pyfns import geo
-from pyfns.errors import InputError, Message, PyfnsWarning, Rows, arg, msg, phrase, require_memory, warn
+from pyfns.errors import (
+    InputError,
+    Message,
+    PyfnsWarning,
+    Rows,
+    abridged,
+    arg,
+    msg,
+    phrase,
+    require_memory,
+    warn,
+)
 from pyfns.geo.cells import Area, Cells
 from pyfns.geo.crs import transformed
 from pyfns.inference.delta import AnyRecord, parts_of
@@ -24,12 +35,13 @@ from pyfns.inference.prediction_tables import Wanted, prediction_table, sources_
 from pyfns.inputs.cell_covariates import CellSampler
 from pyfns.inputs.observations import NewData, Observations
 from pyfns.inputs.rasters import Covariates, layer_keys
+from pyfns.meshes.mesh import Mesh
 from pyfns.variables import labels
 from pyfns.variables.columns import missing
 
 _ROWS = 200_000  # that are predicted at once
 _ENTRIES = 8_000_000  # of their design matrix
-_BANDS = 9  # at most, for each layer
+_BANDS = 10  # at most, for each layer
 _PLACE = ("(x)", "(y)")
 
 
@@ -71,6 +83,23 @@ def layers_of(rows: Observations, time: Any, replicate: Any) -> list[Layers]:
     return layers
 
 
+def mesh_of(fit: AnyRecord) -> Mesh | None:
+    """That of a fit with a field."""
+    part = parts_of(fit)[0]
+    return part.mesh if part.model.field else None
+
+
+def require_locations(rows: Observations, what: str) -> None:
+    if not rows.has_locations:
+        raise InputError(what + " needs coordinates, and this fit has none.", msg("Fit again with `loc`."))
+
+
+def rows_at_once(rows: Observations) -> int:
+    """How many to predict together. Each takes a number for every covariate and every column of a dense term."""
+    width = rows.X.shape[1] + sum(values.shape[1] for values in rows.extras.terms)
+    return min(_ROWS, _ENTRIES // max(width, len(rows.design.variables), 1))
+
+
 def require_known(
     rows: Observations, variables: Collection[str], covariates: Covariates, layers: list[Layers]
 ) -> None:
@@ -83,18 +112,24 @@ def require_known(
             r=f'`covariates = list({name} = "FILE.tif")`',
         )
         raise InputError(
-            f"The map needs {', '.join(map(repr, lacking))} in every cell.",
+            f"The map needs {abridged(map(repr, lacking), 12)} in every cell.",
             msg("Give a raster, or one value for the whole map, as in {}.", how),
         )
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluated:
-    """The `variables` of a formula. R evaluates its own, whose `text` it gives: `coded` adds the engine's columns."""
+    """The `variables` of a formula. R evaluates its own, whose `text` it gives: `coded` adds the engine's columns.
+
+    To explain a fit, R also gives the `table` of the variables at the fitted rows, and says which of them are `idle`:
+    in no fixed effect or penalised term, as those of an offset are.
+    """
 
     variables: Collection[str]
     coded: Callable[[pd.DataFrame], pd.DataFrame] | None = None
     text: str | None = None
+    table: pd.DataFrame | None = None
+    idle: Collection[str] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,29 +169,39 @@ class PredictionGrid:
 
     def pieces(self) -> Iterator[tuple[np.ndarray, pd.DataFrame]]:
         """The numbers of some cells that have a value, and their rows in each layer in turn."""
-        crs, mesh, layers = self.fit.observations.crs, parts_of(self.fit)[0].mesh, math.prod(self.shape)
-        most = max(min(_ROWS, _ENTRIES // max(self.fit.observations.X.shape[1], 1)) // layers, 1)
+        crs, mesh, layers = self.fit.observations.crs, mesh_of(self.fit), math.prod(self.shape)
+        most = max(rows_at_once(self.fit.observations) // layers, 1)
         inside, on_mesh, filled, sampler = 0, 0, 0, CellSampler(self.covariates, crs, self._layer_keys)
-        at_once = max(2 * _ROWS // sampler.depth, 1)
+        at_once = max(2 * min(_ROWS, _ENTRIES // max(len(self.covariates.rasters), 1)) // sampler.depth, 1)
         for start in range(0, self.cells.count, at_once):
             numbers = np.arange(start, min(start + at_once, self.cells.count))
             places = self.cells.places(numbers, crs)
             kept = ~np.isnan(places[:, 0])
             kept[kept] = self.area.contains(places[kept])
             inside += kept.sum()
-            kept[kept] = mesh.contains(places[kept])
+            if mesh is not None:
+                kept[kept] = mesh.contains(places[kept])
             on_mesh += kept.sum()
-            if mesh.land is not None:
+            if mesh is not None and mesh.land is not None:
                 kept[kept] = mesh.in_water(places[kept])
             if not kept.any():
                 continue
             numbers, places = numbers[kept], places[kept]
-            columns, whole = sampler(places)
+            columns = sampler(places)[0]
+            whole = self._predictable(columns, len(places))
             filled += len(whole)
             for some in np.array_split(whole, -(-len(whole) // most)) if len(whole) else ():
                 yield numbers[some], self._rows(places[some], {k: v[:, some] for k, v in columns.items()})
         sampler.conclude()
         self._account_for(inside, on_mesh, filled)
+
+    def _predictable(self, columns: dict[str, np.ndarray], count: int) -> np.ndarray:
+        """The numbers of the cells that have every raster that is needed. A cell with none at all is off the map."""
+        design = self.fit.observations.design
+        optional = set(design.variables) - set(design.required)
+        known = {name: pd.notna(values).any(axis=0) for name, values in columns.items()}
+        some = np.any(list(known.values()), axis=0) if known else np.ones(count, bool)
+        return np.flatnonzero(np.all([some, *(known[name] for name in known.keys() - optional)], axis=0))
 
     @property
     def _layer_keys(self) -> pd.Series | None:
@@ -209,9 +254,9 @@ class PredictionGrid:
         )
         for name, values in self._layer_columns(len(places)).items():
             rows[name] = values
-        for name in self.new_groups:
-            rows[name] = self.fit.observations.roles.unseen_levels[name]
-        return rows.assign(**self.covariates.constants)
+        unseen = {name: self.fit.observations.roles.unseen_levels[name] for name in self.new_groups}
+        constants = pd.DataFrame(unseen | self.covariates.constants, rows.index)
+        return pd.concat([rows.drop(columns=constants.columns, errors="ignore"), constants], axis=1)
 
     def _as_in_data(self, places: np.ndarray) -> dict[str, np.ndarray]:
         """The coordinates that are covariates too. Longitudes are within half a turn of the data's."""
@@ -239,13 +284,22 @@ class PredictionGrid:
         return [" ".join([name, *layer]) for layer in itertools.product(*words)]
 
 
-def predicted(prediction_grid: PredictionGrid, wanted: Wanted) -> dict[str, np.ndarray]:
-    """Each of `predict`'s columns, in single precision, with an axis for each dimension and then for y and x."""
+def predicted(
+    prediction_grid: PredictionGrid,
+    wanted: Wanted,
+    further: Mapping[str, Callable[[pd.DataFrame], np.ndarray]] | None = None,
+) -> dict[str, np.ndarray]:
+    """Each of `predict`'s columns, in single precision, with an axis for each dimension and then for y and x.
+
+    After them come any `further` ones, which are functions of the cells' covariates.
+    """
     sources, count, heard = sources_of(prediction_grid.fit), math.prod(prediction_grid.shape), set[str]()
     values: dict[str, np.ndarray] = {}
     for numbers, rows in prediction_grid.pieces():
         with _in_cells(prediction_grid.cells, numbers, heard):
             table = prediction_table(sources, prediction_grid.new_data(rows), wanted)
+            for label, function in (further or {}).items():
+                table[label] = np.where(table["mean"].isna(), np.nan, function(rows))
         for name, column in table.items():
             if name not in values:
                 values[str(name)] = np.full((count, prediction_grid.cells.count), np.nan, np.float32)

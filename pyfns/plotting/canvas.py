@@ -13,10 +13,13 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
+from pyfns.core.surface import Sphere
 from pyfns.errors import InputError, arg
+from pyfns.inputs.observations import Observations
 
 INK = "#22252a"
 _NOTE_WIDTH = 66
+_SYMBOLS = {"metre": "m", "kilometre": "km", "degree": "degrees"}
 _GAPS = {"hspace": 0.05, "wspace": 0.05}
 # Labels hold users' names, which must not be read as TeX.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -73,6 +76,15 @@ def set_labels(ax: Axes, x: str, y: str) -> None:
     ax.tick_params(labelsize=8, length=3, color="0.6")
     for spine in ax.spines.values():
         spine.set_color("0.6")
+
+
+def units_of(rows: Observations, units: str | None) -> str:
+    """The end of a length's label, such as " (km)": the user's `units`, or else those of the sphere or the CRS."""
+    if units is None and rows.radius is not None:
+        units = "km" * Sphere(rows.radius).in_km
+    if units is None and rows.crs is not None and rows.crs.axis_info:
+        units = _SYMBOLS.get(rows.crs.axis_info[0].unit_name, rows.crs.axis_info[0].unit_name)
+    return f" ({units})" if units else ""
 
 
 def is_constant(values: np.ndarray) -> bool:

@@ -15,21 +15,26 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
+from pyfns import explaining
 from pyfns.core.families.links import IDENTITY, POSITIVE
 from pyfns.errors import InputError, arg, listed, msg
 from pyfns.geo import regions
 from pyfns.inference import local
 from pyfns.inference.delta import AnyRecord, DeltaRecord, parts_of, two_parts
+from pyfns.inference.gridded import Evaluated
 from pyfns.inference.prediction_tables import Wanted
 from pyfns.inference.response import left_side, observed
+from pyfns.inference.specification import require_field
 from pyfns.models.model import varying_parts
-from pyfns.plotting import canvas, series
+from pyfns.plotting import canvas, explanations, series
 from pyfns.plotting.scene import Scene, dot_size
 from pyfns.support import arguments
+from pyfns.variables import labels
 
 _CORRELATION = 0.7
 _LARGEST_RESIDUAL = 3.0
 _LAND = "#f3f2ee"
+_OUTSIDE = "#d6402b"
 _ENDS = ("low", "high", "obs_low", "obs_high")
 _OF_RESPONSE = ("median", *_ENDS, "exceed")
 
@@ -84,18 +89,10 @@ def _prediction_note(scene: Scene) -> str:
     )
 
 
-def _link_label(scene: Scene) -> str:
-    """What the linear predictor stands for."""
-    obs, link = scene.observations, scene.fit.structure.family.link.name
-    if link == "identity":
-        return obs.design.response
-    return f"{link} of the {obs.traits.mean_name} of {obs.design.response}"
-
-
 def _label(scene: Scene, observation: bool = False) -> str:
     """What the predictions, or new observations, are values of."""
     if scene.wanted.scale == "link":
-        return _link_label(scene)
+        return explanations.link_label(scene.whole)
     obs = scene.observations
     name = left_side(obs)[1]
     if "trials" in obs.traits.takes and obs.extras.trials is None and not observation:
@@ -149,7 +146,7 @@ def _range(scene: Scene, ax: Axes) -> None:
 
 def _marginal_sd(scene: Scene, ax: Axes) -> None:
     values = local.parameters(scene.fit.spec, scene.fit.posterior, scene.points)["marginal_sd"].to_numpy()
-    label = f"SD of {_link_label(scene)}"
+    label = f"SD of {explanations.link_label(scene.whole)}"
     scene.paint(ax, scene.points, values, label, "magma", positive=True, contours=False)
     canvas.set_title(ax, "Marginal SD", "of the field on this mesh, before any data")
 
@@ -164,7 +161,10 @@ def _noise(scene: Scene, ax: Axes) -> None:
     values = scene.coefficients(scene.points)["noise"]
     scene.paint(ax, scene.points, values, what.format(obs.design.response), "magma", positive=True)
     known = "without the known standard errors" * (obs.known_sd is not None)
-    canvas.set_title(ax, "Noise", _joined("constant in this model" * canvas.is_constant(values), known))
+    note = "constant in this model" * canvas.is_constant(values)
+    if scene.fit.structure.observation.dispersion:
+        note = "with the effect of covariates on it held at its average"
+    canvas.set_title(ax, "Noise", _joined(note, known))
 
 
 def ellipses(scene: Scene, ax: Axes, find: Callable[[np.ndarray], Any]) -> None:
@@ -268,6 +268,34 @@ def _residuals(scene: Scene, ax: Axes) -> None:
     )
 
 
+def _applicability(scene: Scene, ax: Axes, formula: Evaluated | None = None) -> None:
+    area, obs = explaining.area_of(scene.whole, formula), scene.observations
+    if scene.averaged:
+        raise InputError(
+            "The plot 'applicability' needs the covariates over the map.",
+            msg("Give the cells and their covariates in `newdata`."),
+        )
+    rows = scene.frame_of()
+    if obs.repl is not None:
+        rows = rows[
+            labels.codes_of(rows[obs.repl], obs.labels, f"The column {obs.repl!r}", "replicate")
+            == scene.replicate
+        ]
+    dissimilarity = area.dissimilarity(rows)
+    if np.isnan(dissimilarity).all():
+        raise InputError(
+            msg("`newdata` has no row with all covariates, so there is nothing to show."), "Add such rows."
+        )
+    points, outside = scene.places_of(rows), ~area.holds(dissimilarity) & ~np.isnan(dissimilarity)
+    scene.paint(ax, points, dissimilarity, "dissimilarity index", "GnBu", contours=False)
+    note = f"all is inside, at a dissimilarity of up to {area.threshold:.2g}"
+    if outside.any():
+        scene.mark(ax, points, outside, _OUTSIDE)
+        proportion = outside.sum() / np.isfinite(dissimilarity).sum()
+        note = f"red: outside it, above {area.threshold:.2g} ({100 * proportion:.3g}% of the map)"
+    canvas.set_title(ax, "Area of applicability", _joined(note, scene.replicate_note, scene.time_note))
+
+
 _PANELS: dict[str, Callable[[Scene, Axes], None]] = {
     "mean": partial(_predicted, column="mean"),
     "sd": _sd,
@@ -282,24 +310,33 @@ _PANELS: dict[str, Callable[[Scene, Axes], None]] = {
     **{column: partial(_predicted, column=column) for column in ("median", *_ENDS)},
     "exceed": _exceed,
 }
-KINDS = ("overview", *_PANELS, "index")
+KINDS = ("overview", *_PANELS, "index", *explanations.KINDS, "applicability")
+_OF_FIELD = ("range", "anisotropy", "marginal_sd", "noise", "correlation", "mesh")
 _BY_TIME = ("mean", "sd", "data", "residuals", *_OF_RESPONSE)
 _MOST_TIMES = 12
 
 
-def _wanted(kind: str, scale: Any, level: Any, exceed: Any, time: Any, area: Any, delta: bool) -> Wanted:
-    """What a map of this `kind` predicts."""
+def _require_usable(fit: AnyRecord, kind: str, given: dict[str, Any]) -> None:
+    """Refuse a `kind` that the fit cannot show, and any of the `given` arguments that it has no use for."""
     predicting = ("overview", "mean", "sd", "data", *_OF_RESPONSE)
-    if delta and kind not in (*predicting, "residuals", "mesh", "index"):
+    of_both_parts = (*predicting, "residuals", "mesh", "index", "effects", "importance", "applicability")
+    if isinstance(fit, DeltaRecord) and kind not in of_both_parts:
         raise two_parts(msg("The plot {!r}", kind))
+    if kind in _OF_FIELD:
+        require_field(parts_of(fit)[0].model, msg("The plot {!r}", kind))
     takers = {
-        "scale": (scale, predicting),
-        "level": (level, (*_ENDS, "index")),
-        "exceed": (exceed, ("exceed",)),
+        "scale": (*predicting, "effects"),
+        "level": (*_ENDS, "index", "effects"),
+        "exceed": ("exceed",),
+        "time": ("overview", *_BY_TIME, "applicability"),
+        "area": ("index",),
+        "centres": ("correlation",),
+        "covariate": ("effects",),
+        "bins": ("variogram",),
+        "directions": ("variogram",),
     }
-    takers |= {"time": (time, ("overview", *_BY_TIME)), "area": (area, ("index",))}
-    for name, (value, kinds) in takers.items():
-        if value is not None and kind not in kinds:
+    for name, kinds in takers.items():
+        if given[name] is not None and kind not in kinds:
             raise InputError(
                 msg(
                     "{} belongs to the plot {}, not {!r}.",
@@ -309,6 +346,15 @@ def _wanted(kind: str, scale: Any, level: Any, exceed: Any, time: Any, area: Any
                 ),
                 msg("Change `kind`, or leave it out."),
             )
+    for name in ("newdata", "boundary", "replicate") if kind in explanations.KINDS else ():
+        if given[name] is not None:
+            raise InputError(
+                msg("The plot {!r} is no map, and has no use for {}.", kind, arg(name)), "Leave it out."
+            )
+
+
+def _wanted(kind: str, scale: Any, level: Any, exceed: Any, delta: bool) -> Wanted:
+    """What a map of this `kind` predicts."""
     if kind == "exceed" and exceed is None:
         raise InputError("The plot 'exceed' needs a value to exceed.", msg("Give it in `exceed`."))
     if scale == "link" and kind.startswith("obs"):
@@ -343,22 +389,38 @@ def plot(
     time: Any = None,
     area: Any = None,
     total: Any = None,
+    covariate: Any = None,
+    bins: Any = None,
+    directions: Any = None,
+    formula: Evaluated | None = None,
 ) -> Figure:
-    """See `Fit.plot`. `total` is `Fit.total`, which the index draws."""
-    delta = isinstance(fit, DeltaRecord)
-    wanted = _wanted(arguments.choice(kind, "kind", KINDS), scale, level, exceed, time, area, delta)
+    """See `Fit.plot`. `total` is `Fit.total`, which the index draws. R gives its `formula`, to explain a fit."""
+    given = {
+        "newdata": newdata,
+        "boundary": boundary,
+        "replicate": replicate,
+        "centres": centres,
+        "scale": scale,
+    }
+    given |= {"level": level, "exceed": exceed, "time": time, "area": area, "covariate": covariate}
+    _require_usable(
+        fit, arguments.choice(kind, "kind", KINDS), given | {"bins": bins, "directions": directions}
+    )
+    if kind == "effects":
+        return explanations.effects(fit, covariate, scale, level, ax, formula)
+    if kind == "importance":
+        return explanations.importance(fit, ax, formula)
+    if kind == "variogram":
+        return explanations.variogram(fit, bins, directions, units, ax)
+    wanted = _wanted(kind, scale, level, exceed, isinstance(fit, DeltaRecord))
     if kind == "index":
         return series.index(fit, total, newdata, area, level, ax)
     if kind == "overview":
         drawers, side = [_PANELS[name] for name in _overview(fit)], 2
+    elif kind == "applicability":
+        drawers, side = [partial(_applicability, formula=formula)], 1
     else:
-        drawers, side = [_PANELS[kind]], 1
-    if centres is not None:
-        if kind != "correlation":
-            raise InputError(
-                msg("`centres` belongs to the plot 'correlation', not {!r}.", kind), "Leave it out."
-            )
-        drawers = [partial(_correlation, centres=centres)]
+        drawers, side = [_PANELS[kind] if centres is None else partial(_correlation, centres=centres)], 1
     scene = Scene(
         fit, newdata, boundary, replicate, units, wanted, time, _MOST_TIMES if kind in _BY_TIME else 1
     )

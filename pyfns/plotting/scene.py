@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import shapely
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import PathPatch
@@ -17,11 +18,11 @@ from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
 from pyfns import geo
-from pyfns.core.surface import Sphere
 from pyfns.errors import InputError, arg, msg
 from pyfns.geo import charts, regions
 from pyfns.inference import local
 from pyfns.inference.delta import AnyRecord, parts_of, quantile_residuals
+from pyfns.inference.gridded import mesh_of, require_locations, rows_at_once
 from pyfns.inference.prediction_tables import Wanted, prediction_table, sources_of
 from pyfns.inputs.extras import Extras
 from pyfns.inputs.observations import NewData
@@ -30,7 +31,6 @@ from pyfns.variables import labels
 
 _UNIFORM = "#c5d3e0"
 _SHORE = "#d9d4c7"
-_SYMBOLS = {"metre": "m", "kilometre": "km", "degree": "degrees"}
 
 
 class Scene:
@@ -55,23 +55,24 @@ class Scene:
     ) -> None:
         self.whole, self.wanted = whole, wanted
         self.fit, self.observations = parts_of(whole)[0], whole.observations
+        require_locations(self.observations, "A map")
+        self.mesh = mesh_of(whole)
         self._newdata, self._replicate, self._cells = newdata, replicate, cells
         self.times = timing.shown_times(self.observations.roles, newdata, time, most)
         self._time = self.times[-1] if len(self.times) else None
         self._painted: list[canvas.Painted] | None = None
         self._residuals: list[np.ndarray] = []
-        self._predictions: list[tuple[NewData, pd.DataFrame]] = []  # both are shared with the copies of `at`
-        crs, given = self.observations.crs, self.observations.own_area(boundary)
+        self._predictions: list[
+            tuple[pd.DataFrame, pd.DataFrame]
+        ] = []  # both are shared with the copies of `at`
+        given = self.observations.own_area(boundary)
         shown = [self.observations.coords]
-        if (radius := self.observations.radius) is not None:
+        if self.observations.radius is not None:
             shown += [] if given is None else [charts.corners_of(given)]
             shown += [] if newdata is None else [self.points]
-            units = "km" * Sphere(radius).in_km if units is None else units
         self.chart = charts.chart_of(self.observations.surface, np.vstack(shown))
         self.boundary = None if given is None else self.chart.area(given)
-        if units is None and crs is not None and crs.axis_info:
-            units = _SYMBOLS.get(crs.axis_info[0].unit_name, crs.axis_info[0].unit_name)
-        self.units = f" ({units})" if units else ""
+        self.units = canvas.units_of(self.observations, units)
         if replicate is not None and self.observations.repl is None:
             raise InputError(msg("`replicate` is given, but the fit has no replicates."), "Leave it out.")
 
@@ -110,10 +111,12 @@ class Scene:
     @cached_property
     def area(self) -> shapely.Geometry:
         """The boundary, or the outline of what is shown, as far as the mesh covers it."""
-        mesh, area = self.fit.mesh, self.boundary
+        mesh, area = self.mesh, self.boundary
         if area is None:
             given = self.points if self._newdata is not None else np.zeros((0, 2))
             area = self.chart.outline(np.vstack([self.observations.coords, given]))
+        if mesh is None:
+            return shapely.MultiPolygon(regions.parts(area))
         covered = area
         if len(mesh.boundary):
             covered &= (
@@ -144,27 +147,40 @@ class Scene:
     @cached_property
     def land(self) -> shapely.Geometry:
         """The mesh's barrier, which may be empty."""
-        return shapely.Polygon() if self.fit.mesh.land is None else self._union(self.fit.mesh.land)
+        return (
+            shapely.Polygon() if self.mesh is None or self.mesh.land is None else self._union(self.mesh.land)
+        )
+
+    def covered(self, points: np.ndarray) -> np.ndarray:
+        """The mask of the points on the mesh. A fit with no field reaches everywhere."""
+        return np.ones(len(points), bool) if self.mesh is None else self.mesh.contains(points)
 
     @property
     def extent(self) -> np.ndarray:
         """The width and the height of the area."""
         return np.ptp(np.reshape(self.area.bounds, (2, 2)), axis=0)
 
+    def _places(self, given: Any) -> tuple[np.ndarray, pd.Index | None]:
+        if self.mesh is not None:
+            return local.places(self.fit.spec, given)
+        table, coords = self.observations.placed(given)
+        return coords, table.index
+
     @cached_property
     def points(self) -> np.ndarray:
         if self._newdata is not None:
-            points, index = local.places(self.fit.spec, self._newdata)
+            points, index = self._places(self._newdata)
             if not len(points):
                 raise InputError(msg("`newdata` has no rows."), "Give the points to show, or leave it out.")
-            self.fit.mesh.locate(points, index)
+            if self.mesh is not None:
+                self.mesh.locate(points, index)
             return points
         spacing = self.extent.max() / (self._cells if len(self.times) < 2 else self._cells / 2.5)
         wider = self.area.buffer(1.5 * spacing)
         if isinstance(self.chart, charts.World):
             wider &= self.chart.outline(self.observations.coords)
         grid = self.chart.back(geo.make_grid(wider, spacing=spacing).to_numpy())
-        return grid[self.fit.mesh.contains(grid)]
+        return grid[self.covered(grid)]
 
     def lattice(self, spacing: float) -> np.ndarray:
         """Staggered points this far apart in the chart, clear of the area's edge, or else one point within it."""
@@ -200,37 +216,60 @@ class Scene:
         obs = self.observations
         return obs.extras.trials is not None and (obs.roles.trials is None or self._lacks(obs.roles.trials))
 
-    def _new_data(self) -> NewData:
-        """The points at all the times. Unknown covariates act as they do on average in the data."""
-        obs, n = self.observations, len(self.points)
-        codes = np.full(n, self.replicate)
-        if self.averaged:
-            X = np.tile(obs.X.mean(axis=0), (n, 1))
-            offset = Extras(np.full(n, np.mean(obs.extras.offset_or_zero)))
-            new_data = NewData(X, self.points, codes, None, pd.RangeIndex(n), offset)
-            return timing.averaged_at(new_data, obs, self.times) if len(self.times) else new_data
-        frame = self._newdata
-        if not isinstance(frame, pd.DataFrame):
-            frame = pd.DataFrame(self.points, columns=list(obs.loc or ("x", "y")))
-            obs = replace(obs, loc=obs.loc or ("x", "y"))
+    def frame_of(self, some: slice = slice(None)) -> pd.DataFrame:
+        """The table of `some` of the points at all the times, where their covariates are known."""
+        obs, frame = self.observations, self._newdata
+        if isinstance(frame, pd.DataFrame):
+            frame = frame.iloc[some]
+        else:
+            frame = pd.DataFrame(self.points[some], columns=list(obs.loc or ("x", "y")))
         if obs.repl is not None and obs.repl not in frame.columns:
             frame = frame.copy()
-            frame[obs.repl] = [obs.labels[self.replicate]] * n
+            frame[obs.repl] = [obs.labels[self.replicate]] * len(frame)
         frame = frame.assign(**obs.roles.unseen_levels) if self.new_levels else frame
-        frame = timing.rows_at(frame, obs.roles, self.times) if len(self.times) else frame
-        return replace(obs, noise_sd=None).new_data(frame)
+        return timing.rows_at(frame, obs.roles, self.times) if len(self.times) else frame
+
+    def places_of(self, frame: pd.DataFrame) -> np.ndarray:
+        """The points of some rows of `frame_of`."""
+        if isinstance(self._newdata, pd.DataFrame):
+            return self._places(frame)[0]
+        return frame.iloc[:, :2].to_numpy()
+
+    def _new_data(self, some: slice) -> NewData:
+        """`some` of the points at all the times. Unknown covariates act as they do on average in the data."""
+        obs, points = self.observations, self.points[some]
+        if self.averaged:
+            n = len(points)
+            X, codes = np.tile(obs.X.mean(axis=0), (n, 1)), np.full(n, self.replicate)
+            offset = Extras(np.full(n, np.mean(obs.extras.offset_or_zero)))
+            new_data = NewData(X, points, codes, None, pd.RangeIndex(n), offset)
+            return timing.averaged_at(new_data, obs, self.times) if len(self.times) else new_data
+        if not isinstance(self._newdata, pd.DataFrame):
+            obs = replace(obs, loc=obs.loc or ("x", "y"))
+        return replace(obs, noise_sd=None).new_data(self.frame_of(some))
+
+    def _predicted(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The place, the replicate and the time of each row, and its prediction. They are made a piece at a time."""
+        timed = self.observations.roles.time in getattr(self._newdata, "columns", ())
+        step = max(rows_at_once(self.observations) // (1 if timed else max(len(self.times), 1)), 1)
+        places, tables = [], []
+        for start in range(0, len(self.points), step):
+            if timed and self.frame_of(slice(start, start + step)).empty:
+                continue
+            rows = self._new_data(slice(start, start + step))
+            where = pd.DataFrame(rows.coords, columns=["x", "y"])
+            places.append(where.assign(replicate=rows.replicate, time=rows.extras.time))
+            tables.append(prediction_table(sources_of(self.whole), rows, self.wanted))
+        return pd.concat(places), pd.concat(tables)
 
     @property
     def prediction(self) -> tuple[np.ndarray, pd.DataFrame]:
         """Points and the predictions there."""
         if not self._predictions:
-            new_data = self._new_data()
-            self._predictions.append(
-                (new_data, prediction_table(sources_of(self.whole), new_data, self.wanted))
-            )
-        new_data, table = self._predictions[0]
-        shown = (new_data.replicate == self.replicate) & (
-            self._time is None or new_data.extras.time == self._time
+            self._predictions.append(self._predicted())
+        places, table = self._predictions[0]
+        shown = (places["replicate"].to_numpy() == self.replicate) & (
+            self._time is None or places["time"].to_numpy() == self._time
         )
         table = table[shown]
         if table["mean"].isna().all():
@@ -240,7 +279,7 @@ class Scene:
                 "so there is nothing to show.",
                 "Add such rows.",
             )
-        return new_data.coords[shown], table
+        return places[["x", "y"]].to_numpy()[shown], table
 
     @property
     def residuals(self) -> np.ndarray:
@@ -334,6 +373,25 @@ class Scene:
             layer.set_clip_path(outline)
         outline.set_visible(clipped)
         self.colour_bar(ax, canvas.Painted(shown, label, seen, positive))
+
+    def mark(self, ax: Axes, points: np.ndarray, chosen: np.ndarray, colour: str) -> None:
+        """Outline and hatch the `chosen` cells of a regular grid, or else ring those points."""
+        flat = self.chart.flat(points)
+        if (cells := _cells(flat)) is None:
+            size = dot_size(len(points))
+            ax.scatter(
+                *flat[chosen].T, s=size, facecolors="none", edgecolors=colour, linewidths=size**0.5 / 6
+            )
+            return
+        (x, column), (y, row) = cells
+        image = np.zeros((len(y) + 1, len(x) + 1))
+        image[row + 1, column + 1] = chosen
+        middles = (
+            np.append(edges, 2 * edges[-1] - edges[-2]) - (edges[1] - edges[0]) / 2 for edges in (x, y)
+        )
+        with rc_context({"hatch.color": colour, "hatch.linewidth": 0.6}):
+            marks = ax.contourf(*middles, image, [0.5, 1.5], colors="none", hatches=["////"])
+        marks.set(edgecolor=colour, linewidth=0.6, zorder=1.5)
 
     def hatch(self, ax: Axes, chosen: np.ndarray) -> None:
         """Mark the `chosen` ones of the `points`."""

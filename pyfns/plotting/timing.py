@@ -67,10 +67,20 @@ def follow(X: np.ndarray, new: np.ndarray, fitted: np.ndarray, old: np.ndarray) 
         X[:, j] = np.interp(new, known, fitted[first, j])
 
 
+def typical_terms(fitted: Observations, n: int, *keys: tuple[Any, Any]) -> list[np.ndarray]:
+    """`n` typical rows of each term. A smooth of a key alone follows it: each key has its new and its old values."""
+    encoded = [np.tile(term.typical(values), (n, 1)) for term, values in fitted.terms]
+    for (term, values), rows in zip(fitted.terms, encoded, strict=True):
+        for new, old in keys if term.spec.covariates and rows.dtype.kind == "f" else ():
+            follow(rows, new, values, old)
+    return encoded
+
+
 def averaged_at(new_data: NewData, fitted: Observations, times: np.ndarray) -> NewData:
-    """The `new_data` at each time. A fixed effect of the time alone takes its value there, in place of its average."""
+    """The `new_data` at each time. An effect of the time alone takes its value there, in place of its average."""
     n, X = len(new_data.index), np.tile(new_data.X, (len(times), 1))
     follow(X, times.repeat(n), fitted.X, np.asarray(fitted.extras.time))
     rows = np.tile(np.arange(n), len(times))
-    extras = replace(new_data.extras.take(rows), time=times.repeat(n))
+    terms = typical_terms(fitted, len(rows), (times.repeat(n), fitted.extras.time))
+    extras = replace(new_data.extras.take(rows), time=times.repeat(n), terms=tuple(terms))
     return NewData(X, new_data.coords[rows], new_data.replicate[rows], None, pd.RangeIndex(len(rows)), extras)

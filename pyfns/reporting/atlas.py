@@ -15,6 +15,7 @@ import shapely
 from matplotlib import colormaps, ticker
 from matplotlib.colors import LogNorm, Normalize
 
+from pyfns import explaining
 from pyfns.core.families.links import POSITIVE
 from pyfns.errors import InputError, listed, msg
 from pyfns.geo.crs import transformed
@@ -27,6 +28,7 @@ from pyfns.models.model import varying_parts
 from pyfns.plotting import canvas, graticule, timing
 from pyfns.plotting.scene import Scene
 from pyfns.reporting.pixels import grid_over
+from pyfns.reporting.words import percent, some_of
 from pyfns.variables import labels
 
 _LAYERS, _MOST_LAYERS = 12, 60  # by default, and at most
@@ -48,12 +50,16 @@ class Panel:
 
 @dataclass(frozen=True, eq=False)
 class Atlas:
-    """`drawing` is for the script. `frames` names each layer, and `notes` says what the maps hold fixed."""
+    """`drawing` is for the script. `frames` names each layer, and `notes` says what the maps hold fixed.
+
+    `outside` is the proportion of the maps beyond the area of applicability, where their covariates are known.
+    """
 
     panels: list[Panel]
     drawing: dict[str, Any]
     frames: list[str]
     notes: list[str]
+    outside: float | None
 
 
 def shown_layers(rows: Observations, time: Any, replicate: Any) -> list[Layers]:
@@ -167,8 +173,8 @@ def _notes(prediction_grid: PredictionGrid, averaged: Collection[str], shown: in
     rows = prediction_grid.fit.observations
     if averaged:
         yield (
-            f"The maps hold the effect of {listed(averaged)} at its average over the data, since it is not known "
-            "between them. So they show the field alone, and not the true value at each place."
+            f"The maps hold the effect of {some_of(list(averaged))} at its average over the data, since it is not "
+            "known between them. So they show the field alone, and not the true value at each place."
         )
     if given := [f"{name} = {value}" for name, value in prediction_grid.covariates.constants.items()]:
         yield f"The maps are for {listed(given)}."
@@ -230,6 +236,14 @@ def _local(scene: Scene, places: np.ndarray, filled: np.ndarray) -> Iterator[tup
             yield Panel("cells", key, title, note), values[None]
 
 
+def _applicable(scene: Scene, formula: Evaluated) -> explaining.AreaOfApplicability | None:
+    """None where the fit has no covariates, or no importance of them, as the page then explains."""
+    try:
+        return explaining.area_of(scene.whole, formula)
+    except InputError:
+        return None
+
+
 def atlas_of(
     scene: Scene,
     covariates: Covariates,
@@ -241,8 +255,11 @@ def atlas_of(
     """The maps of the response, which is called `name`. The `averaged` covariates are not known at the cells."""
     prediction_grid, rows = grid_over(scene, covariates, layers, formula, averaged), scene.observations
     cells, numbers = prediction_grid.cells, np.arange(prediction_grid.cells.count)
+    area = None if averaged else _applicable(scene, formula)
+    further = {"dissimilarity": area.dissimilarity} if area else {}
     grids = {
-        key: each.reshape(-1, cells.count) for key, each in predicted(prediction_grid, scene.wanted).items()
+        key: each.reshape(-1, cells.count)
+        for key, each in predicted(prediction_grid, scene.wanted, further).items()
     }
     places, filled = cells.places(numbers, rows.crs), ~np.isnan(grids["mean"]).all(axis=0)
     inside = filled & shapely.intersects_xy(scene.area, *cells.centres(numbers).T)
@@ -253,18 +270,31 @@ def atlas_of(
     for panel, values in _local(scene, places, filled):
         panels.append(panel)
         grids[panel.key] = values
+    outside, notes = None, []
+    if area:
+        dissimilarity = grids["dissimilarity"][:, inside]
+        limit = np.float32(area.threshold * (1 + 1e-6) + 1e-6)  # the cells are in single precision
+        outside = float(np.mean(dissimilarity[~np.isnan(dissimilarity)] > limit))
+        if not canvas.is_constant(dissimilarity):
+            note = f"Of the covariates from the data's. Above {area.threshold:.2g} is outside the area of applicability"
+            panels.append(Panel("cells", "dissimilarity", "Dissimilarity", note))
+        if outside:
+            notes.append(
+                f"Hatching marks what is outside the area of applicability, {percent(outside)} of the map. There the "
+                "covariates are unlike those of any observation."
+            )
     shown = np.flatnonzero(frames >= 0)
     kept = np.random.default_rng(0).permutation(shown)[:_MOST_ROWS]
     data = observed(rows) / (np.maximum(np.asarray(rows.extras.trials), 1) if per_trial else 1)
     dots = {"observed": data[kept], "residual": scene.residuals[kept]}
 
     skewed = parts_of(scene.whole)[-1].structure.family.link.range == POSITIVE or bool(left_side(rows)[0])
-    colours = {"mean": "viridis", "sd": "magma", "p_exceed": "YlOrRd"}
+    colours = {"mean": "viridis", "sd": "magma", "p_exceed": "YlOrRd", "dissimilarity": "GnBu"}
     scales = {
         panel.key: _scale(grids[panel.key][:, inside], colours.get(panel.key, "cividis"), positive)
         for panel in panels
         if panel.kind == "cells"
-        for positive in [skewed if panel.key == "mean" else panel.key != "p_exceed"]
+        for positive in [skewed if panel.key == "mean" else panel.key not in ("p_exceed", "dissimilarity")]
     }
     for key in scales.keys() & {"range", "sigma", "ratio", "noise"}:
         low, high = np.nanquantile(grids[key][:, inside], [0, 1])
@@ -294,12 +324,14 @@ def atlas_of(
         "labels": list(map(labels.spelling, rows.index[kept])),
         "places": _as_in_data(rows, np.vstack([places, rows.coords[kept]])),
     }
+    if outside:
+        drawing["outside"] = _packed(np.packbits(grids["dissimilarity"] > limit), "u1")
     words = [
         [word.replace(f"{each.column}=", f"{each.column} = ", 1) for word in each.words] for each in layers
     ]
     names = [", ".join(each) for each in itertools.product(*words)]
     drawing["first"] = len(layers[-1].values) - 1 if rows.roles.times is not None else 0
-    return Atlas(panels, drawing, names, list(_notes(prediction_grid, averaged, len(shown))))
+    return Atlas(panels, drawing, names, [*_notes(prediction_grid, averaged, len(shown)), *notes], outside)
 
 
 def _data_scale(values: np.ndarray, mean: dict[str, Any], skewed: bool) -> Any:

@@ -15,6 +15,7 @@ const at = unpack(drawing.at);
 const places = unpack(drawing.places.values);
 const frameOf = unpack(drawing.frame, Uint8Array);
 const censored = unpack(drawing.censored, Int8Array);
+const outside = drawing.outside && unpack(drawing.outside, Uint8Array); // a bit for each cell of each layer
 const [area, land, graticule] = [drawing.area, drawing.land, drawing.graticule].map((path) => new Path2D(path));
 const tip = document.getElementById("tip");
 let frame = drawing.first;
@@ -39,6 +40,11 @@ const css = ([r, g, b]) => `rgb(${r},${g},${b})`;
 
 // A quantity that is the same in all the layers is stored once.
 const cellValue = (key, cell) => cells[key][(frame * count + cell) % cells[key].length];
+
+function isOutside(cell) {
+  const bit = frame * count + cell;
+  return Boolean(outside && (outside[bit >> 3] >> (7 - (bit & 7))) & 1);
+}
 
 // Four digits, and more where the colour scale is narrow beside the size of its values.
 function spell(value, scale) {
@@ -76,6 +82,27 @@ function drawCells(panel, pen) {
   pen.save();
   pen.clip(area, "evenodd");
   pen.drawImage(small, 0, 0);
+  pen.restore();
+}
+
+// Stripes over the cells that are outside the area of applicability.
+function drawOutside(panel, pen) {
+  const runs = new Path2D();
+  for (let cell = 0; cell < count; cell++) {
+    if (!isOutside(cell)) continue;
+    const first = cell;
+    while ((cell + 1) % columns && isOutside(cell + 1)) cell++;
+    runs.rect(first % columns, Math.floor(first / columns), cell + 1 - first, 1);
+  }
+  const stripes = new Path2D();
+  for (let k = 0; k < lines + columns; k += 5 / panel.zoom) {
+    stripes.moveTo(k, 0);
+    stripes.lineTo(k - lines, lines);
+  }
+  pen.save();
+  pen.clip(area, "evenodd");
+  pen.clip(runs);
+  Object.assign(pen, { strokeStyle: panel.key === "mean" ? "#fff" : "#d6402b", lineWidth: 1.3 / panel.zoom }).stroke(stripes);
   pen.restore();
 }
 
@@ -128,6 +155,7 @@ function draw(panel) {
   pen.fillStyle = "#eceef0";
   pen.fill(area, "evenodd");
   if (panel.kind === "cells") drawCells(panel, pen);
+  if (outside && ["mean", "dissimilarity"].includes(panel.key)) drawOutside(panel, pen);
   stroke(graticule, "#80889470", 0.6);
   stroke(area, "#5c6470", 0.8);
   if (panel.kind === "rows") drawDots(panel, pen);
@@ -166,6 +194,7 @@ function cellFacts(panel, x, y) {
   if (panel.kind === "cells" && !["mean", "sd", "low", "high"].includes(panel.key)) {
     facts.unshift([panel.figure.querySelector("b").textContent, said(panel.key)]);
   }
+  if (outside) facts.push(["Area of applicability", isOutside(cell) ? "outside" : "inside"]);
   return { x, y, facts: [...facts, ...place(cell)] };
 }
 

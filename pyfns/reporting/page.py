@@ -1,11 +1,11 @@
-"""The page itself. It is built as a tree, so whatever the user named stays text."""
+"""The page itself."""
 
 from __future__ import annotations
 
 import base64
 import hashlib
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib import resources
 from xml.etree.ElementTree import Element, tostring
@@ -20,6 +20,7 @@ from pyfns.inference.record import FitRecord
 from pyfns.inference.scoring import TITLES
 from pyfns.reporting import words
 from pyfns.reporting.atlas import Atlas
+from pyfns.reporting.markup import bullets, table_of, tag
 from pyfns.reporting.words import number
 from pyfns.support.version import __version__
 from pyfns.validation.baseline import OWN, HeldOut
@@ -47,29 +48,7 @@ class Contents:
     held: HeldOut | str
     health: Health
     warnings: list[str]
-
-
-def _tag(kind: str, *children: Element | str, **attributes: str) -> Element:
-    """An element. In an attribute's name, `_` stands for `-`, but at its end for nothing."""
-    element = Element(kind, {key.rstrip("_").replace("_", "-"): text for key, text in attributes.items()})
-    for child in children:
-        if not isinstance(child, str):
-            element.append(child)
-        elif len(element):
-            element[-1].tail = (element[-1].tail or "") + child
-        else:
-            element.text = (element.text or "") + child
-    return element
-
-
-def _list(items: Iterable[str], **attributes: str) -> Element:
-    return _tag("ul", *(_tag("li", str(item)) for item in items), **attributes)
-
-
-def _table(heads: list[str], rows: Iterable[tuple[Element, list[str]]]) -> Element:
-    head = _tag("thead", _tag("tr", *(_tag("th", text, scope="col") for text in heads)))
-    body = (_tag("tr", first, *(_tag("td", text) for text in rest)) for first, rest in rows)
-    return _tag("div", _tag("table", head, _tag("tbody", *body)), class_="wide")
+    explanation: list[Element]
 
 
 def _header(contents: Contents) -> Element:
@@ -88,42 +67,38 @@ def _header(contents: Contents) -> Element:
     else:
         tiles.append(("#checks", "No", "check finds a problem", "ok"))
     rows = contents.fit.observations
-    title = [_tag("h1", contents.name), _tag("p", _tag("code", rows.design.formula), " ", words.sample(rows))]
-    links = (_tag("a", _tag("b", big), " ", small, href=to, class_=kind) for to, big, small, kind in tiles)
+    title = [tag("h1", contents.name), tag("p", tag("code", rows.design.formula), " ", words.sample(rows))]
+    links = (tag("a", tag("b", big), " ", small, href=to, class_=kind) for to, big, small, kind in tiles)
     alarm = "The fit did not converge, so do not rely on these maps. The checks below say what to do."
     failed = not all(part.estimate.converged for part in parts_of(contents.fit))
-    return _tag(
-        "header", _tag("div", *title), _tag("nav", *links), *[_tag("p", alarm, class_="alarm")] * failed
-    )
+    return tag("header", tag("div", *title), tag("nav", *links), *[tag("p", alarm, class_="alarm")] * failed)
 
 
 def _maps(atlas: Atlas) -> Iterator[Element]:
-    yield _tag(
-        "noscript", _tag("p", "The maps need JavaScript: open this file in a browser.", class_="alarm")
-    )
+    yield tag("noscript", tag("p", "The maps need JavaScript: open this file in a browser.", class_="alarm"))
     if atlas.notes:
-        yield _list(atlas.notes, class_="notes")
+        yield bullets(atlas.notes, class_="notes")
     if any(atlas.frames):
-        options = (_tag("option", name) for name in atlas.frames)
+        options = (tag("option", name) for name in atlas.frames)
         last = str(len(atlas.frames) - 1)
-        slider = _tag(
+        slider = tag(
             "input", id="slider", type="range", min="0", max=last, aria_label="Step through the layers"
         )
-        choice = _tag("select", *options, id="frame", aria_label="The layer to show")
-        yield _tag("div", choice, *[slider] * (len(atlas.frames) > 1), class_="frames")
+        choice = tag("select", *options, id="frame", aria_label="The layer to show")
+        yield tag("div", choice, *[slider] * (len(atlas.frames) > 1), class_="frames")
     figures = (
-        _tag(
+        tag(
             "figure",
-            _tag("figcaption", _tag("b", panel.title), " ", _tag("span", panel.note)),
-            _tag("canvas", tabindex="0", role="img", aria_label=f"A map. {panel.title}: {panel.note}"),
-            _tag("div", class_="legend"),
+            tag("figcaption", tag("b", panel.title), " ", tag("span", panel.note)),
+            tag("canvas", tabindex="0", role="img", aria_label=f"A map. {panel.title}: {panel.note}"),
+            tag("div", class_="legend"),
             data_kind=panel.kind,
             data_key=panel.key,
         )
         for panel in atlas.panels
     )
-    yield _tag("div", *figures, class_="maps")
-    yield _tag("p", "Point at a map, tap it, or use the arrow keys, for the values there.", class_="hint")
+    yield tag("div", *figures, class_="maps")
+    yield tag("p", "Point at a map, tap it, or use the arrow keys, for the values there.", class_="hint")
 
 
 def _estimates(fit: FitRecord) -> Element:
@@ -132,34 +107,36 @@ def _estimates(fit: FitRecord) -> Element:
     for term, value, _, low, high, kind in table[table["kind"] != "basis"].itertuples(index=False):
         interval = "unknown" if pd.isna(low) else f"{number(low)} to {number(high)}"
         rows.append(
-            (_tag("th", term, scope="row"), [number(value, 4), "held" if kind == "held" else interval])
+            (tag("th", term, scope="row"), [number(value, 4), "held" if kind == "held" else interval])
         )
-    method = "posterior mode" if fit.method == "map" else "maximum likelihood"
+    method = {"map": "posterior mode", "ml": "maximum likelihood", "reml": "REML"}[fit.method]
     facts = f"By {method}, on the model's own scale: {report.sizes(fit)}."
-    return _tag(
+    return tag(
         "details",
-        _tag("summary", "The estimates"),
-        _tag("p", facts),
-        _table(["", "Estimate", "95% interval"], rows),
+        tag("summary", "The estimates"),
+        tag("p", facts),
+        table_of(["", "Estimate", "95% interval"], rows),
     )
 
 
 def _model(contents: Contents) -> Iterator[Element]:
-    yield _tag("p", " ".join(words.response(contents.fit, contents.name)))
+    yield tag("p", " ".join(words.response(contents.fit, contents.name)))
     for title, part in words.parts(contents.fit).items():
-        yield from [_tag("h3", title)] * bool(title)
-        yield _list(words.structure(part, contents.variables, contents.unit))
+        yield from [tag("h3", title)] * bool(title)
+        yield bullets(words.structure(part, contents.variables, contents.unit))
         if part.reasons:
-            yield _tag("details", _tag("summary", "Why pyfns chose this model"), _list(part.reasons))
+            yield tag("details", tag("summary", "Why pyfns chose this model"), bullets(part.reasons))
         yield _estimates(part)
 
 
 def _scores(contents: Contents) -> Iterator[Element]:
     held = contents.held
     if isinstance(held, str):
-        yield _tag("p", f"There are no held-out scores. {held}", class_="alarm")
+        yield tag("p", f"There are no held-out scores. {held}", class_="alarm")
         return
-    yield _tag("p", " ".join([*words.accuracy(held), words.verdict(held)]))
+    yield tag(
+        "p", " ".join([*words.accuracy(held), *[words.verdict(held)] * parts_of(contents.fit)[0].model.field])
+    )
     rows, pairs = [], held.differences
     for key in (key for key in _SCORES if key in held.scores):
         cells = [f"{value:.1%}" if key == "coverage" else number(value, 4) for value in held.scores[key]]
@@ -169,10 +146,8 @@ def _scores(contents: Contents) -> Iterator[Element]:
                 "" if gap is None else f"{number(gap['difference'], 2)} \u00b1 {number(gap['margin'], 2)}"
             )
         title = TITLES.get(key, key)
-        rows.append(
-            (_tag("th", title[0].upper() + title[1:], _tag("small", _SCORES[key]), scope="row"), cells)
-        )
-    yield _table(["", *map(str.capitalize, held.scores.index), *["Difference"] * (pairs is not None)], rows)
+        rows.append((tag("th", title[0].upper() + title[1:], tag("small", _SCORES[key]), scope="row"), cells))
+    yield table_of(["", *map(str.capitalize, held.scores.index), *["Difference"] * (pairs is not None)], rows)
     notes = [f"Scored by {held.validations[OWN].description}. Lower is better, but for the coverage."]
     if pairs is not None:
         notes.append(
@@ -191,38 +166,38 @@ def _scores(contents: Contents) -> Iterator[Element]:
         notes.append(
             f"These data and this model give no finite {listed([TITLES[k] for k in lacking], 'or')}."
         )
-    yield _tag("p", " ".join(notes), class_="hint")
+    yield tag("p", " ".join(notes), class_="hint")
 
 
 def _checks(contents: Contents) -> Iterator[Element]:
     items = (
-        _tag(
+        tag(
             "li",
-            _tag("span", _STATUS[finding.status], class_="status"),
-            _tag(
+            tag("span", _STATUS[finding.status], class_="status"),
+            tag(
                 "div",
-                _tag("b", finding.name),
+                tag("b", finding.name),
                 " ",
                 str(finding.message),
-                *[_tag("p", _tag("b", "Advice"), " ", str(finding.advice))] * (not finding.ok),
+                *[tag("p", tag("b", "Advice"), " ", str(finding.advice))] * (not finding.ok),
             ),
             class_=finding.status,
         )
         for finding in sorted(contents.health.values(), key=lambda finding: finding.ok)
     )
-    yield _tag("ul", *items, class_="checks")
+    yield tag("ul", *items, class_="checks")
     if contents.warnings:
-        yield _tag("h3", "Warnings while this page was made")
-        yield _list(contents.warnings)
+        yield tag("h3", "Warnings while this page was made")
+        yield bullets(contents.warnings)
 
 
 def _call(fit: AnyRecord) -> Iterator[Element]:
     if (call := parts_of(fit)[0].call) is None:
-        yield _tag("p", "This fit does not hold the call that made it. Its formula is:")
+        yield tag("p", "This fit does not hold the call that made it. Its formula is:")
     else:
-        yield _tag("p", "In the shell:" if call.language == "shell" else f"In {call.language}:")
-    yield _tag("pre", fit.observations.design.formula if call is None else call.text)
-    yield _tag("p", f"This page was made by pyfns {__version__}.", class_="hint")
+        yield tag("p", "In the shell:" if call.language == "shell" else f"In {call.language}:")
+    yield tag("pre", fit.observations.design.formula if call is None else call.text)
+    yield tag("p", f"This page was made by pyfns {__version__}.", class_="hint")
 
 
 def _digest(text: str) -> str:
@@ -235,19 +210,20 @@ def page(contents: Contents) -> bytes:
         resources.files(__package__).joinpath(f"page.{end}").read_text("utf-8") for end in ("css", "js")
     )
     policy = f"default-src 'none'; img-src data:; style-src {_digest(style)}; script-src {_digest(script)}"
-    head = _tag(
+    head = tag(
         "head",
-        _tag("meta", charset="utf-8"),
-        _tag("meta", http_equiv="Content-Security-Policy", content=policy),
-        _tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        _tag("title", f"{contents.name}: a map by pyfns"),
-        _tag("link", rel="icon", href="data:,"),
-        _tag("style", style),
+        tag("meta", charset="utf-8"),
+        tag("meta", http_equiv="Content-Security-Policy", content=policy),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", f"{contents.name}: a map by pyfns"),
+        tag("link", rel="icon", href="data:,"),
+        tag("style", style),
     )
     sections = (
-        _tag("section", _tag("h2", title), *children, id=name)
+        tag("section", tag("h2", title), *children, id=name)
         for name, title, children in (
             ("model", "The model", _model(contents)),
+            ("explanation", "What explains the map", contents.explanation),
             ("scores", "How well it predicts", _scores(contents)),
             ("checks", "Checks", _checks(contents)),
             ("call", "How it was made", _call(contents.fit)),
@@ -256,13 +232,13 @@ def page(contents: Contents) -> bytes:
     drawing = json.dumps(contents.atlas.drawing, allow_nan=False, separators=(",", ":")).replace(
         "<", "\\u003c"
     )
-    body = _tag(
+    body = tag(
         "body",
         _header(contents),
-        _tag("main", _tag("section", *_maps(contents.atlas), id="maps"), *sections),
-        _tag("div", id="tip", role="status", hidden=""),
-        _tag("script", drawing, id="drawing", type="application/json"),
-        _tag("script", script),
+        tag("main", tag("section", *_maps(contents.atlas), id="maps"), *sections),
+        tag("div", id="tip", role="status", hidden=""),
+        tag("script", drawing, id="drawing", type="application/json"),
+        tag("script", script),
     )
-    text = tostring(_tag("html", head, body, lang="en"), encoding="unicode", method="html")
+    text = tostring(tag("html", head, body, lang="en"), encoding="unicode", method="html")
     return f"<!DOCTYPE html>\n{text}\n".encode(errors="backslashreplace")

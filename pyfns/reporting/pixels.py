@@ -15,7 +15,7 @@ from pyfns.inference.gridded import Evaluated, Layers, PredictionGrid
 from pyfns.inputs.observations import NewData
 from pyfns.inputs.rasters import Covariates
 from pyfns.plotting.scene import Scene
-from pyfns.plotting.timing import follow
+from pyfns.plotting.timing import follow, typical_terms
 
 _LONGEST = 240  # cells along the longer side
 _IN_ALL = 200_000  # cells in all the layers, since each takes room in the file
@@ -38,7 +38,7 @@ class Pixels(Cells):
 class Averaged(PredictionGrid):
     """A grid in which the covariates and the offset act as they do on average in the data.
 
-    A fixed effect of the replicate or the time alone takes its own value. Between the data's times that is
+    An effect of the replicate or the time alone takes its own value. Between the data's times that is
     interpolated, and beyond them held.
     """
 
@@ -47,15 +47,13 @@ class Averaged(PredictionGrid):
         offset = None if fitted.extras.offset is None else np.full(n, fitted.extras.offset.mean())
         X = np.tile(fitted.X.mean(axis=0), (n, 1))
         extras = replace(fitted.roles, terms=()).read(rows, offset, ())
-        encoded = (
-            np.tile(term.typical(values), (n, 1)) if term.spec.covariates else term.encode(rows)
-            for term, values in fitted.terms
-        )
-        extras = replace(extras, terms=tuple(encoded))
         codes = fitted._replicates_of(rows)
-        for old, new in ((fitted.replicate, codes), (fitted.extras.time, extras.time)):
-            if old is not None and new is not None:
-                follow(X, new, fitted.X, old)
+        keys = [(codes, fitted.replicate), *[(extras.time, fitted.extras.time)] * (extras.time is not None)]
+        for new, old in keys:
+            follow(X, np.asarray(new), fitted.X, np.asarray(old))
+        typical = zip(fitted.roles.terms, typical_terms(fitted, n, *keys), strict=True)
+        encoded = (values if term.spec.covariates else term.encode(rows) for term, values in typical)
+        extras = replace(extras, terms=tuple(encoded))
         return NewData(
             X, fitted.surface.canonical(rows.iloc[:, :2].to_numpy()), codes, None, rows.index, extras
         )
@@ -68,14 +66,14 @@ def grid_over(
     count, extent = np.prod([len(each.values) for each in layers]), scene.extent
     side = float(np.sqrt(extent.prod() * count / _IN_ALL))
     side = float(np.clip(side, extent.max() / _LONGEST, extent.max() / _SHORTEST))
-    rows, mesh, chart = scene.observations, scene.fit.mesh, scene.chart
+    rows, chart = scene.observations, scene.chart
     columns, lines = np.ceil(extent / side - 1e-6).clip(1).astype(int)
     cells = Pixels(None, np.array(scene.area.bounds)[[0, 3]], side, (int(lines), int(columns)), chart)
     wider = scene.area.simplify(side / 8).buffer(1.5 * side, quad_segs=2)
     shapely.prepare(wider)
 
     def contains(places: np.ndarray) -> np.ndarray:
-        return shapely.intersects_xy(wider, *chart.flat(places).T) & mesh.contains(places)
+        return shapely.intersects_xy(wider, *chart.flat(places).T) & scene.covered(places)
 
     area = Area(rows.crs, chart.back(shapely.get_coordinates(scene.area)), contains)
     if averaged:

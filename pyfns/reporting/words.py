@@ -13,6 +13,7 @@ from pyfns.inference.delta import AnyRecord, DeltaRecord, parts_of
 from pyfns.inference.record import FitRecord
 from pyfns.inference.response import left_side
 from pyfns.inference.scoring import TITLES
+from pyfns.inputs.design import variables_of
 from pyfns.inputs.observations import Observations
 from pyfns.models.components import barrier_share
 from pyfns.models.model import varying_parts
@@ -20,6 +21,7 @@ from pyfns.validation.baseline import OWN, STATIONARY, HeldOut
 
 _PARTS = {"range": "range", "sigma": "SD", "anisotropy": "direction", "noise": "noise"}
 _COMPASS = ("east and west", "north-east and south-west", "north and south", "north-west and south-east")
+_NAMED = 12  # covariates, at most
 _STRETCHED = 1.2  # the least ratio of ranges that is worth a sentence
 _ROUGH, _SMOOTH = 0.75, 1.5  # values of nu
 
@@ -29,6 +31,15 @@ def number(value: float, digits: int = 3) -> str:
         return "unknown" if np.isnan(value) else f"{'-' * int(value < 0)}\u221e"
     rounded = float(f"{value:.{digits}g}")
     return f"{rounded:,.0f}" if 10 ** (digits - 1) <= abs(rounded) < 1e9 else f"{rounded:.{digits}g}"
+
+
+def percent(proportion: float) -> str:
+    return "under 1%" if proportion < 0.01 else "over 99%" if 0.99 < proportion < 1 else f"{proportion:.0%}"
+
+
+def some_of(covariates: list[str]) -> str:
+    """Their names, or for many their number."""
+    return listed(covariates) if len(covariates) <= _NAMED else f"{len(covariates):,} covariates"
 
 
 def _span(values: np.ndarray) -> str:
@@ -71,8 +82,19 @@ def response(fit: AnyRecord, name: str) -> Iterator[str]:
 def structure(fit: FitRecord, variables: list[str], unit: str) -> Iterator[str]:
     """What the model adds up, and what the estimates say of each term. Lengths are in `unit`."""
     rows, model, params = fit.observations, fit.model, fit.params
-    terms = [f"the effect of {listed(variables)}" if variables else "a constant"] * bool(rows.X.shape[1])
-    terms += [term.description for term in rows.roles.terms]
+    linear = _linear_covariates(rows, variables)
+    terms = [f"the effect of {some_of(linear)}" if linear else "a constant"] * bool(rows.design.own_columns)
+    scatter = [term for term in rows.roles.terms if not term.in_formula]
+    terms += [term.description for term in rows.roles.terms if term.in_formula]
+    dispersion = [
+        f"The scatter of the observations depends on {listed(term.spec.inputs)}." for term in scatter
+    ]
+    if not model.field:
+        yield f"The model has {listed(terms or ['a mean of 0'])}, and no spatial field."
+        if rows.traits.normal and not scatter:
+            yield _noise(rows, np.array([params.noise]))
+        yield from dispersion
+        return
     yield f"The model adds {listed([*terms, 'a field in which places near each other are alike'])}."
     if len(rows.labels) > 1:
         yield f"Each {rows.repl} has a field of its own. They share the estimates."
@@ -103,6 +125,14 @@ def structure(fit: FitRecord, variables: list[str], unit: str) -> Iterator[str]:
     yield from _in_time(fit)
     if "noise" in at and rows.traits.normal:
         yield _noise(rows, at["noise"])
+    yield from dispersion
+
+
+def _linear_covariates(rows: Observations, variables: list[str]) -> list[str]:
+    """The `variables`, less those that only the formula's other terms use."""
+    parsed = rows.design.parsed
+    apart = set(variables_of(parsed.inputs)) - set(variables_of([*parsed.factors.values(), *parsed.offsets]))
+    return [name for name in variables if name not in apart]
 
 
 def _in_time(fit: FitRecord) -> Iterator[str]:

@@ -62,7 +62,7 @@ def render(figure):
     figure.savefig(io.BytesIO(), format="png", dpi=30)
 
 
-@pytest.mark.parametrize("kind", [kind for kind in plotting.KINDS if kind != "index"])
+@pytest.mark.parametrize("kind", plotting.KINDS[: plotting.KINDS.index("index")])
 def test_every_kind_is_a_labelled_map_whose_names_stay_text(data, small_mesh, kind):
     odd = data.assign(year=TEX + data["year"].astype(str)).rename(columns={"x": TEX, "z": "$z^^$"})
     fit = held("`$z^^$` ~ depth", odd, small_mesh, loc=(TEX, "y"), repl="year")
