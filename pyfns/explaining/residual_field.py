@@ -43,7 +43,7 @@ class ResidualField:
                 raise InputError(
                     f"The variogram cannot allow for the term {term.label}.", "Fit the model without it."
                 )
-            variance = fit.params.group_sd[term.group] ** 2
+            variance = (fit.params.group_sd or {})[term.group] ** 2
             self._groups.append((rows.level_codes[term.group], variance))
             latent += variance
 

@@ -108,5 +108,5 @@ def _intercepts(fit: FitRecord) -> tuple[sp.csr_array, np.ndarray]:
     for name, codes in rows.level_codes.items():
         count = len(rows.roles.groups[name])
         blocks.append(sp.csr_array((np.ones(n), (np.arange(n), codes)), shape=(n, count)))
-        precisions.append(np.full(count, fit.params.group_sd[name] ** -2.0))
+        precisions.append(np.full(count, (fit.params.group_sd or {})[name] ** -2.0))
     return sp.hstack(blocks, format="csr"), np.concatenate(precisions)

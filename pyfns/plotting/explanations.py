@@ -48,6 +48,23 @@ def shortened(text: str, most: int) -> str:
     return text if len(text) <= most else f"{text[: most // 2]}\u2026{text[-((most - 1) // 2) :]}"
 
 
+def limits_of(values: Any) -> tuple[float, float]:
+    """A little beyond the finite `values`."""
+    values = np.asarray(values, float)
+    finite = values[np.isfinite(values)]
+    low, high = (finite.min(), finite.max()) if finite.size else (0, 0)
+    pad = 0.04 * (high - low) or 0.1 * abs(low) or 1
+    return float(low - pad), float(high + pad)
+
+
+def common_limits(curves: list[explaining.Curve]) -> tuple[float, float]:
+    """One vertical scale for all. It cuts off an interval that is far wider than the rest, and than the effects."""
+    table = pd.concat([curve.table.iloc[:, 1:] for curve in curves])
+    estimate, low, high = table["estimate"], table["conf_low"], table["conf_high"]
+    reach = max(estimate.max() - estimate.min(), 2 * (high - low).median())
+    return limits_of([max(low.min(), estimate.min() - reach), min(high.max(), estimate.max() + reach)])
+
+
 def chosen_covariates(
     fit: AnyRecord, formula: Evaluated | None, most: int = _EFFECTS
 ) -> tuple[list[str], str]:
@@ -92,9 +109,8 @@ def effects(
     for unused in axes[len(names) :]:
         unused.remove()
     if ax is None:
-        limits = np.array([panel.get_ylim() for panel in axes[: len(names)]])
         for panel in axes[: len(names)]:
-            panel.set_ylim(limits.min(), limits.max())
+            panel.set_ylim(common_limits(curves))
         notes = [f"with {100 * level:g}% intervals", "others averaged", *[note] * bool(note)]
         heading: dict[str, Any] = {"x": 0.01, "ha": "left", "fontsize": 11, "color": canvas.INK, "wrap": True}
         figure.suptitle(f"Effects ({'; '.join(notes)})", **heading, **canvas.PLAIN)
@@ -158,7 +174,5 @@ def variogram(fit: AnyRecord, bins: Any, directions: Any, units: str | None, ax:
     rows = fit.observations
     what = f"residuals of {rows.design.response}" if rows.is_normal else "quantile residuals"
     canvas.set_labels(panel, f"distance{canvas.units_of(rows, units)}", f"semivariance of the {what}")
-    canvas.set_title(
-        panel, "Variogram", "dots are the residuals', sized by their pairs; the line is the model's"
-    )
+    canvas.set_title(panel, "Variogram", "dots are empirical, sized by their pairs; the line is the model")
     return figure

@@ -292,7 +292,7 @@ def _applicability(scene: Scene, ax: Axes, formula: Evaluated | None = None) -> 
     if outside.any():
         scene.mark(ax, points, outside, _OUTSIDE)
         proportion = outside.sum() / np.isfinite(dissimilarity).sum()
-        note = f"red: outside it, above {area.threshold:.2g} ({100 * proportion:.3g}% of the map)"
+        note = f"red: outside it, above {area.threshold:.2g} ({proportion:.1%} of the map)"
     canvas.set_title(ax, "Area of applicability", _joined(note, scene.replicate_note, scene.time_note))
 
 

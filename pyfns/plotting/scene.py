@@ -380,7 +380,12 @@ class Scene:
         if (cells := _cells(flat)) is None:
             size = dot_size(len(points))
             ax.scatter(
-                *flat[chosen].T, s=size, facecolors="none", edgecolors=colour, linewidths=size**0.5 / 6
+                flat[chosen, 0],
+                flat[chosen, 1],
+                s=size,
+                facecolors="none",
+                edgecolors=colour,
+                linewidths=size**0.5 / 6,
             )
             return
         (x, column), (y, row) = cells

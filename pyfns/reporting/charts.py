@@ -13,7 +13,7 @@ import pandas as pd
 from matplotlib import ticker
 
 from pyfns.explaining import Curve
-from pyfns.plotting.explanations import shortened
+from pyfns.plotting.explanations import limits_of, shortened
 from pyfns.reporting.markup import tag
 from pyfns.reporting.words import number
 from pyfns.variables import labels
@@ -23,15 +23,6 @@ _LETTER = 6.2  # the width of one
 _NAMED_LEVELS = 16
 
 Limits = tuple[float, float]
-
-
-def limits_of(values: Any) -> Limits:
-    """A little beyond the finite `values`."""
-    values = np.asarray(values, float)
-    finite = values[np.isfinite(values)]
-    low, high = (finite.min(), finite.max()) if finite.size else (0, 0)
-    pad = 0.04 * (high - low) or 0.1 * abs(low) or 1
-    return float(low - pad), float(high + pad)
 
 
 @dataclass(frozen=True)
@@ -79,8 +70,8 @@ class _Frame:
         return tag("svg", *self.rules(), *marks, viewBox=view, role="img", aria_label=description)
 
 
-def _ticks(limits: Limits, most: int = 4) -> list[tuple[float, str]]:
-    found = ticker.MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]).tick_values(*limits)
+def _ticks(limits: Limits, most: int = 5) -> list[tuple[float, str]]:
+    found = np.asarray(ticker.MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(*limits))
     found = np.where(np.abs(found) < 1e-9 * (limits[1] - limits[0]), 0, found)
     inside = [float(value) for value in found if limits[0] <= value <= limits[1]]
     return [(value, f"{value:.7g}") for value in inside]
@@ -101,7 +92,7 @@ def effect(curve: Curve, limits: Limits) -> Element:
             frame.line([*x, *x[::-1]], [*low, *high[::-1]], "band"),
             frame.line(x, estimate, "curve"),
             tag("path", d=rug, class_="rug"),
-            *(frame.name(*tick) for tick in _ticks(frame.x, 3)),
+            *(frame.name(*tick) for tick in _ticks(frame.x, 4)),
         )
     step, names = math.ceil(len(values) / _NAMED_LEVELS), list(map(labels.spelling, values))
     short = [shortened(name, 11) for name in names[::step]]

@@ -9,7 +9,7 @@ from pyfns import explaining
 from pyfns.errors import InputError, Part, spell
 from pyfns.inference.delta import AnyRecord, parts_of
 from pyfns.inference.gridded import Evaluated
-from pyfns.plotting.explanations import response_label
+from pyfns.plotting.explanations import common_limits, response_label
 from pyfns.reporting import charts, words
 from pyfns.reporting.atlas import Atlas
 from pyfns.reporting.markup import tag
@@ -51,11 +51,10 @@ def _importance(fit: AnyRecord, formula: Evaluated) -> Iterator[Element]:
 
 
 def _effects(fit: AnyRecord, formula: Evaluated, name: str) -> Iterator[Element]:
-    names = explaining.covariates_in(fit, formula)
+    names = explaining.ranking(fit, formula).index
     fewer = f" These are the {_EFFECTS} most important." * (len(names) > _EFFECTS)
-    names = list(explaining.ranking(fit, formula).index[:_EFFECTS]) if fewer else names
-    curves = [explaining.curve(fit, each, None, "response", 0.95, formula) for each in names]
-    limits = charts.limits_of([end for curve in curves for end in curve.table.iloc[:, -2:].to_numpy().flat])
+    curves = [explaining.curve(fit, each, None, "response", 0.95, formula) for each in names[:_EFFECTS]]
+    limits = common_limits(curves)
     field = " and the field at zero" * parts_of(fit)[0].model.field
     yield tag(
         "p",
@@ -96,7 +95,11 @@ def _variograms(fit: AnyRecord, unit: str) -> Iterator[Element]:
     )
     figures = []
     for title, part in words.parts(fit).items():
-        what = part.observations.design.response if part.observations.is_normal else "quantile residuals"
-        caption = f"{title}: {what}" if title else f"Semivariance of {what}"
+        what = (
+            f"residuals of {part.observations.design.response}"
+            if part.observations.is_normal
+            else "quantile residuals"
+        )
+        caption = f"{title}: {what}" if title else f"Semivariance of the {what}"
         figures.append(tag("div", tag("b", caption), charts.variogram(explaining.variogram(part))))
     yield tag("div", *figures, class_="charts variograms")

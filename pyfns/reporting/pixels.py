@@ -12,6 +12,7 @@ import shapely
 from pyfns.geo import charts
 from pyfns.geo.cells import Area, Cells
 from pyfns.inference.gridded import Evaluated, Layers, PredictionGrid
+from pyfns.inputs.extras import Extras
 from pyfns.inputs.observations import NewData
 from pyfns.inputs.rasters import Covariates
 from pyfns.plotting.scene import Scene
@@ -46,7 +47,7 @@ class Averaged(PredictionGrid):
         fitted, n = self.fit.observations, len(rows)
         offset = None if fitted.extras.offset is None else np.full(n, fitted.extras.offset.mean())
         X = np.tile(fitted.X.mean(axis=0), (n, 1))
-        extras = replace(fitted.roles, terms=()).read(rows, offset, ())
+        extras = fitted.roles.read(rows, Extras(offset))
         codes = fitted._replicates_of(rows)
         keys = [(codes, fitted.replicate), *[(extras.time, fitted.extras.time)] * (extras.time is not None)]
         for new, old in keys:
