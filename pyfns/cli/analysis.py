@@ -13,7 +13,7 @@ import pandas as pd
 from pyfns import geo
 from pyfns.api.pairs import for_part
 from pyfns.api.result import Fit, unwrap, wrap
-from pyfns.cli import censoring, covariates, models, places, rasters
+from pyfns.cli import censoring, covariates, dot, models, places, rasters
 from pyfns.core.families import HURDLES, all_families
 from pyfns.errors import InputError
 from pyfns.fmesher_io import read_mesh
@@ -23,9 +23,10 @@ from pyfns.inference.default_mesh import default_mesh
 from pyfns.inference.delta import DeltaRecord
 from pyfns.inference.estimation import estimate
 from pyfns.inference.record import FitOptions
-from pyfns.inference.specification import Specification, backend_of
+from pyfns.inference.specification import Specification, backend_of, no_mesh
 from pyfns.inputs import formula
 from pyfns.inputs.delta import split
+from pyfns.inputs.formula import Written
 from pyfns.inputs.observations import Observations
 from pyfns.inputs.preparing import prepare, require_fittable
 from pyfns.meshes.mesh import Mesh
@@ -73,19 +74,16 @@ def analysis_of(args: Namespace, also: str | None = None) -> tuple[Analysis, pd.
     backend_of(args.backend, args.threads)
     model, options, start = models.model_of(args), models.options_of(args), models.start_of(args)
     mesh = _given_mesh(args)
-    own = [name for _, name in args.covariate if not args.covariate_file]
-    wanted = [*formula.mentioned(args.formula), *(args.loc or ()), args.repl, args.noise_sd, *own, also]
-    wanted += [args.trials, args.time, None if args.censored is True else args.censored]
-    mapping = args.command == "map"
-    wanted = [name for name in wanted if mapping or name not in rasters.named(args)]
-    labels = [*formula.parse(args.formula).labelled, args.repl, also]
-    data = places.read(args.data, args, wanted, bounded=censoring.marked_columns(args), labels=labels)
-    data = places.as_declared(data, args, args.data)
-    _require_plain_formula(args.formula, [*data.columns, *rasters.for_model(args)])
-    if mapping and args.project is None and mesh is None:
+    data, written = _read(args, also)
+    files = rasters.for_model(args, written)
+    _require_plain_formula(written, [*data.columns, *files])
+    if args.command == "map" and args.project is None and mesh is None:
         args.project = _projection(args, data)
     layout = places.Layout(args.loc and tuple(args.loc), _declared_crs(args, data, mesh))
-    observations = _observations(args, data, layout, mesh)
+    observations = _observations(args, written, data, files, layout, mesh)
+    if not model.field:
+        spec = Specification(observations, no_mesh(observations), model, args.backend, args.threads)
+        return Analysis(spec, options, start), data
 
     remesh = None
     if mesh is None:
@@ -98,10 +96,41 @@ def analysis_of(args: Namespace, also: str | None = None) -> tuple[Analysis, pd.
     mesh = mesh if mesh.crs == observations.crs else replace(mesh, crs=observations.crs)
     mesh.locate(observations.coords, observations.index, "observations")
     model = on_mesh(
-        replace(model, covariates=covariates.at_vertices(args, data, layout, mesh)), mesh, observations
+        replace(model, covariates=covariates.at_vertices(args, data, layout, mesh, files)), mesh, observations
     )
     spec = Specification(observations, mesh, model, args.backend, args.threads)
     return Analysis(spec, options, start, remesh), data
+
+
+def _read(args: Namespace, also: str | None) -> tuple[pd.DataFrame, Written]:
+    """The table, and the formula with the columns and the rasters that its dot stands for."""
+    written = Written(args.formula, (), args.dispersion)
+    parsed = formula.parse(written)
+    used = [*(args.loc or ()), args.repl, args.noise_sd, args.trials, args.time, also]
+    used.append(None if args.censored is True else args.censored)
+    wanted = [
+        *formula.mentioned(written),
+        *used,
+        *(name for _, name in args.covariate if not args.covariate_file),
+    ]
+    mapping, subtracted = args.command == "map", parsed.not_in_dot or ()
+    if parsed.has_dot:  # a column takes the spelling of its raster, or of its --set
+        wanted += [*rasters.every(args, wanted), *(name for name, _ in getattr(args, "set", ()))]
+    wanted = [name for name in wanted if mapping or name not in rasters.named(args)]
+
+    def is_used(name: str) -> bool:
+        return name not in subtracted and (name in wanted or not mapping)
+
+    data = places.read(
+        args.data,
+        args,
+        [*wanted, *subtracted],
+        is_used if parsed.has_dot else None,
+        bounded=censoring.marked_columns(args),
+        labels=[*parsed.labelled, args.repl, also],
+    )
+    data = places.as_declared(data, args, args.data)
+    return data, dot.expanded(written, data, args, [name for name in used if name is not None])
 
 
 def _projection(args: Namespace, data: Any) -> str | None:
@@ -117,8 +146,16 @@ def _projection(args: Namespace, data: Any) -> str | None:
     return "sphere" if stereographic(coords)[1] <= FLAT_ENOUGH else "auto"
 
 
-def _observations(args: Namespace, data: Any, layout: places.Layout, mesh: Mesh | None) -> Observations:
-    loc = None if geo.is_geodata(data) else layout.columns(data, args.data)
+def _observations(
+    args: Namespace,
+    written: Written,
+    data: Any,
+    files: dict[str, Any],
+    layout: places.Layout,
+    mesh: Mesh | None,
+) -> Observations:
+    located = args.field or args.command == "map" or any([args.loc, args.raster, args.crs, args.project])
+    loc = layout.columns(data, args.data) if located and not geo.is_geodata(data) else None
     rows = {
         "repl": args.repl,
         "noise_sd": args.noise_sd,
@@ -126,20 +163,18 @@ def _observations(args: Namespace, data: Any, layout: places.Layout, mesh: Mesh 
         "project": args.project,
         "mesh": mesh,
     }
-    rows |= {"family": args.family, "trials": args.trials, "time": args.time}
+    rows |= {"family": args.family, "trials": args.trials, "time": args.time, "spatial": args.field}
     rows["censored"] = censoring.censored(args, data)
     if args.raster:
         # `map` fits the data's own values and maps the raster's. A stack gives only what the data lack.
         elsewhere = set(data.columns) - (set() if args.command == "map" else rasters.named(args).keys())
-        elsewhere |= {name for _, name in args.covariate} - set(formula.mentioned(args.formula))
-        rows["covariates"] = {
-            name: each for name, each in rasters.for_model(args).items() if name not in elsewhere
-        }
-    return replace(prepare(args.formula, data, loc=loc, **rows), projects_arrays=False)
+        elsewhere |= {name for _, name in args.covariate} - set(formula.mentioned(written))
+        rows["covariates"] = {name: each for name, each in files.items() if name not in elsewhere}
+    return replace(prepare(written, data, loc=loc, **rows), projects_arrays=False)
 
 
-def _require_plain_formula(text: str, columns: list[Any]) -> None:
-    for expression in formula.parse(text, [str(name) for name in columns]).expressions:
+def _require_plain_formula(written: Written, columns: list[Any]) -> None:
+    for expression in formula.parse(written, [str(name) for name in columns]).expressions:
         if expression.unsafe:
             raise InputError(
                 f"The term {expression.label} uses {expression.unsafe!r}, and the command line runs no code "
@@ -150,6 +185,11 @@ def _require_plain_formula(text: str, columns: list[Any]) -> None:
 
 
 def _given_mesh(args: Namespace) -> Mesh | None:
+    for name in () if args.field else ("mesh", "mesh_name", "covariate_file", *_MESHING):
+        if getattr(args, name) is not None and not (name == "boundary" and args.command == "map"):
+            raise InputError(
+                f"--{name.replace('_', '-')} is for a mesh, and --no-field needs none.", "Drop either."
+            )
     if args.mesh is None:
         if args.mesh_name:
             raise InputError("--mesh-name names an object in the file of --mesh.", "Give that too.")

@@ -17,6 +17,7 @@ from pyfns.api.pairs import warn_about_parts
 from pyfns.api.result import Fit, unwrap, whole, wrap
 from pyfns.cli import maps, models, outputs, saved
 from pyfns.cli.analysis import Analysis, analysis_of
+from pyfns.cli.effects import effects
 from pyfns.cli.estimates import estimates
 from pyfns.cli.info import installation
 from pyfns.cli.messages import say
@@ -69,7 +70,7 @@ def map_(args: Namespace) -> None:
     kept, raster, page = (folder / name for name in ("fit.pyfns", "map.tif", "report.html"))
     for path in (kept, raster, page):
         outputs.check_file(path, args)
-    plain = args.method == "map" and args.optimizer == "newton"
+    plain = args.field and args.method == "map" and args.optimizer == "newton"
     automatic = args.auto or (plain and not models.chosen_by_hand(analysis.spec.model, args))
     say("fitting the automatic model" if automatic else "fitting the model that the flags describe")
     result = _called(analysis.fit(None if automatic else analysis.spec.model, args.progress), args)
@@ -102,6 +103,11 @@ def compare(args: Namespace) -> None:
         raise InputError(
             "The four classes are compared for one field, and delta_gamma has two.",
             "Compare them with --family tweedie, or the two families with --families tweedie,delta_gamma.",
+        )
+    if not args.field and not args.families:
+        raise InputError(
+            "The four classes differ in their field, and --no-field leaves it out.",
+            "Drop it, or compare --families. `pyfns check` says whether a fit's field adds anything.",
         )
     analysis, data = analysis_of(args, args.fold_column)
     tasks = _by_family(analysis, args.families) if args.families else _by_class(analysis)
@@ -153,14 +159,14 @@ def _by_class(analysis: Analysis) -> dict[str, Callable[[], Fit]]:
 def _by_family(analysis: Analysis, families: list[str]) -> dict[str, Callable[[], Fit]]:
     """What fits the class F-S with each family."""
     each = {name: analysis.with_family(name) for name in families}
-    model = four_classes(analysis.spec.model)["F-S"]
+    model = four_classes(analysis.spec.model)["F-S"] if analysis.spec.model.field else analysis.spec.model
     require_one_measure({name: one.spec for name, one in each.items()})
     return {name: partial(one.fit, model) for name, one in each.items()}
 
 
 def _name_projection(args: Namespace, analysis: Analysis) -> None:
     if args.project and args.project.lower() == "auto" and args.mesh is None:
-        print(f"\nLengths are in km, in {analysis.spec.mesh.crs.srs.removesuffix(' +type=crs')}")
+        print(f"\nLengths are in km, in {analysis.spec.observations.crs.srs.removesuffix(' +type=crs')}")
 
 
 def _folds(args: Namespace, data: pd.DataFrame) -> Any:
@@ -190,7 +196,7 @@ def _folds(args: Namespace, data: pd.DataFrame) -> Any:
 COMMANDS: dict[str, Callable[[Namespace], int | None]] = {
     command.__name__.rstrip("_"): command
     for command in (
-        *(demo, info, map_, fit, compare),
+        *(demo, info, map_, fit, compare, effects),
         *(saved.summary, saved.check, saved.plot, saved.predict, saved.total, saved.report, saved.posterior),
     )
 }

@@ -12,7 +12,7 @@ from scipy.interpolate import LinearNDInterpolator, NearestNDInterpolator
 from scipy.spatial import QhullError
 
 from pyfns import geo
-from pyfns.cli import places, rasters
+from pyfns.cli import places
 from pyfns.errors import InputError
 from pyfns.geo.charts import World, chart_of
 from pyfns.geo.regions import Frame
@@ -21,13 +21,15 @@ from pyfns.support.no_data import warn_of_codes
 from pyfns.variables.columns import as_numbers, column
 
 
-def at_vertices(args: Namespace, data: Any, layout: places.Layout, mesh: Mesh) -> dict[str, Any] | None:
-    """What `Model` takes as `covariates`. They come from --raster or --covariate-file, or else from the `data`."""
+def at_vertices(
+    args: Namespace, data: Any, layout: places.Layout, mesh: Mesh, rasters: dict[str, Any]
+) -> dict[str, Any] | None:
+    """What `Model` takes as `covariates`. They come from the `rasters` or --covariate-file, or else from the `data`."""
     if not args.covariate:
         if args.covariate_file:
             raise InputError("--covariate-file needs --covariate, as in --covariate range=elevation.")
         return None
-    values = rasters.for_model(args)
+    values = dict(rasters)
     if names := [name for _, name in args.covariate if name not in values]:
         values |= _from_table(args, dict.fromkeys(names), data, layout, mesh)
     covariates: dict[str, dict[str, Any]] = {}

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from pyfns import geo
+from pyfns.api import rastering
 from pyfns.api.reporting import Reader, write_report
 from pyfns.api.result import Fit, whole
 from pyfns.cli import places, rasters, targets
 from pyfns.cli.messages import in_shell, say
 from pyfns.errors import InputError, abridged
+from pyfns.geo.geotiff_stream import strips_of, write_strips
 from pyfns.inference.gridded import layers_of, require_known
 from pyfns.inference.prediction_tables import Wanted
 from pyfns.inputs.observations import Observations
@@ -56,13 +60,63 @@ def require_mappable(rows: Observations, args: Namespace) -> None:
     shown, _ = _shown(rows, args), Wanted("response", args.level, args.exceed)
     layers = layers_of(rows, shown["time"], shown["replicate"])
     require_known(rows, rows.design.variables, for_new_rows(shown["covariates"], rows), layers)
+    rasters.cells_like(args)
+    if args.applicability and not set(rows.design.variables) - set(rows.design.only_in_offsets()):
+        raise InputError("--applicability is that of the covariates, and the formula has none.", "Drop it.")
+
+
+def _has_applicability(rows: Observations, args: Namespace) -> bool:
+    if args.applicability is None:
+        return any(special.spec.kind in ("s", "gp") for special in rows.design.parsed.specials)
+    return bool(args.applicability)
+
+
+def _streamed(grid: Any, wanted: Wanted, path: Any, applicability: bool) -> Any:
+    from pyfns import explaining
+    from pyfns.errors import msg, warn
+    from pyfns.geo import geotiff
+    from pyfns.inference import gridded
+
+    geotiff.require_geotiff(path)
+    if grid.cells.crs is None:
+        warn(
+            "The fit has no CRS, so a GIS will not know where to put the raster.",
+            msg("Say what the coordinates are in with `crs`."),
+        )
+    notes = rastering._notes(grid, wanted)
+    if applicability:
+        area = explaining.area_of(grid.fit, grid.formula)
+        notes["dissimilarity_threshold"] = f"{area.threshold:.6g}"
+
+    def tables() -> Any:
+        heard = set[str]()
+        for numbers, rows in grid.pieces():
+            with gridded._in_cells(grid.cells, numbers, heard):
+                table = gridded.prediction_table(gridded.sources_of(grid.fit), grid.new_data(rows), wanted)
+                if applicability:
+                    table["applicable"] = area.band(rows)
+            yield numbers, table
+
+    return tables(), notes
 
 
 def write_geotiff(fit: Fit, path: str | Path, args: Namespace, scale: str = "response") -> None:
-    shown = _shown(whole(fit).observations, args)
-    cells = fit.to_raster(path, args.spacing, scale=scale, size=args.grid, crs=args.out_crs, **shown)
-    size, bands = f"{cells.sizes['x']:,} by {cells.sizes['y']:,} cells", abridged(cells.data_vars, 9)
-    say(f"wrote {path}: {size} of {bands}, on the {scale}'s scale")
+    """What `Fit.to_raster` writes, without holding the whole raster."""
+    record, rows = whole(fit), whole(fit).observations
+    shown = _shown(rows, args)
+    wanted = Wanted(scale, shown.pop("level"), shown.pop("exceed"))
+    covariates = for_new_rows(shown.pop("covariates"), rows)
+    grid = rastering.grid_of(
+        record, covariates, spacing=args.spacing, size=args.grid, crs=args.out_crs, **shown
+    )
+    grid = replace(grid, cells=rasters.cells_like(args) or grid.cells)
+    tables, notes = _streamed(grid, wanted, path, _has_applicability(rows, args))
+    first = next(tables)
+    bands, (height, width) = list(map(str, first[1].columns)), grid.cells.shape
+    names = [name for band in bands for name in grid.band_names(band)]
+    pieces = ((cells, table.to_numpy().T.reshape(len(names), -1)) for cells, table in chain([first], tables))
+    write_strips(path, grid.cells, names, strips_of(grid.cells, len(names), pieces), notes)
+    say(f"wrote {path}: {width:,} by {height:,} cells of {abridged(bands, 9)}, on the {scale}'s scale")
 
 
 def write_page(fit: Fit, path: str | Path, args: Namespace) -> None:

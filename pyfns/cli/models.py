@@ -51,6 +51,8 @@ def model_of(args: Namespace) -> Model:
     timed = automatic or args.command == "map"
     if len(size) > 2:
         raise InputError("--nonstationary takes one count, such as 8, or two frequencies, such as 3,1.")
+    if not args.field:
+        return _without_field(args)
     model = Model(
         nu=args.nu,
         order=args.order,
@@ -71,6 +73,25 @@ def model_of(args: Namespace) -> Model:
     for name in chosen_by_hand(model, args) if automatic else ():
         raise InputError(f"--auto chooses the model, so it cannot go with --{name}.", "Drop either.")
     return model
+
+
+def _without_field(args: Namespace) -> Model:
+    """Any flag that describes the field is refused."""
+    values = ("nu", "varying", "box", "temporal", "barrier_share", "subgrid")
+    given = [name for name in values if getattr(args, name) is not None]
+    given += [
+        name
+        for name in ("auto", "isotropic", "background", "share_range", "covariate")
+        if vars(args).get(name)
+    ]
+    given += [name for name in ("order", "rational") if getattr(args, name) != getattr(Model, name)]
+    given += ["no_persistent"] * (not args.persistent)
+    given += ["nonstationary"] * (any(args.nonstationary) and args.command != "compare")
+    for name in given:
+        raise InputError(
+            f"--{name.replace('_', '-')} is for the field, and --no-field leaves it out.", "Drop either."
+        )
+    return Model(field=False, subgrid=False)
 
 
 def chosen_by_hand(model: Model, args: Namespace) -> list[str]:

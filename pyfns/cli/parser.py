@@ -14,6 +14,7 @@ KINDS = (
     *("overview", "mean", "sd", "range", "anisotropy"),
     *("marginal_sd", "noise", "correlation", "data", "residuals", "mesh"),
     *("median", "low", "high", "obs_low", "obs_high", "exceed", "index"),
+    *("effects", "importance", "variogram", "applicability"),
 )
 OF_POSTERIOR = ("marginals", "trace", "range", "sigma", "anisotropy", "noise")
 _FAMILIES = "gaussian (the default), binomial, poisson, nbinom2, gamma, lognormal, tweedie, student, beta, delta_gamma"
@@ -21,6 +22,9 @@ _PARTS = ("presence", "amount")
 _EXAMPLE = """\
 a checked map, as a report and a GeoTIFF:
   pyfns map rain.csv --formula "log(rain) ~ 1" --loc lon lat --out rain-map
+
+the same from many covariates, with the area of applicability:
+  pyfns map soil.csv --formula "ph ~ gp(.)" --loc lon lat --raster covariates --out ph-map
 
 step by step:
   pyfns compare rain.csv --formula "log(rain) ~ 1" --loc x y --save fits
@@ -131,7 +135,10 @@ def _data(parser: _Parser) -> None:
         "data", metavar="DATA", help="CSV, Excel, Parquet, GeoPackage, GeoJSON or a shapefile; - is stdin"
     )
     group = parser.add_argument_group("data")
-    _flag(group, "--formula", "F", 'such as "log(rain) ~ elevation"; required', required=True)
+    _flag(
+        group, "--formula", "F", 'such as "log(rain) ~ s(elevation)" or "ph ~ gp(.)"; required', required=True
+    )
+    _flag(group, "--dispersion", "F", 'a formula for the log of the nugget SD or of phi, such as "~ gear"')
     _flag(group, "--loc", ("X", "Y"), "the coordinate columns, unless the file has a geometry")
     _flag(group, "--crs", "CRS", "what the coordinates are in: EPSG:4326 is longitude and latitude")
     _flag(group, "--project", "CRS", "where to fit: a CRS, auto (a conformal one around the data) or sphere")
@@ -169,6 +176,8 @@ def _model(parser: _Parser, functions: int) -> Any:
     _flag(group, "--nonstationary", "N", text, type=_counts, default=[functions])
     text = "which of range,sigma,anisotropy,noise vary (default: the first three)"
     _flag(group, "--varying", "PARTS", text, type=_list)
+    text = "no spatial field, and so no mesh; coordinates are then optional"
+    group.add_argument("--no-field", dest="field", action="store_false", help=text)
     _flag(group, "--isotropic", None, "no anisotropy")
     _flag(group, "--background", None, "add a second field, of long range")
     _flag(group, "--temporal", "KIND", "how the field changes over --time: iid, ar1 or rw")
@@ -191,7 +200,7 @@ def _model(parser: _Parser, functions: int) -> Any:
         "where the basis lives, in the fit's coordinates: mesh, or --box=X0,X1,Y0,Y1 (default: the data)",
     )
     group = parser.add_argument_group("estimation")
-    _choice(group, "--method", ["map", "ml"], "posterior mode or maximum likelihood")
+    _choice(group, "--method", ["map", "ml", "reml"], "posterior mode, maximum likelihood or REML")
     text = "any argument of pyfns.Priors, as in range=50 or ns_range=auto"
     _repeatable(group, "--prior", "NAME=VALUE", text, type=_pair)
     _flag(group, "--penalty", "BOUND", "the factor by which parts may vary (default: 10), or auto")
@@ -306,6 +315,11 @@ def _cells(group: Any) -> None:
     _flag(group, "--grid", "N", "the number of cells along the longer side", type=int)
     _flag(group, "--spacing", "LENGTH", "or the side of a cell, in the fit's coordinates", type=float)
     _flag(group, "--out-crs", "CRS", "of a GeoTIFF; --spacing is then in its units (default: the fit's)")
+    _flag(group, "--like", "RASTER", "or give a GeoTIFF the cells, the extent and the CRS of this raster")
+
+
+def _applicability(group: Any, text: str, default: bool | None) -> None:
+    group.add_argument("--applicability", action=argparse.BooleanOptionalAction, default=default, help=text)
 
 
 def _page(parser: _Parser) -> Any:
@@ -329,6 +343,7 @@ def _map(parser: _Parser) -> None:
     text = "the folder for report.html, map.tif and fit.pyfns (default: pyfns-map)"
     _flag(parser, "--out", "DIR", text, default="pyfns-map")
     _cells(group := _page(parser))
+    _applicability(group, "add the area of applicability as the last band (default: with s() or gp())", None)
     _set(group)
     _fitting(parser)
 
@@ -364,9 +379,12 @@ def _predict(parser: _Parser) -> None:
     text = "a table of places, whose columns are kept (default: the fitted rows, or the grid)"
     parser.add_argument("newdata", metavar="NEWDATA", nargs="?", help=text)
     _flag(parser, "--out", "FILE", "a .csv, .tsv, .gpkg or .tif file (default: CSV on standard output)")
-    _flag(parser, "--parts", None, "also give the detail and the background of a fit with --background")
+    _flag(parser, "--parts", None, "also give each smooth, gp() and field, with its SD")
     _scale(parser, "link, but for delta_gamma and a .tif")
     _flag(parser, "--residuals", None, "add the fitted rows' quantile residuals")
+    _applicability(
+        parser, "add whether the covariates are like the fitted ones: the area of applicability", False
+    )
     _flag(parser, "--samples", "N", "add so many joint draws of fixed + field, a column each", type=int)
     _flag(parser, "--with-noise", None, "make those draws of new measurements")
     _flag(parser, "--seed", "N", "makes the draws and the residuals repeatable", type=int)
@@ -396,6 +414,27 @@ def _summary(parser: _Parser) -> None:
     _flag(parser, "--out", "FILE", "write the estimates, with their intervals, as CSV")
     _flag(parser, "--random-effects", "FILE", "write the random intercepts' estimates as CSV")
     _flag(parser, "--profile", None, "truer intervals for nu, the ranges and the SDs, at about two fits each")
+    _computing(parser)
+
+
+def _effects(parser: _Parser) -> None:
+    _saved_fit(parser)
+    parser.add_argument(
+        "covariates", metavar="COVARIATE", nargs="*", help="whose effect is wanted (default: all)"
+    )
+    _flag(parser, "--out", "FILE", "a .csv, .tsv, .png, .pdf or .svg file (default: CSV on standard output)")
+    group = parser.add_argument_group("effects")
+    text = "of one covariate (default: its levels, or a grid over its range)"
+    group.add_argument("--values", metavar="V", nargs="+", help=text)
+    _flag(group, "--scale", "SCALE", "link (the default) or response", choices=("link", "response"))
+    _flag(group, "--level", "P", "the coverage of the intervals (default: 0.95)", type=float)
+    group = parser.add_argument_group("in place of the effects")
+    either = group.add_mutually_exclusive_group()
+    _flag(either, "--importance", None, "by how much permuting each covariate worsens the predictions")
+    _flag(either, "--variogram", None, "the residuals' empirical semivariogram, with the model's")
+    _flag(group, "--seed", "N", "of the permutations (default: 0)", type=int)
+    _flag(group, "--bins", "N", "of the variogram's distances (default: 15)", type=int)
+    _flag(group, "--directions", "N", "the number of the variogram's sectors (default: 1)", type=int)
     _computing(parser)
 
 
@@ -447,6 +486,12 @@ def build() -> argparse.ArgumentParser:
         ("predict", "FIT [NEWDATA]", _predict, "predict at new places, or on a grid"),
         ("total", "FIT NEWDATA", _total, "add up the expected response over cells"),
         ("summary", "FIT", _summary, "print the summary of a saved fit"),
+        (
+            "effects",
+            "FIT [COVARIATE ...]",
+            _effects,
+            "give the covariates' effects or importance, or the variogram",
+        ),
         ("check", "FIT", _check, "test whether a saved fit can be trusted"),
         ("plot", "FIT", _plot, "draw maps of a saved fit"),
         ("report", "FIT", _report, "write a saved fit as one page of HTML"),

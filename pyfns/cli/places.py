@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import itertools
 from argparse import Namespace
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import shapely
 
 from pyfns import geo
+from pyfns.cli import rasters
 from pyfns.errors import InputError, abridged, warn
 from pyfns.geo.degrees import require_degrees, require_longitude_first
 from pyfns.geo.placing import Placed
@@ -24,12 +26,18 @@ _LON, _LAT = ("lon", "long", "longitude", "lng"), ("lat", "latitude")
 _SPELLING = ("encoding", "delimiter", "decimal", "missing")
 
 
-def read(path: str, args: Namespace, wanted: Iterable[Any], **kinds: Iterable[Any]) -> pd.DataFrame:
-    """The table that the reader's flags describe. `kinds` are `read_table`'s `bounded`, `labels` and `text`."""
+def read(
+    path: str,
+    args: Namespace,
+    wanted: Iterable[Any],
+    used: Callable[[str], bool] | None = None,
+    **kinds: Iterable[Any],
+) -> pd.DataFrame:
+    """The table that the reader's flags describe. `used`, and the `kinds` of column, are as in `read_table`."""
     given = {name: getattr(args, name) for name in (*_SPELLING, "header", "sheet", "layer")}
     for kind, names in (kinds | {"wanted": wanted}).items():
         given[kind] = [str(name) for name in names if name is not None]
-    return read_table(path, **given)
+    return read_table(path, used=used, **given)
 
 
 def read_beside(
@@ -105,8 +113,21 @@ def as_declared(frame: Any, args: Namespace, path: str) -> pd.DataFrame:
 
 
 def read_boundary(args: Namespace, layout: Layout, crs: Any) -> shapely.Geometry | None:
-    """The area that --boundary gives, in `crs`."""
-    return None if args.boundary is None else geo.polygons(_read_area(args, "boundary", layout), crs)
+    """The area that --boundary gives, or else the extent of --like, in `crs`."""
+    if args.boundary is not None:
+        return geo.polygons(_read_area(args, "boundary", layout), crs)
+    if (cells := rasters.cells_like(args)) is None:
+        return None
+    (west, north), (height, width) = cells.corner, cells.side * np.array(cells.shape)
+    extent = shapely.box(west, north - height, west + width, north)
+    if cells.crs is None and crs is not None:
+        raise InputError(
+            f"--like {args.like} has no CRS, so it cannot be matched to data in {crs.name}.",
+            "Say which system it is in, as with `gdal_edit -a_srs CRS FILE`.",
+        )
+    if crs is None or crs == cells.crs:
+        return extent
+    return geo.polygons(extent.segmentize(extent.length / 200), crs, cells.crs)
 
 
 def read_land(args: Namespace, layout: Layout, rows: Observations) -> shapely.Geometry | None:

@@ -3,13 +3,20 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from collections import defaultdict
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pyfns.errors import InputError
-from pyfns.geo.raster_sources import file_of, files_in, stacked
+from pyfns.geo.cells import Cells
+from pyfns.geo.raster_sources import by_name, file_of, files_in, open_layered, stacked
+from pyfns.geo.rasters import Raster
+from pyfns.inputs.formula import Written
 from pyfns.inputs.rasters import Usage
+from pyfns.tables.options import fold
 
 
 def given(args: Namespace, wanted: Collection[str]) -> dict[str, Any]:
@@ -18,9 +25,29 @@ def given(args: Namespace, wanted: Collection[str]) -> dict[str, Any]:
     return (stacked(stacks, list(wanted)) if stacks else {}) | found
 
 
-def for_model(args: Namespace) -> dict[str, Any]:
+def for_model(args: Namespace, written: Written) -> dict[str, Any]:
     """`given`, for the formula and the covariance that are to be fitted."""
-    return given(args, [*Usage.in_formula(args.formula).known, *(name for _, name in args.covariate)])
+    return given(args, [*Usage.in_formula(written).known, *(name for _, name in args.covariate)])
+
+
+def every(args: Namespace, known: Collection[Any] = ()) -> list[str]:
+    """One name for each raster of --raster.
+
+    The named bands of a stack go by their own. A file of one band goes by the file's, unless the band's is `known`.
+    """
+    names, labels, stems = list(named(args)), defaultdict(list), {}
+    for name, sources in by_name(_stacks(args)).items():
+        for source, raster in sources.items():
+            if isinstance(raster, tuple):
+                labels[source].append(name)
+            else:
+                stems[source] = name
+    folded = set(map(fold, known))
+    for source in dict.fromkeys([*labels, *stems]):
+        own = labels[source]
+        by_band = len(own) > 1 or source not in stems or folded.intersection(map(fold, own))
+        names += own if by_band else [stems[source]]
+    return list(dict.fromkeys(names))
 
 
 def named(args: Namespace) -> dict[str, Any]:
@@ -57,6 +84,29 @@ def _with_bands(text: str) -> Any:
                 else (file, None)
             )
     return text, None
+
+
+def cells_like(args: Namespace) -> Cells | None:
+    """The cells of the raster that --like gives."""
+    if not getattr(args, "like", None):
+        return None
+    for flag, value in (("--grid", args.grid), ("--spacing", args.spacing), ("--out-crs", args.out_crs)):
+        if value is not None:
+            raise InputError(
+                f"--like gives the cells and their CRS, so it cannot go with {flag}.", "Drop either."
+            )
+    file, *band = _with_bands(args.like)
+    found = open_layered((file, 1) if band == [None] else (file, *band), "--like")
+    raster = found if isinstance(found, Raster) else found.layer(0)
+    low, high = raster.corners.min(axis=0), raster.corners.max(axis=0)
+    width, height = (high - low) / raster.shape[::-1]
+    upright = (np.minimum(raster.corners - low, high - raster.corners) < 0.01 * width).all()
+    if not upright or abs(width - height) * max(raster.shape) > 0.01 * width:
+        raise InputError(
+            f"The cells of --like {args.like} are not squares along its axes, and a map's must be.",
+            "Use --spacing and --out-crs in its place.",
+        )
+    return Cells(raster.crs, np.array([low[0], high[1]]), float(width), raster.shape)
 
 
 def files(args: Namespace) -> list[Path]:

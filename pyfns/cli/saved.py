@@ -21,6 +21,7 @@ from pyfns.errors import InputError, warn
 from pyfns.geo import geotiff
 from pyfns.health.findings import spelled
 from pyfns.inference import delta
+from pyfns.inference.gridded import require_locations
 from pyfns.support import arguments, parallel
 from pyfns.support.atomic import write_picture
 from pyfns.tables import write_table
@@ -54,7 +55,7 @@ def posterior(args: Namespace) -> None:
 def summary(args: Namespace) -> None:
     for path in filter(None, [args.out, args.random_effects]):
         outputs.check_table(path, args)
-    result, drawn = _load_both(args)
+    result, drawn = load_both(args)
     if drawn:
         _refuse_for_posterior(args, "profile", "random_effects")
         if args.out:
@@ -84,7 +85,7 @@ def predict(args: Namespace) -> None:
     if args.out and Path(args.out).suffix.lower() in geotiff.ENDINGS:
         outputs.check_file(args.out, args)
         maps.require_grid(args)
-        result, drawn = _load_both(args)
+        result, drawn = load_both(args)
         if drawn:
             warn(
                 "A GeoTIFF is at the parameters' mode, and does not use the draws.",
@@ -93,12 +94,14 @@ def predict(args: Namespace) -> None:
         return maps.write_geotiff(result, args.out, args, args.scale or "response")
     if args.out_crs:
         raise InputError("--out-crs is that of a GeoTIFF.", "Drop it, or write a .tif file.")
+    if args.like:
+        raise InputError("--like gives the cells of a GeoTIFF.", "Drop it, or write a .tif file.")
     if args.out:
         outputs.check_table(args.out, args, places=True)
     gridded = args.grid is not None or args.spacing is not None or args.boundary is not None
     if gridded and args.newdata:
         raise InputError("Give NEWDATA, or a grid with --grid, --spacing or --boundary, but not both.")
-    (result, drawn), rows = _load_both(args), None
+    (result, drawn), rows = load_both(args), None
     if args.newdata:
         table, rows = targets.from_file(result, args)
     elif gridded:
@@ -109,12 +112,17 @@ def predict(args: Namespace) -> None:
         table = targets.fitted(result, args.scale == "response")
     if args.residuals and rows is not None:
         raise InputError("--residuals belong to the fitted rows.", "Leave out NEWDATA and the grid.")
+    if args.applicability and rows is None:
+        raise InputError("--applicability sets new rows against the fitted ones.", "Give NEWDATA or --grid.")
     asked = {"level": args.level, "exceed": args.exceed} | ({"scale": args.scale} if args.scale else {})
     if drawn:
         _refuse_for_posterior(args, "parts", "residuals")
     predictions = drawn.predict(rows, **asked) if drawn else result.predict(rows, args.parts, **asked)
     if args.residuals:
         predictions["residual"] = result.residuals(seed=args.seed).to_numpy()
+    if args.applicability:
+        for name, values in geo.without_geometry(result.applicability(rows)).items():
+            predictions[name] = values.to_numpy()
     if args.samples:
         samples = (drawn or result).sample(rows, args.samples, args.seed, args.with_noise)
         names = [f"sample_{k + 1}" for k in range(args.samples)]
@@ -122,6 +130,7 @@ def predict(args: Namespace) -> None:
     frame, observations = targets.joined(table, predictions), whole(result).observations
     if args.out and Path(args.out).suffix.lower() == ".gpkg":
         if not geo.is_geodata(frame):
+            require_locations(observations, "A GeoPackage")
             layout = targets.layout_of(observations, args)
             frame = layout.located(frame, args.newdata)
     elif not args.newdata:
@@ -140,7 +149,7 @@ def _area(args: Namespace) -> Any:
 def total(args: Namespace) -> None:
     if args.out:
         outputs.check_table(args.out, args)
-    area, (result, drawn) = _area(args), _load_both(args)
+    area, (result, drawn) = _area(args), load_both(args)
     rows = targets.from_file(result, args, [*args.by, *[area] * isinstance(area, str)])[1]
     write_table(
         (drawn or result).total(rows, area, args.by, args.average, args.level), args.out or sys.stdout
@@ -148,7 +157,7 @@ def total(args: Namespace) -> None:
 
 
 def plot(args: Namespace) -> None:
-    dpi, (result, drawn) = arguments.whole(args.dpi, "--dpi", 20, 1200), _load_both(args)
+    dpi, (result, drawn) = arguments.whole(args.dpi, "--dpi", 20, 1200), load_both(args)
     kind = args.kind or ("marginals" if drawn else "overview")
     out = args.out or f"{Path(args.fit).stem}-{kind}.png"
     outputs.check_picture(out, args)
@@ -193,7 +202,7 @@ def _refuse_for_posterior(args: Namespace, *flags: str) -> None:
         )
 
 
-def _load_both(args: Namespace) -> tuple[Fit, Posterior | None]:
+def load_both(args: Namespace) -> tuple[Fit, Posterior | None]:
     """The fit, and its posterior if the file has one."""
     record, draws = storage.load_with_draws(args.fit, args.backend, args.threads)
     if args.part and record.observations.family not in HURDLES:
@@ -209,4 +218,4 @@ def _load_both(args: Namespace) -> tuple[Fit, Posterior | None]:
 
 
 def _load(args: Namespace) -> Fit:
-    return _load_both(args)[0]
+    return load_both(args)[0]

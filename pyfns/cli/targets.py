@@ -13,8 +13,9 @@ import pandas as pd
 from pyfns import geo
 from pyfns.api.result import Fit, whole
 from pyfns.cli import places, rasters
-from pyfns.errors import InputError, suggest, warn
+from pyfns.errors import InputError, abridged, suggest, warn
 from pyfns.geo import regions
+from pyfns.inference.gridded import require_locations
 from pyfns.inference.response import observed
 from pyfns.inputs.cell_covariates import CellSampler
 from pyfns.inputs.observations import Observations
@@ -26,6 +27,8 @@ from pyfns.variables import labels
 def layout_of(observations: Observations, args: Namespace) -> places.Layout:
     """The layout of new tables: the fitted one's, unless the flags say otherwise."""
     layout = places.Layout.of(observations)
+    for flag in (flag for flag in ("loc", "crs", "raster", "boundary", "centre") if vars(args).get(flag)):
+        require_locations(observations, f"--{flag}")
     if args.crs and observations.crs is None:
         raise InputError(
             "The fit has no CRS to transform to.",
@@ -71,6 +74,8 @@ def _read(observations: Observations, args: Namespace, also: Sequence[str]) -> t
     table = places.read(path, args, wanted, labels=getattr(args, "by", ()), text=text)
     table = table.assign(**constants(observations, args))
     rows = places.as_declared(table, args, path)
+    if not observations.has_locations:
+        return table, rows
     if observations.crs is not None:
         return table, layout.located(rows, path)
     if geo.is_geodata(rows) and not (layout.loc and set(layout.loc) <= set(rows.columns)):
@@ -91,6 +96,7 @@ def on_grid(
     One that is `timeless` need not have the time.
     """
     observations = whole(fit).observations
+    require_locations(observations, "A grid")
     area = places.read_boundary(args, layout_of(observations, args), observations.crs)
     if area is None:
         area = (
@@ -98,7 +104,8 @@ def on_grid(
             if observations.radius is None
             else regions.distinct(observations.coords)
         )
-    grid = geo.make_grid(area, size=size, spacing=spacing, mesh=replace(fit.mesh, crs=None))
+    mesh = None if fit.mesh is None else replace(fit.mesh, crs=None)
+    grid = geo.make_grid(area, size=size, spacing=spacing, mesh=mesh)
     rows = _table_at(geo.coordinates(grid), observations).assign(**constants(observations, args))
     covariates = _covariates(rows, observations, args)
     keys = layer_keys(rows[:1], observations.roles, observations.repl)
@@ -117,7 +124,7 @@ def on_grid(
         str(name) for name in dict.fromkeys(needed) if name is not None and name not in rows.columns
     ]:
         raise InputError(
-            f"A grid has no {', '.join(map(repr, lacking))}.",
+            f"A grid has no {abridged(map(repr, lacking), 12)}.",
             f"Give a value for the whole map, as in --set {lacking[0]}=VALUE, a --raster, or a table of places "
             f"that has {'them' if lacking[1:] else 'it'}."
             + " A new label stands for a group that the fit has not seen."
@@ -132,7 +139,9 @@ def fitted(fit: Fit, undo: bool = False) -> pd.DataFrame:
     With `undo` that is on the response's scale.
     """
     observations = whole(fit).observations
-    table = _table_at(observations.coords, observations)
+    table = pd.DataFrame(index=range(len(observations.y)))
+    if observations.has_locations:
+        table = _table_at(observations.coords, observations)
     named: dict[Any, Any] = {observations.index.name or "row": observations.index.to_flat_index()}
     if observations.repl is not None:
         spelled = np.array(list(map(labels.spelling, observations.labels)))

@@ -12,12 +12,12 @@ import numpy as np
 
 from pyfns.errors import InputError
 from pyfns.geo.cells import Cells
-from pyfns.support.atomic import require_writable, write_bytes
+from pyfns.geo.geotiff_stream import STRIP, write_strips
+from pyfns.support.atomic import require_writable
 from pyfns.support.installing import optional
 
 ENDINGS = (".tif", ".tiff")
 MOST_BANDS = 65_535
-_BLOCK = 256
 _NO_FILL = {"_FillValue": None}  # CF allows a coordinate none
 
 
@@ -25,7 +25,8 @@ def require_geotiff(path: str | os.PathLike[str]) -> None:
     """Raise unless a GeoTIFF can be written there. Call it before long work."""
     if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in ENDINGS:
         raise InputError(f"Cannot write a GeoTIFF to {path}.", "Use a name that ends in .tif.")
-    require_writable(path)
+    if (target := require_writable(path)).exists() and not target.is_file():
+        raise InputError(f"Cannot write {path}: a GeoTIFF cannot go to a pipe or a device.", "Name a file.")
     optional("rasterio", "raster", "Writing a GeoTIFF")
 
 
@@ -74,37 +75,9 @@ def write_geotiff(
     bands: Sequence[tuple[str, np.ndarray]],
     notes: Mapping[str, str],
 ) -> None:
-    """Write named bands, tiled and compressed without loss, with NaN for no data."""
-    rasterio = optional("rasterio", "raster", "Writing a GeoTIFF")
-    (west, north), side, (rows, columns) = cells.corner, cells.side, cells.shape
-    code = cells.crs and cells.crs.to_authority(min_confidence=100)
-    profile = {
-        "crs": ":".join(code) if code else cells.crs and cells.crs.to_wkt(),
-        "transform": rasterio.Affine(side, 0, west, 0, -side, north),
-        **{"driver": "GTiff", "width": columns, "height": rows, "count": len(bands), "dtype": "float32"},
-        **{"nodata": np.nan, "tiled": True, "blockxsize": _BLOCK, "blockysize": _BLOCK, "interleave": "band"},
-        **{"compress": "deflate", "predictor": 3, "zlevel": 1, "bigtiff": "if_safer"},
-    }
-    with (
-        rasterio.MemoryFile(ext=".tif") as memory,
-        warnings.catch_warnings(),
-        rasterio.Env(GDAL_CACHEMAX=128 << 20),
-    ):
-        warnings.simplefilter(
-            "ignore", rasterio.errors.NotGeoreferencedWarning
-        )  # of cells of side 1 at (0, 0)
-        with memory.open(**profile) as dataset:
-            dataset.update_tags(**notes)
-            for number, (name, values) in enumerate(bands, 1):
-                dataset.set_band_description(number, name)
-                dataset.write(values, number)
-        with rasterio.open(memory.name) as dataset:
-            if len(dataset.files) > 1:  # GDAL has put it in a second file
-                raise InputError(
-                    f"A GeoTIFF cannot hold the projection of {cells.crs.name}.",
-                    "Choose another system for it.",
-                )
-        write_bytes(path, memory.getbuffer())
-    Path(f"{Path(path).expanduser()}.aux.xml").unlink(
-        missing_ok=True
-    )  # a GIS's statistics of the former file
+    """Write named bands that are whole in memory."""
+    names, arrays = zip(*bands, strict=True)
+    strips = (
+        np.array([each[top : top + STRIP] for each in arrays]) for top in range(0, cells.shape[0], STRIP)
+    )
+    write_strips(path, cells, names, strips, notes)

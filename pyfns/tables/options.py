@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -35,6 +35,7 @@ class ReadOptions:
     bounded: tuple[str, ...] = ()
     labels: tuple[str, ...] = ()
     text: tuple[str, ...] = ()
+    used: Callable[[str], bool] | None = None
 
     def flag(self, name: str) -> str:
         """What messages call an option. Empty if the user has no way to give it."""
@@ -42,6 +43,8 @@ class ReadOptions:
 
     def needs(self, name: str) -> bool:
         """Whether a doubt about this column matters."""
+        if self.used is not None:
+            return self.used(name)
         return not self.wanted or name in self.wanted
 
     def hits(self, names: Iterable[object]) -> int:

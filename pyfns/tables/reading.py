@@ -8,7 +8,7 @@ import re
 import sys
 import tempfile
 import zipfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -44,6 +44,7 @@ def read_table(
     bounded: Iterable[str] = (),
     labels: Iterable[str] = (),
     text: Iterable[str] = (),
+    used: Callable[[str], bool] | None = None,
 ) -> pd.DataFrame:
     """Read a table, as a GeoDataFrame if it has a geometry. The path "-" is standard input.
 
@@ -55,7 +56,8 @@ def read_table(
     open, and messages call them --encoding and so on, or as `flags` says. `header` is a line number, and
     `missing` lists further spellings of a missing value. The columns `bounded` may hold `<0.1` or `>5`, and
     each gets a further column of those marks, named by `bounds.sides_of`. The columns `text` are never read as
-    numbers, and those of `labels` not where that would merge two of them, such as 1.1 and 1.10.
+    numbers, and those of `labels` not where that would merge two of them, such as 1.1 and 1.10. Where
+    more than the `wanted` columns will be used, `used` says of each name whether a doubt about it is an error.
     """
     delimiter = None if delimiter is None else _NAMED.get(delimiter.lower(), delimiter)
     decimal = None if decimal is None else _NAMED.get(decimal.lower(), decimal)
@@ -78,6 +80,7 @@ def read_table(
         bounded=tuple(bounded),
         labels=tuple(labels),
         text=tuple(text),
+        used=used,
     )
     file = None if piped else _find(Path(path).expanduser())
     try:
