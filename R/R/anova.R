@@ -17,7 +17,7 @@ doubt_likelihoods <- function(fits) {
   }
   ours <- vapply(fits, inherits, NA, "fns_fit")
   doubt_measures(fits)
-  restricted <- vapply(fits[ours], function(fit) fit$method == "map", NA)
+  restricted <- vapply(fits[ours], function(fit) fit$method != "ml", NA)
   if (length(fits) < 2 || !any(restricted)) {
     return(invisible())
   }
@@ -28,7 +28,7 @@ doubt_likelihoods <- function(fits) {
   alike <- function(fit) isTRUE(all.equal(design(fit), design(fits[[1]])))
   if (!all(ours) || !all(restricted) || !all(vapply(fits, alike, NA))) {
     doubt(
-      'A "map" fit has a restricted likelihood, which compares only with that of another "map" fit with the same fixed ',
+      'A "map" or "reml" fit has a restricted likelihood, which compares only with another that has the same fixed ',
       'effects. Use `anova()`, which refits by ML, or `method = "ml"`, or `fns_compare()`.'
     )
   }
@@ -99,5 +99,7 @@ wald_table <- function(fit) {
     Chisq = statistic, Df = lengths(columns), "Pr(>Chisq)" = pchisq(statistic, lengths(columns), lower.tail = FALSE),
     row.names = labels, check.names = FALSE
   )
-  structure(table, heading = "Wald tests of each term, given the others\n", class = c("anova", "data.frame"))
+  penalised <- any(vapply(fit$design[["specials"]], function(term) term$kind %in% c("s", "gp"), NA))
+  heading <- c("Wald tests of each term, given the others", if (penalised) "Smooths and gp() have no test: see summary() and fns_importance()")
+  structure(table, heading = paste0(heading, "\n", collapse = ""), class = c("anova", "data.frame"))
 }

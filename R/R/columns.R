@@ -49,12 +49,18 @@ as_numbers <- function(values, ...) {
   if (is.numeric(values) || all(is.na(values))) as.double(values) else as.character(values)
 }
 
-# The one column of `table` that holds these very values, if there is one.
-column_holding <- function(values, table) {
+# The columns of `table` that hold these very values.
+columns_with <- function(values, table) {
   same <- vapply(table, function(column) {
     if (is.numeric(values)) is.numeric(column) && identical(as.double(column), as.double(values)) else identical(column, values)
   }, NA)
-  if (sum(same) == 1) names(table)[same]
+  names(table)[same]
+}
+
+# The one such column, if there is one.
+column_holding <- function(values, table) {
+  names <- columns_with(values, table)
+  if (length(names) == 1) names
 }
 
 # `repl`, `noise_sd` or `folds`, which is a column's name or a value per row, as a frame of one column.

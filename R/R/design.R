@@ -5,7 +5,7 @@
 learn_design <- function(split, table, gaps, na.action, contrasts, family) {
   terms <- terms(split$fixed, data = table)
   variables <- variables_of(terms, table)
-  frame <- tryCatch(learn_frame(terms, table, variables, gaps, na.action), error = function(error) {
+  frame <- tryCatch(learn_frame(terms, table, variables, gaps, na.action, split$optional), error = function(error) {
     require_numbers(table[variables])
     fail("Cannot evaluate the formula: ", conditionMessage(error))
   })
@@ -19,16 +19,17 @@ learn_design <- function(split, table, gaps, na.action, contrasts, family) {
   response <- response_of(frame, family)
   screen(table[variables], used, intersect(variables, names(Filter(is.character, frame))))
   xlevels <- .getXlevels(terms, frame)
+  xlevels[split$optional] <- NULL
   for (name in names(which(lengths(xlevels) < 2))) {
     fail("The factor ", name, " has only the level '", xlevels[[name]], "' in the rows used. Drop it from the formula.")
   }
   require_few_columns(terms, frame, xlevels)
-  X <- model.matrix(terms, frame, contrasts)
+  X <- model.matrix(terms, blanked(frame, split$optional), contrasts)
   covariates <- intersect(variables, all.vars(delete.response(terms)))
   design <- list(
     terms = terms, xlevels = xlevels, contrasts = attr(X, "contrasts"), columns = as.character(colnames(X)),
     prototypes = table[0, covariates, drop = FALSE], response = if (has_unit(frame[[1]])) frame[[1]][0],
-    not_rowwise = not_rowwise(terms, table), specials = split$terms
+    not_rowwise = not_rowwise(terms, table), specials = split$terms, optional = split$optional
   )
   doubt_rowwise(design)
   list(
@@ -103,17 +104,25 @@ variables_of <- function(terms, table) {
   names
 }
 
-learn_frame <- function(terms, table, variables, gaps, na.action) {
-  act <- function(frame) {
-    frame <- match.fun(na.action %||% na.omit)(frame)
-    if (all(complete.cases(frame))) frame else na.omit(frame)
+# A model frame with zeros for its `optional` variables, so that R minds neither their gaps nor their levels.
+blanked <- function(frame, optional) {
+  if (length(optional)) frame[optional] <- list(numeric(nrow(frame)))
+  frame
+}
+
+learn_frame <- function(terms, table, variables, gaps, na.action, optional) {
+  act <- function(whole) {
+    frame <- match.fun(na.action %||% na.omit)(blanked(whole, optional))
+    frame <- if (all(complete.cases(frame))) frame else na.omit(frame)
+    if (length(optional)) frame[optional] <- whole[match(row.names(frame), row.names(whole)), optional, drop = FALSE]
+    frame
   }
   build <- function(terms) {
     do.call(model.frame, list(terms, table, na.action = act, drop.unused.levels = TRUE, gaps = ifelse(gaps, NA, 0)))
   }
   tryCatch(build(terms), error = function(error) {
     # poly() refuses missing values, until it has learnt its coefficients from the complete rows.
-    complete <- complete.cases(table[variables])
+    complete <- complete.cases(blanked(table[variables], intersect(optional, variables)))
     if (all(complete)) stop(error)
     build(attr(model.frame(terms, table[complete, , drop = FALSE], na.action = na.pass), "terms"))
   })
@@ -215,13 +224,24 @@ apply_design <- function(design, table, used = NULL) {
     frame[[name]] <- with_levels(frame[[name]], design$xlevels[[name]], name)
   }
   classes <- attr(terms, "dataClasses")
-  tryCatch(.checkMFClasses(classes[!names(classes) %in% names(design$xlevels)], frame), error = function(error) {
+  labelled <- names(classes) %in% names(design$xlevels) | classes %in% c("character", "factor", "ordered")
+  tryCatch(.checkMFClasses(classes[!labelled], frame), error = function(error) {
     fail("In the new data, ", conditionMessage(error), ". Give each covariate the type that it had in the fit.")
   })
-  X <- model.matrix(terms, frame, design$contrasts)
+  X <- model.matrix(terms, blanked(frame, design[["optional"]]), design$contrasts)
   list(
     X = structure(X[kept, , drop = FALSE], assign = attr(X, "assign")), offset = offset_in(frame, design)[kept],
     inputs = input_columns(design[["specials"]], frame, kept)
+  )
+}
+
+# The same, as the engine takes it.
+coded_rows <- function(design, table) coded_for_engine(apply_design(design, table), design)
+
+coded_for_engine <- function(coded, design) {
+  list(
+    X = unname(coded$X)[, , drop = FALSE], columns = as.list(design$columns), inputs = coded$inputs,
+    offset = if (!is.null(coded$offset)) list2DF(coded["offset"])
   )
 }
 

@@ -36,7 +36,7 @@ call_text <- function(fit) {
 fns_load <- function(path, backend = "cpu", threads = NULL) {
   reply <- ask("load", path = file_name(path), backend = backend, threads = threads)
   file <- reply$file
-  data <- `row.names<-`(file$data, file$row_names)
+  data <- structure(as.list(file$data), class = "data.frame", row.names = file$row_names)
   if (file$geometry && requireNamespace("sf", quietly = TRUE)) {
     data <- sf::st_as_sf(data, coords = 1:2, crs = file$crs %||% NA)
   }
@@ -46,7 +46,7 @@ fns_load <- function(path, backend = "cpu", threads = NULL) {
     method = file$method, formula = file$formula,
     design = structure(design, class = "fns_loaded_design"), data = data, used = seq_len(nrow(data)), y = file$y,
     loc = file$loc, repl = file$repl, noise_sd = file$noise_sd, trials = file$trials, time = file$time,
-    backend = backend, threads = threads
+    dispersion = file$dispersion, placeless = file$placeless, backend = backend, threads = threads
   )
   fit <- as_fit(reply$fit, more, lapply(unname(file$models), do.call, what = fns_model))
   if (is.null(reply$posterior)) fit else as_posterior(reply$posterior, fit)
@@ -89,31 +89,33 @@ unclass_asis <- function(values) {
 design_for_engine <- function(design, table, used) {
   terms <- design$terms
   calls <- as.list(attr(terms, "predvars"))[-1]
+  written <- as.list(attr(terms, "variables"))[-1]
   frame <- suppressWarnings(model.frame(delete.response(terms), table, na.action = na.pass))
   labels <- c(deparse1(terms[[2]]), names(frame))
   variables <- lapply(seq_along(calls)[-1], function(k) {
     label <- labels[k]
     tree <- as_tree(calls[[k]], table, environment(terms))
     values <- frame[[label]]
-    levels <- if (is.logical(values)) c(FALSE, TRUE) else design$xlevels[[label]]
+    levels <- if (is.logical(values) && !label %in% design[["optional"]]) c(FALSE, TRUE) else design$xlevels[[label]]
     contrasts <- design$contrasts[[label]]
     if (identical(tree$call, "cut")) {
       tree$bins <- as.list(match(levels, levels(values)))
     }
     coding <- if (is.character(contrasts)) get(contrasts, environment(terms), mode = "function")(levels) else contrasts
     list(
-      label = label, tree = tree, levels = if (length(levels)) as.list(levels), contrasts = contrasts,
+      label = label, input = engine_label(written[[k]]), tree = tree, levels = if (length(levels)) as.list(levels), contrasts = contrasts,
       coding = if (length(levels)) unname(as.matrix(coding))
     )
   })
   factors <- attr(terms, "factors")
+  frame <- blanked(droplevels(frame[used, , drop = FALSE]), design[["optional"]])
   list(
     response = list(label = labels[1], tree = as_tree(terms[[2]], table, environment(terms))),
     variables = variables, intercept = attr(terms, "intercept") == 1,
     terms = lapply(attr(terms, "term.labels"), function(label) {
       list(label = label, parts = as.list(unname(which(factors[-1, label] > 0))))
     }),
-    assigned = as.list(attr(model.matrix(delete.response(terms), droplevels(frame[used, , drop = FALSE]), design$contrasts), "assign"))
+    assigned = as.list(attr(model.matrix(delete.response(terms), frame, design$contrasts), "assign"))
   )
 }
 

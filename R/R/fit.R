@@ -4,21 +4,27 @@ fns_fit <- function(formula, data, loc = NULL, mesh = NULL, repl = NULL, model =
                     priors = fns_priors(), method = "map", optimizer = "newton", start = NULL, fixed = NULL,
                     backend = "cpu", progress = NULL, noise_sd = NULL, threads = NULL,
                     na.action = getOption("na.action"), contrasts = NULL, family = "gaussian", trials = NULL,
-                    censored = NULL, time = NULL, project = NULL, crs = NULL, covariates = NULL) {
+                    censored = NULL, time = NULL, project = NULL, crs = NULL, covariates = NULL, dispersion = NULL) {
   formula <- as_formula(formula, parent.frame())
   family <- family_name(family)
-  split <- split_terms(formula)
   given <- by_part(family, model = model, priors = priors, start = start, fixed = fixed)
   automatic <- lapply(given$model, function(each) if (is.character(each)) each) # the engine checks the word
   models <- lapply(given$model, function(each) if (is.character(each)) fns_model() else each)
   lapply(models, require_class, "fns_model", "model")
   lapply(given$priors, require_class, "fns_priors", "priors")
   table <- plain_table(data, "data")
-  rows <- locate(data, table, loc)
+  split <- split_terms(formula, dispersion,
+    available = dot_names(table, covariates, formula), used = columns_used(table, loc, repl, time, trials, noise_sd, censored)
+  )
+  require_plain_dot(split$terms, table)
+  has_field <- any(vapply(models, function(each) isTRUE(each[["field"]] %||% TRUE), NA))
+  placed <- has_field || !is.null(loc %||% covariates %||% project) || inherits(data, "sf")
+  rows <- if (placed) locate(data, table, loc) else list(count = nrow(table))
   rows$repl <- per_row(repl, table, "repl", as_labels)
   rows$time <- per_row(time, table, "time", time_reader())
   if (!is.null(covariates)) {
-    added <- raster_columns(covariates, list(terms = terms(split$fixed, data = table), groups = split$groups), table, rows,
+    unlearnt <- list(terms = terms(split$fixed, data = table), groups = split$groups, optional = split$optional)
+    added <- raster_columns(covariates, unlearnt, table, rows,
       project = crs_for_engine(project), crs = crs_for_engine(crs), mesh = mesh_for_engine(unwrapped(mesh))
     )
     table[names(added)] <- added
@@ -48,8 +54,8 @@ fns_fit <- function(formula, data, loc = NULL, mesh = NULL, repl = NULL, model =
   rows$columns <- as.list(learnt$design$columns)
 
   mesh <- unwrapped(mesh)
-  models <- lapply(models, function(each) `$<-`(each, "subgrid", each$subgrid %||% is.null(mesh)))
-  if (is.null(mesh) && any(rapply(lapply(models, function(each) as.list(each$covariates)), is.function))) {
+  models <- lapply(models, function(each) `$<-`(each, "subgrid", each$subgrid %||% (has_field && is.null(mesh))))
+  if (has_field && is.null(mesh) && any(rapply(lapply(models, function(each) as.list(each$covariates)), is.function))) {
     mesh <- default_mesh(data, rows$coords, learnt$used, project = project, crs = crs)
   }
   models <- lapply(models, function(each) on_mesh(in_data_units(each, units), mesh))
@@ -58,7 +64,7 @@ fns_fit <- function(formula, data, loc = NULL, mesh = NULL, repl = NULL, model =
     rows = rows, written = deparse1(formula), terms = lapply(split$terms, term_for_engine),
     mesh = mesh_for_engine(mesh),
     model = one_or_two(Map(function(word, each) word %||% model_for_engine(each), automatic, models)),
-    priors = sent(given$priors, unclass), method = method, optimizer = optimizer,
+    priors = sent(given$priors, priors_for_engine), method = method, optimizer = optimizer,
     start = sent(given$start, function(each) params_for_engine(each, "start")),
     fixed = sent(given$fixed, held_for_engine), backend = backend, progress = progress, threads = threads,
     family = family, project = crs_for_engine(project), crs = crs_for_engine(crs)
@@ -68,7 +74,7 @@ fns_fit <- function(formula, data, loc = NULL, mesh = NULL, repl = NULL, model =
     names(learnt$na.action) <- row.names(data)[learnt$na.action]
   }
   more <- list(
-    method = method, call = match.call(), formula = formula,
+    method = method, call = match.call(), formula = formula, dispersion = dispersion, placeless = !placed,
     terms = learnt$design$terms, design = learnt$design, data = if (is.data.frame(data)) data else table,
     used = learnt$used, na.action = learnt$na.action, y = learnt$y,
     loc = if (is.character(loc)) loc else columns_holding(rows$coords, table),
@@ -94,12 +100,13 @@ as_fit <- function(fit, more, models, mesh = NULL) {
   } else {
     do.call(fns_model, fit$chosen[names(fit$chosen) %in% names(model)])
   }
-  fit$mesh <- mesh %||% fit$mesh
-  columns <- more$design$columns
+  fit["mesh"] <- list(if (!isFALSE(model[["field"]])) mesh %||% fit$mesh)
+  columns <- c(more$design$columns, if (!is_loaded(more$design)) fit$appended)
   names(fit$coefficients) <- columns
   dimnames(fit$vcov) <- list(columns, columns)
   fit$chosen <- NULL
-  fit$params[c("effects", "group_sd")] <- lapply(fit$params[c("effects", "group_sd")], unlist)
+  named <- c("effects", "group_sd", "dispersion")
+  fit$params[named] <- lapply(fit$params[named], unlist)
   fit$priors <- do.call(fns_priors, Filter(Negate(is.null), fit$priors))
   structure(c(fit, df.residual = fit$nobs - fit$df, more), class = "fns_fit")
 }

@@ -3,12 +3,13 @@
 print.fns_fit <- function(x, digits = max(3, getOption("digits") - 3), ...) {
   refuse_dots(..., .say = doubt)
   cat(sprintf(
-    "%s fit of %s%s: %d rows, log-likelihood %.2f%s\n",
+    "%s fit of %s%s: %d rows, %s %.2f%s\n",
     x$model_class, if (is.character(x$formula)) x$formula else deparse1(x$formula),
-    if (is_gaussian(x)) "" else paste0(", family ", x$family), x$nobs, x$loglik, if (x$converged) "" else ", NOT CONVERGED"
+    if (is_gaussian(x)) "" else paste0(", family ", x$family), x$nobs,
+    if (x$method == "reml") "REML log-likelihood" else "log-likelihood", x$loglik, if (x$converged) "" else ", NOT CONVERGED"
   ))
   estimates <- setNames(x$estimates$estimate, terms_of(x$estimates))
-  kinds <- list("Fixed effects" = "fixed", "Covariance" = c("covariance", "held"))
+  kinds <- list("Fixed effects" = "fixed", "Covariance" = c("covariance", "held"), "Dispersion" = "dispersion")
   for (title in names(kinds)) {
     shown <- estimates[x$estimates$kind %in% kinds[[title]]]
     if (length(shown)) {
@@ -60,9 +61,9 @@ deviance.fns_fit <- function(object, ...) {
   -2 * object$loglik
 }
 
-logLik.fns_fit <- function(object, REML = object$method == "map", ...) {
+logLik.fns_fit <- function(object, REML = object$method != "ml", ...) {
   refuse_dots(...)
-  require_value(REML, object$method == "map", "REML", 'a "map" fit has the restricted likelihood, and an "ml" fit the full one')
+  require_value(REML, object$method != "ml", "REML", 'a "map" or "reml" fit has the restricted likelihood, and an "ml" fit the full one')
   structure(object$loglik, df = object$df, nobs = object$nobs, class = "logLik")
 }
 
@@ -74,10 +75,14 @@ model.matrix.fns_fit <- function(object, data = NULL, ...) {
     }
     return(object$design$X)
   }
-  if (!is.null(data)) {
-    return(apply_design(object$design, plain_table(data, "data"))$X)
+  coded <- apply_design(object$design, plain_table(data %||% object$data, "data"), if (is.null(data)) object$used)
+  appended <- (if (is_delta(object)) object$presence else object)[["appended"]]
+  if (is.null(appended)) {
+    return(coded$X)
   }
-  apply_design(object$design, plain_table(object$data, "data"), object$used)$X
+  linear <- ask("appended", fit = stored(object), rows = c(coded_for_engine(coded, object$design), count = nrow(coded$X)))
+  colnames(linear) <- appended
+  structure(cbind(coded$X, linear), assign = c(attr(coded$X, "assign"), rep(NA, length(appended))))
 }
 
 # The variables of the formula in the fitted rows, or in `data`.
@@ -129,7 +134,7 @@ estimates_at <- function(fit, level, profile) {
 confint.fns_fit <- function(object, parm = NULL, level = 0.95, profile = FALSE, ...) {
   refuse_dots(...)
   table <- estimates_at(object, level, profile)
-  table <- table[table$kind %in% c("fixed", "covariance"), ]
+  table <- table[table$kind %in% c("fixed", "covariance", "dispersion"), ]
   limits <- cbind(table$conf_low, table$conf_high)
   dimnames(limits) <- list(terms_of(table), paste(format(50 * (1 + c(-level, level)), trim = TRUE, digits = 3), "%"))
   for (name in setdiff(if (is.character(parm)) parm, rownames(limits))) {

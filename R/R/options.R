@@ -3,7 +3,7 @@
 fns_model <- function(nu = NULL, order = 2, nonstationary = 0, varying = c("range", "sigma", "anisotropy"),
                       anisotropic = TRUE, rational = "adaptive", box = NULL, background = FALSE,
                       covariates = NULL, subgrid = NULL, temporal = NULL, persistent = TRUE, share_range = FALSE,
-                      barrier = NULL) {
+                      barrier = NULL, field = TRUE) {
   options_of("fns_model")
 }
 
@@ -66,13 +66,25 @@ params_for_engine <- function(params, argument) {
   params <- named_list(params, argument, "list(range = 3, sigma = 1)")
   params$effects <- named_list(params[["effects"]], paste0(argument, "$effects"), 'c("range:depth" = 0.1)')
   params$group_sd <- named_list(params[["group_sd"]], paste0(argument, "$group_sd"), "c(vessel = 0.3)")
+  params$dispersion <- named_list(params[["dispersion"]], paste0(argument, "$dispersion"), 'c("gear[T.trawl]" = 0.1)')
+  params$terms <- by_term(params[["terms"]], paste0(argument, "$terms"))
   params$noise_coefs <- if (length(params[["noise_coefs"]])) as.list(unname(params$noise_coefs)) # one is no scalar
   params
 }
 
+# Values by a term's label, and then by name.
+by_term <- function(values, argument) {
+  example <- 'list("s(depth)" = list(sd = 0.4))'
+  if (length(values)) lapply(named_list(values, argument, example), named_list, argument, example)
+}
+
+priors_for_engine <- function(priors) `[<-`(unclass(priors), "terms", list(by_term(priors[["terms"]], "priors$terms")))
+
 held_for_engine <- function(fixed) {
   fixed <- named_list(fixed, "fixed", "list(noise = 0.1)")
   fixed$group_sd <- named_list(fixed[["group_sd"]], "fixed$group_sd", "c(vessel = 0.3)")
+  fixed$dispersion <- named_list(fixed[["dispersion"]], "fixed$dispersion", 'c("gear[T.trawl]" = 0.1)')
+  fixed$terms <- by_term(fixed[["terms"]], "fixed$terms")
   if (length(fixed)) fixed
 }
 

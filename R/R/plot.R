@@ -1,13 +1,17 @@
 # The engine draws each figure. R shows it on the current device, unless it goes to a file.
 
-predictions <- c("mean", "sd", "overview", "median", "low", "high", "obs_low", "obs_high", "exceed", "index")
+predictions <- c("mean", "sd", "overview", "median", "low", "high", "obs_low", "obs_high", "exceed", "index", "applicability")
 
 plot.fns_fit <- function(x, kind = "mean", newdata = NULL, boundary = NULL, replicate = NULL, centres = NULL,
                          units = NULL, loc = NULL, file = NULL, scale = NULL, level = NULL, exceed = NULL,
-                         time = NULL, area = NULL, ...) {
+                         time = NULL, area = NULL, covariate = NULL, bins = NULL, directions = NULL, ...) {
   refuse_dots(...)
   predicts <- isTRUE(kind %in% predictions) && is.data.frame(newdata)
   rows <- if (predicts) new_rows(x, newdata, loc, need_groups = FALSE) else new_places(x, newdata, loc, "newdata")
+  formula <- if (isTRUE(kind %in% c("effects", "importance", "applicability"))) evaluated(x)
+  if (predicts && !is.null(formula)) {
+    rows$raw <- new_covariates(x, plain_table(newdata, "newdata"))
+  }
   if (is.character(area)) {
     require_columns(newdata, area, "`area`")
     area <- newdata[[area[1]]]
@@ -17,7 +21,9 @@ plot.fns_fit <- function(x, kind = "mean", newdata = NULL, boundary = NULL, repl
     boundary = shape_for_engine(boundary, "boundary", axes = fit_axes(x)),
     replicate = if (!is.null(replicate)) as_labels(as_replicates(replicate, x), "replicate"), units = units,
     scale = scale, level = level, exceed = threshold(x, exceed), area = area,
-    time = if (!is.null(time)) list2DF(list(time = time_reader(x[["time_prototype"]])(time, "time")))
+    time = if (!is.null(time)) list2DF(list(time = time_reader(x[["time_prototype"]])(time, "time"))),
+    covariate = covariate, bins = as_length(bins, fit_axes(x)$unit, "bins"), directions = directions, formula = formula,
+    .callback = coder(x$design)
   )
   invisible(x)
 }

@@ -22,6 +22,12 @@ new_places <- function(fit, newdata, loc = NULL, argument = "points") {
     return(refuse_loc(loc, argument))
   }
   new <- as_new_data(fit, newdata, loc, argument)
+  if (isTRUE(fit[["placeless"]])) {
+    if (!is.null(new$loc)) {
+      fail("`", argument, "` has coordinates, and the model was fitted without any. Give a data frame of covariates, and no `loc`.")
+    }
+    return(list(count = nrow(new$table)))
+  }
   if (!is.null(new$loc) || !inherits(new$data, "sf")) {
     return(locate(new$data, new$table, new$loc %||% fit$loc, " Or give `loc`.", fit_axes(fit)))
   }

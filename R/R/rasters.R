@@ -1,14 +1,15 @@
 # Maps go out as a GeoTIFF or a report, and covariates come in as rasters' files or from terra.
 
 fns_raster <- function(fit, path = NULL, spacing = NULL, boundary = NULL, covariates = NULL, scale = "response",
-                       size = NULL, crs = NULL, level = NULL, exceed = NULL, time = NULL, repl = NULL) {
+                       size = NULL, crs = NULL, level = NULL, exceed = NULL, time = NULL, repl = NULL, applicability = FALSE) {
   stored(fit)
   has_terra <- requireNamespace("terra", quietly = TRUE)
   if (is.null(path) && !has_terra) {
     fail("Without the package terra, a raster can only go to a file. Install it, or give `path`.")
   }
   file <- file_name(path %||% tempfile(fileext = ".tif"))
-  ask_for_map("raster", fit, covariates, boundary, time, repl,
+  ask_for_map("raster", fit, covariates, boundary, time, repl, isTRUE(applicability),
+    applicability = applicability,
     path = file, wanted = list(scale = scale, level = level, exceed = threshold(fit, exceed)), size = size,
     spacing = if (is.null(crs)) as_length(spacing, fit_axes(fit)$unit, "spacing") else spacing, crs = crs_for_engine(crs)
   )
@@ -18,7 +19,7 @@ fns_raster <- function(fit, path = NULL, spacing = NULL, boundary = NULL, covari
 fns_report <- function(fit, path, boundary = NULL, covariates = NULL, time = NULL, repl = NULL, level = NULL,
                        exceed = NULL, label = NULL, units = NULL, folds = NULL, refit = TRUE, seed = 0, progress = NULL) {
   stored(fit)
-  ask_for_map("report", fit, covariates, boundary, time, repl,
+  ask_for_map("report", fit, covariates, boundary, time, repl, TRUE,
     path = path <- file_name(path), call = call_text(fit), columns = as.list(fit$design$columns), level = level,
     exceed = threshold(fit, exceed), label = label, units = units, folds = folds_for_engine(folds, fit), refit = refit,
     seed = seed_or_random(seed), progress = progress
@@ -27,14 +28,23 @@ fns_report <- function(fit, path, boundary = NULL, covariates = NULL, time = NUL
 }
 
 # The engine goes through the cells a piece at a time, and calls back for each piece's design matrix.
-ask_for_map <- function(.request, .fit, .covariates, .boundary, .time, .repl, ...) {
+ask_for_map <- function(.request, .fit, .covariates, .boundary, .time, .repl, .explained, ...) {
   given <- as_covariates(.covariates, fitted_design(.fit))
   on.exit(unlink(given$scratch))
-  design <- if (!is_loaded(.fit$design)) c(given$usage, formula = deparse1(.fit$formula))
-  in_formula <- given$constants[names(given$constants) %in% design$variables]
+  design <- if (!is_loaded(.fit$design)) given$usage
+  # The cells' dates are text. With those, or with a matrix, the columns of the design stand for the covariates.
+  plain <- !any(vapply(.fit$design$prototypes, function(values) NCOL(values) > 1 || is.list(values) || is_timed(values), NA))
+  formula <- if (.explained && plain) evaluated(.fit) else if (!is.null(design)) list(text = deparse1(.fit$formula), variables = design$variables)
+  # The engine's tables have each constant in the unit of the fit. Only dates and times would lose their class there.
+  in_formula <- intersect(names(given$constants), names(.fit$design$prototypes))
+  timed <- Filter(is_timed, given$constants[in_formula])
+  for (name in setdiff(in_formula, names(timed))) {
+    given$constants[[name]] <- as_in_fit(given$constants[[name]], .fit$design$prototypes[[name]], name)
+  }
   layer <- function(values, convert, argument) if (!is.null(values)) list2DF(list(value = convert(values, argument)))
   shown <- list(
-    files = given$files, design = design, constants = if (length(given$constants)) lapply(given$constants, as_constant),
+    files = given$files, design = design, formula = formula,
+    constants = if (length(given$constants)) lapply(given$constants, as_constant),
     layers = list(
       time = layer(.time, time_reader(.fit[["time_prototype"]]), "time"),
       replicate = layer(.repl, function(values, argument) as_labels(as_replicates(values, .fit), argument), "repl")
@@ -44,12 +54,8 @@ ask_for_map <- function(.request, .fit, .covariates, .boundary, .time, .repl, ..
     fit = stored(.fit), shown = shown, boundary = shape_for_engine(as_sf(.boundary), "boundary", axes = fit_axes(.fit)),
     .callback = function(cells) {
       cells <- as_in_data(cells, given, .fit$design)
-      cells[names(in_formula)] <- lapply(in_formula, rep, nrow(cells))
-      coded <- apply_design(.fit$design, cells)
-      list(
-        X = unname(coded$X)[, , drop = FALSE], columns = as.list(.fit$design$columns), inputs = coded$inputs,
-        offset = if (!is.null(coded$offset)) list2DF(coded["offset"])
-      )
+      cells[names(timed)] <- lapply(timed, rep, nrow(cells))
+      coded_rows(.fit$design, cells)
     }
   )
 }
@@ -104,21 +110,26 @@ as_covariates <- function(covariates, design, present = NULL) {
 
 names_raster <- function(text) grepl("\\.(tiff?|nc)$|^netcdf:", text, ignore.case = TRUE) || utils::file_test("-f", text)
 
+is_factor_call <- function(call) is_call_of(call, c("factor", "as.factor", "ordered", "relevel", "C"))
+
+is_timed <- function(values) inherits(values, c("Date", "POSIXt", "difftime"))
+
 # How the formula uses its variables, as pyfns.inputs.rasters.Usage has it, with the fitted `values` of the `rasters`.
 usage_in <- function(design, rasters) {
   calls <- as.list(attr(design$terms, "variables"))[-(1:2)]
-  is_factor <- function(call) is.call(call) && deparse1(call[[1]]) %in% c("factor", "as.factor", "ordered", "relevel", "C")
-  is_plain <- function(call) is.name(call) || (is_factor(call) && is.name(call[[2]]))
+  is_plain <- function(call) is.name(call) || (is_factor_call(call) && is.name(call[[2]]))
   has_number <- function(call) is.numeric(call) || (is.call(call) && any(vapply(as.list(call), has_number, NA)))
   by_code <- Filter(function(call) has_number(call) || !(is_plain(call) || is.character(unlist(as.list(call)[[length(call)]]))), calls)
   plain <- Filter(function(call) is_plain(call) && deparse1(call) %in% names(design$xlevels), calls)
   levels <- setNames(lapply(design$xlevels[vapply(plain, deparse1, "")], as.list), vapply(plain, function(call) all.vars(call)[1], ""))
+  optional <- labels_of(calls) %in% design[["optional"]]
   compared <- setdiff(intersect(rasters, names(design$table)), only_in_offsets(design))
   values <- lapply(design$table[compared], function(each) if (is.numeric(each) || is.logical(each)) as.double(each) else as.character(each))
   list(
     variables = as.list(names(design$prototypes) %||% rasters),
-    coded = as.list(c(names(Filter(Negate(is.numeric), as.list(design$prototypes))), unlist(lapply(Filter(is_factor, calls), all.vars)), design$groups)),
+    coded = as.list(c(names(Filter(Negate(is.numeric), as.list(design$prototypes))), unlist(lapply(Filter(is_factor_call, calls), all.vars)), design$groups)),
     numeric = as.list(c(names(Filter(is.numeric, as.list(design$prototypes))), unlist(lapply(by_code, all.vars)))),
+    dispensable = as.list(setdiff(unlist(lapply(calls[optional], all.vars)), c(unlist(lapply(calls[!optional], all.vars)), design$groups))),
     levels = if (length(levels)) levels, values = if (length(values)) list2DF(values)
   )
 }

@@ -2,7 +2,9 @@
 
 # The formula as `fixed`, without such terms, and those as `terms`. Each term is what pyfns.terms.TermSpec holds, with
 # its inputs still as expressions. They stay among the variables of `fixed`, so that R's own rules evaluate them.
-split_terms <- function(formula) {
+# The `dispersion` formula is one more term. The dot of gp(.) stands for the `available` names that neither the formula
+# nor the rest of the call has `used`. The variables that are `optional` may be missing, and have new levels in new data.
+split_terms <- function(formula, dispersion = NULL, available = NULL, used = NULL) {
   registry <- ask("registry")
   found <- list()
   take <- function(expression) {
@@ -17,15 +19,33 @@ split_terms <- function(formula) {
     first <- first[[2]]
   }
   start <- if (take(first)) 1 else first
+  formula[[3]] <- Reduce(function(sum, term) as.call(list(term[[1]], sum, term[[2]])), kept, start)
+  groups <- unique(as.character(unlist(lapply(found, `[[`, "groups"))))
+  scatter <- dispersion_term(dispersion, registry$kinds)
+  in_formula <- c(groups, unlist(lapply(c(formula, all_inputs(c(found, scatter))), all.vars)))
+  found <- c(lapply(found, without_dot, available, c(used, in_formula)), scatter)
   if (length(found)) {
     ask("check_terms", terms = lapply(found, term_for_engine))
   }
-  for (input in unique(unlist(lapply(found, inputs_of), use.names = FALSE))) {
-    start <- call("+", call("(", call("-", input, input)), start)
+  if (deparse1(formula[[2]]) %in% labels_of(all_inputs(found))) {
+    fail("The response ", deparse1(formula[[2]]), " is also a covariate of a term. Take it out of that term.")
   }
-  formula[[3]] <- Reduce(function(sum, term) as.call(list(term[[1]], sum, term[[2]])), kept, start)
   refuse_nested(formula, registry$kinds)
-  list(fixed = formula, terms = found, groups = unique(as.character(unlist(lapply(found, `[[`, "groups")))))
+  lenient <- vapply(found, function(term) term$kind %in% registry$takes_missing, NA)
+  required <- c(as.list(attr(terms(formula, allowDotAsName = TRUE), "variables"))[-1], all_inputs(found[!lenient]))
+  if (length(inputs <- all_inputs(found))) {
+    formula[[3]] <- call("+", formula[[3]], call("(", call("-", sum_of(inputs), sum_of(inputs))))
+  }
+  list(
+    fixed = formula, terms = found, groups = groups,
+    optional = setdiff(labels_of(all_inputs(found[lenient])), labels_of(required))
+  )
+}
+
+# A balanced tree, since gp() may have thousands of inputs.
+sum_of <- function(parts) {
+  half <- seq_len(length(parts) %/% 2)
+  if (length(half)) call("(", call("+", sum_of(parts[half]), sum_of(parts[-half]))) else parts[[1]]
 }
 
 is_bar <- function(expression) is.call(expression) && deparse1(expression[[1]]) %in% c("|", "||")
@@ -46,10 +66,61 @@ as_term <- function(expression, registry, env) {
   arguments <- as.list(expression)[-1]
   keys <- names(arguments) %||% character(length(arguments))
   named <- keys %in% registry$named_inputs[[name]]
+  inputs <- unname(arguments[!nzchar(keys)])
+  dotted <- name == "gp" & vapply(inputs, starts_with_dot, NA)
+  named_inputs <- Filter(Negate(is.null), arguments[named])
+  for (input in c(inputs[!dotted], named_inputs)) {
+    if ("." %in% all.vars(input)) {
+      fail("The term ", deparse1(expression), " has a dot, which only gp(.) and gp(. - a) take. Name its covariates.")
+    }
+    if (!length(all.vars(input))) {
+      fail(
+        "The term ", deparse1(expression), " has the constant ", deparse1(input), " as a covariate. ",
+        "Name columns without quotes, and give options by name, as in s(depth, k = 5)."
+      )
+    }
+  }
+  inputs[!dotted] <- lapply(inputs[!dotted], as_variable)
+  option <- function(value) {
+    tryCatch(eval(value, env), error = function(error) {
+      fail(
+        "The term ", deparse1(expression), " has an option that cannot be evaluated: ", conditionMessage(error),
+        ". Write out its numbers, and put text in quotes."
+      )
+    })
+  }
   list(
-    kind = name, inputs = lapply(unname(arguments[!nzchar(keys)]), as_variable), named_inputs = lapply(arguments[named], as_variable),
-    options = lapply(arguments[nzchar(keys) & !named], eval, env)
+    kind = name, inputs = inputs, named_inputs = lapply(named_inputs, as_variable),
+    options = lapply(arguments[nzchar(keys) & !named], option)
   )
+}
+
+# A list of the one term that a `dispersion` formula is, or NULL. Its `products` give each of its own terms as
+# positions among the inputs, from 0.
+dispersion_term <- function(dispersion, kinds) {
+  if (is.null(dispersion)) {
+    return(NULL)
+  }
+  if (is.character(dispersion) && length(dispersion) == 1) {
+    dispersion <- tryCatch(as.formula(dispersion), error = function(error) NULL)
+  }
+  if (!inherits(dispersion, "formula") || length(dispersion) != 2 || "." %in% all.vars(dispersion)) {
+    fail("`dispersion` must be a formula that names covariates and has no response, as in `dispersion = ~ gear`.")
+  }
+  count_terms(dispersion[[2]])
+  parsed <- terms(dispersion)
+  variables <- as.list(attr(parsed, "variables"))[-1]
+  for (variable in Filter(function(each) is_call_of(each, c(kinds, "||", "offset")), variables)) {
+    fail("`dispersion` has ", deparse1(variable), ", and takes only covariates and their interactions. Drop that term.")
+  }
+  if (!attr(parsed, "intercept")) {
+    fail("`dispersion` has no intercept, and the noise or the dispersion itself is one. Drop the 0 or the -1.")
+  }
+  if (length(factors <- attr(parsed, "factors"))) {
+    present <- rowSums(factors) > 0
+    products <- lapply(seq_len(ncol(factors)), function(k) as.list(unname(which(factors[present, k] > 0)) - 1))
+    list(list(kind = "dispersion", inputs = variables[present], options = list(products = products)))
+  }
 }
 
 # Within a term, an operator is arithmetic.
@@ -58,7 +129,9 @@ as_variable <- function(expression) {
   if (is.call(expression) && deparse1(expression[[1]]) %in% operators) call("I", expression) else expression
 }
 
-inputs_of <- function(term) c(term$inputs, term$named_inputs)
+all_inputs <- function(terms) unique(unlist(lapply(terms, function(term) c(term$inputs, term$named_inputs)), use.names = FALSE))
+
+labels_of <- function(expressions) vapply(expressions, deparse1, "")
 
 # Refuse a term that is not a summand by itself, such as one in an interaction.
 refuse_nested <- function(formula, kinds) {
@@ -72,25 +145,31 @@ refuse_nested <- function(formula, kinds) {
   }
 }
 
-# An input goes by the name that model.frame() gives it.
+# An input goes by the name that model.frame() gives it. But a term's label is the same in every language.
+engine_label <- function(input) {
+  deparse1(if (is_call_of(input, c("factor", "as.factor")) && length(input) == 2) call("C", input[[2]]) else input)
+}
+
 term_for_engine <- function(term) {
   list(
-    kind = term$kind, inputs = lapply(term$inputs, deparse1), named_inputs = lapply(term$named_inputs, deparse1),
+    kind = term$kind, inputs = lapply(term$inputs, engine_label), named_inputs = lapply(term$named_inputs, engine_label),
     groups = as.list(term$groups), options = term$options
   )
 }
 
 # The values of the terms' inputs in a model `frame`, or NULL if they have none.
 input_columns <- function(terms, frame, rows) {
-  labels <- unique(vapply(unlist(lapply(terms, inputs_of), use.names = FALSE), deparse1, ""))
+  inputs <- all_inputs(terms)
+  labels <- setNames(labels_of(inputs), vapply(inputs, engine_label, ""))
   column <- function(label) {
     values <- unclass_asis(frame[[label]])
     if (NCOL(values) > 1) {
       fail(label, " has several columns, and a term takes one for each covariate. Give one.")
     }
-    (if (is.numeric(values) || is.logical(values)) as.double(values) else as_labels(values, label))[rows]
+    # Dates and times count as numbers and text as a factor, as in lm().
+    (if (is.character(values) || is.factor(values)) as_labels(as.factor(values), label) else as.double(values))[rows]
   }
-  if (length(labels)) list2DF(sapply(labels, column, simplify = FALSE))
+  if (length(labels)) list2DF(lapply(labels[!duplicated(names(labels))], column))
 }
 
 # The grouping columns, as labels.

@@ -15,16 +15,17 @@
   \item{k}{the penalty for each parameter.}
 }
 \details{
-A \code{"map"} fit has a restricted likelihood, which changes with the fixed effects and even with their units. So
+A \code{"map"} or \code{"reml"} fit has a restricted likelihood, which changes with the fixed effects and even with their units. So
 \code{AIC} and \code{BIC} warn when they are given several fits whose likelihoods do not compare, and \code{anova} first
 refits by maximum likelihood, with no priors or penalties.
 
 The chi-squared test is approximate. It is conservative for a part that is absent at the edge of its parameters' range,
-such as a background field.
+such as a background field or a smooth.
 }
 \value{
 For several fits, \code{anova} has a row each, the smallest first, with a likelihood-ratio test against the row above
-if that is a special case of it on the same mesh. For one fit it has a Wald test of each term, given all the others.
+if that is a special case of it on the same mesh. For one fit it has a Wald test of each term, given all the others,
+but none of a smooth or of \code{gp()}.
 }
 \seealso{\code{\link{fns_compare}}, which compares predictions}
 \examples{

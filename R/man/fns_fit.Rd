@@ -9,15 +9,16 @@ fns_fit(formula, data, loc = NULL, mesh = NULL, repl = NULL,
   progress = NULL, noise_sd = NULL, threads = NULL,
   na.action = getOption("na.action"), contrasts = NULL,
   family = "gaussian", trials = NULL, censored = NULL, time = NULL,
-  project = NULL, crs = NULL, covariates = NULL)
+  project = NULL, crs = NULL, covariates = NULL, dispersion = NULL)
 }
 \arguments{
   \item{formula}{the response and the fixed effects, as for \code{\link{lm}}. Factors, interactions, \code{poly()},
     \code{scale()}, splines and \code{offset()} keep their meaning in new data. \code{z ~ 0} has no fixed effects.
-    \code{+ (1 | vessel)} adds random intercepts. A binomial response may be \code{cbind(successes, failures)}.}
+    \code{+ (1 | vessel)} adds random intercepts, and \link[=fns_terms]{s() and gp()} learn the mean's shape.
+    A binomial response may be \code{cbind(successes, failures)}.}
   \item{data}{a data frame, tibble or data.table, or sf points.}
   \item{loc}{the names of the two coordinate columns, or a matrix of two columns. \code{NULL} takes the geometry of sf
-    points, transformed to the mesh's reference system if both have one.}
+    points, transformed to the mesh's reference system if both have one. A model with no field needs neither.}
   \item{mesh}{from \code{\link{fns_mesh}}, fmesher, INLA or sdmTMB; or an INLA or rSPDE model that holds one. By
     default \code{fns_mesh} makes one.}
   \item{repl}{a column's name, or a vector of any type, that labels replicates. They share the parameters and have
@@ -26,12 +27,13 @@ fns_fit(formula, data, loc = NULL, mesh = NULL, repl = NULL,
     background field, the order and, if none is given, the mesh. \code{summary} then says why.}
   \item{priors}{see \code{\link{fns_priors}}. Under \code{model = "auto"}, the \code{ns_} bounds that are left at their
     default become \code{"auto"}.}
-  \item{method}{\code{"map"}, the posterior mode with the fixed effects integrated out; or \code{"ml"}, maximum
-    likelihood with no priors, as in rSPDE's \code{rspde_lme}.}
+  \item{method}{\code{"map"}, the posterior mode with the fixed effects integrated out; \code{"reml"}, the same
+    with no priors; or \code{"ml"}, maximum likelihood, as in rSPDE's \code{rspde_lme}.}
   \item{optimizer}{\code{"newton"}, or the paper's \code{"adam-lbfgs"}.}
   \item{start}{another fit, its \code{params}, or a list of some of them. The rest come from the data.}
   \item{fixed}{a list of values at which to hold any of \code{nu}, \code{range}, \code{sigma}, \code{noise}, \code{v}
-    and the further parameters under \code{params} below, as in \code{list(power = 1.5, group_sd = c(vessel = 0.3))}.}
+    and the further parameters under \code{params} below, as in \code{list(power = 1.5, group_sd = c(vessel = 0.3))} or
+    \code{list("sd:s(depth)" = 0.4)}.}
   \item{backend}{what factorises the matrices. \code{\link{fns_sitrep}} lists the choices.}
   \item{progress}{whether to show progress. By default a long fit does, on a terminal.}
   \item{noise_sd}{a column's name, or a vector, of known standard errors on the scale of the response. They add to the
@@ -44,6 +46,8 @@ fns_fit(formula, data, loc = NULL, mesh = NULL, repl = NULL,
   \item{crs}{what plain \code{loc} columns are in. By default longitude and latitude with \code{project}, and else
     the mesh's CRS.}
   \item{covariates}{the formula's columns that \code{data} lacks, as rasters: see \code{\link{fns_raster}}.}
+  \item{dispersion}{a formula such as \code{~ gear * depth}, for the log of \code{noise} or \code{phi}. Those then belong
+    to an average row. Under \code{"map"} the slopes are shrunk by an estimated amount. New data need its covariates.}
   \item{contrasts}{as for \code{\link{lm}}.}
   \item{family}{how the response is distributed: \code{"gaussian"}, \code{"binomial"}, \code{"poisson"},
     \code{"nbinom2"}, \code{"gamma"}, \code{"lognormal"}, \code{"tweedie"}, \code{"student"} or \code{"beta"}. Or one of
@@ -69,13 +73,16 @@ An object of class \code{fns_fit}, with the \link[=summary.fns_fit]{usual method
     of \code{v}, and a column per basis function on \code{box}. \code{noise_coefs}, \code{effects} (of the model's
     covariates, per unit) and \code{background} (its range and sigma) are \code{NULL} unless the model has them. So
     are the family's \code{noise}, \code{phi}, \code{power} and \code{student_df}; \code{rho}, \code{persistent_range} and
-    \code{persistent_sigma} of a field in time; and \code{group_sd}, the SDs of random intercepts by grouping column.}
+    \code{persistent_sigma} of a field in time; and \code{group_sd}, the SDs of random intercepts by grouping column.
+    \code{terms} has the hyperparameters of smooths and \code{gp()}, as a list by label, and \code{dispersion} the slopes of
+    that formula. With no field, \code{nu}, \code{range} and \code{sigma} are \code{NULL}.}
   \item{loglik}{the restricted log-likelihood, or for \code{method = "ml"} the ordinary one.}
   \item{evidence}{the log marginal likelihood, with the parameters integrated out. It compares fits with the same
-    fixed effects, and higher is better. It is \code{NULL} for \code{method = "ml"}, which has no priors.}
+    fixed effects, and higher is better. It is \code{NULL} for \code{"ml"} and \code{"reml"}, which have no priors.}
   \item{converged, evaluations}{the optimiser's outcome, and how often it computed the likelihood.}
   \item{nobs, df}{the numbers of rows used and of estimated parameters.}
-  \item{mesh, model, priors, method}{as used, with the defaults that came from the data filled in.}
+  \item{mesh, model, priors, method}{as used, with the defaults that came from the data filled in. With no field there
+    is no mesh.}
 }
 \seealso{\code{\link{predict.fns_fit}}, \code{\link{plot.fns_fit}}, \code{\link{fns_check}}, \code{\link{fns_compare}}}
 \section{Two parts}{

@@ -10,7 +10,7 @@ fns_model(nu = NULL, order = 2, nonstationary = 0,
   varying = c("range", "sigma", "anisotropy"), anisotropic = TRUE,
   rational = "adaptive", box = NULL, background = FALSE, covariates = NULL,
   subgrid = NULL, temporal = NULL, persistent = TRUE, share_range = FALSE,
-  barrier = NULL)
+  barrier = NULL, field = TRUE)
 }
 \arguments{
   \item{nu}{the smoothness, or \code{NULL} to estimate it. At 1, 3, 5 and so on no approximation is needed.}
@@ -35,6 +35,8 @@ fns_model(nu = NULL, order = 2, nonstationary = 0,
     random walk. The range and sigma then describe the field that changes.}
   \item{persistent}{with \code{temporal}, also a field that is the same at all times.}
   \item{share_range}{one range for both those fields.}
+  \item{field}{\code{FALSE} leaves the spatial field out, for a regression on the formula alone. That needs no mesh and no
+    coordinates, and takes none of the other arguments.}
 }
 \value{A list of class \code{fns_model}. Its values are checked when it is used.}
 \seealso{\code{\link{fns_fit}}, \code{\link{fns_priors}}}

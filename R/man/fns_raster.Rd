@@ -7,12 +7,14 @@
 mask have no data. It needs the Python extra \code{raster}.
 
 \code{fns_report} writes one file, which needs no network: the maps in the response's units, the data, the model in plain
-words, its held-out scores beside a stationary model's, the checks, and the call. It costs about a dozen fits.
+words, \link[=fns_effects]{what explains the map}, its held-out scores beside a stationary model's, the checks, and the call.
+It costs about a dozen fits.
 }
 \usage{
 fns_raster(fit, path = NULL, spacing = NULL, boundary = NULL,
   covariates = NULL, scale = "response", size = NULL, crs = NULL,
-  level = NULL, exceed = NULL, time = NULL, repl = NULL)
+  level = NULL, exceed = NULL, time = NULL, repl = NULL,
+  applicability = FALSE)
 
 fns_report(fit, path, boundary = NULL, covariates = NULL, time = NULL,
   repl = NULL, level = NULL, exceed = NULL, label = NULL, units = NULL,
@@ -32,6 +34,8 @@ fns_report(fit, path, boundary = NULL, covariates = NULL, time = NULL,
   \item{size}{the number of cells along the longer side, in place of \code{spacing}.}
   \item{crs}{the raster's system. By default the fit's, in metres after \code{project = "auto"}.}
   \item{time, repl}{those to show. By default all the fitted ones, or in a report up to twelve.}
+  \item{applicability}{whether to add the last layer \code{applicable}: 1 inside the area of \code{\link{fns_applicability}},
+    and 0 outside.}
   \item{label}{what to call the response.}
   \item{units}{of the coordinates. By default those of the CRS.}
   \item{folds, refit, seed, progress}{as in \code{\link{fns_cv}}. By default five folds, of whole stations where most rows

@@ -18,7 +18,8 @@ fns_load(path, backend = "cpu", threads = NULL)
 \details{
 A file holds its formula in Python's words. These pass: columns, arithmetic, comparisons, the elementary functions,
 \code{ifelse}, \code{pmin}, \code{pmax} and \code{\%in\%}; \code{scale}, \code{poly}, \code{bs} and \code{ns} of one column;
-factors with any contrasts, and \code{cut} with given breaks; and interactions of all those. For any other term, such as a
+factors with any contrasts, and \code{cut} with given breaks; and interactions of all those. \code{s()}, \code{gp()} and
+\code{dispersion} pass with such covariates, other than \code{cut}. For any other term, such as a
 function of your own or a date taken as a number, \code{fns_save} names the term and writes nothing. Compute it as a
 column and fit again, or keep the fit for R alone with \code{saveRDS}.
 

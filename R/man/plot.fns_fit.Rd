@@ -1,18 +1,21 @@
 \name{plot.fns_fit}
 \alias{plot.fns_fit}
-\title{Maps of a fit}
-\description{Draws a map on the current graphics device, or writes it to a file.}
+\title{Maps and charts of a fit}
+\description{Draws a map or a chart on the current graphics device, or writes it to a file.}
 \usage{
 \method{plot}{fns_fit}(x, kind = "mean", newdata = NULL, boundary = NULL,
   replicate = NULL, centres = NULL, units = NULL, loc = NULL, file = NULL,
-  scale = NULL, level = NULL, exceed = NULL, time = NULL, area = NULL, ...)
+  scale = NULL, level = NULL, exceed = NULL, time = NULL, area = NULL,
+  covariate = NULL, bins = NULL, directions = NULL, ...)
 }
 \arguments{
   \item{x}{from \code{\link{fns_fit}}.}
   \item{kind}{\code{"mean"}, \code{"sd"}, \code{"range"}, \code{"anisotropy"}, or all four as \code{"overview"}, where
     the data and the residuals take the place of constants; \code{"data"}, \code{"marginal_sd"}, \code{"noise"}, \code{"correlation"}, \code{"residuals"} or \code{"mesh"}; or, as \code{predict} has them,
     \code{"median"}, \code{"low"}, \code{"high"}, \code{"obs_low"}, \code{"obs_high"} and \code{"exceed"}.
-    For a fit in time, \code{"index"} draws \code{\link{fns_total}} over the cells \code{newdata} at each time.}
+    For a fit in time, \code{"index"} draws \code{\link{fns_total}} over the cells \code{newdata} at each time.
+    \code{"effects"}, \code{"importance"} and \code{"variogram"} draw the tables of \code{\link{fns_effects}} and its like,
+    and \code{"applicability"} maps that over \code{newdata}.}
   \item{newdata}{where to show the values, such as \code{\link{fns_grid}}'s points with the covariates added. Without it
     a grid fills the area. Then, or for a matrix of coordinates, the covariates' effect is held at its average.}
   \item{boundary}{the area to show, as \code{\link{fns_mesh}} takes it. By default the outline of the data.}
@@ -26,6 +29,8 @@
   \item{time}{the time to show, or several as small multiples on one colour scale. By default those of \code{newdata},
     or else of the data: up to twelve, evenly picked, or the last for \code{"overview"}.}
   \item{area}{of each cell of \code{"index"}, as in \code{\link{fns_total}}. Without it the index is their average.}
+  \item{covariate}{the names of those whose \code{"effects"} are drawn. By default all, or the twelve most important.}
+  \item{bins, directions}{as in \code{\link{fns_variogram}}.}
   \item{...}{must be empty.}
 }
 \details{

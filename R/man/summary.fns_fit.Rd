@@ -13,6 +13,7 @@
 \alias{nobs.fns_fit}
 \alias{residuals.fns_fit}
 \alias{sigma.fns_fit}
+\alias{update.fns_fit}
 \alias{vcov.fns_fit}
 \title{The usual methods of a fit}
 \description{Estimates, their uncertainty, and the fit at the data.}
@@ -22,7 +23,7 @@
 \method{confint}{fns_fit}(object, parm = NULL, level = 0.95, profile = FALSE, ...)
 \method{coef}{fns_fit}(object, complete = TRUE, ...)
 \method{vcov}{fns_fit}(object, complete = TRUE, ...)
-\method{logLik}{fns_fit}(object, REML = object$method == "map", ...)
+\method{logLik}{fns_fit}(object, REML = object$method != "ml", ...)
 \method{deviance}{fns_fit}(object, ...)
 \method{nobs}{fns_fit}(object, use.fallback = FALSE, ...)
 \method{sigma}{fns_fit}(object, ...)
@@ -32,11 +33,12 @@
 \method{residuals}{fns_fit}(object, type = "response", seed = NULL, ...)
 \method{model.frame}{fns_fit}(formula, data = NULL, ...)
 \method{model.matrix}{fns_fit}(object, data = NULL, ...)
+\method{update}{fns_fit}(object, formula., ..., evaluate = TRUE)
 }
 \arguments{
   \item{object, x, formula}{from \code{\link{fns_fit}}.}
   \item{digits}{significant digits to print.}
-  \item{parm}{names or numbers of parameters. By default the fixed effects and the covariance's parameters.}
+  \item{parm}{names or numbers of parameters. By default the fixed effects and those of the covariance and the dispersion.}
   \item{level}{of the intervals. They are symmetric on the log scale for ranges and SDs, and on the logit scale for nu.}
   \item{profile}{\code{TRUE} takes the intervals for nu, the ranges and the SDs from the profile of the posterior, or for
     \code{"ml"} of the likelihood; or the names of some of those. Each costs about two fits. Use it where the range is a
@@ -49,17 +51,19 @@
   \item{type}{\code{"response"}, or \code{"pearson"} to divide by the SD of each row's noise.}
   \item{seed}{for \code{type = "quantile"}, whose residuals come from each row's distribution given all the others, and are
     standard normal if the model is right. Counts, zeros and censored values take a random place within their probability.}
-  \item{...}{any other argument is an error, and for \code{print} a warning.}
+  \item{formula., evaluate}{as in \code{\link{update}}.}
+  \item{...}{for \code{update}, the arguments to change. Otherwise any argument is an error, and for \code{print} a warning.}
 }
 \details{
-With \code{method = "map"}, \code{logLik} is the restricted log-likelihood at the posterior mode. It does not compare
-models with different fixed effects, and \code{\link{AIC}} counts a penalised coefficient as a whole parameter. Use
-\code{\link{fns_compare}} or \code{\link{anova.fns_fit}} instead. \code{AIC} warns of fits whose likelihoods do not compare, such
+With \code{method = "map"}, \code{logLik} is the restricted log-likelihood at the posterior mode, and with \code{"reml"} at
+its maximum. It does not compare models with different fixed effects, and \code{\link{AIC}} counts a penalised coefficient
+of the covariance as a whole parameter. Use \code{\link{fns_compare}} or \code{\link{anova.fns_fit}} instead. \code{AIC} warns of fits whose likelihoods do not compare, such
 as a count family's and a continuous one's.
 }
 \value{
-\code{summary} prints as a report, and has the tables \code{coefficients} and \code{estimates}. \code{coef} and
-\code{vcov} describe the fixed effects, and \code{sigma} is the SD of the noise. \code{fitted} includes the field, and
+\code{summary} prints as a report, and has the tables \code{coefficients} and \code{estimates}. \code{coef},
+\code{vcov} and \code{model.matrix} describe the fixed effects, with the linear parts of any smooths last.
+\code{sigma} is the SD of the noise. \code{fitted} includes the field, and
 \code{residuals} are observed less fitted; under \code{\link{na.exclude}} both keep the rows left out, as \code{NA}.
 
 Outside the Gaussian family \code{fitted} is the posterior mean of the expected response, per trial for the binomial. A

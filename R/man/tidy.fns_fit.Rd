@@ -25,7 +25,7 @@
 Tibbles, where that package is installed; \code{augment} keeps sf points as they are.
 
 \code{tidy} has \code{term}, \code{estimate}, \code{std.error}, \code{conf.low}, \code{conf.high} and \code{kind}, which
-is \code{"fixed"}, \code{"covariance"}, \code{"held"} (not estimated) or \code{"basis"}.
+is \code{"fixed"}, \code{"covariance"}, \code{"dispersion"}, \code{"held"} (not estimated) or \code{"basis"}.
 
 \code{glance} has \code{nobs}, \code{sigma} (the noise), \code{logLik}, \code{AIC}, \code{BIC}, \code{deviance},
 \code{df.residual}, \code{model}, \code{alpha} (nu + 1) and \code{converged}.

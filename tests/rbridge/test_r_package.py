@@ -269,3 +269,51 @@ def test_a_term_from_outside_the_package_needs_no_r_code(rscript, small_obs, tmp
             )
     finally:
         del KINDS["rw1"]
+
+
+def test_smooths_gp_and_their_explanations_are_the_same_in_r(rscript, data, small_mesh, recorded, tmp_path):
+    rng = np.random.default_rng(0)
+    data = data.assign(
+        a=rng.normal(size=200).round(2), b=rng.uniform(1, 2, 200).round(2), wet=rng.random(200) < 0.5
+    )
+    data = data.assign(z=data["z"] + np.sin(2 * data["a"]), gear=np.resize(["net", "trawl"], 200))
+    data.loc[:9, "a"], data.loc[7:12, "soil"] = np.nan, None
+    new = data[5:25].assign(soil=["peat", *data["soil"][6:25]], b=lambda rows: 1.1 * rows["b"])
+    for name, rows in {"data": data, "new": new}.items():
+        rows.to_csv(tmp_path / f"{name}.csv", index=False)
+    formula = "z ~ C(year) + s(depth, by=C(year), k=6) + gp(. - b, log(b))"
+    options = {"mesh": small_mesh, "model": pyfns.Model(nu=1, anisotropic=False), "dispersion": "~ gear"}
+    fit = pyfns.fit(formula, data, loc=("x", "y"), **options)
+    fit.save(tmp_path / "python.pyfns")
+    script = """
+    library(pyfns)
+    if (requireNamespace("mgcv", quietly = TRUE)) library(mgcv)
+    read <- function(name) transform(read.csv(name), wet = as.logical(wet))
+    new <- read("new.csv")
+    fit <- fns_fit(z ~ factor(year) + s(depth, by = factor(year), k = 6) + gp(. - b, log(b)), read("data.csv"),
+                   c("x", "y"), readRDS(commandArgs(TRUE)), model = fns_model(nu = 1, anisotropic = FALSE),
+                   dispersion = ~ gear)
+    fns_save(fit, "r.pyfns")
+    results <- function(fit) list(
+      tidy = fit$estimates, predict = predict(fit, new), effects = fns_effects(fit, "b"),
+      importance = fns_importance(fit, 3), applicability = fns_applicability(fit, new), variogram = fns_variogram(fit),
+      cv = fns_cv(fit, 2, FALSE, 3)$predictions
+    )
+    saveRDS(list(results(fit), results(fns_load("python.pyfns"))), "results.rds")
+    """
+    (tmp_path / "terms.R").write_text(script)
+    rscript("terms.R", recorded / "small_mesh.rds", folder=tmp_path)
+    expected = {
+        "tidy": fit.tidy(),
+        "predict": fit.predict(new),
+        "effects": fit.effects("b"),
+        "importance": fit.importance(3),
+        "applicability": fit.applicability(new),
+        "variogram": fit.variogram(),
+        "cv": pyfns.cross_validate(fit, folds=2, refit=False, seed=3).predictions,
+    }
+    for r in decode(read_file(tmp_path / "results.rds")):
+        assert list(r["tidy"]["term"][2:]) == list(expected["tidy"]["term"][2:])
+        for name, table in expected.items():
+            assert_same(r[name], table)
+    assert_same(pyfns.load(tmp_path / "r.pyfns").predict(new), expected["predict"])

@@ -64,6 +64,8 @@ def load(path: str, backend: str, threads: int | None) -> Named:
     rows, design = record.observations, record.observations.design
     columns = [INTERCEPT if name == "Intercept" else name for name in design.columns]
     data = pd.DataFrame(rows.coords, columns=rows.loc or ("x", "y"))
+    if not rows.has_locations:
+        data = data.iloc[:, :0].copy()
     if rows.repl is not None:
         data[rows.repl] = pd.Series(rows.labels).to_numpy()[rows.replicate]
     for name, codes in rows.level_codes.items():
@@ -81,7 +83,9 @@ def load(path: str, backend: str, threads: int | None) -> Named:
             "data": data,
             "row_names": names if len(set(names)) == len(names) else np.arange(len(names)) + 1,
             "crs": rows.crs and rows.crs.to_wkt(),
-            "geometry": rows.loc is None,
+            "geometry": rows.loc is None and rows.has_locations,
+            "placeless": not rows.has_locations,
+            "dispersion": design.dispersion,
             "loc": rows.coordinate_names or None,
             "y": rows.y,
             "X": rows.X,

@@ -26,6 +26,7 @@ def for_r(fit: Fit, written: str, columns: list[str], with_mesh: bool) -> Mappin
     return {
         "params": vars(fit.params),
         "coefficients": fit.coef.to_numpy(),
+        "appended": tuple(fit.coef.index[len(columns) :]) or None,
         "vcov": fit.vcov().to_numpy(),
         **{name: getattr(fit, name) for name in ("loglik", "converged", "evaluations", "nobs", "df")},
         "evidence": fit.evidence if fit.method == "map" else None,

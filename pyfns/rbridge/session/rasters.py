@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,13 +19,13 @@ from pyfns.inputs import rasters
 from pyfns.inputs.observations import Observations
 from pyfns.inputs.preparing import sampled
 from pyfns.rbridge.session import fits
+from pyfns.rbridge.session.explanations import Callback, evaluated
 from pyfns.rbridge.session.files import called
-from pyfns.rbridge.session.rows import Rows, as_written, design_columns, for_predicting, places_of
+from pyfns.rbridge.session.rows import Rows, as_written, for_predicting, places_of
 from pyfns.rbridge.session.validations import folds_of
 from pyfns.rbridge.session.wording import in_r
 
 Named = Mapping[str, Any]
-Callback = Callable[[pd.DataFrame], Rows]
 
 
 def _covariates(files: Named | None, constants: Named | None = None) -> dict[str, Any]:
@@ -54,7 +54,9 @@ def _checked(given: Named, fitted: Observations, design: Named | None) -> raster
 
 def _usage(design: Named) -> rasters.Usage:
     variables, coded, numeric = (design[key] or [] for key in ("variables", "coded", "numeric"))
-    return rasters.Usage(variables, coded, numeric, design.get("levels") or {})
+    return rasters.Usage(
+        variables, coded, numeric, design.get("levels") or {}, dispensable=design["dispensable"]
+    )
 
 
 def at_rows(rows: Rows, files: Named, design: Named | None, fit: Named | None = None, **placing: Any) -> Any:
@@ -76,22 +78,13 @@ def at_rows(rows: Rows, files: Named, design: Named | None, fit: Named | None = 
 def _asked(
     fitted: Observations, shown: Named, callback: Callback
 ) -> tuple[rasters.Covariates, Evaluated | None]:
-    """The `design` of `shown` is as in `_checked`, with the `formula` that R evaluates."""
-    design = shown["design"]
-    covariates = _checked(_covariates(shown["files"], shown["constants"]), fitted, design)
-    if design is None:
-        return covariates, None
+    """The `design` of `shown` is as in `_checked`, and its `formula` as in `evaluated`."""
+    covariates = _checked(_covariates(shown["files"], shown["constants"]), fitted, shown["design"])
     # A time that is a covariate too has spaces after its name, to tell it from the design's column.
     padded = {
         str(name).rstrip(): name for name in (fitted.roles.time, fitted.repl, *(fitted.loc or ())) if name
     }
-    names: dict[Any, str] = {padded.get(name, name): name for name in design["variables"]}
-
-    def coded(rows: pd.DataFrame) -> pd.DataFrame:
-        own = rows[[rows.columns[0], *names]].set_axis(["(cell)", *names.values()], axis=1)
-        return rows.assign(**design_columns(fitted, callback(own)))
-
-    return covariates, Evaluated(list(names), coded if names else None, design["formula"])
+    return covariates, evaluated(fitted, shown["formula"], callback, padded)
 
 
 def _layers(layers: Named) -> Named:
@@ -99,12 +92,14 @@ def _layers(layers: Named) -> Named:
     return {name: values[0] if values and len(values) == 1 else values for name, values in listed.items()}
 
 
-def write(fit: Named, path: str, shown: Named, wanted: Named, callback: Callback, **where: Any) -> None:
-    """`shown` has the covariates' `files` and `constants`, R's `design`, and the `layers`."""
+def write(
+    fit: Named, path: str, shown: Named, wanted: Named, applicability: Any, callback: Callback, **where: Any
+) -> None:
+    """`shown` has the covariates' `files` and `constants`, R's `design` and `formula`, and the `layers`."""
     record = whole(fits.restore(fit))
     covariates, formula = _asked(record.observations, shown, callback)
     prediction_grid = rastering.grid_of(record, covariates, formula, **_layers(shown["layers"]), **where)
-    rastering.raster_of(prediction_grid, Wanted(**wanted), path)
+    rastering.raster_of(prediction_grid, Wanted(**wanted), path, applicability)
 
 
 def report(

@@ -18,6 +18,7 @@ from pyfns.inference.record import FitRecord
 from pyfns.models.model import degrees, varying_parts
 from pyfns.models.priors import default_penalties
 from pyfns.rbridge.session import fits
+from pyfns.terms import Term
 
 # A model may add to another in these, and is nested in it only if it agrees in all the other fields.
 _MAY_GROW = ("nu", "nonstationary", "varying", "anisotropic", "background", "covariates")
@@ -50,6 +51,17 @@ def _by_ml(fit: FitRecord, name: str) -> FitRecord:
     return fit
 
 
+def _within(small: Term, large: Term) -> bool:
+    """Whether two terms are the same, or one dispersion formula has only products that the other has."""
+    if not small.kind == large.kind == "dispersion":
+        return small.spec == large.spec
+    fewer, more = (
+        {frozenset(term.spec.inputs[i] for i in product) for product in term.spec.options["products"]}
+        for term in (small, large)
+    )
+    return fewer <= more
+
+
 def _nested(small: FitRecord, large: FitRecord) -> bool:
     """Whether `small` is `large` with some parameters held."""
     a, b, rows, more = small.model, large.model, small.observations, large.observations
@@ -72,7 +84,7 @@ def _nested(small: FitRecord, large: FitRecord) -> bool:
             for k in ("trials", "censored", "time")
         )
         and rows.family in (more.family, large.structure.family.limiting_case)
-        and all(term.spec in [other.spec for other in more.roles.terms] for term in rows.roles.terms)
+        and all(any(_within(term, other) for other in more.roles.terms) for term in rows.roles.terms)
         and small.mesh == large.mesh
         and all(getattr(a, f.name) == getattr(b, f.name) for f in fields(a) if f.name not in _MAY_GROW)
         and b.nu in (None, a.nu)

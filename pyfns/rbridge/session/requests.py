@@ -20,9 +20,19 @@ from pyfns.errors import InputError, msg, suggest
 from pyfns.health.findings import spelled
 from pyfns.inference.delta import with_call
 from pyfns.inputs import sizes
-from pyfns.rbridge.session import files, fits, fitted, pictures, posteriors, rasters, validations
+from pyfns.inputs.rasters import names_in
+from pyfns.rbridge.session import (
+    explanations,
+    files,
+    fits,
+    fitted,
+    pictures,
+    posteriors,
+    rasters,
+    validations,
+)
 from pyfns.rbridge.session.ratios import likelihood_ratios
-from pyfns.rbridge.session.rows import Rows, for_fitting, for_predicting, term_spec
+from pyfns.rbridge.session.rows import Rows, design_columns, for_fitting, for_predicting, term_spec
 from pyfns.rbridge.session.wording import in_r
 from pyfns.support import arguments
 from pyfns.support.no_data import NoDataWarning, warn_of_codes
@@ -59,6 +69,13 @@ def _fit(rows: Rows, written: str, terms: Any, model: Any, priors: Any, **option
         fit = pyfns.fit(**for_fitting(rows, written, terms or ()), **given)
     fit = wrap(with_call(whole(fit), None))  # the user's call is the one that R keeps
     return fits.for_r(fit, written, rows["columns"], with_mesh=options["mesh"] is None)
+
+
+def _appended(fit: Named, rows: Rows) -> np.ndarray:
+    """The fixed effects that smooths add to R's own."""
+    observations = whole(fits.restore(fit)).observations
+    table = pd.DataFrame(design_columns(observations, rows), range(rows["count"]))
+    return observations.coded(table)[0][:, len(rows["columns"]) :]
 
 
 def _tidy(fit: Named, level: Any, profile: Any) -> pd.DataFrame:
@@ -104,17 +121,28 @@ def _check(fit: Named) -> pd.DataFrame:
 
 
 def _plot(
-    fit: Named, kind: Any, rows: Rows | None, centres: Rows | None, output: Named, **options: Any
+    fit: Named,
+    kind: Any,
+    rows: Rows | None,
+    centres: Rows | None,
+    output: Named,
+    formula: Named | None,
+    callback: explanations.Callback,
+    **options: Any,
 ) -> Any:
+    from pyfns.plotting import plot
+
     live = fits.restore(fit)
-    newdata = _new(live, rows)
+    newdata, observations = _new(live, rows), whole(live).observations
     if rows is not None and "columns" not in rows:  # bare coordinates hold the covariates at their average
-        observations = whole(live).observations
         loc = None if geo.is_geodata(newdata) else observations.loc
         newdata = geo.in_crs(geo.coordinates(newdata, loc, observations.crs), observations.crs)
     if options.get("time") is not None:
         options["time"] = options["time"].iloc[:, 0]
-    return pictures.deliver(live.plot(kind, newdata, centres=_new(live, centres), **options), **output)
+    options |= {"total": live.total, "formula": explanations.evaluated(observations, formula, callback)}
+    return pictures.deliver(
+        plot(whole(live), kind, newdata, centres=_new(live, centres), **options), **output
+    )
 
 
 def _mesh(points: Any, boundary: Any, max_edge: Any, extend: Any, **options: Any) -> pyfns.Mesh:
@@ -172,10 +200,11 @@ def _screen(columns: pd.DataFrame, where: str, fitted: Named | None = None) -> N
 
 
 def _registry() -> Named:
-    """The names of the `families`, and for each kind of term the `named_inputs` that it takes."""
+    """The `families`, the `kinds` of term with their `named_inputs`, and each kind that `takes_missing` values."""
     return {
         "families": tuple(all_families()),
-        "kinds": tuple(KINDS),
+        "kinds": tuple(name for name, kind in KINDS.items() if kind.in_formula),
+        "takes_missing": tuple(name for name, kind in KINDS.items() if kind.takes_missing),
         "named_inputs": {name: kind.named_inputs or None for name, kind in KINDS.items()},
     }
 
@@ -191,14 +220,18 @@ def _rainfall() -> Named:
 
 
 REQUESTS: dict[str, Callable[..., Any]] = {
+    "appended": _appended,
+    "applicability": explanations.applicability,
     "check": _check,
     "check_terms": _check_terms,
     "compare": validations.compare,
     "correlation": _correlation,
     "cross_validate": validations.cross_validate,
+    "effects": explanations.effects,
     "fit": _fit,
     "fitted": fitted.means,
     "grid": _grid,
+    "importance": explanations.importance,
     "info": info.installation,
     "likelihood_ratios": likelihood_ratios,
     "load": files.load,
@@ -213,6 +246,7 @@ REQUESTS: dict[str, Callable[..., Any]] = {
     "rainfall": _rainfall,
     "random_effects": lambda fit, level: fits.restore(fit).random_effects(level),
     "raster": rasters.write,
+    "raster_names": lambda stacks: tuple(names_in(stacks)),
     "raster_stacks": rasters.in_stacks,
     "raster_values": rasters.at_rows,
     "registry": _registry,
@@ -231,4 +265,5 @@ REQUESTS: dict[str, Callable[..., Any]] = {
     "tidy": _tidy,
     "total": _total,
     "unwrap": lambda mesh: mesh,
+    "variogram": lambda fit, **options: fits.restore(fit).variogram(**options),
 }

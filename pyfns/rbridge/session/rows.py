@@ -25,9 +25,10 @@ _PER_ROW = ("repl", "noise_sd", "trials", "censored", "time")
 _Record = TypeVar("_Record", bound=AnyRecord)
 Rows = Mapping[str, Any]
 """`coords` and `geometry`, `X` with its `columns`, the frames of the terms' `inputs` and `groups`, and as frames of
-one column `y`, the `offset` and those of `_PER_ROW`.
+one column `y`, the `offset` and those of `_PER_ROW`. Rows with no location have only their `count` in place of one.
 
-For a fit from a file, whose formula the engine evaluates, the raw `covariates` stand in place of `X`.
+For a fit from a file, whose formula the engine evaluates, the raw `covariates` stand in place of `X`. To map the
+area of applicability, the `raw` ones go beside it.
 """
 
 
@@ -58,12 +59,13 @@ def term_spec(term: Mapping[str, Any]) -> TermSpec:
 
 def _constant(value: Any) -> Any:
     """As a Python formula would have it: R writes a whole number as a double."""
-    return tuple(map(labels.plain, value)) if np.ndim(value) else labels.plain(value)
+    return tuple(map(_constant, value)) if isinstance(value, list | np.ndarray) else labels.plain(value)
 
 
 def _frame(columns: dict[Any, Any], rows: Rows) -> pd.DataFrame:
     geometry = rows.get("geometry")
-    frame = pd.DataFrame(columns, row_numbers(len(rows["coords"] if geometry is None else geometry)))
+    count = rows["count"] if "count" in rows else len(rows["coords"] if geometry is None else geometry)
+    frame = pd.DataFrame(columns, row_numbers(count))
     if geometry is None:
         return frame
     import geopandas
@@ -131,7 +133,7 @@ def for_predicting(observations: Observations, rows: Rows | None) -> pd.DataFram
         columns = dict(rows["covariates"].items())
     elif rows.get("X") is not None:
         columns = design_columns(observations, rows)
-    columns |= _term_columns(rows, "groups")
+    columns = _term_columns(rows, "raw") | columns | _term_columns(rows, "groups")
     for key, name in column_names(observations).items():
         if rows.get(key) is not None:
             columns[name or _unused(key, columns)] = rows[key].iloc[:, 0]
@@ -183,6 +185,7 @@ def with_offset(record: FitRecord, offset: np.ndarray) -> FitRecord:
 
 
 def as_written(record: _Record, formula: str, columns: list[str]) -> _Record:
-    """The fit with R's formula and names, for reports only."""
-    design = replace(record.observations.design, formula=formula, columns=tuple(columns))
+    """The fit with R's formula and names, for reports only. The columns that smooths append keep theirs."""
+    design = record.observations.design
+    design = replace(design, formula=formula, columns=(*columns, *design.columns[len(columns) :]))
     return with_rows(record, replace(record.observations, design=design))

@@ -11,7 +11,7 @@ import keyword
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,8 +19,10 @@ import pandas as pd
 from pyfns.errors import InputError
 from pyfns.inference.record import FitRecord
 from pyfns.inputs import design, formula
+from pyfns.inputs.extras import encoded, term_table
+from pyfns.inputs.observations import Observations
 from pyfns.rbridge.session.rows import quoted
-from pyfns.terms import TermSpec
+from pyfns.terms import BAR, KINDS, TermSpec
 from pyfns.variables import labels
 
 Tree = Mapping[str, Any]
@@ -46,6 +48,15 @@ class _Variable:
     text: str
     levels: tuple[Any, ...] | None = None
     state: dict[str, Any] = field(default_factory=dict)
+
+
+class _Specials(NamedTuple):
+    """The `calls` that stand apart from the fixed effects, the rest of a `Written` formula, and the terms' `inputs`."""
+
+    calls: Sequence[str] = ()
+    dot: tuple[str, ...] = ()
+    dispersion: str | None = None
+    inputs: Sequence[_Variable] = ()
 
 
 def _cannot_pass(term: str, cause: object) -> InputError:
@@ -180,18 +191,48 @@ def _variable(given: Tree) -> _Variable:
         raise _cannot_pass(given["label"], "is computed anew for all new data") from None
 
 
-def _special(spec: TermSpec, variables: Mapping[str, _Variable]) -> str:
-    for label in (label for label in spec.covariates if variables[label].state):
-        raise _cannot_pass(spec.label, f"takes {label}, which learns from the data")
-    return spec.written({label: variables[label].text for label in spec.covariates})
+def _input(given: Tree) -> _Variable:
+    """The covariate of a term, which knows any levels itself."""
+    if given["tree"].get("call") not in _RELABELLINGS:
+        return _variable({**given, "levels": None})
+    return _variable({**given, "levels": (), "contrasts": "contr.treatment"})
+
+
+def _specials(specs: Sequence[TermSpec], inputs: Mapping[str, _Variable], dotted: bool) -> _Specials:
+    """If R's formula was `dotted`, the columns that `gp()` takes as they stand are written as a dot."""
+    spelling, calls = {label: each.text for label, each in inputs.items()}, []
+    dot: tuple[str, ...] = ()
+    dispersion = None
+    for spec in specs:
+        if spec.kind == "dispersion":
+            products = (":".join(spelling[spec.inputs[i]] for i in each) for each in spec.options["products"])
+            dispersion = f"~ {' + '.join(products)}"
+            continue
+        if dotted and KINDS[spec.kind].takes_dot:
+            dot = tuple(
+                label
+                for label in spec.inputs
+                if spelling[label] in (label, quoted(label)) and "(" not in label
+            )
+            spec = replace(spec, inputs=(".", *(label for label in spec.inputs if label not in dot)))
+        defaults = KINDS[spec.kind].defaults if spec.kind != BAR else {}
+        options = {name: value for name, value in spec.options.items() if defaults.get(name, ...) != value}
+        calls.append(replace(spec, options=options).written({".": ".", **spelling}))
+    return _Specials(calls, dot, dispersion, list(inputs.values()))
+
+
+def _key(variable: _Variable) -> str:
+    """The label that a formula gives this variable."""
+    (expression,) = formula.parse(f"y ~ {variable.text}").factors.values()
+    return expression.label
 
 
 def _design(
     written: Tree,
-    variables: list[_Variable],
+    variables: Mapping[int, _Variable],
     terms: list[list[int]],
     data: pd.DataFrame,
-    apart: Sequence[str] = (),
+    apart: _Specials,
 ) -> Any:
     """The design of these terms and its matrix. Offsets and the terms of the registry stand `apart`."""
     try:
@@ -199,8 +240,9 @@ def _design(
     except _Foreign:  # no prediction needs it
         response = quoted(written["response"]["label"])
     right = [":".join(variables[i].text for i in term) for term in terms]
-    text = f"{response} ~ {' + '.join(['0'] * (not written['intercept']) + right + list(apart)) or '1'}"
-    parsed = formula.parse(text, formula.mentioned(text))
+    text = f"{response} ~ {' + '.join(['0'] * (not written['intercept']) + right + list(apart.calls)) or '1'}"
+    whole = formula.Written(text, apart.dot, apart.dispersion)
+    parsed = formula.parse(whole, formula.mentioned(whole))
     keys = {expression.label: key for key, expression in parsed.factors.items()}
     levels, states = {}, {}
     for variable in (variables[i] for term in terms for i in term):
@@ -208,7 +250,24 @@ def _design(
         states[keys[expression.label]] = {0: variable.state} if variable.state else {}
         if variable.levels is not None:
             levels[keys[expression.label]] = variable.levels
-    return design.adopt(text, data, levels, states)
+    learnt = {_key(variable): variable.state for variable in apart.inputs if variable.state}
+    for k, expression in enumerate(parsed.inputs):
+        states[f"i{k}"] = {0: learnt[expression.label]} if expression.label in learnt else {}
+    return design.adopt(whole, data, levels, states)
+
+
+def _require_same_terms(rows: Observations, coded: design.Design, data: pd.DataFrame) -> None:
+    """Raise unless the terms make of the `coded` covariates what they made of R's."""
+    for (term, theirs), own in zip(rows.terms, coded.term_inputs(data), strict=True):
+        if not term.spec.covariates:
+            continue
+        name = term.label
+        try:
+            ours = encoded(term, term_table(term.spec, own, data))[0]
+        except InputError as error:
+            raise _cannot_pass(name, f"cannot be computed there ({str(error.cause).rstrip('.')})") from None
+        if not np.allclose(ours, theirs, 1e-7, 1e-8 * np.abs(theirs).max()):
+            raise _cannot_pass(name, "has a transformed covariate with other values there than in R")
 
 
 def _places(ours: np.ndarray, theirs: np.ndarray) -> list[int]:
@@ -229,19 +288,24 @@ def with_python_design(record: FitRecord, written: Tree, data: pd.DataFrame) -> 
     `parts` that it multiplies, and for each column the term that it is `assigned` to. R counts from 1.
     """
     rows, named = record.observations, [term["label"] for term in written["terms"]]
-    variables = [_variable(given) for given in written["variables"]]
+    given, specs = written["variables"], [term.spec for term in rows.roles.terms]
     terms = [[i - 1 for i in term["parts"]] for term in written["terms"]]
-    offsets = [variable.text for variable in variables if variable.text.startswith("offset(")]
-    by_label = {
-        given["label"]: variable for given, variable in zip(written["variables"], variables, strict=True)
-    }
-    specials = [_special(term.spec, by_label) for term in rows.roles.terms]
+    variables = {i: _variable(given[i]) for term in terms for i in term}
+    offsets = [_variable(each).text for each in given if each["tree"].get("call") == "offset"]
+    wanted = {label for spec in specs for label in spec.covariates}
+    inputs = {each["input"]: _input(each) for each in given if each["input"] in wanted}
+    specials = _specials(specs, inputs, "gp(." in rows.design.formula)
+    # To R, text is a factor even if it spells numbers.
+    text = [name for name in inputs if name in data and pd.api.types.infer_dtype(data[name]) == "string"]
+    data = data.astype(dict.fromkeys(text, "category"))
     try:
-        coded, X = _design(written, variables, terms, data, [*offsets, *specials])
+        coded, X = _design(
+            written, variables, terms, data, specials._replace(calls=[*offsets, *specials.calls])
+        )
     except InputError:
         for label, term in zip(named, terms, strict=True):
             try:
-                _design(written, variables, [term], data)
+                _design(written, variables, [term], data, _Specials())
             except InputError as error:
                 raise _cannot_pass(
                     label, f"cannot be computed there ({str(error.cause).rstrip('.')})"
@@ -249,11 +313,16 @@ def with_python_design(record: FitRecord, written: Tree, data: pd.DataFrame) -> 
         raise
     if offsets and not np.allclose(coded.offset(data), rows.extras.offset_or_zero, 1e-9, 1e-12):
         raise _cannot_pass(" + ".join(offsets), "has other values there than in R")
-    places = _places(X, rows.X)
+    _require_same_terms(rows, coded, data)
+    own = len(rows.design.own_columns)
+    places = _places(X, rows.X[:, :own])
     if sorted(places) != list(range(X.shape[1])):
         term = written["assigned"][places.index(-1) if -1 in places else -1]
         raise _cannot_pass(named[term - 1], "has other columns there than in R")
-    order = np.argsort(places)
+    order = np.r_[np.argsort(places), own : rows.X.shape[1]].astype(int)
+    coded = replace(
+        coded, columns=(*coded.columns, *rows.design.columns[own:]), appended=rows.design.appended
+    )
     return replace(
         record,
         spec=replace(

@@ -21,6 +21,7 @@ _NAMES = {
     "cross_validate": "fns_cv",
     "compare": "fns_compare",
     "check()": "fns_check()",
+    **{f"fit.{name}()": f"fns_{name}()" for name in ("effects", "importance", "applicability", "variogram")},
 }
 
 
