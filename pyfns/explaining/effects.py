@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from pyfns.core.families.links import IDENTITY
 from pyfns.core.predictive import TRANSFORMS
 from pyfns.errors import InputError, msg, shown, suggest, warn
-from pyfns.explaining.predictor import Predictor, predictors_of
+from pyfns.explaining.predictor import Predictor, predictors_of, without_rows
 from pyfns.inference.delta import AnyRecord, DeltaRecord, two_parts
 from pyfns.inference.gridded import Evaluated
 from pyfns.inference.response import left_side
@@ -21,8 +21,9 @@ from pyfns.variables.columns import as_numbers, missing
 
 _POINTS = 50
 _FEW = 10  # distinct values, up to which they are shown as they are
-_ENTRIES = 3_000_000  # of all the designs that are averaged; beyond that, a sample of the rows serves
+_ENTRIES = 2_000_000  # of all the designs that are averaged; beyond that, a sample of the rows serves
 _LEAST_ROWS = 50
+_MOST_VALUES = 10_000
 
 
 class Curve(NamedTuple):
@@ -126,6 +127,8 @@ def _checked_values(predictor: Predictor, name: str, values: Any) -> pd.Series:
         raise InputError(
             msg("`values` is {}.", shown(values)), f"Give a list of values of {name!r}, none of them missing."
         )
+    if len(given) > _MOST_VALUES:
+        raise InputError(msg("`values` has {:,} values.", len(given)), f"Give up to {_MOST_VALUES:,}.")
     fitted = predictor.table[name].dropna()
     if predictor.is_factor(name):
         known = list(_default_values(predictor, name))
@@ -155,39 +158,38 @@ def _moments(predictor: Predictor, name: str, values: pd.Series) -> tuple[np.nda
     That is still exact for a covariate that interacts with no other.
     """
     table, most = predictor.table, max(_ENTRIES // (predictor.width * len(values)), _LEAST_ROWS)
+    everywhere = np.arange(len(table))
     if len(table) <= 1.5 * most:
-        averages = _averaged(predictor, table, name, values)
+        averages = _averaged(predictor, name, values, [everywhere] * len(values))
     else:
-        sample = table.iloc[np.random.default_rng(0).choice(len(table), most, replace=False)]
-        usual = table[name].dropna()
-        usual = usual.mode() if predictor.is_factor(name) else usual.sort_values().iloc[len(usual) // 2 :]
-        averages = _averaged(predictor, sample, name, values)
-        averages += _averaged(predictor, table, name, usual.iloc[:1])
-        averages -= _averaged(predictor, sample, name, usual.iloc[:1])
+        sample, known = np.random.default_rng(0).choice(len(table), most, replace=False), table[name].dropna()
+        usual = known.mode().iloc[0] if predictor.is_factor(name) else known.quantile(0.5, "nearest")
+        with_usual = pd.Series([*values, usual, usual])
+        averages = _averaged(predictor, name, with_usual, [*[sample] * (len(values) + 1), everywhere])
+        averages = averages[:-2] + averages[-1] - averages[-2]
     design, offset = averages[:, :-1], averages[:, -1]
     variance = np.vecdot(design @ predictor.covariance, design)
     return design @ predictor.coef + offset, np.sqrt(np.maximum(variance, 0))
 
 
-def _averaged(predictor: Predictor, table: pd.DataFrame, name: str, values: pd.Series) -> np.ndarray:
-    """For each of the `values`, the mean of the design and the offset over the `table`: (values, columns + 1)."""
-    sums = np.zeros((len(values), len(predictor.coef) + 1))
-    for batch in predictor.batches(len(values) * len(table)):
-        value, row = np.divmod(np.arange(batch.start, batch.stop), len(table))
-        rows = table.iloc[row].reset_index(drop=True)
+def _averaged(predictor: Predictor, name: str, values: pd.Series, samples: list[np.ndarray]) -> np.ndarray:
+    """For each value, the mean of the design and the offset over its sample of rows: (values, columns + 1)."""
+    sums, sizes = np.zeros((len(values), len(predictor.coef) + 1)), np.array(list(map(len, samples)))
+    which, positions = np.repeat(np.arange(len(values)), sizes), np.concatenate(samples)
+    for batch in predictor.batches(len(positions)):
+        value, rows = which[batch], predictor.table.iloc[positions[batch]].reset_index(drop=True)
         rows[name] = values.array[value]
         try:
             both = np.column_stack(predictor.design(rows))
         except InputError as error:
             at = f" at {labels.spelling(values.iloc[value[error.rows[0]]])}" if error.rows else ""
-            cause = str(error.cause).partition(" in row")[0].rstrip(".")
             raise InputError(
-                f"The effect of {name!r} cannot be computed{at}: {cause}.",
+                f"The effect of {name!r} cannot be computed{at}: {without_rows(error)}.",
                 msg("Give `values` at which the formula holds for all the rows of the data."),
             ) from None
         present, first = np.unique(value, return_index=True)
         sums[present] += np.add.reduceat(both, first)
-    return sums / len(table)
+    return sums / sizes[:, None]
 
 
 def _product(

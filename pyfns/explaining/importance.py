@@ -15,16 +15,19 @@ import pandas as pd
 
 from pyfns.core.predictive import predictive
 from pyfns.errors import InputError
-from pyfns.explaining.predictor import Predictor, predictors_of
+from pyfns.explaining.predictor import Predictor, predictors_of, without_rows
 from pyfns.inference.delta import AnyRecord
 from pyfns.inference.gridded import Evaluated
 from pyfns.inference.prediction import family_values
 from pyfns.support import arguments
 from pyfns.support.threads import serial_blas
 
-_ALL_ROWS = 60_000  # that are scored, over all the covariates
-_LEAST_ROWS, _MOST_ROWS = 400, 8_000  # for one covariate
-_RANKINGS: WeakKeyDictionary[AnyRecord, pd.Series] = WeakKeyDictionary()
+_LEADING = (
+    16  # covariates that are scored on many rows. Where there are more, a first round on few finds them.
+)
+_FEW_ROWS, _MOST_ROWS = 300, 8_000  # for one covariate
+_ROWS = 40_000  # for all the leading ones
+_RANKINGS: WeakKeyDictionary[AnyRecord | Evaluated, pd.Series] = WeakKeyDictionary()
 
 
 def importance(fit: AnyRecord, seed: Any = None, formula: Evaluated | None = None) -> pd.DataFrame:
@@ -42,59 +45,72 @@ def importance(fit: AnyRecord, seed: Any = None, formula: Evaluated | None = Non
 
 def ranking(fit: AnyRecord, formula: Evaluated | None = None) -> pd.Series:
     """The importance at the seed 0, by covariate. Plots, reports and the area of applicability share it."""
-    own = formula is None or formula.table is None
-    if own and fit in _RANKINGS:
-        return _RANKINGS[fit]
-    found = importance(fit, 0, formula).set_index("covariate")["importance"]
-    if own:
-        _RANKINGS[fit] = found
-    return found
+    owner = fit if formula is None or formula.table is None else formula
+    if owner not in _RANKINGS:
+        _RANKINGS[owner] = importance(fit, 0, formula).set_index("covariate")["importance"]
+    return _RANKINGS[owner]
 
 
 def _rises(predictor: Predictor, table: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:
     """The mean rise of the log score for each covariate. `table` has the rows that this part was fitted to."""
-    fit, names = predictor.fit, predictor.covariates
+    names = np.array(predictor.covariates, object)
     with serial_blas():
-        mean, variance = fit.posterior.leave_one_out()
-        if len(usable := np.flatnonzero(np.isfinite(mean) & np.isfinite(variance))) < 2:
+        scorer = _Scorer(predictor, table)
+    rises, leading = np.zeros(len(names)), np.arange(len(names))
+    if len(names) > _LEADING:
+        rises = scorer.rises(list(names), _FEW_ROWS, rng)
+        leading = np.argsort(-np.abs(rises), kind="stable")[:_LEADING]
+    rises[leading] = scorer.rises(list(names[leading]), min(_ROWS // len(leading), _MOST_ROWS), rng)
+    return rises
+
+
+class _Scorer:
+    """The leave-one-out predictions of one part of a fit, which can be given other covariates."""
+
+    def __init__(self, predictor: Predictor, table: pd.DataFrame) -> None:
+        self._predictor, self._table, fit = predictor, table, predictor.fit
+        self._mean, self._variance = fit.posterior.leave_one_out()
+        self._usable = np.flatnonzero(np.isfinite(self._mean) & np.isfinite(self._variance))
+        if len(self._usable) < 2:
             raise InputError(
                 "No observation can be predicted from the others, since each determines a fixed effect.",
                 "Fit fewer fixed effects.",
             )
-        rows, donors = _pairs(usable, int(np.clip(_ALL_ROWS // len(names), _LEAST_ROWS, _MOST_ROWS)), rng)
-        coef = predictor.coef + fit.posterior.dense_coef_changes()[rows]
+        self._coef = predictor.coef + fit.posterior.dense_coef_changes()
+        self._family_values = family_values(fit.spec, fit.posterior, fit.observations.as_new_data())
 
-    def predicted(changed: list[str | None]) -> np.ndarray:
-        """The covariates' part of the predictor, with each of these in turn from the donors: (changed, rows)."""
-        columns = {}
-        for name, values in table.items():
-            source = np.concatenate([donors if name == each else rows for each in changed])
-            columns[name] = values.array[source]
+    def rises(self, names: list[str], count: int, rng: np.random.Generator) -> np.ndarray:
+        """That of the mean log score of about `count` rows, as each of these covariates is permuted."""
+        rows, donors = _pairs(self._usable, count, rng)
+        changed: list[str | None] = [None, *names]
+        batches = self._predictor.batches(len(changed), len(rows))
+        effects = np.vstack([self._effects(changed[batch], rows, donors) for batch in batches])
+        scores = np.array([self._score(rows, shift) for shift in effects - effects[0]])
+        return scores[1:] - scores[0]
+
+    def _effects(self, changed: list[str | None], rows: np.ndarray, donors: np.ndarray) -> np.ndarray:
+        """The covariates' part of the predictor, with each of the `changed` from the donors: (changed, rows)."""
+        columns = {
+            name: values.array[np.concatenate([donors if name == each else rows for each in changed])]
+            for name, values in self._table.items()
+        }
         try:
-            design = predictor.design(pd.DataFrame(columns))[0]
+            design = self._predictor.design(pd.DataFrame(columns))[0]
         except InputError as error:
-            cause = str(error.cause).partition(" in row")[0].rstrip(".")
             raise InputError(
-                f"The covariates cannot be permuted one at a time: {cause}.",
+                f"The covariates cannot be permuted one at a time: {without_rows(error)}.",
                 "Compute that term as a column of the data, and fit again.",
             ) from None
-        return np.vecdot(design.reshape(len(changed), len(rows), -1), coef)
+        return np.vecdot(design.reshape(len(changed), len(rows), -1), self._coef[rows])
 
-    changes: list[str | None] = [None, *names]
-    moved = np.vstack([predicted(changes[batch]) for batch in predictor.batches(len(changes), len(rows))])
-
-    def at_rows(values: Any) -> np.ndarray:
-        return np.broadcast_to(values, len(table))[rows]
-
-    response = fit.spec.response
-    own = list(map(at_rows, family_values(fit.spec, fit.posterior, fit.observations.as_new_data())))
-    scores = []
-    for shift in moved - moved[0]:
-        found = predictive(
-            fit.structure.family, mean[rows] + shift, variance[rows], own, at_rows(response.trials)
-        )
-        scores.append(-found.log_density(response.y[rows], at_rows(response.censored)).mean())
-    return np.array(scores[1:]) - scores[0]
+    def _score(self, rows: np.ndarray, shift: np.ndarray) -> float:
+        """The mean log score of these rows, once their predictors have moved by `shift`."""
+        fit = self._predictor.fit
+        response = fit.spec.response
+        given = response.y, response.trials, response.censored, *self._family_values
+        y, trials, censored, *own = (np.broadcast_to(values, len(self._table))[rows] for values in given)
+        found = predictive(fit.structure.family, self._mean[rows] + shift, self._variance[rows], own, trials)
+        return float(-found.log_density(y, censored).mean())
 
 
 def _pairs(usable: np.ndarray, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

@@ -16,7 +16,7 @@ from pyfns.inference.gridded import Evaluated
 from pyfns.inference.record import FitRecord
 from pyfns.inputs.design import variables_of
 
-_ENTRIES = 2_000_000  # of a table or of its design, that are coded at once
+_ENTRIES = 3_000_000  # of a table or of its design, that are coded at once
 
 
 def covariates_in(fit: AnyRecord, formula: Evaluated | None = None) -> list[str]:
@@ -108,3 +108,8 @@ def predictors_of(fit: AnyRecord, formula: Evaluated | None, wanted: str) -> lis
     else:
         table = formula.table
     return [Predictor(part, table.reset_index(drop=True), names, formula) for part in parts_of(fit)]
+
+
+def without_rows(error: InputError) -> str:
+    """Its cause, up to where it names rows: those of a table that was made here mean nothing to the user."""
+    return str(error.cause).partition(" in row")[0].rstrip(".")

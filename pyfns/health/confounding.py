@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,8 +16,27 @@ from pyfns.explaining.predictor import fitted_design
 from pyfns.inference.record import FitRecord
 from pyfns.terms import Term
 
-_INFLATION = 3.0  # of a smooth's standard error
-_OF_EFFECT = 0.2  # the least standard error that matters, over the SD of the smooth and the field together
+_INFLATION = 2.0
+_OF_SPREAD = 0.1
+
+
+class Errors(NamedTuple):
+    """Root mean squares over the observations, for one smooth with its linear part, taken about its mean.
+
+    They are its standard error as `fitted`, that if the fields were `known`, and that if they were `independent` noise
+    of the same variance. `spread` is the SD of the smooth and the fields together.
+    """
+
+    label: str
+    fitted: float
+    known: float
+    independent: float
+    spread: float
+
+    @property
+    def confounded(self) -> bool:
+        """Whether the field adds much to the error, does so by being smooth, and leaves an error that matters."""
+        return self.fitted > max(_INFLATION * self.known, self.independent, _OF_SPREAD * self.spread)
 
 
 def confounding(fit: FitRecord) -> tuple[str, str] | None:
@@ -29,17 +49,15 @@ def confounding(fit: FitRecord) -> tuple[str, str] | None:
             "describe the same surface. Predictions hold, but neither's estimates mean much alone.",
             msg("Drop the smooth, or leave the field out with `Model(field=False)`."),
         )
-    found = {
-        label: ratio for label, ratio, size in inflations(fit) if ratio > _INFLATION and size > _OF_EFFECT
-    }
+    found = {each.label: each.fitted / each.known for each in standard_errors(fit) if each.confounded}
     if not found:
         return None
     several, ratios = len(found) > 1, listed(f"{ratio:.1f}" for ratio in found.values())
     return (
-        f"{listed(found)} {'are' if several else 'is'} confounded with the spatial field, since "
-        f"{'their covariates vary' if several else 'its covariate varies'} as smoothly in space. The standard error "
-        f"is {ratios} times what independent errors of the field's size would give. Predictions near the data hold, "
-        "but the data say little about which of the two is at work.",
+        f"{listed(found)} {'are' if several else 'is'} confounded with the spatial field: "
+        f"{'their covariates vary' if several else 'its covariate varies'} about as smoothly in space, and the field "
+        f"multiplies the standard error by {ratios}. Predictions near the data hold, but the data say little about "
+        "which is at work.",
         msg(
             "Read the effect with its interval. To see how much it depends on the field, fit `Model(field=False)` too."
         ),
@@ -55,50 +73,46 @@ def _is_of_coordinates(fit: FitRecord, term: Term) -> bool:
     return not term.spec.named_inputs and {label.strip("` ") for label in term.spec.inputs} == names
 
 
-def inflations(fit: FitRecord) -> Iterator[tuple[str, float, float]]:
-    """Each smooth's label, with its standard error over two others, all as root mean squares over the observations.
-
-    The first is its standard error if the fields were independent noise of the same variance. The second is the SD of
-    the smooth and the fields together. A smooth is taken about its mean, with its linear part.
-    """
+def standard_errors(fit: FitRecord) -> Iterator[Errors]:
+    """Those of each smooth. They need only dense algebra on what the fit has computed."""
     if not (smooths := _smooths(fit)):
         return
     posterior, rows, structure = fit.posterior, fit.observations, fit.structure
-    design, fixed = fitted_design(fit), rows.X.shape[1]
+    design, fixed, fitted = fitted_design(fit), rows.X.shape[1], posterior.fitted
     precisions = [term.precision(posterior.theta[structure.places[term]]) for term in structure.dense]
     owners = np.repeat([term.name for term in structure.dense], list(map(len, precisions)))
-    latent = posterior.fitted.mode - rows.extras.offset_or_zero - design @ posterior.dense_coef
-
-    # The fields' variance over the data is that of their mode, plus what the data leave unknown of them.
-    weights = np.maximum(posterior.fitted.weights, 0)
     groups, prior = _intercepts(fit)
-    effects = groups @ (groups.T @ posterior.fitted.score / prior)
-    variance = np.var(latent - effects) + np.mean(posterior.fitted.variances)
-    weights = weights / (1 + weights * variance)
-    weighted = weights[:, None] * design
-    information = design.T @ weighted + block_diag(np.zeros((fixed, fixed)), *precisions)
-    if len(prior):
-        shared = groups.T @ weighted
-        among = splu(sp.csc_array(groups.T @ (groups * weights[:, None]) + sp.diags_array(prior)))
-        information -= shared.T @ among.solve(shared)
-    scale = 1 / np.sqrt(np.maximum(np.diag(information), 1e-300))
-    independent = np.outer(scale, scale) * np.linalg.pinv(
-        np.outer(scale, scale) * information, hermitian=True
+
+    def covariance(weights: np.ndarray) -> np.ndarray:
+        """That of the dense coefficients in a model with these weights, the random intercepts, and no field."""
+        weighted = weights[:, None] * design
+        information = design.T @ weighted + block_diag(np.zeros((fixed, fixed)), *precisions)
+        if len(prior):
+            shared = groups.T @ weighted
+            among = splu(sp.csc_array(groups.T @ (groups * weights[:, None]) + sp.diags_array(prior)))
+            information -= shared.T @ among.solve(shared)
+        scale = 1 / np.sqrt(np.maximum(np.diag(information), 1e-150))
+        return np.outer(scale, scale) * np.linalg.pinv(np.outer(scale, scale) * information, hermitian=True)
+
+    # The fields' variance over the data is that of their mode, plus what the data leave unknown.
+    intercepts = groups @ (groups.T @ fitted.score / prior)
+    fields = fitted.mode - rows.extras.offset_or_zero - design @ posterior.dense_coef - intercepts
+    variance, weights = np.var(fields) + np.mean(fitted.variances), np.maximum(fitted.weights, 0)
+    covariances = (
+        posterior.dense_covariance,
+        covariance(weights),
+        covariance(weights / (1 + weights * variance)),
     )
 
     for term in smooths:
         pattern = re.escape(term.label) + r"(\[.*\])?:(constant|linear(\[.*\])?)"
         free = [bool(re.fullmatch(pattern, name)) for name in rows.design.columns]
         own = np.flatnonzero([*free, *(owners == term.name)])
-        centred, pairs = design[:, own] - design[:, own].mean(axis=0), np.ix_(own, own)
+        centred = design[:, own] - design[:, own].mean(axis=0)
         gram = centred.T @ centred / len(centred)
-        error = np.vdot(gram, posterior.dense_covariance[pairs])
-        spread = variance + np.var(centred @ posterior.dense_coef[own])
-        yield (
-            term.label,
-            float(np.sqrt(error / np.vdot(gram, independent[pairs]))),
-            float(np.sqrt(error / spread)),
-        )
+        squares = [np.vdot(gram, each[np.ix_(own, own)]) for each in covariances]
+        squares.append(variance + np.var(centred @ posterior.dense_coef[own]))
+        yield Errors(term.label, *np.sqrt(squares).tolist())
 
 
 def _intercepts(fit: FitRecord) -> tuple[sp.csr_array, np.ndarray]:

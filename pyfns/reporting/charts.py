@@ -80,7 +80,7 @@ def _ticks(limits: Limits, most: int = 5) -> list[tuple[float, str]]:
 def effect(curve: Curve, limits: Limits) -> Element:
     """A line in its band above the data's rug, or for a factor a dot on a bar for each level."""
     values, estimate, _, low, high = (column.to_numpy() for _, column in curve.table.items())
-    description = f"The effect of {curve.name}, from {number(estimate.min())} to {number(estimate.max())}"
+    description = f"An effect that runs from {number(estimate.min())} to {number(estimate.max())}"
     if not curve.is_factor:
         x = values.astype(float)
         frame = _Frame(limits_of(x), limits)
