@@ -113,6 +113,27 @@ def by_name(given: Any) -> dict[str, dict[str, Any]]:
     return found
 
 
+def one_name_each(given: Any, known: Collection[str] = ()) -> list[str]:
+    """A name for each raster, among those that it has `by_name`.
+
+    The named bands of a stack go by their own. A file of one band goes by the file's, unless the band's is `known`.
+    """
+    bands: dict[str, list[str]] = {}
+    stems: dict[str, str] = {}
+    for name, sources in by_name(given).items():
+        for source, raster in sources.items():
+            own = bands.setdefault(source, [])
+            if isinstance(raster, tuple):
+                own.append(name)
+            else:
+                stems[source] = name
+    folded, names = {name.casefold() for name in known}, []
+    for source, own in bands.items():
+        by_band = len(own) > 1 or source not in stems or any(name.casefold() in folded for name in own)
+        names += own if by_band else [stems[source]]
+    return list(dict.fromkeys(names))
+
+
 def stacked(given: Any, wanted: Collection[str]) -> dict[str, Any]:
     """For each of the `wanted` names, its raster `by_name`. What is not wanted is passed over, but something must be."""
     found = by_name(given)

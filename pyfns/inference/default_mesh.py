@@ -1,4 +1,4 @@
-"""A default mesh that a field in time can afford."""
+"""A default mesh that a field in time, or one beside many dense columns, can afford."""
 
 from __future__ import annotations
 
@@ -19,6 +19,8 @@ from pyfns.models.model import Model, on_mesh
 _FLOPS = 1.5e11  # for one value and gradient: a few seconds
 _FINENESS = (1.0, 0.8, 0.65, 0.52, 0.42, 0.34, 0.27)
 _FEWEST = 400  # vertices, below which a mesh is made no coarser
+_WITH_COLUMNS = 2e6  # vertices times the terms' dense columns, each of which takes a solve on the mesh
+_LEAST_WITH_COLUMNS = 0.42  # the fineness below which columns make a mesh no coarser
 _VISITS = 4  # rows at a place, from which the places are stations
 
 
@@ -40,9 +42,13 @@ def default_mesh(
     """The mesh for these rows, and what builds it again with edges `fineness` times shorter.
 
     A field in time has a copy of the mesh for each time, so its mesh is made coarser until a step is affordable.
+    So is the mesh beside hundreds of dense columns, as of `gp()`.
     """
+    columns = sum(term.width for term in observations.roles.terms)
     for chosen in _FINENESS:
         mesh = build(fineness=chosen)
+        if columns * len(mesh.vertices) > _WITH_COLUMNS and chosen > _LEAST_WITH_COLUMNS:
+            continue
         if not model.temporal or len(mesh.vertices) < _FEWEST or _affordable(observations, mesh, model):
             break
     return mesh, partial(_rebuilt, build, chosen)

@@ -20,7 +20,10 @@ def evidence(fit: FitRecord) -> float:
     """`log p(y)`, with the estimated parameters and any automatic penalties integrated out."""
     if fit.method != "map":
         raise InputError(
-            msg("`evidence` integrates over the priors, and a fit by {!r} has none.", fit.method),
+            msg(
+                "`evidence` integrates over the priors, and a {} fit has none.",
+                "REML" if fit.method == "reml" else "maximum likelihood",
+            ),
             msg("Fit with {}.", phrase("method='map'", shell="--method map")),
         )
     found, prior, loglik = fit.estimate, fit.prior, float(fit.loglik)

@@ -181,7 +181,8 @@ def warn_of_double_counting(
                 msg("For a total at each, add {!r} to `by`. If their sum is meant, all is well.", name),
             )
             return
-    if (repeated := counted[area > 0].duplicated().reindex(counted.index, fill_value=False).to_numpy()).any():
+    repeated = counted[area > 0].duplicated().reindex(counted.index, fill_value=False).to_numpy()
+    if fitted.has_locations and repeated.any():
         warn(
             msg(
                 "A total counts some locations more than once: {} repeat earlier ones.",

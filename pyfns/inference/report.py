@@ -139,7 +139,8 @@ def _response(fit: FitRecord) -> Iterator[str]:
     if not family.normal or facts[1:]:
         yield "; ".join(facts)
     for kind in dict.fromkeys(type(term) for term in rows.roles.terms):
-        yield kind.summary([term for term in rows.roles.terms if type(term) is kind])
+        if kind.in_formula or family.takes_dispersion:  # a hurdle's presence has no dispersion
+            yield kind.summary([term for term in rows.roles.terms if type(term) is kind])
 
 
 def _in_time(fit: FitRecord) -> Iterator[str]:

@@ -20,10 +20,11 @@ def with_dot(formula: Written, data: pd.DataFrame, covariates: Any, used: Iterab
     subtracted = (parse(formula) if rasters else parse(formula, own)).not_in_dot
     if subtracted is None:
         return formula
-    folded = {
-        name.casefold() for name in [*own, *mentioned(formula)]
-    }  # a raster answers to its name in any case
-    available = own + [name for name in names_in(covariates) if name.casefold() not in folded]
+    known = [*own, *mentioned(formula)]
+    folded = {name.casefold() for name in known}  # a raster answers to its name in any case
+    available = own + [
+        name for name in names_in(covariates, [*known, *subtracted]) if name.casefold() not in folded
+    ]
     for name in (name for name in subtracted if name not in available):
         raise InputError(
             f"The formula takes {name!r} out of the '.', and the data have no such column.",

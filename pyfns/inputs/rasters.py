@@ -11,7 +11,7 @@ import pandas as pd
 
 from pyfns.errors import InputError, msg, name_rows, phrase, suggest, warn
 from pyfns.geo.bands import RasterSeries
-from pyfns.geo.raster_sources import by_name, names_a_file, open_layered, stacked
+from pyfns.geo.raster_sources import names_a_file, one_name_each, open_layered, stacked
 from pyfns.geo.rasters import Raster
 from pyfns.inputs.agreement import warn_unless_alike
 from pyfns.inputs.extras import Roles
@@ -222,9 +222,9 @@ def for_new_rows(
     return covariates
 
 
-def names_in(given: Any) -> list[str]:
-    """The names of all that the argument `covariates` holds."""
-    return list(map(str, (given or ()) if _is_mapping(given) else by_name(given)))
+def names_in(given: Any, known: Collection[str] = ()) -> list[str]:
+    """A name for each thing that the argument `covariates` holds. A raster of several takes one that is `known`."""
+    return list(map(str, (given or ()) if _is_mapping(given) else one_name_each(given, known)))
 
 
 def _is_mapping(given: Any) -> bool:

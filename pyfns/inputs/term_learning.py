@@ -28,16 +28,12 @@ def _guide(rows: Observations) -> Guide:
     return Guide(predictor, rows.X, points)
 
 
-def _tables(rows: Observations, data: pd.DataFrame) -> list[pd.DataFrame]:
-    pairs = zip(rows.design.parsed.specials, rows.design.term_inputs(data), strict=True)
-    return [term_table(special.spec, own, data) for special, own in pairs]
-
-
 def with_terms(rows: Observations, data: pd.DataFrame) -> Observations:
     """The rows with their terms, and with the fixed effects that those add. `data` has their columns."""
     specs = [special.spec for special in rows.design.parsed.specials]
     guide = _guide(rows)
-    for spec, table in zip(specs, _tables(rows, data), strict=True):
+    for spec, inputs in zip(specs, rows.design.term_inputs(data), strict=True):
+        table = term_table(spec, inputs, data)
         term = KINDS[spec.kind].guided(spec, table, guide)
         _require_dispersion(rows, term)
         values, fixed = encoded(term, table)
@@ -66,7 +62,9 @@ def relearnt(rows: Observations, training: np.ndarray) -> Observations:
     if all(type(term).relearnt is Term.relearnt for term in rows.roles.terms):
         return rows
     guide, terms, values = _guide(rows.take(training)), [], []
-    for (term, old), table in zip(rows.terms, _tables(rows, rows.table), strict=True):
+    data = rows.table
+    for (term, old), inputs in zip(rows.terms, rows.design.term_inputs(data), strict=True):
+        table = term_table(term.spec, inputs, data)
         terms.append(new := term.relearnt(table.iloc[training], guide))
         values.append(old if new is term else new.encode(table))
     return _with(rows, terms, values)

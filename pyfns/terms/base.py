@@ -180,6 +180,11 @@ class Term(ABC):
         """What it adds to the log of the dispersion."""
         return None
 
+    @property
+    def width(self) -> int:
+        """The number of its dense columns."""
+        return 0
+
     def freedom(self, by_column: np.ndarray) -> dict[str, tuple[float, int]]:
         """By label, a dense term's effective degrees of freedom and the most that it could have."""
         return {self.label: (by_column.sum(), len(by_column))}

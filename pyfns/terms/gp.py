@@ -77,6 +77,10 @@ class GaussianProcess(Term):
         sds = tuple(term_sd(self.label, name) for name in self.hyperparameters)
         return Ridge(self.name, self.features.sizes, sds, truncated=True)
 
+    @property
+    def width(self) -> int:
+        return sum(self.features.sizes)
+
     def with_dispersion(self) -> Self:
         """The term with the option `dispersion`. It encodes rows as before."""
         return replace(self, spec=replace(self.spec, options={"dispersion": True}))

@@ -17,7 +17,7 @@ from pyfns.variables import labels
 _QUANTILES = 101  # through which ranks are interpolated
 _MOST_LEVELS = 100  # the rarer ones count as new
 _WAVES = np.arange(1, 7)
-_AMPLITUDES = 1.4 / _WAVES**1.5
+_AMPLITUDES = 1 / _WAVES**1.5
 _DUMMY = 1.5
 
 
@@ -27,6 +27,17 @@ class Coded(NamedTuple):
     additive: np.ndarray
     coordinates: np.ndarray
     unknown: np.ndarray
+
+    @property
+    def variance(self) -> float:
+        return float(self.additive.var(axis=0).sum())
+
+    @property
+    def is_number(self) -> bool:
+        return self.additive.shape[1] > self.coordinates.shape[1]
+
+    def take(self, rows: np.ndarray) -> Coded:
+        return Coded(*(each[rows] for each in self))
 
 
 @dataclass(frozen=True, eq=False)

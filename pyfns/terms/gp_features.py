@@ -7,16 +7,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial.distance import pdist
 
 from pyfns.terms.gp_coding import Coded
-from pyfns.terms.gp_relevance import Pilot, evenly, matern, weighted
+from pyfns.terms.gp_kernels import distances, evenly, length_for, matern, weighted, weights_of
+from pyfns.terms.gp_relevance import Pilot
 
 T = lambda k, d: float(os.environ.get(k, d))
 
-_MOST_ADDITIVE, _MOST_INTERACTION = 150, 250  # columns
-_LANDMARKS = 600
+_MOST_ADDITIVE, _MOST_INTERACTION = 150, 200  # columns
+_LANDMARKS = 500
 _KEPT = 0.995  # the proportion of a kernel's variance from which no more columns are needed
+_MOST_ROWS = 5000  # from which the eigenfunctions are found
+_FARTHEST = 2.5  # SDs of the pilot's mean, beyond which the dispersion no longer follows it
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,51 +26,54 @@ class Features:
     """Each covariate's columns and coordinates are first multiplied by its one of the `weights`.
 
     The additive block is those columns times the `rotation`. The interaction block is the Matérn kernel between the
-    coordinates and the `landmarks`, at the `length`, less its `centre`, times the `projection` (Nyström's method).
+    coordinates and the `landmarks`, less its `centre`, times the `projection`: that is Nyström's method.
     """
 
     weights: np.ndarray
     rotation: np.ndarray
     landmarks: np.ndarray
     length: float
-    projection: np.ndarray
     centre: np.ndarray
-    variances: np.ndarray
-    """The additive block's prior variance for each covariate, which a row lacks where that is unknown."""
-    summaries: np.ndarray
-    """From the additive columns to the pilot's fitted mean, and to one standardised column for each covariate."""
-    usual: np.ndarray
-    """The mean of what the columns leave out at the observations, for the dispersion has absorbed that."""
+    projection: np.ndarray
+    shares: np.ndarray
+    """Each covariate's share of the additive block's prior variance, which a row lacks where that is unknown."""
+    absorbed: np.ndarray
+    """The mean prior variance that each block leaves out at the observations. The dispersion has absorbed that."""
     optimism: float
+    mean_coef: np.ndarray
+    """From the additive columns to the pilot's fitted mean, standardised."""
+    summary_coef: Sequence[np.ndarray]
+    """For each covariate, from its additive columns to the one column that the dispersion may follow."""
 
     @classmethod
     def learn(cls, coded: Sequence[Coded], pilot: Pilot) -> Features:
-        order = pilot.order
-        sizes = np.array([np.sum(each.additive.var(axis=0)) for each in coded])
-        weights = np.sqrt(pilot.relevance / (pilot.relevance @ sizes))
-        additive = weighted([each.additive for each in coded], weights)
-        coordinates = weighted([each.coordinates for each in coded], weights)
-        landmarks = coordinates[evenly(order, int(T("LM", _LANDMARKS)))]
-        distances = pdist(landmarks)
-        length = T("LEN", 1.5) * float(np.median(distances[distances > 0])) if distances.any() else 1.0
-        values, vectors = np.linalg.eigh(matern(landmarks, landmarks, length))
-        whitening = vectors[:, values > 1e-9 * values[-1]] / np.sqrt(values[values > 1e-9 * values[-1]])
-        kernel = matern(coordinates, landmarks, length)
+        rows = evenly(pilot.order, _MOST_ROWS)
+        coded = [each.take(rows) for each in coded]
+        weights = weights_of(pilot.relevance, coded)
+        additive, coordinates = weighted(coded, weights)
+        landmarks = coordinates[evenly(np.arange(len(rows)), _LANDMARKS)]
+        length = length_for(among := distances(landmarks, landmarks))
+        values, vectors = np.linalg.eigh(matern(among, length))
+        clear = values > 1e-8 * values[-1]
+        whitening = vectors[:, clear] / np.sqrt(values[clear])
+        kernel = matern(distances(coordinates, landmarks), length)
         centre = kernel.mean(axis=0)
-        projection = whitening @ _leading((kernel - centre) @ whitening, int(T("MI", _MOST_INTERACTION)))
         found = cls(
             weights,
-            _leading(additive, int(T("MA", _MOST_ADDITIVE))),
+            _leading_axes(additive, int(T("MA", _MOST_ADDITIVE))),
             landmarks,
             length,
-            projection,
             centre,
-            weights**2 * sizes,
-            _summaries(coded, pilot),
-            np.zeros(2),
-            pilot.optimism,
+            whitening @ _leading_axes((kernel - centre) @ whitening, int(T("MI", _MOST_INTERACTION))),
+            shares=weights**2 * [each.variance for each in coded],
+            absorbed=np.zeros(2),
+            optimism=pilot.optimism,
+            mean_coef=_standardising(
+                np.concatenate(pilot.coef), np.hstack([each.additive for each in coded])
+            ),
+            summary_coef=[_summary_coef(each, b) for each, b in zip(coded, pilot.coef, strict=True)],
         )
-        return replace(found, usual=found._blocks(coded)[1].mean(axis=0))
+        return replace(found, absorbed=found._blocks(coded)[1].mean(axis=0))
 
     @property
     def sizes(self) -> tuple[int, int]:
@@ -76,51 +81,41 @@ class Features:
 
     @property
     def dispersion_units(self) -> np.ndarray:
-        return np.r_[T("DM", 0.5), T("DQ", 0.25), T("DC", 0.7) * np.sqrt(np.maximum(self.variances, 1e-6))]
+        """The relative prior SDs of the dispersion's slopes: in the mean, in its square, and in each covariate."""
+        return np.r_[0.5, 0.25, 0.7 * np.sqrt(np.maximum(self.shares, 1e-6))]
 
     def _blocks(self, coded: Sequence[Coded]) -> tuple[list[np.ndarray], np.ndarray]:
         """The two blocks, and the prior variance that each leaves out: (rows, 2)."""
-        additive = weighted([each.additive for each in coded], self.weights)
-        kernel = matern(
-            weighted([each.coordinates for each in coded], self.weights), self.landmarks, self.length
-        )
-        first, second = additive @ self.rotation, (kernel - self.centre) @ self.projection
-        unknown = np.column_stack([each.unknown for each in coded]) @ self.variances
+        additive, coordinates = weighted(coded, self.weights)
+        kernel = matern(distances(coordinates, self.landmarks), self.length)
+        blocks = [additive @ self.rotation, (kernel - self.centre) @ self.projection]
+        unknown = np.column_stack([each.unknown for each in coded]) @ self.shares
         whole = np.vecdot(additive, additive) + unknown, 1 - 2 * kernel.mean(axis=1) + self.centre.mean()
-        left = [
-            variance - np.vecdot(block, block) for variance, block in zip(whole, (first, second), strict=True)
-        ]
-        return [first, second], np.column_stack(left)
+        left_out = [variance - np.vecdot(block, block) for variance, block in zip(whole, blocks, strict=True)]
+        return blocks, np.column_stack(left_out)
 
     def __call__(self, coded: Sequence[Coded]) -> np.ndarray:
+        """The inputs of a truncated `Ridge`, and then the columns that the dispersion may follow."""
         blocks, left_out = self._blocks(coded)
-        summaries = np.hstack([each.additive for each in coded]) @ self.summaries
-        trend = np.clip(summaries[:, :1], -2.5, 2.5)
-        return np.hstack(
-            [*blocks, np.maximum(left_out - self.usual, 0), trend, trend**2 - 1, summaries[:, 1:]]
-        )
+        remainders = np.maximum(left_out - self.absorbed, 0), np.full(len(left_out), self.optimism)
+        mean = np.clip(np.hstack([each.additive for each in coded]) @ self.mean_coef, -_FARTHEST, _FARTHEST)
+        summaries = (each.additive @ b for each, b in zip(coded, self.summary_coef, strict=True))
+        return np.column_stack([*blocks, *remainders, mean, mean**2 - 1, *summaries])
 
 
-def _leading(columns: np.ndarray, most: int) -> np.ndarray:
-    """The leading principal axes, as columns."""
-    rows, width = columns.shape
-    if rows < width:
-        values, vectors = np.linalg.eigh(columns @ columns.T)
-    else:
-        values, vectors = np.linalg.eigh(columns.T @ columns)
+def _leading_axes(columns: np.ndarray, most: int) -> np.ndarray:
+    """The leading principal axes of centred columns: (columns, axes)."""
+    wide = len(columns) < columns.shape[1]
+    values, vectors = np.linalg.eigh(columns @ columns.T if wide else columns.T @ columns)
     values, vectors = values[::-1], vectors[:, ::-1]
-    count = min(int(np.searchsorted(np.cumsum(values), T("KEPT", _KEPT) * values.sum())) + 1, most)
-    return columns.T @ vectors[:, :count] / np.sqrt(values[:count]) if rows < width else vectors[:, :count]
+    count = min(int(np.searchsorted(np.cumsum(values), _KEPT * values.sum())) + 1, most)
+    return columns.T @ vectors[:, :count] / np.sqrt(values[:count]) if wide else vectors[:, :count]
 
 
-def _summaries(coded: Sequence[Coded], pilot: Pilot) -> np.ndarray:
-    """A number is summarised by its first wave, which rises with its rank, and a factor by its fitted effect."""
-    own = [
-        c if each.coordinates.shape[1] >= each.additive.shape[1] else -np.eye(len(c))[1]
-        for each, c in zip(coded, pilot.coef, strict=True)
-    ]
-    from scipy.linalg import block_diag
+def _standardising(coef: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    return coef / ((columns @ coef).std() or 1)
 
-    summaries = np.column_stack([np.concatenate(pilot.coef), block_diag(*(c[:, None] for c in own))])
-    spread = (np.hstack([each.additive for each in coded]) @ summaries).std(axis=0)
-    return summaries / np.where(spread > 0, spread, 1)
+
+def _summary_coef(coded: Coded, fitted: np.ndarray) -> np.ndarray:
+    """A number is summarised by its first cosine, which is monotone in its rank, and a factor by its fitted effect."""
+    return _standardising(-np.eye(len(fitted))[1] if coded.is_number else fitted, coded.additive)

@@ -1,4 +1,8 @@
-"""How much each covariate of `gp()` matters, from a pilot: a dense Gaussian model of the initial predictor."""
+"""How much each covariate of `gp()` matters, from a pilot: a dense Gaussian model of the initial predictor.
+
+With the response `y`, its covariance `S = sum_k v_k K_k + v_0 I` and the fixed effects `X`, REML's projection is
+`P = S^-1 - S^-1 X (X' S^-1 X)^-1 X' S^-1`. Then `alpha = P y`, and row `i` has the leave-one-out error `alpha_i / P_ii`.
+"""
 
 from __future__ import annotations
 
@@ -7,85 +11,136 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import inv
+from scipy.linalg import inv, orth
 from scipy.spatial.distance import cdist
 
 from pyfns.terms.base import Guide
 from pyfns.terms.gp_coding import Coded
+from pyfns.terms.gp_kernels import distances, evenly, length_for, matern, weighted, weights_of
 
 T = lambda k, d: float(os.environ.get(k, d))
 
-_ROWS = 1000
-_STEPS = 8
+_MOST_ROWS = 1000  # the cost is their cube
+_STEPS = (5, 3)  # for the variances, in each round
+_FOLDS = 5
+_LEAST_VARIANCE = 1e-4  # of the response's
+_FLOOR = 0.02  # of the mean relevance, so that no covariate is lost
 
 
 class Pilot(NamedTuple):
+    """Each covariate's `relevance`, with a mean of about 1, and the `coef` of its additive columns.
+
+    `optimism` is how much the mean squared error of a new prediction exceeds what the observations suggest, since
+    they also chose the relevances. `order` sorts the rows in a way that their given order cannot change.
+    """
+
     relevance: np.ndarray
     coef: list[np.ndarray]
-    order: np.ndarray
     optimism: float
+    order: np.ndarray
 
 
-def evenly(order: np.ndarray, most: int) -> np.ndarray:
-    return order[np.linspace(0, len(order) - 1, min(most, len(order))).round().astype(int)]
+class _Model:
+    """The pilot at one `relevance`. Its kernels are the additive one, that of interactions, and any `spatial` ones."""
+
+    def __init__(self, coded: Sequence[Coded], relevance: np.ndarray, spatial: list[np.ndarray]) -> None:
+        self._coded, self._weights = coded, weights_of(relevance, coded)
+        additive, self._coordinates = weighted(coded, self._weights)
+        self._distance = distances(self._coordinates, self._coordinates)
+        self._length = length_for(self._distance[::3, ::3])
+        self._kernels = [additive @ additive.T, matern(self._distance, self._length), *spatial]
+
+    def projection(self, v: np.ndarray, X: np.ndarray) -> np.ndarray:
+        """`P`. The last of the variances `v` is the noise's."""
+        S = sum((each * K for each, K in zip(v[:-1], self._kernels, strict=True)), v[-1] * np.eye(len(X)))
+        inverse = inv(S, check_finite=False, assume_a="pos")
+        solved = inverse @ X
+        return inverse - solved @ np.linalg.solve(X.T @ solved, solved.T)
+
+    def variances(self, v: np.ndarray, X: np.ndarray, y: np.ndarray, steps: int) -> np.ndarray:
+        """Fellner-Schall steps from `v`: each variance is multiplied by `alpha' K alpha / tr(P K)`."""
+        for _ in range(steps):
+            P = self.projection(v, X)
+            alpha = P @ y
+            seen = np.array([*(alpha @ K @ alpha for K in self._kernels), alpha @ alpha])
+            expected = np.array([*(np.vdot(P, K) for K in self._kernels), np.trace(P)])
+            v = np.maximum(v * seen / np.maximum(expected, 1e-9), _LEAST_VARIANCE)
+        return v
+
+    def coef(self, v: np.ndarray, alpha: np.ndarray) -> list[np.ndarray]:
+        return [
+            v[0] * w**2 * (alpha @ each.additive) for w, each in zip(self._weights, self._coded, strict=True)
+        ]
+
+    def relevance(self, v: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+        """The root of two variances over the rows: of a covariate's additive effect, and of its interactions.
+
+        The second is that of the interaction surface's slope in each coordinate, times the coordinate's own.
+        """
+        c, rate = self._coordinates, np.sqrt(3) / self._length
+        pulls = np.exp(-rate * self._distance) * alpha
+        slopes = v[1] * rate**2 * (pulls @ c - pulls.sum(axis=1)[:, None] * c)
+        owner = np.repeat(range(len(self._coded)), [each.coordinates.shape[1] for each in self._coded])
+        interactions = np.bincount(owner, slopes.var(axis=0) * c.var(axis=0), len(self._coded))
+        effects = [
+            (each.additive @ b).var() for each, b in zip(self._coded, self.coef(v, alpha), strict=True)
+        ]
+        size = np.sqrt(effects + T("INT", 1) * interactions)
+        return size / (size.mean() or 1) + T("FLOOR", _FLOOR)
 
 
-def weighted(blocks: Sequence[np.ndarray], weights: np.ndarray) -> np.ndarray:
-    return np.hstack([weight * block for weight, block in zip(weights, blocks, strict=True)])
+def _spatial_kernels(points: np.ndarray) -> list[np.ndarray]:
+    """Stand-ins for the field: exponential kernels at the scale of neighbours, and at that of the map."""
+    distance = cdist(points, points)
+    if not distance.any():
+        return []
+    near = np.median(np.where(distance > 0, distance, np.inf).min(axis=1))
+    return [np.exp(-distance / length) for length in (2 * near, max(distance.max() / 8, 6 * near))]
 
 
-def matern(a: np.ndarray, b: np.ndarray, length: float) -> np.ndarray:
-    squares = np.vecdot(a, a)[:, None] + np.vecdot(b, b) - 2 * a @ b.T
-    x = np.sqrt(3 * np.maximum(squares, 0)) / length
-    return (1 + x) * np.exp(-x)
+def _without(P: np.ndarray, alpha: np.ndarray, held: np.ndarray) -> np.ndarray:
+    """The `alpha` of a fit without the rows `held`. It is zero there."""
+    return alpha - P[:, held] @ np.linalg.solve(P[np.ix_(held, held)] + 1e-9 * np.eye(len(held)), alpha[held])
 
 
-def components(kernels, X, y, start, steps):
-    v = start
-    for step in range(steps + 1):
-        S = sum(a * K for a, K in zip(v, kernels))
-        S[np.diag_indices(len(y))] += v[-1]
-        P = inv(S, assume_a="pos", check_finite=False)
-        PX = P @ X
-        P -= PX @ np.linalg.pinv(X.T @ PX, hermitian=True) @ PX.T
-        a = P @ y
-        if step < steps:
-            v = np.maximum(
-                v
-                * np.array([a @ K @ a / max(np.vdot(P, K), 1e-12) for K in kernels] + [a @ a / np.trace(P)]),
-                1e-4,
-            )
-    return v, P, a
+def _errors(P: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The leave-one-out errors. A row that alone determines a fixed effect gets about 0."""
+    return P @ y / np.maximum(np.diag(P), 1e-6)
 
 
 def pilot(coded: Sequence[Coded], guide: Guide) -> Pilot:
+    """Two rounds, each of which fits the model at the relevances so far, and takes new ones from the fit.
+
+    The optimism is cross-fitted: each fold's leave-one-out errors are found again with relevances that never saw it.
+    """
     points = np.zeros((len(guide.predictor), 1)) if guide.points is None else guide.points
-    order = np.lexsort(
-        (sum(np.vecdot(c.coordinates, c.coordinates) for c in coded).round(9), *points.T, guide.predictor)
+    radius = np.sum([np.vecdot(each.coordinates, each.coordinates) for each in coded], axis=0)
+    order = np.lexsort((radius.round(8), *points.T, guide.predictor))
+    rows = evenly(order, _MOST_ROWS)
+    coded, spatial = [each.take(rows) for each in coded], _spatial_kernels(points[rows])
+    X = np.column_stack([np.ones(len(rows)), guide.X[rows]])
+    X = orth(X / np.maximum(np.abs(X).max(axis=0), 1e-300))
+    y = guide.predictor[rows] - X @ (X.T @ guide.predictor[rows])
+    unit = y.std() or 1.0
+    y = y / unit
+
+    start = _Model(coded, np.ones(len(coded)), spatial)
+    v1 = start.variances(np.full(3 + len(spatial), 1 / (3 + len(spatial))), X, y, _STEPS[0])
+    P1 = start.projection(v1, X)
+    second = _Model(coded, start.relevance(v1, P1 @ y), spatial)
+    v2 = second.variances(v1, X, y, _STEPS[1])
+    alpha = second.projection(v2, X) @ y
+    relevance = second.relevance(v2, alpha)
+
+    excess, errors = 0.0, _errors(_Model(coded, relevance, spatial).projection(v2, X), y)
+    for held in (np.arange(k, len(y), _FOLDS) for k in range(min(_FOLDS, len(y)))):
+        blind = _Model(coded, start.relevance(v1, _without(P1, P1 @ y, held)), spatial)
+        P2 = blind.projection(v2, X)
+        blind = _Model(coded, blind.relevance(v2, _without(P2, P2 @ y, held)), spatial)
+        excess += np.sum(_errors(blind.projection(v2, X), y)[held] ** 2 - errors[held] ** 2)
+    return Pilot(
+        relevance,
+        second.coef(v2, alpha),
+        T("OPT", 1) * unit**2 * max(excess, 0) / len(guide.predictor),
+        order,
     )
-    rows = evenly(order, _ROWS)
-    y = guide.predictor[rows]
-    y = (y - y.mean()) / (y.std() or 1)
-    X = (
-        np.linalg.qr(np.column_stack([np.ones(len(rows)), guide.X[rows]]))[0]
-        if guide.X.shape[1] > 1
-        else np.ones((len(rows), 1))
-    )
-    d = cdist(points[rows], points[rows])
-    spatial = []
-    if d.any():
-        near = np.median(np.where(d > 0, d, np.inf).min(axis=1))
-        spatial = [np.exp(-d / (2 * near)), np.exp(-d / max(d.max() / 8, 6 * near))]
-    blocks = [c.additive[rows] for c in coded]
-    r = np.ones(len(coded))
-    sizes = np.array([b.var(axis=0).sum() for b in blocks])
-    v = np.full(2 + len(spatial), 1 / (2 + len(spatial)))
-    for it in range(int(T("IT", 1))):
-        w = np.sqrt(r / (r @ sizes))
-        A = weighted(blocks, w)
-        v, P, a = components([A @ A.T, *spatial], X, y, v, _STEPS if not it else 3)
-        coef = [v[0] * wj**2 * b.T @ a for b, wj in zip(blocks, w)]
-        r = np.array([(b @ c).std() for b, c in zip(blocks, coef)]) + 1e-12
-        r = r / r.mean()
-        r = r ** T("POW", 1) + T("FLOOR", 0)
-    return Pilot(r, coef, order, 0.0)

@@ -134,6 +134,10 @@ class Smooth(Term):
         curves = self._labels
         return Ridge(self.name, (self.weights.shape[1],) * len(curves), tuple(map(term_sd, curves)))
 
+    @property
+    def width(self) -> int:
+        return self.weights.shape[1] * len(self._labels)
+
     def freedom(self, by_column: np.ndarray) -> dict[str, tuple[float, int]]:
         free, each = len(self._free_names()), by_column.reshape(len(self._labels), -1)
         return {

@@ -84,9 +84,10 @@ class Tweedie(Family):
     def constant(self, rows: Response, p: Own) -> Array:
         """The log of `sum_j z^j / (j! Gamma(j shape)) / y` where y is positive, after Dunn and Smyth (2005)."""
         positive, power = np.asarray(rows.y) > 0, p[1]
+        log_phi = np.broadcast_to(p[0], positive.shape)[positive]
         log_y, shape = np.log(np.asarray(rows.y)[positive]), (2 - power) / (power - 1)
-        log_z = shape * (log_y - np.log(power - 1)) - (1 + shape) * p[0] - np.log(2 - power)
-        centre = np.exp((2 - power) * log_y - p[0]).real / np.real(2 - power)
+        log_z = shape * (log_y - np.log(power - 1)) - (1 + shape) * log_phi - np.log(2 - power)
+        centre = np.exp((2 - power) * log_y - log_phi).real / np.real(2 - power)
         counts, steps = zip(*_counts(centre, np.sqrt(centre * np.real(power - 1))), strict=True)
         j, which = np.unique(counts, return_inverse=True)
         terms = np.array(counts) * log_z - (gammaln(j + 1) + gammaln(j * shape))[which]

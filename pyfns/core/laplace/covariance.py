@@ -35,6 +35,8 @@ def ar_recursion(values: np.ndarray, r: np.ndarray) -> np.ndarray:
 
 def temporal_covariance_times(values: np.ndarray, r: np.ndarray, d: np.ndarray) -> np.ndarray:
     """`R = Phi^-1 diag(d) Phi'^-1` times `values`, of shape (vertices, copies, columns)."""
+    if not r.any() and (d == 1).all():
+        return values
     back = ar_recursion(values[:, ::-1].astype(r.dtype), np.roll(r[::-1], 1))[:, ::-1]
     return ar_recursion(back * d[:, None], r)
 
@@ -108,7 +110,7 @@ class Covariance:
             z, D = block.to_vertices(columns), field.operator.D[:, None]
             l = field.adjoint(z.reshape(len(z), -1))
             gathered = field.gather(l)
-            weighted = gathered.reshape(z.shape) @ weight
+            weighted = (gathered.reshape(-1, len(weight)) @ weight).reshape(z.shape)
             paired = temporal_covariance_times(weighted, *self.links(block)).reshape(len(z), -1)
             x = field.respond(D * paired)
             adjoints[k] = field.quadratic_gradient(

@@ -20,6 +20,8 @@ from ..latent.base import Operator
 from .covariance import Covariance, Gradient
 from .graph import Graph
 
+_COLUMNS_AT_ONCE = 64  # more would leave the cache, and hold as much memory as the factor
+
 
 class SparseSolver:
     def __init__(self, graph: Graph, covariance: Covariance, weights: np.ndarray) -> None:
@@ -94,7 +96,12 @@ class SparseSolver:
         graph, blocks = self._graph, list(enumerate(self._covariance.blocks))
         if not columns.size:
             return np.zeros(columns.shape)
-        rhs = np.zeros((graph.row_starts[-1], columns.shape[1]))
+        if (count := columns.shape[1]) > _COLUMNS_AT_ONCE:
+            return np.hstack(
+                [self.times(some) for some in np.array_split(columns, -(-count // _COLUMNS_AT_ONCE), 1)]
+            )
+        rhs = workspace.empty(graph.row_starts[-1], count)
+        rhs[:] = 0
         for i, block in blocks:
             graph.vectors(rhs, i)[:] = self._a[i][:, None] * (block.matrix.T @ columns)[:, None]
         solution = np.asarray(self._factor.solve(rhs))

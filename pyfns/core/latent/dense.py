@@ -38,8 +38,8 @@ class DenseTerm(ABC):
 class Ridge(DenseTerm):
     """Independent coefficients, in blocks of these `sizes`. Each block has one of the `parameters`: its log SD.
 
-    The columns are the first of the sites' inputs under `name`. With `truncated`, a column for each block follows,
-    which has its `remainder` at an SD of 1.
+    The columns are the first of the sites' inputs under `name`. With `truncated`, the parts of the `remainder` follow:
+    each block's at an SD of 1, and one that is the same at any SD.
     """
 
     name: str
@@ -59,7 +59,9 @@ class Ridge(DenseTerm):
     def remainder(self, theta: np.ndarray, sites: Sites) -> np.ndarray:
         if not self.truncated:
             return super().remainder(theta, sites)
-        return sites.inputs[self.name][:, sum(self.sizes) :][:, : len(theta)] @ np.exp(2 * theta)
+        return sites.inputs[self.name][:, sum(self.sizes) :][:, : len(theta) + 1] @ np.append(
+            np.exp(2 * theta), 1
+        )
 
 
 @dataclass(frozen=True, eq=False)

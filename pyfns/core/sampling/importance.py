@@ -79,10 +79,12 @@ class _Guess:
         of nu, and along its ridge toward a long range the SD rises about as the range to the power nu.
         """
         space, table = self._space, self._space.prior.table
-        u, nu = space.unconstrained(x), table["nu"]
-        smoothness, moves = space.theta(x)[:, nu], u - space.estimate.theta
-        u[:, nu] = np.log(smoothness)
-        u[:, table["sigma"]] -= np.tanh(smoothness) * (moves[:, table["range"]] + 1)
+        u = space.unconstrained(x)
+        moves = u - space.estimate.theta
+        if "nu" in table.by_name:
+            smoothness = space.theta(x)[:, table["nu"]]
+            u[:, table["nu"]] = np.log(smoothness)
+            u[:, table["sigma"]] -= np.tanh(smoothness) * (moves[:, table["range"]] + 1)
         for name in (p.name for p in table if p.name.endswith("range")):
             u[:, table[name]] = np.logaddexp(-moves[:, table[name]], 1)
         if "noise" in table.by_name:

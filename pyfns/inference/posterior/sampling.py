@@ -115,7 +115,9 @@ def sample(
 
     if fit.method != "map":
         raise InputError(
-            msg("A posterior needs priors, and a maximum likelihood fit has none."),
+            msg("A posterior needs priors, and a maximum likelihood fit has none.")
+            if fit.method == "ml"
+            else "A posterior needs priors, and a REML fit has none.",
             msg("Fit with {}.", phrase("method='map'", shell="--method map", r='method = "map"')),
         )
     each = 2000 + 8 * (len(fit.coef) ** 2 + 5 * len(fit.estimate.theta))
