@@ -79,6 +79,8 @@ class Regressor(RegressorMixin, BaseEstimator):
         data = self._table(X, fitting=True)
         target = as_numbers(pd.Series(validation.column_or_1d(y, warn=True)), "The target y")
         validation.check_consistent_length(data, target)
+        if len(data) < 2:
+            raise InputError(f"Too few rows: X has {len(data)} sample(s).", "Give more.")
         if np.isnan(target).any():
             raise InputError(
                 "The target y is NaN in " + name_rows(np.isnan(target), data.index) + ".",

@@ -20,6 +20,7 @@ from pyfns.tables.options import fold
 from pyfns.variables.columns import is_text
 from pyfns.variables.text import quoted
 
+_LISTED = 30
 _FEWEST = 10  # rows, from which values that all differ show an identifier
 # Text that was meant as numbers, whose stray marks or units the term points out.
 _AMOUNT = r"[-+<>$\u20ac\u00a3]?\s?(0|[1-9]\d{0,14})([.,]\d+)*\s?(\D{0,12}|\D+[23]|[eE][-+]?\d+)"
@@ -38,7 +39,10 @@ def expanded(written: Written, data: Any, args: Namespace, used: Collection[Any]
         unfit = _unmapped(free, [*names, *(name for name, _ in args.set)])
     else:
         unfit = [name for name in free if _warn_if_unfit(data[name])]
-    return with_dot(written, data, dict.fromkeys(names), [*named, *unfit])
+    written = with_dot(written, data, dict.fromkeys(names), [*named, *unfit])
+    if written.dot:
+        say(f"gp(.) takes {abridged(map(repr, written.dot), _LISTED)}")
+    return written
 
 
 def _unmapped(columns: list[str], mapped: list[str]) -> list[str]:
@@ -51,7 +55,7 @@ def _unmapped(columns: list[str], mapped: list[str]) -> list[str]:
         )
     if lacking := [name for name in columns if fold(name) not in known]:
         say(
-            f"gp(.) leaves out the columns that have no --raster or --set: {abridged(map(repr, lacking), 12)}"
+            f"gp(.) leaves out the columns that have no --raster or --set: {abridged(map(repr, lacking), _LISTED)}"
         )
     return lacking
 

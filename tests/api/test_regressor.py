@@ -19,7 +19,7 @@ from pyfns.errors import InputError, PyfnsWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyfns.errors.PyfnsWarning")
 QUICK = pyfns.Model(nu=1, anisotropic=False)
-NO_FIELD = {"model": pyfns.Model(field=False)} if hasattr(pyfns.Model, "field") else {"model": QUICK}
+NO_FIELD = {"model": pyfns.Model(field=False)}
 
 
 @pytest.fixture(scope="module")
@@ -80,6 +80,13 @@ def test_a_pipeline_gives_it_names_or_positions(data, fitted):
         np.testing.assert_allclose(pipeline.fit(X, y).predict(X), fitted.predict(X), rtol=1e-3)
 
 
+def test_by_default_it_takes_every_column_but_the_coordinates(data):
+    X = data[0].assign(soil=["clay", "sand", None] * 20)
+    regressor = pyfns.Regressor(**NO_FIELD).fit(X, data[1])
+    assert set(regressor.fit_.importance()["covariate"]) == {"wet", "soil"}
+    assert regressor.score(X.assign(soil="peat"), data[1]) > 0.4
+
+
 def test_a_search_finds_the_covariate(data):
     folds = KFold(2, shuffle=True, random_state=0)
     search = GridSearchCV(pyfns.Regressor(**NO_FIELD), {"formula": ["1", "~ wet"]}, cv=folds).fit(*data)
@@ -93,6 +100,7 @@ def test_a_search_finds_the_covariate(data):
     ("options", "change", "message"),
     [
         ({}, lambda X, y: (X.to_numpy(), y), r"X has 3 feature\(s\): x0, x1, x2.*positions"),
+        ({}, lambda X, y: (X[:1], y[:1]), "1 sample"),
         ({"loc": (0, 3)}, None, "positions"),
         ({"formula": "y ~ wet"}, None, "which is a coordinate"),
         ({"formula": "I(z / 2) ~ wet"}, None, "TransformedTargetRegressor"),

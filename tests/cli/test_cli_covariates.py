@@ -106,6 +106,7 @@ def test_the_dot_takes_a_files_covariates_and_names_what_it_leaves_out(run, data
         "'day', which holds dates",
     ):
         assert words in said
+    assert "takes 'lab', 'slope', 'sun', 'wet'\n" in said
     fit = pyfns.load("fit")
     assert fit.nobs == 80 and set(fit.importance()["covariate"]) == {"wet", "slope", "sun", "lab"}
 
