@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from argparse import Namespace
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
+
+from tqdm import tqdm
 
 from pyfns import geo
 from pyfns.api import rastering
@@ -15,11 +18,13 @@ from pyfns.api.result import Fit, whole
 from pyfns.cli import places, rasters, targets
 from pyfns.cli.messages import in_shell, say
 from pyfns.errors import InputError, abridged
-from pyfns.geo.geotiff_stream import strips_of, write_strips
+from pyfns.geo.geotiff_stream import STRIP, require_room, strips_of, write_strips
 from pyfns.inference.gridded import layers_of, require_known
 from pyfns.inference.prediction_tables import Wanted
 from pyfns.inputs.observations import Observations
 from pyfns.inputs.rasters import Usage, for_new_rows
+
+_BANDS = 7  # at least, on the response's scale
 
 
 def require_grid(args: Namespace) -> None:
@@ -111,11 +116,17 @@ def write_geotiff(fit: Fit, path: str | Path, args: Namespace, scale: str = "res
     )
     grid = replace(grid, cells=rasters.cells_like(args) or grid.cells)
     tables, notes = _streamed(grid, wanted, path, _has_applicability(rows, args))
+    require_room(path, grid.cells, _BANDS * math.prod(grid.shape))
     first = next(tables)
     bands, (height, width) = list(map(str, first[1].columns)), grid.cells.shape
     names = [name for band in bands for name in grid.band_names(band)]
     pieces = ((cells, table.to_numpy().T.reshape(len(names), -1)) for cells, table in chain([first], tables))
-    write_strips(path, grid.cells, names, strips_of(grid.cells, len(names), pieces), notes)
+    strips = strips_of(grid.cells, len(names), pieces)
+    hidden = None if args.progress is None else not args.progress
+    with tqdm(
+        strips, "Mapping", math.ceil(height / STRIP), False, disable=hidden, unit="strip", delay=1
+    ) as counted:
+        write_strips(path, grid.cells, names, counted, notes)
     say(f"wrote {path}: {width:,} by {height:,} cells of {abridged(bands, 9)}, on the {scale}'s scale")
 
 

@@ -393,7 +393,7 @@ def _predict(parser: _Parser) -> None:
     _boundary(group, "the area to fill, in place of the data's outline")
     _new_rows(parser)
     _reading(parser)
-    _computing(parser)
+    _progress(_computing(parser))
 
 
 def _total(parser: _Parser) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from collections import defaultdict
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -12,11 +11,10 @@ import numpy as np
 
 from pyfns.errors import InputError
 from pyfns.geo.cells import Cells
-from pyfns.geo.raster_sources import by_name, file_of, files_in, open_layered, stacked
+from pyfns.geo.raster_sources import file_of, files_in, one_name_each, open_layered, stacked
 from pyfns.geo.rasters import Raster
 from pyfns.inputs.formula import Written
 from pyfns.inputs.rasters import Usage
-from pyfns.tables.options import fold
 
 
 def given(args: Namespace, wanted: Collection[str]) -> dict[str, Any]:
@@ -31,23 +29,8 @@ def for_model(args: Namespace, written: Written) -> dict[str, Any]:
 
 
 def every(args: Namespace, known: Collection[Any] = ()) -> list[str]:
-    """One name for each raster of --raster.
-
-    The named bands of a stack go by their own. A file of one band goes by the file's, unless the band's is `known`.
-    """
-    names, labels, stems = list(named(args)), defaultdict(list), {}
-    for name, sources in by_name(_stacks(args)).items():
-        for source, raster in sources.items():
-            if isinstance(raster, tuple):
-                labels[source].append(name)
-            else:
-                stems[source] = name
-    folded = set(map(fold, known))
-    for source in dict.fromkeys([*labels, *stems]):
-        own = labels[source]
-        by_band = len(own) > 1 or source not in stems or folded.intersection(map(fold, own))
-        names += own if by_band else [stems[source]]
-    return list(dict.fromkeys(names))
+    """One name for each raster of --raster. A file of one band goes by its own, unless the band's is `known`."""
+    return list(dict.fromkeys([*named(args), *one_name_each(_stacks(args), list(map(str, known)))]))
 
 
 def named(args: Namespace) -> dict[str, Any]:

@@ -114,9 +114,13 @@ def on_grid(
             f"--raster gives {name!r}, which the grid has already.", "Drop it, or drop its --set."
         )
     sampler = CellSampler(covariates, observations.crs, keys)
-    columns, complete = sampler(geo.coordinates(grid))
+    sampled = pd.DataFrame(
+        {name: values[0] for name, values in sampler(geo.coordinates(grid))[0].items()}, rows.index
+    )
     sampler.conclude()
-    rows = rows.assign(**{name: values[0] for name, values in columns.items()}).iloc[complete]
+    if covariates.rasters:  # a cell may lack some covariates of gp(), but not every raster
+        required = [name for name in sampled.columns if name not in covariates.usage.dispensable]
+        rows = rows.join(sampled.dropna(how="all").dropna(subset=required), how="inner")
     needed = [*observations.design.variables, *[observations.repl] * (len(observations.labels) > 1)]
     needed += [*observations.roles.groups, observations.roles.time]
     needed = [name for name in needed if not (timeless and name == observations.roles.time)]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 import math
 import os
+import shutil
 import warnings
 import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -15,11 +16,24 @@ import numpy as np
 
 from pyfns.errors import InputError, msg, require_memory
 from pyfns.geo.cells import Cells
-from pyfns.support.atomic import atomic_path
+from pyfns.support.atomic import atomic_path, require_writable
 from pyfns.support.installing import optional
 
 STRIP = 256  # rows, and the side of a tile
 _CACHE = 32 << 20
+
+
+def require_room(path: str | os.PathLike[str], cells: Cells, bands: int) -> None:
+    """Raise unless a strip fits in memory, and the file on the disk even at a byte for each value."""
+    rows, columns = cells.shape
+    what = f"A raster of {columns:,} by {rows:,} cells"
+    remedy = msg("Raise `spacing`, which is in the units of the fit, and in degrees on the sphere.")
+    require_memory(12.0 * bands * min(STRIP, rows) * columns, what, remedy)
+    if bands * cells.count > (free := shutil.disk_usage(require_writable(path).parent).free):
+        raise InputError(
+            f"Cannot write {path}. {what} is too large for the {free / 1e9:.3g} GB that the disk has free.",
+            remedy + " Or free some space.",
+        )
 
 
 def strips_of(
@@ -27,11 +41,6 @@ def strips_of(
 ) -> Iterator[np.ndarray]:
     """Each strip's values (bands, rows, columns), from `pieces` of cells' rising numbers and values (bands, cells)."""
     rows, columns = cells.shape
-    require_memory(
-        12.0 * bands * min(STRIP, rows) * columns,
-        f"A raster of {columns:,} cells across, in {bands:,} bands,",
-        msg("Raise `spacing`."),
-    )
     numbers, pending = np.zeros(0, int), np.zeros((bands, 0))
     for top in range(0, rows, STRIP):
         shape, start = (min(STRIP, rows - top), columns), top * columns

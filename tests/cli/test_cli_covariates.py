@@ -132,6 +132,14 @@ def test_a_folder_of_rasters_is_mapped_on_its_own_cells_in_strips(run, data, cel
     np.testing.assert_allclose(bands, expected.astype(float), atol=1e-3)
     assert not bands[cells["wet"] > 3.5, -1].any() and bands[cells["wet"] < 3, -1].mean() > 0.8
 
+    write_raster("layers/wet.tif", Band1=np.where(np.arange(40) < 20, np.nan, np.ones((30, 1))))
+    grid = table(run("predict pyfns-map/fit.pyfns --grid 10 --raster layers"))
+    assert grid["wet"].isna().any() and grid["mean"].notna().all()
+    assert (
+        "Raise --spacing"
+        in run("predict pyfns-map/fit.pyfns --spacing 1e-5 --raster layers --out a.tif", 2).err
+    )
+
 
 @pytest.mark.parametrize(
     ("words", "message"),
