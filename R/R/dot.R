@@ -61,13 +61,12 @@ require_plain_dot <- function(terms, table) {
 
 # The names that the dot may stand for: the columns of the `table` that are no geometry, and those of `covariates`.
 dot_names <- function(table, covariates, formula) {
-  rasters <- if (is.character(covariates) && is.null(names(covariates))) {
-    ask("raster_names", stacks = as.list(path.expand(covariates)))
-  } else {
-    names(covariates)
+  rasters <- names(covariates)
+  if (is.character(covariates) && is.null(rasters)) {
+    known <- c(names(table), all.vars(formula))
+    rasters <- ask("raster_names", stacks = as.list(path.expand(covariates)), known = as.list(known))
+    rasters <- rasters[rasters %in% known | !tolower(rasters) %in% tolower(known)] # it answers to its name in any case
   }
-  known <- tolower(c(names(table), all.vars(formula))) # in a stack, a raster answers to its name in any case
-  if (is.character(covariates) && is.null(names(covariates))) rasters <- rasters[!tolower(rasters) %in% known]
   union(names(table)[!vapply(table, is_geometry, NA)], rasters)
 }
 
@@ -87,7 +86,8 @@ columns_used <- function(table, ...) {
 
 # update.formula() would take the dot of gp(.) for the old right-hand side.
 update.fns_fit <- function(object, formula., ..., evaluate = TRUE) {
-  call <- NextMethod(evaluate = FALSE)
+  changes <- match.call(expand.dots = FALSE)$...
+  call <- eval(as.call(c(list(update.default, object, evaluate = FALSE), changes)))
   if (!missing(formula.)) {
     rename <- function(expression, ...) do.call(substitute, list(expression, list(...)))
     shield <- function(part) {

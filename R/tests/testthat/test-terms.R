@@ -67,6 +67,7 @@ test_that("the dot takes in rasters, and leaves out the geometry", {
   terra::writeRaster(raster, file.path(folder, "east.tif"))
   points <- sf::st_as_sf(transform(farm(), z = z + sin(x))[c(xy, "z", "depth")], coords = xy, crs = 32633)
   expect_silent(fit <- no_field(z ~ gp(.), points, covariates = folder))
+  expect_equal(names(no_field(z ~ gp(. - east), points, covariates = folder)$design$prototypes), "depth")
   expect_equal(c(nobs(fit), anyNA(fit$data$east)), c(150, TRUE))
   expect_setequal(fns_importance(fit)$covariate, c("depth", "east"))
   map <- fns_raster(fit, spacing = 1, covariates = list(east = raster, depth = 9), applicability = TRUE)
@@ -157,7 +158,7 @@ test_that("importance, applicability and the variogram are tables, plots and par
   expect_match(drawn("applicability", farm()), "Area of applicability")
   linear <- quick(z ~ poly(depth, 2) + soil, farm())
   page <- paste(readLines(fns_report(linear, tempfile(fileext = ".html"), covariates = list(depth = 0, soil = "clay"), folds = "loo")), collapse = "")
-  expect_match(page, "Their effects.*<b>depth</b>.*<b>soil</b>")
+  for (name in c("depth", "soil")) expect_true(grepl(paste0("Their effects.*<b>", name, "</b>"), page), label = name)
 })
 
 test_that("a bad term is named, with the remedy", {

@@ -246,7 +246,7 @@ REQUESTS: dict[str, Callable[..., Any]] = {
     "rainfall": _rainfall,
     "random_effects": lambda fit, level: fits.restore(fit).random_effects(level),
     "raster": rasters.write,
-    "raster_names": lambda stacks: tuple(names_in(stacks)),
+    "raster_names": lambda stacks, known: tuple(names_in(stacks, known)),
     "raster_stacks": rasters.in_stacks,
     "raster_values": rasters.at_rows,
     "registry": _registry,

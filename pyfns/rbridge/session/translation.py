@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import keyword
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -198,8 +198,10 @@ def _input(given: Tree) -> _Variable:
     return _variable({**given, "levels": (), "contrasts": "contr.treatment"})
 
 
-def _specials(specs: Sequence[TermSpec], inputs: Mapping[str, _Variable], dotted: bool) -> _Specials:
-    """If R's formula was `dotted`, the columns that `gp()` takes as they stand are written as a dot."""
+def _specials(
+    specs: Sequence[TermSpec], inputs: Mapping[str, _Variable], dotted: Collection[str]
+) -> _Specials:
+    """Those inputs of `gp()` that are among the `dotted` columns are written as a dot."""
     spelling, calls = {label: each.text for label, each in inputs.items()}, []
     dot: tuple[str, ...] = ()
     dispersion = None
@@ -209,11 +211,7 @@ def _specials(specs: Sequence[TermSpec], inputs: Mapping[str, _Variable], dotted
             dispersion = f"~ {' + '.join(products)}"
             continue
         if dotted and KINDS[spec.kind].takes_dot:
-            dot = tuple(
-                label
-                for label in spec.inputs
-                if spelling[label] in (label, quoted(label)) and "(" not in label
-            )
+            dot = tuple(label for label in spec.inputs if label in dotted)
             spec = replace(spec, inputs=(".", *(label for label in spec.inputs if label not in dot)))
         defaults = KINDS[spec.kind].defaults if spec.kind != BAR else {}
         options = {name: value for name, value in spec.options.items() if defaults.get(name, ...) != value}
@@ -294,7 +292,8 @@ def with_python_design(record: FitRecord, written: Tree, data: pd.DataFrame) -> 
     offsets = [_variable(each).text for each in given if each["tree"].get("call") == "offset"]
     wanted = {label for spec in specs for label in spec.covariates}
     inputs = {each["input"]: _input(each) for each in given if each["input"] in wanted}
-    specials = _specials(specs, inputs, "gp(." in rows.design.formula)
+    bare = {each["input"] for each in given if "column" in each["tree"]}
+    specials = _specials(specs, inputs, bare if "gp(." in rows.design.formula else ())
     # To R, text is a factor even if it spells numbers.
     text = [name for name in inputs if name in data and pd.api.types.infer_dtype(data[name]) == "string"]
     data = data.astype(dict.fromkeys(text, "category"))
