@@ -6,7 +6,7 @@ R evaluates its formula itself. So what needs the raw covariates takes a `formul
 from pyfns.explaining.applicability import AreaOfApplicability, applicability, area_of
 from pyfns.explaining.effects import Curve, curve, effects
 from pyfns.explaining.importance import importance, ranking
-from pyfns.explaining.predictor import covariates_in
+from pyfns.explaining.predictor import covariates_in, required_covariates
 from pyfns.explaining.variogram import variogram
 
 __all__ = [
@@ -19,5 +19,6 @@ __all__ = [
     "effects",
     "importance",
     "ranking",
+    "required_covariates",
     "variogram",
 ]

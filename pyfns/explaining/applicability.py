@@ -1,4 +1,4 @@
-"""The area of applicability of Meyer and Pebesma (2021): where the covariates are like those of the data."""
+"""The area of applicability of Meyer and Pebesma: where the covariates are like those of the data."""
 
 from __future__ import annotations
 

@@ -90,14 +90,19 @@ class Predictor:
         return dense_design(self.fit, X, extras.terms), np.zeros(len(X)) + offset
 
 
-def predictors_of(fit: AnyRecord, formula: Evaluated | None, wanted: str) -> list[Predictor]:
-    """One for each part of the fit. Without covariates it raises that there is no such thing as is `wanted`."""
-    rows, names = fit.observations, covariates_in(fit, formula)
-    if not names:
+def required_covariates(fit: AnyRecord, formula: Evaluated | None, wanted: str) -> list[str]:
+    """`covariates_in`. Without any it raises that the fit has nothing of what is `wanted`."""
+    if not (names := covariates_in(fit, formula)):
         raise InputError(
-            f"The formula {rows.design.formula} has no covariates, so the fit has no {wanted}.",
+            f"The formula {fit.observations.design.formula} has no covariates, so the fit has no {wanted}.",
             msg("Add some to the formula. `fit.variogram()` shows what the field explains."),
         )
+    return names
+
+
+def predictors_of(fit: AnyRecord, formula: Evaluated | None, wanted: str) -> list[Predictor]:
+    """One for each part of the fit. Errors say what was `wanted`."""
+    rows, names = fit.observations, required_covariates(fit, formula, wanted)
     if formula is None or formula.table is None:
         table, formula = rows.table, None
         if lacking := [name for name in rows.design.variables if name not in table.columns]:

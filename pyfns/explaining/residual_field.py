@@ -13,6 +13,7 @@ from pyfns.inference.prediction import family_values
 from pyfns.inference.record import FitRecord
 from pyfns.terms.intercepts import RandomIntercept
 
+_SEED = 804_117  # No user would choose it. Simulated coordinates with the same seed would give the residuals a trend.
 _DRAWS = 40_000  # over all the observations, for the slopes of quantile residuals
 
 
@@ -85,7 +86,7 @@ def _quantile_residuals(
 
     The slopes come from a few simulated observations each. Their errors are independent, and so average out of a bin.
     """
-    family, response, rng = fit.structure.family, fit.spec.response, np.random.default_rng(0)
+    family, response, rng = fit.structure.family, fit.spec.response, np.random.default_rng(_SEED)
     own = family_values(fit.spec, fit.posterior, fit.observations.as_new_data())
     found = predictive(family, mean, variance, own, response.trials)
     residuals, slopes = found.residuals(response.y, rng, response.censored), np.zeros(len(mean))

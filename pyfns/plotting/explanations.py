@@ -69,8 +69,8 @@ def chosen_covariates(
     fit: AnyRecord, formula: Evaluated | None, most: int = _EFFECTS
 ) -> tuple[list[str], str]:
     """All of them or the `most` important, and a note if some are left out."""
-    names = explaining.covariates_in(fit, formula)
-    if 0 < len(names) <= most:
+    names = explaining.required_covariates(fit, formula, "effects")
+    if len(names) <= most:
         return names, ""
     ranked = list(explaining.ranking(fit, formula).index)
     return ranked[:most], f"the {most} most important of {len(names):,} covariates"

@@ -1,4 +1,4 @@
-"""The area of applicability, against the paper's steps written out, and as a raster's band."""
+"""The area of applicability, against its steps written out, and as a raster's band."""
 
 import importlib
 
@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist, pdist
 from pyfns.errors import PyfnsWarning
 
 
-def by_the_paper(fit, data, new, apart):
+def written_out(fit, data, new, apart):
     """The new rows' dissimilarities, and the threshold. Rows that are not `apart` are held out together."""
     weights = fit.importance(seed=0).set_index("covariate")["importance"].clip(lower=0)
 
@@ -38,12 +38,12 @@ def new(data):
 
 
 @pytest.mark.parametrize("tree", [0, 99])
-def test_it_follows_the_paper(linear, data, new, tree, monkeypatch):
+def test_it_follows_its_definition(linear, data, new, tree, monkeypatch):
     module = importlib.import_module("pyfns.explaining.applicability")
     monkeypatch.setattr(module, "_TREE", tree)
     monkeypatch.setattr(module, "_ENTRIES", 300)
     table = linear.applicability(new)
-    expected, threshold = by_the_paper(linear, data, new, ~np.eye(len(data), dtype=bool))
+    expected, threshold = written_out(linear, data, new, ~np.eye(len(data), dtype=bool))
     np.testing.assert_allclose(table["dissimilarity"], expected, rtol=1e-7)
     assert table.attrs["threshold"] == pytest.approx(threshold)
     assert table["applicable"].tolist() == list(expected <= threshold) and table.index.equals(new.index)
@@ -53,14 +53,14 @@ def test_it_follows_the_paper(linear, data, new, tree, monkeypatch):
 def test_repeated_visits_do_not_shrink_it(fitted, data, new):
     twice = pd.concat([data, data.assign(z=data["z"] + 0.1)], ignore_index=True)
     fit = fitted("z ~ a + b", twice, field=False)
-    threshold = by_the_paper(fit, twice, new, np.not_equal.outer(*[twice["x"].to_numpy()] * 2))[1]
+    threshold = written_out(fit, twice, new, np.not_equal.outer(*[twice["x"].to_numpy()] * 2))[1]
     assert fit.applicability(new).attrs["threshold"] == pytest.approx(threshold) and threshold > 0.05
 
 
 def test_gp_takes_gaps_and_new_levels_where_a_fixed_effect_cannot(learnt, linear, data, new):
     rows = new.iloc[:4].assign(b=[np.nan, 0, 1, 0], soil=["sand", "loam", "clay", "peat"])
     gappy = data.assign(junk=data["junk"].mask(data.index < 5))
-    expected = by_the_paper(learnt, gappy, rows, ~np.eye(len(data), dtype=bool))[0]
+    expected = written_out(learnt, gappy, rows, ~np.eye(len(data), dtype=bool))[0]
     np.testing.assert_allclose(learnt.applicability(rows)["dissimilarity"], expected, rtol=1e-7)
     with pytest.warns(PyfnsWarning, match="missing in row cell 0"):
         table = linear.applicability(rows)

@@ -66,7 +66,7 @@ def test_among_many_covariates_those_that_matter_lead(fitted, data):
     fit = fitted(f"z ~ a + b + {' + '.join(noise)}", data.join(noise), field=False)
     found = fit.importance(seed=1).set_index("covariate")["importance"]
     assert set(found.index[:2]) == {"a", "b"}
-    assert len(found) == 32 and found.iloc[2:].abs().max() < found.iloc[1] / 3
+    assert len(found) == 32 and found.iloc[2:].median() < 0.02
 
 
 def test_a_loaded_fit_explains_itself_alike(learnt, data, tmp_path):

@@ -149,3 +149,18 @@ def test_in_chromium_each_time_has_its_own_map(browser, small_obs, small_mesh, t
     last = float(under_pointer(browser)["Prediction"])
     Select(browser.find_element("id", "frame")).select_by_visible_text("year = 2001")
     assert last - float(under_pointer(browser)["Prediction"]) == pytest.approx(10, abs=2.5)
+
+
+@pytest.mark.large
+def test_in_chromium_a_layer_outside_the_area_of_applicability_is_hatched(browser, small_obs, tmp_path):
+    from selenium.webdriver.support.select import Select
+
+    data = small_obs.assign(year=np.arange(200) % 2, z=small_obs["z"] + 10 * (np.arange(200) % 2))
+    fit = pyfns.fit("z ~ year", data, loc=LOC, time="year", model=pyfns.Model(field=False))
+    fit.report(tmp_path / "report.html", time=[1, 9], refit=False)
+    open_at(browser, tmp_path / "report.html", 1280)
+    pixels = "new Uint32Array(panels[0].still.getContext('2d').getImageData(200, 200, 50, 50).data.buffer)"
+    for year, side in ((9, "outside"), (1, "inside")):
+        Select(browser.find_element("id", "frame")).select_by_visible_text(f"year = {year}")
+        assert under_pointer(browser)["Area of applicability"] == side
+        assert (browser.execute_script(f"return new Set({pixels}).size") > 1) == (side == "outside")
