@@ -12,6 +12,7 @@ from pyfns.errors import Argument, Part, Phrase, in_python, message_of, spell
 _PRIORS = ("ns_", "nu_", "background_", "fixed_precision")  # how the names that only priors have begin
 _RENAMED = {"covariates": "--covariate", "centres": "--centre", "name": "--mesh-name", "size": "--grid"}
 _RENAMED |= {"check()": "`pyfns check`", "Blocks": "--blocks", "Replicates": "--given", "Priors": "--prior"}
+_RENAMED |= {"covariate": "COVARIATE"}  # of `pyfns effects`; the flag of that name is `Model`'s `covariates`
 
 
 def in_shell(part: Part) -> str:

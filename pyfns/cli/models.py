@@ -20,6 +20,7 @@ from pyfns.terms import hyperparameter_prefixes
 _PARAMETERS = [name for name in HOLDABLE if name != "nu"] + [
     f"{name}:NAME" for name in hyperparameter_prefixes()
 ]
+_OF_FIELD = ("nu", "range", "sigma", "v", "background")
 
 
 def _value(text: str, flag: str, pair: bool = False) -> Any:
@@ -87,6 +88,8 @@ def _without_field(args: Namespace) -> Model:
     given += [name for name in ("order", "rational") if getattr(args, name) != getattr(Model, name)]
     given += ["no_persistent"] * (not args.persistent)
     given += ["nonstationary"] * (any(args.nonstationary) and args.command != "compare")
+    for flag in ("fixed", "start"):
+        given += [f"{flag} {name}" for name, _ in getattr(args, flag) if name.lower() in _OF_FIELD]
     for name in given:
         raise InputError(
             f"--{name.replace('_', '-')} is for the field, and --no-field leaves it out.", "Drop either."

@@ -87,6 +87,7 @@ def test_a_fit_without_coordinates_predicts_and_is_explained_as_in_python(run, d
         "predict fit --applicability": "Give NEWDATA",
         "effects fit --bins 3": "use --variogram",
         "effects fit wet --importance": "COVARIATE is for the effects",
+        "effects fit depth": "COVARIATE is 'depth'",
         "effects fit --values 1": "one covariate",
         "effects fit wet --values 1 --out wet.png": "--values is for a table",
     }.items():
@@ -147,6 +148,7 @@ def test_a_folder_of_rasters_is_mapped_on_its_own_cells_in_strips(run, data, cel
         ("fit --no-field --max-edge 3", "--max-edge is for a mesh"),
         ("fit --no-field --isotropic", "--isotropic is for the field"),
         ("fit --no-field --auto", "--auto is for the field"),
+        ("fit --no-field --fixed range=3", "--fixed range is for the field"),
         ("compare --no-field", "differ in their field"),
         ("map --no-field", "Name its coordinate columns"),
         ("map --loc x y --no-field --applicability", "the formula has none"),
