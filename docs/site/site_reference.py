@@ -55,7 +55,8 @@ def members(thing: Any) -> dict[str, Any]:
         name: member
         for base in reversed(bases)
         for name, member in ((name, getattr(base, name)) for name in vars(base) if not name.startswith("_"))
-        if inspect.isroutine(member) or isinstance(member, PROPERTIES)
+        if isinstance(member, PROPERTIES)
+        or (inspect.isroutine(member) and not member.__module__.startswith("sklearn"))  # which adds its own
     }
 
 
