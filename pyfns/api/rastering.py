@@ -14,7 +14,15 @@ from pyfns.geo import geotiff
 from pyfns.geo.cells import Area, cells_over
 from pyfns.geo.crs import in_metres
 from pyfns.inference.delta import AnyRecord
-from pyfns.inference.gridded import Evaluated, Layers, PredictionGrid, layers_of, predicted, require_locations
+from pyfns.inference.gridded import (
+    Evaluated,
+    Further,
+    Layers,
+    PredictionGrid,
+    layers_of,
+    predicted,
+    require_locations,
+)
 from pyfns.inference.prediction_tables import Wanted
 from pyfns.inference.response import left_side
 from pyfns.inputs.rasters import Covariates
@@ -56,10 +64,11 @@ def grid_of(
     return PredictionGrid(fit, cells, area, covariates, layers, formula or Evaluated(rows.design.variables))
 
 
-def raster_of(prediction_grid: PredictionGrid, wanted: Wanted, path: Any, applicability: Any = False) -> Any:
-    """The Dataset, which is written to `path` too."""
+def contents_of(
+    prediction_grid: PredictionGrid, wanted: Wanted, path: Any, applicability: Any
+) -> tuple[Further, dict[str, str]]:
+    """A raster's bands beyond the predictions, and its notes. Any `path` must be able to hold it."""
     applicability = arguments.flag(applicability, "applicability")
-    optional("xarray", "raster", "A raster")
     if path is not None:
         geotiff.require_geotiff(path)
         if (9 + applicability) * math.prod(prediction_grid.shape) > geotiff.MOST_BANDS:
@@ -67,17 +76,24 @@ def raster_of(prediction_grid: PredictionGrid, wanted: Wanted, path: Any, applic
                 f"A GeoTIFF has no room for the bands of {math.prod(prediction_grid.shape):,} layers.",
                 msg("Choose fewer with `time` or `replicate`."),
             )
-    further, notes = {}, _notes(prediction_grid, wanted)
-    if applicability:
-        area = explaining.area_of(prediction_grid.fit, prediction_grid.formula)
-        further["applicable"], notes["dissimilarity_threshold"] = area.band, f"{area.threshold:.6g}"
-    values = predicted(prediction_grid, wanted, further)
-    if path is not None:
         if prediction_grid.cells.crs is None:
             warn(
                 "The fit has no CRS, so a GIS will not know where to put the raster.",
                 msg("Say what the coordinates are in with `crs`."),
             )
+    further, notes = {}, _notes(prediction_grid, wanted)
+    if applicability:
+        area = explaining.area_of(prediction_grid.fit, prediction_grid.formula)
+        further["applicable"], notes["dissimilarity_threshold"] = area.band, f"{area.threshold:.6g}"
+    return further, notes
+
+
+def raster_of(prediction_grid: PredictionGrid, wanted: Wanted, path: Any, applicability: Any = False) -> Any:
+    """The Dataset, which is written to `path` too."""
+    optional("xarray", "raster", "A raster")
+    further, notes = contents_of(prediction_grid, wanted, path, applicability)
+    values = predicted(prediction_grid, wanted, further)
+    if path is not None:
         bands = [
             band
             for name, each in values.items()

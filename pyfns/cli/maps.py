@@ -19,7 +19,7 @@ from pyfns.cli import places, rasters, targets
 from pyfns.cli.messages import in_shell, say
 from pyfns.errors import InputError, abridged
 from pyfns.geo.geotiff_stream import STRIP, require_room, strips_of, write_strips
-from pyfns.inference.gridded import layers_of, require_known
+from pyfns.inference.gridded import layers_of, predicted_pieces, require_known
 from pyfns.inference.prediction_tables import Wanted
 from pyfns.inputs.observations import Observations
 from pyfns.inputs.rasters import Usage, for_new_rows
@@ -76,35 +76,6 @@ def _has_applicability(rows: Observations, args: Namespace) -> bool:
     return bool(args.applicability)
 
 
-def _streamed(grid: Any, wanted: Wanted, path: Any, applicability: bool) -> Any:
-    from pyfns import explaining
-    from pyfns.errors import msg, warn
-    from pyfns.geo import geotiff
-    from pyfns.inference import gridded
-
-    geotiff.require_geotiff(path)
-    if grid.cells.crs is None:
-        warn(
-            "The fit has no CRS, so a GIS will not know where to put the raster.",
-            msg("Say what the coordinates are in with `crs`."),
-        )
-    notes = rastering._notes(grid, wanted)
-    if applicability:
-        area = explaining.area_of(grid.fit, grid.formula)
-        notes["dissimilarity_threshold"] = f"{area.threshold:.6g}"
-
-    def tables() -> Any:
-        heard = set[str]()
-        for numbers, rows in grid.pieces():
-            with gridded._in_cells(grid.cells, numbers, heard):
-                table = gridded.prediction_table(gridded.sources_of(grid.fit), grid.new_data(rows), wanted)
-                if applicability:
-                    table["applicable"] = area.band(rows)
-            yield numbers, table
-
-    return tables(), notes
-
-
 def write_geotiff(fit: Fit, path: str | Path, args: Namespace, scale: str = "response") -> None:
     """What `Fit.to_raster` writes, without holding the whole raster."""
     record, rows = whole(fit), whole(fit).observations
@@ -115,7 +86,8 @@ def write_geotiff(fit: Fit, path: str | Path, args: Namespace, scale: str = "res
         record, covariates, spacing=args.spacing, size=args.grid, crs=args.out_crs, **shown
     )
     grid = replace(grid, cells=rasters.cells_like(args) or grid.cells)
-    tables, notes = _streamed(grid, wanted, path, _has_applicability(rows, args))
+    further, notes = rastering.contents_of(grid, wanted, path, _has_applicability(rows, args))
+    tables = predicted_pieces(grid, wanted, further)
     require_room(path, grid.cells, _BANDS * math.prod(grid.shape))
     first = next(tables)
     bands, (height, width) = list(map(str, first[1].columns)), grid.cells.shape

@@ -43,6 +43,7 @@ _ROWS = 200_000  # that are predicted at once
 _ENTRIES = 8_000_000  # of their design matrix
 _BANDS = 10  # at most, for each layer
 _PLACE = ("(x)", "(y)")
+Further = Mapping[str, Callable[[pd.DataFrame], np.ndarray]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,13 +146,6 @@ class PredictionGrid:
 
     def __post_init__(self) -> None:
         require_known(self.fit.observations, self.formula.variables, self.covariates, self.layers)
-        (rows, columns), count = self.cells.shape, math.prod(self.shape)
-        require_memory(
-            4.0 * _BANDS * count * self.cells.count,
-            f"A raster of {columns:,} by {rows:,} cells" + f" in {count:,} layers" * (count > 1),
-            msg("Raise `spacing`, which is in the units of the fit, and in degrees on the sphere.")
-            + (msg(" Or choose fewer with `time` or `replicate`.") if count > 1 else ""),
-        )
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -284,22 +278,35 @@ class PredictionGrid:
         return [" ".join([name, *layer]) for layer in itertools.product(*words)]
 
 
-def predicted(
-    prediction_grid: PredictionGrid,
-    wanted: Wanted,
-    further: Mapping[str, Callable[[pd.DataFrame], np.ndarray]] | None = None,
-) -> dict[str, np.ndarray]:
-    """Each of `predict`'s columns, in single precision, with an axis for each dimension and then for y and x.
+def predicted_pieces(
+    prediction_grid: PredictionGrid, wanted: Wanted, further: Further | None = None
+) -> Iterator[tuple[np.ndarray, pd.DataFrame]]:
+    """Some cells' numbers, in rising order, and `predict`'s columns for them in each layer in turn.
 
-    After them come any `further` ones, which are functions of the cells' covariates.
+    After those come any `further` ones, which are functions of the cells' covariates.
     """
-    sources, count, heard = sources_of(prediction_grid.fit), math.prod(prediction_grid.shape), set[str]()
-    values: dict[str, np.ndarray] = {}
+    sources, heard = sources_of(prediction_grid.fit), set[str]()
     for numbers, rows in prediction_grid.pieces():
         with _in_cells(prediction_grid.cells, numbers, heard):
             table = prediction_table(sources, prediction_grid.new_data(rows), wanted)
             for label, function in (further or {}).items():
                 table[label] = np.where(table["mean"].isna(), np.nan, function(rows))
+        yield numbers, table
+
+
+def predicted(
+    prediction_grid: PredictionGrid, wanted: Wanted, further: Further | None = None
+) -> dict[str, np.ndarray]:
+    """Each column of `predicted_pieces`, in single precision, with an axis for each dimension and then for y and x."""
+    (rows, columns), count = prediction_grid.cells.shape, math.prod(prediction_grid.shape)
+    require_memory(
+        4.0 * _BANDS * count * prediction_grid.cells.count,
+        f"A raster of {columns:,} by {rows:,} cells" + f" in {count:,} layers" * (count > 1),
+        msg("Raise `spacing`, which is in the units of the fit, and in degrees on the sphere.")
+        + (msg(" Or choose fewer with `time` or `replicate`.") if count > 1 else ""),
+    )
+    values: dict[str, np.ndarray] = {}
+    for numbers, table in predicted_pieces(prediction_grid, wanted, further):
         for name, column in table.items():
             if name not in values:
                 values[str(name)] = np.full((count, prediction_grid.cells.count), np.nan, np.float32)
