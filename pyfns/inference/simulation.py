@@ -6,22 +6,27 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pyfns import geo
 from pyfns.core.ad import FactorisationError
 from pyfns.core.families import FAMILIES, HURDLES, all_families
 from pyfns.core.field import Fields
 from pyfns.core.observation.model import ObservationModel
+from pyfns.core.observed import own_values
 from pyfns.core.posterior import DRAWS_AT_ONCE, independent_draws
 from pyfns.core.structure import RowVariances
-from pyfns.errors import InputError, msg, require_memory
-from pyfns.inference.specification import backend_of, project, too_extreme
+from pyfns.errors import InputError, msg, name_rows, require_memory
+from pyfns.inference.specification import backend_of, project, require_field, too_extreme
+from pyfns.inputs.preparing import prepare
+from pyfns.inputs.term_learning import require_dispersion
 from pyfns.meshes.mesh import Mesh
 from pyfns.models.components import structure_of
 from pyfns.models.model import Model, default_box, on_mesh
 from pyfns.models.params import Params, to_vector
 from pyfns.support import arguments
 from pyfns.support.threads import serial_blas
+from pyfns.terms import Term
 
 
 def simulate(
@@ -35,21 +40,28 @@ def simulate(
     family: str | None = None,
     fixed: Any = 0.0,
     trials: Any = None,
+    dispersion: str | None = None,
 ) -> np.ndarray:
     """`n` draws of the field of `model` with these `params`, a column each, at `points` or the vertices of `mesh`.
 
     `fixed` is added to them: the fixed effects and any offset, on the link's scale, as one number or one per point.
+    That is where the effects of smooths and of `gp()` belong, so their SDs in `params` play no part.
     With a `family`, as in `fit`, they are observations about that linear predictor, with the `noise`, `phi`, `power`
     or `student_df` of `params`, and any binomial `trials`. Without one they have no noise.
+    A `dispersion` formula, as in `fit`, takes its slopes from `params` and its covariates from `points`. Those are then a
+    table whose first two columns, or whose geometry, are the coordinates.
 
     A `seed` makes them repeatable. Where neither `params` nor `model` gives the basis a box, it is that of the
     points, or else of the mesh.
     With `Model(subgrid=True)`, points between the vertices also get the variance that the mesh cannot show.
     """
     model, n, rng = on_mesh(model, mesh), arguments.whole(n, "n"), arguments.generator(seed)
-    params = arguments.instance(params, "params", Params)
+    params = replace(arguments.instance(params, "params", Params), terms=None)
+    require_field(model, msg("`simulate`"))
     if family is None:
-        params = replace(params, noise=1.0, noise_coefs=None, phi=None, power=None, student_df=None)
+        params = replace(
+            params, noise=1.0, noise_coefs=None, phi=None, power=None, student_df=None, dispersion=None
+        )
     elif hurdle := HURDLES.get(arguments.choice(family, "family", all_families())):
         raise InputError(
             f"A {family} model has two fields, each with parameters of its own.",
@@ -57,6 +69,9 @@ def simulate(
         )
     if trials is not None and (family is None or "trials" not in FAMILIES[family].takes):
         raise InputError(msg("`trials` goes with `family='binomial'`."), "Set that, or leave it out.")
+    terms, inputs = _dispersion_at(points, dispersion, family)
+    if terms and not geo.is_geodata(points):
+        points = points.iloc[:, :2]
     coords = None if points is None else mesh.surface.canonical(geo.coordinates(points, crs=mesh.crs))
     at = None if coords is None else project(mesh, coords, geo.index_of(points))
     rows = len(mesh.vertices if coords is None else coords)
@@ -65,9 +80,8 @@ def simulate(
     if ((trials < 1) | (trials % 1 != 0)).any():
         raise InputError(msg("`trials` must be positive whole numbers."))
     box = params.box or default_box(model, mesh, coords)
-    structure = structure_of(
-        model, mesh, box, ObservationModel() if family is None else ObservationModel(FAMILIES[family])
-    )
+    observation = ObservationModel() if family is None else ObservationModel(FAMILIES[family])
+    structure = structure_of(model, mesh, box, observation, terms)
     theta = to_vector(params, model, structure)
     try:
         with serial_blas(), np.errstate(all="ignore"):
@@ -83,12 +97,11 @@ def simulate(
         raise too_extreme(error) from None
     if family is None:
         return draws + fixed
-    p = list(theta[structure.places[structure.family]])
+    p = [np.reshape(each, (-1, 1)) for each in own_values(structure.family_design(rows, inputs), theta)]
     if structure.family.noise:
         places = mesh.vertices if coords is None else coords
-        noise = RowVariances(structure, places, at or project(mesh, places), structure.observation.errors)(
-            theta
-        )
+        errors = structure.observation.errors
+        noise = RowVariances(structure, places, at or project(mesh, places), errors, inputs=inputs)(theta)
         p.insert(0, np.log(noise)[:, None] / 2)
     try:
         with np.errstate(over="raise"):
@@ -98,6 +111,27 @@ def simulate(
             f"The linear predictor reaches {np.max(draws + fixed):.3g}, which is too large to draw from.",
             msg("Give `fixed` and sigma on the link's scale."),
         ) from None
+
+
+def _dispersion_at(
+    points: Any, formula: str | None, family: str | None
+) -> tuple[list[Term], dict[str, np.ndarray]]:
+    """The term of a `dispersion` formula, if there is one, and its `Sites.inputs` at the points."""
+    if formula is None:
+        return [], {}
+    if family is None or not isinstance(points, pd.DataFrame):
+        raise InputError(
+            msg("`dispersion` needs a `family`, and `points` that are a table with its covariates."),
+            "Give both.",
+        )
+    table = pd.DataFrame(points).assign(**{"(response)": 0.0})
+    rows = prepare("`(response)` ~ 0", table, dispersion=formula, spatial=False, estimable=False)
+    if rows.dropped:
+        lacking = name_rows(~np.isin(np.arange(len(table)), rows.rows), table.index)
+        raise InputError(msg("A covariate of `dispersion` is missing in {}.", lacking), "Fill it in.")
+    for term in rows.roles.terms:
+        require_dispersion(family, term)
+    return list(rows.roles.terms), {term.label: values for term, values in rows.terms}
 
 
 def _each(value: Any, name: str, rows: int) -> np.ndarray:

@@ -109,6 +109,9 @@ class Design:
         """A table of the covariates of each of the `Parsed.specials`. Some values may be missing."""
         parsed, columns = self.parsed, []
         for k, each in enumerate(parsed.inputs):
+            if each.is_bare and self.column_types[each.label] == "number":  # as most of gp()'s many are
+                columns.append(pd.Series(numbers_in(data, each.label)))
+                continue
             values, own = pd.Series(dtype=float), _known_rows(each, data)
             if len(own):
                 value = self._evaluate(
@@ -354,7 +357,7 @@ def learn(formula: str | Written | NamedMatrix, data: pd.DataFrame) -> tuple[Des
     for prefix, expressions in {"o": parsed.offsets, "i": parsed.inputs}.items():
         for k, each in enumerate(expressions):
             states = design.states.setdefault(f"{prefix}{k}", {})
-            if len(own := _known_rows(each, data)):
+            if not each.is_bare and len(own := _known_rows(each, data)):
                 own = own.set_axis(data.index[own.index])
                 design._warn_unless_rowwise(each, own, states, design._evaluate(each, own, states))
     return replace(design, columns=names), _block(value, design.response).ravel(), X
@@ -453,7 +456,7 @@ def _block(value: Any, label: str) -> np.ndarray:
 def _one_column(value: Any, label: str) -> pd.Series:
     """The input of a term, as numbers or as labels."""
     if isinstance(value, Categories):
-        return value.values
+        return value.values.astype(object)
     block = _block(value, label)
     if block.size != len(block):
         raise InputError(

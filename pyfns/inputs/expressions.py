@@ -79,6 +79,11 @@ class Expression:
         return any(isinstance(n, ast.Constant) and type(n.value) in (int, float) for n in ast.walk(self.tree))
 
     @property
+    def is_bare(self) -> bool:
+        """Whether it is nothing but the column that its label names."""
+        return isinstance(self.tree, ast.Name) and list(self.uses) == [self.label]
+
+    @property
     def plain_column(self) -> str | None:
         """The column that this is as it stands, perhaps within `C()`; None for anything that is computed."""
         tree = self.tree

@@ -25,7 +25,7 @@ def _guide(rows: Observations) -> Guide:
     else:
         predictor = initial_predictor(rows)
     points = rows.surface.frame(rows.coords)[0](rows.coords) if rows.spatial else None
-    return Guide(predictor, rows.X, points)
+    return Guide(predictor, rows.X[:, : len(rows.design.own_columns)], points)
 
 
 def with_terms(rows: Observations, data: pd.DataFrame) -> Observations:
@@ -35,7 +35,7 @@ def with_terms(rows: Observations, data: pd.DataFrame) -> Observations:
     for spec, inputs in zip(specs, rows.design.term_inputs(data), strict=True):
         table = term_table(spec, inputs, data)
         term = KINDS[spec.kind].guided(spec, table, guide)
-        _require_dispersion(rows, term)
+        require_dispersion(rows.family, term)
         values, fixed = encoded(term, table)
         rows = rows.with_term(term, values)
         if fixed.shape[1]:
@@ -48,11 +48,12 @@ def with_terms(rows: Observations, data: pd.DataFrame) -> Observations:
     return rows
 
 
-def _require_dispersion(rows: Observations, term: Term) -> None:
-    if term.dispersion and not rows.traits.takes_dispersion:
-        families = [repr(name) for name, family in all_families().items() if family.takes_dispersion]
+def require_dispersion(family: str, term: Term) -> None:
+    """Raise if the term acts on a dispersion that the family lacks."""
+    if term.dispersion and not all_families()[family].takes_dispersion:
+        families = [repr(name) for name, traits in all_families().items() if traits.takes_dispersion]
         raise InputError(
-            msg("`dispersion` is given, and the family {!r} has no dispersion.", rows.family),
+            msg("`dispersion` is given, and the family {!r} has no dispersion.", family),
             msg("Leave it out, or set `family` to {}.", listed(families, "or")),
         )
 

@@ -4,10 +4,10 @@ from pyfns.terms.base import BAR, Guide, Setting, Term, TermSpec
 from pyfns.terms.dispersion import Dispersion
 from pyfns.terms.gp import GaussianProcess
 from pyfns.terms.intercepts import RandomIntercept
-from pyfns.terms.smooth import Smooth
+from pyfns.terms.smooth import PenalisedSmooth
 
 KINDS: dict[str, type[Term]] = {
-    kind.kind: kind for kind in (RandomIntercept, Smooth, GaussianProcess, Dispersion)
+    kind.kind: kind for kind in (RandomIntercept, PenalisedSmooth, GaussianProcess, Dispersion)
 }
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pyfns.core.latent.base import term_sd
-from pyfns.core.latent.dense import Ridge
+from pyfns.core.latent.dense import RidgeBlocks
 from pyfns.core.observation.dispersion import DispersionEffects, slope
 from pyfns.core.parameters import Section
 from pyfns.errors import InputError
@@ -73,9 +73,9 @@ class GaussianProcess(Term):
             [coding(table[name]) for name, coding in zip(self.spec.inputs, self.codings, strict=True)]
         )
 
-    def latent(self, setting: Setting) -> Ridge:
+    def latent(self, setting: Setting) -> RidgeBlocks:
         sds = tuple(term_sd(self.label, name) for name in self.hyperparameters)
-        return Ridge(self.name, self.features.sizes, sds, truncated=True)
+        return RidgeBlocks(self.name, self.features.sizes, sds, truncated=True)
 
     @property
     def width(self) -> int:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -11,8 +10,6 @@ import numpy as np
 from pyfns.terms.gp_coding import Coded
 from pyfns.terms.gp_kernels import distances, evenly, length_for, matern, weighted, weights_of
 from pyfns.terms.gp_relevance import Pilot
-
-T = lambda k, d: float(os.environ.get(k, d))
 
 _MOST_ADDITIVE, _MOST_INTERACTION = 150, 200  # columns
 _LANDMARKS = 500
@@ -60,11 +57,11 @@ class Features:
         centre = kernel.mean(axis=0)
         found = cls(
             weights,
-            _leading_axes(additive, int(T("MA", _MOST_ADDITIVE))),
+            _leading_axes(additive, _MOST_ADDITIVE),
             landmarks,
             length,
             centre,
-            whitening @ _leading_axes((kernel - centre) @ whitening, int(T("MI", _MOST_INTERACTION))),
+            whitening @ _leading_axes((kernel - centre) @ whitening, _MOST_INTERACTION),
             shares=weights**2 * [each.variance for each in coded],
             absorbed=np.zeros(2),
             optimism=pilot.optimism,
@@ -95,7 +92,7 @@ class Features:
         return blocks, np.column_stack(left_out)
 
     def __call__(self, coded: Sequence[Coded]) -> np.ndarray:
-        """The inputs of a truncated `Ridge`, and then the columns that the dispersion may follow."""
+        """The inputs of a truncated `RidgeBlocks`, and then the columns that the dispersion may follow."""
         blocks, left_out = self._blocks(coded)
         remainders = np.maximum(left_out - self.absorbed, 0), np.full(len(left_out), self.optimism)
         mean = np.clip(np.hstack([each.additive for each in coded]) @ self.mean_coef, -_FARTHEST, _FARTHEST)

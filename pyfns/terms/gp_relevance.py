@@ -6,7 +6,6 @@ With the response `y`, its covariance `S = sum_k v_k K_k + v_0 I` and the fixed 
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -18,20 +17,20 @@ from pyfns.terms.base import Guide
 from pyfns.terms.gp_coding import Coded
 from pyfns.terms.gp_kernels import distances, evenly, length_for, matern, weighted, weights_of
 
-T = lambda k, d: float(os.environ.get(k, d))
-
 _MOST_ROWS = 1000  # the cost is their cube
 _STEPS = (5, 3)  # for the variances, in each round
 _FOLDS = 5
 _LEAST_VARIANCE = 1e-4  # of the response's
-_FLOOR = 0.02  # of the mean relevance, so that no covariate is lost
+_BY_CHANCE = 15  # an effect with so many parameters would fit this many times the noise's variance over n
+_HYPERPARAMETERS = 8  # of a stationary fit
+_FLOOR = 0.005  # of the mean relevance, so that no covariate is lost
 
 
 class Pilot(NamedTuple):
     """Each covariate's `relevance`, with a mean of about 1, and the `coef` of its additive columns.
 
     `optimism` is how much the mean squared error of a new prediction exceeds what the observations suggest, since
-    they also chose the relevances. `order` sorts the rows in a way that their given order cannot change.
+    they also chose the relevances and the hyperparameters. `order` sorts the rows in a way that their given order cannot change.
     """
 
     relevance: np.ndarray
@@ -75,7 +74,8 @@ class _Model:
     def relevance(self, v: np.ndarray, alpha: np.ndarray) -> np.ndarray:
         """The root of two variances over the rows: of a covariate's additive effect, and of its interactions.
 
-        The second is that of the interaction surface's slope in each coordinate, times the coordinate's own.
+        The second is that of the interaction surface's slope in each coordinate, times the coordinate's own. A sum
+        that noise alone could give is discounted.
         """
         c, rate = self._coordinates, np.sqrt(3) / self._length
         pulls = np.exp(-rate * self._distance) * alpha
@@ -85,8 +85,9 @@ class _Model:
         effects = [
             (each.additive @ b).var() for each, b in zip(self._coded, self.coef(v, alpha), strict=True)
         ]
-        size = np.sqrt(effects + T("INT", 1) * interactions)
-        return size / (size.mean() or 1) + T("FLOOR", _FLOOR)
+        variance, by_chance = effects + interactions, _BY_CHANCE * v[-1] / len(alpha)
+        size = np.sqrt(variance) * (variance / (variance + by_chance)) ** 2
+        return size / (size.mean() or 1) + _FLOOR
 
 
 def _spatial_kernels(points: np.ndarray) -> list[np.ndarray]:
@@ -112,6 +113,7 @@ def pilot(coded: Sequence[Coded], guide: Guide) -> Pilot:
     """Two rounds, each of which fits the model at the relevances so far, and takes new ones from the fit.
 
     The optimism is cross-fitted: each fold's leave-one-out errors are found again with relevances that never saw it.
+    Each hyperparameter adds `2 / n` of the mean squared error to that, as in Akaike's final prediction error.
     """
     points = np.zeros((len(guide.predictor), 1)) if guide.points is None else guide.points
     radius = np.sum([np.vecdot(each.coordinates, each.coordinates) for each in coded], axis=0)
@@ -138,9 +140,5 @@ def pilot(coded: Sequence[Coded], guide: Guide) -> Pilot:
         P2 = blind.projection(v2, X)
         blind = _Model(coded, blind.relevance(v2, _without(P2, P2 @ y, held)), spatial)
         excess += np.sum(_errors(blind.projection(v2, X), y)[held] ** 2 - errors[held] ** 2)
-    return Pilot(
-        relevance,
-        second.coef(v2, alpha),
-        T("OPT", 1) * unit**2 * max(excess, 0) / len(guide.predictor),
-        order,
-    )
+    excess = max(excess, 0) + 2 * _HYPERPARAMETERS * float(np.mean(errors**2))
+    return Pilot(relevance, second.coef(v2, alpha), unit**2 * excess / len(guide.predictor), order)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pyfns.core.latent.base import term_sd
-from pyfns.core.latent.dense import Ridge
+from pyfns.core.latent.dense import RidgeBlocks
 from pyfns.errors import InputError, listed, name_rows, phrase
 from pyfns.terms.base import Guide, Setting, Term, TermSpec, is_numeric
 from pyfns.terms.splines import BASES
@@ -21,7 +21,7 @@ _MOST_COLUMNS = 2000
 
 
 @dataclass(frozen=True, eq=False)
-class Smooth(Term):
+class PenalisedSmooth(Term):
     """The penalised part of a smooth. The straight line or plane that its penalty leaves free is a fixed effect.
 
     With `u = (x - centre) / scale`, its columns are `spline(u) weights - (1, u) trend`. They are uncorrelated with
@@ -130,9 +130,9 @@ class Smooth(Term):
             columns, table.index, [f"{label}:{name}" for label in self._labels for name in names]
         )
 
-    def latent(self, setting: Setting) -> Ridge:
+    def latent(self, setting: Setting) -> RidgeBlocks:
         curves = self._labels
-        return Ridge(self.name, (self.weights.shape[1],) * len(curves), tuple(map(term_sd, curves)))
+        return RidgeBlocks(self.name, (self.weights.shape[1],) * len(curves), tuple(map(term_sd, curves)))
 
     @property
     def width(self) -> int:

@@ -101,6 +101,10 @@ def split(observations: Observations, folds: Any, seed: Any) -> Split:
         raise InputError(
             msg("`folds` is the class {}.", folds.__name__), f"Call it: pyfns.{folds.__name__}()."
         )
+    if isinstance(folds, Blocks | Stations) and not observations.has_locations:
+        raise InputError(
+            "These folds go by location, and the fit has no locations.", msg("Fit it with `loc`.")
+        )
     if isinstance(folds, Blocks):
         return _blocks(observations, folds, rng)
     if isinstance(folds, Replicates):

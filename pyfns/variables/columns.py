@@ -45,6 +45,13 @@ def as_frame(data: Any, argument: str) -> pd.DataFrame:
 
 def column(data: pd.DataFrame, name: Hashable, wanted_by: str) -> pd.Series:
     """The one column called `name`."""
+    if (
+        isinstance(name, str)
+        and data.columns.is_unique
+        and data.columns.inferred_type == "string"
+        and name in data
+    ):
+        return pd.Series(data[name])  # without a pass through hundreds of names
     places = [i for i, c in enumerate(data.columns) if c == name or str(c) == name]
     if not places:
         raise InputError(

@@ -163,11 +163,15 @@ VARYING, CONTRAST, DRIFT, WAVES = TERMS
 def case(labels, family="gaussian", reml=True, with_fields=True):
     """The specification, its problem and `theta`, with a field that is AR(1) in time."""
     formula = f"{'z' if family == 'gaussian' else 'count'} ~ {' + '.join(['c', *labels])}"
-    model = Model(nu=1, anisotropic=False, temporal="ar1", persistent=False)
+    model = (
+        Model(nu=1, anisotropic=False, temporal="ar1", persistent=False)
+        if with_fields
+        else Model(field=False)
+    )
     spec = Likelihood(formula, DATA, loc=LOC, mesh=MESH, time="t", model=model, family=family)._spec
-    spec, noise = replace(spec, with_fields=with_fields), FIELD.noise if family == "gaussian" else None
+    noise = FIELD.noise if family == "gaussian" else None
     terms = {label: TERMS[label][0] for label in labels}
-    params = replace(FIELD, noise=noise, rho=0.7 if with_fields else None, terms=terms)
+    params = replace(replace(FIELD, rho=0.7) if with_fields else Params(), noise=noise, terms=terms)
     problem = spec.problem(reml=reml)
     return spec, problem, to_vector(params, model, problem.structure)
 

@@ -35,7 +35,7 @@ class DenseTerm(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class Ridge(DenseTerm):
+class RidgeBlocks(DenseTerm):
     """Independent coefficients, in blocks of these `sizes`. Each block has one of the `parameters`: its log SD.
 
     The columns are the first of the sites' inputs under `name`. With `truncated`, the parts of the `remainder` follow:

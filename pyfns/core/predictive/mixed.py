@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -23,8 +24,10 @@ class Mixed(Smooth):
 
     @property
     def _p(self) -> list[Any]:
-        """The family's parameters, which all rows share."""
-        return list(self.table[3:, 0])
+        """The family's parameters. One that all rows share is a single number."""
+        return [
+            values[0] if len(values) and (values == values[0]).all() else values for values in self.table[3:]
+        ]
 
     @property
     def _bounded(self) -> bool:
@@ -143,6 +146,15 @@ class Proportions(Mixed):
 
 class WithZeros(Mixed):
     """Tweedie's, where zero has a probability of its own."""
+
+    def _rowwise(self, function: Callable[..., np.ndarray], *values: Array) -> np.ndarray:
+        """The family's series take one power at a time, and the folds of a validation have one each."""
+        result, powers = np.full(self.table.shape[1], np.nan), self.table[4]
+        for rows in (powers == power for power in np.unique(powers)):
+            result[rows] = Mixed._rowwise(
+                self.take(rows), function, *(self._each(each)[rows] for each in values)
+            )
+        return result
 
     def _jump(self, eta: np.ndarray) -> np.ndarray:
         """The log of the mean of one of the gamma variables that are summed."""

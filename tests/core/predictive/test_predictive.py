@@ -136,3 +136,23 @@ def test_a_hurdle_matches_draws(sd):
     np.testing.assert_allclose(found.crps(y), [sample_crps(draws, value) for value in y], 0.01)
     slope = (found.cdf(y + 1e-3) - found.cdf(y - 1e-3)) / 2e-3
     np.testing.assert_allclose(np.exp(found.log_density(y)), [np.mean(1 - chance), *slope[1:]], 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "p"),
+    [
+        ("gamma", [[0.5, 2.0]]),
+        ("nbinom2", [[0.0, 2.0]]),
+        ("beta", [[1.0, 3.0]]),
+        ("tweedie", [[0.0, 0.7], [1.3, 1.7]]),
+    ],
+)
+def test_each_row_has_its_own_dispersion(name, p):
+    """As under a formula for it, and as the rows of different folds have."""
+    y, p = np.full(2, 0.6 if name == "beta" else 2.0), np.array(p)
+
+    def results(rows):
+        found = predictive(FAMILIES[name], np.full(2, 0.4)[rows], 0.1, list(p[:, rows]))
+        return [found.log_density(y[rows]), found.cdf(y[rows]), found.quantile(0.9), found.crps(y[rows])]
+
+    np.testing.assert_allclose(results([0, 1]), np.hstack([results([0]), results([1])]), rtol=1e-6)
