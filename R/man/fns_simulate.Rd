@@ -4,7 +4,8 @@
 \description{Draws of the latent field before any data, or of observations about it. For draws given data, see \code{\link{simulate.fns_fit}}.}
 \usage{
 fns_simulate(mesh, params, points = NULL, model = fns_model(), n = 1,
-  seed = NULL, loc = NULL, family = NULL, fixed = 0, trials = NULL)
+  seed = NULL, loc = NULL, family = NULL, fixed = 0, trials = NULL,
+  dispersion = NULL)
 }
 \arguments{
   \item{mesh}{as in \code{\link{fns_fit}}.}
@@ -18,6 +19,8 @@ fns_simulate(mesh, params, points = NULL, model = fns_model(), n = 1,
     \code{student_df} in \code{params}. Without one the draws have no noise.}
   \item{fixed}{the fixed effects and any offset, on the link's scale: one number, or one per point.}
   \item{trials}{of the binomial family: one number, or one per point.}
+  \item{dispersion}{a formula, as in \code{\link{fns_fit}}, with its slopes in \code{params$dispersion} and its covariates in
+    \code{points}. Without \code{loc}, their geometry or first two columns are the coordinates.}
 }
 \value{A matrix with a row per point and a column per draw.}
 \examples{

@@ -103,6 +103,20 @@ test_that("a dispersion formula gives each level its noise", {
   expect_equal(suppressMessages(anova(fit, wider))$Df, c(NA, 3))
 })
 
+test_that("a simulation takes a dispersion formula", {
+  params <- list(nu = 1, range = 3, sigma = 1e-9, noise = 0.5)
+  draw <- function(points, ..., slopes = NULL) {
+    c(fns_simulate(mesh(), c(params, list(dispersion = slopes)), points, seed = 1, family = "gaussian", ...))
+  }
+  slopes <- c("C(year)[2002]" = 1, "C(year)[2003]" = 0, "log(effort)" = -0.5)
+  eta <- with(farm(), (year == 2002) - 0.5 * log(effort))
+  for (points in list(farm(), sf::st_as_sf(farm(), coords = xy))) {
+    found <- draw(points, dispersion = ~ factor(year) + log(effort), slopes = slopes)
+    expect_equal(found, draw(farm()[xy]) * exp(eta - mean(eta)), tolerance = 1e-6)
+  }
+  expect_refusal(draw(NULL, dispersion = ~soil), "needs its covariates in `points`")
+})
+
 test_that("the terms pass through a file, and through saveRDS", {
   mixed <- no_field(
     z ~ poly(noise, 2) + s(depth^2, by = factor(year), k = 5) + s(effort, bs = "cc", knots = c(1, 3)) + gp(factor(year), log(effort), soil, wet),

@@ -32,7 +32,14 @@ from pyfns.rbridge.session import (
     validations,
 )
 from pyfns.rbridge.session.ratios import likelihood_ratios
-from pyfns.rbridge.session.rows import Rows, design_columns, for_fitting, for_predicting, term_spec
+from pyfns.rbridge.session.rows import (
+    Rows,
+    design_columns,
+    for_fitting,
+    for_predicting,
+    term_spec,
+    with_dispersion,
+)
 from pyfns.rbridge.session.wording import in_r
 from pyfns.support import arguments
 from pyfns.support.no_data import NoDataWarning, warn_of_codes
@@ -160,7 +167,11 @@ def _grid(where: Any, **options: Any) -> Named:
     }
 
 
-def _simulate(mesh: pyfns.Mesh, params: Named, points: Any, model: Named, **options: Any) -> np.ndarray:
+def _simulate(
+    mesh: pyfns.Mesh, params: Named, points: Any, model: Named, dispersion: Named | None, **options: Any
+) -> np.ndarray:
+    if dispersion is not None:
+        points, options["dispersion"] = with_dispersion(points, **dispersion)
     for name in params:
         arguments.choice(name, "params", [field.name for field in fields(pyfns.Params)])
     for name in ("range", "sigma", *(["nu"] if model["nu"] is None else [])):

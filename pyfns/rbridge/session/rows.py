@@ -57,6 +57,23 @@ def term_spec(term: Mapping[str, Any]) -> TermSpec:
     return TermSpec(term["kind"], inputs, term["named_inputs"] or {}, groups, options)
 
 
+def dispersion_formula(spec: TermSpec, spelling: Mapping[str, str]) -> str:
+    """The argument `dispersion` that this term is, given the `spelling` of its inputs."""
+    products = (":".join(spelling[spec.inputs[i]] for i in each) for each in spec.options["products"])
+    return f"~ {' + '.join(products)}"
+
+
+def with_dispersion(points: Any, term: Mapping[str, Any], inputs: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """The `points` with the `inputs` that R has evaluated, and the formula of those."""
+    spec = term_spec(term)
+    table = (
+        points.to_frame("(geometry)") if geo.is_geodata(points) else points.set_axis(["(x)", "(y)"], axis=1)
+    )
+    return table.assign(**dict(inputs.items())), dispersion_formula(
+        spec, {name: quoted(name) for name in spec.inputs}
+    )
+
+
 def _constant(value: Any) -> Any:
     """As a Python formula would have it: R writes a whole number as a double."""
     return tuple(map(_constant, value)) if isinstance(value, list | np.ndarray) else labels.plain(value)

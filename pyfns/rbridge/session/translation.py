@@ -21,7 +21,7 @@ from pyfns.inference.record import FitRecord
 from pyfns.inputs import design, formula
 from pyfns.inputs.extras import encoded, term_table
 from pyfns.inputs.observations import Observations
-from pyfns.rbridge.session.rows import quoted
+from pyfns.rbridge.session.rows import dispersion_formula, quoted
 from pyfns.terms import BAR, KINDS, TermSpec
 from pyfns.variables import labels
 
@@ -50,7 +50,7 @@ class _Variable:
     state: dict[str, Any] = field(default_factory=dict)
 
 
-class _Specials(NamedTuple):
+class _Apart(NamedTuple):
     """The `calls` that stand apart from the fixed effects, the rest of a `Written` formula, and the terms' `inputs`."""
 
     calls: Sequence[str] = ()
@@ -198,17 +198,14 @@ def _input(given: Tree) -> _Variable:
     return _variable({**given, "levels": (), "contrasts": "contr.treatment"})
 
 
-def _specials(
-    specs: Sequence[TermSpec], inputs: Mapping[str, _Variable], dotted: Collection[str]
-) -> _Specials:
+def _specials(specs: Sequence[TermSpec], inputs: Mapping[str, _Variable], dotted: Collection[str]) -> _Apart:
     """Those inputs of `gp()` that are among the `dotted` columns are written as a dot."""
     spelling, calls = {label: each.text for label, each in inputs.items()}, []
     dot: tuple[str, ...] = ()
     dispersion = None
     for spec in specs:
         if spec.kind == "dispersion":
-            products = (":".join(spelling[spec.inputs[i]] for i in each) for each in spec.options["products"])
-            dispersion = f"~ {' + '.join(products)}"
+            dispersion = dispersion_formula(spec, spelling)
             continue
         if dotted and KINDS[spec.kind].takes_dot:
             dot = tuple(label for label in spec.inputs if label in dotted)
@@ -216,7 +213,7 @@ def _specials(
         defaults = KINDS[spec.kind].defaults if spec.kind != BAR else {}
         options = {name: value for name, value in spec.options.items() if defaults.get(name, ...) != value}
         calls.append(replace(spec, options=options).written({".": ".", **spelling}))
-    return _Specials(calls, dot, dispersion, list(inputs.values()))
+    return _Apart(calls, dot, dispersion, list(inputs.values()))
 
 
 def _key(variable: _Variable) -> str:
@@ -230,7 +227,7 @@ def _design(
     variables: Mapping[int, _Variable],
     terms: list[list[int]],
     data: pd.DataFrame,
-    apart: _Specials,
+    apart: _Apart,
 ) -> Any:
     """The design of these terms and its matrix. Offsets and the terms of the registry stand `apart`."""
     try:
@@ -304,7 +301,7 @@ def with_python_design(record: FitRecord, written: Tree, data: pd.DataFrame) -> 
     except InputError:
         for label, term in zip(named, terms, strict=True):
             try:
-                _design(written, variables, [term], data, _Specials())
+                _design(written, variables, [term], data, _Apart())
             except InputError as error:
                 raise _cannot_pass(
                     label, f"cannot be computed there ({str(error.cause).rstrip('.')})"
