@@ -33,8 +33,8 @@ class LatentProblem(ABC):
     """A model with its observations. `data` has their initial predictor, less the offset.
 
     The fixed effects are integrated out if `reml`, as in REML, and otherwise maximised over. `fixed_precision` is
-    that of their normal prior. With 0 the prior is flat for normal observations, and weak for any others unless
-    it must be `flat`. Where `data` has fewer fixed effects than the user's design, `estimable` takes them to the user's.
+    that of their normal prior. With 0 the prior is flat for normal observations, and weak for any others unless it must
+    be `flat`. Where `data` has fewer fixed effects than the user's design, `estimable` takes them to the user's.
     """
 
     structure: Structure

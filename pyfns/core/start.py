@@ -24,11 +24,12 @@ _ALIKE = 0.8  # a field shows where neighbours differ by less than this proporti
 
 @dataclass(frozen=True, eq=False)
 class Scales:
-    """What the data suggest. `guess` is for a field of smoothness `nu`, or with None for no field."""
+    """What the data suggest. `guess` is for a field of smoothness `nu`, if the model is `spatial`."""
 
     data: Data
-    nu: float | None = 1.0
+    nu: float = 1.0
     least_spread: float = 0.0
+    spatial: bool = True
 
     @property
     def extent(self) -> float:
@@ -63,7 +64,7 @@ class Scales:
 
     @cached_property
     def guess(self) -> dict[str, float]:
-        if self.nu is None:
+        if not self.spatial:
             return {"noise": self.spread}
         return dict(zip(("range", "sigma", "noise"), self._variogram.fitted(self.nu), strict=True))
 

@@ -97,7 +97,7 @@ class Structure:
         return {component: self.table.places(component.parameters) for component in self._components}
 
     def family_design(self, n: int, inputs: Mapping[str, np.ndarray]) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each of the family's own parameters, `places` and `columns`: at `n` sites it is `columns @ theta[places]`."""
+        """`places` and `columns` for each of the family's parameters: at `n` sites it is `columns @ theta[places]`."""
         design = []
         for parameter in self.family.parameters:
             effects = self.observation.phi_effects if parameter.name == "phi" else ()

@@ -25,8 +25,7 @@ def require_geotiff(path: str | os.PathLike[str]) -> None:
     """Raise unless a GeoTIFF can be written there. Call it before long work."""
     if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in ENDINGS:
         raise InputError(f"Cannot write a GeoTIFF to {path}.", "Use a name that ends in .tif.")
-    if (target := require_writable(path)).exists() and not target.is_file():
-        raise InputError(f"Cannot write {path}: a GeoTIFF cannot go to a pipe or a device.", "Name a file.")
+    require_writable(path)
     optional("rasterio", "raster", "Writing a GeoTIFF")
 
 

@@ -6,6 +6,7 @@ import errno
 import math
 import os
 import shutil
+import tempfile
 import warnings
 import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -29,7 +30,9 @@ def require_room(path: str | os.PathLike[str], cells: Cells, bands: int) -> None
     what = f"A raster of {columns:,} by {rows:,} cells"
     remedy = msg("Raise `spacing`, which is in the units of the fit, and in degrees on the sphere.")
     require_memory(12.0 * bands * min(STRIP, rows) * columns, what, remedy)
-    if bands * cells.count > (free := shutil.disk_usage(require_writable(path).parent).free):
+    target = require_writable(path)
+    folder = tempfile.gettempdir() if target.exists() and not target.is_file() else target.parent
+    if bands * cells.count > (free := shutil.disk_usage(folder).free):
         raise InputError(
             f"Cannot write {path}. {what} is too large for the {free / 1e9:.3g} GB that the disk has free.",
             remedy + " Or free some space.",

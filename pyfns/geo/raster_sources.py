@@ -135,7 +135,7 @@ def one_name_each(given: Any, known: Collection[str] = ()) -> list[str]:
 
 
 def stacked(given: Any, wanted: Collection[str]) -> dict[str, Any]:
-    """For each of the `wanted` names, its raster `by_name`. What is not wanted is passed over, but something must be."""
+    """The raster of each `wanted` name. What is not wanted is passed over, but something must be."""
     found = by_name(given)
     rasters: dict[str, Any] = {}
     for name in wanted:

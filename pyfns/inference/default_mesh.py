@@ -44,11 +44,12 @@ def default_mesh(
     A field in time has a copy of the mesh for each time, so its mesh is made coarser until a step is affordable.
     So is the mesh beside hundreds of dense columns, as of `gp()`.
     """
-    columns = sum(term.width for term in observations.roles.terms)
+    finest = build(fineness=1.0)
+    work = len(finest.vertices) * sum(term.width for term in observations.roles.terms)
     for chosen in _FINENESS:
-        mesh = build(fineness=chosen)
-        if columns * len(mesh.vertices) > _WITH_COLUMNS and chosen > _LEAST_WITH_COLUMNS:
+        if work * chosen**2 > _WITH_COLUMNS and chosen > _LEAST_WITH_COLUMNS:
             continue
+        mesh = finest if chosen == 1 else build(fineness=chosen)
         if not model.temporal or len(mesh.vertices) < _FEWEST or _affordable(observations, mesh, model):
             break
     return mesh, partial(_rebuilt, build, chosen)

@@ -64,7 +64,7 @@ def estimate(
     nu = model.nu or arguments.number(
         given.get("nu", min(options.priors.nu_mean, 0.8)), "start['nu']", below=options.priors.nu_max
     )
-    scales = Scales(spec.data, nu if model.field else None, structure.family.least_spread)
+    scales = Scales(spec.data, nu, structure.family.least_spread, model.field)
     if use_prior and structure.observation.dispersion:
         options.require_defaults("Shrinking the slopes of the dispersion needs", "Use that optimiser.")
     priors = completed(options.priors, table, scales)

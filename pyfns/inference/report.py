@@ -181,7 +181,8 @@ def _geometry(fit: FitRecord) -> Iterator[str]:
 
 def effective_freedom(fit: FitRecord) -> dict[str, tuple[float, int]]:
     """By label, each penalised term's effective degrees of freedom, and the most that it could have."""
-    terms, found, start = {term.name: term for term in fit.observations.roles.terms}, {}, 0
+    terms, start = {term.name: term for term in fit.observations.roles.terms}, 0
+    found: dict[str, tuple[float, int]] = {}
     for dense in fit.structure.dense:
         end = start + len(dense.precision(fit.estimate.theta[fit.structure.places[dense]]))
         found |= terms[dense.name].freedom(fit.posterior.dense_freedom[start:end])

@@ -48,8 +48,8 @@ def simulate(
     That is where the effects of smooths and of `gp()` belong, so their SDs in `params` play no part.
     With a `family`, as in `fit`, they are observations about that linear predictor, with the `noise`, `phi`, `power`
     or `student_df` of `params`, and any binomial `trials`. Without one they have no noise.
-    A `dispersion` formula, as in `fit`, takes its slopes from `params` and its covariates from `points`. Those are then a
-    table whose first two columns, or whose geometry, are the coordinates.
+    A `dispersion` formula, as in `fit`, takes its slopes from `params` and its covariates from `points`. Those are
+    then a table whose first two columns, or whose geometry, are the coordinates.
 
     A `seed` makes them repeatable. Where neither `params` nor `model` gives the basis a box, it is that of the
     points, or else of the mesh.

@@ -84,10 +84,13 @@ class Specification:
                 ),
                 msg("Leave those out, or fit `Model(temporal='ar1')`."),
             )
-        nowhere = np.zeros(n, np.int64), np.full((n, 3), 1 / 3)
+        triangle, weights = np.zeros(n, np.int64), np.full((n, 3), 1 / 3)
+        if self.model.field:
+            triangle, weights = self.mesh.locate(rows.coords, rows.index, what)
         return Sites(
             rows.coords,
-            *(self.mesh.locate(rows.coords, rows.index, what) if self.model.field else nowhere),
+            triangle,
+            weights,
             replicate=rows.replicate,
             time=time,
             X=rows.X,

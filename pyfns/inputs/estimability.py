@@ -19,8 +19,9 @@ def require_estimable(rows: Observations) -> None:
     n, p = rows.X.shape
     if n < p + _SPARE_ROWS:
         left_out = f" ({rows.dropped:,} with missing values were left out)" if rows.dropped else ""
+        rest = "field" if rows.spatial else "variance"
         raise InputError(
-            f"Too few rows: {n:,}{left_out}, where {p:,} fixed effect{'s' * (p != 1)} and a {'field' if rows.spatial else 'variance'} need at "
+            f"Too few rows: {n:,}{left_out}, where {p:,} fixed effect{'s' * (p != 1)} and a {rest} need at "
             f"least {p + _SPARE_ROWS:,}.",
             f"Add data{', or use fewer terms' * (p > 1)}." + _largest_factor(rows),
         )

@@ -119,7 +119,10 @@ def learn(
     given: Mapping[str, tuple[pd.Series, Hashable | None]],
     offset: np.ndarray | None,
 ) -> tuple[Extras, Roles]:
-    """The extras of complete rows, but for the terms. `given` has the values and the column of any of "trials", "censored" and "time"."""
+    """The extras of complete rows, but for the terms.
+
+    `given` has the values and the column of any of "trials", "censored" and "time".
+    """
     values: dict[str, Any] = {}
     roles: dict[str, Any] = {}
     if "trials" in given:

@@ -380,7 +380,7 @@ def parse(formula: str | Written | NamedMatrix, available: Collection[str] = _AN
     if apart - alone or apart.intersection(right):
         raise malformed("must add each offset(), each (1 | group) and the like as a term of its own")
     factors = {k: expressions[k] for k in right if k in expressions}
-    found = [*specials.found.values(), *([] if dispersion is None else _dispersion(dispersion, available))]
+    others = [*specials.found.values(), *([] if dispersion is None else _dispersion(dispersion, available))]
     return Parsed(
-        expressions[left[0]], factors, terms, tuple(offsets.values()), _checked(found), specials.not_in_dot
+        expressions[left[0]], factors, terms, tuple(offsets.values()), _checked(others), specials.not_in_dot
     )

@@ -212,7 +212,8 @@ class Observations:
     def coded(self, data: pd.DataFrame, needs_groups: bool = False) -> tuple[np.ndarray, Extras]:
         """`X`, and the offset and the terms, for a table of covariates. A grouping that it lacks has a new level."""
         design, X = self.design, self.design.matrix(data)
-        terms, fixed = [], {}
+        terms = []
+        fixed: dict[Hashable, pd.Series] = {}
         for (term, fitted), own in zip(self.terms, design.term_inputs(data), strict=True):
             if needs_groups or set(term.spec.groups) <= set(map(str, data.columns)):
                 values, columns = encoded(term, term_table(term.spec, own, data))

@@ -119,7 +119,8 @@ def many_fixed_effects(rows: Observations) -> Doubt:
     return (
         f"The formula has {p:,} fixed effects, too many for {n:,} observations. Errors in their estimates add about "
         f"{p / max(n - p, 1):.0%} to the variance of a prediction, which may then be worse than a constant.",
-        "Write gp(.) or gp(a, b, ...) for the covariates, which shrinks their effects. Fit a factor with many levels as (1 | name).",
+        "Write gp(.) or gp(a, b, ...) for the covariates, which shrinks their effects. "
+        "Fit a factor with many levels as (1 | name).",
     )
 
 

@@ -46,6 +46,7 @@ _MOST_WORK = 500_000  # functions times vertices, which the time of a Newton ste
 _HIGHEST_ORDER = 4
 # From so many rows every refinement helps, so time must limit them. A step costs vertices times unknowns squared.
 _MANY_ROWS, _MOST_COST = 20_000, 600_000
+_COLUMNS_AS_MUCH = 50  # dense columns that add as much to a step as all the rest of it takes
 
 Remesh = Callable[..., Mesh]
 
@@ -101,9 +102,9 @@ class _Search:
     ) -> None:
         self._spec, self._options, self._report, self._remesh = spec, options, report, remesh
         self._rough, self._evaluations = max(NEGLIGIBLE, _ROUGH * len(spec.observations.y)), 0
-        self.large = (
-            len(spec.observations.y) >= _MANY_ROWS * len(spec.observations.labels) and not spec.model.temporal
-        )
+        rows = spec.observations
+        self._burden = 1 + sum(term.width for term in rows.roles.terms) / _COLUMNS_AS_MUCH
+        self.large = self._burden * len(rows.y) >= _MANY_ROWS * len(rows.labels) and not spec.model.temporal
         self._meshes: list[tuple[int, float]] = []  # the size of each that was taken, and its gain
 
     def _mesh(self, fineness: float) -> Mesh:
@@ -142,7 +143,7 @@ class _Search:
 
     def _require_quick(self, spec: Specification) -> None:
         terms = self.best.structure.unknowns + spec.model.order - self.best.model.order
-        if self.large and len(spec.mesh.vertices) * terms**2 > _MOST_COST:
+        if self.large and self._burden * len(spec.mesh.vertices) * terms**2 > _MOST_COST:
             raise _UnusableError("With so many rows it would take too long, unless you ask for it yourself.")
 
     def _pays(self, gain: float, per_row: float) -> bool:

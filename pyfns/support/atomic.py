@@ -62,11 +62,14 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Give a scratch path with the same file name, which takes the place of `path` when the block ends.
 
     After an error or Ctrl-C, `path` is as it was and the scratch file is gone. A link is followed, and an
-    existing file keeps its permissions. A pipe or a device is written directly.
+    existing file keeps its permissions. A pipe or a device gets a copy, so the scratch file can always be read back.
     """
     target = require_writable(path)
     if _is_stream(target):
-        yield target
+        with tempfile.TemporaryDirectory(prefix="pyfns-") as folder:
+            yield (scratch := Path(folder) / target.name)
+            with scratch.open("rb") as written, target.open("wb") as stream:
+                shutil.copyfileobj(written, stream)
         return
     try:
         with tempfile.TemporaryDirectory(prefix=".pyfns-", dir=target.parent) as folder:

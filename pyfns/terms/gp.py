@@ -13,7 +13,7 @@ from pyfns.core.latent.base import term_sd
 from pyfns.core.latent.dense import RidgeBlocks
 from pyfns.core.observation.dispersion import DispersionEffects, slope
 from pyfns.core.parameters import Section
-from pyfns.errors import InputError
+from pyfns.errors import InputError, phrase
 from pyfns.support.packing import pack, unpack
 from pyfns.terms.base import Guide, Setting, Term, TermSpec
 from pyfns.terms.gp_coding import Coding
@@ -42,7 +42,10 @@ class GaussianProcess(Term):
     def checked(cls, spec: TermSpec) -> TermSpec:
         spec = cls._completed(replace(spec, inputs=tuple(sorted(set(spec.inputs)))), cls.kind)
         if (given := spec.options["dispersion"]) not in (True, False):
-            raise InputError(f"The term gp has dispersion={given!r}.", "Give True or False.")
+            raise InputError(
+                f"The term gp has dispersion={given!r}.",
+                phrase("Give True or False.", r="Give TRUE or FALSE."),
+            )
         return replace(spec, options={"dispersion": bool(given)})
 
     @classmethod

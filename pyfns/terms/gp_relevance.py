@@ -1,7 +1,7 @@
 """How much each covariate of `gp()` matters, from a pilot: a dense Gaussian model of the initial predictor.
 
 With the response `y`, its covariance `S = sum_k v_k K_k + v_0 I` and the fixed effects `X`, REML's projection is
-`P = S^-1 - S^-1 X (X' S^-1 X)^-1 X' S^-1`. Then `alpha = P y`, and row `i` has the leave-one-out error `alpha_i / P_ii`.
+`P = S^-1 - S^-1 X (X' S^-1 X)^-1 X' S^-1`. With `alpha = P y`, the leave-one-out errors are `alpha / diag(P)`.
 """
 
 from __future__ import annotations
@@ -30,7 +30,7 @@ class Pilot(NamedTuple):
     """Each covariate's `relevance`, with a mean of about 1, and the `coef` of its additive columns.
 
     `optimism` is how much the mean squared error of a new prediction exceeds what the observations suggest, since
-    they also chose the relevances and the hyperparameters. `order` sorts the rows in a way that their given order cannot change.
+    they also chose the relevances and the hyperparameters. `order` sorts the rows, whatever order they came in.
     """
 
     relevance: np.ndarray

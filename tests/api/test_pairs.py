@@ -7,7 +7,7 @@ from itertools import combinations, product
 import numpy as np
 import pandas as pd
 import pytest
-from helpers.pairs import CASES, CLASHES, FEATURES, pairs_of
+from helpers.pairs import CASES, CLASHES, FEATURES, Case, pairs_of
 
 import pyfns
 from pyfns.cli import main
@@ -50,13 +50,14 @@ def test_the_cases_leave_out_only_the_clashes():
     assert wanted - set().union(*map(pairs_of, CASES)) == set(map(frozenset, CLASHES))
 
 
-def test_the_automatic_model_refuses_maximum_likelihood():
+@pytest.mark.parametrize("method", ["ml", "reml"])
+def test_the_automatic_model_refuses_a_method_without_priors(method):
     with pytest.raises(ValueError, match=r"auto.*method|method.*auto"):
-        CASES[0]._replace(model="auto", rows="once", method="ml").fit()
+        CASES[0]._replace(model="auto", rows="once", method=method).fit()
 
 
 def test_variation_that_runs_away_without_priors_is_named():
-    case = next(case for case in CASES if case[0] == "student" and case[3::2] == ("varying", "ml"))
+    case = Case("student", "rw", "plane", "varying", "offset(log_effort)", "ml")
     model = pyfns.Model(**case.settings | {"varying": ("range", "sigma", "anisotropy")})
     with pytest.warns(UserWarning, match="variation has run away.*method='map'"):
         pyfns.fit(case.formula, case.data(), loc=case.loc, mesh=case.mesh(), model=model, **case.arguments)
@@ -120,7 +121,7 @@ def test_a_raster_and_a_report(case, fit, folder):
 
 def test_the_posterior(case, fit, new, monkeypatch):
     """A few short steps of NUTS, which is enough to show that each part of the model is reached."""
-    if case.method == "ml":
+    if case.method != "map":
         with pytest.raises(ValueError, match="needs priors"):
             fit.posterior()
         return

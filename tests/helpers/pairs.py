@@ -9,6 +9,7 @@ import shapely
 
 import pyfns
 
+DENSE = "s(depth, k=4) + gp(log_effort)"
 FEATURES = {
     "family": (
         *("gaussian", "student", "censored", "binomial", "poisson", "nbinom2"),
@@ -17,11 +18,11 @@ FEATURES = {
     "rows": ("once", "replicates", "ar1", "rw"),
     "space": ("plane", "projected", "sphere", "barrier"),
     "model": ("fractional", "varying", "background", "auto"),
-    "term": ("depth", "offset(log_effort)", "(1 | vessel)"),
-    "method": ("map", "ml"),
+    "term": ("depth", "offset(log_effort)", "(1 | vessel)", DENSE),
+    "method": ("map", "ml", "reml"),
 }
-# The first is refused, and only the shell can ask for the second. Each has a test of its own.
-CLASHES = ({"auto", "ml"}, {"auto", "rw"})
+# The first two are refused, and only the shell can ask for the last. Each has a test of its own.
+CLASHES = ({"auto", "ml"}, {"auto", "reml"}, {"auto", "rw"})
 MODELS = {
     "fractional": {"order": 1, "anisotropic": False},
     "varying": {"nu": 1, "nonstationary": 3},
@@ -73,7 +74,7 @@ class Case(NamedTuple):
         if self.model == "auto":
             return None
         shrunk = (
-            {"varying": "sigma"} if (self.model, self.method) == ("varying", "ml") else {}
+            {"varying": "sigma"} if self.model == "varying" and self.method != "map" else {}
         )  # or it runs away
         return MODELS[self.model] | shrunk | ({"temporal": self.rows} if "time" in self.arguments else {})
 
@@ -84,7 +85,12 @@ class Case(NamedTuple):
         x += x > 4.5  # off the land
         year, vessel = rng.choice([1, 2, 4], 120), rng.integers(6, size=120)
         depth, log_effort = rng.normal(size=120), rng.normal(0, 0.2, 120)
-        effect = {"depth": 0.4 * depth, "offset(log_effort)": log_effort}.get(self.term, vessel % 3 / 2)
+        effect = {
+            "depth": 0.4 * depth,
+            "offset(log_effort)": log_effort,
+            DENSE: np.sin(1.5 * depth) / 2 + log_effort,
+        }
+        effect = effect.get(self.term, vessel % 3 / 2)
         drift = 0 if self.rows == "once" else 0.5 * np.cos(year + y / 2)
         eta = 0.5 + np.sin(x / 2) * np.cos(y / 2.5) + drift + effect
         mean, share, error = np.exp(eta), 1 / (1 + np.exp(-eta)), 0.3 * rng.normal(size=120)

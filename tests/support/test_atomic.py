@@ -1,5 +1,7 @@
 """A file is either whole or untouched."""
 
+import os
+
 import pytest
 
 from pyfns.errors import InputError
@@ -32,3 +34,13 @@ def test_a_link_and_the_permissions_survive(tmp_path):
 def test_an_impossible_place_is_refused_before_the_work(name, message, tmp_path):
     with pytest.raises(InputError, match=message):
         atomic_path(tmp_path / name).__enter__()
+
+
+def test_a_pipe_gets_what_was_written_to_a_file_that_can_be_read_back(tmp_path):
+    os.mkfifo(pipe := tmp_path / "map.tif")
+    reader = os.open(pipe, os.O_RDONLY | os.O_NONBLOCK)
+    with atomic_path(pipe) as scratch:
+        scratch.write_bytes(b"whole")
+        assert scratch.is_file()
+    assert os.read(reader, 99) == b"whole"
+    os.close(reader)

@@ -42,7 +42,7 @@ def test_it_learns_curves_factors_and_a_pure_interaction(fit):
     """The interaction alone has an SD of 0.67."""
     found = fit.predict(NEW)
     assert np.std(found["mean"] - TRUTH) < 0.25
-    assert 0.9 < np.mean(np.abs(found["mean"] - TRUTH) < 1.96 * found["sd"])
+    assert np.mean(np.abs(found["mean"] - TRUTH) < 1.96 * found["sd"]) > 0.9
     assert 0.93 < scores(fit)["coverage"] < 0.97
 
 
