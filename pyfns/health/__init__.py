@@ -50,7 +50,7 @@ def check(fit: FitRecord) -> Health:
             unless_doubted("size", f"{fit.nobs:,} observations are enough for {fit.df} parameters."),
             *(
                 Finding(name, *doubted[name])
-                for name in ("offset", "censoring", "family", "collinearity", "confounding")
+                for name in ("offset", "censoring", "family", "collinearity", "confounding", "roughness")
                 if name in doubted
             ),
             *[unless_doubted("separation", "Every fixed effect has a finite estimate.")] * one_sided,

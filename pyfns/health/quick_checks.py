@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from pyfns.errors import arg, listed, msg, warn
-from pyfns.health import accuracy, family_checks, misfit, no_field, resolution, scatter
+from pyfns.health import accuracy, family_checks, misfit, no_field, resolution, roughness, scatter
 from pyfns.health.confounding import confounding
 from pyfns.health.findings import FROM_ESTIMATES, Finding
 from pyfns.health.measures import field_freedom, locations
@@ -46,6 +46,7 @@ def quick_checks(fit: FitRecord, thorough: bool = False) -> dict[str, tuple[str,
         "columns": None if precision else suitability.many_fixed_effects(rows),
         "collinearity": None if precision else suitability.collinearity(rows),
         "confounding": confounding(fit),
+        "roughness": roughness.doubt(fit),
         "prior": suitability.shrunk_intercept(rows, precision),
     }
     found |= {name: doubt for name, doubt in more.items() if doubt}

@@ -88,6 +88,13 @@ def held_nu(estimated: float, gain: float) -> str:
     )
 
 
+def too_rough(estimated: float, gain: float) -> str:
+    return (
+        f"nu is held at 1. At its estimate, {estimated:.2g}, much of the field's variance would lie below the mesh's "
+        f"edges, where no observation shows it. Holding it {_changes(gain)}."
+    )
+
+
 def mesh(steps: Steps, declined: tuple[int, float] | None = None) -> str:
     """The first of the `steps` is the coarse mesh, and the second the default one."""
     count, gain = steps[-1]

@@ -15,7 +15,7 @@ from typing import Any
 from pyfns.core.ad import FactorisationError, workspace
 from pyfns.core.optimisers import NEGLIGIBLE
 from pyfns.errors import InputError, PyfnsWarning
-from pyfns.health import accuracy
+from pyfns.health import accuracy, roughness
 from pyfns.health.measures import field_freedom
 from pyfns.health.optimum import Surface
 from pyfns.health.resolution import refinement_gain
@@ -76,7 +76,9 @@ def choose(
             basis, background, smoothness = search.grow_basis(), search.add_background(stationary), ""
         if remesh and (search.large or not misled):
             mesh = search.grow_mesh()
-        return search.finish([dispersion, basis, background, smoothness, mesh, search.grow_order()])
+        return search.finish(
+            [dispersion, basis, background, smoothness, mesh, search.limit_roughness(), search.grow_order()]
+        )
 
 
 def _with_automatic_penalties(options: FitOptions) -> FitOptions:
@@ -125,14 +127,18 @@ class _Search:
         base: FitRecord,
         mesh: Mesh | None = None,
         rows: Observations | None = None,
+        fresh: tuple[str, ...] = (),
         **changes: Any,
     ) -> tuple[FitRecord, float]:
-        """The fit of `base` with these `changes` to its model, and what it gains in evidence."""
+        """The fit of `base` with these `changes` to its model, and what it gains in evidence.
+
+        It starts at the estimates of `base`, but for those that are to start `fresh` from the data.
+        """
         spec = replace(base.spec, model=replace(base.model, **changes), mesh=mesh or base.mesh)
         spec = replace(spec, observations=rows or spec.observations)
         if "order" in changes:
             self._require_quick(spec)
-        start, bounds = start_from(base, spec.model), base.estimate.bounds
+        start, bounds = start_from(base, spec.model) | dict.fromkeys(fresh), base.estimate.bounds
         try:
             fit = self._estimate(f"Trying {what}", spec, start, bounds=bounds, tolerance=self._rough)
         except InputError as error:
@@ -214,6 +220,19 @@ class _Search:
                 estimated, self.best = self.best.params.nu, fit
                 return reasons.held_nu(estimated, gain)
         return ""
+
+    def limit_roughness(self) -> str:
+        """A field with nu near 0 can pass for a varying noise, and then has a variance that no observation shows."""
+        if self.best.model.nu is not None or roughness.doubt(self.best) is None:
+            return ""
+        estimated = self.best.params.nu
+        try:
+            self.best, gain = self._try(
+                "nu = 1", self.best, nu=1.0, fresh=("range", "sigma", "noise", "coefs")
+            )
+        except _UnusableError as error:
+            return reasons.untried("A smoother field", error)
+        return reasons.too_rough(estimated, gain)
 
     def grow_order(self) -> str:
         """By agreement with a higher order: an approximation's error can raise the likelihood."""

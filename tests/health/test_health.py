@@ -13,7 +13,7 @@ import shapely
 import pyfns
 from pyfns.core import optimisers
 from pyfns.errors import PyfnsWarning
-from pyfns.health import optimum, resolution
+from pyfns.health import optimum, resolution, roughness
 from pyfns.meshes.refining import halved
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyfns.errors.PyfnsWarning")
@@ -281,4 +281,16 @@ def test_units_change_no_finding(fit, data, mesh, sound):
     assert health.ok
     assert all(
         health[name] == finding for name, finding in sound.check().items() if name in ("edges", "calibration")
+    )
+
+
+def test_a_field_too_rough_for_its_mesh_is_named(small_obs):
+    """Held at such values, predictions between the data are far less sure than those left out in turn."""
+    data, held = small_obs[:80], {"nu": 0.03, "range": 3.0, "sigma": 3.0, "noise": 0.1}
+    with pytest.warns(UserWarning, match="too rough for the mesh.*times too large"):
+        fit = pyfns.fit("z ~ depth", data, loc=("x", "y"), model=pyfns.Model(order=1), fixed=held)
+    between = fit.predict(data.assign(x=data["x"] + 0.07, y=data["y"] + 0.05))["sd_obs"]
+    left_out = pyfns.cross_validate(fit, folds="loo").predictions["sd_obs"]
+    assert roughness.inflation(fit._record) == pytest.approx(
+        np.mean(between**2) / np.mean(left_out**2), rel=0.3
     )

@@ -213,6 +213,13 @@ def mean_excess(field: LocalMatern, theta: np.ndarray, points: Projector) -> flo
     return float(np.mean(np.maximum(excess, 0)))
 
 
+def mean_shortfall(field: LocalMatern, theta: np.ndarray, points: Projector) -> float:
+    """The mean variance that the points' corners lack, which is their negative excess."""
+    local = _Lags(field, points.triangle, points.weights).local(theta)
+    excess = local.sill[:, 3:] * _excess(local, _log_edges(field.elements, points))
+    return float(np.mean(np.maximum(-np.vecdot(points.weights, excess), 0)))
+
+
 def _log_edges(mesh: Elements, points: Projector) -> np.ndarray:
     """For each point's corners, the log of the edge of an equilateral lattice that is as fine: (points, 3)."""
     return np.log(4 * mesh.mass / mesh.laplacian[: mesh.n])[mesh.triangles[points.triangle]] / 2
