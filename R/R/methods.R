@@ -110,13 +110,17 @@ fitted.fns_fit <- function(object, newdata = NULL, loc = NULL, repl = NULL, time
   setNames(result$mean, row.names(result))
 }
 
+# The choice that `value` is, or abbreviates.
+one_of <- function(value, choices, argument) {
+  if (length(value) != 1 || is.na(pmatch(value, choices))) {
+    fail("`", argument, "` cannot be ", deparse1(value), ". The choices are ", toString(dQuote(choices, FALSE)), ".")
+  }
+  choices[pmatch(value, choices)]
+}
+
 residuals.fns_fit <- function(object, type = "response", seed = NULL, ...) {
   refuse_dots(...)
-  types <- c("response", "pearson", "quantile")
-  if (length(type) != 1 || is.na(pmatch(type, types))) {
-    fail("`type` cannot be ", deparse1(type), ". The choices are ", toString(dQuote(types, FALSE)), ".")
-  }
-  kind <- types[pmatch(type, types)]
+  kind <- one_of(type, c("response", "pearson", "quantile"), "type")
   seed <- if (kind == "quantile") seed_or_random(seed)
   result <- for_rows(ask("residuals", fit = stored(object), kind = kind, seed = seed), object, NULL)
   setNames(result$residual, row.names(result))

@@ -128,9 +128,20 @@ fitted_data <- function(fit) {
 
 predict.fns_fit <- function(object, newdata = NULL, parts = FALSE, loc = NULL, repl = NULL, noise_sd = NULL,
                             time = NULL, trials = NULL, scale = "link", level = NULL, exceed = NULL,
-                            covariates = NULL, ...) {
+                            covariates = NULL, ..., type = NULL, se.fit = FALSE) {
   if (missing(scale)) scale <- NULL # a delta_gamma fit has only the scale of the response
   refuse_dots(...)
+  if (!isTRUE(se.fit) && !isFALSE(se.fit)) {
+    fail("`se.fit` must be TRUE or FALSE, not ", deparse1(se.fit), ".")
+  }
+  as_in_glm <- !is.null(type) || se.fit
+  if (as_in_glm && (!isFALSE(parts) || !is.null(scale %||% level %||% exceed))) {
+    fail(
+      "`type` and `se.fit` give vectors, as for glm(), and `scale`, `level`, `exceed` and `parts` give a table. ",
+      "Use arguments of one kind."
+    )
+  }
+  scale <- scale %||% if (!is.null(type)) one_of(type, c("link", "response"), "type")
   rows <- new_rows(object, newdata, loc, repl, noise_sd, time, trials,
     covariates = covariates, counting = identical(scale, "response") || !is.null(exceed)
   )
@@ -138,7 +149,12 @@ predict.fns_fit <- function(object, newdata = NULL, parts = FALSE, loc = NULL, r
     fit = stored(object), rows = rows, parts = parts, scale = scale, level = level,
     exceed = threshold(object, exceed)
   )
-  for_rows(result, object, newdata)
+  result <- for_rows(result, object, newdata)
+  if (!as_in_glm) {
+    return(result)
+  }
+  named <- function(values) setNames(values, row.names(result))
+  if (se.fit) list(fit = named(result[["mean"]]), se.fit = named(result[["sd"]])) else named(result[["mean"]])
 }
 
 threshold <- function(fit, exceed) if (!is.null(exceed)) as_response(exceed, fit$design$response, "exceed")
@@ -168,8 +184,15 @@ fns_total <- function(fit, newdata, area = 1, by = NULL, average = FALSE, level 
 }
 
 simulate.fns_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, noise = FALSE, loc = NULL,
-                             repl = NULL, noise_sd = NULL, time = NULL, trials = NULL, ...) {
+                             repl = NULL, noise_sd = NULL, time = NULL, trials = NULL, ..., type = NULL) {
   refuse_dots(...)
+  if (!is.null(type)) {
+    if (!missing(noise)) {
+      fail("Both `type` and `noise` say whether to draw new observations. Drop one.")
+    }
+    noise <- one_of(type, c("link", "response"), "type") == "response"
+    if (!noise) refuse_delta(object, "The link's scale")
+  }
   rows <- new_rows(object, newdata, loc, repl, noise_sd, time, trials, counting = isTRUE(noise))
   seed <- seed_or_random(seed)
   draws <- ask("sample", fit = stored(object), rows = rows, n = nsim, seed = seed, noise = noise)

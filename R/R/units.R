@@ -78,6 +78,9 @@ as_response <- function(values, unit, argument) in_unit(values, unit, argument, 
 # A list of parameters, priors or options, with its lengths and SDs as plain numbers in the data's `units`.
 in_data_units <- function(values, units) {
   for (name in names(Filter(has_unit, if (is.list(values)) values))) {
+    if (grepl("range$|sigma$|^noise$", name) && length(values[[name]]) > 1) {
+      fail("`", name, "` is a pair with a unit, and its probability can have none. Give plain numbers, in the units of the data.")
+    }
     if (grepl("^((background|persistent)_)?range$|^(box|size)$", name)) {
       values[[name]] <- as_length(values[[name]], units$length, name)
     } else if (grepl("^((background|persistent)_)?sigma$|^noise$", name)) {

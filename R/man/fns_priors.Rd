@@ -1,7 +1,9 @@
 \name{fns_priors}
 \alias{fns_priors}
 \title{Choose the priors}
-\description{Priors that shrink toward a stationary, isotropic field of long range and little variance.}
+\description{Priors that shrink toward a stationary, isotropic field of long range and little variance.
+Ranges and SDs have PC priors. Each is set by its median, or by a pair as in INLA: \code{range = c(r, p)} means
+P(range < r) = p, and for any SD, \code{c(s, p)} means P(SD > s) = p.}
 \usage{
 fns_priors(range = NULL, sigma = NULL, noise = NULL, anisotropy = 4,
   nu_mean = 1, nu_hpd = 1.8, nu_max = 2, ns_range = 10, ns_sigma = 10,
@@ -30,5 +32,6 @@ fns_priors(range = NULL, sigma = NULL, noise = NULL, anisotropy = 4,
 \value{A list of class \code{fns_priors}. Its values are checked when it is used.}
 \seealso{\code{\link{fns_fit}}, \code{\link{fns_model}}}
 \examples{
+fns_priors(range = c(100, 0.05), sigma = c(2, 0.05))
 fns_priors(range = 500, ns_range = "auto", ns_sigma = "auto")
 }

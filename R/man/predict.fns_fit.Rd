@@ -6,11 +6,12 @@
 \usage{
 \method{predict}{fns_fit}(object, newdata = NULL, parts = FALSE, loc = NULL,
   repl = NULL, noise_sd = NULL, time = NULL, trials = NULL,
-  scale = "link", level = NULL, exceed = NULL, covariates = NULL, ...)
+  scale = "link", level = NULL, exceed = NULL, covariates = NULL, ...,
+  type = NULL, se.fit = FALSE)
 
 \method{simulate}{fns_fit}(object, nsim = 1, seed = NULL, newdata = NULL,
   noise = FALSE, loc = NULL, repl = NULL, noise_sd = NULL,
-  time = NULL, trials = NULL, ...)
+  time = NULL, trials = NULL, ..., type = NULL)
 }
 \arguments{
   \item{object}{from \code{\link{fns_fit}}.}
@@ -29,6 +30,9 @@
   \item{nsim}{the number of draws.}
   \item{seed}{a whole number. By default it comes from R's generator.}
   \item{noise}{\code{TRUE} draws new observations from the family.}
+  \item{type}{\code{"link"} or \code{"response"}. \code{predict} then gives a vector of means, as for \code{glm}, in place of
+    its table. For \code{simulate}, \code{"response"} is \code{noise = TRUE}.}
+  \item{se.fit}{\code{TRUE} gives a list of two vectors, \code{fit} and \code{se.fit}.}
   \item{...}{must be empty.}
 }
 \value{

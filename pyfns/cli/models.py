@@ -42,7 +42,9 @@ def _named(pairs: list[tuple[str, str]], flag: str, known: Collection[str]) -> d
             name = of_term
         elif name not in known:
             raise InputError(f"{flag} does not know {given!r}.", suggest(name, known))
-        values[name] = _value(text, f"{flag} {name}", name in ("v", "background"))
+        values[name] = _value(
+            text, f"{flag} {name}", name in ("v", "background") or (flag == "--prior" and "," in text)
+        )
     return values
 
 

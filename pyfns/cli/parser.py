@@ -201,7 +201,7 @@ def _model(parser: _Parser, functions: int) -> Any:
     )
     group = parser.add_argument_group("estimation")
     _choice(group, "--method", ["map", "ml", "reml"], "posterior mode, maximum likelihood or REML")
-    text = "any argument of pyfns.Priors, as in range=50 or ns_range=auto"
+    text = "any argument of pyfns.Priors, as in range=50, range=10,0.05 or ns_range=auto"
     _repeatable(group, "--prior", "NAME=VALUE", text, type=_pair)
     _flag(group, "--penalty", "BOUND", "the factor by which parts may vary (default: 10), or auto")
     _repeatable(

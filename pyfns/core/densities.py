@@ -45,6 +45,11 @@ class PCPrior:
     median: float
     sign: float = 1
 
+    @classmethod
+    def with_tail(cls, value: float, probability: float, sign: float = 1) -> PCPrior:
+        """The prior with this `probability` of an SD above the `value`, or of a range below it."""
+        return cls(float(value * (np.log(2) / -np.log(probability)) ** (1 / sign)), sign)
+
     @property
     def constant(self) -> float:
         return np.log(np.log(2) * abs(self.sign))

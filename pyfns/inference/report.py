@@ -139,8 +139,10 @@ def _response(fit: FitRecord) -> Iterator[str]:
     if not family.normal or facts[1:]:
         yield "; ".join(facts)
     for kind in dict.fromkeys(type(term) for term in rows.roles.terms):
-        if kind.in_formula or family.takes_dispersion:  # a hurdle's presence has no dispersion
-            yield kind.summary([term for term in rows.roles.terms if type(term) is kind])
+        if line := kind.summary([term for term in rows.roles.terms if type(term) is kind]):
+            yield line
+    for effects in fit.structure.observation.dispersion:
+        yield f"The log of the dispersion follows {effects.covariates}"
 
 
 def _in_time(fit: FitRecord) -> Iterator[str]:

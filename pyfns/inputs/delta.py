@@ -96,6 +96,7 @@ def joined(presence: Observations, amount: Observations, offset: np.ndarray | No
         y=y,
         family=hurdle_of(presence, amount),
         design=amount.design,
+        roles=replace(presence.roles, terms=amount.roles.terms),  # only those may have gained a dispersion
         extras=replace(presence.extras, offset=offset),
     )
 

@@ -6,24 +6,32 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from pyfns.core.densities import longest_interval
+import pandas as pd
+
+from pyfns.core.densities import PCPrior, longest_interval
 from pyfns.core.observation import dispersion
 from pyfns.core.parameters import Table
 from pyfns.core.penalties import USUAL_BOUND
 from pyfns.core.prior import Prior
 from pyfns.core.start import Scales
-from pyfns.errors import InputError, msg
+from pyfns.errors import InputError, arg, msg
 from pyfns.support import arguments
 from pyfns.support.nested import flattened, nested
 
 PENALTIES = ("ns_range", "ns_sigma", "ns_anisotropy", "ns_noise")
+# The PC priors that a pair may set, each with its `PCPrior.sign`.
+_SIGNS = dict.fromkeys(("range", "background_range", "persistent_range"), -1) | dict.fromkeys(
+    ("sigma", "noise", "background_sigma", "persistent_sigma", "group_sd"), 1
+)
+Belief = float | tuple[float, float] | None
 
 
 @dataclass(frozen=True)
 class Priors:
     """Priors on the hyperparameters. They favour a stationary, isotropic field of long range and little variance.
 
-    Ranges and SDs have PC priors, which are set by their medians.
+    Ranges and SDs have PC priors, which are set by their medians or by pairs, as in INLA. `range=(r, p)` means
+    P(range < r) = p, and for any SD, `(s, p)` means P(SD > s) = p. A pair is kept as the median that it implies.
 
     Parameters
     ----------
@@ -50,9 +58,9 @@ class Priors:
     `fixed_precision=None` is a weak prior.
     """
 
-    range: float | None = None
-    sigma: float | None = None
-    noise: float | None = None
+    range: Belief = None
+    sigma: Belief = None
+    noise: Belief = None
     anisotropy: float = 4
     nu_mean: float = 1
     nu_hpd: float = 1.8
@@ -63,14 +71,14 @@ class Priors:
     fixed_precision: float | None = None
     ns_noise: float | str = 10
     effect: float = 4
-    background_range: float | None = None
-    background_sigma: float | None = None
+    background_range: Belief = None
+    background_sigma: Belief = None
     phi: float | None = None
     student_df: float | None = None
-    group_sd: float | None = None
-    persistent_range: float | None = None
-    persistent_sigma: float | None = None
-    terms: Mapping[str, Mapping[str, float]] | None = None
+    group_sd: Belief = None
+    persistent_range: Belief = None
+    persistent_sigma: Belief = None
+    terms: Mapping[str, Mapping[str, Belief]] | None = None
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -78,6 +86,8 @@ class Priors:
                 arguments.choice(value, name, ["auto"])
             elif name == "terms":
                 object.__setattr__(self, name, None if value is None else _checked_terms(value))
+            elif name in _SIGNS and value is not None:
+                object.__setattr__(self, name, _median(value, name, _SIGNS[name]))
             elif value is not None or getattr(Priors, name) is not None:
                 is_factor = name in (*PENALTIES, "anisotropy", "effect")
                 object.__setattr__(self, name, arguments.number(value, name, above=float(is_factor)))
@@ -100,11 +110,24 @@ class Priors:
             )
 
 
+def _median(given: Any, name: str, sign: int = 1) -> float:
+    """That of a PC prior, which is `given` itself or as a pair."""
+    if not pd.api.types.is_list_like(given):
+        return arguments.number(given, name)
+    value, probability = arguments.numbers(given, name, (2,))
+    if value <= 0 or not 0 < probability < 1:
+        raise InputError(
+            msg("{} is ({:g}, {:g}).", arg(name), value, probability),
+            f"Give a positive value, and the probability of lying {'above' if sign > 0 else 'below'} it.",
+        )
+    return PCPrior.with_tail(value, probability, sign).median
+
+
 def _checked_terms(given: Any) -> dict[str, Any]:
     medians = flattened(given)
     if any(len(path) != 2 for path in medians):
         raise InputError(msg("`Priors.terms` must have, for each label, the medians by name."))
-    return nested((path, arguments.number(value, f"terms[{path[0]!r}]")) for path, value in medians.items())
+    return nested((path, _median(value, f"terms[{path[0]!r}]")) for path, value in medians.items())
 
 
 def completed(priors: Priors, table: Table, scales: Scales) -> Priors:

@@ -90,7 +90,7 @@ class Dispersion(Term):
     @property
     def dispersion(self) -> DispersionEffects:
         slopes = (slope(name, 1 / sd) for name, sd in zip(self.kept, np.ravel(self.spread), strict=True))
-        return DispersionEffects(self.label, tuple(slopes))
+        return DispersionEffects(self.label, self._formula, tuple(slopes))
 
     @property
     def _formula(self) -> str:
@@ -104,4 +104,5 @@ class Dispersion(Term):
 
     @classmethod
     def summary(cls, terms: Sequence[Self]) -> str:
-        return f"The log of the dispersion follows {terms[0]._formula}"
+        """The family's lines have it, where that has a dispersion."""
+        return ""

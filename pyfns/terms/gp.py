@@ -13,13 +13,18 @@ from pyfns.core.latent.base import term_sd
 from pyfns.core.latent.dense import RidgeBlocks
 from pyfns.core.observation.dispersion import DispersionEffects, slope
 from pyfns.core.parameters import Section
-from pyfns.errors import InputError, phrase
+from pyfns.errors import InputError, phrase, require_memory
 from pyfns.support.packing import pack, unpack
 from pyfns.terms.base import Guide, Setting, Term, TermSpec
 from pyfns.terms.gp_coding import Coding
 from pyfns.terms.gp_features import Features
 from pyfns.terms.gp_relevance import pilot
 from pyfns.terms.gp_screening import warn_of_unfit_columns
+
+_PER_ROW, _PER_VALUE = (
+    2500,
+    25,
+)  # numbers held at once for each row, by the term and the engine, and for each covariate
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +68,7 @@ class GaussianProcess(Term):
                 "The term gp has no covariates: the call uses every column otherwise, or names none.",
                 "Add covariates to the data, or drop the term.",
             )
+        _require_room(table)
         codings = [Coding.learn(table[name]) for name in spec.inputs]
         coded = [coding(table[name]) for name, coding in zip(spec.inputs, codings, strict=True)]
         if not any(np.ptp(each.additive, axis=0).any() for each in coded):
@@ -72,6 +78,7 @@ class GaussianProcess(Term):
         return cls(spec, codings, Features.learn(coded, pilot(coded, guide)))
 
     def encode(self, table: pd.DataFrame) -> np.ndarray:
+        _require_room(table)
         return self.features(
             [coding(table[name]) for name, coding in zip(self.spec.inputs, self.codings, strict=True)]
         )
@@ -94,7 +101,11 @@ class GaussianProcess(Term):
             return None
         names = ["gp", "gp^2", *(f"gp[{name}]" for name in self.spec.inputs)]
         pairs = zip(names, self.features.dispersion_units, strict=True)
-        return DispersionEffects(self.label, tuple(slope(name, unit, Section.BASIS) for name, unit in pairs))
+        return DispersionEffects(
+            self.label,
+            "the covariates of gp() and its fitted mean",
+            tuple(slope(name, unit, Section.BASIS) for name, unit in pairs),
+        )
 
     @property
     def description(self) -> str:
@@ -102,9 +113,8 @@ class GaussianProcess(Term):
 
     @classmethod
     def summary(cls, terms: Sequence[Self]) -> str:
-        (term,), count = terms, len(terms[0].spec.inputs)
-        scatter = ", which the dispersion follows too" * bool(term.dispersion)
-        return f"Gaussian-process regression on {count:,} covariate{'s' * (count > 1)}{scatter}"
+        count = len(terms[0].spec.inputs)
+        return f"Gaussian-process regression on {count:,} covariate{'s' * (count > 1)}"
 
     def to_state(self) -> Any:
         return pack({"codings": [vars(each) for each in self.codings], "features": vars(self.features)})
@@ -113,3 +123,12 @@ class GaussianProcess(Term):
     def from_state(cls, spec: TermSpec, state: Any) -> Self:
         learnt = unpack(state)
         return cls(spec, [Coding(**each) for each in learnt["codings"]], Features(**learnt["features"]))
+
+
+def _require_room(table: pd.DataFrame) -> None:
+    rows, covariates = table.shape
+    require_memory(
+        8.0 * rows * (_PER_ROW + _PER_VALUE * covariates),
+        f"gp() of {covariates:,} covariates in {rows:,} rows",
+        "Fit fewer rows, or predict them in several parts.",
+    )

@@ -3,9 +3,12 @@
 import dense
 import numpy as np
 import pytest
+from scipy import integrate
 from scipy.special import expit
 
 from pyfns import Model, Priors
+from pyfns.cli import models, parser
+from pyfns.core.densities import PCPrior
 from pyfns.models.components import structure_of
 from pyfns.models.model import on_mesh
 from pyfns.models.priors import prior_of
@@ -86,3 +89,31 @@ def test_gradient_and_curvature_meet_central_differences(small_mesh):
     pairs = [(prior(u + h), prior(u - h), 2 * h.sum()) for h in np.diag(steps)]
     np.testing.assert_allclose(prior(u)[1], [(a[0] - b[0]) / h for a, b, h in pairs], rtol=1e-6, atol=1e-7)
     np.testing.assert_allclose(prior(u)[2], [(b[1] - a[1]) / h for a, b, h in pairs], rtol=1e-6, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("name", "sign"), [("range", -1), ("persistent_range", -1), ("sigma", 1), ("group_sd", 1)]
+)
+def test_a_pair_sets_a_tail_of_a_pc_prior(name, sign):
+    density = PCPrior(getattr(Priors(**{name: (3.0, 0.05)}), name), sign)
+    beyond = integrate.quad(lambda t: np.exp(density(np.log(3.0) + sign * t)[0] + density.constant), 0, 30)[0]
+    assert beyond == pytest.approx(0.05)
+    with pytest.raises(ValueError, match="the probability of lying"):
+        Priors(**{name: (0.05, 3.0)})
+
+
+def test_a_pair_serves_for_a_term_and_in_the_shell():
+    flags = [
+        "fit",
+        "data.csv",
+        "--formula",
+        "z~s(a)",
+        "--out",
+        "fit",
+        "--prior",
+        "sd:s(a)=2,0.25",
+        "--prior",
+        "range=2,0.25",
+    ]
+    priors = models.options_of(parser.build().parse_args(flags)).priors
+    assert (priors.terms["s(a)"]["sd"], priors.range) == pytest.approx((1.0, 4.0))

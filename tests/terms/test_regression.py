@@ -103,6 +103,11 @@ def test_bad_arguments_are_named(options, message):
         pyfns.fit("I(z > 0) ~ a", DATA, model=NO_FIELD, **options)
 
 
+def test_a_posterior_needs_a_hyperparameter():
+    with pytest.raises(InputError, match="none to sample"):
+        pyfns.fit("I(z > 0) ~ a", DATA, model=NO_FIELD, family="binomial").posterior()
+
+
 def test_a_model_without_a_field_refuses_what_describes_one():
     with pytest.raises(InputError, match="`nu` describes the field"):
         Model(field=False, nu=1)

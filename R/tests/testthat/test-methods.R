@@ -116,3 +116,18 @@ test_that("a fit that version 0.1.0 saved still predicts", {
   expect_equal(predict(saved$fit, saved$newdata), saved$predicted, tolerance = 1e-8)
   expect_output(print(saved$fit), "F-NS fit")
 })
+
+test_that("predict and simulate take the arguments that they have for glm", {
+  fit <- quick(I(z > 2) ~ depth, family = binomial(), priors = fns_priors(range = c(2, 0.25)))
+  expect_equal(fit$priors$range, 4)
+  new <- survey()[c(4, 9), ]
+  for (type in c("link", "response")) {
+    table <- predict(fit, new, scale = type)
+    expect_equal(predict(fit, new, type = type), c("4" = table$mean[1], "9" = table$mean[2]))
+    expect_equal(unname(predict(fit, new, type = type, se.fit = TRUE)$se.fit), table$sd)
+  }
+  expect_equal(simulate(fit, 2, 1, type = "response"), simulate(fit, 2, 1, noise = TRUE))
+  expect_refusal(predict(fit, type = "terms"), "`type` cannot be")
+  expect_refusal(predict(fit, type = "link", level = 0.9), "arguments of one kind")
+  expect_refusal(simulate(fit, type = "link", noise = TRUE), "Drop one")
+})

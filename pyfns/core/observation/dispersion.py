@@ -27,9 +27,13 @@ def slope(name: str, unit: float, section: Section = Section.DISPERSION) -> Para
 
 @dataclass(frozen=True, eq=False)
 class DispersionEffects:
-    """Its centred columns are the last ones of the sites' inputs under `label`. Each has one of the `parameters`."""
+    """Its centred columns are the last ones of the sites' inputs under `label`. Each has one of the `parameters`.
+
+    `covariates` says in words what they are.
+    """
 
     label: str
+    covariates: str
     parameters: tuple[Parameter, ...]
 
 

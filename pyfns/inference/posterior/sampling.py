@@ -120,6 +120,11 @@ def sample(
             else "A posterior needs priors, and a REML fit has none.",
             msg("Fit with {}.", phrase("method='map'", shell="--method map", r='method = "map"')),
         )
+    if not len(fit.estimate.free):
+        raise InputError(
+            "This fit estimates no hyperparameter, so there is none to sample.",
+            "Its own standard errors and predictions are those of the posterior already.",
+        )
     each = 2000 + 8 * (len(fit.coef) ** 2 + 5 * len(fit.estimate.theta))
     require_memory(float(each) * draws * chains, f"{draws * chains:,} draws", msg("Lower `draws`."))
     layout = "{desc}: {n}/{total} |{bar}| {elapsed}<{remaining}"
