@@ -23,6 +23,8 @@ FEATURES = {
 }
 # The first two are refused, and only the shell can ask for the last. Each has a test of its own.
 CLASHES = ({"auto", "ml"}, {"auto", "reml"}, {"auto", "rw"})
+# So few presences cannot determine a variation that has no prior. It runs away, of which the fit warns.
+UNDETERMINED = ({"delta_gamma", "varying", "ml"}, {"delta_gamma", "varying", "reml"})
 MODELS = {
     "fractional": {"order": 1, "anisotropic": False},
     "varying": {"nu": 1, "nonstationary": 3},
@@ -135,7 +137,11 @@ def _covering():
     """Take the case with the most pairs that have not met, until none is left."""
     every = [Case(*values) for values in product(*FEATURES.values())]
     every = [every[k] for k in np.random.default_rng(0).permutation(len(every))]
-    allowed = {case: pairs_of(case) for case in every if not any(clash <= set(case) for clash in CLASHES)}
+    allowed = {
+        case: pairs_of(case)
+        for case in every
+        if not any(clash <= set(case) for clash in CLASHES + UNDETERMINED)
+    }
     unmet = set().union(*allowed.values())
     while unmet:
         yield (best := max(allowed, key=lambda case: len(allowed[case] & unmet)))
