@@ -23,8 +23,10 @@ FEATURES = {
 }
 # The first two are refused, and only the shell can ask for the last. Each has a test of its own.
 CLASHES = ({"auto", "ml"}, {"auto", "reml"}, {"auto", "rw"})
-# So few presences cannot determine a variation that has no prior. It runs away, of which the fit warns.
-UNDETERMINED = ({"delta_gamma", "varying", "ml"}, {"delta_gamma", "varying", "reml"})
+# So few presences or overdispersed counts cannot determine a variation that has no prior. It runs away, of which the fit warns.
+UNDETERMINED = tuple(
+    {family, "varying", method} for family in ("delta_gamma", "nbinom2") for method in ("ml", "reml")
+)
 MODELS = {
     "fractional": {"order": 1, "anisotropic": False},
     "varying": {"nu": 1, "nonstationary": 3},
