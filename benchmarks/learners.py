@@ -72,17 +72,35 @@ def boosting(train: pd.DataFrame, test: pd.DataFrame) -> Moments:
 
 
 def gpboost_trees(train: pd.DataFrame, test: pd.DataFrame) -> Moments:
-    """100 trees of depth 3 at the rate 0.05, with an exponential covariance under Vecchia's approximation."""
+    """Trees of depth 4, with an exponential covariance under Vecchia's approximation.
+
+    A fifth of the training locations choose the number of trees. They scale the SDs too, since GPBoost estimates its
+    covariance from residuals that the trees have fitted, and its own intervals then cover as little as 65%.
+    """
     import gpboost
 
     X, new = _dummies(train, test, coordinates=False)
-    field = gpboost.GPModel(
-        gp_coords=_coords(train), cov_function="exponential", gp_approx="vecchia", num_neighbors=10
-    )
-    options = {"learning_rate": 0.05, "max_depth": 3, "min_data_in_leaf": 10, "verbose": -1}
-    trees = gpboost.train(options, gpboost.Dataset(X, train.z.to_numpy()), 100, gp_model=field)
-    found = trees.predict(new, gp_coords_pred=_coords(test), predict_var=True, pred_latent=False)
-    return found["response_mean"], np.sqrt(found["response_var"])
+    coords, z = _coords(train), train.z.to_numpy()
+    options = {"learning_rate": 0.1, "line_search_step_length": True, "max_depth": 4, "min_data_in_leaf": 10}
+    options |= {"metric": "mse", "verbose": -1}
+
+    def field(at: np.ndarray) -> Any:
+        return gpboost.GPModel(gp_coords=at, cov_function="exponential", gp_approx="vecchia", num_neighbors=10)
+
+    def predicted(known: Any, count: int, at: np.ndarray, covariates: np.ndarray) -> Moments:
+        trees = gpboost.train(options, gpboost.Dataset(X[known], z[known]), count, gp_model=field(coords[known]))
+        found = trees.predict(covariates, gp_coords_pred=at, predict_var=True, pred_latent=False)
+        return found["response_mean"], np.sqrt(found["response_var"])
+
+    held = pd.factorize(coords @ [1, 1j])[0] % 5 == 0
+    trial, rows = field(coords[~held]), gpboost.Dataset(X[~held], z[~held])
+    trial.set_prediction_data(gp_coords_pred=coords[held])
+    stopping = {"valid_sets": gpboost.Dataset(X[held], z[held], reference=rows), "early_stopping_rounds": 10}
+    count = gpboost.train(options, rows, 100, gp_model=trial, verbose_eval=False, **stopping).best_iteration
+    mean, sd = predicted(~held, count, coords[held], X[held])
+    widening = np.sqrt(np.mean(((z[held] - mean) / sd) ** 2))
+    mean, sd = predicted(slice(None), count, _coords(test), new)
+    return mean, widening * sd
 
 
 def mgcv(train: pd.DataFrame, test: pd.DataFrame) -> Moments:

@@ -19,7 +19,7 @@ from pyfns.models.model import Model, on_mesh
 _FLOPS = 1.5e11  # for one value and gradient: a few seconds
 _FINENESS = (1.0, 0.8, 0.65, 0.52, 0.42, 0.34, 0.27)
 _FEWEST = 400  # vertices, below which a mesh is made no coarser
-_WITH_COLUMNS = 2e6  # vertices times the terms' dense columns, each of which takes a solve on the mesh
+_WITH_COLUMNS = 1e6  # vertices times the terms' dense columns, each of which takes a solve on the mesh
 _LEAST_WITH_COLUMNS = 0.42  # the fineness below which columns make a mesh no coarser
 _VISITS = 4  # rows at a place, from which the places are stations
 
@@ -45,11 +45,14 @@ def default_mesh(
     So is the mesh beside hundreds of dense columns, as of `gp()`.
     """
     finest = build(fineness=1.0)
-    work = len(finest.vertices) * sum(term.width for term in observations.roles.terms)
+    columns = sum(term.width for term in observations.roles.terms)
     for chosen in _FINENESS:
-        if work * chosen**2 > _WITH_COLUMNS and chosen > _LEAST_WITH_COLUMNS:
+        most = _WITH_COLUMNS / columns if columns and chosen > _LEAST_WITH_COLUMNS else math.inf
+        if len(finest.vertices) * chosen**2 > most:  # it need not be built to know that
             continue
         mesh = finest if chosen == 1 else build(fineness=chosen)
+        if len(mesh.vertices) > most:
+            continue
         if not model.temporal or len(mesh.vertices) < _FEWEST or _affordable(observations, mesh, model):
             break
     return mesh, partial(_rebuilt, build, chosen)
