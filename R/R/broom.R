@@ -6,10 +6,17 @@ as_tidy_table <- function(table) {
 
 tidy.fns_fit <- function(x, conf.level = 0.95, profile = FALSE, conf.int = TRUE, effects = "parameters", ...) {
   refuse_dots(...)
-  if (!isTRUE(effects %in% c("parameters", "ran_vals"))) {
-    fail("`effects` is ", deparse1(effects), '. Give "parameters", or "ran_vals" for the random intercepts.')
+  if (is.character(conf.level) && missing(effects)) { # as in sdmTMB's tidy(fit, "ran_pars")
+    effects <- conf.level
+    conf.level <- 0.95
+  }
+  if (!isTRUE(effects %in% c("parameters", "fixed", "ran_pars", "ran_vals"))) {
+    fail("`effects` is ", deparse1(effects), '. Give "parameters", its parts "fixed" or "ran_pars", or "ran_vals" for the random effects.')
   }
   table <- if (effects == "ran_vals") random_effects(x, conf.level) else estimates_at(x, conf.level, profile)
+  if (effects %in% c("fixed", "ran_pars")) {
+    table <- table[(table$kind == "fixed") == (effects == "fixed"), ]
+  }
   if (!conf.int) {
     table[c("conf_low", "conf_high")] <- NULL
   }

@@ -1,6 +1,6 @@
 # The one way into Python. A request and its reply each cross as a serialised list.
 
-protocol <- 5L # pyfns.rbridge.session.PROTOCOL
+protocol <- 6L # pyfns.rbridge.session.PROTOCOL
 oldest_python <- "3.11"
 session <- new.env(parent = emptyenv())
 

@@ -29,6 +29,8 @@ family_name <- function(family) {
   name
 }
 
+with_trials <- c("binomial", "betabinomial")
+
 # A fit that an older version made has no family.
 is_gaussian <- function(fit) identical(fit[["family"]] %||% "gaussian", "gaussian")
 

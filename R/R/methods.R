@@ -41,6 +41,11 @@ coef.fns_fit <- function(object, complete = TRUE, ...) {
   object$coefficients
 }
 
+fixef.fns_fit <- function(object, ...) {
+  refuse_dots(...)
+  object$coefficients
+}
+
 vcov.fns_fit <- function(object, complete = TRUE, ...) {
   refuse_dots(...)
   object$vcov

@@ -6,26 +6,32 @@ plot.fns_fit <- function(x, kind = "mean", newdata = NULL, boundary = NULL, repl
                          units = NULL, loc = NULL, file = NULL, scale = NULL, level = NULL, exceed = NULL,
                          time = NULL, area = NULL, covariate = NULL, bins = NULL, directions = NULL, ...) {
   refuse_dots(...)
-  predicts <- isTRUE(kind %in% predictions) && is.data.frame(newdata)
-  rows <- if (predicts) new_rows(x, newdata, loc, need_groups = FALSE) else new_places(x, newdata, loc, "newdata")
+  subject <- plot_subject(x, kind, newdata, loc, boundary, replicate, exceed, time, area)
   formula <- if (isTRUE(kind %in% c("effects", "importance", "applicability"))) evaluated(x)
-  if (predicts && !is.null(formula)) {
-    rows$raw <- new_covariates(x, plain_table(newdata, "newdata"))
+  if (!is.null(subject$rows$columns) && !is.null(formula)) {
+    subject$rows$raw <- new_covariates(x, plain_table(newdata, "newdata"))
   }
+  do.call(draw, c(list("plot", file), subject, list(
+    centres = new_places(x, centres, argument = "centres"), units = units, scale = scale, level = level, covariate = covariate,
+    bins = as_length(bins, fit_axes(x)$unit, "bins"), directions = directions, formula = formula, .callback = coder(x$design)
+  )), quote = TRUE)
+  invisible(x)
+}
+
+# The arguments that say what plot() and autoplot() show, as the engine takes them.
+plot_subject <- function(fit, kind, newdata, loc, boundary, replicate, exceed, time, area) {
+  predicts <- isTRUE(kind %in% predictions) && is.data.frame(newdata)
+  rows <- if (predicts) new_rows(fit, newdata, loc, need_groups = FALSE) else new_places(fit, newdata, loc, "newdata")
   if (is.character(area)) {
     require_columns(newdata, area, "`area`")
     area <- newdata[[area[1]]]
   }
-  draw("plot", file,
-    fit = stored(x), kind = kind, rows = rows, centres = new_places(x, centres, argument = "centres"),
-    boundary = shape_for_engine(boundary, "boundary", axes = fit_axes(x)),
-    replicate = if (!is.null(replicate)) as_labels(as_replicates(replicate, x), "replicate"), units = units,
-    scale = scale, level = level, exceed = threshold(x, exceed), area = area,
-    time = if (!is.null(time)) list2DF(list(time = time_reader(x[["time_prototype"]])(time, "time"))),
-    covariate = covariate, bins = as_length(bins, fit_axes(x)$unit, "bins"), directions = directions, formula = formula,
-    .callback = coder(x$design)
+  list(
+    fit = stored(fit), kind = kind, rows = rows, boundary = shape_for_engine(boundary, "boundary", axes = fit_axes(fit)),
+    replicate = if (!is.null(replicate)) as_labels(as_replicates(replicate, fit), "replicate"),
+    exceed = threshold(fit, exceed), area = area,
+    time = if (!is.null(time)) list2DF(list(time = time_reader(fit[["time_prototype"]])(time, "time")))
   )
-  invisible(x)
 }
 
 plot.fns_comparison <- function(x, file = NULL, ...) {

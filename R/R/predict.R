@@ -190,7 +190,11 @@ simulate.fns_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, nois
     if (!missing(noise)) {
       fail("Both `type` and `noise` say whether to draw new observations. Drop one.")
     }
-    noise <- one_of(type, c("link", "response"), "type") == "response"
+    type <- one_of(type, c("link", "response", "loo"), "type")
+    if (type == "loo") {
+      return(left_out_draws(object, nsim, seed_or_random(seed), newdata %||% loc %||% repl %||% noise_sd %||% time %||% trials))
+    }
+    noise <- type == "response"
     if (!noise) refuse_delta(object, "The link's scale")
   }
   rows <- new_rows(object, newdata, loc, repl, noise_sd, time, trials, counting = isTRUE(noise))
@@ -198,6 +202,15 @@ simulate.fns_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, nois
   draws <- ask("sample", fit = stored(object), rows = rows, n = nsim, seed = seed, noise = noise)
   draws <- setNames(as.data.frame(draws), paste0("sim_", seq_len(nsim)))
   structure(for_rows(draws, object, newdata), seed = seed)
+}
+
+# A plain matrix with a row for each of `fit$y`, as DHARMa takes it.
+left_out_draws <- function(fit, nsim, seed, new) {
+  if (!is.null(new) || !is.null(fit[["drawn"]])) {
+    fail('`type = "loo"` draws the fitted rows of a fit. For new rows, or a posterior, use `type = "response"`.')
+  }
+  draws <- ask("left_out_draws", fit = stored(fit), n = nsim, seed = seed)
+  structure(draws, dimnames = list(row.names(fit$data)[fit$used], paste0("sim_", seq_len(nsim))), seed = seed)
 }
 
 fns_local <- function(fit, points = NULL, loc = NULL, level = NULL) {

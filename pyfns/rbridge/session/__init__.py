@@ -19,7 +19,7 @@ from pyfns.rbridge.session.values import decode, encode
 from pyfns.rbridge.session.wording import in_r
 from pyfns.support.atomic import WriteError
 
-PROTOCOL = 5  # R/R/engine.R has the same number. Raise both when a request or a reply changes.
+PROTOCOL = 6  # R/R/engine.R has the same number. Raise both when a request or a reply changes.
 _FOR_DEVELOPERS = (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ResourceWarning)
 
 

@@ -1,4 +1,4 @@
-"""Effects, importance and the area of applicability for R, which codes the covariates that the engine varies."""
+"""Effects, marginal means, importance and applicability for R, which codes the covariates that the engine varies."""
 
 from __future__ import annotations
 
@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 
 from pyfns import explaining
-from pyfns.api.result import whole
+from pyfns.api.result import unwrap, whole
+from pyfns.explaining.predictor import Predictor
 from pyfns.inference.gridded import Evaluated
 from pyfns.inputs.observations import Observations
 from pyfns.rbridge.session import fits
@@ -58,6 +59,21 @@ def effects(fit: Named, formula: Named | None, callback: Callback, **options: An
     record = whole(fits.restore(fit))
     table = explaining.effects(record, **options, formula=evaluated(record.observations, formula, callback))
     return _uncategorised(table)
+
+
+def covariates(fit: Named, formula: Named | None, callback: Callback) -> tuple[str, ...]:
+    """Those that have `effects`."""
+    record = whole(fits.restore(fit))
+    own = evaluated(record.observations, formula, callback)
+    return tuple(explaining.required_covariates(record, own, "effects"))
+
+
+def linear_basis(fit: Named, rows: Rows) -> Named:
+    """For emmeans: the design `X` of the fixed effects and the penalised terms, their `coef` and its `covariance`."""
+    record = unwrap(fits.restore(fit))
+    table = pd.DataFrame(design_columns(record.observations, rows), range(rows["count"]))
+    predictor = Predictor(record, table, [], None)
+    return {"X": predictor.design(table)[0], "coef": predictor.coef, "covariance": predictor.covariance}
 
 
 def importance(fit: Named, formula: Named | None, callback: Callback, seed: Any) -> pd.DataFrame:

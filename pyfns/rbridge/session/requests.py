@@ -26,6 +26,7 @@ from pyfns.rbridge.session import (
     files,
     fits,
     fitted,
+    layers,
     pictures,
     posteriors,
     rasters,
@@ -140,10 +141,7 @@ def _plot(
     from pyfns.plotting import plot
 
     live = fits.restore(fit)
-    newdata, observations = _new(live, rows), whole(live).observations
-    if rows is not None and "columns" not in rows:  # bare coordinates hold the covariates at their average
-        loc = None if geo.is_geodata(newdata) else observations.loc
-        newdata = geo.in_crs(geo.coordinates(newdata, loc, observations.crs), observations.crs)
+    newdata, observations = layers.shown_rows(whole(live).observations, rows), whole(live).observations
     if options.get("time") is not None:
         options["time"] = options["time"].iloc[:, 0]
     options |= {"total": live.total, "formula": explanations.evaluated(observations, formula, callback)}
@@ -237,19 +235,24 @@ REQUESTS: dict[str, Callable[..., Any]] = {
     "check_terms": _check_terms,
     "compare": validations.compare,
     "correlation": _correlation,
+    "covariates": explanations.covariates,
     "cross_validate": validations.cross_validate,
     "effects": explanations.effects,
     "fit": _fit,
     "fitted": fitted.means,
     "grid": _grid,
+    "has_offset": lambda fit: whole(fits.restore(fit)).observations.extras.offset is not None,
     "importance": explanations.importance,
     "info": info.installation,
+    "left_out_draws": fitted.left_out_draws,
     "likelihood_ratios": likelihood_ratios,
+    "linear_basis": explanations.linear_basis,
     "load": files.load,
     "local": _local,
     "mesh": _mesh,
     "plot": _plot,
     "plot_comparison": validations.plot_comparison,
+    "plot_data": layers.plot_data,
     "posterior": posteriors.sample,
     "posterior_plot": posteriors.plot,
     "posterior_tidy": posteriors.tidy,
