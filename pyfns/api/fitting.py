@@ -54,6 +54,9 @@ def fit(
     crs: Any = None,
     covariates: Any = None,
     dispersion: str | None = None,
+    link: str | None = None,
+    weights: Any = None,
+    zero_inflation: str | None = None,
 ) -> Fit:
     """Fit `response = fixed effects + field + noise`, and return a `Fit`.
 
@@ -80,9 +83,10 @@ def fit(
     noise_sd : the column of known standard errors, on the scale of the response: `precip_se / precip` for
         `log(precip)`. They add to the noise in quadrature.
     threads : how many cores to use. By default `PYFNS_THREADS`, or all.
-    family : how the response is distributed: "gaussian", "binomial", "poisson", "nbinom2", "gamma", "lognormal",
-        "tweedie", "student", "beta" or "delta_gamma". The last fits presence and the positive amounts apart, so that
-        `model`, `priors`, `start` and `fixed` may each be a pair.
+    family : how the response is distributed: "gaussian", "binomial", "betabinomial", "poisson", "nbinom1", "nbinom2",
+        "gamma", "lognormal", "tweedie", "student" or "beta". "delta_gamma", "delta_lognormal", "hurdle_poisson" and
+        "hurdle_nbinom2" have two parts, for presence and for the positive values, so that `model`, `priors`, `start`
+        and `fixed` may each be a pair.
     trials : the column of binomial trials. Without it each row is one trial.
     censored : a column that is -1 where the truth lies below the recorded value, 1 above it, and otherwise 0. For
         "gaussian" and "lognormal".
@@ -94,6 +98,10 @@ def fit(
         stack of named bands, or a folder of files named after them. With `time`, each row takes its own time's layer.
     dispersion : a formula such as "~ gear + depth" for the log of the noise SD, or of phi. Under "map" its slopes are
         shrunk by an estimated amount.
+    link : in place of the family's usual one: "probit" or "cloglog" for proportions, and "log" for "gaussian".
+    weights : a column that multiplies each row's log density. For a binomial response of proportions they are the
+        trials, as in R's `glm`. To give precisions, use `noise_sd`.
+    zero_inflation : for counts, a formula such as "~ 1" or "~ gear" for the logit of an extra zero's probability.
 
     A fit that does not converge comes back all the same, with a warning and `converged` false.
     """
@@ -113,6 +121,9 @@ def fit(
         mesh=mesh,
         covariates=covariates,
         dispersion=dispersion,
+        link=link,
+        weights=weights,
+        zero_inflation=zero_inflation,
         spatial=any(getattr(for_part(model, part, "model"), "field", True) for part in (0, 1)),
     )
     progress = None if progress is None else arguments.flag(progress, "progress")

@@ -54,6 +54,9 @@ class Likelihood:
         crs: Any = None,
         covariates: Any = None,
         dispersion: str | None = None,
+        link: str | None = None,
+        weights: Any = None,
+        zero_inflation: str | None = None,
     ) -> None:
         if isinstance(family, str) and (hurdle := HURDLES.get(family)):
             raise InputError(
@@ -77,6 +80,9 @@ class Likelihood:
             covariates=covariates,
             estimable=False,
             dispersion=dispersion,
+            link=link,
+            weights=weights,
+            zero_inflation=zero_inflation,
             spatial=arguments.instance(model, "model", Model).field,
         )
         if not model.field:

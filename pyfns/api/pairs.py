@@ -4,18 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 from pyfns.errors import InputError, arg, msg
 from pyfns.health.quick_checks import warn_about
 from pyfns.inference.delta import AnyRecord, parts_of
-from pyfns.inputs.delta import PARTS
+from pyfns.inputs.delta import OF_AMOUNT, PARTS
+from pyfns.models.model import Model
 from pyfns.models.params import Params
 from pyfns.models.priors import Priors
 
 
 def for_part(given: Any, part: int, name: str = "") -> Any:
-    """The argument `name` for the presence (0) or the amount (1). Of one that both share, phi is the amount's."""
+    """The argument `name` for the presence (0) or the amount (1). Of one for both, the dispersion is the amount's."""
     if isinstance(given, tuple | list):
         if len(given) != 2:
             raise InputError(
@@ -24,8 +25,16 @@ def for_part(given: Any, part: int, name: str = "") -> Any:
             )
         return given[part]
     if part == 0 and isinstance(given, Mapping):
-        return {key: value for key, value in given.items() if key != "phi"}
-    return replace(given, phi=None) if part == 0 and isinstance(given, Params | Priors) else given
+        return {key: value for key, value in given.items() if str(key).partition(":")[0] not in OF_AMOUNT}
+    if part == 0 and isinstance(given, Params | Priors):
+        lacking: dict[str, Any] = dict.fromkeys(vars(given).keys() & OF_AMOUNT)
+        return replace(cast(Any, given), **lacking)
+    if part == 0 and isinstance(given, Model) and "noise" in given.varying:
+        rest = tuple(each for each in given.varying if each != "noise")
+        return (
+            replace(given, varying=rest) if rest else replace(given, varying=Model.varying, nonstationary=0)
+        )
+    return given
 
 
 def warn_about_parts(fit: AnyRecord) -> None:

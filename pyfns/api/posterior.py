@@ -32,7 +32,7 @@ _FEWEST_DRAWS = 10
 class Posterior:
     """Draws from the posterior of a fit's parameters, as `Fit.posterior` and `load_posterior` return them.
 
-    A "delta_gamma" fit's terms begin with "presence:" or "amount:".
+    A delta or hurdle fit's terms begin with "presence:" or "amount:".
     """
 
     def __init__(self, fit: AnyRecord, parts: Sequence[Draws]) -> None:

@@ -386,14 +386,16 @@ class Fit:
         mean = prediction_tables.response_at(
             prediction_tables.sources_of(self._whole), rows.as_new_data()
         ).mean
-        errors = pd.Series(response.observed(rows) - mean, rows.index, name="residual")
+        errors = pd.Series(
+            (response.observed(rows) - mean) / rows.unit(rows.as_new_data()), rows.index, name="residual"
+        )
         return errors if rows.extras.censored is None else errors.where(rows.extras.censored == 0)
 
     def sample(self, newdata: Any = None, n: int = 1, seed: Any = None, noise: bool = False) -> np.ndarray:
         """`n` joint posterior draws at `newdata`, or at the fitted rows, a column each.
 
         They are of `fixed + field`, or with `noise` of new measurements. A `seed` makes them repeatable.
-        Without `noise`, a "delta_gamma" fit draws the expected response.
+        Without `noise`, a delta or hurdle fit draws the expected response.
         """
         return delta.sample(
             self._whole, self._whole.observations.asked(newdata, noise is True), n, seed, noise
@@ -501,7 +503,7 @@ class Fit:
 
 
 class DeltaFit(Fit):
-    """A "delta_gamma" fit: a binomial fit of whether the response is positive, and a gamma fit of it where it is.
+    """A delta or hurdle fit: a binomial fit of whether the response is positive, and a fit of it where it is.
 
     They share nothing. An offset belongs to the amount alone. It predicts, draws, totals and maps on the response's
     scale. For the link's scale, `params`, `coef` and whatever else belongs to one part, ask that part.
@@ -521,7 +523,7 @@ class DeltaFit(Fit):
 
     @property
     def amount(self) -> Fit:
-        """The gamma fit of the positive rows."""
+        """The fit of the positive rows."""
         return self._parts["amount"]
 
     @property
@@ -600,7 +602,7 @@ class DeltaFit(Fit):
     def __repr__(self) -> str:
         state, formula = "" if self.converged else ", not converged", self._both.observations.design.formula
         return (
-            f"<Fit of {formula!r}, family delta_gamma: {self.nobs:,} rows, loglik {self.loglik:.2f}{state}>"
+            f"<Fit of {formula!r}, family {self.family}: {self.nobs:,} rows, loglik {self.loglik:.2f}{state}>"
         )
 
 

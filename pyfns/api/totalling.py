@@ -67,7 +67,7 @@ def total(
         )
     if not average:
         reliability.warn_of_double_counting(fit.observations, cells, areas, codes)
-    shares = cell_weights(areas, codes, average)
+    shares = cell_weights(areas, codes, average) / fit.observations.unit(cells)
     found = totals(fit, cells, shares, codes)
     table = found.table(level)
     if held is not None:

@@ -1,10 +1,11 @@
 """What is known of the hyperparameters before there is a model."""
 
 from .families import FAMILIES
+from .families.zeros import ZERO_LOGIT
 from .latent import background, matern, temporal
 from .observation import noise
 
 _ALL = [*matern.DECLARED, *noise.DECLARED, *background.DECLARED, *matern.PERSISTENT, *temporal.DECLARED]
-_ALL += [p for family in FAMILIES.values() for p in family.parameters]
+_ALL += [p for family in FAMILIES.values() for p in family.parameters] + [ZERO_LOGIT]
 # Families that share a name agree on its shape and its limits.
 DECLARED = {p.name: p for p in sorted(_ALL, key=lambda p: p.section)}

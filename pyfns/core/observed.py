@@ -1,4 +1,4 @@
-"""The rows' log densities at one `theta`, with their derivatives in the family's parameters."""
+"""The rows' weighted log densities at one `theta`, with their derivatives in the family's parameters."""
 
 from __future__ import annotations
 
@@ -39,16 +39,19 @@ class Observed:
 
     def __call__(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The part of each log density that depends on `eta`, and its first three derivatives."""
-        return self.family.kernel(self.rows, eta, self.p)
+        value, first, second, third = (
+            self.rows.weights * each for each in self.family.kernel(self.rows, eta, self.p)
+        )
+        return value, first, second, third
 
     def weights(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`W`, and its slope in `eta`."""
         second, third = self.family.curvature(self.rows, eta, self.p)
-        return -second, -third
+        return -self.rows.weights * second, -self.rows.weights * third
 
     @property
     def constant(self) -> float:
-        return float(self.family.constant(self.rows, self.p).sum())
+        return float(np.sum(self.rows.weights * self.family.constant(self.rows, self.p)))
 
     def slopes(self, eta: np.ndarray, moved: np.ndarray | float = 0.0) -> np.ndarray:
         """The derivatives of the log density and its first two in `eta`, in each of `p + moved`: (3, p, rows)."""
@@ -58,7 +61,7 @@ class Observed:
             result[:2, k] = np.imag(self.family.kernel(self.rows, eta, p)[:2]) / STEP
             result[2, k] = np.imag(self.family.curvature(self.rows, eta, p)[0]) / STEP
             result[0, k] += np.imag(self.family.constant(self.rows, p)) / STEP
-        return result
+        return self.rows.weights * result
 
     def curvature(self, eta: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         """Minus each row's Hessian in `p`, (p, p, rows), by differences from the `slopes` at `p`."""

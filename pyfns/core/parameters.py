@@ -16,7 +16,7 @@ from .start import Scales
 class Section(IntEnum):
     """The parts of `theta` and of `tidy`, in their order."""
 
-    MAIN, DIRECTION, FURTHER, EFFECTS, DISPERSION, BASIS, FIXED = range(7)
+    MAIN, DIRECTION, FURTHER, EFFECTS, DISPERSION, ZERO_INFLATION, BASIS, FIXED = range(8)
 
 
 @dataclass(frozen=True, eq=False)

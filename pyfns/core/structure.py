@@ -85,7 +85,8 @@ class Structure:
         observation = self.observation
         variances = *observation.errors, *observation.subgrids
         outer = [self.coefficients] if self.coefficients else []
-        return [*self.terms, *variances, self.family, *observation.phi_effects, *self.time_processes, *outer]
+        effects = [each for p in self.family.parameters for each in observation.effects_on(p)]
+        return [*self.terms, *variances, self.family, *effects, *self.time_processes, *outer]
 
     @cached_property
     def table(self) -> Table:
@@ -100,7 +101,7 @@ class Structure:
         """`places` and `columns` for each of the family's parameters: at `n` sites it is `columns @ theta[places]`."""
         design = []
         for parameter in self.family.parameters:
-            effects = self.observation.phi_effects if parameter.name == "phi" else ()
+            effects = self.observation.effects_on(parameter)
             columns = np.hstack([np.ones((n, 1)), columns_of(effects, n, inputs)])
             design.append((self.table.places([parameter, *slopes_of(effects)]), columns))
         return design

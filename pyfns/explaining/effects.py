@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +16,7 @@ from pyfns.errors import InputError, msg, shown, suggest, warn
 from pyfns.explaining.predictor import Predictor, predictors_of, without_rows
 from pyfns.inference.delta import AnyRecord, DeltaRecord, two_parts
 from pyfns.inference.gridded import Evaluated
+from pyfns.inference.record import FitRecord
 from pyfns.inference.response import left_side
 from pyfns.support import arguments
 from pyfns.variables import labels
@@ -58,10 +61,9 @@ def curve(
         estimate, error = moments[0]
         low, high = estimate - z * error, estimate + z * error
         if scale == "response":
-            link: Any = parts[0].fit.structure.family.link
-            back = TRANSFORMS[left_side(fit.observations)[0]] if link is IDENTITY else link
-            error = error * back.slope(estimate)
-            estimate, low, high = back.inverse(estimate), back.inverse(low), back.inverse(high)
+            inverse, slope = _to_response(parts[0].fit)
+            error = error * slope(estimate)
+            estimate, low, high = inverse(estimate), inverse(low), inverse(high)
     table = pd.DataFrame({"estimate": estimate, "std_error": error, "conf_low": low, "conf_high": high})
     table.insert(0, name + "_" * (name in table.columns), values)
     is_factor, fitted = parts[0].is_factor(name), parts[0].table[name].dropna()
@@ -192,14 +194,24 @@ def _averaged(predictor: Predictor, name: str, values: pd.Series, samples: list[
     return sums / sizes[:, None]
 
 
+def _to_response(fit: FitRecord) -> tuple[Callable[..., np.ndarray], Callable[..., np.ndarray]]:
+    """The expected response as a function of the predictor, and its slope, with an average row's other parameters."""
+    family, table = fit.structure.family, fit.structure.table
+    if family.link is IDENTITY:
+        back = TRANSFORMS[left_side(fit.observations)[0]]
+        return back.inverse, back.slope
+    p = list(fit.estimate.theta[table.places(family.parameters)])
+    return partial(family.mean, p=p), partial(family.mean_slope, p=p)
+
+
 def _product(
     parts: list[Predictor], moments: list[tuple[np.ndarray, np.ndarray]], z: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The product of independent parts' means, with its standard error and a Wald interval for its logarithm."""
     estimate, log_variance = np.ones(1), np.zeros(1)
     for part, (eta, error) in zip(parts, moments, strict=True):
-        link = part.fit.structure.family.link
-        mean = link.inverse(eta)
-        estimate, log_variance = estimate * mean, log_variance + (error * link.slope(eta) / mean) ** 2
+        inverse, slope = _to_response(part.fit)
+        mean = inverse(eta)
+        estimate, log_variance = estimate * mean, log_variance + (error * slope(eta) / mean) ** 2
     log_error = np.sqrt(log_variance)
     return estimate, estimate * log_error, estimate * np.exp(-z * log_error), estimate * np.exp(z * log_error)

@@ -31,19 +31,19 @@ def _extreme(fit: FitRecord) -> list[str]:
     table, estimate, params = fit.structure.table, fit.estimate, fit.params
     ends = limits(fit.spec, table)
     names = [table.owners[i].name for i in np.flatnonzero((estimate.theta == ends).any(axis=0))]
-    family = fit.structure.family
-    near = family.parameters[-1].name if family.near_limiting_case(fit.spec.response, vars(params)) else None
-    if near and table[near] in estimate.free and estimate.converged:
-        problem, theta = fit.posterior.problem, estimate.theta.copy()
-        theta[table[near]] = ends[1, table[near]]
-        with suppress(FactorisationError):  # then the limit is no rival
-            names += [near] * bool(problem.evaluate(theta, near=estimate.predictor).value > fit.loglik)
+    for near, side in fit.structure.family.near_limits(fit.spec.response, vars(params)).items():
+        if table[near] in estimate.free and estimate.converged:
+            problem, theta = fit.posterior.problem, estimate.theta.copy()
+            theta[table[near]] = ends[side, table[near]]
+            with suppress(FactorisationError):  # then the limit is no rival
+                names += [near] * bool(problem.evaluate(theta, near=estimate.predictor).value > fit.loglik)
     return [name for name in names if name not in fit.options.fixed]
 
 
 def _at_limit(fit: FitRecord, name: str) -> tuple[str, str]:
     table, value = fit.structure.table, getattr(fit.params, name)
-    stop = "only its prior keeps it" if table[name] in fit.estimate.free else "it is held"
+    stop = "only its prior keeps it" if fit.method == "map" else "the search ends with it"
+    stop = stop if table[name] in fit.estimate.free else "it is held"
     lead = f"The estimate of {name} runs to its limit, and {stop} at {value:.3g}: "
     meaning, remedy = fit.structure.family.at_limit(name, value)
     return lead + meaning, remedy

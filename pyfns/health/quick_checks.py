@@ -122,11 +122,7 @@ def coarse_approximations(fit: FitRecord) -> list[Finding]:
 def warn_about(fit: FitRecord, lead: str = "") -> None:
     """Warn of what the quick checks find. Outliers hide what the mesh does, and codes have had their warning."""
     if fit.spec.fisher:
-        warn(
-            "The tails are so heavy that the field has several modes, so Student's t was fitted with its expected "
-            "curvature, and its log-likelihood is rougher.",
-            msg("The estimates hold. If the scatter changes over the map, add 'noise' to `varying`."),
-        )
+        warn(*fit.structure.family.two_modes)
     found, coded = quick_checks(fit), len(find_codes(fit.observations.y))
     for name, (message, advice) in found.items():
         if not (coded and name in ("outliers", "structure", "family", "calibration")):

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr, pdtrc
 
-from pyfns.core.families import FAMILIES
+from pyfns.core.families import one_part_families
 from pyfns.core.families.counts import NegativeBinomial
 from pyfns.core.families.links import IDENTITY
 from pyfns.core.optimisers import NEGLIGIBLE
@@ -87,7 +87,7 @@ def _overdispersion(fit: FitRecord) -> Doubt:
 def _with_dispersion(fit: FitRecord) -> FitRecord:
     """The same model in a family that adds a dispersion, or else with a random intercept for each observation."""
     rows = fit.observations
-    if wider := [name for name, family in FAMILIES.items() if family.limiting_case == rows.family]:
+    if wider := [name for name, family in one_part_families().items() if family.limiting_case == rows.family]:
         rows = replace(rows, family=wider[0])
     else:
         rows = rows.with_term(RandomIntercept.of("(row)", range(fit.nobs)), np.arange(fit.nobs)[:, None])

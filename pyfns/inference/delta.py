@@ -1,4 +1,4 @@
-"""The delta-gamma model: whether there is anything, and how much where there is, as two fits that share nothing."""
+"""Delta and hurdle models: whether there is anything, and how much where there is, as two fits that share nothing."""
 
 from __future__ import annotations
 
@@ -14,10 +14,10 @@ from pyfns.core.predictive import OnePart, Predictive
 from pyfns.core.predictive.hurdle import Hurdle
 from pyfns.errors import InputError, msg, phrase
 from pyfns.inference import report, residuals
-from pyfns.inference.prediction import sample_at
+from pyfns.inference.prediction import expected_given, sample_at
 from pyfns.inference.record import Call, FitRecord
 from pyfns.inference.response import distribution
-from pyfns.inputs.delta import PARTS, joined, split
+from pyfns.inputs.delta import OF_AMOUNT, PARTS, joined, split
 from pyfns.inputs.observations import NewData, Observations
 from pyfns.support import arguments
 
@@ -77,7 +77,7 @@ def two_parts(what: str) -> InputError:
         r="`fit$presence` or `fit$amount`",
     )
     return InputError(
-        msg("{} belongs to one part, and a delta_gamma fit has two.", what), msg("Ask {}.", parts)
+        msg("{} belongs to one part, and a delta or hurdle fit has two.", what), msg("Ask {}.", parts)
     )
 
 
@@ -112,14 +112,16 @@ def sample(fit: AnyRecord, new_data: NewData, n: int, seed: Any, noise: bool) ->
     rng, draws = arguments.generator(seed), np.ones(1)
     for part, rows in zip(parts_of(fit), each_part(new_data, 2), strict=True):
         values = sample_at(part.spec, part.posterior, rows, n, rng, noise)
-        draws = draws * (values if noise else part.structure.family.link.inverse(values))
+        draws = draws * (values if noise else expected_given(part.spec, part.posterior, rows, values))
     return draws
 
 
 def tidy(fit: DeltaRecord, level: float, profile: Any) -> pd.DataFrame:
-    """Both parts' tables, with a column `part`. Only the amount has a phi to `profile`."""
+    """Both parts' tables, with a column `part`. Only the amount has a phi or a noise to `profile`."""
     asked = [profile] if isinstance(profile, str) else profile
-    without_phi = [name for name in asked if name != "phi"] if pd.api.types.is_list_like(asked) else asked
+    without_phi = (
+        [name for name in asked if name not in OF_AMOUNT] if pd.api.types.is_list_like(asked) else asked
+    )
     tables = [
         report.tidy(part, level, each) for part, each in zip(parts_of(fit), [without_phi, asked], strict=True)
     ]
@@ -133,7 +135,7 @@ def summary(fit: AnyRecord, table: pd.DataFrame) -> report.Text:
     if isinstance(fit, FitRecord):
         return report.summary(fit, table)
     lines = [
-        f"delta_gamma fit of {fit.amount.observations.design.formula}",
+        f"{fit.observations.family} fit of {fit.amount.observations.design.formula}",
         f"{fit.amount.nobs:,} of the {fit.nobs:,} observations are positive; the parts' log-likelihoods sum to "
         f"{fit.presence.loglik + fit.amount.loglik:.2f}",
     ]

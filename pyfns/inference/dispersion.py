@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyfns.core.families import FAMILIES
 from pyfns.core.parameters import Table
 from pyfns.core.start import spread
 from pyfns.inference.specification import Specification
@@ -19,10 +18,10 @@ def limits(spec: Specification, table: Table) -> np.ndarray:
     result, rows = np.outer([-np.inf, np.inf], np.ones(table.size)), spec.observations
     if rows.is_normal:  # there is no search
         return result
-    family, least_sd = FAMILIES[rows.family], _LEAST_SCATTER * spread(spec.data)
+    family, least_sd = rows.distribution, _LEAST_SCATTER * spread(spec.data)
     known = family.limits(rows.response, least_sd)
     if family.noise and rows.known_sd is None:
-        known["noise"] = (np.log(least_sd), np.inf)
+        known["noise"] = (np.log(least_sd * family.noise_unit(rows.response)), np.inf)
     for name, ends in known.items():
         result[:, table[name]] = ends
     return result

@@ -183,7 +183,7 @@ def _limits_of(name: str) -> tuple[float, ...]:
     """Those of a value to hold, where it need not merely be positive."""
     if name in HOLDABLE:
         return HOLDABLE[name].limits or ()
-    return (-np.inf,) if name.startswith("dispersion:") else ()
+    return (-np.inf,) if name.startswith(("dispersion:", "zero_inflation:")) else ()
 
 
 def _box(spec: Specification, start: Mapping[str, Any]) -> Box:

@@ -29,6 +29,11 @@ def require_one_measure(fits: Mapping[Any, AnyRecord | Specification]) -> None:
                 f"{first!r} and {name!r} censor different rows, so they are fits of different data.",
                 msg("Fit both with the same `censored`."),
             )
+        if not np.all(a.response.weights == b.response.weights):
+            raise InputError(
+                f"{first!r} and {name!r} give the rows different weights, so their likelihoods are of different data.",
+                msg("Fit both with the same `weights`."),
+            )
         if (differ := _has_probability(a) != _has_probability(b)).any():
             pair = (f"{first!r} ({a.family})", f"{name!r} ({b.family})")
             turned = bool(_has_probability(b)[differ][0])

@@ -36,6 +36,14 @@ def family_values(spec: Specification, posterior: LatentPosterior, new_data: New
     return [np.log(noise_variance(spec, posterior, new_data)) / 2, *own] if structure.family.noise else own
 
 
+def expected_given(
+    spec: Specification, posterior: LatentPosterior, new_data: NewData, draws: np.ndarray
+) -> np.ndarray:
+    """The expected response for one trial, at `draws` of the predictor."""
+    p = [np.reshape(values, (-1, 1)) for values in family_values(spec, posterior, new_data)]
+    return posterior.structure.family.mean(draws, p)
+
+
 def _term_names(posterior: LatentPosterior, wanted: bool) -> list[str]:
     if not arguments.flag(wanted, "parts"):
         return []
@@ -85,5 +93,5 @@ def sample_at(
         p = [np.reshape(values, (-1, 1)) for values in family_values(spec, posterior, new_data)]
         trials = 1 if new_data.extras.trials is None else new_data.extras.trials[:, None]
         drawn = posterior.structure.family.draw(rng, np.nan_to_num(draws), p, trials)
-        draws = np.where(np.isnan(draws), np.nan, drawn)
+        draws = np.where(np.isnan(draws), np.nan, drawn) / spec.observations.unit(new_data)[:, None]
     return draws

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from pyfns import geo
 from pyfns.core.posterior import LatentPosterior
-from pyfns.core.predictive import Predictive
+from pyfns.core.predictive import OnePart, Predictive
 from pyfns.errors import InputError, msg, warn
 from pyfns.inference.delta import AnyRecord, combined, each_part, parts_of, two_parts
 from pyfns.inference.prediction import predict_at
@@ -76,19 +76,24 @@ def _links(sources: Sequence[Source], new_data: NewData, parts: bool = False) ->
     return [predict_at(*source, rows, parts) for source, rows in pairs]
 
 
+def distributions_at(
+    sources: Sequence[Source], new_data: NewData, links: list[pd.DataFrame] | None = None
+) -> list[OnePart]:
+    """Each source's distribution of new observations, on the response's scale, from any `links` at hand."""
+    each = zip(sources, each_part(new_data, len(sources)), links or _links(sources, new_data), strict=True)
+    return [distribution(*source, rows, link) for source, rows, link in each]
+
+
 def response_at(
     sources: Sequence[Source], new_data: NewData, links: list[pd.DataFrame] | None = None
 ) -> Predictive:
-    """The distribution of new observations at `new_data`, on the response's scale, from any `links` at hand."""
-    each = zip(sources, each_part(new_data, len(sources)), links or _links(sources, new_data), strict=True)
-    return combined([distribution(*source, rows, link) for source, rows, link in each])
+    """The distribution of their product."""
+    return combined(distributions_at(sources, new_data, links))
 
 
 def _response_column(found: Predictive, name: str, wanted: Wanted) -> np.ndarray:
     if name in ("mean", "sd"):
         return getattr(found, name)
-    if name == "p_exceed":
-        return 1 - found.cdf(wanted.exceed)
     side = 0 if name == "median" else -1 if name.endswith("low") else 1
     level = (1 + side * (wanted.level or 0.95)) / 2
     return found.quantile(level) if name.startswith("obs") else found.expected(level)
@@ -125,10 +130,20 @@ def prediction_table(
     if wanted.scale == "link":
         return _on_link_scale(sources[0], new_data, links[0], wanted)
     found = response_at(sources, new_data, links)
-    names = [*_COLUMNS, *["p_exceed"] * (wanted.exceed is not None)]
-    table = pd.DataFrame({name: _response_column(found, name, wanted) for name in names}, new_data.index)
+    table = pd.DataFrame({name: _response_column(found, name, wanted) for name in _COLUMNS}, new_data.index)
     if doubting and not extrapolated:
         warn_of_far_tail(spec.observations, new_data, table)
+    return in_users_unit(table, [found], spec.observations.unit(new_data), wanted)
+
+
+def in_users_unit(
+    table: pd.DataFrame, mixed: Sequence[Predictive], unit: np.ndarray, wanted: Wanted
+) -> pd.DataFrame:
+    """The `table` over `Observations.unit`, with any `p_exceed` under the even mixture of these distributions."""
+    table = table.div(unit, axis=0)
+    if wanted.exceed is not None:
+        threshold = wanted.exceed * unit + 1e-9 * (unit > 1)  # a count must not be lost to rounding
+        table["p_exceed"] = 1 - np.mean([found.cdf(threshold) for found in mixed], axis=0)
     return table
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from pyfns.core.families import FAMILIES
 from pyfns.core.families.links import IDENTITY, LOG, PROPORTION
 from pyfns.errors import msg, name_rows, warn
 from pyfns.inference.record import FitRecord
@@ -45,7 +44,7 @@ def _extrapolated(fitted: Observations, new_data: NewData, coef: np.ndarray, row
 
 def warn_of_extrapolation(spec: Specification, coef: np.ndarray, new_data: NewData, mean: np.ndarray) -> bool:
     """Warn of rows whose covariates lie beyond the fitted ones, and take the predictor's `mean` far beyond the data."""
-    fitted, link = spec.observations, FAMILIES[spec.observations.family].link
+    fitted, link = spec.observations, spec.observations.traits.link
     if link not in (IDENTITY, LOG) or not (outside := (_excess(fitted, new_data.X) > 0).any(axis=1)).any():
         return False
     initial, inside = (

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import expit, ndtri
 
 from pyfns.core.parameters import Section
 from pyfns.core.surface import Sphere
@@ -23,6 +23,7 @@ from pyfns.support import arguments
 
 Row = tuple[str, float, float, float, float, str]
 _METHODS = {"map": "Posterior mode", "ml": "Maximum likelihood", "reml": "REML"}
+_SLOPES = {Section.DISPERSION: "dispersion", Section.ZERO_INFLATION: "zero_inflation"}
 _MANY_COVARIATES = 10
 _FLAT = 1e8  # a variance in the optimiser's coordinates, which are of about unit size
 
@@ -56,7 +57,7 @@ def _rows(fit: FitRecord, z: float) -> Iterator[Row]:
     low, high = (np.where(free, prior.as_reported(u + side * spread), values) for side in (-z, z))
     for p in (p for p in table if p.held != 0 and p.section < Section.FIXED):
         where = np.atleast_1d(table[p.name])
-        kind = "dispersion" if p.section == Section.DISPERSION else "covariance"
+        kind = _SLOPES.get(p.section, "covariance")
         kind = "basis" if p.section == Section.BASIS else kind if free[where[0]] else "held"
         yield from (
             (term, values[i], sds[i], low[i], high[i], kind) for term, i in zip(p.entries, where, strict=True)
@@ -117,7 +118,10 @@ def sizes(fit: FitRecord) -> str:
     if len(observations.labels) > 1:
         counts += f" in {len(observations.labels):,} replicates"
     if observations.dropped:
-        counts += f" ({observations.dropped:,} left out for missing values)"
+        weightless = " or a weight of 0" * (
+            observations.extras.weights is not None or observations.roles.proportions
+        )
+        counts += f" ({observations.dropped:,} left out for missing values{weightless})"
     if not fit.model.field:
         return f"{counts}, with no spatial field"
     return f"{counts}, on a mesh of {len(fit.mesh.vertices):,} vertices" + " with subgrid variance" * bool(
@@ -131,6 +135,8 @@ def _response(fit: FitRecord) -> Iterator[str]:
     facts = [f"Family {family.name}, with the {family.link.name} link"]
     if rows.extras.trials is not None:
         facts.append(f"{rows.y.sum():,.0f} successes in {rows.extras.trials.sum():,.0f} trials")
+    if rows.extras.weights is not None:
+        facts.append(f"weights that sum to {rows.extras.weights.sum():,.6g}")
     if rows.extras.censored is not None:
         below, above = (int(np.sum(rows.extras.censored == side)) for side in (-1, 1))
         facts.append(f"censored rows: {below:,} below their limit and {above:,} above")
@@ -143,6 +149,11 @@ def _response(fit: FitRecord) -> Iterator[str]:
             yield line
     for effects in fit.structure.observation.dispersion:
         yield f"The log of the dispersion follows {effects.covariates}"
+    for effects in fit.structure.observation.zero_inflation:
+        share = f"Zero inflation: the probability of an extra zero is {expit(fit.params.zero_logit):.3g}"
+        yield share + f" at the means of {effects.covariates}, which its logit follows" * bool(
+            effects.parameters
+        )
 
 
 def _in_time(fit: FitRecord) -> Iterator[str]:
@@ -212,11 +223,13 @@ def summary(fit: FitRecord, table: pd.DataFrame) -> Text:
     fixed = table["kind"] == "fixed"
     own = ~fixed & table["term"].isin([p.name for p in fit.structure.family.parameters])
     slopes = ~fixed & table["term"].str.startswith("dispersion:")
+    zeros = ~fixed & table["term"].str.startswith("zero_inflation:")
     for title, rows in (
         ("Fixed effects", table[fixed]),
-        ("Covariance", table[~fixed & ~own & ~slopes]),
+        ("Covariance", table[~fixed & ~own & ~slopes & ~zeros]),
         ("Family", table[own]),
         ("Log dispersion", table[slopes]),
+        ("Zero inflation", table[zeros]),
     ):
         if len(rows):
             lines += ["", f"{title:<{width + 2}}{heading}", *_table(rows, width)]

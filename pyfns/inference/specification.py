@@ -14,7 +14,7 @@ from pyfns.core.ad import FactorisationError
 from pyfns.core.ad.backend import Backend, get_backend
 from pyfns.core.data import Data
 from pyfns.core.elements import Projector
-from pyfns.core.families import FAMILIES, Response, SubgridRole
+from pyfns.core.families import Response, SubgridRole
 from pyfns.core.latent.fixed import Coefficients
 from pyfns.core.observation.model import ObservationModel
 from pyfns.core.problem import Demand, Evaluation, LatentProblem
@@ -116,7 +116,7 @@ class Specification:
     @cached_property
     def data(self) -> Data:
         """The rows on the link's scale, less any offset. Each time counts as a replicate."""
-        obs, family, sites = self.observations, FAMILIES[self.observations.family], self._sites
+        obs, family, sites = self.observations, self.observations.distribution, self._sites
         y = family.link.forward(family.guess(self.response)) - obs.extras.offset_or_zero
         codes, count = obs.replicate, len(obs.labels)
         if self.model.temporal:
@@ -136,7 +136,7 @@ class Specification:
 
     def structure(self, box: Box | None = None, maximising: bool = False) -> Structure:
         """The model in arrays. Outside the normal families, `maximising` makes the fixed effects hyperparameters."""
-        obs, family = self.observations, FAMILIES[self.observations.family]
+        obs, family = self.observations, self.observations.distribution
         role = family.subgrid_role(self.response)
         if role is SubgridRole.EFFECT and not self.subgrid_effects:
             role = SubgridRole.ABSORBED

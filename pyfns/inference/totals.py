@@ -6,6 +6,7 @@ covariance, plus what the hyperparameters add by the delta method. docs/response
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -59,6 +60,12 @@ def _parameter_root(fit: FitRecord) -> np.ndarray:
     return fit.slopes_in_unconstrained[:, None] * root
 
 
+def _mean_slope(found: Smooth, k: int) -> np.ndarray:
+    """The derivative of the mean in the family's parameter `k`."""
+    moved = found.table + _STEP * np.eye(len(found.table), 1, -3 - k)
+    return (replace(found, table=moved).mean - found.mean) / _STEP
+
+
 def _variance(part: _Part, found: Smooth, weights: sp.csr_array) -> np.ndarray:
     """What this fit adds to the variance of each column's sum of its expected response, with these `weights`."""
     fit, mesh_variance, correction = part.fit, part.moments.mesh_variance, part.moments.correction
@@ -67,9 +74,11 @@ def _variance(part: _Part, found: Smooth, weights: sp.csr_array) -> np.ndarray:
     root = _parameter_root(fit)
     spread = slopes @ root[part.entries]
     if fit.structure.family.normal:  # once a transform is undone, the noise raises the mean
-        louder = found.table + _STEP * np.eye(len(found.table), 1, -3)
-        rise = (type(found)(found.family, found.transform, louder).mean - found.mean) / _STEP
-        spread += np.outer(weights.T @ rise, root[fit.structure.table["noise"]])
+        spread += np.outer(weights.T @ _mean_slope(found, 0), root[fit.structure.table["noise"]])
+    if not fit.structure.family.mean_is_inverse_link:
+        design = fit.structure.family_design(len(correction), part.prediction.sites.inputs)
+        for k, (places, columns) in enumerate(design):
+            spread += weights.T @ (_mean_slope(found, k)[:, None] * columns) @ root[places]
     # The subgrid effect is independent between locations, and the same at one location.
     places = part.prediction.sites.locations
     subgrid = sp.csr_array((np.sqrt(np.maximum(correction, 0)), (places, np.arange(len(places))))) @ loadings

@@ -8,12 +8,15 @@ from dataclasses import replace
 import numpy as np
 
 from pyfns.core.families import HURDLES
+from pyfns.core.families.counts import NegativeBinomial
+from pyfns.core.families.tweedie import Tweedie
 from pyfns.errors import InputError, arg, msg
 from pyfns.inputs.design import Design, variables_of
 from pyfns.inputs.estimability import require_estimable
 from pyfns.inputs.observations import Observations
 
 PARTS = ("presence", "amount")
+OF_AMOUNT = ("phi", "noise", "noise_coefs", "dispersion")  # fields of `Params` that the presence lacks
 _QUOTED = re.compile(r"""`(?:\\.|[^`\\])*`|'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\"""", re.DOTALL)
 
 
@@ -107,7 +110,7 @@ def require_both_estimable(rows: Observations) -> None:
     if (rows.y > 0).all():
         raise InputError(
             f"The response {name} is never 0, so presence is certain.",
-            msg("Use {}.", arg("family", HURDLES[rows.family].positive.name)),
+            msg("Use {}.", arg("family", HURDLES[rows.family].positive.name.removeprefix("truncated_"))),
         )
     if not (rows.y > 0).any():
         raise InputError(
@@ -127,5 +130,9 @@ def require_both_estimable(rows: Observations) -> None:
     except InputError as error:
         raise InputError(
             msg("The amounts are fitted to the {:,} positive rows alone. ", len(amount.y)) + error.cause,
-            error.remedy + msg(" Or use `family='tweedie'`, which fits the zeros and the amounts together."),
+            error.remedy
+            + msg(
+                " Or use {}, which fits the zeros and the amounts together.",
+                arg("family", (NegativeBinomial if rows.traits.discrete else Tweedie).name),
+            ),
         ) from None

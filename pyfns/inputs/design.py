@@ -33,8 +33,8 @@ class Design:
     "boolean" or "label"), and `variables` lists those that prediction needs. `levels` and `states` hold
     each factor's levels and what its transforms learnt, under the keys of `Parsed.factors`, "o0", "o1", ... for
     the offsets, and "i0", "i1", ... for the inputs of other terms. R's formula is `given` as a matrix, and is then only
-    shown. `dot` and `dispersion` are as in `Written`. The last `appended` of the `columns` are those that other terms
-    leave unpenalised.
+    shown. `dot`, `dispersion` and `zero_inflation` are as in `Written`. The last `appended` of the `columns` are those
+    that other terms leave unpenalised.
     """
 
     formula: str
@@ -48,13 +48,14 @@ class Design:
     dot: tuple[str, ...] = field(default=(), repr=False)
     dispersion: str | None = None
     appended: int = 0
+    zero_inflation: str | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "parsed"}
 
     @property
     def source(self) -> Written | NamedMatrix:
-        return self.given or Written(self.formula, self.dot, self.dispersion)
+        return self.given or Written(self.formula, self.dot, self.dispersion, self.zero_inflation)
 
     @cached_property
     def parsed(self) -> Parsed:
@@ -277,6 +278,7 @@ class Design:
             "states": with_matrices(pack(self.states), np.ndarray.tolist),
             "dot": list(self.dot),
             "dispersion": self.dispersion,
+            "zero_inflation": self.zero_inflation,
             "appended": self.appended,
             **({"given": self.given.to_state()} if self.given else {}),
         }
@@ -286,7 +288,12 @@ class Design:
         """The inverse of `to_state`. It evaluates nothing, and refuses a formula outside the allow-list."""
         column_types = {str(name): str(kind) for name, kind in state["kinds"].items()}
         given = NamedMatrix.from_state(state["given"]) if "given" in state else None
-        written = Written(state["formula"], tuple(map(str, state.get("dot", ()))), state.get("dispersion"))
+        written = Written(
+            state["formula"],
+            tuple(map(str, state.get("dot", ()))),
+            state.get("dispersion"),
+            state.get("zero_inflation"),
+        )
         parsed = parse(given or written, column_types)
         for expression in parsed.expressions:
             if expression.unsafe:
@@ -305,6 +312,7 @@ class Design:
             given=given,
             dot=written.dot,
             dispersion=written.dispersion,
+            zero_inflation=written.zero_inflation,
             appended=int(state.get("appended", 0)),
         )
 
@@ -367,9 +375,21 @@ def _unlearnt(formula: str | Written | NamedMatrix, parsed: Parsed, column_types
     """The design before it has any columns, levels or states."""
     given = formula if isinstance(formula, NamedMatrix) else None
     text = formula.written if isinstance(formula, NamedMatrix) else formula
-    text, dot, dispersion = text if isinstance(text, Written) else Written(text)
+    text, dot, dispersion, zeros = text if isinstance(text, Written) else Written(text)
     variables = variables_of(parsed.covariates)
-    return Design(text, parsed.response.label, (), variables, column_types, {}, {}, given, dot, dispersion)
+    return Design(
+        text,
+        parsed.response.label,
+        (),
+        variables,
+        column_types,
+        {},
+        {},
+        given,
+        dot,
+        dispersion,
+        zero_inflation=zeros,
+    )
 
 
 def adopt(

@@ -1,4 +1,4 @@
-"""What rows may have beyond a response, covariates and a place: an offset, trials, censoring, a time and terms."""
+"""What rows may have beyond a response, covariates and a place: an offset, trials, weights, a time and so on."""
 
 from __future__ import annotations
 
@@ -28,6 +28,7 @@ class Extras:
     censored: np.ndarray | None = None
     time: np.ndarray | None = None
     terms: tuple[np.ndarray, ...] = ()
+    weights: np.ndarray | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle of an earlier release has `levels`, with a column for each random intercept."""
@@ -55,7 +56,8 @@ class Roles:
     """The columns that new data have those values in. `terms` are the formula's, beyond its fixed effects.
 
     `times` are the distinct ones of the fitted rows, as the `calendar` counts them. `trials_by_value` says that the
-    user named no column of trials, and so may not know that new data need one.
+    user named no column of trials, and so may not know that new data need one. With `proportions`, the response was
+    given as successes over trials, and is predicted so.
     """
 
     trials: Hashable | None = None
@@ -64,6 +66,7 @@ class Roles:
     times: np.ndarray | None = None
     terms: tuple[Term, ...] = ()
     trials_by_value: bool = False
+    proportions: bool = False
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle of an earlier release has `dates`, which were in UTC, and the `groups` of random intercepts."""
@@ -121,7 +124,7 @@ def learn(
 ) -> tuple[Extras, Roles]:
     """The extras of complete rows, but for the terms.
 
-    `given` has the values and the column of any of "trials", "censored" and "time".
+    `given` has the values and the column of any of "trials", "censored", "weights" and "time".
     """
     values: dict[str, Any] = {}
     roles: dict[str, Any] = {}
@@ -132,6 +135,8 @@ def learn(
         warn_of_codes(values["trials"], arg("trials"), data.index)
     if "censored" in given:
         values["censored"] = _censoring(given["censored"][0])
+    if "weights" in given:
+        values["weights"] = as_numbers(given["weights"][0], arg("weights"))
     if "time" in given:
         roles["calendar"] = Calendar.of(given["time"][0])
         values["time"] = roles["calendar"].read(given["time"][0])

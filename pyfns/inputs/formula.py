@@ -13,7 +13,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from pyfns.errors import InputError, msg
+from pyfns.errors import InputError, arg, msg
 from pyfns.inputs import sizes
 from pyfns.inputs.expressions import (
     PLACEHOLDER,
@@ -32,11 +32,12 @@ Token = tuple[str, str]
 
 
 class Written(NamedTuple):
-    """A formula's `text`, with the columns that a `dot` in it stands for, and any formula of the `dispersion`."""
+    """A formula's `text`, with the columns that a `dot` in it stands for, and those of two arguments of `fit`."""
 
     text: str
     dot: tuple[str, ...] = ()
     dispersion: str | None = None
+    zero_inflation: str | None = None
 
 
 class Special(NamedTuple):
@@ -261,22 +262,24 @@ class _Specials:
         return list(map(bare_column, self._dot))
 
 
-def _dispersion(text: Any, available: Collection[str]) -> list[Special]:
-    """The term that the argument `dispersion` is. One of a constant, "~ 1", is none."""
+def _of_argument(kind: str, text: Any, available: Collection[str]) -> list[Special]:
+    """The term that an argument such as `dispersion` is. "~ 0" is none, and so is a constant dispersion."""
+    if text is None:
+        return []
     if not isinstance(text, str) or not re.match(r"\s*~", text):
         raise InputError(
-            msg("`dispersion` is {!r}.", text), "Give a formula with no left side, such as '~ gear'."
+            msg("{} is {!r}.", arg(kind), text), "Give a formula with no left side, such as '~ gear'."
         )
-    response = "`(dispersion)`"
+    response = f"`({kind})`"
     try:
         parsed = parse(response + text, available if available is _ANY_NAME else [*available, response[1:-1]])
     except InputError as error:
         raise InputError(
-            msg("In `dispersion`: {}", str(error.cause).replace(response, "")), error.remedy
+            msg("In {}: {}", arg(kind), str(error.cause).replace(response, "")), error.remedy
         ) from None
     if parsed.specials or parsed.offsets:
         raise InputError(
-            msg("`dispersion` is {!r}, and takes only linear terms, factors and their interactions.", text),
+            msg("{} is {!r}, and takes only linear terms, factors and their interactions.", arg(kind), text),
             "For a curve, write x + I(x^2).",
         )
     keys, inputs = list(parsed.factors), tuple(parsed.factors.values())
@@ -284,16 +287,15 @@ def _dispersion(text: Any, available: Collection[str]) -> list[Special]:
         [keys.index(each.expr) for each in term.factors if each.expr in keys] for term in parsed.terms
     ]
     options = {"products": list(filter(None, products))}
-    return [
-        Special(TermSpec("dispersion", tuple(each.label for each in inputs), options=options), inputs)
-    ] * bool(keys)
+    spec = TermSpec(kind, tuple(each.label for each in inputs), options=options)
+    return [Special(spec, inputs)] * bool(keys if kind == "dispersion" else products)
 
 
 def parse(formula: str | Written | NamedMatrix, available: Collection[str] = _ANY_NAME) -> Parsed:
     """Parse `formula` for data with the `available` columns, by default any. Nothing in it is evaluated."""
     if isinstance(formula, NamedMatrix):
         return formula.parsed
-    formula, dot, dispersion = formula if isinstance(formula, Written) else Written(formula)
+    formula, dot, dispersion, zero_inflation = formula if isinstance(formula, Written) else Written(formula)
     from formulaic import Formula
     from formulaic.errors import FormulaicError
     from formulaic.parser.algos.tokenize import tokenize
@@ -380,7 +382,11 @@ def parse(formula: str | Written | NamedMatrix, available: Collection[str] = _AN
     if apart - alone or apart.intersection(right):
         raise malformed("must add each offset(), each (1 | group) and the like as a term of its own")
     factors = {k: expressions[k] for k in right if k in expressions}
-    others = [*specials.found.values(), *([] if dispersion is None else _dispersion(dispersion, available))]
+    others = [
+        *specials.found.values(),
+        *_of_argument("dispersion", dispersion, available),
+        *_of_argument("zero_inflation", zero_inflation, available),
+    ]
     return Parsed(
         expressions[left[0]], factors, terms, tuple(offsets.values()), _checked(others), specials.not_in_dot
     )

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pyfns import geo
-from pyfns.core.families import FamilyTraits, Response, all_families
+from pyfns.core.families import Family, FamilyTraits, Response, family_of
 from pyfns.core.surface import Surface, surface_of
 from pyfns.errors import InputError, arg, msg, name_rows, warn
 from pyfns.inputs.design import Design, numbers_in
@@ -19,6 +19,7 @@ from pyfns.meshes.build import build_mesh
 from pyfns.meshes.mesh import Mesh
 from pyfns.support.no_data import warn_of_codes
 from pyfns.terms import Term
+from pyfns.terms.dispersion import ZeroInflation
 from pyfns.variables import labels
 from pyfns.variables.columns import as_frame, as_standard_errors, column, missing
 
@@ -53,7 +54,8 @@ class Observations:
 
     `covariates` has the formula's columns as the data had them. Where these rows cannot determine every fixed
     effect, those are `estimable @ b`, for a shorter `b` that they can. Rows that are not `spatial` are for a model
-    without a field. If they came without locations, their coordinates are all 0.
+    without a field. If they came without locations, their coordinates are all 0. The `link` is None where it is
+    the family's usual one.
     """
 
     y: np.ndarray
@@ -79,6 +81,7 @@ class Observations:
     covariates: Mapping[str, np.ndarray] = field(default_factory=dict)
     estimable: np.ndarray | None = None
     spatial: bool = True
+    link: str | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle of an earlier release has no `covariates`."""
@@ -86,8 +89,21 @@ class Observations:
 
     @property
     def traits(self) -> FamilyTraits:
-        """The family that `family` names, which may be a hurdle."""
-        return all_families()[self.family]
+        """The family that `family` names, with its link and any zero inflation. It may be a hurdle."""
+        inflated = any(special.spec.kind == ZeroInflation.kind for special in self.design.parsed.specials)
+        return family_of(self.family, self.link, inflated)
+
+    @property
+    def distribution(self) -> Family:
+        """The `traits` of rows whose family has a density."""
+        family = self.traits
+        assert isinstance(family, Family)
+        return family
+
+    def unit(self, new_data: NewData) -> np.ndarray:
+        """For each of these rows, what users see as 1: its trials where the response is a proportion of those."""
+        trials = new_data.extras.trials
+        return trials if self.roles.proportions and trials is not None else np.ones(len(new_data.index))
 
     @property
     def response(self) -> Response:
@@ -96,7 +112,7 @@ class Observations:
 
     @property
     def is_normal(self) -> bool:
-        """Whether each observation is its predictor plus a normal error, and none is censored."""
+        """Whether each observation is its predictor plus a normal error, and none is censored or weighted."""
         return self.traits.normal and self.response.is_bare
 
     @property

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pyfns import geo
-from pyfns.core.families import HURDLES, all_families
+from pyfns.core.families import HURDLES, all_families, family_of
 from pyfns.errors import InputError, arg, msg
 from pyfns.geo.placing import Placed, as_given
 from pyfns.inputs import extras
@@ -22,6 +23,7 @@ from pyfns.inputs.observations import Observations
 from pyfns.inputs.rasters import Covariates, Usage, clock_times, covariates_of
 from pyfns.inputs.responses import require_possible, require_repeated_levels
 from pyfns.inputs.term_learning import with_terms
+from pyfns.inputs.weights import are_trials, successes, with_weight
 from pyfns.meshes.land import warn_of_land
 from pyfns.meshes.mesh import Mesh
 from pyfns.support import arguments
@@ -48,23 +50,35 @@ def prepare(
     covariates: Any = None,
     dispersion: str | None = None,
     spatial: bool = True,
+    link: str | None = None,
+    weights: Any = None,
+    zero_inflation: str | None = None,
 ) -> Observations:
     """Check `data`, leave out its rows with missing values, and evaluate `formula` on the rest.
 
-    `repl`, `noise_sd`, `trials`, `censored` and `time` are column names, or one value per row.
-    `crs`, `project`, `mesh`, `covariates` and `dispersion` are as for `fit`. Unless the model is `spatial`, the rows
-    need no locations. With
-    `estimable=False`, for work at given parameters, the rows may be few, constant or on one line.
+    `repl`, `noise_sd`, `trials`, `censored`, `weights` and `time` are column names, or one value per row. Unless the
+    model is `spatial`, the rows need no locations. With `estimable=False`, for work at given parameters, the rows may
+    be few, constant or on one line. The other arguments are as for `fit`.
     """
     data = as_frame(data, "data")
-    by_row = {"repl": repl, "noise_sd": noise_sd, "trials": trials, "censored": censored, "time": time}
+    by_row = {
+        "repl": repl,
+        "noise_sd": noise_sd,
+        "trials": trials,
+        "censored": censored,
+        "time": time,
+        "weights": weights,
+    }
+    usual = family_of(arguments.choice(family, "family", all_families()))
+    if link is not None:
+        link = None if family_of(family, arguments.instance(link, "link", str)) is usual else link
     if loc is not None:
         loc = tuple(map(labels.plain, geo.loc_names(loc)))
     if len(data) == 0:
         raise InputError("Too few rows: the data have none.", "Check how they were read or filtered.")
     if isinstance(formula, str):
         used_otherwise = [*(loc or ()), *(per_row(data, each, name)[1] for name, each in by_row.items())]
-        formula = with_dot(Written(formula, (), dispersion), data, covariates, used_otherwise)
+        formula = with_dot(Written(formula, (), dispersion, zero_inflation), data, covariates, used_otherwise)
     if covariates is not None:
         rasters = covariates_of(covariates, Usage.in_formula(formula))
         data = sampled(rasters, data, loc, project, crs, mesh, time, repl)
@@ -90,6 +104,9 @@ def prepare(
             f"Too few rows: each of the {len(data):,} has a missing value ({counts}).",
             "Fill those in, or do without that column.",
         )
+    weighing, name = per_row(data, weights, "weights")
+    if weighing is not None:
+        rows, given["weights"] = with_weight(weighing, rows), (weighing, name)
     used = data.iloc[rows]
 
     if mesh is not None:
@@ -113,7 +130,13 @@ def prepare(
         names = labels.distinct(groups.iloc[rows], arg("repl"))
         replicate = labels.codes_of(groups.iloc[rows], names, arg("repl"), "replicate")
     complete = {argument: (values.iloc[rows], name) for argument, (values, name) in given.items()}
+    proportions = "weights" in complete and "trials" not in complete and are_trials(usual, y)
+    if proportions:
+        complete["trials"] = complete.pop("weights")
+        y = successes(y, complete["trials"][0], design.response)
     more, roles = extras.learn(used, complete, design.offset(used))
+    if proportions:
+        roles = replace(roles, proportions=True, trials_by_value=False)
     result = Observations(
         y=y,
         X=X,
@@ -132,11 +155,12 @@ def prepare(
         radius=placed.radius,
         projected_from=(loc, placed.source) if projected else None,
         projects_arrays=projected,
-        family=arguments.choice(family, "family", all_families()),
+        family=family,
         extras=more,
         roles=roles,
         covariates=design.values_in(used),
         spatial=spatial,
+        link=link,
     )
     if design.parsed.specials:
         require_possible(result)  # before a term learns from the response

@@ -17,8 +17,10 @@ def require_possible(rows: Observations) -> None:
     for name, values in given.items():
         if values is not None and name not in rows.traits.takes:
             families = [family.name for family in FAMILIES.values() if name in family.takes]
+            linked = f" with the {rows.link} link" * bool(rows.link)
+            families = [each for each in families if each != rows.family]
             raise InputError(
-                msg("{} is given, and the family {!r} has no use for it.", arg(name), rows.family),
+                msg("{} is given, and the family {!r}{} has no use for it.", arg(name), rows.family, linked),
                 msg("Leave it out, or set `family` to {}.", listed(list(map(repr, families)), "or")),
             )
     for bad, fault, remedy in rows.traits.faults(rows.response):
@@ -43,7 +45,7 @@ def require_possible(rows: Observations) -> None:
 
 def initial_predictor(rows: Observations) -> np.ndarray:
     """The initial predictor: the response on the link's scale, less any offset."""
-    family = FAMILIES[rows.family]
+    family = rows.distribution
     if family.link is IDENTITY and rows.extras.offset is None:
         return rows.y
     return family.link.forward(family.guess(rows.response)) - rows.extras.offset_or_zero
@@ -55,7 +57,9 @@ def open_sides(rows: Observations) -> np.ndarray:
 
 
 def require_informative(rows: Observations) -> None:
-    """Raise if no row gives the response a level."""
+    """Raise if no row gives the response a level, or none could determine a parameter of the family."""
+    if doubt := rows.distribution.unidentified(rows.response):
+        raise InputError(*doubt)
     sides, name = open_sides(rows), rows.design.response
     if rows.extras.censored is not None and sides.all():
         raise InputError(
@@ -63,7 +67,7 @@ def require_informative(rows: Observations) -> None:
             msg("Check `censored`: it is 0 where a value was measured."),
         )
     if (sides == sides[0]).all() and sides[0]:
-        what = "0" if sides[0] < 0 else "a success in every trial,"
+        what = f"{rows.y[0]:g}" if sides[0] < 0 else "a success in every trial,"
         raise InputError(
             f"The response {name} is {what} in every row, so there is nothing to model.",
             "Check the column. If rows were filtered, keep both the presences and the absences.",

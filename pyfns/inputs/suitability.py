@@ -7,7 +7,6 @@ import re
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from pyfns.core.families import FAMILIES
 from pyfns.core.families.counts import NegativeBinomial
 from pyfns.core.families.links import IDENTITY, POSITIVE
 from pyfns.errors import abridged, arg, msg, name_rows
@@ -23,7 +22,7 @@ _DEPENDENT = 0.0005  # an eigenvalue of the correlations: that of two columns wh
 
 def piled_response(rows: Observations, values: np.ndarray) -> Doubt:
     """A continuous family, where many of the response's own `values` are its lowest or its highest."""
-    family, name = FAMILIES[rows.family], rows.design.response
+    family, name = rows.distribution, rows.design.response
     if family.discrete:
         if (
             family.link.range == POSITIVE
@@ -93,7 +92,7 @@ def censoring_side(rows: Observations) -> Doubt:
 
 def offset_scale(rows: Observations) -> Doubt:
     """An offset that is not on the link's scale, so that the response is far more scattered with it than without."""
-    family, offset = FAMILIES[rows.family], rows.extras.offset
+    family, offset = rows.distribution, rows.extras.offset
     if offset is None or family.link is IDENTITY:
         return None
     initial = family.link.forward(family.guess(rows.response))

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pyfns.core.families import HURDLES, all_families
+from pyfns.core.families import HURDLES, all_families, family_of
 from pyfns.errors import InputError, listed, msg
 from pyfns.inputs.extras import encoded, term_table
 from pyfns.inputs.observations import Observations
@@ -50,7 +50,7 @@ def with_terms(rows: Observations, data: pd.DataFrame) -> Observations:
 
 def require_dispersion(family: str, term: Term) -> None:
     """Raise if the term acts on a dispersion that the family lacks."""
-    if term.dispersion and not all_families()[family].takes_dispersion:
+    if term.dispersion and not family_of(family).takes_dispersion:
         families = [repr(name) for name, traits in all_families().items() if traits.takes_dispersion]
         raise InputError(
             msg("`dispersion` is given, and the family {!r} has no dispersion.", family),

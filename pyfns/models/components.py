@@ -75,14 +75,22 @@ def structure_of(
     fields = _fields(model, elements, basis, times) if model.field else []
     family = observation.family
     dispersion = tuple(effects for term in terms if family.takes_dispersion and (effects := term.dispersion))
-    errors = (Noise(basis if "noise" in model.varying else None, dispersion),) * family.noise
+    zero_inflation = tuple(effects for term in terms if (effects := term.zero_inflation))
+    unit = family.noise_unit(observation.response)
+    errors = (Noise(basis if "noise" in model.varying else None, dispersion, unit),) * family.noise
     subgrids = tuple(Subgrid(field) for field in fields if model.subgrid)
     setting = Setting(elements, fields[0] if fields else None, times)
     latent = [own for term in terms if (own := term.latent(setting))]
     return Structure(
         elements,
         sparse=(*fields, *(term for term in latent if not isinstance(term, DenseTerm))),
-        observation=replace(observation, errors=errors, subgrids=subgrids, dispersion=dispersion),
+        observation=replace(
+            observation,
+            errors=errors,
+            subgrids=subgrids,
+            dispersion=dispersion,
+            zero_inflation=zero_inflation,
+        ),
         dense=tuple(term for term in latent if isinstance(term, DenseTerm)),
     )
 

@@ -29,6 +29,7 @@ _OPTIONAL = {
         name: (arg(name), msg("Leave it out, or choose a `family` that has it."))
         for name in ("phi", "power", "student_df")
     },
+    "zero_logit": (msg("a `zero_logit`"), msg("Leave it out, or give `zero_inflation`.")),
     "rho": (msg("`rho`"), msg("Set `Model(temporal='ar1')`.")),
     "persistent_range": (msg("a `persistent_range`"), msg("Set `temporal`, without `share_range`.")),
     "persistent_sigma": (msg("a `persistent_sigma`"), msg("Set `temporal`, and keep `persistent`.")),
@@ -38,6 +39,7 @@ _KEYED = {
     "effects": (1, "{'range:depth': 0.1}"),
     "group_sd": (1, "{'vessel': 0.3}"),
     "dispersion": (1, "{'depth': 0.1}"),
+    "zero_inflation": (1, "{'depth': 0.1}"),
     "terms": (2, "{label: {'sd': 0.3}}"),
 }
 
@@ -60,13 +62,14 @@ class Params:
     effects : of covariates, per unit, on log range, log sigma, vx or vy, with keys such as "range:depth".
         They act on the departure from the covariate's mean over the vertices.
     background : the second field's `(range, sigma)`.
-    phi : the dispersion of the negative binomial, gamma, Tweedie and beta families.
+    phi : the dispersion of the negative binomial, gamma, Tweedie, beta and beta-binomial families.
     power, student_df : of "tweedie" and of "student".
     rho : the correlation over one unit of time, for "ar1".
     persistent_range, persistent_sigma : of the field that is the same at all times.
     group_sd : the SD of the random intercepts, by grouping column.
     terms : the hyperparameters of any other terms of the formula: a dict by label, of dicts by name.
     dispersion : the slopes of the log of the noise or of phi, by column. They act on departures from the mean.
+    zero_logit, zero_inflation : the logit of an extra zero's probability at the covariates' means, and its slopes.
     """
 
     nu: Any = None
@@ -88,6 +91,8 @@ class Params:
     group_sd: Mapping[str, Any] | None = None
     terms: Mapping[str, Mapping[str, Any]] | None = None
     dispersion: Mapping[str, Any] | None = None
+    zero_logit: Any = None
+    zero_inflation: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "box", checked_box(self.box))
@@ -121,7 +126,7 @@ class Params:
         return mine.keys() == theirs.keys() and all(np.array_equal(mine[key], theirs[key]) for key in mine)
 
 
-TERM_FIELDS = ("group_sd", "terms", "dispersion")
+TERM_FIELDS = ("group_sd", "terms", "dispersion", "zero_inflation")
 _LEAVES = tuple(field.name for field in fields(Params) if field.name != "box")
 
 

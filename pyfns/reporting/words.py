@@ -69,6 +69,8 @@ def response(fit: AnyRecord, name: str) -> Iterator[str]:
         yield f"The model is of its {transform}. The maps and the scores are back in its own units."
     if rows.extras.censored is not None and (count := np.count_nonzero(rows.extras.censored)):
         yield f"{count:,} of the values are known only to lie beyond a limit."
+    if rows.extras.weights is not None:
+        yield "The observations have weights, which multiply their log densities."
     if rows.radius is not None:
         yield "Distances are measured on the sphere."
     elif rows.projected_from is not None and rows.crs.is_projected:
@@ -84,11 +86,11 @@ def structure(fit: FitRecord, variables: list[str], unit: str) -> Iterator[str]:
     rows, model, params = fit.observations, fit.model, fit.params
     linear = _linear_covariates(rows, variables)
     terms = [f"the effect of {some_of(linear)}" if linear else "a constant"] * bool(rows.design.own_columns)
-    scatter = [term for term in rows.roles.terms if not term.in_formula]
+    scatter = [term for term in rows.roles.terms if term.dispersion and not term.in_formula]
     terms += [term.description for term in rows.roles.terms if term.in_formula]
     dispersion = [
         f"The scatter of the observations depends on {listed(term.spec.inputs)}." for term in scatter
-    ]
+    ] + [f"There are {term.description}." for term in rows.roles.terms if term.zero_inflation]
     if not model.field:
         yield f"The model has {listed(terms or ['a mean of 0'])}, and no spatial field."
         if rows.traits.normal and not scatter:

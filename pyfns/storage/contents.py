@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from pyfns import geo
-from pyfns.core.families import FAMILIES
 from pyfns.core.objective import Estimate
 from pyfns.core.optimisers import OPTIMISERS
 from pyfns.core.rational import RootTable
@@ -127,9 +126,7 @@ def rebuild(record: Mapping[str, Any], arrays: Arrays, backend: str, threads: in
     box = checked_box(record["box"])
     if box is None and model.field:
         raise KeyError("box")
-    fisher = bool(
-        record.get("expected_curvature") and FAMILIES[observations.family].with_fisher_information()
-    )
+    fisher = bool(record.get("expected_curvature") and observations.distribution.with_fisher_information())
     spec = Specification(
         observations, mesh, model, backend, threads, fisher, bool(record.get("subgrid_effects"))
     )

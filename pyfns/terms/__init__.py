@@ -1,13 +1,13 @@
 """The terms of a formula beyond its fixed effects, and their registry. Each kind is one file."""
 
 from pyfns.terms.base import BAR, Guide, Setting, Term, TermSpec
-from pyfns.terms.dispersion import Dispersion
+from pyfns.terms.dispersion import Dispersion, ZeroInflation
 from pyfns.terms.gp import GaussianProcess
 from pyfns.terms.intercepts import RandomIntercept
 from pyfns.terms.smooth import PenalisedSmooth
 
 KINDS: dict[str, type[Term]] = {
-    kind.kind: kind for kind in (RandomIntercept, PenalisedSmooth, GaussianProcess, Dispersion)
+    kind.kind: kind for kind in (RandomIntercept, PenalisedSmooth, GaussianProcess, Dispersion, ZeroInflation)
 }
 
 

@@ -15,7 +15,7 @@ from pyfns.core.elements import Elements
 from pyfns.core.latent.base import SparseTerm
 from pyfns.core.latent.dense import DenseTerm
 from pyfns.core.latent.matern import Matern
-from pyfns.core.observation.dispersion import DispersionEffects
+from pyfns.core.observation.dispersion import CovariateEffects
 from pyfns.errors import InputError, listed, suggest
 from pyfns.support.packing import pack, unpack
 from pyfns.variables.text import quoted
@@ -176,8 +176,13 @@ class Term(ABC):
         """What it adds to the linear predictor, as the engine takes it."""
 
     @property
-    def dispersion(self) -> DispersionEffects | None:
+    def dispersion(self) -> CovariateEffects | None:
         """What it adds to the log of the dispersion."""
+        return None
+
+    @property
+    def zero_inflation(self) -> CovariateEffects | None:
+        """What it adds to the logit of an extra zero's probability. Without any such term there are none."""
         return None
 
     @property

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pyfns.core.latent.base import term_sd
 from pyfns.core.latent.dense import RidgeBlocks
-from pyfns.core.observation.dispersion import DispersionEffects, slope
+from pyfns.core.observation.dispersion import CovariateEffects, slope
 from pyfns.core.parameters import Section
 from pyfns.errors import InputError, phrase, require_memory
 from pyfns.support.packing import pack, unpack
@@ -96,12 +96,12 @@ class GaussianProcess(Term):
         return replace(self, spec=replace(self.spec, options={"dispersion": True}))
 
     @property
-    def dispersion(self) -> DispersionEffects | None:
+    def dispersion(self) -> CovariateEffects | None:
         if not self.spec.options["dispersion"]:
             return None
         names = ["gp", "gp^2", *(f"gp[{name}]" for name in self.spec.inputs)]
         pairs = zip(names, self.features.dispersion_units, strict=True)
-        return DispersionEffects(
+        return CovariateEffects(
             self.label,
             "the covariates of gp() and its fitted mean",
             tuple(slope(name, unit, Section.BASIS) for name, unit in pairs),

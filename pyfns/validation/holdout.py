@@ -32,7 +32,7 @@ from pyfns.support.threads import default_threads, serial_blas
 from pyfns.validation.schemes import Fold
 from pyfns.variables import labels
 
-_REPORTED = ("nu", "range", "sigma", "noise", "phi", "power", "student_df", "rho")
+_REPORTED = ("nu", "range", "sigma", "noise", "phi", "power", "student_df", "zero_logit", "rho")
 _NEGLIGIBLE = 1e-8  # in a design whose columns are orthonormal over all the rows
 
 

@@ -1,10 +1,18 @@
 """The families of response distributions, and their registry."""
 
+from functools import cache
+
+from pyfns.errors import InputError, arg, listed, msg
+
 from .amounts import Beta, Gamma
-from .base import Family, FamilyTraits, Fault, HurdleFamily, Response, SubgridRole
-from .counts import Binomial, NegativeBinomial, Poisson
+from .base import Family, FamilyTraits, Fault, Response, SubgridRole
+from .betabinomial import BetaBinomial
+from .counts import Binomial, LinearNegativeBinomial, NegativeBinomial, Poisson
+from .hurdles import HurdleFamily
 from .normal import Gaussian, Lognormal, Student
+from .relinked import relinked
 from .tweedie import Tweedie
+from .zeros import ZeroInflated, ZeroTruncated
 
 FAMILIES: dict[str, Family] = {
     family.name: family
@@ -18,14 +26,57 @@ FAMILIES: dict[str, Family] = {
         Tweedie(),
         Student(),
         Beta(),
+        LinearNegativeBinomial(),
+        BetaBinomial(),
     )
 }
-HURDLES = {family.name: family for family in [HurdleFamily("delta_gamma", Binomial(), Gamma())]}
+HURDLES = {
+    name: HurdleFamily(name, Binomial(), positive)
+    for name, positive in {
+        "delta_gamma": Gamma(),
+        "delta_lognormal": Lognormal(),
+        "hurdle_poisson": ZeroTruncated(Poisson(), msg("Use `family='hurdle_nbinom2'`.")),
+        "hurdle_nbinom2": ZeroTruncated(NegativeBinomial(), "Look for a missing covariate or offset."),
+    }.items()
+}
 
 
 def all_families() -> dict[str, FamilyTraits]:
     """Everything that `fit` takes as its `family`, by name."""
     return {**FAMILIES, **HURDLES}
+
+
+def one_part_families() -> dict[str, Family]:
+    """The `FAMILIES`, and those that only the positive part of a hurdle model has."""
+    return {hurdle.positive.name: hurdle.positive for hurdle in HURDLES.values()} | FAMILIES
+
+
+@cache
+def _by_link(family: FamilyTraits) -> dict[str, FamilyTraits]:
+    return {family.link.name: family, **(relinked(family) if isinstance(family, Family) else {})}
+
+
+def family_of(name: str, link: str | None = None, inflated: bool = False) -> FamilyTraits:
+    """The family of this name, with a `link` other than its usual one, and with extra zeros if it is `inflated`."""
+    family: FamilyTraits = HURDLES.get(name) or one_part_families()[name]
+    if link is not None:
+        if link not in (known := _by_link(family)):
+            others = [repr(other) for other, each in all_families().items() if link in _by_link(each)]
+            raise InputError(
+                msg("The family {!r} cannot have the link {!r}.", name, link),
+                msg("Set `link` to {}", listed(map(repr, known), "or"))
+                + (msg(", or `family` to {}.", listed(others, "or")) if others else "."),
+            )
+        family = known[link]
+    if not inflated:
+        return family
+    if not (isinstance(family, Family) and family.discrete):
+        counts = [repr(other) for other, each in FAMILIES.items() if each.discrete]
+        raise InputError(
+            msg("{} is for counts with one predictor, and the family is {!r}.", arg("zero_inflation"), name),
+            msg("Leave it out, or set `family` to {}.", listed(counts, "or")),
+        )
+    return ZeroInflated(family)
 
 
 __all__ = [
@@ -37,4 +88,6 @@ __all__ = [
     "Response",
     "SubgridRole",
     "all_families",
+    "family_of",
+    "one_part_families",
 ]

@@ -11,7 +11,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from enum import Enum, auto
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,11 +25,15 @@ Own = Sequence[Array]
 
 
 class Response(NamedTuple):
-    """Observed values, with each one's binomial `trials`, and -1, 0 or 1 for how it is `censored`."""
+    """Observed values, with each one's binomial `trials`, and -1, 0 or 1 for how it is `censored`.
+
+    The `weights` multiply the log densities. A family's own functions leave them out.
+    """
 
     y: Array
     trials: Array = 1.0
     censored: Array = 0
+    weights: Array = 1.0
 
     @property
     def is_bare(self) -> bool:
@@ -67,21 +71,23 @@ class FamilyTraits:
     link: Link
     description: str
     """The end of the sentence "The response is treated as ..."."""
-    takes: ClassVar[tuple[str, ...]] = ()
+    takes: tuple[str, ...] = ()
     """The arguments of `fit` that it has a use for, among "trials", "censored" and "noise_sd"."""
-    noise: ClassVar[bool] = False
+    noise: bool = False
     """Whether it has an SD, which may vary over the map and take known errors."""
-    normal: ClassVar[bool] = False
+    normal: bool = False
     """Whether an observation is its predictor plus a normal error."""
-    heavy_tails: ClassVar[bool] = False
+    heavy_tails: bool = False
     """Whether its tails fall as a power, so that a transform of it may have no mean."""
-    discrete: ClassVar[bool] = False
+    discrete: bool = False
     """Whether it gives whole numbers."""
-    zeros: ClassVar[bool] = False
+    least_count: int = 0
+    """The smallest of those."""
+    zeros: bool = False
     """Whether it gives positive values, and zero with a probability of its own."""
-    mean_name: ClassVar[str] = "mean"
+    mean_name: str = "mean"
     """What the inverse link gives."""
-    noise_name: ClassVar[str] = "SD of {}"
+    noise_name: str = "SD of {}"
     """What the noise is, for the name of a response."""
 
     @property
@@ -103,7 +109,7 @@ class FamilyTraits:
 
     def open_sides(self, rows: Response) -> np.ndarray:
         """-1 where the likelihood rises without end as the predictor falls, 1 for the reverse, and otherwise 0."""
-        return rows.censored - 1.0 * (rows.y == 0) * (self.discrete or self.zeros)
+        return rows.censored - 1.0 * (rows.y == self.least_count) * (self.discrete or self.zeros)
 
     def has_probability(self, rows: Response) -> np.ndarray:
         """The observations whose likelihood is a probability. That of the others is a density."""
@@ -117,14 +123,20 @@ class FamilyTraits:
 class Family(FamilyTraits, ABC):
     """A distribution of the response, given one linear predictor."""
 
-    parameters: ClassVar[tuple[Parameter, ...]] = ()
+    parameters: tuple[Parameter, ...] = ()
     """Its parameters other than the noise, with their priors and starting values."""
-    least_spread: ClassVar[float] = 0.0
+    least_spread: float = 0.0
     """Where single observations say little about `eta`, their spread is taken to be at least this in default priors."""
-    alternative: ClassVar[str] = msg("Compare it with another `family`.")
+    alternative: str = msg("Compare it with another `family`.")
     """What to try where the observations scatter otherwise than it allows."""
-    limiting_case: ClassVar[str | None] = None
-    """The name of the family that it becomes when its last parameter is infinite."""
+    limiting_case: str | None = None
+    """The name of the family that it becomes when its last parameter runs to one of its `limits`."""
+    limiting_side: int = 1
+    """Which one: 0 for the lower, and 1 for the upper."""
+    mean_is_inverse_link: bool = True
+    """Otherwise it has a `mean` of its own."""
+    two_modes: tuple[str, str] = ("", "")
+    """The cause and the remedy, where a fit has had to use `with_fisher_information`."""
 
     @property
     def dispersed(self) -> bool:
@@ -150,6 +162,14 @@ class Family(FamilyTraits, ABC):
     def log_density(self, rows: Response, eta: Array, p: Own) -> Array:
         return self.kernel(rows, eta, p)[0] + self.constant(rows, p)
 
+    def mean(self, eta: Array, p: Own) -> Array:
+        """The expected response, for one trial."""
+        return self.link.inverse(eta)
+
+    def mean_slope(self, eta: Array, p: Own) -> Array:
+        """Its derivative in `eta`."""
+        return self.link.slope(eta)
+
     @abstractmethod
     def cdf(self, rows: Response, eta: Array, p: Own) -> Array:
         """The probability that a new observation is at most `rows.y`."""
@@ -174,6 +194,14 @@ class Family(FamilyTraits, ABC):
         """Each observed value, moved to where the link is finite."""
         return rows.y
 
+    def noise_unit(self, rows: Response) -> float:
+        """The noise that stands for a scatter of 1 on the link's scale."""
+        return 1.0
+
+    def unidentified(self, rows: Response) -> tuple[str, str] | None:
+        """Why such rows could never determine one of its parameters, and the remedy."""
+        return None
+
     def with_fisher_information(self) -> Family | None:
         """The family with its expected `curvature`, to fall back on where the observed one is too negative."""
         return None
@@ -188,6 +216,10 @@ class Family(FamilyTraits, ABC):
     def near_limiting_case(self, rows: Response, values: Mapping[str, Any]) -> bool:
         """Whether the `limiting_case` might fit better than these `values` of the parameters, by name."""
         return False
+
+    def near_limits(self, rows: Response, values: Mapping[str, Any]) -> dict[str, int]:
+        """The parameters that might fit better at one of their `limits`, each with that side."""
+        return {self.parameters[-1].name: self.limiting_side} if self.near_limiting_case(rows, values) else {}
 
     def at_limit(self, name: str, value: float) -> tuple[str, str]:
         """What it means that a parameter has run to one of its `limits`, and the remedy."""
@@ -207,21 +239,3 @@ def draw_counts(rng: np.random.Generator, mean: Array) -> Array:
         np.round(mean * (1 + rng.standard_normal(np.shape(mean)) / np.sqrt(np.maximum(mean, 1)))),
         counts,
     )
-
-
-class HurdleFamily(FamilyTraits):
-    """A hurdle model of two fits that share nothing: of whether the response is positive, and of the positive part."""
-
-    zeros = True
-
-    def __init__(self, name: str, presence: Family, positive: Family) -> None:
-        self.name, self.presence, self.positive, self.link = name, presence, positive, positive.link
-        self.description = (
-            "an amount that may be zero. One model gives the probability that it is positive, on the "
-            f"{presence.link.name} scale, and another the {positive.link.name} of its mean where it is "
-            f"({positive.name}). The maps show their product"
-        )
-
-    def open_sides(self, rows: Response) -> np.ndarray:
-        """Only its parts have a predictor."""
-        return np.zeros(len(rows.y))

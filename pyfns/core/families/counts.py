@@ -12,14 +12,26 @@ from scipy import special
 from pyfns.errors import msg, phrase
 
 from ..arrays import Array
+from ..densities import PCPrior
 from .base import Family, Fault, Own, Response, SubgridRole, draw_counts, negative_values
 from .dispersion import PHI
 from .links import LOG, LOGIT
-from .special import expit, gammaln, softplus
+from .special import expit, gammaln, polygamma, softplus
 
 LARGEST_COUNT = 1e9  # beyond it, rounding in the log density hides the steps of a fit
-_AS_POISSON = 1e4  # phi over the mean count: the variance is then Poisson's to within its inverse
-_SLIGHT = 0.25  # a variance this far above Poisson's is clearly not at the limit
+AS_UNDISPERSED = 1e4  # phi over the mean count: the variance is then Poisson's to within its inverse
+SLIGHT = 0.25  # a variance this far above Poisson's is clearly not at the limit
+
+
+def log_rising(x: Array, count: Array) -> tuple[Array, Array, Array, Array]:
+    """`log(x (x + 1) ... (x + count - 1))`, and its first three derivatives in `log x`.
+
+    The first factor is taken apart, so that all stay finite as `x` goes to 0.
+    """
+    some, low, high = count > 0, x + 1, x + np.maximum(count, 1)
+    first, second, third = (x ** (k + 1) * (polygamma(k, high) - polygamma(k, low)) for k in range(3))
+    value = np.where(some, np.log(x), 0) + gammaln(high) - gammaln(low)
+    return value, some + first, first + second, first + 3 * second + third
 
 
 def _logistic(successes: Array, trials: Array, x: Array) -> tuple[Array, Array, Array, Array]:
@@ -34,7 +46,9 @@ def _logistic(successes: Array, trials: Array, x: Array) -> tuple[Array, Array, 
     )
 
 
-class _Counts(Family):
+class CountFamily(Family):
+    """Its `kernel` at 0 is the whole log probability of 0."""
+
     discrete = True
 
     def cdf(self, rows: Response, eta: Array, p: Own) -> Array:
@@ -45,14 +59,14 @@ def _above_minus_one(rows: Response) -> Array:
     return np.maximum(rows.y + 1, 1e-100)
 
 
-class Binomial(_Counts):
+class Binomial(CountFamily):
     """Successes in `trials`, each of probability `expit(eta)`."""
 
     name, link, least_spread = "binomial", LOGIT, 1.5
     description = (
         "successes out of trials (binomial), and the model is of their probability, on the logit scale"
     )
-    alternative = "Add a random intercept with a level for each row, as in (1 | row)."
+    alternative = msg("Use `family='betabinomial'`, or add a random intercept for each row, as in (1 | row).")
     takes, mean_name = ("trials",), "probability"
 
     def kernel(self, rows: Response, eta: Array, p: Own) -> tuple[Array, Array, Array, Array]:
@@ -101,7 +115,7 @@ class Binomial(_Counts):
         return (rows.y + 0.5) / (rows.trials + 1)
 
 
-class Poisson(_Counts):
+class Poisson(CountFamily):
     """Counts of mean `exp(eta)`."""
 
     name, link, least_spread = "poisson", LOG, 0.7
@@ -149,7 +163,9 @@ class NegativeBinomial(Poisson):
     description = (
         "a count that varies more than Poisson's (negative binomial), and the model is of the log of its mean"
     )
-    alternative = "Look for a missing covariate or offset, or for zeros that have another cause."
+    alternative = msg(
+        "Look for a missing covariate or offset. For zeros of another cause, give `zero_inflation`."
+    )
     parameters = (replace(PHI, start=lambda s: 2.0, median=lambda s: 4.0),)
 
     def kernel(self, rows: Response, eta: Array, p: Own) -> tuple[Array, Array, Array, Array]:
@@ -165,10 +181,43 @@ class NegativeBinomial(Poisson):
         return draw_counts(rng, rng.gamma(np.exp(p[0]), np.exp(eta - p[0])))
 
     def limits(self, rows: Response, least_sd: float) -> dict[str, tuple[float, float]]:
-        return {"phi": (-np.inf, np.log(_AS_POISSON * max(rows.y.mean(), 1)))}
+        return {"phi": (-np.inf, np.log(AS_UNDISPERSED * max(rows.y.mean(), 1)))}
 
     def near_limiting_case(self, rows: Response, values: Mapping[str, Any]) -> bool:
-        return bool(rows.y.mean() < _SLIGHT * values["phi"])
+        return bool(rows.y.mean() < SLIGHT * values["phi"])
 
     def at_limit(self, name: str, value: float) -> tuple[str, str]:
         return "given the field, the counts vary no more than Poisson's.", msg("Use `family='poisson'`.")
+
+
+class LinearNegativeBinomial(NegativeBinomial):
+    """Counts of mean `mu = exp(eta)` and variance `mu (1 + phi)`: negative binomial with the size `mu / phi`."""
+
+    name, limiting_side = "nbinom1", 0
+    description = (
+        "a count whose variance is a multiple of its mean (negative binomial), and the model is of the log of "
+        "that mean"
+    )
+    parameters = (
+        replace(PHI, prior=lambda p: PCPrior(p["phi"], 0.5), start=lambda s: 1.0, median=lambda s: 1.0),
+    )
+
+    def kernel(self, rows: Response, eta: Array, p: Own) -> tuple[Array, Array, Array, Array]:
+        size = np.exp(eta - p[0])
+        value, first, second, third = (each - size * softplus(p[0]) for each in log_rising(size, rows.y))
+        return value, first, second, third
+
+    def constant(self, rows: Response, p: Own) -> Array:
+        return -rows.y * softplus(-p[0]) - gammaln(rows.y + 1)
+
+    def smooth_cdf(self, rows: Response, eta: Array, p: Own) -> Array:
+        return special.betainc(np.exp(np.clip(eta - p[0], -700, 50)), _above_minus_one(rows), expit(-p[0]))
+
+    def draw(self, rng: np.random.Generator, eta: Array, p: Own, trials: Array = 1.0) -> Array:
+        return draw_counts(rng, rng.gamma(np.exp(eta - p[0]), np.exp(p[0])))
+
+    def limits(self, rows: Response, least_sd: float) -> dict[str, tuple[float, float]]:
+        return {"phi": (-np.log(AS_UNDISPERSED), np.inf)}
+
+    def near_limiting_case(self, rows: Response, values: Mapping[str, Any]) -> bool:
+        return bool(values["phi"] < SLIGHT)

@@ -30,6 +30,24 @@ def logistic_slope(eta: Array) -> Array:
     return special.expit(eta) * special.expit(-eta)
 
 
+def _normal_density(eta: Array) -> Array:
+    return np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi)
+
+
+def _cloglog(mean: Array) -> Array:
+    return np.log(-np.log1p(-mean))
+
+
+def _inverse_cloglog(eta: Array) -> Array:
+    return -np.expm1(-np.exp(np.minimum(eta, 700)))
+
+
+def _cloglog_slope(eta: Array) -> Array:
+    return np.exp(eta - np.exp(np.minimum(eta, 700)))
+
+
 IDENTITY = Link("identity", np.positive, np.positive, np.ones_like, REAL)
 LOG = Link("log", np.log, np.exp, np.exp, POSITIVE)
 LOGIT = Link("logit", special.logit, special.expit, logistic_slope, PROPORTION)
+PROBIT = Link("probit", special.ndtri, special.ndtr, _normal_density, PROPORTION)
+CLOGLOG = Link("cloglog", _cloglog, _inverse_cloglog, _cloglog_slope, PROPORTION)

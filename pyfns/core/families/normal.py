@@ -91,6 +91,11 @@ class Student(Family):
         "Try a transform of the response, or `Model(nonstationary=8)` with 'noise' in `varying`."
     )
     takes, heavy_tails, noise_name, limiting_case = ("noise_sd",), True, "scale of {}", Gaussian.name
+    two_modes = (
+        "The tails are so heavy that the field has several modes, so Student's t was fitted with its expected "
+        "curvature, and its log-likelihood is rougher.",
+        msg("The estimates hold. If the scatter changes over the map, add 'noise' to `varying`."),
+    )
     parameters = (
         Parameter(
             "student_df",

@@ -31,10 +31,15 @@ def _mills(z: Array) -> Array:
     return np.sqrt(2 / np.pi) / special.erfcx(-z / np.sqrt(2))
 
 
+def _odds(log_probability: Array) -> Array:
+    return np.exp(log_probability) / -np.expm1(log_probability)
+
+
 log1p = _complex_step(np.log1p, lambda x: 1 / (1 + x))
 softplus = _complex_step(lambda x: np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x))), special.expit)
 expit = _complex_step(special.expit, logistic_slope)
 gammaln = _complex_step(special.gammaln, special.digamma)
 polygamma = _complex_step(_polygamma, lambda k, x: special.polygamma(k + 1, x))
+odds_from_log = _complex_step(_odds, lambda x: _odds(x) * (1 + _odds(x)))
 log_ndtr = _complex_step(special.log_ndtr, _mills)
 mills = _complex_step(_mills, lambda z: -_mills(z) * (z + _mills(z)))

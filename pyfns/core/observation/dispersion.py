@@ -1,4 +1,7 @@
-"""Effects of covariates on the dispersion: the log of the noise SD, or of phi, gains `columns @ slopes`."""
+"""Effects of covariates on a family's parameter, which gains `columns @ slopes`.
+
+That is the dispersion, as the log of the noise SD or of phi, or the logit of an extra zero's probability.
+"""
 
 from __future__ import annotations
 
@@ -11,6 +14,7 @@ from ..densities import NormalPrior
 from ..parameters import Parameter, Section
 
 PENALTY = "dispersion"
+_ZERO_SLOPE_SD = 1.5
 
 
 def slope(name: str, unit: float, section: Section = Section.DISPERSION) -> Parameter:
@@ -25,8 +29,19 @@ def slope(name: str, unit: float, section: Section = Section.DISPERSION) -> Para
     )
 
 
+def zero_slope(name: str, unit: float) -> Parameter:
+    """The slope of a column in the logit of an extra zero's probability. `unit` changes that by 1 over one SD."""
+    return Parameter(
+        f"zero_inflation:{name}",
+        "the variation of the zero inflation",
+        lambda p: NormalPrior(_ZERO_SLOPE_SD * unit),
+        Section.ZERO_INFLATION,
+        within=("zero_inflation", name),
+    )
+
+
 @dataclass(frozen=True, eq=False)
-class DispersionEffects:
+class CovariateEffects:
     """Its centred columns are the last ones of the sites' inputs under `label`. Each has one of the `parameters`.
 
     `covariates` says in words what they are.
@@ -37,12 +52,12 @@ class DispersionEffects:
     parameters: tuple[Parameter, ...]
 
 
-def slopes_of(effects: Sequence[DispersionEffects]) -> tuple[Parameter, ...]:
+def slopes_of(effects: Sequence[CovariateEffects]) -> tuple[Parameter, ...]:
     return tuple(parameter for each in effects for parameter in each.parameters)
 
 
 def columns_of(
-    effects: Sequence[DispersionEffects], n: int, inputs: Mapping[str, np.ndarray] | None
+    effects: Sequence[CovariateEffects], n: int, inputs: Mapping[str, np.ndarray] | None
 ) -> np.ndarray:
     """The columns of all the `effects` at `n` sites. Without `inputs` they are those of an average observation."""
     if inputs is None or not effects:

@@ -13,8 +13,9 @@ from ..arrays import Array
 from ..elements import Projector
 from ..families import Family, Response, SubgridRole
 from ..families.normal import Gaussian
+from ..families.zeros import ZERO_LOGIT
 from ..parameters import Parameter
-from .dispersion import DispersionEffects
+from .dispersion import CovariateEffects
 from .subgrid import Subgrid
 
 
@@ -44,7 +45,8 @@ class ObservationModel:
 
     `errors` are the variances of the measurements, where the family has a noise. `subgrids` are those of the fields
     within the triangles, which enter the likelihood in their `subgrid_role`. The `dispersion` effects act on the
-    `errors`, which then hold them too, or else on the log of phi.
+    `errors`, which then hold them too, or else on the log of phi. Those of `zero_inflation` act on the logit of an
+    extra zero's probability.
     """
 
     family: Family = field(default_factory=Gaussian)
@@ -52,7 +54,8 @@ class ObservationModel:
     errors: tuple[RowVariance, ...] = ()
     subgrids: tuple[Subgrid, ...] = ()
     subgrid_role: SubgridRole = SubgridRole.NOISE
-    dispersion: tuple[DispersionEffects, ...] = ()
+    dispersion: tuple[CovariateEffects, ...] = ()
+    zero_inflation: tuple[CovariateEffects, ...] = ()
 
     @cached_property
     def quadratic(self) -> bool:
@@ -68,9 +71,9 @@ class ObservationModel:
         """The variances that make up the family's noise in the likelihood."""
         return *self.errors, *self.subgrids_as(SubgridRole.NOISE)
 
-    @property
-    def phi_effects(self) -> tuple[DispersionEffects, ...]:
-        return () if self.family.noise else self.dispersion
+    def effects_on(self, parameter: Parameter) -> tuple[CovariateEffects, ...]:
+        """The effects of covariates on one of the family's own parameters."""
+        return {"phi": self.dispersion, ZERO_LOGIT.name: self.zero_inflation}.get(parameter.name, ())
 
     @property
     def noise_takes_roughness(self) -> bool:

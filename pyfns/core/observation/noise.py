@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,30 +14,36 @@ from ..densities import PCPrior
 from ..elements import Projector
 from ..latent.base import variation
 from ..parameters import Parameter
-from .dispersion import DispersionEffects, columns_of, slopes_of
+from .dispersion import CovariateEffects, columns_of, slopes_of
 
-NOISE = Parameter(
-    "noise",
-    "the noise",
-    lambda p: PCPrior(p["noise"]),
-    log=True,
-    start=lambda s: s.guess["noise"],
-    median=lambda s: s.spread / 4,
-)
+
+def _noise_in(unit: float) -> Parameter:
+    return Parameter(
+        "noise",
+        "the noise",
+        lambda p: PCPrior(p["noise"]),
+        log=True,
+        start=lambda s: unit * s.guess["noise"],
+        median=lambda s: unit * s.spread / 4,
+    )
+
+
+NOISE = _noise_in(1.0)
 DECLARED = (NOISE,)
 
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """`basis` is None where the noise does not vary over the map."""
+    """`basis` is None where the noise does not vary over the map. `unit` is the family's `noise_unit`."""
 
     basis: Basis | None = None
-    effects: tuple[DispersionEffects, ...] = ()
+    effects: tuple[CovariateEffects, ...] = ()
+    unit: float = 1.0
 
-    @property
+    @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
         over_map = [variation("log_noise", "noise", self.basis)] if self.basis else []
-        return NOISE, *over_map, *slopes_of(self.effects)
+        return _noise_in(self.unit), *over_map, *slopes_of(self.effects)
 
     def at(
         self,

@@ -10,12 +10,15 @@ from ..families.amounts import Beta
 from ..families.base import Own
 from ..families.links import IDENTITY, LOGIT, REAL
 from ..families.normal import Lognormal, Student
+from ..families.relinked import LogLinkedGaussian
 from ..families.tweedie import Tweedie
+from ..families.zeros import ZeroInflated, ZeroTruncated
 from .absorbed import Absorbed, OnePart, recentred
 from .base import Predictive, Smooth
-from .mixed import Counts, Mixed, Proportions, WithZeros
+from .mixed import Counts, Mixed, NoisyAmounts, Proportions, WithZeros
 from .noisy import Normal, StudentT
 from .transforms import TRANSFORMS, Transform
+from .zeros import Inflated, PositiveCounts
 
 __all__ = ["TRANSFORMS", "OnePart", "Predictive", "Smooth", "Transform", "predictive"]
 
@@ -51,6 +54,12 @@ def _kind(family: Family) -> type[Smooth]:
         return StudentT
     if isinstance(family, Tweedie):
         return WithZeros
+    if isinstance(family, LogLinkedGaussian):
+        return NoisyAmounts
+    if isinstance(family, ZeroInflated):
+        return Inflated
+    if isinstance(family, ZeroTruncated):
+        return PositiveCounts
     if family.noise or family.zeros or family.link.range == REAL:
         raise NotImplementedError(
             f"The family {family.name!r} needs a predictive distribution of its own, in core/predictive."

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..families.links import IDENTITY, LOG, LOGIT, Link
+from ..families.links import IDENTITY, LOG, LOGIT, PROBIT, Link
 from .base import Predictive, Smooth
 from .numerics import batches, root
 
@@ -36,9 +36,9 @@ def _same_mean(link: Link, mean: np.ndarray, before: np.ndarray, after: np.ndarr
     def log_mean(centre: np.ndarray, sd: np.ndarray) -> np.ndarray:
         return np.log(_WEIGHTS @ link.inverse(centre + sd * _NODES[:, None]))
 
-    # The logit is symmetric, and its lower tail keeps the digits that its upper one loses.
-    side = np.sign(mean) if link is LOGIT else -1.0
-    start = np.maximum(-side * mean, -500)
+    # The lower tail of a symmetric link keeps the digits that its upper one loses.
+    side = np.sign(mean) if link in (LOGIT, PROBIT) else -1.0
+    start = np.maximum(-side * mean, link.forward(1e-200))
     wanted = log_mean(start, before)
     found = root(lambda m, rows: log_mean(m, after[rows]) - wanted[rows], start, np.hypot(1, after))
     return mean - side * (found - start)
@@ -82,6 +82,9 @@ class Absorbed(Predictive):
 
     def crps(self, y: Array) -> np.ndarray:
         return self.reduced.crps(y)
+
+    def draw(self, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return self.reduced.draw(z, rng)
 
     def residuals(self, y: np.ndarray, rng: np.random.Generator, censored: Array = 0) -> np.ndarray:
         return self.reduced.residuals(y, rng, censored)

@@ -64,6 +64,10 @@ class Predictive(ABC):
     def crps(self, y: Array) -> np.ndarray:
         """The continuous ranked probability score of `y`."""
 
+    @abstractmethod
+    def draw(self, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """New observations, (scores, rows), where the predictor has the normal scores `z`."""
+
     def _below(self, y: np.ndarray) -> np.ndarray:
         """The probability of less than a `y` that has mass."""
         return 0 * y
@@ -158,18 +162,28 @@ class Smooth(Predictive):
         )
         return result
 
-    def _average(self, function: Callable[[Self, np.ndarray], np.ndarray], bend: Array = 1.0) -> np.ndarray:
-        """The mean of `function(distributions, eta)`, which bends within about `bend` of zero."""
+    def _average(
+        self, function: Callable[[Self, np.ndarray], np.ndarray], bend: Array = 1.0, tilt: float = 0.0
+    ) -> np.ndarray:
+        """The mean of `function(distributions, eta)`, which bends within about `bend` of zero.
+
+        It may grow as `exp(tilt eta)`.
+        """
 
         def integral(some: Self, bend: np.ndarray) -> np.ndarray:
             mean, sd = some.table[0], np.maximum(some.table[1], 1e-100)
-            z, weights = graded(np.clip(-mean * sd / (sd**2 + bend**2), -6, 6), bend / sd, 0.0, 0.15)
+            z, weights = graded(np.clip(-mean * sd / (sd**2 + bend**2), -6, 6), bend / sd, tilt * sd, 0.15)
             return np.sum(np.exp(weights) * function(some, mean + sd * z), axis=0)
 
         return self._rowwise(integral, bend)
 
     def expected(self, level: float) -> np.ndarray:
         return self.given(self.table[0] + ndtri(level) * self.table[1])
+
+    def draw(self, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        mean, sd, trials, *p = np.nan_to_num(self.table, nan=1.0)
+        drawn = self.family.draw(rng, mean + z[:, None] * sd, p, trials.astype(np.int64))
+        return self.transform.inverse(drawn) + 0 * self.table[0]
 
     def cdf(self, y: Array) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -195,8 +209,8 @@ class Smooth(Predictive):
         """The integral of `(cdf(x) - [x > y])^2` in `x`, from `u = least`, or from where `cdf` is negligible."""
         centre, width = self._bulk()
         first = np.arcsinh((least - centre) / width)
-        step = np.maximum(np.clip(np.arcsinh((self._fold(y) - centre) / width), -30, 30), first)
-        step = np.where(np.isfinite(self._fold(y)), step, np.maximum(np.sign(step) * self._tails, first))
+        step = np.clip(np.arcsinh((self._fold(y) - centre) / width), -30, 30)
+        step = np.maximum(np.where(np.isfinite(self._fold(y)), step, np.sign(step) * self._tails), first)
         marks = np.linspace(-self._tails, self._tails, int(self._tails))[:, None] + 0 * step
         total = np.zeros(len(y))
         for t, weights in panels(np.sort(np.maximum([*marks, step], first), axis=0)):

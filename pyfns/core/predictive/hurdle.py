@@ -12,6 +12,7 @@ from ..interpolation import smoothly
 from .absorbed import OnePart
 from .base import INTERPOLATED, Predictive, normal_score
 from .numerics import graded, root
+from .zeros import crps_with_zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +35,20 @@ class Hurdle(Predictive):
         return np.hypot(self.presence.sd * np.hypot(mean, sd), self.presence.mean * sd)
 
     def expected(self, level: float) -> np.ndarray:
-        presence, amount = self.presence.whole.table, self.amount.whole.table
-        sds = np.maximum([presence[1], amount[1]], 1e-9)
-        points = np.vstack([presence[0], sds, np.full(sds.shape[1], ndtri(level))])
+        """The log of the expected amount is taken to be normal, with its own median and its own quantile here.
+
+        That is exact but for counts.
+        """
+        presence, amount, z = self.presence.whole.table, self.amount.whole, ndtri(level)
+        scores = (z, 0.0) if abs(z) > 0.1 else (1.0, -1.0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            median, *ends = (np.log(amount.expected(ndtr(score))) for score in (0.0, *scores))
+            sds = np.maximum([presence[1], (ends[0] - ends[1]) / (scores[0] - scores[1])], 1e-9)
+        sds[1] = np.where(np.isinf(median), 1e-9, sds[1])
+        points = np.vstack([presence[0], sds, np.full(sds.shape[1], z)])
         finite, logs = np.isfinite(points).all(axis=0), np.full(sds.shape[1], np.nan)
         logs[finite] = smoothly(_logistic_product, points[:, finite], INTERPOLATED)
-        return np.exp(logs + amount[0])
+        return np.exp(logs + median)
 
     def cdf(self, y: Array) -> np.ndarray:
         return (1 - self.presence.mean * (1 - self.amount.cdf(y))) * (np.asarray(y) >= 0)
@@ -49,7 +58,13 @@ class Hurdle(Predictive):
         return np.where(within <= 0, 0.0, self.amount.quantile(np.where(within > 0, within, np.nan)))
 
     def has_mass(self, y: Array) -> np.ndarray:
-        return np.asarray(y) == 0
+        return (np.asarray(y) == 0) | self.amount.has_mass(y)
+
+    def _below(self, y: np.ndarray) -> np.ndarray:
+        return self.cdf(y - 1)
+
+    def draw(self, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return self.presence.draw(rng.permutation(z), rng) * self.amount.draw(z, rng)
 
     def log_density(self, y: Array, censored: Array = 0) -> np.ndarray:
         there = np.asarray(y) != 0
@@ -57,11 +72,7 @@ class Hurdle(Predictive):
         return self.presence.log_density(1.0 * there) + np.where(there, amount, 0 * self.amount.mean)
 
     def crps(self, y: Array) -> np.ndarray:
-        """With the probability `c`, it is `(1 - c) y + c crps(y) - c (1 - c) crps(0)` in the amount's scores."""
-        probability = self.presence.mean
-        return (1 - probability) * (y - probability * self.amount.crps(0.0)) + probability * self.amount.crps(
-            y
-        )
+        return crps_with_zero(y, self.presence.mean, self.amount.crps(y), self.amount.crps(0.0))
 
 
 def _logistic_product(

@@ -39,7 +39,7 @@ class Mixed(Smooth):
         return self.table[2] if self._bounded else 1.0
 
     def given(self, eta: np.ndarray) -> np.ndarray:
-        return self._size * self.family.link.inverse(eta)
+        return self._size * self.family.mean(eta, self._p)
 
     @property
     def bounds(self) -> tuple[Array, Array]:
@@ -131,6 +131,30 @@ class Mixed(Smooth):
         return self._spread(y) + beyond + np.abs(y - inside)
 
 
+class NoisyAmounts(Mixed):
+    """A normal noise about a positive mean. `u = asinh(y / noise)`, which is like `log y` far above the noise."""
+
+    @property
+    def _noise(self) -> np.ndarray:
+        return np.exp(self.table[3])
+
+    def _fold(self, y: np.ndarray) -> np.ndarray:
+        return np.arcsinh(y / self._noise)
+
+    def _unfold(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._noise * np.sinh(u), self._noise * np.cosh(u)
+
+    def _edge(self, y: np.ndarray) -> np.ndarray:
+        return np.log(np.maximum(y, self._noise))
+
+    def _bulk(self) -> tuple[np.ndarray, np.ndarray]:
+        signal = np.exp(self.table[0] - self.table[3])
+        return np.arcsinh(signal), np.hypot(self.table[1], 1 / np.hypot(signal, 1))
+
+    def _crps(self, y: np.ndarray) -> np.ndarray:
+        return self._spread(y)
+
+
 class Proportions(Mixed):
     """Beta's, much of whose probability may lie nearer to 0 or 1 than numbers can tell."""
 
@@ -199,17 +223,24 @@ class WithZeros(Mixed):
 
 
 class Counts(Mixed):
-    """The distribution function is continued between the whole numbers, down to -1. `u` is the link of `y + 1`."""
+    """The distribution function is continued between the whole numbers, down to -1. `u` is the link of `y + 1`.
+
+    Where the least count is 1, those are 0 and `y`.
+    """
+
+    @property
+    def _floor(self) -> int:
+        return self.family.least_count - 1
 
     @property
     def _room(self) -> Array:
         return self.table[2] + 1 if self._bounded else 1.0
 
     def _fold(self, y: np.ndarray) -> np.ndarray:
-        return self.family.link.forward((np.clip(y, -1, self.bounds[1]) + 1) / self._room)
+        return self.family.link.forward((np.clip(y, self._floor, self.bounds[1]) - self._floor) / self._room)
 
     def _unfold(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self._room * self.family.link.inverse(u) - 1, self._room * self.family.link.slope(u)
+        return self._room * self.family.link.inverse(u) + self._floor, self._room * self.family.link.slope(u)
 
     def _edge(self, y: np.ndarray) -> np.ndarray:
         return self.family.link.forward((y + 1.5) / (self._room + self._bounded))
@@ -224,7 +255,7 @@ class Counts(Mixed):
         return np.ones(self.table.shape[1], bool)
 
     def _possible(self, y: np.ndarray) -> np.ndarray:
-        return (y >= 0) & (y <= self.bounds[1]) & (y % 1 == 0)
+        return (y > self._floor) & (y <= self.bounds[1]) & (y % 1 == 0)
 
     def _below(self, y: np.ndarray) -> np.ndarray:
         return self.cdf(y - 1)

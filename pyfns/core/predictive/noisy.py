@@ -95,6 +95,10 @@ class Normal(_Noisy):
     def quantile(self, level: Array) -> np.ndarray:
         return self.transform.inverse(self.table[0] + special.ndtri(level) * self._bulk()[1])
 
+    def draw(self, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        noise = self.noise * rng.standard_normal((len(z), len(self.noise)))
+        return self.transform.inverse(self.table[0] + z[:, None] * self.table[1] + noise)
+
     def residuals(self, y: np.ndarray, rng: np.random.Generator, censored: Array = 0) -> np.ndarray:
         exact = (self._fold(y) - self.table[0]) / self._bulk()[1]
         return np.where(self.has_mass(y) | (censored != 0), super().residuals(y, rng, censored), exact)

@@ -7,20 +7,26 @@ exactly. Its quantiles are those of a pool of values, to which each draw gives a
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from pyfns.core.predictive import TRANSFORMS, OnePart
+from pyfns.core.predictive import OnePart, Predictive
 from pyfns.core.predictive.numerics import batches
 from pyfns.errors import msg, require_memory
-from pyfns.inference.delta import AnyRecord, combined, each_part, parts_of
-from pyfns.inference.prediction import family_values, predict_at
-from pyfns.inference.prediction_tables import Source, Wanted, prediction_table, require_possible, sources_of
+from pyfns.inference.delta import AnyRecord, combined
+from pyfns.inference.prediction import predict_at
+from pyfns.inference.prediction_tables import (
+    Wanted,
+    distributions_at,
+    in_users_unit,
+    prediction_table,
+    require_possible,
+    sources_of,
+)
 from pyfns.inference.reliability import warn_of_extrapolation, warn_of_far_tail
-from pyfns.inference.response import distribution, left_side
 from pyfns.inference.totals import Sums
 from pyfns.inputs.observations import NewData
 
@@ -65,64 +71,48 @@ def _on_link_scale(held: Held, new_data: NewData, wanted: Wanted) -> dict[str, n
     return columns
 
 
-class _Given(NamedTuple):
-    """One part at one draw. `link` has the predictor's mean, the trials and the family's parameters, in rows."""
-
-    found: OnePart
-    link: np.ndarray
-    transform: str
-
-    @classmethod
-    def at(cls, source: Source, new_data: NewData) -> _Given:
-        link, trials = predict_at(*source, new_data), new_data.extras.trials
-        rows = np.broadcast_arrays(
-            link["mean"], 1 if trials is None else trials, *family_values(*source, new_data)
-        )
-        found = distribution(*source, new_data, link)
-        return cls(found, np.array(rows, float), left_side(source.spec.observations)[0])
-
-    def pool(self, rows: slice, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Expected responses at the predictor's scores `z`, and a new observation for each: (2, scores, rows)."""
-        found, (mean, trials, *own) = self.found.take(rows), self.link[:, rows]
-        whole, reduced = found.whole.table, found.reduced.table
-        expected = found.whole.given(whole[0] + z[:, None] * whole[1])
-        predictor = mean + reduced[0] - whole[0] + z[:, None] * reduced[1]
-        drawn = found.whole.family.draw(rng, np.nan_to_num(predictor), own, trials.astype(np.int64))
-        return np.array([expected, TRANSFORMS[self.transform].inverse(drawn) + 0 * mean])
+def _pool(found: OnePart, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Expected responses at the predictor's scores `z`, and a new observation for each: (2, scores, rows)."""
+    mean, sd = found.whole.table[:2]
+    return np.array([found.whole.given(mean + z[:, None] * sd), found.draw(z, rng)])
 
 
-def _on_response_scale(held: Held, new_data: NewData, wanted: Wanted) -> dict[str, np.ndarray]:
-    given = [list(map(_Given.at, sources_of(fit), each_part(new_data, len(parts_of(fit))))) for fit in held]
-    whole = [combined([part.found for part in parts]) for parts in given]
+def _on_response_scale(
+    held: Held, new_data: NewData, wanted: Wanted
+) -> tuple[dict[str, np.ndarray], list[Predictive]]:
+    """The columns, and the distribution at each draw."""
+    given = [distributions_at(sources_of(fit), new_data) for fit in held]
+    whole = list(map(combined, given))
     columns = dict(zip(("mean", "sd"), _moments([f.mean for f in whole], [f.sd for f in whole]), strict=True))
     z, ends, rng = _scores(len(given)), _ends(wanted.level or 0.95), np.random.default_rng(0)
     limits = np.empty((5, len(new_data.index)))
     for rows in batches(len(new_data.index), z.size // 2):
         pools = [
-            np.prod([part.pool(rows, own[:, k], rng) for k, part in enumerate(parts)], axis=0)
+            np.prod([_pool(part.take(rows), own[:, k], rng) for k, part in enumerate(parts)], axis=0)
             for parts, own in zip(given, z, strict=True)
         ]
         expected, observed = np.concatenate(pools, axis=1)
         limits[:3, rows] = np.quantile(expected, [0.5, *ends], axis=0)
         limits[3:, rows] = np.quantile(observed, ends, axis=0, method="inverted_cdf")
-    columns |= dict(zip(("median", "low", "high", "obs_low", "obs_high"), limits, strict=True))
-    if wanted.exceed is not None:
-        columns["p_exceed"] = 1 - np.mean([found.cdf(wanted.exceed) for found in whole], axis=0)
-    return columns
+    return columns | dict(zip(("median", "low", "high", "obs_low", "obs_high"), limits, strict=True)), whole
 
 
 def mixed_prediction_table(
     fit: AnyRecord, held: Held, count: int, new_data: NewData, wanted: Wanted
 ) -> pd.DataFrame:
     """`prediction_table`, over the `count` fits that are `held` at draws of the `fit`."""
-    require_possible([part.spec for part in parts_of(fit)], wanted)
+    require_possible([source.spec for source in sources_of(fit)], wanted)
     rows = len(new_data.index)
     require_memory(
         160.0 * count * rows, f"Predicting {rows:,} rows over {count:,} draws", msg("Lower `over`.")
     )
-    find = _on_link_scale if wanted.scale == "link" else _on_response_scale
-    table, last = pd.DataFrame(find(held, new_data, wanted), new_data.index), parts_of(fit)[-1]
-    at_mode = predict_at(last.spec, last.posterior, new_data)["mean"].to_numpy()
-    if not warn_of_extrapolation(last.spec, last.coef, new_data, at_mode) and wanted.scale == "response":
-        warn_of_far_tail(last.observations, new_data, table)
-    return table
+    last = sources_of(fit)[-1]
+    at_mode = predict_at(*last, new_data)["mean"].to_numpy()
+    extrapolated = warn_of_extrapolation(last.spec, last.posterior.coef, new_data, at_mode)
+    if wanted.scale == "link":
+        return pd.DataFrame(_on_link_scale(held, new_data, wanted), new_data.index)
+    columns, mixed = _on_response_scale(held, new_data, wanted)
+    table, observations = pd.DataFrame(columns, new_data.index), last.spec.observations
+    if not extrapolated:
+        warn_of_far_tail(observations, new_data, table)
+    return in_users_unit(table, mixed, observations.unit(new_data), wanted)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from families import named
 from scipy import special, stats
 
 from pyfns.core.families import FAMILIES, Response
@@ -30,6 +31,17 @@ CASES = [
     ("student", 2.0, 0.1, [np.log(2), np.log(40)], 1),
     ("lognormal", 1.0, 0.7, [np.log(0.8)], 1),
     ("gaussian", 1.0, 0.7, [np.log(0.02)], 1),
+    ("nbinom1", 1.0, 1.0, [np.log(4)], 1),
+    ("betabinomial", -1.0, 1.0, [np.log(3)], 12),
+    ("binomial probit", -0.5, 1.0, [], 12),
+    ("binomial cloglog", 0.5, 1.5, [], 30),
+    ("beta cloglog", -1.0, 0.5, [np.log(20)], 1),
+    ("gaussian log", 1.0, 0.7, [np.log(0.1)], 1),
+    ("gaussian log", -1.0, 1.0, [np.log(0.8)], 1),
+    ("poisson inflated", 2.0, 0.7, [-0.5], 1),
+    ("binomial inflated", 0.5, 0.7, [0.5], 12),
+    ("truncated_poisson", -1.0, 1.5, [], 1),
+    ("truncated_nbinom2", 2.0, 1.0, [np.log(0.4)], 1),
 ]
 each_case = pytest.mark.parametrize(("name", "mean", "sd", "p", "trials"), CASES)
 Z = np.linspace(-9, 9, 12_001)
@@ -47,7 +59,7 @@ def normals(n=400_000, seed=0):
 
 @each_case
 def test_densities_chances_and_quantiles_match_a_fine_grid(name, mean, sd, p, trials):
-    family, levels = FAMILIES[name], np.array([0.001, 0.025, 0.5, 0.975, 0.9999])
+    family, levels = named(name), np.array([0.001, 0.025, 0.5, 0.975, 0.9999])
     found, eta = predictive(family, np.full(5, mean), sd**2, p, trials), mean + sd * Z
     y = found.quantile(levels)
 
@@ -61,16 +73,16 @@ def test_densities_chances_and_quantiles_match_a_fine_grid(name, mean, sd, p, tr
     np.testing.assert_allclose(reached[~mass], levels[~mass], atol=1e-5)
     assert (reached >= levels - 1e-5)[mass].all()
     assert (cdf(y[mass] - 1) < levels[mass] + 1e-5).all()
-    expected = trials * family.link.inverse(eta)
+    expected = trials * family.mean(eta, p)
     np.testing.assert_allclose(found.mean, WEIGHTS @ expected, 1e-6)
     np.testing.assert_allclose(found.sd**2, WEIGHTS @ (expected - found.mean[0]) ** 2, 1e-5)
-    np.testing.assert_allclose(found.rise, trials * WEIGHTS @ family.link.slope(eta), 1e-6)
-    np.testing.assert_allclose(found.expected(0.9), trials * family.link.inverse(mean + sd * 1.2815516), 1e-6)
+    np.testing.assert_allclose(found.rise, WEIGHTS @ (Z * expected) / sd, 1e-6)
+    np.testing.assert_allclose(found.expected(0.9), trials * family.mean(mean + sd * 1.2815516, p), 1e-6)
 
 
 @each_case
 def test_the_crps_and_the_residuals_match_draws(name, mean, sd, p, trials):
-    rng, family = np.random.default_rng(1), FAMILIES[name]
+    rng, family = np.random.default_rng(1), named(name)
     draws = family.draw(rng, mean + sd * normals(), p, trials)
     y = np.quantile(draws, [0, 0.4, 0.9, 1], method="lower")
     found = predictive(family, np.full(4, mean), sd**2, p, trials).crps(y)
@@ -136,6 +148,27 @@ def test_a_hurdle_matches_draws(sd):
     np.testing.assert_allclose(found.crps(y), [sample_crps(draws, value) for value in y], 0.01)
     slope = (found.cdf(y + 1e-3) - found.cdf(y - 1e-3)) / 2e-3
     np.testing.assert_allclose(np.exp(found.log_density(y)), [np.mean(1 - chance), *slope[1:]], 1e-3)
+
+
+def test_a_hurdle_of_counts_matches_draws():
+    rng, y, positive = np.random.default_rng(0), np.array([0, 1, 6.0]), named("truncated_poisson")
+    found = Hurdle(
+        predictive(FAMILIES["binomial"], np.full(3, 0.3), 1.0, []), predictive(positive, np.ones(3), 0.49, [])
+    )
+    chance, rate = special.expit(0.3 + normals()), np.exp(1 + 0.7 * normals(seed=1))
+    expected, counts = (
+        chance * rate / -np.expm1(-rate),
+        stats.poisson.isf(rng.random(len(rate))[:40_000] * -np.expm1(-rate[:40_000]), rate[:40_000]),
+    )
+    draws = (rng.random(40_000) < chance[:40_000]) * counts
+    np.testing.assert_allclose([found.mean[0], found.sd[0]], [expected.mean(), expected.std()], 0.01)
+    for level in (0.025, 0.5, 0.975):  # these are approximate
+        np.testing.assert_allclose(found.expected(level), np.quantile(expected, level), 0.06)
+    np.testing.assert_allclose(found.cdf(y), np.mean(draws <= y[:, None], axis=1), atol=0.006)
+    np.testing.assert_allclose(np.exp(found.log_density(y)), np.mean(draws == y[:, None], axis=1), atol=0.006)
+    np.testing.assert_allclose(found.crps(y), [sample_crps(draws, value) for value in y], 0.02)
+    z = found.take(np.zeros(1500, int)).residuals(draws[:1500], rng)
+    assert stats.kstest(z, "norm").pvalue > 0.001
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,65 @@
+"""What families have in common that are made from another one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from .base import Family, Fault, Own, Response, SubgridRole
+
+Derivatives = tuple[Array, Array, Array, Array]
+_TRAITS = (
+    *("name", "link", "description", "takes", "noise", "discrete", "mean_name", "noise_name"),
+    *("parameters", "least_spread", "alternative", "limiting_case"),
+)
+
+
+def chained(outer: Derivatives, inner: Derivatives) -> Derivatives:
+    """A function of a function, with its first three derivatives, from each one's value and derivatives."""
+    (f, f1, f2, f3), (_, g1, g2, g3) = outer, inner
+    return f, f1 * g1, f2 * g1**2 + f1 * g2, f3 * g1**3 + 3 * f2 * g1 * g2 + f1 * g3
+
+
+class DerivedFamily(Family):
+    """It is like its `base` in all that a subclass does not change."""
+
+    def __init__(self, base: Family) -> None:
+        self.base = base
+        vars(self).update({name: getattr(base, name) for name in _TRAITS})
+
+    @property
+    def dispersed(self) -> bool:
+        return self.base.dispersed
+
+    def faults(self, rows: Response) -> Iterator[Fault]:
+        return self.base.faults(rows)
+
+    def open_sides(self, rows: Response) -> np.ndarray:
+        return self.base.open_sides(rows)
+
+    def lacks_dispersion(self, rows: Response) -> bool:
+        return self.base.lacks_dispersion(rows)
+
+    def constant(self, rows: Response, p: Own) -> Array:
+        return self.base.constant(rows, p)
+
+    def subgrid_role(self, rows: Response) -> SubgridRole:
+        return self.base.subgrid_role(rows)
+
+    def guess(self, rows: Response) -> Array:
+        return self.base.guess(rows)
+
+    def unidentified(self, rows: Response) -> tuple[str, str] | None:
+        return self.base.unidentified(rows)
+
+    def limits(self, rows: Response, least_sd: float) -> dict[str, tuple[float, float]]:
+        return self.base.limits(rows, least_sd)
+
+    def near_limits(self, rows: Response, values: Mapping[str, Any]) -> dict[str, int]:
+        return self.base.near_limits(rows, values)
+
+    def at_limit(self, name: str, value: float) -> tuple[str, str]:
+        return self.base.at_limit(name, value)
