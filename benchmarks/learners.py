@@ -85,10 +85,14 @@ def gpboost_trees(train: pd.DataFrame, test: pd.DataFrame) -> Moments:
     options |= {"metric": "mse", "verbose": -1}
 
     def field(at: np.ndarray) -> Any:
-        return gpboost.GPModel(gp_coords=at, cov_function="exponential", gp_approx="vecchia", num_neighbors=10)
+        return gpboost.GPModel(
+            gp_coords=at, cov_function="exponential", gp_approx="vecchia", num_neighbors=10
+        )
 
     def predicted(known: Any, count: int, at: np.ndarray, covariates: np.ndarray) -> Moments:
-        trees = gpboost.train(options, gpboost.Dataset(X[known], z[known]), count, gp_model=field(coords[known]))
+        trees = gpboost.train(
+            options, gpboost.Dataset(X[known], z[known]), count, gp_model=field(coords[known])
+        )
         found = trees.predict(covariates, gp_coords_pred=at, predict_var=True, pred_latent=False)
         return found["response_mean"], np.sqrt(found["response_var"])
 

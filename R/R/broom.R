@@ -7,7 +7,7 @@ as_tidy_table <- function(table) {
 tidy.fns_fit <- function(x, conf.level = 0.95, profile = FALSE, conf.int = TRUE, effects = "parameters", ...) {
   refuse_dots(...)
   if (!isTRUE(effects %in% c("parameters", "ran_vals"))) {
-    fail("`effects` is ", deparse1(effects), '. Give "parameters", or "ran_vals" for the random intercepts.')
+    fail("`effects` is ", deparse1(effects), '. Give "parameters", or "ran_vals" for the random effects.')
   }
   table <- if (effects == "ran_vals") random_effects(x, conf.level) else estimates_at(x, conf.level, profile)
   if (!conf.int) {

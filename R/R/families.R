@@ -97,6 +97,7 @@ ranef.fns_fit <- function(object, ...) {
   refuse_delta(object, "`ranef()`")
   table <- random_effects(object)
   lapply(split(table, factor(table$group, unique(table$group))), function(one) {
-    data.frame("(Intercept)" = one$estimate, row.names = one$level, check.names = FALSE)
+    term <- sub("^Intercept$", "(Intercept)", one[["term"]] %||% rep("Intercept", nrow(one)))
+    data.frame(split(one$estimate, factor(term, unique(term))), row.names = unique(one$level), check.names = FALSE)
   })
 }

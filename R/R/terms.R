@@ -55,6 +55,12 @@ as_term <- function(expression, registry, env) {
   name <- if (is.call(expression)) deparse1(expression[[1]]) else ""
   if (name == "(" && is_bar(bar <- expression[[2]])) {
     left <- terms(as.formula(call("~", bar[[2]])), allowDotAsName = TRUE)
+    if (any(attr(left, "order") > 1) || !is.null(attr(left, "offset")) || "." %in% all.vars(bar[[2]])) {
+      fail(
+        "Before a |, the formula takes a sum of covariates, with 1 or 0 for the intercept. ",
+        "Write it like (1 + depth | vessel), with any product inside I(), as in I(a * b)."
+      )
+    }
     return(list(
       kind = "|", inputs = lapply(attr(left, "term.labels"), str2lang), groups = if (is.name(bar[[3]])) as.character(bar[[3]]),
       options = list(intercept = attr(left, "intercept") == 1, correlated = deparse1(bar[[1]]) == "|")
@@ -67,6 +73,9 @@ as_term <- function(expression, registry, env) {
   keys <- names(arguments) %||% character(length(arguments))
   named <- keys %in% registry$named_inputs[[name]]
   inputs <- unname(arguments[!nzchar(keys)])
+  if (name %in% registry$takes_one && identical(labels_of(inputs), "1")) {
+    inputs <- list()
+  }
   dotted <- name == "gp" & vapply(inputs, starts_with_dot, NA)
   named_inputs <- Filter(Negate(is.null), arguments[named])
   for (input in c(inputs[!dotted], named_inputs)) {
@@ -140,7 +149,7 @@ refuse_nested <- function(formula, kinds) {
   for (k in setdiff(c(which(vapply(variables, is_bar, NA)), unlist(attr(parsed, "specials"))), 1)) {
     fail(
       "The formula has ", deparse1(variables[[k]]), " within another term. Add it as a term of its own, in brackets if it ",
-      "has a bar: the only random effects are intercepts by one column, as in + (1 | vessel)."
+      "has a bar, as in + (1 + depth | vessel)."
     )
   }
 }

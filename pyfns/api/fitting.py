@@ -61,7 +61,8 @@ def fit(
     ----------
     formula : such as "log(precip) ~ elevation". "z ~ 0" has no fixed effects. It may add `offset(log(effort))`,
         random intercepts, `(1 | vessel)`, penalised smooths, `s(depth)`, and `gp(.)`, a Gaussian-process regression on
-        all the other columns.
+        all the other columns. A slope varies by group with `(1 + depth | vessel)`, in space with `spatial(depth)`, and
+        in time with `temporal(depth)`.
     data : a data frame or GeoDataFrame. Rows with a missing value are left out, unless only `gp()` needs it.
     loc : the names of the two coordinate columns, or None for a GeoDataFrame or a model without a field.
     mesh : from `make_mesh` or `read_mesh`. Without one, `make_mesh` makes its default, and the
@@ -86,7 +87,7 @@ def fit(
     trials : the column of binomial trials. Without it each row is one trial.
     censored : a column that is -1 where the truth lies below the recorded value, 1 above it, and otherwise 0. For
         "gaussian" and "lognormal".
-    time : a column of numbers or dates, which count in days. It goes with the model's `temporal`.
+    time : a column of numbers or dates, which count in days. It goes with the model's `temporal`, or with `temporal()`.
     project : where to fit: "auto", a projection in km that keeps shapes, centred on the data; a CRS; or "sphere", of
         radius 6,371 km. New points and areas still come in the original coordinates.
     crs : what plain `loc` columns are in. By default longitude and latitude with `project`, and else the mesh's CRS.

@@ -142,8 +142,9 @@ class Fit:
         return tidy(self._record, level, profile)
 
     def random_effects(self, level: float = 0.95) -> pd.DataFrame:
-        """A row per random intercept: `group`, `level`, `estimate`, `std_error`, `conf_low`, `conf_high`, `rows`.
+        """A row per random effect: `group`, `level`, `estimate`, `std_error`, `conf_low`, `conf_high`, `rows`.
 
+        Where the formula has random slopes, the column `term` has each one's covariate, or "Intercept".
         An estimate is the posterior mode, on the link's scale. Its standard error includes the uncertainty of the
         fixed effects and of the other parameters. `level` is the intervals' coverage, and `rows` counts the data.
         """
@@ -164,7 +165,9 @@ class Fit:
         On the link's `scale`, `mean` is `fixed + field`. `sd` is its SD, with the uncertainty of the fixed effects.
         Gaussian fits have `sd_obs`, which adds the noise, and any known standard error that `newdata` has. Others
         have the `mode`, since `mean` allows for the skew. `parts` adds each term of `field`, such as `detail` and
-        `background`, and their SDs. A `level` adds the interval from `low` to `high`.
+        `background`, and their SDs. For `spatial(x)` and `temporal(x)` it also adds the coefficient itself, with the
+        fixed effect of `x`, as "coef:spatial(x)" and "coef:spatial(x)_sd". A `level` adds the interval from `low` to
+        `high`.
 
         `scale="response"` gives the `mean`, `sd`, `median`, `low` and `high` of the expected response, and `obs_low`
         and `obs_high` for a new observation, at a level of 0.95 by default. It also undoes `log`, `log2`, `log10`,
@@ -450,6 +453,8 @@ class Fit:
             would be constant; or, as `predict` has them, "median", "low", "high", "obs_low", "obs_high" and
             "exceed". For a fit in time, "index" draws `total` over the cells `newdata` at each time. "effects",
             "importance" and "variogram" draw those methods' tables, and "applicability" maps that over `newdata`.
+            "coefficients" draws each of `spatial(x)` as a map beside its SD, and each of `temporal(x)` as a series.
+            "random_effects" draws that method's table.
         newdata : where to show the values, such as `make_grid`'s points with the covariates added. Without
             it a grid fills the area, and the covariates' effect is held at its average over the data, as is
             any offset. Without their columns, random intercepts are those of a new level, and a binomial map is of
@@ -467,6 +472,7 @@ class Fit:
             else of the data: up to twelve, evenly picked, or the last for "overview" and for a single `ax`.
         area : of each cell of "index", as in `total`. Without it the index is their average.
         covariate : the one, or a list, whose "effects" are drawn. By default all, or the twelve most important.
+            Likewise for "coefficients" and "random_effects", where it may also be a term's label, or a grouping column.
         bins : as in `variogram`.
         directions : likewise.
         """

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from argparse import Namespace
 from collections.abc import Collection
 from dataclasses import fields
@@ -37,7 +38,9 @@ def _named(pairs: list[tuple[str, str]], flag: str, known: Collection[str]) -> d
     values = {}
     for given, text in pairs:
         name = given.lower().replace("-", "_")
-        of_term = name.partition(":")[0] + ":" + given.partition(":")[2]  # a label keeps its case
+        of_term = re.sub(
+            r"^[^:[]*", lambda m: m[0].lower().replace("-", "_"), given
+        )  # a label keeps its case
         if ":" in given and (path := path_of(of_term)) and (flag != "--prior" or path[0] == "terms"):
             name = of_term
         elif name not in known:

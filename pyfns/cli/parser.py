@@ -379,7 +379,7 @@ def _predict(parser: _Parser) -> None:
     text = "a table of places, whose columns are kept (default: the fitted rows, or the grid)"
     parser.add_argument("newdata", metavar="NEWDATA", nargs="?", help=text)
     _flag(parser, "--out", "FILE", "a .csv, .tsv, .gpkg or .tif file (default: CSV on standard output)")
-    _flag(parser, "--parts", None, "also give each smooth, gp() and field, with its SD")
+    _flag(parser, "--parts", None, "also give each term, field and varying coefficient, with its SD")
     _scale(parser, "link, but for delta_gamma and a .tif")
     _flag(parser, "--residuals", None, "add the fitted rows' quantile residuals")
     _applicability(
@@ -412,7 +412,7 @@ def _total(parser: _Parser) -> None:
 def _summary(parser: _Parser) -> None:
     _saved_fit(parser)
     _flag(parser, "--out", "FILE", "write the estimates, with their intervals, as CSV")
-    _flag(parser, "--random-effects", "FILE", "write the random intercepts' estimates as CSV")
+    _flag(parser, "--random-effects", "FILE", "write the random intercepts and slopes as CSV")
     _flag(parser, "--profile", None, "truer intervals for nu, the ranges and the SDs, at about two fits each")
     _computing(parser)
 
@@ -460,6 +460,8 @@ def _plot(parser: _Parser) -> None:
         "A",
         "for --kind index, a cell's area, as a number or a column (default: average them)",
     )
+    text = "for --kind effects, coefficients or random_effects, one to draw (default: all)"
+    _repeatable(parser, "--covariate", "NAME", text)
     _repeatable(parser, "--centre", ("X", "Y"), "of a contour of correlation, as in the data", type=float)
     _flag(parser, "--units", "TEXT", "of the coordinates, for the labels")
     _flag(parser, "--newdata", "FILE", "the places to show, with their covariates (default: a fine grid)")

@@ -178,11 +178,22 @@ def plot(args: Namespace) -> None:
     shown = {name: getattr(args, name) for name in ("replicate", "units", "scale", "level", "exceed")}
     if drawn:
         _refuse_for_posterior(
-            args, "newdata", "set", "raster", "centre", "time", "area", "replicate", "scale", "exceed"
+            args,
+            "newdata",
+            "set",
+            "raster",
+            "centre",
+            "time",
+            "area",
+            "replicate",
+            "scale",
+            "exceed",
+            "covariate",
         )
         level = 0.95 if args.level is None else args.level
         figure = drawn.plot(kind, boundary=boundary, units=args.units, level=level)
     else:
+        shown["covariate"] = args.covariate or None
         figure = result.plot(
             kind, rows, boundary=boundary, centres=centres, time=args.time or None, area=area, **shown
         )

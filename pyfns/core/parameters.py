@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .arrays import Array, namespace
 from .densities import Density
 from .start import Scales
 
@@ -36,6 +37,9 @@ class Parameter:
     penalty : the part whose smoothness penalty acts on it.
     above : a parameter that the prior keeps below half of this one.
     limits : the interval of a bounded parameter, where no prior can change it.
+    unit : the typical size of what an SD multiplies, so that their product is on the link's scale.
+    partial_on : `theta` holds a partial correlation, given some earlier effects. For each of those in turn, this has
+        the partial correlations of the two effects with it.
     """
 
     name: str
@@ -51,6 +55,8 @@ class Parameter:
     penalty: str | None = None
     above: str | None = None
     limits: tuple[float, float] | None = None
+    unit: float = 1.0
+    partial_on: tuple[tuple[Parameter, Parameter], ...] = ()
 
     @property
     def entries(self) -> tuple[str, ...]:
@@ -97,6 +103,28 @@ class Table:
     def places(self, parameters: Iterable[Parameter]) -> np.ndarray:
         """Where `theta` has these parameters, in their order."""
         return np.hstack([np.zeros(0, int), *(self[p.name] for p in parameters)])
+
+    def without_partials(self, theta: np.ndarray) -> np.ndarray:
+        """`theta`, along the last axis, with plain correlations in place of the partial ones."""
+        plain = np.array(theta)
+        for p in (p for p in self if p.partial_on):
+            for pair in reversed(p.partial_on):
+                a, b = (theta[..., self[each.name]] for each in pair)
+                plain[..., self[p.name]] = a * b + plain[..., self[p.name]] * np.sqrt(
+                    (1 - a * a) * (1 - b * b)
+                )
+        return plain
+
+    def with_partials(self, plain: Array) -> Array:
+        """The inverse of `without_partials`, for one vector. Impossible correlations leave (-1, 1), or give NaN."""
+        xp, theta = namespace(plain), plain
+        for p in (p for p in self if p.partial_on):
+            value = plain[self[p.name]]
+            for pair in p.partial_on:
+                a, b = (theta[self[each.name]] for each in pair)
+                value = (value - a * b) / xp.sqrt((1 - a * a) * (1 - b * b))
+            theta = xp.where(np.arange(self.size) == self[p.name], value, theta)
+        return theta
 
     @property
     def penalised(self) -> dict[str, np.ndarray]:

@@ -82,6 +82,10 @@ class Prediction(ABC):
         """The mean and the variance of one term."""
 
     @abstractmethod
+    def with_fixed_effects(self, k: int) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the variance of one sparse term on its nodes, plus the fixed effects without the offset."""
+
+    @abstractmethod
     def term_mode(self, k: int, entries: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mode of one term, and its slopes in `theta[entries]`: (sites, entries). `steps` are as in `sums`."""
 

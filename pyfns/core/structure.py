@@ -42,6 +42,10 @@ class Structure:
         """A term's number is its position here."""
         return *self.sparse, *self.dense
 
+    def number_of(self, name: str) -> int:
+        """That of the term with this `name`."""
+        return [term.name for term in self.terms].index(name)
+
     @property
     def family(self) -> Family:
         return self.observation.family

@@ -4,21 +4,21 @@ from __future__ import annotations
 
 import numpy as np
 
+from pyfns.core.field import Fields
+from pyfns.core.off_mesh import off_mesh
 from pyfns.core.predictive import predictive
 from pyfns.core.solvers import prior_covariance
-from pyfns.core.structure import RowVariances
-from pyfns.errors import InputError
+from pyfns.core.structure import RowVariances, Structure
 from pyfns.explaining.predictor import fitted_design
 from pyfns.inference.prediction import family_values
 from pyfns.inference.record import FitRecord
-from pyfns.terms.intercepts import RandomIntercept
 
 _SEED = 804_117  # No user would choose it. Simulated coordinates with the same seed would give the residuals a trend.
 _DRAWS = 40_000  # over all the observations, for the slopes of quantile residuals
 
 
 class ResidualField:
-    """The `residuals` from the fixed effects and the penalised terms, in which the fields and random intercepts remain.
+    """The `residuals` from the fixed effects and the penalised terms, in which the fields and random effects remain.
 
     Gaussian ones are differences. The others are quantile residuals, given the covariates alone. To first order, each
     is its `slope` times the latent part `u`, plus an independent error. Estimating the dense coefficients, whose
@@ -29,24 +29,22 @@ class ResidualField:
         posterior, structure, rows = fit.posterior, fit.structure, fit.observations
         sites, theta = posterior.problem.sites, posterior.theta
         points = sites.points(structure.elements)
-        self._matrix, self._fields, self._groups = points.matrix, [], []
+        self._matrix, self._fields = points.matrix, []
         latent = RowVariances(structure, sites.coords, points, structure.observation.subgrids, sites.time)(
             theta
         )
-        for place, k in enumerate(structure.fields):
-            field, temporal = posterior.fields.only(place), structure.sparse[k].temporal
-            growth = temporal.growth(sites.time) if temporal else np.ones(len(sites))
-            self._fields.append((field, growth))
-            latent += growth * points.variance(prior_covariance(field))
-        sparse = {term.name for term in structure.sparse}
-        for term in (term for term in rows.roles.terms if term.name in sparse):
-            if not isinstance(term, RandomIntercept):
-                raise InputError(
-                    f"The variogram cannot allow for the term {term.label}.", "Fit the model without it."
-                )
-            variance = (fit.params.group_sd or {})[term.group] ** 2
-            self._groups.append((rows.level_codes[term.group], variance))
-            latent += variance
+        for term in (term for term in structure.sparse if term.elements is structure.elements):
+            alone = Structure(structure.elements, (term,))
+            field = Fields(alone, theta[structure.table.places(alone.table)], posterior.problem.backend)
+            scale = term.mapper(sites).weights.sum(
+                axis=1
+            )  # the covariate of a varying coefficient, and else 1
+            scale *= np.sqrt(term.temporal.growth(sites.time)) if term.temporal else 1
+            self._fields.append((field, scale))
+            latent += scale**2 * points.variance(prior_covariance(field))
+        self._others = off_mesh(structure, sites, theta)
+        for other in self._others:
+            latent += other.growth * np.vecdot(other.loadings, other.loadings)
 
         design = fitted_design(fit)
         mean = sites.offset + design @ posterior.dense_coef
@@ -70,10 +68,10 @@ class ResidualField:
     ) -> np.ndarray:
         """The model's, between observations of one replicate and time, given their fields' `covariances`."""
         shared = np.zeros((len(rows), len(others)))
-        for (_, growth), covariance in zip(self._fields, covariances, strict=True):
-            shared += growth[others] * covariance
-        for codes, variance in self._groups:
-            shared += variance * (codes[rows, None] == codes[others])
+        for (_, scale), covariance in zip(self._fields, covariances, strict=True):
+            shared += np.outer(scale[rows], scale[others]) * covariance
+        for other in self._others:
+            shared += other.covariance(rows, others)
         shared *= np.outer(self._slopes[rows], self._slopes[others])
         shared -= self._estimated[rows] @ self._estimated[others].T
         return self._halves[rows, None] + self._halves[others] - shared

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from scipy.linalg import block_diag
 from scipy.sparse.linalg import splu
 
+from pyfns.core.off_mesh import off_mesh
 from pyfns.errors import listed, msg
 from pyfns.explaining.predictor import fitted_design
 from pyfns.inference.record import FitRecord
@@ -81,22 +82,22 @@ def standard_errors(fit: FitRecord) -> Iterator[Errors]:
     design, fixed, fitted = fitted_design(fit), rows.X.shape[1], posterior.fitted
     precisions = [term.precision(posterior.theta[structure.places[term]]) for term in structure.dense]
     owners = np.repeat([term.name for term in structure.dense], list(map(len, precisions)))
-    groups, prior = _intercepts(fit)
+    groups, prior = _random_effects(fit)
 
     def covariance(weights: np.ndarray) -> np.ndarray:
-        """That of the dense coefficients in a model with these weights, the random intercepts, and no field."""
+        """That of the dense coefficients in a model with these weights, the random effects, and no field."""
         weighted = weights[:, None] * design
         information = design.T @ weighted + block_diag(np.zeros((fixed, fixed)), *precisions)
-        if len(prior):
+        if prior.shape[0]:
             shared = groups.T @ weighted
-            among = splu(sp.csc_array(groups.T @ (groups * weights[:, None]) + sp.diags_array(prior)))
+            among = splu(sp.csc_array(groups.T @ (groups * weights[:, None]) + prior))
             information -= shared.T @ among.solve(shared)
         scale = 1 / np.sqrt(np.maximum(np.diag(information), 1e-150))
         return np.outer(scale, scale) * np.linalg.pinv(np.outer(scale, scale) * information, hermitian=True)
 
     # The fields' variance over the data is that of their mode, plus what the data leave unknown.
-    intercepts = groups @ (groups.T @ fitted.score / prior)
-    fields = fitted.mode - rows.extras.offset_or_zero - design @ posterior.dense_coef - intercepts
+    effects = groups @ splu(prior).solve(groups.T @ fitted.score) if prior.shape[0] else 0
+    fields = fitted.mode - rows.extras.offset_or_zero - design @ posterior.dense_coef - effects
     variance, weights = np.var(fields) + np.mean(fitted.variances), np.maximum(fitted.weights, 0)
     covariances = (
         posterior.dense_covariance,
@@ -115,12 +116,8 @@ def standard_errors(fit: FitRecord) -> Iterator[Errors]:
         yield Errors(term.label, *np.sqrt(squares).tolist())
 
 
-def _intercepts(fit: FitRecord) -> tuple[sp.csr_array, np.ndarray]:
-    """The indicators of all the random intercepts, (observations, levels), and each level's prior precision."""
-    rows, n = fit.observations, fit.nobs
-    blocks, precisions = [sp.csr_array((n, 0))], [np.zeros(0)]
-    for name, codes in rows.level_codes.items():
-        count = len(rows.roles.groups[name])
-        blocks.append(sp.csr_array((np.ones(n), (np.arange(n), codes)), shape=(n, count)))
-        precisions.append(np.full(count, (fit.params.group_sd or {})[name] ** -2.0))
-    return sp.hstack(blocks, format="csr"), np.concatenate(precisions)
+def _random_effects(fit: FitRecord) -> tuple[sp.csr_array, sp.csc_array]:
+    """The design of all the sparse terms that are not fields, (observations, values), and their prior precision."""
+    terms = off_mesh(fit.structure, fit.posterior.problem.sites, fit.posterior.theta)
+    design = sp.hstack([sp.csr_array((fit.nobs, 0)), *(term.matrix for term in terms)], format="csr")
+    return design, sp.block_diag([sp.csr_array((0, 0)), *(term.precision for term in terms)], format="csc")

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -32,7 +34,15 @@ def rival(fit: FitRecord) -> str:
 
 def kept(fit: FitRecord) -> np.ndarray:
     """The entries of `theta` that the model has without its field too."""
-    return fit.structure.table.where(lambda p: p.field in (*_kept_fields(fit), "fixed"))
+    fields = [("terms", label) for label in _varying_fields(fit)]
+    return fit.structure.table.where(
+        lambda p: p.field in (*_kept_fields(fit), "fixed") and p.belief[:2] not in fields
+    )
+
+
+def _varying_fields(fit: FitRecord) -> list[str]:
+    """The labels of the spatially varying coefficients, which go with the field."""
+    return [term.label for term in fit.observations.roles.terms if term.varies_in == "space"]
 
 
 def _kept_fields(fit: FitRecord) -> list[str]:
@@ -71,7 +81,18 @@ def _with_noise_alone(data: Data, reml: bool) -> float:
 
 
 def _refitted(fit: FitRecord) -> float:
-    spec = Specification(fit.observations, fit.mesh, Model(field=False), threads=fit.spec.threads)
-    options = replace(fit.options, priors=default_penalties(fit.priors), optimizer="newton", fixed={})
-    start = {name: getattr(fit.params, name) for name in _kept_fields(fit)}
+    rows, fields = fit.observations, _varying_fields(fit)
+    kept = [(term, values) for term, values in rows.terms if term.label not in fields]
+    roles = replace(rows.roles, terms=tuple(term for term, _ in kept))
+    rows = replace(rows, roles=roles, extras=replace(rows.extras, terms=tuple(values for _, values in kept)))
+
+    def of_kept(by_label: Mapping[str, Any] | None) -> dict[str, Any] | None:
+        return {label: each for label, each in (by_label or {}).items() if label not in fields} or None
+
+    spec = Specification(rows, fit.mesh, Model(field=False), threads=fit.spec.threads)
+    priors = replace(default_penalties(fit.priors), terms=of_kept(fit.priors.terms))
+    options = replace(fit.options, priors=priors, optimizer="newton", fixed={})
+    start = {name: getattr(fit.params, name) for name in _kept_fields(fit)} | {
+        "terms": of_kept(fit.params.terms)
+    }
     return estimate(spec, options, start, tolerance=NEGLIGIBLE).loglik

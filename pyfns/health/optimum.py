@@ -9,6 +9,7 @@ import numpy as np
 from pyfns.core.ad import FactorisationError, workspace
 from pyfns.core.objective import Objective
 from pyfns.core.optimisers import bounded_step
+from pyfns.core.parameters import Parameter
 from pyfns.core.problem import LatentProblem
 from pyfns.core.start import spread
 from pyfns.errors import arg, listed, msg, phrase, sentences
@@ -16,11 +17,13 @@ from pyfns.health.findings import FROM_ESTIMATES, Finding
 from pyfns.inference.record import FitRecord
 from pyfns.models.params import TERM_FIELDS
 from pyfns.models.priors import estimated_penalties
+from pyfns.terms import Term
 
 _GAIN = 0.1  # in the log-likelihood; the mode is then about half a standard error away
 _PROBES = 6  # gradients spent on the Hessian: all of it, for a stationary model
 _FLAT = 10.0  # a standard error, in logs, that leaves a parameter anywhere
 _CURVATURE = 0.1  # of the assumed one: standard errors are then three times too small
+_PERFECT = 0.99  # a correlation that is as good as 1
 _SHARE = 0.2  # of a parameter's precision that must come from the data
 
 
@@ -176,18 +179,38 @@ def _field_extremes(fit: FitRecord) -> list[tuple[str, bool, str, str]]:
     ]
 
 
+def _term_extreme(fit: FitRecord, term: Term, p: Parameter) -> tuple[str, bool, str, str]:
+    """As `_field_extremes`, for one hyperparameter of a term of the formula."""
+    value, data = fit.estimate.theta[fit.structure.table[p.name]], fit.spec.data
+    value, name = np.exp(value) if p.log else value, p.label[0].upper() + p.label[1:]
+    if p.name.startswith("range:"):
+        cause = f"{name}, {value:.3g}, is {value / data.extent:,.0f} times the width of the data."
+        return p.name, value > 10 * data.extent, cause, "Let it share the field's range, or drop the term."
+    if p.name.startswith("rho:"):
+        kept = abs(value) ** np.ptp(np.asarray(fit.observations.roles.times))
+        cause = f"{name} is {value:.4g}, so its first time all but determines its last."
+        return p.name, kept > _PERFECT, cause, "Try kind='rw', or drop the term."
+    if not p.log:
+        cause = f"{name}{', given the effects before them,' * bool(p.partial_on)} is {value:+.3f}: the fit is singular."
+        advice = msg("Make the effects independent with ||, or drop one") + (
+            "." if fit.method == "map" else msg(", or use {}.", arg("method", "map"))
+        )
+        return p.name, abs(value) > _PERFECT, cause, advice
+    cause = f"{name}, {value:.2g}, is as good as zero."
+    return p.name, value * p.unit < 0.01 * spread(data), cause, term.if_negligible
+
+
 def bounds(fit: FitRecord, known: tuple[str, str] | None = None) -> Finding:
     """nu has bounds. The other parameters have values beyond which the data cannot tell one from another.
 
     What is `known` already of the family's parameters comes last.
     """
-    params, sd, cases = fit.params, spread(fit.spec.data), _field_extremes(fit) if fit.model.field else []
-    parameters = {latent.name: latent.parameters for latent in fit.structure.terms}
+    params, cases = fit.params, _field_extremes(fit) if fit.model.field else []
     for term in fit.observations.roles.terms:
-        for p in (p for p in parameters.get(term.name, ()) if p.log and p.field in TERM_FIELDS):
-            value = np.exp(fit.estimate.theta[fit.structure.table[p.name]])
-            cause = f"{p.label[0].upper()}{p.label[1:]}, {value:.2g}, is as good as zero."
-            cases.append((p.name, value < 0.01 * sd, cause, term.if_negligible))
+        for latent in (latent for latent in fit.structure.terms if latent.name == term.name):
+            temporal = getattr(latent, "temporal", None)
+            own = (*latent.parameters, *(temporal.parameters if temporal else ()))
+            cases += [_term_extreme(fit, term, p) for p in own if p.field in TERM_FIELDS]
     if params.student_df is not None:
         cases.append(
             (

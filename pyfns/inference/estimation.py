@@ -17,7 +17,7 @@ from pyfns.core.objective import AtLimit, Estimate, NearSingular, Objective
 from pyfns.core.optimisers import OPTIMISERS, Optimised, Status, newton
 from pyfns.core.parameters import Table
 from pyfns.core.start import Scales
-from pyfns.errors import InputError, arg, msg, phrase
+from pyfns.errors import InputError, arg, listed, msg, phrase
 from pyfns.inference import warm_start
 from pyfns.inference.dispersion import limits
 from pyfns.inference.record import FitOptions, FitRecord
@@ -67,6 +67,7 @@ def estimate(
     scales = Scales(spec.data, nu, structure.family.least_spread, model.field)
     if use_prior and structure.observation.dispersion:
         options.require_defaults("Shrinking the slopes of the dispersion needs", "Use that optimiser.")
+    _require_holdable(table, options.fixed)
     priors = completed(options.priors, table, scales)
     theta = to_vector(_start(table, scales, given | dict(options.fixed)), model, structure)
     free = table.where(lambda p: p.held is None and p.name not in options.fixed)
@@ -109,6 +110,16 @@ def estimate(
     record = FitRecord(spec, replace(options, priors=priors), found, *results)
     vars(record)["posterior"] = posterior  # spares the first prediction a factorisation
     return record
+
+
+def _require_holdable(table: Table, fixed: Mapping[str, Any]) -> None:
+    """`theta` has partial correlations, which hold a plain one only if those that they are given stay too."""
+    for p in (p for p in table if p.name in fixed):
+        if free := [each.name for pair in p.partial_on for each in pair if each.name not in fixed]:
+            raise InputError(
+                msg("`fixed` can hold {} only together with {}.", p.name, listed(free)),
+                "Hold those too, or write independent effects as terms of their own.",
+            )
 
 
 def _cannot_start(spec: Specification, error: FactorisationError, values_given: bool) -> InputError:
@@ -183,6 +194,8 @@ def _limits_of(name: str) -> tuple[float, ...]:
     """Those of a value to hold, where it need not merely be positive."""
     if name in HOLDABLE:
         return HOLDABLE[name].limits or ()
+    if name.startswith(("rho:", "cor:", "cor[")):
+        return -1, 1
     return (-np.inf,) if name.startswith("dispersion:") else ()
 
 

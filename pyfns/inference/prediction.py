@@ -11,6 +11,7 @@ from pyfns.core.ad import workspace
 from pyfns.core.observed import own_values
 from pyfns.core.posterior import LatentPosterior, Prediction
 from pyfns.errors import InputError, msg, require_memory
+from pyfns.inference.coefficients import with_coefficients
 from pyfns.inference.specification import Specification
 from pyfns.inputs.observations import NewData
 from pyfns.support import arguments
@@ -67,7 +68,8 @@ def predict_at(
         columns |= {name: mean, f"{name}_sd": np.sqrt(variance)}
     if moments.absorbed is not None:
         columns["absorbed"] = moments.absorbed
-    return pd.DataFrame(columns, index=new_data.index)
+    table = pd.DataFrame(columns, index=new_data.index)
+    return with_coefficients(table, spec, posterior, new_data) if parts else table
 
 
 def sample_at(

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from pyfns.core.arrays import STEP
 from pyfns.core.parameters import Section
 from pyfns.core.surface import Sphere
 from pyfns.inference.evidence import evidence
@@ -44,6 +45,16 @@ def _anisotropy_rows(v: np.ndarray, covariance: np.ndarray, z: float, kind: str)
     yield "angle", angle, sd, angle - min(z * sd, 90), angle + min(z * sd, 90), kind
 
 
+def _plain_correlation(fit: FitRecord, entry: int, z: float) -> tuple[float, float, float, float]:
+    """One of which `theta` has a partial one, with its SD by the delta method, and its interval from Fisher's z."""
+    table, theta = fit.structure.table, fit.estimate.theta
+    stepped = table.without_partials(theta + 1j * STEP * np.diag(fit.slopes_in_unconstrained))[:, entry]
+    value, slopes = stepped[0].real, stepped.imag / STEP
+    sd = np.sqrt(slopes @ fit.estimate.covariance @ slopes)
+    low, high = np.tanh(np.arctanh(value) + np.array([-z, z]) * sd / (1 - value**2))
+    return value, sd, low, high
+
+
 def _rows(fit: FitRecord, z: float) -> Iterator[Row]:
     errors = np.sqrt(np.diag(fit.coef_covariance))
     for name, value, sd in zip(fit.observations.design.columns, fit.coef, errors, strict=True):
@@ -54,6 +65,8 @@ def _rows(fit: FitRecord, z: float) -> Iterator[Row]:
     values = np.where(logs, np.exp(estimate.theta), estimate.theta)
     sds = spread * np.where(logs, values, prior.constrained(u)[1])
     low, high = (np.where(free, prior.as_reported(u + side * spread), values) for side in (-z, z))
+    for i in table.where(lambda p: p.partial_on):
+        values[i], sds[i], low[i], high[i] = _plain_correlation(fit, i, z)
     for p in (p for p in table if p.held != 0 and p.section < Section.FIXED):
         where = np.atleast_1d(table[p.name])
         kind = "dispersion" if p.section == Section.DISPERSION else "covariance"

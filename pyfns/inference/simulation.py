@@ -45,7 +45,8 @@ def simulate(
     """`n` draws of the field of `model` with these `params`, a column each, at `points` or the vertices of `mesh`.
 
     `fixed` is added to them: the fixed effects and any offset, on the link's scale, as one number or one per point.
-    That is where the effects of smooths and of `gp()` belong, so their SDs in `params` play no part.
+    That is where the effects of the formula's terms belong, such as smooths, random effects and varying coefficients,
+    so their hyperparameters in `params` play no part.
     With a `family`, as in `fit`, they are observations about that linear predictor, with the `noise`, `phi`, `power`
     or `student_df` of `params`, and any binomial `trials`. Without one they have no noise.
     A `dispersion` formula, as in `fit`, takes its slopes from `params` and its covariates from `points`. Those are
@@ -56,7 +57,7 @@ def simulate(
     With `Model(subgrid=True)`, points between the vertices also get the variance that the mesh cannot show.
     """
     model, n, rng = on_mesh(model, mesh), arguments.whole(n, "n"), arguments.generator(seed)
-    params = replace(arguments.instance(params, "params", Params), terms=None)
+    params = replace(arguments.instance(params, "params", Params), terms=None, group_sd=None)
     require_field(model, msg("`simulate`"))
     if family is None:
         params = replace(

@@ -51,17 +51,23 @@ class Specification:
 
     def __post_init__(self) -> None:
         obs, model = self.observations, self.model
-        if model.field and (obs.extras.time is None) != (model.temporal is None):
+        if model.field and (obs.extras.time is None) != (not self._processes):
             raise InputError(
                 msg("`time` and the model's `temporal` go together, and only one is given."),
                 msg("Name the column in `time`, and set `Model(temporal='ar1')`, 'iid' or 'rw'."),
             )
-        if model.temporal == "ar1" and obs.roles.times is not None:
+        if "ar1" in self._processes and obs.roles.times is not None:
             _require_sound_unit(obs.roles.times, obs.roles.calendar.dates)
         if "noise" in model.varying and not obs.traits.noise:
             raise InputError(
                 msg("`varying` has 'noise', and the family {!r} has no noise.", obs.family), "Leave it out."
             )
+
+    @property
+    def _processes(self) -> set[str]:
+        """The kinds of process in time that the field and the terms follow."""
+        kinds = self.model.temporal, *(term.process for term in self.observations.roles.terms)
+        return {kind for kind in kinds if kind}
 
     @cached_property
     def is_plain(self) -> bool:
@@ -76,13 +82,15 @@ class Specification:
             if extras.time is None
             else extras.time
         )
-        if self.model.temporal == "rw" and roles.times is not None and (time < roles.times[0]).any():
+        if "rw" in self._processes and roles.times is not None and (time < roles.times[0]).any():
             raise InputError(
                 msg(
                     "A random walk starts at the data's first time, and {} come before it.",
                     name_rows(time < roles.times[0], rows.index),
                 ),
-                msg("Leave those out, or fit `Model(temporal='ar1')`."),
+                msg("Leave those out, or fit `Model(temporal='ar1')`.")
+                if self.model.temporal == "rw"
+                else "Leave those out, or give temporal() the option kind='ar1'.",
             )
         triangle, weights = np.zeros(n, np.int64), np.full((n, 3), 1 / 3)
         if self.model.field:

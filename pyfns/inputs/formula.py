@@ -24,7 +24,7 @@ from pyfns.inputs.expressions import (
     expression,
     spelt,
 )
-from pyfns.terms import BAR, KINDS, TermSpec
+from pyfns.terms import BAR, KINDS, TermSpec, checked
 
 _BACKTICKS = re.compile(rf"{STRING}|`((?:\\.|[^`\\])*)`", re.DOTALL)
 _DOT, _LONE_DOT = "_pyfns_dot", re.compile(rf"{STRING}|(?<![\w)\]])\.(?!\w)")
@@ -136,18 +136,19 @@ class NamedMatrix:
 def _checked(specials: Sequence[Special]) -> tuple[Special, ...]:
     """The terms as their kinds complete them. One that is written twice counts once."""
     by_label: dict[str, Special] = {}
-    for spec, covariates in specials:
-        by_covariate, spec = (
-            dict(zip(spec.covariates, covariates, strict=True)),
-            KINDS[spec.kind].checked(spec),
-        )
-        covariates = tuple(by_covariate[label] for label in spec.covariates)
-        if by_label.setdefault(spec.label, Special(spec, covariates)).spec != spec:
-            raise InputError(
-                f"The formula has the term {spec.label} twice, with different covariates or options.",
-                "Keep one.",
-            )
-    return tuple(by_label.values())
+    for written, covariates in specials:
+        by_covariate = dict(zip(written.covariates, covariates, strict=True))
+        for spec in checked(written):
+            special = Special(spec, tuple(by_covariate[label] for label in spec.covariates))
+            for label in KINDS[spec.kind].labels_of(spec):
+                if by_label.setdefault(label, special).spec != spec:
+                    raise InputError(
+                        f"The formula has the term {label} twice, with different covariates or options.",
+                        "Keep one."
+                        + " A bar includes the intercept, unless it starts with 0, as in (0 + depth | vessel)."
+                        * label.startswith("1|"),
+                    )
+    return tuple({special.spec.label: special for special in by_label.values()}.values())
 
 
 class _AnyName(tuple[str, ...]):
@@ -208,11 +209,14 @@ class _Specials:
         groups = (
             (self._expression(right[0][0], True).label,) if [kind for _, kind in right] == ["name"] else ()
         )
-        constants = re.findall(
-            r"-?\d+", "".join(text for text, kind in left if kind in ("value", "operator"))
-        )
+        shape = "".join("x" if kind in ("name", "python") else text for text, kind in left)
+        if not re.fullmatch(r"(\+*[x01]|\+*-1)(\++[x01]|\+*-1)*", shape):
+            raise InputError(
+                "Before a |, the formula takes a sum of covariates, with 1 or 0 for the intercept.",
+                "Write it like (1 + depth | vessel), with any product inside I(), as in I(a * b).",
+            )
         options = {
-            "intercept": bool(left) and set(constants) <= {"1"},
+            "intercept": "0" not in shape and "-1" not in shape,
             "correlated": tokens[bars[0]][0] == "|",
         }
         return Special(TermSpec(BAR, tuple(each.label for each in inputs), {}, groups, options), inputs)
@@ -232,6 +236,8 @@ class _Specials:
         def covariate(node: ast.expr) -> Expression:
             return self._expression(ast.unparse(node), isinstance(node, ast.Name))
 
+        if kind.takes_one and list(map(ast.unparse, call.args)) == ["1"]:
+            call.args.clear()
         inputs = [each for node in call.args for each in self._in_dot(node, covariate)]
         given = {str(each.arg): each.value for each in call.keywords}
         named = {name: covariate(given.pop(name)) for name in kind.named_inputs if name in given}
@@ -332,7 +338,7 @@ def parse(formula: str | Written | NamedMatrix, available: Collection[str] = _AN
             raise malformed("needs a response, one ~, and then the covariates")
         if "|" in operators:
             raise malformed(
-                "has a |, and the only random effects are intercepts by one column, as in (1 | vessel)"
+                "has a | that is not in a term of its own in brackets, such as (1 + depth | vessel)"
             )
         for (first, before), (second, after) in itertools.pairwise(tokens):
             if {before, after} <= {"name", "python", "value"}:

@@ -25,7 +25,9 @@ def _guide(rows: Observations) -> Guide:
     else:
         predictor = initial_predictor(rows)
     points = rows.surface.frame(rows.coords)[0](rows.coords) if rows.spatial else None
-    return Guide(predictor, rows.X[:, : len(rows.design.own_columns)], points)
+    return Guide(
+        predictor, rows.X[:, : len(rows.design.own_columns)], points, rows.extras.time, rows.replicate
+    )
 
 
 def with_terms(rows: Observations, data: pd.DataFrame) -> Observations:

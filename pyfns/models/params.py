@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
@@ -140,9 +141,10 @@ def _by_name(params: Params) -> dict[Path, Any]:
 
 def path_of(name: str) -> Path | None:
     """Where `Params` has the hyperparameter of a term that `tidy` calls `name`. None if no term could have that."""
-    prefix, colon, label = name.partition(":")
-    if not colon or prefix not in hyperparameter_prefixes():
+    found = re.fullmatch(r"(cor\[.+?\]|\w+):(.*)", name, re.DOTALL)
+    if not found or found[1].partition("[")[0] not in hyperparameter_prefixes():
         return None
+    prefix, label = found.groups()
     return (prefix, label) if prefix in _KEYED else ("terms", label, prefix)
 
 
@@ -271,7 +273,13 @@ def to_vector(params: Params, model: Model, structure: Structure) -> Array:
     entries = [
         _smoothness(params.nu, model) if p.name == "nu" else _entries(params, p, structure) for p in table
     ]
-    theta = xp.hstack(entries or [np.zeros(0)])
+    with np.errstate(all="ignore"):
+        theta = table.with_partials(xp.hstack(entries or [np.zeros(0)]))
+    for p in (p for p in table if p.partial_on and xp is np and not abs(theta[table[p.name]]) < 1):
+        raise InputError(
+            f"No effects can have these correlations: {p.name} does not go with the others of its term.",
+            "Give a positive definite matrix of them. Those that are left out are 0.",
+        )
     held = np.array([p.held == 0 for p in table.owners])
     if xp is np and structure.has_field:
         _refuse_unless(
@@ -301,6 +309,7 @@ def as_fields(values: Mapping[Parameter, Any]) -> dict[str, Any]:
 def from_vector(theta: np.ndarray, structure: Structure) -> Params:
     """The inverse of `to_vector`."""
     table = structure.table
+    theta = table.without_partials(theta)
     values = {
         p: np.exp(theta[table[p.name]]) if p.log else theta[table[p.name]]
         for p in table

@@ -127,13 +127,27 @@ def _checked_terms(given: Any) -> dict[str, Any]:
     medians = flattened(given)
     if any(len(path) != 2 for path in medians):
         raise InputError(msg("`Priors.terms` must have, for each label, the medians by name."))
-    return nested((path, _median(value, f"terms[{path[0]!r}]")) for path, value in medians.items())
+    return nested(
+        (path, _median(value, f"terms[{path[0]!r}]", _SIGNS.get(path[1], 1)))
+        for path, value in medians.items()
+    )
 
 
 def completed(priors: Priors, table: Table, scales: Scales) -> Priors:
     """The priors with the medians that the user left out taken from the data."""
     given = {path: value for path, value in flattened(vars(priors)).items() if value is not None}
-    for _, label, name in {path for path in given if path[0] == "terms"} - {p.belief for p in table}:
+    for _, label, name in {path for path in given if path[0] == "terms"} - {
+        p.belief for p in table if p.median
+    }:
+        if any(p.belief == ("terms", label, name) for p in table):
+            raise InputError(
+                msg(
+                    "`Priors.terms` has {!r} for {!r}, and sets only the priors of SDs and ranges.",
+                    name,
+                    label,
+                ),
+                msg("Leave it out, or hold the correlation with `fixed`."),
+            )
         raise InputError(
             msg("`Priors.terms` has {!r} for {!r}, which the model lacks.", name, label),
             msg("Use the labels and names that `tidy` shows."),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import sys
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from matplotlib import ticker
@@ -32,12 +32,19 @@ class _Figure(Figure):
         return buffer.getvalue()
 
 
+def new_figure(
+    size: tuple[float, float], layout: Literal["compressed", "constrained"] = "compressed"
+) -> Figure:
+    """It belongs to pyplot only if the user has imported that."""
+    pyplot = sys.modules.get("matplotlib.pyplot")
+    return (pyplot.figure if pyplot else _Figure)(figsize=size, layout=layout)
+
+
 def panels(ax: Any, shape: tuple[int, int], size: tuple[float, float]) -> tuple[Figure, list[Axes]]:
-    """The user's axes, or those of a new figure. That belongs to pyplot only if the user has imported it."""
+    """The user's axes, or those of a new figure."""
     count = shape[0] * shape[1]
     if ax is None:
-        pyplot = sys.modules.get("matplotlib.pyplot")
-        figure = (pyplot.figure if pyplot else _Figure)(figsize=size, layout="compressed")
+        figure = new_figure(size)
         return figure, list(figure.subplots(*shape, squeeze=False, gridspec_kw=_GAPS).flat)
     axes = list(np.ravel(np.array(ax, object)))
     if len(axes) != count or not all(isinstance(one, Axes) for one in axes):

@@ -26,7 +26,7 @@ from pyfns.inference.prediction_tables import Wanted
 from pyfns.inference.response import left_side, observed
 from pyfns.inference.specification import require_field
 from pyfns.models.model import varying_parts
-from pyfns.plotting import canvas, explanations, series
+from pyfns.plotting import canvas, coefficients, explanations, series
 from pyfns.plotting.scene import Scene, dot_size
 from pyfns.support import arguments
 from pyfns.variables import labels
@@ -310,7 +310,15 @@ _PANELS: dict[str, Callable[[Scene, Axes], None]] = {
     **{column: partial(_predicted, column=column) for column in ("median", *_ENDS)},
     "exceed": _exceed,
 }
-KINDS = ("overview", *_PANELS, "index", *explanations.KINDS, "applicability")
+KINDS = (
+    "overview",
+    *_PANELS,
+    "index",
+    *explanations.KINDS,
+    "applicability",
+    "coefficients",
+    "random_effects",
+)
 _OF_FIELD = ("range", "anisotropy", "marginal_sd", "noise", "correlation", "mesh")
 _BY_TIME = ("mean", "sd", "data", "residuals", *_OF_RESPONSE)
 _MOST_TIMES = 12
@@ -326,12 +334,12 @@ def _require_usable(fit: AnyRecord, kind: str, given: dict[str, Any]) -> None:
         require_field(parts_of(fit)[0].model, msg("The plot {!r}", kind))
     takers = {
         "scale": (*predicting, "effects"),
-        "level": (*_ENDS, "index", "effects"),
+        "level": (*_ENDS, "index", "effects", "coefficients", "random_effects"),
         "exceed": ("exceed",),
         "time": ("overview", *_BY_TIME, "applicability"),
         "area": ("index",),
         "centres": ("correlation",),
-        "covariate": ("effects",),
+        "covariate": ("effects", "coefficients", "random_effects"),
         "bins": ("variogram",),
         "directions": ("variogram",),
     }
@@ -346,7 +354,9 @@ def _require_usable(fit: AnyRecord, kind: str, given: dict[str, Any]) -> None:
                 ),
                 msg("Change `kind`, or leave it out."),
             )
-    for name in ("newdata", "boundary", "replicate") if kind in explanations.KINDS else ():
+    for name in (
+        ("newdata", "boundary", "replicate") if kind in (*explanations.KINDS, "random_effects") else ()
+    ):
         if given[name] is not None:
             raise InputError(
                 msg("The plot {!r} is no map, and has no use for {}.", kind, arg(name)), "Leave it out."
@@ -412,6 +422,12 @@ def plot(
         return explanations.importance(fit, ax, formula)
     if kind == "variogram":
         return explanations.variogram(fit, bins, directions, units, ax)
+    if kind == "random_effects":
+        return coefficients.caterpillars(parts_of(fit)[0], covariate, level, ax)
+    if kind == "coefficients":
+        of_maps = {"newdata": newdata, "boundary": boundary, "units": units}
+        where = partial(Scene, fit, newdata, boundary, replicate, units, Wanted())
+        return coefficients.varying(parts_of(fit)[0], where, covariate, replicate, level, ax, of_maps)
     wanted = _wanted(kind, scale, level, exceed, isinstance(fit, DeltaRecord))
     if kind == "index":
         return series.index(fit, total, newdata, area, level, ax)

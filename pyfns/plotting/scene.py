@@ -12,7 +12,7 @@ import pandas as pd
 import shapely
 from matplotlib import rc_context
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
@@ -25,7 +25,7 @@ from pyfns.inference.delta import AnyRecord, parts_of, quantile_residuals
 from pyfns.inference.gridded import mesh_of, require_locations, rows_at_once
 from pyfns.inference.prediction_tables import Wanted, prediction_table, sources_of
 from pyfns.inputs.extras import Extras
-from pyfns.inputs.observations import NewData
+from pyfns.inputs.observations import NewData, Observations
 from pyfns.plotting import canvas, graticule, timing
 from pyfns.variables import labels
 
@@ -73,8 +73,7 @@ class Scene:
         self.chart = charts.chart_of(self.observations.surface, np.vstack(shown))
         self.boundary = None if given is None else self.chart.area(given)
         self.units = canvas.units_of(self.observations, units)
-        if replicate is not None and self.observations.repl is None:
-            raise InputError(msg("`replicate` is given, but the fit has no replicates."), "Leave it out.")
+        replicate_code(self.observations, replicate)
 
     def at(self, time: float, painted: list[canvas.Painted]) -> Scene:
         """One of the `times`, as a panel whose colours join those `painted`."""
@@ -99,9 +98,7 @@ class Scene:
         obs, label = self.observations, self._replicate
         if label is None and obs.repl is not None and obs.repl in getattr(self._newdata, "columns", ()):
             label = next(iter(self._newdata[obs.repl].dropna()), None)
-        if label is None:
-            return 0
-        return int(labels.codes_of(pd.Series([label]), obs.labels, arg("replicate"), "replicate")[0])
+        return replicate_code(obs, label)
 
     @property
     def replicate_note(self) -> str:
@@ -335,6 +332,7 @@ class Scene:
         cmap: str,
         positive: bool = False,
         contours: bool = True,
+        norm: Normalize | None = None,
     ) -> None:
         """Colour the cells of a regular grid, or else the points themselves, and add the colour bar."""
         places, points = points, self.chart.flat(points)
@@ -346,7 +344,11 @@ class Scene:
         seen = values[inside] if clipped and inside.any() else values
         alone = self._painted is None
         colours = ListedColormap([_UNIFORM]) if alone and canvas.is_constant(seen) else cmap
-        style: dict[str, Any] = {"cmap": colours, "norm": canvas.norm_for(seen, positive), "rasterized": True}
+        style: dict[str, Any] = {
+            "cmap": colours,
+            "norm": norm or canvas.norm_for(seen, positive),
+            "rasterized": True,
+        }
         shown: Any
         if curved is not None:
             (lon, column), (lat, row) = curved
@@ -412,6 +414,15 @@ class Scene:
             canvas.colour_bar(ax, *painted[:3])
         else:
             self._painted.append(painted)
+
+
+def replicate_code(rows: Observations, label: Any) -> int:
+    """That of the replicate with this `label`, or without one of the first."""
+    if label is None:
+        return 0
+    if rows.repl is None:
+        raise InputError(msg("`replicate` is given, but the fit has no replicates."), "Leave it out.")
+    return int(labels.codes_of(pd.Series([label]), rows.labels, arg("replicate"), "replicate")[0])
 
 
 def _path(area: shapely.Geometry) -> Path:

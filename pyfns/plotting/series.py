@@ -75,18 +75,23 @@ def index(
     x = obs.roles.calendar.on_the_clock(obs.roles.calendar.read(table[name]))
     table, x = table.iloc[x.argsort()], x.sort_values()
     figure, (panel,) = canvas.panels(ax, (1, 1), (7.0, 3.8))
-    few, ends = len(x) <= _MOST_MARKED, (table["conf_low"], table["conf_high"])
-    panel.fill_between(x, *ends, color=_BLUE, alpha=0.18, linewidth=0)
-    panel.plot(x, table["estimate"], color=_BLUE, linewidth=1.2, marker="o" * few, markersize=4)
-    if few:
-        panel.vlines(x, *ends, color=_BLUE, linewidth=0.8)
-    if area is not None and ends[0].min() >= 0:
+    band(panel, x, table["estimate"], table["conf_low"], table["conf_high"])
+    if area is not None and table["conf_low"].min() >= 0:
         panel.set_ylim(bottom=0)
     what = "Average" if area is None else "Total"
     canvas.set_labels(panel, str(name), f"{what.lower()} of {left_side(obs)[1]}")
     canvas.set_title(panel, f"{what} at each time", f"posterior mean, with its {100 * level:g}% interval")
-    _tick_times(panel, x)
     return figure
+
+
+def band(ax: Axes, times: pd.Index, estimate: Any, low: Any, high: Any) -> None:
+    """A series in its interval. A few times are marked."""
+    few = len(times) <= _MOST_MARKED
+    ax.fill_between(times, low, high, color=_BLUE, alpha=0.18, linewidth=0)
+    ax.plot(times, estimate, color=_BLUE, linewidth=1.2, marker="o" * few, markersize=4)
+    if few:
+        ax.vlines(times, low, high, color=_BLUE, linewidth=0.8)
+    _tick_times(ax, times)
 
 
 def _tick_times(ax: Axes, times: pd.Index) -> None:

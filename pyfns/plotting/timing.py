@@ -71,7 +71,7 @@ def typical_terms(fitted: Observations, n: int, *keys: tuple[Any, Any]) -> list[
     """`n` typical rows of each term. A smooth of a key alone follows it: each key has its new and its old values."""
     encoded = [np.tile(term.typical(values), (n, 1)) for term, values in fitted.terms]
     for (term, values), rows in zip(fitted.terms, encoded, strict=True):
-        for new, old in keys if term.spec.covariates and rows.dtype.kind == "f" else ():
+        for new, old in keys if term.spec.covariates and not term.spec.groups else ():
             follow(rows, new, values, old)
     return encoded
 

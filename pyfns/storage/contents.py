@@ -51,7 +51,9 @@ Arrays = dict[str, np.ndarray]
 
 def names_of(structure: Structure) -> list[str]:
     """The name in a file of each entry of `theta`."""
-    return [f"log_{term}" if p.log else term for p in structure.table for term in p.entries]
+    return [
+        "log_" * p.log + "partial_" * bool(p.partial_on) + term for p in structure.table for term in p.entries
+    ]
 
 
 def describe(fit: FitRecord) -> tuple[dict[str, Any], Arrays]:

@@ -171,6 +171,6 @@ def _require_consistent(rows: Observations) -> None:
     for term, values in rows.terms:
         if values.ndim != 2 or len(values) != n or not np.isfinite(values).all():
             raise ValueError(f"the term {term.label} does not have finite values for each row")
-    for name, codes in rows.level_codes.items():
-        if codes.dtype.kind not in "iu" or ((codes < 0) | (codes >= len(rows.roles.groups[name]))).any():
-            raise ValueError(f"a level of {name!r} has no label")
+        for name, known in term.levels.items():
+            if not np.isin(values[:, 0], np.arange(len(known))).all():
+                raise ValueError(f"a level of {name!r} has no label")

@@ -20,7 +20,7 @@ from pyfns.errors import InputError, listed, suggest
 from pyfns.support.packing import pack, unpack
 from pyfns.variables.text import quoted
 
-BAR = "|"
+BAR, INTERCEPT = "|", "Intercept"
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class TermSpec:
     Parameters
     ----------
     kind : the name of its function, or `BAR` for `(inputs | group)`.
-    inputs : the labels of the covariates that it is given by position, such as "log(depth)".
+    inputs : the labels of the covariates that it is given by position, such as "log(depth)". A lone 1 is none.
     named_inputs : those that it is given by name, such as {"by": "soil"}.
     groups : its grouping columns, in which new data may have new levels.
     options : its constant arguments.
@@ -51,11 +51,12 @@ class TermSpec:
     def written(self, spelling: Mapping[str, str]) -> str:
         """As a Python formula has it, given the `spelling` there of each of its `covariates`."""
         inputs = [spelling[label] for label in self.inputs]
-        if self.kind == BAR:
+        if self.groups:
             left = " + ".join([str(int(self.options["intercept"])), *inputs])
             return (
                 f"({left} {'|' if self.options['correlated'] else '||'} {':'.join(map(quoted, self.groups))})"
             )
+        inputs = inputs or ["1"]
         named = [f"{name}={spelling[label]}" for name, label in self.named_inputs.items()]
         return (
             f"{self.kind}({', '.join([*inputs, *named, *(f'{k}={v!r}' for k, v in self.options.items())])})"
@@ -85,12 +86,14 @@ class Guide(NamedTuple):
     """What a term may learn from beside its own covariates, with a row for each observation.
 
     `predictor` is the initial predictor, and `X` the design of the fixed effects. `points` are the locations in
-    Cartesian coordinates, where the model has a field.
+    Cartesian coordinates, where the model has a field. `time` and `replicate` are those of `Sites`.
     """
 
     predictor: np.ndarray
     X: np.ndarray
     points: np.ndarray | None
+    time: np.ndarray | None = None
+    replicate: np.ndarray = np.zeros(0, np.int64)
 
 
 def is_numeric(values: pd.Series) -> bool:
@@ -123,6 +126,10 @@ class Term(ABC):
     """Whether a row that lacks one of its covariates can still be fitted and predicted."""
     takes_dot: ClassVar[bool] = False
     """Whether `.` may stand for all the columns that the call does not use otherwise."""
+    takes_one: ClassVar[bool] = False
+    """Whether a lone `1` may stand for the intercept, in place of a covariate."""
+    varies_in: ClassVar[str | None] = None
+    """Where it is a varying coefficient, "space" or "time". Its rows are then encoded as their one covariate."""
     in_formula: ClassVar[bool] = True
     """Whether a formula calls it. Otherwise an argument of `fit` adds it."""
     sees_response: ClassVar[bool] = False
@@ -131,7 +138,7 @@ class Term(ABC):
     @classmethod
     def checked(cls, spec: TermSpec) -> TermSpec:
         """The spec with its label and all its options. Raises for one that this kind cannot be."""
-        inputs = map(_in_any_language, spec.inputs)
+        inputs = map(in_any_language, spec.inputs)
         label = f"{cls.kind}({', '.join(inputs)})" + "".join(
             f":{each}" for each in spec.named_inputs.values()
         )
@@ -148,6 +155,11 @@ class Term(ABC):
                 f"The term {label} has no option {name!r}.", suggest(name, known) if known else "Drop it."
             )
         return replace(spec, label=label, options={**cls.defaults, **spec.options})
+
+    @classmethod
+    def labels_of(cls, spec: TermSpec) -> list[str]:
+        """The labels of a `checked` spec, none of which another term may have."""
+        return [spec.label]
 
     @classmethod
     def learn(cls, spec: TermSpec, table: pd.DataFrame) -> Self:
@@ -178,6 +190,11 @@ class Term(ABC):
     @property
     def dispersion(self) -> DispersionEffects | None:
         """What it adds to the log of the dispersion."""
+        return None
+
+    @property
+    def process(self) -> str | None:
+        """The kind of its own process in time, if it has one."""
         return None
 
     @property
@@ -215,6 +232,10 @@ class Term(ABC):
         """Its rows of `random_effects`: `group`, `level` and `rows`, with an observation of each as the index."""
         return None
 
+    def coefficients(self, values: np.ndarray) -> Mapping[str, np.ndarray]:
+        """For each random coefficient, by its covariate: these encoded rows, changed so that the term is just that."""
+        return {}
+
     @property
     def description(self) -> str:
         """The end of the report's sentence "The model adds ..."."""
@@ -234,7 +255,7 @@ class Term(ABC):
         return cls(spec, **unpack(state))
 
 
-def _in_any_language(label: str) -> str:
+def in_any_language(label: str) -> str:
     """A covariate's label without what R and Python write differently: I(), spaces and the sign of a power."""
     label = re.sub(r"^I\((.*)\)$", r"\1", label).replace("**", "^")
     return re.sub(r" *([-+*/^%]) *", r"\1", label)

@@ -1,4 +1,4 @@
-"""Random intercepts, `(1 | group)`: an independent normal effect for each level of a grouping column."""
+"""Random intercepts, `(1 | group)`, and what all terms with effects for the levels of a grouping column share."""
 
 from __future__ import annotations
 
@@ -13,30 +13,88 @@ from pyfns.core.densities import PCPrior
 from pyfns.core.latent.base import term_sd
 from pyfns.core.latent.independent import NormalEffects
 from pyfns.core.latent.mappers import ByLevel
+from pyfns.core.parameters import Parameter
 from pyfns.errors import InputError, listed, msg, name_rows, phrase, warn
-from pyfns.terms.base import BAR, Setting, Term, TermSpec
+from pyfns.terms.base import BAR, INTERCEPT, Setting, Term, TermSpec
 from pyfns.variables import labels
 
 
+def group_sd(group: str) -> Parameter:
+    """The SD of the random intercepts of a grouping column."""
+    return replace(
+        term_sd(f"1|{group}"),
+        name=f"group_sd:{group}",
+        label=f"the SD of {group!r}",
+        prior=lambda p: PCPrior(p["group_sd"]),
+        within=("group_sd", group),
+    )
+
+
 @dataclass(frozen=True, eq=False)
-class RandomIntercept(Term):
-    """A row is encoded as the position of its level among the `known` ones. New levels have codes outside those."""
+class Grouped(Term):
+    """A row's encoding starts with the position of its level among the `known` ones. New ones lie outside those."""
 
     known: tuple[Hashable, ...]
 
-    kind, hyperparameters = BAR, ("group_sd",)
     defaults: ClassVar[Mapping[str, Any]] = {"intercept": True, "correlated": True}
+
+    @staticmethod
+    def _require_one_group(spec: TermSpec) -> None:
+        if len(spec.groups) != 1:
+            raise InputError(
+                "The formula has a |, and random effects are grouped by one column, as in (1 + depth | vessel).",
+                "For nested groups, make a column that joins their labels"
+                + phrase("", r=", with interaction()")
+                + ".",
+            )
+
+    @staticmethod
+    def _levels_in(spec: TermSpec, table: pd.DataFrame) -> tuple[Hashable, ...]:
+        (group,) = spec.groups
+        known = labels.distinct(table[group], f"The group {group!r}")
+        if len(known) < 2:
+            what = "slope" if spec.inputs else "intercept"
+            raise InputError(
+                f"The group {group!r} has one level, so its {what} is a fixed one.", "Drop its term."
+            )
+        return known
+
+    @property
+    def group(self) -> str:
+        return self.spec.groups[0]
+
+    def _codes(self, table: pd.DataFrame) -> np.ndarray:
+        return _codes(table[self.group], self.known, self.group)
+
+    @property
+    def levels(self) -> Mapping[str, tuple[Hashable, ...]]:
+        return {self.group: self.known}
+
+    def level_codes(self, values: np.ndarray) -> Mapping[str, np.ndarray]:
+        return {self.group: values[:, 0].astype(np.int64)}
+
+    def effects(self, values: np.ndarray) -> pd.DataFrame:
+        codes = self.level_codes(values)[self.group]
+        present, first, counts = np.unique(codes, return_index=True, return_counts=True)
+        levels = pd.Index(self.known, tupleize_cols=False)[present]
+        return pd.DataFrame({"group": self.group, "level": levels, "rows": counts}).set_axis(pd.Index(first))
+
+
+@dataclass(frozen=True, eq=False)
+class RandomIntercept(Grouped):
+    """An independent normal effect for each level."""
+
+    kind, hyperparameters = BAR, ("group_sd",)
     if_negligible = "Its levels do not differ: drop its term."
 
     @classmethod
     def checked(cls, spec: TermSpec) -> TermSpec:
+        cls._require_one_group(spec)
         options = {**cls.defaults, **spec.options}
-        if spec.inputs or len(spec.groups) != 1 or options != cls.defaults:
+        if not options["intercept"]:
             raise InputError(
-                "The formula has a |, and the only random effects are intercepts by one column, as in (1 | vessel).",
-                "For nested groups, make a column that joins their labels"
-                + phrase("", r=", with interaction()")
-                + ".",
+                f"The formula has a term for the group {spec.groups[0]!r} with neither an intercept nor a slope.",
+                "Write it like (1 | vessel) or (0 + depth | vessel).",
             )
         return replace(spec, label=f"1|{spec.groups[0]}", options=options)
 
@@ -46,52 +104,24 @@ class RandomIntercept(Term):
 
     @classmethod
     def learn(cls, spec: TermSpec, table: pd.DataFrame) -> Self:
-        (group,) = spec.groups
-        known = labels.distinct(table[group], f"The group {group!r}")
-        if len(known) < 2:
-            raise InputError(
-                f"The group {group!r} has one level, so its intercept is a fixed one.", "Drop its term."
-            )
-        return cls(spec, known)
-
-    @property
-    def group(self) -> str:
-        return self.spec.groups[0]
+        return cls(spec, cls._levels_in(spec, table))
 
     @property
     def name(self) -> str:
         return f"group:{self.group}"
 
     def encode(self, table: pd.DataFrame) -> np.ndarray:
-        return _codes(table[self.group], self.known, self.group)[:, None]
+        return self._codes(table)[:, None]
 
     def latent(self, setting: Setting) -> NormalEffects:
-        sd = replace(
-            term_sd(self.label),
-            name=f"group_sd:{self.group}",
-            label=f"the SD of {self.group!r}",
-            prior=lambda p: PCPrior(p["group_sd"]),
-            within=("group_sd", self.group),
-        )
-        return NormalEffects(self.name, ByLevel(self.label), sd)
+        return NormalEffects(self.name, ByLevel(self.label), group_sd(self.group))
 
     def typical(self, values: np.ndarray) -> np.ndarray:
         """A level that the fit has not seen."""
         return np.array([-1])
 
-    @property
-    def levels(self) -> Mapping[str, tuple[Hashable, ...]]:
-        return {self.group: self.known}
-
-    def level_codes(self, values: np.ndarray) -> Mapping[str, np.ndarray]:
-        return {self.group: values[:, 0]}
-
-    def effects(self, values: np.ndarray) -> pd.DataFrame:
-        _, first, counts = np.unique(values[:, 0], return_index=True, return_counts=True)
-        table = pd.DataFrame(
-            {"group": self.group, "level": pd.Index(self.known, tupleize_cols=False), "rows": counts}
-        )
-        return table.set_axis(pd.Index(first))
+    def coefficients(self, values: np.ndarray) -> Mapping[str, np.ndarray]:
+        return {INTERCEPT: values}
 
     @property
     def description(self) -> str:

@@ -23,7 +23,8 @@ FEATURES = {
 }
 # The first two are refused, and only the shell can ask for the last. Each has a test of its own.
 CLASHES = ({"auto", "ml"}, {"auto", "reml"}, {"auto", "rw"})
-# So few presences or overdispersed counts cannot determine a variation that has no prior. It runs away, of which the fit warns.
+# So few presences or overdispersed counts cannot determine a variation that has no prior. The fit warns that it
+# has run away.
 UNDETERMINED = tuple(
     {family, "varying", method} for family in ("delta_gamma", "nbinom2") for method in ("ml", "reml")
 )

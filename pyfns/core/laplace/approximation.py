@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 from pyfns.support.threads import serial_blas
 
-from ..elements import POINT
+from ..off_mesh import off_mesh
 from ..posterior import Fitted, LatentPosterior
 from .independent import WithIndependentEffects
 from .likelihood import Laplace, LaplaceProblem
@@ -103,12 +103,9 @@ class GaussianApproximation(LatentPosterior):
     @property
     def other_freedom(self) -> float:
         """An effect with the prior variance `v` and the information `I` counts as `v I / (1 + v I)`."""
-        freedom, structure = len(self.coef) + self.dense_freedom.sum(), self.structure
-        for block in (block for block in self.problem.choice.blocks if block.elements is POINT):
-            terms = (structure.sparse[k] for k in block.members)
-            variance = sum(
-                term.assemble(self.theta[structure.places[term]]).operator.a[0] ** 2 for term in terms
-            )
-            signal = variance * (block.matrix.power(2).T @ np.maximum(self.fitted.weights, 0))
+        freedom = len(self.coef) + self.dense_freedom.sum()
+        for term in off_mesh(self.structure, self.problem.sites, self.theta):
+            information = term.matrix.power(2).T @ np.maximum(self.fitted.weights, 0)
+            signal = information / term.precision.diagonal()
             freedom += np.sum(signal / (1 + signal))
         return float(freedom)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -68,8 +69,11 @@ def _fronts(structure: Structure, blocks: list[LatentBlock]) -> tuple[float, flo
     """
     mesh, first = structure.elements, blocks[0]
     if first.elements is not mesh:  # the largest block goes first, and leaves the others dense
-        *others, largest = sorted(block.size for block in blocks)
-        return (2.0 + len(others)) * largest + sum(others) ** 2, 1.0 + sum(others)
+        by_grouping: Counter[bytes] = Counter()  # the effects of one level join only each other
+        for block in blocks:
+            by_grouping[(block.nodes[:, 0] // block.elements.n).tobytes()] += block.size
+        *others, largest = sorted(by_grouping.values())
+        return (1.0 + len(blocks)) * largest + sum(others) ** 2, 1.0 + sum(others)
     series, side = len(np.unique(first.series)), np.sqrt(mesh.n)
     spatial = sum(block.elements is mesh for block in blocks[1:])
     times, flat = first.count / series + spatial, 2.9 * mesh.n * np.log2(mesh.n + 1)

@@ -129,6 +129,14 @@ class LaplacePrediction(Prediction):
         dense = self._posterior.structure.dense[k - len(self._posterior.structure.sparse)]
         return self._latent(k)[1], variance + self._remainder(dense)
 
+    def with_fixed_effects(self, k: int) -> tuple[np.ndarray, np.ndarray]:
+        posterior, given, p = self._posterior, self._given, self._posterior.problem.data.p
+        residualised = -self._covariance.times(given.weights[:, None] * given.residualised, [k])[self._own]
+        residualised[:, :p] += self._linear.X[self._own, :p]
+        variance = np.maximum(given.solver.variances([k])[self._own], 0)
+        variance += np.vecdot(residualised @ given.covariance, residualised)
+        return self._latent(k)[1] + self.sites.X @ (posterior.coef + posterior.coef_shift), variance
+
     def _subgrid(self, terms: Collection[int] | None = None) -> tuple[np.ndarray, np.ndarray | None]:
         """The subgrid correction, and the part of it that the fit has absorbed, if its likelihood leaves that out.
 

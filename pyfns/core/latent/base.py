@@ -76,17 +76,21 @@ class SparseTerm(Protocol):
     def assemble(self, theta: Array) -> Assembly: ...
 
 
-def term_sd(label: str, name: str = "sd") -> Parameter:
-    """An SD of the formula's term with this `label`, on the link's scale and under a PC prior."""
+def term_sd(label: str, name: str = "sd", unit: float = 1.0) -> Parameter:
+    """An SD of the formula's term with this `label`, on the link's scale and under a PC prior.
+
+    That of a coefficient is per unit of its covariate, whose typical size is the `unit`.
+    """
     return Parameter(
         f"{name}:{label}",
         f"the {name.replace('sd', 'SD').replace('_', ' ')} of {label}",
         lambda p: PCPrior(p["terms"][label][name]),
         Section.FURTHER,
         log=True,
-        start=lambda s: s.spread / 3,
-        median=lambda s: s.spread / 2,
+        start=lambda s: s.spread / (3 * unit),
+        median=lambda s: s.spread / (2 * unit),
         within=("terms", label, name),
+        unit=unit,
     )
 
 

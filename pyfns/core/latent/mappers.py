@@ -41,10 +41,35 @@ class AtLocations:
 
 @dataclass(frozen=True)
 class ByLevel:
-    """One value for each level, whose codes are the first column of the inputs under `label`."""
+    """One value for each level, whose codes are the first column of the inputs under `label`.
 
+    With `units` a level has that many nodes, whose weights are the other columns of the inputs over those.
+    """
+
+    label: str
+    units: tuple[float, ...] = ()
+
+    def __call__(self, sites: Sites) -> Placement:
+        inputs = sites.inputs[self.label]
+        weights = inputs[:, 1:] / self.units if self.units else np.ones((len(sites), 1))
+        return Placement(inputs[:, 0].astype(np.int64), np.indices(weights.shape)[1], weights)
+
+
+@dataclass(frozen=True)
+class ByReplicate:
+    """One value for each of the data's replicates."""
+
+    def __call__(self, sites: Sites) -> Placement:
+        return Placement(sites.replicate, np.zeros((len(sites), 1), np.int64), np.ones((len(sites), 1)))
+
+
+@dataclass(frozen=True)
+class Multiplied:
+    """Another `mapper`'s values times a covariate, which is the one column of the inputs under `label`."""
+
+    mapper: Mapper
     label: str
 
     def __call__(self, sites: Sites) -> Placement:
-        n = len(sites)
-        return Placement(sites.inputs[self.label][:, 0], np.zeros((n, 1), np.int64), np.ones((n, 1)))
+        placement = self.mapper(sites)
+        return placement._replace(weights=placement.weights * sites.inputs[self.label])

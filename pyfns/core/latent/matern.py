@@ -19,7 +19,7 @@ from ..elements import Elements
 from ..parameters import Parameter, Section
 from ..rational import Rational
 from .base import Operator, variation
-from .mappers import AtLocations
+from .mappers import AtLocations, Mapper, Multiplied
 from .temporal import Temporal
 
 _BOUND_GAP = 0.2  # the smooth bound of log kappa lies at most this far below the minimum
@@ -103,7 +103,8 @@ class Matern:
     """`nu` is None where it is a parameter. `smooth_bound` takes `k0` smoothly, and not as kappa's minimum.
 
     `varying` has the parts that vary on the `basis`, and `scales` declares the range and sigma. A field that is
-    `shaped_as` another shares all its other hyperparameters with that one.
+    `shaped_as` another shares all its other hyperparameters with that one. A varying coefficient has the label of
+    its `multiplier` among the sites' inputs.
     """
 
     elements: Elements
@@ -119,10 +120,12 @@ class Matern:
     name: str = "detail"
     temporal: Temporal | None = None
     shaped_as: Matern | None = None
+    multiplier: str | None = None
 
     @property
-    def mapper(self) -> AtLocations:
-        return AtLocations(self.elements)
+    def mapper(self) -> Mapper:
+        values = AtLocations(self.elements)
+        return values if self.multiplier is None else Multiplied(values, self.multiplier)
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:

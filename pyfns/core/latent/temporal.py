@@ -59,7 +59,10 @@ class Temporal:
         gap = float(np.median(np.diff(self.times)))
         typical = np.sqrt(gap * self.growth(self.times).mean())
         return replace(
-            sigma, start=lambda s: start(s) / np.sqrt(typical), median=lambda s: median(s) / np.sqrt(gap)
+            sigma,
+            start=lambda s: start(s) / np.sqrt(typical),
+            median=lambda s: median(s) / np.sqrt(gap),
+            unit=sigma.unit * np.sqrt(self.growth(self.times).mean()),
         )
 
     def growth(self, times: np.ndarray) -> np.ndarray:

@@ -223,6 +223,12 @@ class ReplicatePrediction(Prediction):
         mean, variance = self.on_mesh(k)
         return mean, variance + self._subgrid_correction(k)
 
+    def with_fixed_effects(self, k: int) -> tuple[np.ndarray, np.ndarray]:
+        moments, X = np.empty((2, len(self.sites))), self.sites.X
+        for code, rows, points in self._replicates:
+            moments[:, rows] = self._posterior.predict(code, points, X[rows], k)
+        return moments[0] + X @ self._posterior.coef, moments[1]
+
     def _mean_given(self, posterior: ReplicatePosterior, term: int | None) -> np.ndarray:
         """That of the whole predictor, or of one `term`."""
         mean = (

@@ -38,10 +38,11 @@ def around_mean(vx: np.ndarray, vy: np.ndarray, axis: int | None = None) -> np.n
 
 def _parameters(draws: Draws) -> Iterator[Marginal]:
     table, free = draws.fit.structure.table, draws.fit.estimate.free
+    theta = table.without_partials(draws.theta)
     for p in (p for p in table if p.held != 0):
         where = np.atleast_1d(table[p.name])
         kind = "basis" if p.section == Section.BASIS else "covariance" if where[0] in free else "held"
-        values = np.moveaxis(draws.theta[..., where], -1, 0)
+        values = np.moveaxis(theta[..., where], -1, 0)
         for name, own, entry in zip(p.entries, np.exp(values) if p.log else values, where, strict=True):
             yield Marginal(name, kind, own, entry)
         if p.name == "v":
@@ -85,6 +86,10 @@ def prior_density(draws: Draws, term: Marginal, values: np.ndarray) -> np.ndarra
         z = np.log(values) / (sd := np.log(draws.fit.priors.anisotropy) / RAYLEIGH_95)
         return z * np.exp(-z * z / 2) / (sd * values)
     assert term.entry is not None
+    if given := prior.table.owners[
+        term.entry
+    ].partial_on:  # all the correlations of a matrix have one marginal
+        return prior_density(draws, term._replace(entry=int(prior.table[given[0][0].name])), values)
     u, slopes = values, 1.0
     if term.entry in prior.bounded:
         u = prior.bounded[term.entry].unconstrained(values)

@@ -52,7 +52,9 @@ def _by_ml(fit: FitRecord, name: str) -> FitRecord:
 
 
 def _within(small: Term, large: Term) -> bool:
-    """Whether two terms are the same, or one dispersion formula has only products that the other has."""
+    """Whether two terms are the same, or the other has all the random effects or dispersion products of one."""
+    if small.spec.groups and large.spec.groups:
+        return set(small.labels_of(small.spec)) <= set(large.labels_of(large.spec))
     if not small.kind == large.kind == "dispersion":
         return small.spec == large.spec
     fewer, more = (

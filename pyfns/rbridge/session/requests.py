@@ -43,7 +43,7 @@ from pyfns.rbridge.session.rows import (
 from pyfns.rbridge.session.wording import in_r
 from pyfns.support import arguments
 from pyfns.support.no_data import NoDataWarning, warn_of_codes
-from pyfns.terms import KINDS
+from pyfns.terms import KINDS, checked
 from pyfns.variables.columns import as_numbers
 from pyfns.variables.text import check_units, quoted, warn_of_digits, warn_of_twins
 
@@ -211,18 +211,19 @@ def _screen(columns: pd.DataFrame, where: str, fitted: Named | None = None) -> N
 
 
 def _registry() -> Named:
-    """The `families`, the `kinds` of term with their `named_inputs`, and each kind that `takes_missing` values."""
+    """The `families`, the `kinds` of term with their `named_inputs`, and which `takes_missing` or `takes_one`."""
     return {
         "families": tuple(all_families()),
         "kinds": tuple(name for name, kind in KINDS.items() if kind.in_formula),
         "takes_missing": tuple(name for name, kind in KINDS.items() if kind.takes_missing),
+        "takes_one": tuple(name for name, kind in KINDS.items() if kind.takes_one),
         "named_inputs": {name: kind.named_inputs or None for name, kind in KINDS.items()},
     }
 
 
 def _check_terms(terms: Any) -> None:
     for spec in map(term_spec, terms):
-        KINDS[spec.kind].checked(spec)
+        checked(spec)
 
 
 def _rainfall() -> Named:

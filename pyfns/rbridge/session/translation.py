@@ -22,7 +22,7 @@ from pyfns.inputs import design, formula
 from pyfns.inputs.extras import encoded, term_table
 from pyfns.inputs.observations import Observations
 from pyfns.rbridge.session.rows import dispersion_formula, quoted
-from pyfns.terms import BAR, KINDS, TermSpec
+from pyfns.terms import KINDS, TermSpec
 from pyfns.variables import labels
 
 Tree = Mapping[str, Any]
@@ -210,7 +210,7 @@ def _specials(specs: Sequence[TermSpec], inputs: Mapping[str, _Variable], dotted
         if dotted and KINDS[spec.kind].takes_dot:
             dot = tuple(label for label in spec.inputs if label in dotted)
             spec = replace(spec, inputs=(".", *(label for label in spec.inputs if label not in dot)))
-        defaults = KINDS[spec.kind].defaults if spec.kind != BAR else {}
+        defaults = KINDS[spec.kind].defaults if not spec.groups else {}
         options = {name: value for name, value in spec.options.items() if defaults.get(name, ...) != value}
         calls.append(replace(spec, options=options).written({".": ".", **spelling}))
     return _Apart(calls, dot, dispersion, list(inputs.values()))
