@@ -201,11 +201,6 @@ def differences(function, theta):
 @pytest.mark.parametrize("labels", [[VARYING], [CONTRAST], [DRIFT], [VARYING, WAVES], [CONTRAST, VARYING]])
 def test_terms_meet_dense_algebra_on_every_solver(labels, solver):
     spec, problem, theta = case(labels)
-    if solver is StationSolver and DRIFT in labels:
-        assert problem.choice.kind is not StationSolver
-        with pytest.raises(ValueError, match="one time process"):
-            replace(problem, solver=solver).evaluate(theta)
-        return
     problem, (loglik, moments) = replace(problem, solver=solver), by_dense_algebra(labels)
     found = problem.evaluate(theta, gradient=True)
     assert found.value == pytest.approx(loglik, abs=1e-8)

@@ -59,6 +59,11 @@ class LatentBlock:
             (self.weights.flatten(), self.nodes.flatten(), np.arange(rows + 1) * each), (rows, self.size)
         )
 
+    @cached_property
+    def multiplied(self) -> bool:
+        """Whether the rows do more than interpolate between nodes, as where a covariate multiplies the term."""
+        return not np.allclose(self.weights.sum(axis=1), 1)
+
     @property
     def linked(self) -> np.ndarray:
         """The copies that depend on the one before."""

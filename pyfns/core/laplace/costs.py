@@ -43,18 +43,18 @@ def station_cost(structure: Structure, stations: list[BlockStations]) -> Cost:
     """With `m` stations in the filter, and `s` values in the other blocks."""
     first, rows, (flops, held) = stations[0], len(stations[0].block.nodes), _solves(structure, stations)
     m, times, s = float(first.n), first.block.count, float(sum(own.fitted.size for own in stations[1:]))
-    linked, new = bool(first.block.linked.size), rows - len(first.place)
+    linked, new = bool(first.block.linked.size), rows - first.known
     flops += (
         times * ((6 + 4 * linked + 8 * bool(new)) * m**3 + 2 * m * s * (3 * m + s) + _PER_TIME) + 8 * s**3
     )
-    flops += 2 * len(first.place) * s * s + 2 * new * ((m + s) ** 2 + s * s)
+    flops += 2 * first.known * s * s + 2 * new * ((m + s) ** 2 + s * s)
     held += times * m * (m + (2 + bool(new)) * s) + 8 * (m * m + s * s) + _PER_ROW * rows
     return Cost(flops, 8 * (held + len(first.copies) * (m * (2 * m + s) + 3 * first.block.elements.n)))
 
 
 def dense_cost(structure: Structure, stations: list[BlockStations]) -> Cost:
     rows = len(stations[0].block.nodes)
-    known = len(stations[0].place)
+    known = stations[0].known
     flops, held = _solves(structure, stations)
     size = max(own.fitted.size for own in stations)
     flops += 2.0 * rows * (3 * known**2 + sum(own.n * own.fitted.size for own in stations))

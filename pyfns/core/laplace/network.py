@@ -29,6 +29,7 @@ class BlockStations:
 
     A station is a distinct set of vertices and weights. `A` takes the vertices to the `n` stations, and `fitted`
     has those rows with the stations for its vertices. `new` has the other rows, on the `copies` that they need.
+    A covariate may make every row a station. Then the vertices serve instead, if they are fewer.
     """
 
     def __init__(self, block: LatentBlock, known: int) -> None:
@@ -37,10 +38,14 @@ class BlockStations:
         for column in (*vertices.T, *np.roll(block.weights[:known].T, -1, axis=0)):
             codes = np.unique(column, return_inverse=True)[1]
             _, first, place = np.unique(place * known + codes, return_index=True, return_inverse=True)
-        self.block, self.n, self.copy, self.place = block, len(first), copy[:, 0], place
-        self.A = _rows(block, first)
-        nodes = (self.copy * self.n + place)[:, None]
-        self.fitted = replace(block, elements=_Places(self.n), nodes=nodes, weights=np.ones((known, 1)))
+        self.block, self.known = block, known
+        if block.multiplied and block.elements.n < len(first):
+            self.n, self.A = block.elements.n, sp.eye_array(block.elements.n, format="csr")
+            nodes, weights = block.nodes[:known], block.weights[:known]
+        else:
+            self.n, self.A = len(first), _rows(block, first)
+            nodes, weights = copy[:, :1] * self.n + place[:, None], np.ones((known, 1))
+        self.fitted = replace(block, elements=_Places(self.n), nodes=nodes, weights=weights)
         self.new, self.copies = block.take(slice(known, None))
 
     @cached_property
@@ -67,7 +72,7 @@ class StationCovariance(Covariance):
         super().__init__(
             structure, [each.block for each in stations], len(stations[0].block.nodes), theta, backend
         )
-        self.stations, self.known = stations, len(stations[0].place)
+        self.stations, self.known = stations, stations[0].known
         self.factors = {
             k: StationFactor(self.fields[k], own.A) for own in stations for k in own.block.members
         }
@@ -167,7 +172,7 @@ class StationCovariance(Covariance):
                 own.fitted.to_vertices(vector[: self.known, None]), *self.links(own.block)
             )[..., 0]
             moved = self.factors[k].slopes(z, derivatives, own.A)
-            result[: self.known, columns] += moved[own.copy, own.place]
+            result[: self.known, columns] += own.fitted.matrix @ moved.reshape(own.fitted.size, -1)
             if self.rows > self.known:
                 vertices = sp.eye_array(own.block.elements.n, format="csr")
                 moved = self.factors[k].slopes(z[:, own.copies], derivatives, vertices)

@@ -2,7 +2,7 @@
 
 The filter takes the first block, and gives `C0`. The other blocks hold few values, with the covariance `Kb` and the
 matrix `Z` to the rows. They join as fixed effects do: `C = C0 + U Cb U'`, where `U = Z - C0 W Z`, `H = Z' W U` and
-`Cb = (I + Kb H)^-1 Kb`.
+`Cb = (I + Kb H)^-1 Kb`. Each block's part of `Kb` is `R kron K`, where `R` is the covariance between its copies.
 """
 
 from __future__ import annotations
@@ -14,8 +14,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import block_diag
 
+from ..arrays import STEP
 from .blocks import LatentBlock
-from .covariance import Gradient, ar_recursion
+from .covariance import Gradient, ar_recursion, temporal_covariance_times
 from .kalman import Kalman
 from .network import StationCovariance
 
@@ -27,19 +28,20 @@ class StationSolver:
 
     @staticmethod
     def takes(blocks: list[LatentBlock]) -> bool:
-        """Whether only the first block, which the filter follows, has a time process."""
-        return not any(block.temporal for block in blocks[1:])
+        """Whether the rows see the stations of the first block, which the filter follows, as they are."""
+        return not blocks[0].multiplied
 
     def __init__(self, covariance: StationCovariance, weights: np.ndarray) -> None:
         if not self.takes(covariance.blocks):
-            raise ValueError("The Kalman filter follows one time process.")
+            raise ValueError("The Kalman filter cannot follow a term that a covariate multiplies.")
         self._covariance, self._weights = covariance, weights[: covariance.known]
         self._first, *self._others = first, *others = covariance.stations
         self._rows, self._shape = first.fitted.matrix, (first.block.count, first.n)
         w = (self._rows.T @ self._weights).reshape(self._shape)
         self._filter = Kalman(covariance.at_stations(first), *covariance.links(first.block), w)
         self._Z = sp.hstack([self._rows[:, :0], *(own.fitted.matrix for own in others)], format="csr")
-        copies = (np.kron(np.eye(own.block.count), covariance.at_stations(own)) for own in others)
+        self._between = {own: _between_copies(*covariance.links(own.block)) for own in others}
+        copies = (np.kron(R, covariance.at_stations(own)) for own, R in self._between.items())
         Kb, weighted = block_diag(np.zeros((0, 0)), *copies), sp.diags_array(self._weights) @ self._Z
         scores = self._rows.T @ weighted
         self._X, self._l = self._filter.smooth(scores.toarray(order="C").reshape(*self._shape, len(Kb)))
@@ -112,7 +114,7 @@ class StationSolver:
             nothing = np.zeros((own.block.elements.n, own.n))
             crosses.append(sum((covariance.factors[k].cross for k in members), nothing))
             result += sum(covariance.prior_variances(own, k) for k in members) * (
-                scale[slot] if own is first else 1
+                scale[slot] if own is first else np.diag(self._between[own])[own.new_copy]
             )
         order = np.argsort(slot, kind="stable")
         JH = self._J @ self._H
@@ -127,9 +129,10 @@ class StationSolver:
         return result
 
     def _other_covariances(self, rows: np.ndarray, crosses: list[np.ndarray]) -> np.ndarray:
-        found = [np.zeros((len(rows), own.block.count, own.n)) for own in self._others]
-        for own, cross, values in zip(self._others, crosses, found, strict=True):
-            values[np.arange(len(rows)), own.new_copy[rows]] = own.at_new(rows) @ cross
+        found = (
+            R[own.new_copy[rows], :, None] * (own.at_new(rows) @ cross)[:, None]
+            for (own, R), cross in zip(self._between.items(), crosses, strict=True)
+        )
         return np.hstack([values.reshape(len(rows), -1) for values in found])
 
     def logdet_gradient(self) -> Gradient:
@@ -143,7 +146,18 @@ class StationSolver:
             d_adjoint[t] -= np.vdot(K, outer)
             r_adjoint[t] -= 2 * np.vdot(weighted, self._X[t - 1])
         K_adjoints, JH, start = [K_adjoint], self._J @ self._H, 0
-        for own in self._others:
+        covariance, temporal = self._covariance, np.zeros(len(self._covariance.theta))
+        for own, R in self._between.items():
             span, start = slice(start, start + own.fitted.size), start + own.fitted.size
-            K_adjoints.append(np.einsum("cicj->ij", JH[span, span].reshape((own.block.count, own.n) * 2)))
-        return self._covariance.gradient_of(K_adjoints, r_adjoint, d_adjoint)
+            adjoint = JH[span, span].reshape((own.block.count, own.n) * 2)
+            K_adjoints.append(np.einsum("cidj,cd->ij", adjoint, R))
+            for place, links in covariance.stepped_links(own.block):
+                R_adjoint = np.einsum("cidj,ij->cd", adjoint, covariance.at_stations(own))
+                temporal[place] += np.vdot(R_adjoint, _between_copies(*links).imag) / STEP
+        gradient = covariance.gradient_of(K_adjoints, r_adjoint, d_adjoint)
+        return gradient._replace(temporal=gradient.temporal + temporal)
+
+
+def _between_copies(r: np.ndarray, d: np.ndarray) -> np.ndarray:
+    """`R`, from a block's links."""
+    return temporal_covariance_times(np.eye(len(r))[None], r, d)[0]
