@@ -13,6 +13,8 @@ from .arrays import Array, namespace
 from .densities import Density
 from .start import Scales
 
+_NEARLY_1 = 1 - 1e-9
+
 
 class Section(IntEnum):
     """The parts of `theta` and of `tidy`, in their order."""
@@ -116,14 +118,16 @@ class Table:
         return plain
 
     def with_partials(self, plain: Array) -> Array:
-        """The inverse of `without_partials`, for one vector. Impossible correlations leave (-1, 1), or give NaN."""
+        """The inverse of `without_partials`, for one vector. Those that no matrix can have are clipped."""
         xp, theta = namespace(plain), plain
         for p in (p for p in self if p.partial_on):
             value = plain[self[p.name]]
             for pair in p.partial_on:
                 a, b = (theta[self[each.name]] for each in pair)
                 value = (value - a * b) / xp.sqrt((1 - a * a) * (1 - b * b))
-            theta = xp.where(np.arange(self.size) == self[p.name], value, theta)
+            theta = xp.where(
+                np.arange(self.size) == self[p.name], xp.clip(value, -_NEARLY_1, _NEARLY_1), theta
+            )
         return theta
 
     @property

@@ -225,7 +225,7 @@ def bounds(fit: FitRecord, known: tuple[str, str] | None = None) -> Finding:
     found += [known] if known else []
     if not found:
         return Finding("bounds", "No estimate is at a bound or an extreme.")
-    return Finding("bounds", " ".join(m for m, _ in found), sentences(a for _, a in found))
+    return Finding("bounds", " ".join(m for m, _ in found), sentences(dict.fromkeys(a for _, a in found)))
 
 
 def prior(fit: FitRecord) -> Finding:

@@ -49,6 +49,7 @@ def _mode_and_sd(
     with serial_blas():
         prediction = prediction_at(fit.spec, fit.posterior, new_data)
         mode, slopes = prediction.term_mode(k, free, fit.difference_steps[free])
+        slopes = slopes * fit.slopes_in_unconstrained[free]
         by_hyperparameters = np.vecdot(slopes @ fit.estimate.covariance[np.ix_(free, free)], slopes)
         sd = np.sqrt(prediction.term(k)[1] + by_hyperparameters)
     return mode, sd if fit.estimate.converged else np.nan * sd

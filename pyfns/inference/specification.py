@@ -54,7 +54,8 @@ class Specification:
         if model.field and (obs.extras.time is None) != (not self._processes):
             raise InputError(
                 msg("`time` and the model's `temporal` go together, and only one is given."),
-                msg("Name the column in `time`, and set `Model(temporal='ar1')`, 'iid' or 'rw'."),
+                msg("Name the column in `time`, and set `Model(temporal='ar1')`, 'iid' or 'rw'.")
+                + " For a coefficient that changes in time, add temporal() to the formula.",
             )
         if "ar1" in self._processes and obs.roles.times is not None:
             _require_sound_unit(obs.roles.times, obs.roles.calendar.dates)

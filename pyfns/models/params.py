@@ -273,11 +273,11 @@ def to_vector(params: Params, model: Model, structure: Structure) -> Array:
     entries = [
         _smoothness(params.nu, model) if p.name == "nu" else _entries(params, p, structure) for p in table
     ]
-    with np.errstate(all="ignore"):
-        theta = table.with_partials(xp.hstack(entries or [np.zeros(0)]))
-    for p in (p for p in table if p.partial_on and xp is np and not abs(theta[table[p.name]]) < 1):
+    plain = xp.hstack(entries or [np.zeros(0)])
+    theta = table.with_partials(plain)
+    for i in np.flatnonzero(np.abs(table.without_partials(theta) - plain) > 1e-7) if xp is np else ():
         raise InputError(
-            f"No effects can have these correlations: {p.name} does not go with the others of its term.",
+            f"No effects can have these correlations: {table.owners[i].name} does not go with the others of its term.",
             "Give a positive definite matrix of them. Those that are left out are 0.",
         )
     held = np.array([p.held == 0 for p in table.owners])

@@ -10,6 +10,7 @@ import shapely
 import pyfns
 
 DENSE = "s(depth, k=4) + gp(log_effort)"
+VARYING, SLOPES = "depth + spatial(depth) + temporal(1)", "depth + (1 + depth | vessel)"
 FEATURES = {
     "family": (
         *("gaussian", "student", "censored", "binomial", "poisson", "nbinom2"),
@@ -18,7 +19,7 @@ FEATURES = {
     "rows": ("once", "replicates", "ar1", "rw"),
     "space": ("plane", "projected", "sphere", "barrier"),
     "model": ("fractional", "varying", "background", "auto"),
-    "term": ("depth", "offset(log_effort)", "(1 | vessel)", DENSE),
+    "term": ("depth", "offset(log_effort)", "(1 | vessel)", DENSE, VARYING, SLOPES),
     "method": ("map", "ml", "reml"),
 }
 # The first two are refused, and only the shell can ask for the last. Each has a test of its own.
@@ -45,7 +46,8 @@ class Case(NamedTuple):
     method: str
 
     def __str__(self):
-        return "-".join(value.removeprefix("(1 | ").split("(")[0].rstrip(")") for value in self)
+        named = ({VARYING: "coefficients", SLOPES: "slopes"}.get(value, value) for value in self)
+        return "-".join(value.removeprefix("(1 | ").split("(")[0].rstrip(")") for value in named)
 
     @property
     def formula(self):
@@ -67,7 +69,7 @@ class Case(NamedTuple):
             "censored": "side" if self.family == "censored" else None,
             "trials": "tries" if self.family == "binomial" else None,
             "repl": "year" if self.rows == "replicates" else None,
-            "time": "year" if self.rows in ("ar1", "rw") else None,
+            "time": "year" if self.rows in ("ar1", "rw") or self.term == VARYING else None,
             "project": self.project,
             "method": self.method,
         }
@@ -81,7 +83,7 @@ class Case(NamedTuple):
         shrunk = (
             {"varying": "sigma"} if self.model == "varying" and self.method != "map" else {}
         )  # or it runs away
-        return MODELS[self.model] | shrunk | ({"temporal": self.rows} if "time" in self.arguments else {})
+        return MODELS[self.model] | shrunk | ({"temporal": self.rows} if self.rows in ("ar1", "rw") else {})
 
     def data(self):
         """120 rows, in three years. In degrees they lie across the 180th meridian."""
@@ -93,6 +95,8 @@ class Case(NamedTuple):
         effect = {
             "depth": 0.4 * depth,
             "offset(log_effort)": log_effort,
+            VARYING: depth * np.cos(y / 2) / 2 + year / 4 - 0.5,
+            SLOPES: vessel % 3 / 2 + depth * (vessel % 2 - 0.3) / 2,
             DENSE: np.sin(1.5 * depth) / 2 + log_effort,
         }
         effect = effect.get(self.term, vessel % 3 / 2)
@@ -136,19 +140,20 @@ def pairs_of(case):
     return {frozenset(pair) for pair in combinations(case, 2)}
 
 
-def _covering():
-    """Take the case with the most pairs that have not met, until none is left."""
-    every = [Case(*values) for values in product(*FEATURES.values())]
+def _covering(terms, earlier=()):
+    """Take the case of these `terms` with the most pairs that have not met, here or `earlier`, until none is left."""
+    every = [Case(*values) for values in product(*(FEATURES | {"term": terms}).values())]
     every = [every[k] for k in np.random.default_rng(0).permutation(len(every))]
     allowed = {
         case: pairs_of(case)
         for case in every
         if not any(clash <= set(case) for clash in CLASHES + UNDETERMINED)
     }
-    unmet = set().union(*allowed.values())
+    unmet = set().union(*allowed.values()).difference(*map(pairs_of, earlier))
     while unmet:
         yield (best := max(allowed, key=lambda case: len(allowed[case] & unmet)))
         unmet -= allowed[best]
 
 
-CASES = list(_covering())
+CASES = list(_covering(FEATURES["term"][:-2]))
+CASES += list(_covering((VARYING, SLOPES), CASES))
