@@ -19,7 +19,7 @@ _NEARLY_1 = 1 - 1e-9
 class Section(IntEnum):
     """The parts of `theta` and of `tidy`, in their order."""
 
-    MAIN, DIRECTION, FURTHER, EFFECTS, DISPERSION, BASIS, FIXED = range(7)
+    MAIN, DIRECTION, FURTHER, EFFECTS, DISPERSION, ZERO_INFLATION, BASIS, FIXED = range(8)
 
 
 @dataclass(frozen=True, eq=False)

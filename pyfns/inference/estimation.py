@@ -196,7 +196,7 @@ def _limits_of(name: str) -> tuple[float, ...]:
         return HOLDABLE[name].limits or ()
     if name.startswith(("rho:", "cor:", "cor[")):
         return -1, 1
-    return (-np.inf,) if name.startswith("dispersion:") else ()
+    return (-np.inf,) if name.startswith(("dispersion:", "zero_inflation:")) else ()
 
 
 def _box(spec: Specification, start: Mapping[str, Any]) -> Box:

@@ -1,7 +1,7 @@
 """The terms of a formula beyond its fixed effects, and their registry. Each kind is one file."""
 
 from pyfns.terms.base import BAR, INTERCEPT, Guide, Setting, Term, TermSpec
-from pyfns.terms.dispersion import Dispersion
+from pyfns.terms.dispersion import Dispersion, ZeroInflation
 from pyfns.terms.gp import GaussianProcess
 from pyfns.terms.intercepts import RandomIntercept
 from pyfns.terms.slopes import RandomSlopes, separated
@@ -16,6 +16,7 @@ KINDS: dict[str, type[Term]] = {
         PenalisedSmooth,
         GaussianProcess,
         Dispersion,
+        ZeroInflation,
         RandomSlopes,
         SpatialCoefficient,
         TemporalCoefficient,
