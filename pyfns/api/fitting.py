@@ -2,30 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from pyfns.api.calls import python_call
-from pyfns.api.pairs import for_part, warn_about_parts
 from pyfns.api.result import Fit, wrap
 from pyfns.core.families import HURDLES
 from pyfns.core.optimisers import OPTIMISERS
 from pyfns.errors import InputError, msg
+from pyfns.health.quick_checks import warn_about_parts
 from pyfns.inference.default_mesh import default_mesh
-from pyfns.inference.delta import AnyRecord, DeltaRecord, with_call
+from pyfns.inference.delta import AnyRecord, with_call
 from pyfns.inference.estimation import estimate, held_values
 from pyfns.inference.record import METHODS, FitOptions, FitRecord
 from pyfns.inference.specification import Specification, no_mesh
-from pyfns.inputs.delta import split
+from pyfns.inference.two_parts import fit_parts
+from pyfns.inputs.family_candidates import AUTO
 from pyfns.inputs.observations import Observations
 from pyfns.inputs.preparing import prepare
 from pyfns.meshes.mesh import Mesh
 from pyfns.models.model import Model, on_mesh, settled
+from pyfns.models.pairs import for_part
 from pyfns.models.params import Params
 from pyfns.models.priors import Priors
-from pyfns.selection import choose
+from pyfns.selection import choose, choose_family
 from pyfns.support import arguments
 
 
@@ -87,7 +89,8 @@ def fit(
     family : how the response is distributed: "gaussian", "binomial", "betabinomial", "poisson", "nbinom1", "nbinom2",
         "gamma", "lognormal", "tweedie", "student" or "beta". "delta_gamma", "delta_lognormal", "hurdle_poisson" and
         "hurdle_nbinom2" have two parts, for presence and for the positive values, so that `model`, `priors`, `start`
-        and `fixed` may each be a pair.
+        and `fixed` may each be a pair. "auto" fits each family that suits the response's values, and keeps the one with
+        the best leave-one-out log score. `summary()` has the scores, and predictions are on the response's scale.
     trials : the column of binomial trials. Without it each row is one trial.
     censored : a column that is -1 where the truth lies below the recorded value, 1 above it, and otherwise 0. For
         "gaussian" and "lognormal".
@@ -100,6 +103,8 @@ def fit(
     dispersion : a formula such as "~ gear + depth" for the log of the noise SD, or of phi. Under "map" its slopes are
         shrunk by an estimated amount.
     link : in place of the family's usual one: "probit" or "cloglog" for proportions, and "log" for "gaussian".
+        "poisson" makes a delta family one fit of two predictors: the log density of groups, which takes any offset,
+        and the log size of a group.
     weights : a column that multiplies each row's log density. For a binomial response of proportions they are the
         trials, as in R's `glm`. To give precisions, use `noise_sd`.
     zero_inflation : for counts, a formula such as "~ 1" or "~ gear" for the logit of an extra zero's probability.
@@ -130,7 +135,7 @@ def fit(
     progress = None if progress is None else arguments.flag(progress, "progress")
     shared = partial(
         _estimated,
-        everywhere=observations,
+        build=cache(observations.make_mesh),
         mesh=mesh,
         method=method,
         optimizer=optimizer,
@@ -138,24 +143,47 @@ def fit(
         threads=threads,
         progress=progress,
     )
-    own: dict[str, Any] = {"model": model, "priors": priors, "start": start, "fixed": fixed}
-    record: AnyRecord
-    if observations.family in HURDLES:
+
+    def fit_rows(rows: Observations, model: Any = model) -> AnyRecord:
+        own: dict[str, Any] = {"model": model, "priors": priors, "start": start, "fixed": fixed}
+        if rows.family not in HURDLES:
+            return shared(rows, everywhere=rows, **own)
         pairs = [{name: for_part(given, part, name) for name, given in own.items()} for part in (0, 1)]
-        presence, amount = (
-            shared(rows, **each) for rows, each in zip(split(observations), pairs, strict=True)
+        return fit_parts(
+            rows,
+            lambda some, part, rough: shared(some, everywhere=rows, tolerance=rough, **pairs[part]),
+            progress,
         )
-        record = DeltaRecord(presence, amount, observations.extras.offset)
+
+    if family != AUTO:
+        record = fit_rows(observations)
+    elif any(isinstance(each, tuple | list) for each in (model, priors, start, fixed)):
+        raise InputError(
+            "A pair is for a family of two parts, and the automatic family may have one.",
+            msg("Give one `model`, `priors`, `start` and `fixed`, or name the `family`."),
+        )
+    elif isinstance(
+        model, str
+    ):  # the families are compared on the stationary model that the search starts from
+        arguments.choice(model, "model", ["auto"])
+        record = choose_family(
+            observations, link, partial(fit_rows, model=_usual_model(observations)), fit_rows
+        )
     else:
-        record = shared(observations, **own)
+        record = choose_family(observations, link, fit_rows)
     warn_about_parts(record)
     return wrap(with_call(record, call))
+
+
+def _usual_model(observations: Observations) -> Model:
+    return Model(temporal=None if observations.extras.time is None else "ar1")
 
 
 def _estimated(
     observations: Observations,
     *,
     everywhere: Observations,
+    build: Callable[..., Mesh],
     mesh: Mesh | None,
     model: Any,
     priors: Priors,
@@ -166,12 +194,13 @@ def _estimated(
     backend: str,
     threads: int | None,
     progress: bool | None,
+    tolerance: float | None = None,
 ) -> FitRecord:
-    """The fit of one family. Its own mesh covers `everywhere`, of which the `observations` may be a part."""
+    """The fit of one family. `build` makes its mesh over `everywhere`, of which the `observations` may be a part."""
     automatic, remesh = isinstance(model, str), None
     if automatic:
         arguments.choice(model, "model", ["auto"])
-        model = Model(temporal=None if observations.extras.time is None else "ar1")
+        model = _usual_model(observations)
     model, held = settled(model, own_mesh=mesh is None), held_values(fixed)
     options = FitOptions(
         arguments.instance(priors, "priors", Priors),
@@ -182,9 +211,7 @@ def _estimated(
     if not model.field:
         mesh = no_mesh(everywhere)
     elif mesh is None:
-        mesh, remesh = default_mesh(
-            everywhere, replace(model, nu=held.get("nu", model.nu)), everywhere.make_mesh
-        )
+        mesh, remesh = default_mesh(everywhere, replace(model, nu=held.get("nu", model.nu)), build)
     model = on_mesh(model, mesh, everywhere)
     if "nu" in held:
         if model.nu not in (None, held["nu"]):
@@ -192,5 +219,5 @@ def _estimated(
                 msg("`fixed` holds nu at {:g}, and the model at {:g}.", held["nu"], model.nu), "Drop one."
             )
         model = replace(model, nu=held["nu"])
-    find = partial(choose, remesh=remesh) if automatic else estimate
+    find = partial(choose, remesh=remesh) if automatic else partial(estimate, tolerance=tolerance)
     return find(Specification(observations, mesh, model, backend, threads), options, start, progress)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -12,14 +12,20 @@ import pandas as pd
 from pyfns.core.arrays import Array, namespace
 from pyfns.core.engines import posterior_of
 from pyfns.core.families import HURDLES
+from pyfns.core.paired import PairedStructure
 from pyfns.core.problem import LatentProblem
 from pyfns.core.traced import as_jax_function
 from pyfns.errors import InputError, msg
 from pyfns.inference import prediction_tables
+from pyfns.inference.paired import PairedSpecification
 from pyfns.inference.specification import Specification, evaluate, no_mesh
+from pyfns.inputs.delta import split
+from pyfns.inputs.excluding import without
+from pyfns.inputs.family_candidates import AUTO
 from pyfns.inputs.preparing import prepare
 from pyfns.meshes.mesh import Mesh
 from pyfns.models.model import Box, Model, on_mesh
+from pyfns.models.pairs import for_part
 from pyfns.models.params import Params, to_vector
 from pyfns.support import arguments
 
@@ -29,6 +35,7 @@ class Likelihood:
 
     With p fixed effects it is REML's, at the generalised least-squares residual `r`:
     `-((n - p) log 2 pi + log det S + log det X' S^-1 X + r' S^-1 r) / 2`. The arguments are those of `fit`.
+    A family of two parts takes a pair of `Params`: the presence's, then the amount's.
 
     Parameters at which nothing can be computed raise a `ValueError`. Traced code cannot raise, so there they
     give NaN, and a warning on every back end that runs on the host.
@@ -42,7 +49,7 @@ class Likelihood:
         loc: Any = None,
         mesh: Mesh | None = None,
         repl: Any = None,
-        model: Model = Model(),
+        model: Model | Sequence[Model] = Model(),
         backend: str = "cpu",
         noise_sd: Any = None,
         threads: int | None = None,
@@ -58,12 +65,12 @@ class Likelihood:
         weights: Any = None,
         zero_inflation: str | None = None,
     ) -> None:
-        if isinstance(family, str) and (hurdle := HURDLES.get(family)):
+        if family == AUTO:
             raise InputError(
-                f"A {family} likelihood is the sum of two that share nothing.",
-                f"Add that of {hurdle.presence.name!r} for I(response > 0) to that of {hurdle.positive.name!r} for the "
-                "positive rows.",
+                msg("A likelihood is of one `family`, and 'auto' is a choice among fits."), "Name one."
             )
+        two_parts = isinstance(family, str) and family in HURDLES
+        models: list[Any] = [for_part(model, part, "model") for part in (0, 1)] if two_parts else [model]
         observations = prepare(
             formula,
             data,
@@ -83,51 +90,108 @@ class Likelihood:
             link=link,
             weights=weights,
             zero_inflation=zero_inflation,
-            spatial=arguments.instance(model, "model", Model).field,
+            spatial=any(arguments.instance(each, "model", Model).field for each in models),
         )
-        if not model.field:
+        if not observations.spatial:
             mesh = no_mesh(observations)
         elif mesh is None:
             raise InputError(msg("The likelihood of a field needs a `mesh`."), msg("Use `make_mesh`."))
-        self._spec = Specification(observations, mesh, on_mesh(model, mesh, observations), backend, threads)
-        self._problems: dict[Box | None, LatentProblem] = {None: self._spec.problem()}
-        self._traced: dict[
-            LatentProblem, Callable[[jax.Array], jax.Array]
-        ] = {}  # kept, so that each compiles once
+        models = [on_mesh(each, mesh, observations) for each in models]
+        self._rows = observations
+        self._specs: list[Specification]
+        if two_parts and observations.link is not None:
+            self._specs = [
+                PairedSpecification(observations, mesh, models[0], backend, threads, amount_model=models[1])
+            ]
+        else:
+            self._specs = [
+                Specification(rows, mesh if each.field else no_mesh(rows), each, backend, threads)
+                for rows, each in zip(
+                    split(observations) if two_parts else [observations], models, strict=True
+                )
+            ]
+        self._problems: dict[tuple[int, Box | None], LatentProblem] = {}
+        self._traced: dict[LatentProblem, Callable[[jax.Array], jax.Array]] = {}  # so that each compiles once
+        for factor in range(len(self._specs)):
+            self._problem(factor, None)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"_spec": self._spec, "_problems": {}, "_traced": {}}
+        return vars(self) | {"_problems": {}, "_traced": {}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of an earlier release has one `_spec`."""
+        spec = state.pop("_spec", None)
+        vars(self).update(state if spec is None else state | {"_specs": [spec], "_rows": spec.observations})
 
     @property
     def nobs(self) -> int:
         """The number of rows used."""
-        return len(self._spec.observations.y)
+        return len(self._rows.y)
 
-    def _at(self, params: Params) -> tuple[LatentProblem, Array]:
-        box = arguments.instance(params, "params", Params).box
-        if box not in self._problems:
-            self._problems[box] = self._spec.problem(box)
-        return self._problems[box], to_vector(params, self._spec.model, self._problems[box].structure)
+    @property
+    def _spec(self) -> Specification:
+        """That of its first factor."""
+        return self._specs[0]
 
-    def __call__(self, params: Params) -> float | jax.Array:
-        problem, theta = self._at(params)
+    def _problem(self, factor: int, box: Box | None) -> LatentProblem:
+        if (factor, box) not in self._problems:
+            self._problems[factor, box] = self._specs[factor].problem(box)
+        return self._problems[factor, box]
+
+    def _at(self, params: Params, factor: int = 0) -> tuple[LatentProblem, Array]:
+        """The problem of a factor that has one predictor, and its `theta`."""
+        problem = self._problem(factor, arguments.instance(params, "params", Params).box)
+        return problem, to_vector(params, self._specs[factor].model, problem.structure)
+
+    def _factors(self, params: Any) -> list[tuple[LatentProblem, Array]]:
+        """Each independent factor of the likelihood, with its `theta`."""
+        if self._rows.family not in HURDLES:
+            return [self._at(params)]
+        pair = [arguments.instance(for_part(params, part, "params"), "params", Params) for part in (0, 1)]
+        if not isinstance(spec := self._spec, PairedSpecification):
+            return [self._at(own, part) for part, own in enumerate(pair)]
+        if len(boxes := {own.box for own in pair} - {None}) > 1:
+            raise InputError(
+                "Under the Poisson link both predictors have one box, and two are given.", "Use one."
+            )
+        problem = self._problem(0, next(iter(boxes), None))
+        assert isinstance(problem.structure, PairedStructure)
+        own = list(map(to_vector, pair, (part.model for part in spec.parts), problem.structure.parts))
+        return [
+            (problem, namespace(own).concatenate(own)[np.argsort(np.concatenate(problem.structure.entries))])
+        ]
+
+    def _value(self, problem: LatentProblem, theta: Array) -> Any:
         if namespace(theta) is np:
             return np.float64(evaluate(problem, theta).value)
         if problem not in self._traced:
             self._traced[problem] = as_jax_function(problem)
         return self._traced[problem](theta)
 
+    def __call__(self, params: Params | Sequence[Params]) -> float | jax.Array:
+        return sum(self._value(*factor) for factor in self._factors(params))
+
     def predict(
         self,
-        params: Params,
+        params: Params | Sequence[Params],
         newdata: Any = None,
         parts: bool = False,
         *,
-        scale: str = "link",
+        scale: str | None = None,
         level: float | None = None,
         exceed: float | None = None,
+        exclude: str | Sequence[str] = (),
     ) -> pd.DataFrame:
         """Predictions at these `params`. The result and the other arguments are those of `Fit.predict`."""
-        wanted = prediction_tables.Wanted(scale, level, exceed, parts)
-        source = prediction_tables.Source(self._spec, posterior_of(evaluate(*self._at(params))))
-        return prediction_tables.predict([source], self._spec.observations, newdata, wanted)
+        if (hurdle := self._rows.family in HURDLES) and arguments.flag(parts, "parts"):
+            raise InputError(
+                msg("`parts` are those of one predictor, and this family has two."), "Leave it out."
+            )
+        wanted = prediction_tables.Wanted(
+            ("response" if hurdle else "link") if scale is None else scale, level, exceed, parts
+        )
+        sources = [
+            prediction_tables.Source(spec, posterior_of(evaluate(*factor)))
+            for spec, factor in zip(self._specs, self._factors(params), strict=True)
+        ]
+        return prediction_tables.predict(sources, without(self._rows, exclude), newdata, wanted)

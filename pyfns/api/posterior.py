@@ -11,14 +11,15 @@ import pandas as pd
 
 from pyfns import geo, storage
 from pyfns.api import totalling
+from pyfns.core.paired import PARTS
 from pyfns.errors import InputError, msg, phrase, warn
 from pyfns.inference import delta, local
-from pyfns.inference.delta import AnyRecord, parts_of
+from pyfns.inference.delta import AnyRecord, factors_of, parts_of
 from pyfns.inference.posterior import mixtures, sampling, summaries, variation
-from pyfns.inference.posterior.draws import Draws, each_held
+from pyfns.inference.posterior.draws import Draws, by_part, each_held
 from pyfns.inference.prediction_tables import Wanted, with_covariates
 from pyfns.inference.report import Text
-from pyfns.inputs.delta import PARTS
+from pyfns.inputs.excluding import without
 from pyfns.support import arguments
 from pyfns.support.installing import optional
 
@@ -98,15 +99,14 @@ class Posterior:
         exceed: float | None = None,
         covariates: Any = None,
         over: int = _OVER,
+        exclude: str | Sequence[str] = (),
     ) -> pd.DataFrame:
         """`Fit.predict` with the parameters' uncertainty, averaged `over` so many draws, at one prediction each.
 
-        `newdata`, `scale`, `level`, `exceed` and `covariates` are as there.
+        `newdata`, `scale`, `level`, `exceed`, `covariates` and `exclude` are as there.
         """
-        rows = self._whole.observations
-        wanted = Wanted(
-            ("response" if self._parts[1:] else "link") if scale is None else scale, level, exceed
-        )
+        rows = without(self._whole.observations, exclude)
+        wanted = Wanted(delta.default_scale(self._whole) if scale is None else scale, level, exceed)
         new_data = rows.asked(with_covariates(rows, newdata, covariates), wanted.counts)
         return geo.like(
             mixtures.mixed_prediction_table(self._whole, *self._held(over), new_data, wanted), newdata
@@ -121,20 +121,33 @@ class Posterior:
         level: float = 0.95,
         *,
         over: int = _OVER,
+        mean_of: str | Sequence[str] | None = None,
+        exclude: str | Sequence[str] = (),
     ) -> pd.DataFrame:
-        """`Fit.total`, averaged `over` so many draws. `newdata`, `area`, `by`, `average` and `level` are as there."""
-        return totalling.total(self._whole, newdata, area, by, average, level, self._held(over)[0])
+        """`Fit.total`, averaged `over` so many draws.
+
+        `newdata`, `area`, `by`, `average`, `level`, `mean_of` and `exclude` are as there.
+        """
+        fit = delta.excluding(self._whole, exclude)
+        return totalling.total(fit, newdata, area, by, average, level, self._held(over)[0], mean_of)
 
     def sample(
-        self, newdata: Any = None, n: int = 1, seed: Any = None, noise: bool = False, *, over: int = _OVER
+        self,
+        newdata: Any = None,
+        n: int = 1,
+        seed: Any = None,
+        noise: bool = False,
+        *,
+        over: int = _OVER,
+        exclude: str | Sequence[str] = (),
     ) -> np.ndarray:
         """`Fit.sample`, with the parameters spread `over` so many of their draws.
 
-        `newdata`, `n`, `seed` and `noise` are as there.
+        `newdata`, `n`, `seed`, `noise` and `exclude` are as there.
         """
         n = arguments.whole(n, "n")
         rng = arguments.generator(seed)
-        new_data = self._whole.observations.asked(newdata, noise is True)
+        new_data = without(self._whole.observations, exclude).asked(newdata, noise is True)
         count = min(n, arguments.whole(over, "over"), self._parts[0].count)
         held = each_held(self._whole, self._parts, rng.choice(self._parts[0].count, count, replace=False))
         sizes = (len(some) for some in np.array_split(np.arange(n), count))
@@ -212,9 +225,10 @@ def sampled(
     rng, sampler = arguments.generator(seed), arguments.choice(sampler, "sampler", sampling.SAMPLERS)
     progress = None if progress is None else arguments.flag(progress, "progress")
     leads, parts = [f"{name.title()}: " for name in PARTS] if len(parts_of(fit)) > 1 else [""], []
-    for lead, part in zip(leads, parts_of(fit), strict=True):
-        parts.append(sampling.sample(part, *sizes, rng, executor, sampler, progress, lead))
-        for cause, remedy in summaries.problems(parts[-1]):
+    for lead, factor in zip(leads if factors_of(fit)[1:] else [""], factors_of(fit), strict=True):
+        parts += by_part(sampling.sample(factor, *sizes, rng, executor, sampler, progress, lead))
+    for lead, part in zip(leads, parts, strict=True):
+        for cause, remedy in summaries.problems(part):
             warn(lead + cause, remedy)
     return Posterior(fit, parts)
 

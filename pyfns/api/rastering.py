@@ -24,8 +24,8 @@ from pyfns.inference.gridded import (
     require_locations,
 )
 from pyfns.inference.prediction_tables import Wanted
-from pyfns.inference.response import left_side
 from pyfns.inputs.rasters import Covariates
+from pyfns.inputs.responses import left_side
 from pyfns.support import arguments
 from pyfns.support.installing import optional
 from pyfns.support.version import __version__
@@ -61,7 +61,8 @@ def grid_of(
         cells = cells_over(area, spacing if spacing is None else metres * spacing, size, crs)
     else:
         cells = cells_over(area, spacing, size, crs or rows.crs)
-    return PredictionGrid(fit, cells, area, covariates, layers, formula or Evaluated(rows.design.variables))
+    needed = [name for name in rows.design.variables if name not in dict(rows.excluded.needless)]
+    return PredictionGrid(fit, cells, area, covariates, layers, formula or Evaluated(needed))
 
 
 def contents_of(

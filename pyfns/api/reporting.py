@@ -18,8 +18,8 @@ from pyfns.health.findings import spelled
 from pyfns.inference.delta import AnyRecord
 from pyfns.inference.gridded import Evaluated, require_locations
 from pyfns.inference.prediction_tables import Wanted
-from pyfns.inference.response import left_side
 from pyfns.inputs.rasters import Covariates, for_new_rows
+from pyfns.inputs.responses import left_side
 from pyfns.support import arguments
 from pyfns.support.atomic import require_writable, write_bytes
 from pyfns.validation.baseline import HeldOut, default_folds, held_out

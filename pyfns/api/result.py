@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,14 +12,16 @@ import pandas as pd
 from pyfns import explaining, health, storage
 from pyfns.api import rastering, totalling
 from pyfns.api.posterior import Posterior, sampled
-from pyfns.errors import arg
+from pyfns.errors import arg, msg
 from pyfns.inference import delta, local, prediction_tables, response
-from pyfns.inference.delta import AnyRecord, DeltaRecord
+from pyfns.inference.delta import AnyRecord, DeltaRecord, factors_of
 from pyfns.inference.evidence import evidence
 from pyfns.inference.gridded import mesh_of
+from pyfns.inference.paired import whole_only
 from pyfns.inference.random_effects import random_effects
 from pyfns.inference.record import FitRecord
 from pyfns.inference.report import Text, tidy
+from pyfns.inputs.excluding import without
 from pyfns.inputs.rasters import for_new_rows
 from pyfns.meshes.mesh import Mesh
 from pyfns.models.model import Model, class_name
@@ -48,6 +49,12 @@ class Fit:
             raise delta.two_parts("That")
         return self._whole
 
+    def _alone(self, what: str) -> AnyRecord:
+        """The record, unless it is one predictor of two, which cannot give `what`."""
+        if isinstance(self._whole, FitRecord) and not self._whole.stands_alone:
+            raise whole_only(msg(what))
+        return self._whole
+
     @property
     def params(self) -> Params:
         """The estimates of the covariance, as `Params`."""
@@ -56,7 +63,7 @@ class Fit:
     @property
     def loglik(self) -> float:
         """The REML log-likelihood at the estimates, or for `method="ml"` the ordinary one."""
-        return self._record.loglik
+        return sum(factor.loglik for factor in factors_of(self._alone("The log-likelihood")))
 
     @property
     def evidence(self) -> float:
@@ -65,7 +72,7 @@ class Fit:
         Higher is better, and a difference of 2 is odds of about 7 to 1. It depends on the priors, so an "ml" or
         "reml" fit refuses it. Under a flat prior on the fixed effects, it compares only fits that have the same ones.
         """
-        return evidence(self._record)
+        return sum(map(evidence, factors_of(self._alone("The evidence"))))
 
     @property
     def coef(self) -> pd.Series:
@@ -82,7 +89,7 @@ class Fit:
     @property
     def evaluations(self) -> int:
         """At how many parameter values the optimiser computed the likelihood, line searches included."""
-        return self._record.estimate.evaluations
+        return sum(factor.estimate.evaluations for factor in factors_of(self._whole))
 
     @property
     def nobs(self) -> int:
@@ -155,10 +162,11 @@ class Fit:
         newdata: Any = None,
         parts: bool = False,
         *,
-        scale: str = "link",
+        scale: str | None = None,
         level: float | None = None,
         exceed: float | None = None,
         covariates: Any = None,
+        exclude: str | Sequence[str] = (),
     ) -> pd.DataFrame:
         """Predictions with the index and order of `newdata`, or at the fitted rows.
 
@@ -171,14 +179,24 @@ class Fit:
 
         `scale="response"` gives the `mean`, `sd`, `median`, `low` and `high` of the expected response, and `obs_low`
         and `obs_high` for a new observation, at a level of 0.95 by default. It also undoes `log`, `log2`, `log10`,
-        `log1p` or `sqrt` on the left of a Gaussian formula.
+        `log1p` or `sqrt` on the left of a Gaussian formula. It is the default for a family of two parts, and after
+        `family="auto"`.
 
         `exceed` adds `p_exceed`, the probability that a new observation is above that value, on the scale asked for.
         `covariates` gives the columns that `newdata` lacks, as in `to_raster`.
+        `exclude` names terms to hold at zero, whose columns are then not needed: by label, as "s(depth)", by a
+        grouping's column, or "field" for all the fields.
         """
-        wanted, rows = prediction_tables.Wanted(scale, level, exceed, parts), self._whole.observations
+        if arguments.flag(parts, "parts") and isinstance(self._whole, DeltaRecord):
+            raise delta.two_parts(arg("parts"))
+        if scale is None:
+            scale = "link" if parts else delta.default_scale(self._whole)
+        wanted, fit = (
+            prediction_tables.Wanted(scale, level, exceed, parts),
+            delta.excluding(self._whole, exclude),
+        )
         return prediction_tables.predict(
-            prediction_tables.sources_of(self._whole), rows, newdata, wanted, covariates
+            prediction_tables.sources_of(fit), fit.observations, newdata, wanted, covariates
         )
 
     def to_raster(
@@ -196,6 +214,7 @@ class Fit:
         time: Any = None,
         replicate: Any = None,
         applicability: bool = False,
+        exclude: str | Sequence[str] = (),
     ) -> Any:
         """`predict` at the centres of square cells, as an xarray Dataset. It needs the extra `raster`.
 
@@ -219,15 +238,18 @@ class Fit:
         time : one time, or a list, which makes a dimension. By default all the fitted ones.
         replicate : the label of one, or a list, likewise.
         applicability : whether to add the last band `applicable`: 1 inside the area of applicability, and 0 outside.
+        exclude : terms to hold at zero, as in `predict`.
         """
         where = {"spacing": spacing, "boundary": boundary, "size": size, "crs": crs}
         given = for_new_rows(covariates, self._whole.observations)
-        prediction_grid = rastering.grid_of(self._whole, given, time=time, replicate=replicate, **where)
+        prediction_grid = rastering.grid_of(
+            delta.excluding(self._whole, exclude), given, time=time, replicate=replicate, **where
+        )
         wanted = prediction_tables.Wanted(scale, level, exceed)
         return rastering.raster_of(prediction_grid, wanted, path, applicability)
 
     def effects(
-        self, covariate: str, values: Any = None, scale: str = "link", level: float = 0.95
+        self, covariate: str, values: Any = None, scale: str | None = None, level: float = 0.95
     ) -> pd.DataFrame:
         """A covariate's effect, or partial dependence: its values, `estimate`, `std_error`, `conf_low`, `conf_high`.
 
@@ -241,10 +263,17 @@ class Fit:
             `s(log(depth))`.
         values : by default a factor's levels, or 50 numbers over the fitted range.
         scale : "link" or "response", which takes the estimate and the interval through the inverse link, or undoes a
-            transform on the formula's left.
+            transform on the formula's left. The default is that of `predict`. For two parts it is the probability of
+            presence times the amount.
         level : the intervals' coverage.
         """
-        return explaining.effects(self._whole, covariate, values, scale, level)
+        return explaining.effects(
+            self._whole,
+            covariate,
+            values,
+            delta.default_scale(self._whole) if scale is None else scale,
+            level,
+        )
 
     def importance(self, seed: Any = None) -> pd.DataFrame:
         """Permutation importance: a row per `covariate`, with its `importance`, from the greatest.
@@ -253,7 +282,7 @@ class Fit:
         value from another row. Near or below 0, it does not help to predict. Covariates that are correlated share their
         importance, as does one that the field can stand in for. A `seed` makes the permutations repeatable.
         """
-        return explaining.importance(self._whole, seed)
+        return explaining.importance(self._alone("`importance`"), seed)
 
     def applicability(self, newdata: Any, *, covariates: Any = None) -> pd.DataFrame:
         """Meyer and Pebesma's area of applicability: `dissimilarity` and `applicable`, for each row of `newdata`.
@@ -265,7 +294,7 @@ class Fit:
         """
         rows = self._whole.observations
         return explaining.applicability(
-            self._whole, prediction_tables.with_covariates(rows, newdata, covariates)
+            self._alone("`applicability`"), prediction_tables.with_covariates(rows, newdata, covariates)
         )
 
     def variogram(self, bins: Any = 15, directions: int = 1) -> pd.DataFrame:
@@ -325,7 +354,14 @@ class Fit:
         shown = {"boundary": boundary, "covariates": covariates, "time": time, "replicate": replicate}
         shown |= {"level": level, "exceed": exceed, "label": label, "units": units}
         write_report(
-            self._whole, self.check, path, folds=folds, refit=refit, seed=seed, progress=progress, **shown
+            self._alone("A report"),
+            self.check,
+            path,
+            folds=folds,
+            refit=refit,
+            seed=seed,
+            progress=progress,
+            **shown,
         )
 
     def posterior(
@@ -352,10 +388,18 @@ class Fit:
             out too uneven. NUTS needs the extra `posterior`.
         progress : whether to show progress. By default a long run does, on a terminal.
         """
-        return sampled(self._whole, draws, chains, seed, executor, sampler, progress)
+        return sampled(self._alone("The posterior"), draws, chains, seed, executor, sampler, progress)
 
     def total(
-        self, newdata: Any, area: Any = 1, by: Any = None, average: bool = False, level: float = 0.95
+        self,
+        newdata: Any,
+        area: Any = 1,
+        by: Any = None,
+        average: bool = False,
+        level: float = 0.95,
+        *,
+        mean_of: str | Sequence[str] | None = None,
+        exclude: str | Sequence[str] = (),
     ) -> pd.DataFrame:
         """The expected response times the area, summed over the cells in `newdata`, with a row per group.
 
@@ -372,8 +416,12 @@ class Fit:
         by : a column, or a list of them, whose values make the groups. By default all the cells are one.
         average : whether to divide each total by its group's area.
         level : the intervals' coverage.
+        mean_of : columns to average in place of the total, with the expected response times the area as the weight.
+            The coordinates give the centre of gravity. Each has a row in each group, named in `variable`.
+        exclude : terms to hold at zero, as in `predict`.
         """
-        return totalling.total(self._whole, newdata, area, by, average, level)
+        fit = delta.excluding(self._whole, exclude)
+        return totalling.total(fit, newdata, area, by, average, level, mean_of=mean_of)
 
     def residuals(self, kind: str = "quantile", seed: Any = None) -> pd.Series:
         """A residual for each fitted row, with its index.
@@ -383,7 +431,7 @@ class Fit:
         a `seed` makes repeatable. A row that alone determines a fixed effect gets NaN. The kind "response" is the
         observed value less the fitted mean, on the response's scale; NaN where censored.
         """
-        rows, rng = self._whole.observations, arguments.generator(seed)
+        rows, rng = self._alone("A residual").observations, arguments.generator(seed)
         if arguments.choice(kind, "kind", ["quantile", "response"]) == "quantile":
             return pd.Series(delta.quantile_residuals(self._whole, rng), rows.index, name="residual")
         mean = prediction_tables.response_at(
@@ -394,15 +442,22 @@ class Fit:
         )
         return errors if rows.extras.censored is None else errors.where(rows.extras.censored == 0)
 
-    def sample(self, newdata: Any = None, n: int = 1, seed: Any = None, noise: bool = False) -> np.ndarray:
+    def sample(
+        self,
+        newdata: Any = None,
+        n: int = 1,
+        seed: Any = None,
+        noise: bool = False,
+        *,
+        exclude: str | Sequence[str] = (),
+    ) -> np.ndarray:
         """`n` joint posterior draws at `newdata`, or at the fitted rows, a column each.
 
         They are of `fixed + field`, or with `noise` of new measurements. A `seed` makes them repeatable.
-        Without `noise`, a delta or hurdle fit draws the expected response.
+        Without `noise`, a delta or hurdle fit draws the expected response. `exclude` is as in `predict`.
         """
-        return delta.sample(
-            self._whole, self._whole.observations.asked(newdata, noise is True), n, seed, noise
-        )
+        rows = without(self._whole.observations, exclude)
+        return delta.sample(self._whole, rows.asked(newdata, noise is True), n, seed, noise)
 
     def local(self, points: Any = None) -> pd.DataFrame:
         """`range`, `sigma`, `ratio`, `angle`, `noise` and the true `marginal_sd` at `points`, or the fitted rows."""
@@ -417,15 +472,15 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, with its mesh and the rows it used, to the one file `path`, which `pyfns.load` reads."""
-        storage.save(self._whole, path)
+        storage.save(self._alone("A saved file"), path)
 
     def check(self) -> health.Health:
         """Test the optimum, the mesh, the rational step and the residuals. This costs about as much as a fit.
 
         The result prints as a report with advice. It has `ok`, `problems` and `to_frame()`, and maps each
-        check's name to its finding.
+        check's name to its finding. Those of a fit in two parts have names such as "amount:edges".
         """
-        return health.check(self._record)
+        return health.check(self._alone("`check`"))
 
     def plot(
         self,
@@ -466,8 +521,8 @@ class Fit:
         replicate : the label of the one to show. By default the first.
         centres : the points around which "correlation" draws its contours.
         units : of the coordinates, for the labels. By default those of the CRS.
-        scale : "link" or "response", as in `predict`. By default "mean", "sd", "overview" and "effects" are on the
-            link's scale, and the other predictions on the response's.
+        scale : "link" or "response", as in `predict`. By default "mean", "sd", "overview" and "effects" are on that of
+            `predict`, and the other predictions on the response's.
         level : of the interval that is shown. By default 0.95.
         exceed : the value whose probability of being exceeded "exceed" maps.
         time : the time to show, or several as small multiples on one colour scale. By default those of `newdata`, or
@@ -504,15 +559,20 @@ class Fit:
         state = "" if self.converged else ", not converged"
         formula = self._record.observations.design.formula
         family = f", family {self.family}" * (not self._record.structure.family.normal)
-        sizes = f"{self.nobs:,} rows, loglik {self.loglik:.2f}"
+        height = f"loglik {self.loglik:.2f}" if self._record.stands_alone else "one predictor of two"
+        sizes = f"{self.nobs:,} rows, {height}"
         return f"<Fit {class_name(self.model)} of {formula!r}{family}: {sizes}{state}>"
 
 
 class DeltaFit(Fit):
     """A delta or hurdle fit: a binomial fit of whether the response is positive, and a fit of it where it is.
 
-    They share nothing. An offset belongs to the amount alone. It predicts, draws, totals and maps on the response's
-    scale. For the link's scale, `params`, `coef` and whatever else belongs to one part, ask that part.
+    They share nothing, and an offset belongs to the amount alone. With `link="poisson"` they are instead the two
+    predictors of one fit: the log density of groups, with the offset, and the log size of a group. Only the whole then
+    has a likelihood.
+
+    It predicts, draws, totals and maps on the response's scale. For the link's scale, `params`, `coef` and whatever
+    else belongs to one part, ask that part.
     """
 
     def __init__(self, record: DeltaRecord) -> None:
@@ -533,24 +593,9 @@ class DeltaFit(Fit):
         return self._parts["amount"]
 
     @property
-    def loglik(self) -> float:
-        """The sum of the parts'."""
-        return self.presence.loglik + self.amount.loglik
-
-    @property
-    def evidence(self) -> float:
-        """The sum of the parts'."""
-        return self.presence.evidence + self.amount.evidence
-
-    @property
     def converged(self) -> bool:
         """Whether both parts did."""
         return self.presence.converged and self.amount.converged
-
-    @property
-    def evaluations(self) -> int:
-        """The sum of the parts'."""
-        return self.presence.evaluations + self.amount.evaluations
 
     @property
     def df(self) -> int:
@@ -575,35 +620,6 @@ class DeltaFit(Fit):
         """The parts' tables, one above the other, with a column `part`. `level` is the intervals' coverage."""
         tables = [part.random_effects(level).assign(part=name) for name, part in self._parts.items()]
         return pd.concat(tables, ignore_index=True)
-
-    def predict(
-        self,
-        newdata: Any = None,
-        parts: bool = False,
-        *,
-        scale: str = "response",
-        level: float | None = None,
-        exceed: float | None = None,
-        covariates: Any = None,
-    ) -> pd.DataFrame:
-        """Predictions on the response's scale. The arguments are those of `Fit.predict`."""
-        if arguments.flag(parts, "parts"):
-            raise delta.two_parts(arg("parts"))
-        return super().predict(newdata, scale=scale, level=level, exceed=exceed, covariates=covariates)
-
-    def effects(
-        self, covariate: str, values: Any = None, scale: str = "response", level: float = 0.95
-    ) -> pd.DataFrame:
-        """The probability of presence times the amount. The arguments are those of `Fit.effects`."""
-        return super().effects(covariate, values, scale, level)
-
-    def check(self) -> health.Health:
-        """The checks of both parts, under names such as "amount:edges"."""
-        return health.Health(
-            replace(finding, name=f"{part}:{name}")
-            for part, fit in self._parts.items()
-            for name, finding in fit.check().items()
-        )
 
     def __repr__(self) -> str:
         state, formula = "" if self.converged else ", not converged", self._both.observations.design.formula

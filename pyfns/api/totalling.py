@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,23 @@ import pandas as pd
 from pyfns import geo
 from pyfns.errors import InputError, arg, msg, name_rows, warn
 from pyfns.inference import reliability
-from pyfns.inference.delta import AnyRecord, parts_of
+from pyfns.inference.delta import AnyRecord, factors_of, parts_of
 from pyfns.inference.posterior.mixtures import Held, mixed_totals
-from pyfns.inference.totals import COLUMNS, cell_weights, totals
+from pyfns.inference.totals import COLUMNS, cell_weights, totals, weighted_means
 from pyfns.inputs.preparing import per_row
 from pyfns.support import arguments
 from pyfns.variables.columns import as_frame, as_numbers, column, missing
+
+_VARIABLE = "variable"
+# What a level without any catch means for a total and for a weighted mean, and the remedy.
+_EMPTY_TOTAL = (
+    "Their estimate is near 0, and their upper limit is the level at which so many zeros become improbable.",
+    "Report that limit, and not the estimate alone.",
+)
+_EMPTY_MEAN = (
+    "A mean that is weighted by them comes from the other levels alone.",
+    "Do not report it for that level.",
+)
 
 
 def _areas(table: pd.DataFrame, area: Any) -> np.ndarray:
@@ -49,8 +61,34 @@ def _groups(table: pd.DataFrame, by: Any) -> tuple[pd.DataFrame, np.ndarray]:
     return keys.iloc[np.unique(codes, return_index=True)[1]].reset_index(drop=True), codes
 
 
+def _averaged(table: pd.DataFrame, mean_of: Any, keys: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
+    """The `keys` with a row for each of the columns `mean_of`, and those columns."""
+    names = list(dict.fromkeys(mean_of)) if pd.api.types.is_list_like(mean_of) else [mean_of]
+    if not names:
+        raise InputError(msg("`mean_of` is empty."), "Name the columns to average, or leave it out.")
+    if _VARIABLE in keys:
+        raise InputError(msg("`by` names {!r}, which the result has too.", _VARIABLE), "Rename that column.")
+    columns = [column(table, name, arg("mean_of")) for name in names]
+    for name, values in zip(names, columns, strict=True):
+        if missing(values).any():
+            raise InputError(
+                msg("{!r} is missing in {}.", name, name_rows(missing(values), table.index)),
+                "Fill it in, or drop those cells.",
+            )
+    values = np.column_stack([as_numbers(each, f"The column {each.name!r}") for each in columns])
+    repeated = keys.iloc[np.arange(len(keys)).repeat(len(names))].reset_index(drop=True)
+    return repeated.assign(**{_VARIABLE: names * len(keys)}), values
+
+
 def total(
-    fit: AnyRecord, newdata: Any, area: Any, by: Any, average: Any, level: Any, held: Held | None = None
+    fit: AnyRecord,
+    newdata: Any,
+    area: Any,
+    by: Any,
+    average: Any,
+    level: Any,
+    held: Held | None = None,
+    mean_of: Any = None,
 ) -> pd.DataFrame:
     """See `Fit.total`. A posterior gives the fits that are `held` at its draws."""
     average, level = arguments.flag(average, "average"), arguments.number(level, "level", below=1)
@@ -65,31 +103,37 @@ def total(
         raise InputError(
             msg("`area` is zero in a whole group: {}.", name_rows(empty, table.index)), "Drop those cells."
         )
-    if not average:
+    if not average and mean_of is None:
         reliability.warn_of_double_counting(fit.observations, cells, areas, codes)
     shares = cell_weights(areas, codes, average) / fit.observations.unit(cells)
-    found = totals(fit, cells, shares, codes)
+    find = partial(totals, cells=cells, shares=shares, group=codes)
+    if mean_of is not None:
+        keys, values = _averaged(table, mean_of, keys)
+        find = partial(weighted_means, **find.keywords, values=values)
+    found = find(fit)
     table = found.table(level)
     if held is not None:
-        table = table.assign(**mixed_totals([totals(each, cells, shares, codes) for each in held], level))
+        table = table.assign(**mixed_totals(list(map(find, held)), level))
     elif not all(part.estimate.converged for part in parts_of(fit)):
         table[["std_error", "conf_low", "conf_high"]] = np.nan
         warn(
             "The fit did not converge, so its totals have no standard errors.",
             msg("Run `check()`, and fit again."),
         )
-    last = parts_of(fit)[-1]
+    last = factors_of(fit)[-1]
     if not reliability.warn_of_extrapolation(last.spec, last.coef, cells, found.predictor):
         reliability.warn_of_extrapolated_share(parts_of(fit)[0], cells, found.amounts, codes)
-        reliability.warn_of_total_in_tail(fit.observations, cells, shares, codes, table)
-    reliability.warn_of_biased_means(last)
+        if mean_of is None:
+            reliability.warn_of_total_in_tail(fit.observations, cells, shares, codes, table)
+    if mean_of is None:
+        reliability.warn_of_biased_means(last)
     if found.empty.any():
         warn(
             msg(
                 "Every observation is 0 in the level of a factor that {} belong to. ",
                 name_rows(found.empty, cells.index),
             )
-            + "Their estimate is near 0, and their upper limit is the level at which so many zeros become improbable.",
-            "Report that limit, and not the estimate alone.",
+            + (_EMPTY_TOTAL if mean_of is None else _EMPTY_MEAN)[0],
+            (_EMPTY_TOTAL if mean_of is None else _EMPTY_MEAN)[1],
         )
     return pd.concat([keys, table], axis=1)

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from pyfns import geo
-from pyfns.api.pairs import for_part
 from pyfns.api.result import Fit, unwrap, wrap
 from pyfns.cli import censoring, covariates, dot, models, places, rasters
 from pyfns.core.families import HURDLES, all_families
@@ -31,6 +30,7 @@ from pyfns.inputs.observations import Observations
 from pyfns.inputs.preparing import prepare, require_fittable
 from pyfns.meshes.mesh import Mesh
 from pyfns.models.model import Model, on_mesh
+from pyfns.models.pairs import for_part
 from pyfns.selection import Remesh, choose
 from pyfns.support import arguments
 

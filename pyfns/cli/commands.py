@@ -13,7 +13,6 @@ from typing import Any
 import pandas as pd
 
 import pyfns
-from pyfns.api.pairs import warn_about_parts
 from pyfns.api.result import Fit, unwrap, whole, wrap
 from pyfns.cli import maps, models, outputs, saved
 from pyfns.cli.analysis import Analysis, analysis_of
@@ -23,7 +22,7 @@ from pyfns.cli.info import installation
 from pyfns.cli.messages import say
 from pyfns.core.families import HURDLES
 from pyfns.errors import InputError, warn
-from pyfns.health.quick_checks import quick_checks
+from pyfns.health.quick_checks import quick_checks, warn_about_parts
 from pyfns.inference import delta
 from pyfns.inference.delta import parts_of
 from pyfns.inference.measures import require_one_measure

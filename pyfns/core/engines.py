@@ -9,6 +9,8 @@ from .ad.backend import Backend
 from .families.normal import Gaussian
 from .laplace.costs import Cost
 from .laplace.likelihood import Laplace, LaplaceProblem
+from .laplace.paired_posterior import PoissonLinkPosterior
+from .laplace.poisson_link import PoissonLinkProblem
 from .laplace.posterior import LaplacePosterior
 from .laplace.solvers import SolverChoice
 from .laplace.sparse_solver import SparseSolver
@@ -47,6 +49,11 @@ def problem_of(structure: Structure, *arguments: Any, memory: float) -> LatentPr
     return with_stations(problem) or problem
 
 
+def poisson_link_problem(presence: LatentProblem, amount: LatentProblem, sites: Sites) -> LatentProblem:
+    """The one problem that the two parts of a delta model make under the Poisson link. `sites` has all the rows."""
+    return PoissonLinkProblem.of(presence, amount, sites)
+
+
 def step_costs(structure: Structure, sites: Sites, backend: Backend) -> tuple[Cost, Cost]:
     """The rough costs of a value and gradient of a model in time: through its stations, and through its mesh."""
     choice = SolverChoice(structure, sites, backend, len(sites))
@@ -60,4 +67,5 @@ def posterior_of(evaluation: Evaluation) -> LatentPosterior:
     if isinstance(evaluation, ReplicateEvaluation):
         return ReplicatePosterior(evaluation)
     assert isinstance(evaluation, Laplace)
-    return LaplacePosterior(evaluation)
+    paired = isinstance(evaluation.problem, PoissonLinkProblem)
+    return (PoissonLinkPosterior if paired else LaplacePosterior)(evaluation)

@@ -44,10 +44,17 @@ class Observed:
         )
         return value, first, second, third
 
-    def weights(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """`W`, and its slope in `eta`."""
-        second, third = self.family.curvature(self.rows, eta, self.p)
-        return -self.rows.weights * second, -self.rows.weights * third
+    def weights(self, eta: np.ndarray) -> np.ndarray:
+        """`W`."""
+        return -self.rows.weights * self.family.curvature(self.rows, eta, self.p)[0]
+
+    def step_weights(self, second: np.ndarray) -> np.ndarray:
+        """Weights with which a Newton step climbs, from these `second` derivatives."""
+        return np.abs(second)
+
+    def skewness_scores(self, eta: np.ndarray, variances: np.ndarray) -> np.ndarray:
+        """The slope in `eta` of `-log det(I + W Sigma) / 2`, given the predictor's posterior `variances`."""
+        return variances * self.rows.weights * self.family.curvature(self.rows, eta, self.p)[1] / 2
 
     @property
     def constant(self) -> float:

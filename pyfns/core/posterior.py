@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -28,6 +29,9 @@ class Moments(NamedTuple):
     That includes the `remainder` of any dense term.
 
     A fit whose likelihood has no term for the correction has `absorbed` a part of it, in its mean and any dispersion.
+
+    For a sum of two `predictors`, those rows have the first's mean, its variance and the second's variance. They lack
+    what is absorbed.
     """
 
     mode: np.ndarray
@@ -35,6 +39,7 @@ class Moments(NamedTuple):
     mesh_variance: np.ndarray
     correction: np.ndarray
     absorbed: np.ndarray | None = None
+    predictors: np.ndarray | None = None
 
     @property
     def variance(self) -> np.ndarray:
@@ -135,6 +140,15 @@ class LatentPosterior(ABC):
         The hyperparameters stay, and the fixed effects are estimated again. Both are NaN for an observation that alone
         determines a fixed effect.
         """
+
+    def predictors_left_out(self) -> np.ndarray | None:
+        """The `Moments.predictors` that go with `leave_one_out`."""
+        return None
+
+    @property
+    def parts(self) -> Sequence[LatentPosterior]:
+        """That of each of its predictors."""
+        return (self,)
 
     @abstractmethod
     def standardised_residuals(self) -> np.ndarray:

@@ -9,6 +9,8 @@ import numpy as np
 
 from .elements import Elements, Projector
 
+FIELDS = "(fields)"
+
 
 @dataclass(frozen=True, eq=False)
 class Sites:
@@ -21,6 +23,7 @@ class Sites:
     X, offset : the design of the fixed effects (n, p), and the offset. Both are NaN where a covariate is missing.
     known_variance : that of the measurement error, where the user gives one.
     inputs : what each term of the formula needs of the sites, (n, any), by the term's label.
+    left_out : the names of the terms that a prediction holds at zero. `FIELDS` stands for all those on the mesh.
     """
 
     coords: np.ndarray
@@ -32,25 +35,32 @@ class Sites:
     offset: np.ndarray
     known_variance: np.ndarray
     inputs: Mapping[str, np.ndarray] = field(default_factory=dict)
+    left_out: frozenset[str] = frozenset()
 
     def __len__(self) -> int:
         return len(self.time)
 
     @property
     def _arrays(self) -> dict[str, np.ndarray]:
-        return {each.name: getattr(self, each.name) for each in fields(self) if each.name != "inputs"}
+        return {
+            each.name: getattr(self, each.name)
+            for each in fields(self)
+            if each.name not in ("inputs", "left_out")
+        }
 
     def take(self, rows: np.ndarray | slice) -> Sites:
         return Sites(
             **{name: values[rows] for name, values in self._arrays.items()},
             inputs={label: values[rows] for label, values in self.inputs.items()},
+            left_out=self.left_out,
         )
 
     def then(self, others: Sites) -> Sites:
-        """These sites, followed by the `others`."""
+        """These sites, followed by the `others`. What is `left_out` is theirs."""
         return Sites(
             **{name: np.concatenate([own, getattr(others, name)]) for name, own in self._arrays.items()},
             inputs={label: np.concatenate([own, others.inputs[label]]) for label, own in self.inputs.items()},
+            left_out=others.left_out,
         )
 
     def points(self, elements: Elements) -> Projector:

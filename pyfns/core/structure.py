@@ -15,7 +15,7 @@ from .families import Family
 from .latent.base import Assembly, SparseTerm
 from .latent.dense import DenseTerm
 from .latent.fixed import Coefficients
-from .latent.mappers import AtLocations
+from .latent.mappers import AtLocations, Mapper
 from .latent.matern import Matern
 from .latent.temporal import Temporal
 from .observation.dispersion import columns_of, slopes_of
@@ -51,9 +51,14 @@ class Structure:
         return self.observation.family
 
     @property
+    def mappers(self) -> list[Mapper]:
+        """How the observations see each sparse term."""
+        return [term.mapper for term in self.sparse]
+
+    @property
     def fields(self) -> list[int]:
         """The numbers of the terms that are fields on the mesh, and enter the predictor as they are."""
-        return [k for k, term in enumerate(self.sparse) if term.mapper == AtLocations(self.elements)]
+        return [k for k, mapper in enumerate(self.mappers) if mapper == AtLocations(self.elements)]
 
     @property
     def has_field(self) -> bool:

@@ -14,10 +14,10 @@ from pyfns.core.families.links import IDENTITY
 from pyfns.core.predictive import TRANSFORMS
 from pyfns.errors import InputError, msg, shown, suggest, warn
 from pyfns.explaining.predictor import Predictor, predictors_of, without_rows
-from pyfns.inference.delta import AnyRecord, DeltaRecord, two_parts
+from pyfns.inference.delta import AnyRecord, DeltaRecord, PoissonLinkRecord, two_parts
 from pyfns.inference.gridded import Evaluated
 from pyfns.inference.record import FitRecord
-from pyfns.inference.response import left_side
+from pyfns.inputs.responses import left_side
 from pyfns.support import arguments
 from pyfns.variables import labels
 from pyfns.variables.columns import as_numbers, missing
@@ -54,14 +54,17 @@ def curve(
         raise two_parts("An effect on the link's scale")
     name = _checked_name(parts[0], covariate)
     values = _default_values(parts[0], name) if values is None else _checked_values(parts[0], name, values)
-    moments = [_moments(part, name, values) for part in parts]
-    if len(parts) > 1:
+    designs = [_average_design(part, name, values) for part in parts]
+    moments = [_moments(own, part.coef, part.covariance) for own, part in zip(designs, parts, strict=True)]
+    if isinstance(fit, PoissonLinkRecord):
+        moments = [_moments_of_sum(fit.joint, *designs)]
+    if len(moments) > 1:
         estimate, error, low, high = _product(parts, moments, z)
     else:
         estimate, error = moments[0]
         low, high = estimate - z * error, estimate + z * error
         if scale == "response":
-            inverse, slope = _to_response(parts[0].fit)
+            inverse, slope = _to_response(parts[-1].fit)
             error = error * slope(estimate)
             estimate, low, high = inverse(estimate), inverse(low), inverse(high)
     table = pd.DataFrame({"estimate": estimate, "std_error": error, "conf_low": low, "conf_high": high})
@@ -153,8 +156,23 @@ def _checked_values(predictor: Predictor, name: str, values: Any) -> pd.Series:
     return pd.Series(numbers)
 
 
-def _moments(predictor: Predictor, name: str, values: pd.Series) -> tuple[np.ndarray, np.ndarray]:
-    """The estimate and the standard error on the link's scale.
+def _moments(averages: np.ndarray, coef: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The estimate and the standard error on the link's scale, from an `_average_design`."""
+    design, offset = averages[:, :-1], averages[:, -1]
+    return design @ coef + offset, np.sqrt(np.maximum(np.vecdot(design @ covariance, design), 0))
+
+
+def _moments_of_sum(fit: FitRecord, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Those of the sum of two predictors. Both have their fixed effects before either's penalised terms."""
+    p, posterior = len(fit.coef) // 2, fit.posterior
+    both = np.hstack([first[:, :p], second[:, :p], first[:, p:-1], second[:, p:-1], first[:, -1:]])
+    if fit.structure.dense:
+        return _moments(both, posterior.dense_coef, posterior.dense_covariance)
+    return _moments(both, fit.coef, fit.coef_covariance)
+
+
+def _average_design(predictor: Predictor, name: str, values: pd.Series) -> np.ndarray:
+    """For each value, the mean of the design and the offset over the rows: (values, columns + 1).
 
     Where all the rows would be too many, a sample gives the change from one typical value, at which all are averaged.
     That is still exact for a covariate that interacts with no other.
@@ -169,9 +187,7 @@ def _moments(predictor: Predictor, name: str, values: pd.Series) -> tuple[np.nda
         with_usual = pd.Series([*values, usual, usual])
         averages = _averaged(predictor, name, with_usual, [*[sample] * (len(values) + 1), everywhere])
         averages = averages[:-2] + averages[-1] - averages[-2]
-    design, offset = averages[:, :-1], averages[:, -1]
-    variance = np.vecdot(design @ predictor.covariance, design)
-    return design @ predictor.coef + offset, np.sqrt(np.maximum(variance, 0))
+    return averages
 
 
 def _averaged(predictor: Predictor, name: str, values: pd.Series, samples: list[np.ndarray]) -> np.ndarray:

@@ -32,7 +32,10 @@ _RANKINGS: WeakKeyDictionary[AnyRecord | Evaluated, pd.Series] = WeakKeyDictiona
 
 def importance(fit: AnyRecord, seed: Any = None, formula: Evaluated | None = None) -> pd.DataFrame:
     """See `Fit.importance`."""
-    rng, parts = arguments.generator(seed), predictors_of(fit, formula, "importance of covariates")
+    rng, parts = (
+        arguments.generator(seed),
+        predictors_of(fit, formula, "importance of covariates", apart=True),
+    )
     everywhere = np.arange(fit.nobs)
     own_rows = [everywhere, *[everywhere[fit.observations.y > 0]] * (len(parts) - 1)]
     rises = sum(

@@ -11,9 +11,10 @@ import pandas as pd
 
 from pyfns.core.sites import Sites
 from pyfns.errors import InputError, msg
-from pyfns.inference.delta import AnyRecord, parts_of
+from pyfns.inference.delta import AnyRecord, DeltaRecord, parts_of
 from pyfns.inference.gridded import Evaluated
 from pyfns.inference.record import FitRecord
+from pyfns.inference.two_parts import fitted_apart
 from pyfns.inputs.design import variables_of
 
 _ENTRIES = 3_000_000  # of a table or of its design, that are coded at once
@@ -100,8 +101,10 @@ def required_covariates(fit: AnyRecord, formula: Evaluated | None, wanted: str) 
     return names
 
 
-def predictors_of(fit: AnyRecord, formula: Evaluated | None, wanted: str) -> list[Predictor]:
-    """One for each part of the fit. Errors say what was `wanted`."""
+def predictors_of(
+    fit: AnyRecord, formula: Evaluated | None, wanted: str, apart: bool = False
+) -> list[Predictor]:
+    """One for each part of the fit, or for each as it is fitted `apart`. Errors say what was `wanted`."""
     rows, names = fit.observations, required_covariates(fit, formula, wanted)
     if formula is None or formula.table is None:
         table, formula = rows.table, None
@@ -112,7 +115,8 @@ def predictors_of(fit: AnyRecord, formula: Evaluated | None, wanted: str) -> lis
             )
     else:
         table = formula.table
-    return [Predictor(part, table.reset_index(drop=True), names, formula) for part in parts_of(fit)]
+    parts = fitted_apart(fit) if apart and isinstance(fit, DeltaRecord) else parts_of(fit)
+    return [Predictor(part, table.reset_index(drop=True), names, formula) for part in parts]
 
 
 def without_rows(error: InputError) -> str:

@@ -2,19 +2,45 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
+from pyfns.core.paired import PARTS
 from pyfns.health import accuracy, calibration, in_time, no_field, optimum, resolution
 from pyfns.health.findings import Finding, Health
-from pyfns.health.quick_checks import quick_checks
+from pyfns.health.quick_checks import quick_checks, unconverged
 from pyfns.inference import residuals
+from pyfns.inference.delta import AnyRecord, PoissonLinkRecord
 from pyfns.inference.record import FitRecord
+from pyfns.inference.two_parts import fitted_apart
 from pyfns.inputs.responses import open_sides
 
 __all__ = ["Finding", "Health", "check"]
 
 
-def check(fit: FitRecord) -> Health:
+def check(fit: AnyRecord) -> Health:
+    """Those of two parts have names such as "amount:edges".
+
+    Under the Poisson link the optimum is the whole's, and the rest is judged on the parts as they are fitted apart.
+    """
+    if isinstance(fit, FitRecord):
+        return _check_one(fit)
+    whole = []
+    if isinstance(fit, PoissonLinkRecord):
+        doubt, count = unconverged(fit.joint), fit.joint.estimate.evaluations
+        whole.append(Finding("convergence", *doubt or (f"The optimiser converged in {count} evaluations.",)))
+        whole.append(optimum.gradient(fit.joint))
+    parts = (
+        replace(finding, name=f"{part}:{name}")
+        for part, own in zip(PARTS, fitted_apart(fit), strict=True)
+        for name, finding in _check_one(own).items()
+        if name not in [each.name for each in whole]
+    )
+    return Health([*whole, *parts])
+
+
+def _check_one(fit: FitRecord) -> Health:
     doubted = quick_checks(fit, thorough=True)
     if ruinous := doubted.get("outliers") or doubted.get("misfit"):
         doubted["structure"] = ruinous

@@ -5,12 +5,14 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import chdtri
 
+from pyfns.core.paired import PARTS
 from pyfns.errors import arg, listed, msg, warn
 from pyfns.health import accuracy, family_checks, misfit, no_field, resolution, roughness, scatter
 from pyfns.health.confounding import confounding
 from pyfns.health.findings import FROM_ESTIMATES, Finding
 from pyfns.health.measures import field_freedom, locations
 from pyfns.inference import local
+from pyfns.inference.delta import AnyRecord, PoissonLinkRecord, parts_of
 from pyfns.inference.record import FitRecord
 from pyfns.inputs import suitability
 from pyfns.inputs.responses import open_sides
@@ -23,6 +25,14 @@ _WIDEST_SPAN = 10_000
 _CLEARLY = 10  # in the log-likelihood
 
 
+def unconverged(fit: FitRecord) -> tuple[str, str] | None:
+    if fit.estimate.converged:
+        return None
+    return f"The fit did not converge: {fit.estimate.message}.", msg(
+        "Go on from {}, or try a simpler model or stronger priors.", FROM_ESTIMATES
+    )
+
+
 def quick_checks(fit: FitRecord, thorough: bool = False) -> dict[str, tuple[str, str]]:
     """What is wrong and what to do, under "convergence", "outliers", "misfit", "structure", "size" and "runaway".
 
@@ -30,11 +40,8 @@ def quick_checks(fit: FitRecord, thorough: bool = False) -> dict[str, tuple[str,
     Unless `thorough`, a field that plainly matters is spared a refit without it.
     """
     data, estimate, found = fit.spec.data, fit.estimate, {}
-    if not fit.estimate.converged:
-        found["convergence"] = (
-            f"The fit did not converge: {estimate.message}.",
-            msg("Go on from {}, or try a simpler model or stronger priors.", FROM_ESTIMATES),
-        )
+    if doubt := unconverged(fit):
+        found["convergence"] = doubt
     rows, precision = fit.observations, fit.priors.fixed_precision if fit.method == "map" else None
     if offset := suitability.offset_scale(rows):  # all else that is wrong follows from it
         return found | {"offset": offset}
@@ -49,7 +56,7 @@ def quick_checks(fit: FitRecord, thorough: bool = False) -> dict[str, tuple[str,
         "roughness": roughness.doubt(fit),
         "prior": suitability.shrunk_intercept(rows, precision),
     }
-    found |= {name: doubt for name, doubt in more.items() if doubt}
+    found |= {name: each for name, each in more.items() if each}
     # Noise alone has one parameter. Otherwise those of the family, the intercepts and the fixed effects stay.
     spared = 1 if fit.spec.is_plain else estimate.effective[no_field.kept(fit)].sum()
     enough, gain = chdtri(max(estimate.effective.sum() - spared, 2), 0.01) / 2, np.inf
@@ -131,3 +138,14 @@ def warn_about(fit: FitRecord, lead: str = "") -> None:
         [] if coded or found.keys() & {"outliers", "runaway", "offset"} else coarse_approximations(fit)
     ):
         warn(lead + finding.message, finding.advice)
+
+
+def warn_about_parts(fit: AnyRecord) -> None:
+    """`warn_about` a fit, or each of its parts by name. Under the Poisson link those are its `starts`."""
+    parts, alone = parts_of(fit), ""
+    if isinstance(fit, PoissonLinkRecord):
+        parts, alone = list(fit.starts), ", fitted alone"
+        if doubt := unconverged(fit.joint):
+            warn(*doubt)
+    for name, part in zip(PARTS, parts, strict=False):
+        warn_about(part, f"In the {name}{alone}: " * (len(parts) > 1))

@@ -17,7 +17,8 @@ from pyfns.errors import InputError, msg, name_rows
 from pyfns.inference import residuals
 from pyfns.inference.estimation import estimate
 from pyfns.inference.record import FitRecord
-from pyfns.inference.response import distribution, left_side, observed
+from pyfns.inference.response import distribution, observed
+from pyfns.inputs.responses import left_side
 from pyfns.inputs.suitability import Doubt, piled_response
 from pyfns.terms.intercepts import RandomIntercept
 

@@ -26,6 +26,7 @@ _VISITS = 4  # rows at a place, from which the places are stations
 
 def _affordable(observations: Observations, mesh: Mesh, model: Model) -> bool:
     """Stations keep their mesh, which adds little to the cost of their solver."""
+    together = observations.family in HURDLES and observations.link is not None
     if observations.family in HURDLES:  # the presence has all the rows, and so costs the most
         observations = split(observations)[0]
     spec = Specification(observations, mesh, on_mesh(replace(model, covariates=None), mesh))
@@ -33,6 +34,8 @@ def _affordable(observations: Observations, mesh: Mesh, model: Model) -> bool:
     sites = spec.sites(observations.as_new_data(), "observations")
     by_stations, by_mesh = engines.step_costs(spec.structure(), sites, backend_of("cpu", 2))
     within = ((by_stations, math.inf if stations else _FLOPS), (by_mesh, _FLOPS))
+    if together:  # twice the unknowns at each vertex, and no solver for stations
+        return 8 * by_mesh.flops <= _FLOPS and 4 * by_mesh.bytes <= memory_limit()
     return any(cost.flops <= most and cost.bytes <= memory_limit() for cost, most in within)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from pyfns.core.parameters import Table
 from pyfns.core.start import spread
+from pyfns.inference.paired import PairedSpecification
 from pyfns.inference.specification import Specification
 
 _LEAST_SCATTER = (
@@ -16,6 +17,11 @@ _LEAST_SCATTER = (
 def limits(spec: Specification, table: Table) -> np.ndarray:
     """The least and the greatest value of each entry of `theta`."""
     result, rows = np.outer([-np.inf, np.inf], np.ones(table.size)), spec.observations
+    if isinstance(spec, PairedSpecification):
+        structure = spec.structure()
+        for part, own, entries in zip(spec.parts, structure.parts, structure.entries, strict=True):
+            result[:, entries] = limits(part, own.table)
+        return result
     if rows.is_normal:  # there is no search
         return result
     family, least_sd = rows.distribution, _LEAST_SCATTER * spread(spec.data)

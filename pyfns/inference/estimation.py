@@ -16,6 +16,7 @@ from pyfns.core.engines import posterior_of
 from pyfns.core.objective import AtLimit, Estimate, NearSingular, Objective
 from pyfns.core.optimisers import OPTIMISERS, Optimised, Status, newton
 from pyfns.core.parameters import Table
+from pyfns.core.posterior import LatentPosterior
 from pyfns.core.start import Scales
 from pyfns.errors import InputError, arg, listed, msg, phrase
 from pyfns.inference import warm_start
@@ -87,19 +88,11 @@ def estimate(
             objective = Objective(problem, prior, theta, free, use_prior, chosen, report)
             objective.near, objective.evaluations = near, spent + int(near is not None)
             objective.watch_curvature = structure.family.with_fisher_information() is not None
-            objective, (point, status, message) = _climb(objective, optimiser, limits(spec, table), report)
-            if (
-                objective.watch_curvature and status is Status.STALLED
-            ):  # the field has jumped to another of its modes
-                raise NearSingular
+            found, posterior = concluded(objective, optimiser, spec, report, bool(tolerance))
         except NearSingular:
             return estimate(replace(spec, fisher=True), options, start, report, bounds, tolerance)
         except FactorisationError as error:
             raise _cannot_start(spec, error, bool(given or options.fixed)) from None
-        found = objective.conclude(point, status is Status.CONVERGED, message, bool(tolerance))
-        posterior = posterior_of(objective.evaluation_at(point))
-    del point
-    workspace.release()
     covariance = posterior.coef_covariance_given(found.covariance)
     results = (
         from_vector(found.theta, structure),
@@ -110,6 +103,25 @@ def estimate(
     record = FitRecord(spec, replace(options, priors=priors), found, *results)
     vars(record)["posterior"] = posterior  # spares the first prediction a factorisation
     return record
+
+
+def concluded(
+    objective: Objective,
+    optimiser: Callable[[Objective], Optimised],
+    spec: Specification,
+    report: Report,
+    rough: bool = False,
+) -> tuple[Estimate, LatentPosterior]:
+    """The mode of the `objective`, and the posterior there. A `rough` one spends no evaluation on standard errors."""
+    ends = limits(spec, objective.problem.structure.table)
+    objective, (point, status, message) = _climb(objective, optimiser, ends, report)
+    if objective.watch_curvature and status is Status.STALLED:  # the field has jumped to another of its modes
+        raise NearSingular
+    found = objective.conclude(point, status is Status.CONVERGED, message, rough)
+    posterior = posterior_of(objective.evaluation_at(point))
+    del point
+    workspace.release()
+    return found, posterior
 
 
 def _require_holdable(table: Table, fixed: Mapping[str, Any]) -> None:

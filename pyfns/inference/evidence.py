@@ -11,7 +11,6 @@ from pyfns.core.penalties import bound_prior
 from pyfns.errors import InputError, msg, phrase
 from pyfns.inference.record import FitRecord
 from pyfns.inference.specification import evaluate
-from pyfns.models.priors import estimated_penalties
 
 CLEAR = 2.0  # a gain in the evidence that counts: odds of about 7 to 1
 
@@ -71,7 +70,7 @@ def _groups(fit: FitRecord) -> dict[str, np.ndarray]:
 def _over_bounds(fit: FitRecord, parts: Iterable[str]) -> float:
     """What integrating over the automatic `log log C_NS` adds, with their expected information as the curvature."""
     found, groups = fit.estimate, _groups(fit)
-    parts = [part for part in parts if part in estimated_penalties(fit.priors)]
+    parts = [part for part in parts if part in fit.options.estimated_penalties]
     if not parts:
         return 0.0
     shares = _covariance(found) @ found.information

@@ -192,7 +192,10 @@ class PredictionGrid:
     def _predictable(self, columns: dict[str, np.ndarray], count: int) -> np.ndarray:
         """The numbers of the cells that have every raster that is needed. A cell with none at all is off the map."""
         design = self.fit.observations.design
-        optional = set(design.variables) - set(design.required)
+        optional = (
+            set(design.variables) - set(design.required)
+            | dict(self.fit.observations.excluded.needless).keys()
+        )
         known = {name: pd.notna(values).any(axis=0) for name, values in columns.items()}
         some = np.any(list(known.values()), axis=0) if known else np.ones(count, bool)
         return np.flatnonzero(np.all([some, *(known[name] for name in known.keys() - optional)], axis=0))

@@ -17,6 +17,10 @@ from pyfns.inputs.observations import NewData
 from pyfns.support import arguments
 from pyfns.support.threads import serial_blas
 
+# The columns that hold `Moments.predictors`, and all those that users do not see.
+PREDICTORS = ("first_mean", "first_variance", "second_variance")
+HIDDEN = ["absorbed", *PREDICTORS]
+
 
 def prediction_at(spec: Specification, posterior: LatentPosterior, new_data: NewData) -> Prediction:
     """The posterior of the predictor at these rows, unless it is too large for memory."""
@@ -58,7 +62,7 @@ def _term_names(posterior: LatentPosterior, wanted: bool) -> list[str]:
 def predict_at(
     spec: Specification, posterior: LatentPosterior, new_data: NewData, parts: bool = False
 ) -> pd.DataFrame:
-    """Predictions on the link's scale. The column `absorbed`, of `Moments`, is for `distribution` and not for users."""
+    """Predictions on the link's scale. The `HIDDEN` columns are for `distribution`, and not for users."""
     names = _term_names(posterior, parts)
     with serial_blas():
         prediction = prediction_at(spec, posterior, new_data)
@@ -76,6 +80,8 @@ def predict_at(
         columns |= {name: mean, f"{name}_sd": np.sqrt(variance)}
     if moments.absorbed is not None:
         columns["absorbed"] = moments.absorbed
+    if moments.predictors is not None:
+        columns |= dict(zip(PREDICTORS, moments.predictors, strict=True))
     table = pd.DataFrame(columns, index=new_data.index)
     return with_coefficients(table, spec, posterior, new_data) if parts else table
 

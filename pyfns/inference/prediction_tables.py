@@ -14,27 +14,28 @@ from pyfns import geo
 from pyfns.core.posterior import LatentPosterior
 from pyfns.core.predictive import OnePart, Predictive
 from pyfns.errors import InputError, msg, warn
-from pyfns.inference.delta import AnyRecord, combined, each_part, parts_of, two_parts
-from pyfns.inference.prediction import predict_at
+from pyfns.inference.delta import AnyRecord, combined, each_part, factors_of, two_parts
+from pyfns.inference.prediction import HIDDEN, predict_at
 from pyfns.inference.reliability import warn_of_extrapolation, warn_of_far_tail
-from pyfns.inference.response import distribution, left_side
+from pyfns.inference.response import distribution
 from pyfns.inference.specification import Specification
 from pyfns.inputs.observations import NewData, Observations
 from pyfns.inputs.rasters import for_new_rows
+from pyfns.inputs.responses import left_side
 from pyfns.support import arguments
 
 _COLUMNS = ("mean", "sd", "median", "low", "high", "obs_low", "obs_high")
 
 
 class Source(NamedTuple):
-    """What predicts. A list of them has one, or the presence and then the amount of a delta fit."""
+    """What predicts. A list of them has one for each of a fit's `factors_of`."""
 
     spec: Specification
     posterior: LatentPosterior
 
 
 def sources_of(fit: AnyRecord) -> list[Source]:
-    return [Source(part.spec, part.posterior) for part in parts_of(fit)]
+    return [Source(part.spec, part.posterior) for part in factors_of(fit)]
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,7 @@ def _on_link_scale(source: Source, new_data: NewData, table: pd.DataFrame, wante
         with np.errstate(over="ignore"):
             threshold = found.whole.family.link.inverse(wanted.exceed) * found.whole.table[2]
         table["p_exceed"] = 1 - found.cdf(threshold * (1 + 1e-12 * found.whole.family.discrete))
-    return table.drop(columns="absorbed", errors="ignore")
+    return table.drop(columns=HIDDEN, errors="ignore")
 
 
 def require_possible(parts: Sequence[Specification], wanted: Wanted) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from pyfns.core.engines import posterior_of
 from pyfns.core.objective import Estimate
+from pyfns.core.parameters import Table
 from pyfns.core.posterior import LatentPosterior
 from pyfns.core.prior import Prior
 from pyfns.core.problem import LatentProblem
@@ -21,7 +22,7 @@ from pyfns.inputs.observations import Observations
 from pyfns.meshes.mesh import Mesh
 from pyfns.models.model import Box, Model
 from pyfns.models.params import Params
-from pyfns.models.priors import Priors, prior_of
+from pyfns.models.priors import Priors, estimated_penalties, prior_of
 
 _STEP = 1e-5
 METHODS = ("map", "ml", "reml")
@@ -43,6 +44,14 @@ class FitOptions:
             return spec.problem(box, flat=True)
         return spec.problem(box, fixed_precision=self.priors.fixed_precision)
 
+    @property
+    def estimated_penalties(self) -> tuple[str, ...]:
+        return estimated_penalties(self.priors)
+
+    def prior(self, table: Table, chosen: Mapping[str, float] | None = None) -> Prior:
+        """The `completed` priors, in the core's terms."""
+        return prior_of(self.priors, table, chosen)
+
     def require_defaults(self, who_needs: str, remedy: str) -> None:
         """Refuse any but the default method and optimiser."""
         if self.method != "map" or self.optimizer != "newton":
@@ -58,11 +67,23 @@ class Call(NamedTuple):
     text: str
 
 
+class Candidate(NamedTuple):
+    """A `family` that was tried, with its mean leave-one-out `log_score`, and a `note` of any trouble.
+
+    `std_error` is that of its difference from the lowest. One that could not be fitted has neither.
+    """
+
+    family: str
+    log_score: float | None
+    std_error: float | None
+    note: str
+
+
 @dataclass(frozen=True, eq=False)
 class FitRecord:
     """`coef` holds the fixed effects, and `reasons` says why an automatic model is as it is.
 
-    It pickles without what it has computed.
+    An automatic family is the first of the `candidates`. It pickles without what it has computed.
     """
 
     spec: Specification
@@ -74,9 +95,13 @@ class FitRecord:
     loglik: float
     reasons: tuple[str, ...] = ()
     call: Call | None = None
+    candidates: tuple[Candidate, ...] = ()
+
+    stands_alone = True
+    """Whether it has a likelihood of its own, as one predictor of two has not."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return FitRecord, tuple(getattr(self, f.name) for f in fields(self))
+        return type(self), tuple(getattr(self, f.name) for f in fields(self))
 
     @cached_property
     def structure(self) -> Structure:
@@ -96,7 +121,7 @@ class FitRecord:
     @property
     def prior(self) -> Prior:
         """The prior, with any automatic penalties held where the fit left them."""
-        return prior_of(self.priors, self.structure.table, self.estimate.bounds)
+        return self.options.prior(self.structure.table, self.estimate.bounds)
 
     @property
     def slopes_in_unconstrained(self) -> np.ndarray:

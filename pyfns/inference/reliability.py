@@ -9,10 +9,10 @@ from pyfns.core.families.links import IDENTITY, LOG, PROPORTION
 from pyfns.errors import msg, name_rows, warn
 from pyfns.inference.record import FitRecord
 from pyfns.inference.residuals import leave_one_out
-from pyfns.inference.response import distribution, left_side, observed
+from pyfns.inference.response import distribution, observed
 from pyfns.inference.specification import Specification
 from pyfns.inputs.observations import NewData, Observations
-from pyfns.inputs.responses import initial_predictor
+from pyfns.inputs.responses import initial_predictor, left_side
 
 _BEYOND = 0.1  # of a column's fitted span: a cell so far beyond it is plainly extrapolated
 _MUCH = 0.2  # of a total
@@ -52,6 +52,7 @@ def warn_of_extrapolation(spec: Specification, coef: np.ndarray, new_data: NewDa
         np.clip(new_data.X, fitted.X.min(axis=0), fitted.X.max(axis=0)),
     )
     margin = np.log(_FAR_ABOVE) if link is LOG else _FAR_OUTSIDE * np.ptp(initial)
+    coef = spec.summed(coef)
     own, added = mean - new_data.extras.offset_or_zero, (new_data.X - inside) @ coef
     far = (own > initial.max() + margin) & (added > margin / 2)
     if link is IDENTITY:  # a mean near 0 is harmless under a log link
@@ -181,7 +182,7 @@ def warn_of_double_counting(
             )
             return
     repeated = counted[area > 0].duplicated().reindex(counted.index, fill_value=False).to_numpy()
-    if fitted.has_locations and repeated.any():
+    if fitted.has_locations and repeated.any() and not np.isnan(cells.coords).any():
         warn(
             msg(
                 "A total counts some locations more than once: {} repeat earlier ones.",

@@ -191,6 +191,24 @@ def reasons(fit: FitRecord, title: str) -> str:
     return "\n".join([title, *items])
 
 
+def candidates(fit: FitRecord) -> Iterator[str]:
+    """The scores by which an automatic family was chosen, after an empty line."""
+    if fit.candidates:
+        yield ""
+        yield "Why this family: its leave-one-out log score is the lowest"
+        yield f"  {'':<16}{'log score':>12}{'difference':>12}{'std. error':>12}"
+    for family, score, error, note in fit.candidates:
+        gap = (
+            None if score is None else score - min(each[1] for each in fit.candidates if each[1] is not None)
+        )
+        numbers = (
+            f"{'(not fitted)':>12}"
+            if score is None
+            else f"{score:12.4f}" + f"{gap:12.4f}{error:12.4f}" * bool(gap)
+        )
+        yield f"  {family:<16}{numbers}  {note}".rstrip()
+
+
 def _geometry(fit: FitRecord) -> Iterator[str]:
     """Where the fit lives, if that is not the user's own plane."""
     mesh, crs = fit.mesh, fit.observations.crs
@@ -216,22 +234,27 @@ def effective_freedom(fit: FitRecord) -> dict[str, tuple[float, int]]:
     return found
 
 
+def outcome(fit: FitRecord) -> Iterator[str]:
+    """How the optimiser fared, and how high it got."""
+    method, loglik = _METHODS[fit.method], "REML " * (fit.method != "ml")
+    state = "converged" if fit.estimate.converged else f"NOT CONVERGED ({fit.estimate.message})"
+    yield f"{method}: {state} after {fit.estimate.evaluations} evaluations; {loglik}log-likelihood {fit.loglik:.2f}"
+    if fit.method == "map":
+        yield f"Evidence (the log marginal likelihood): {evidence(fit):.2f}"
+
+
 def summary(fit: FitRecord, table: pd.DataFrame) -> Text:
     """`table` is `tidy`'s, at the level 0.95."""
     table = table[table["kind"] != "basis"]
     width = max(table["term"].str.len().max(), 12)
-    method, loglik = _METHODS[fit.method], "REML " * (fit.method != "ml")
-    outcome = "converged" if fit.estimate.converged else f"NOT CONVERGED ({fit.estimate.message})"
     lines = [
         f"{class_name(fit.model)} fit of {fit.observations.design.formula}",
         sizes(fit),
         *_response(fit),
         *_in_time(fit),
         *_geometry(fit),
-        f"{method}: {outcome} after {fit.estimate.evaluations} evaluations; {loglik}log-likelihood {fit.loglik:.2f}",
+        *(outcome(fit) if fit.stands_alone else ()),
     ]
-    if fit.method == "map":
-        lines.append(f"Evidence (the log marginal likelihood): {evidence(fit):.2f}")
     heading = "".join(f"{name:>12}" for name in ("estimate", "std. error", "2.5%", "97.5%"))
     fixed = table["kind"] == "fixed"
     own = ~fixed & table["term"].isin([p.name for p in fit.structure.family.parameters])

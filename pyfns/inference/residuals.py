@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from pyfns.inference.prediction import PREDICTORS
 from pyfns.inference.record import FitRecord
 from pyfns.inference.response import distribution
 
@@ -23,6 +24,8 @@ def leave_one_out(fit: FitRecord) -> pd.DataFrame:
     posterior = fit.posterior
     mean, variance = posterior.leave_one_out()
     table = pd.DataFrame({"mean": mean, "sd": np.sqrt(variance)})
+    if (predictors := posterior.predictors_left_out()) is not None:
+        return table.assign(**dict(zip(PREDICTORS, predictors, strict=True)))
     if not fit.structure.family.normal:
         return table
     return table.assign(sd_obs=np.sqrt(variance + posterior.error_variance(posterior.problem.sites)))

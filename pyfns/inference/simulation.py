@@ -2,45 +2,54 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pyfns import geo
 from pyfns.core.ad import FactorisationError
-from pyfns.core.families import FAMILIES, HURDLES, all_families
+from pyfns.core.elements import Projector
+from pyfns.core.families import Family, all_families, family_of
+from pyfns.core.families.counts import NegativeBinomial
+from pyfns.core.families.hurdles import HurdleFamily, PoissonLinkFamily, log_groups_if_any
+from pyfns.core.families.normal import Gaussian
 from pyfns.core.field import Fields
 from pyfns.core.observation.model import ObservationModel
 from pyfns.core.observed import own_values
 from pyfns.core.posterior import DRAWS_AT_ONCE, independent_draws
 from pyfns.core.structure import RowVariances
-from pyfns.errors import InputError, msg, name_rows, require_memory
+from pyfns.errors import InputError, arg, msg, name_rows, require_memory
 from pyfns.inference.specification import backend_of, project, require_field, too_extreme
+from pyfns.inputs.formula import Written, parse
 from pyfns.inputs.preparing import prepare
 from pyfns.inputs.term_learning import require_dispersion
 from pyfns.meshes.mesh import Mesh
 from pyfns.models.components import structure_of
 from pyfns.models.model import Model, default_box, on_mesh
+from pyfns.models.pairs import for_part
 from pyfns.models.params import Params, to_vector
 from pyfns.support import arguments
 from pyfns.support.threads import serial_blas
-from pyfns.terms import Term
+from pyfns.terms import KINDS, Term
 
 
 def simulate(
     mesh: Mesh,
-    params: Params,
+    params: Params | Sequence[Params],
     points: Any = None,
     *,
-    model: Model = Model(),
+    model: Model | Sequence[Model] = Model(),
     n: int = 1,
     seed: Any = None,
     family: str | None = None,
     fixed: Any = 0.0,
     trials: Any = None,
     dispersion: str | None = None,
+    link: str | None = None,
+    zero_inflation: str | None = None,
 ) -> np.ndarray:
     """`n` draws of the field of `model` with these `params`, a column each, at `points` or the vertices of `mesh`.
 
@@ -49,40 +58,85 @@ def simulate(
     so their hyperparameters in `params` play no part.
     With a `family`, as in `fit`, they are observations about that linear predictor, with the `noise`, `phi`, `power`
     or `student_df` of `params`, and any binomial `trials`. Without one they have no noise.
-    A `dispersion` formula, as in `fit`, takes its slopes from `params` and its covariates from `points`. Those are
-    then a table whose first two columns, or whose geometry, are the coordinates.
+    The `link` is as in `fit`. So are the formulas `dispersion` and `zero_inflation`, which take their slopes from
+    `params` and any covariates from `points`. Those are then a table whose first two columns, or whose geometry, are
+    the coordinates. For a family of two parts, `fixed` is a tuple of two, and `params` and `model` may each be a pair.
 
     A `seed` makes them repeatable. Where neither `params` nor `model` gives the basis a box, it is that of the
     points, or else of the mesh.
     With `Model(subgrid=True)`, points between the vertices also get the variance that the mesh cannot show.
     """
-    model, n, rng = on_mesh(model, mesh), arguments.whole(n, "n"), arguments.generator(seed)
-    params = replace(arguments.instance(params, "params", Params), terms=None, group_sd=None)
-    require_field(model, msg("`simulate`"))
-    if family is None:
-        params = replace(
-            params, noise=1.0, noise_coefs=None, phi=None, power=None, student_df=None, dispersion=None
-        )
-    elif hurdle := HURDLES.get(arguments.choice(family, "family", all_families())):
-        raise InputError(
-            f"A {family} model has two fields, each with parameters of its own.",
-            f"Multiply draws of the family {hurdle.presence.name!r} by draws of {hurdle.positive.name!r}.",
-        )
-    if trials is not None and (family is None or "trials" not in FAMILIES[family].takes):
+    n, rng = arguments.whole(n, "n"), arguments.generator(seed)
+    if family is None and (
+        given := [k for k, v in {"link": link, "zero_inflation": zero_inflation}.items() if v]
+    ):
+        raise InputError(msg("{} goes with a `family`.", arg(given[0])), "Give one, or leave it out.")
+    name = Gaussian.name if family is None else arguments.choice(family, "family", all_families())
+    terms, inputs = _terms_at(points, dispersion, zero_inflation, family)
+    traits = family_of(name, link, any(term.zero_inflation for term in terms))
+    if trials is not None and "trials" not in traits.takes:
         raise InputError(msg("`trials` goes with `family='binomial'`."), "Set that, or leave it out.")
-    terms, inputs = _dispersion_at(points, dispersion, family)
-    if terms and not geo.is_geodata(points):
+    if terms and isinstance(points, pd.DataFrame) and not geo.is_geodata(points):
         points = points.iloc[:, :2]
     coords = None if points is None else mesh.surface.canonical(geo.coordinates(points, crs=mesh.crs))
     at = None if coords is None else project(mesh, coords, geo.index_of(points))
-    rows = len(mesh.vertices if coords is None else coords)
-    require_memory(16.0 * n * rows, f"{n:,} draws at {rows:,} points", "Lower `n`.")
-    fixed, trials = _each(fixed, "fixed", rows), _each(1 if trials is None else trials, "trials", rows)
+    places = _Places(mesh, coords, at, terms, inputs)
+    require_memory(16.0 * n * places.size, f"{n:,} draws at {places.size:,} points", "Lower `n`.")
+    trials = _each(1 if trials is None else trials, "trials", places.size)
     if ((trials < 1) | (trials % 1 != 0)).any():
         raise InputError(msg("`trials` must be positive whole numbers."))
+    if isinstance(traits, Family):
+        if family is None:
+            lacking = dict.fromkeys(
+                ("noise_coefs", "phi", "power", "student_df", "dispersion", "zero_logit", "zero_inflation")
+            )
+            params = replace(arguments.instance(params, "params", Params), noise=1.0, **lacking)
+        eta, p = _predictor(places, params, model, traits, fixed, n, rng)
+        return eta if family is None else _observed(traits, eta, p, trials, rng)
+    assert isinstance(traits, HurdleFamily)
+    fixed = (
+        fixed if isinstance(fixed, tuple) else (fixed, fixed) if np.ndim(fixed) == 0 and not fixed else None
+    )
+    if fixed is None or len(fixed) != 2:
+        raise InputError(
+            msg("The family {!r} has two predictors, so `fixed` must be a pair.", family),
+            "Give a tuple: the presence's, then the amount's.",
+        )
+    (first, _), (second, p) = (
+        _predictor(places, for_part(params, k, "params"), for_part(model, k, "model"), own, fixed[k], n, rng)
+        for k, own in enumerate((traits.presence, traits.positive))
+    )
+    if isinstance(traits, PoissonLinkFamily):
+        second = second + log_groups_if_any(first)[0]
+    return _observed(traits.presence, first, [], trials, rng) * _observed(
+        traits.positive, second, p, trials, rng
+    )
+
+
+class _Places(NamedTuple):
+    """The `coords` to draw at and their projector, or None for the vertices; and the family's `terms` there."""
+
+    mesh: Mesh
+    coords: np.ndarray | None
+    at: Projector | None
+    terms: list[Term]
+    inputs: dict[str, np.ndarray]
+
+    @property
+    def size(self) -> int:
+        return len(self.mesh.vertices if self.coords is None else self.coords)
+
+
+def _predictor(
+    places: _Places, params: Any, model: Any, family: Family, fixed: Any, n: int, rng: np.random.Generator
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Draws of one linear predictor, and the `family`'s parameters `p` as columns."""
+    mesh, coords, at, terms, inputs = places
+    model, fixed = on_mesh(model, mesh), _each(fixed, "fixed", places.size)
+    params = replace(arguments.instance(params, "params", Params), terms=None, group_sd=None)
+    require_field(model, msg("`simulate`"))
     box = params.box or default_box(model, mesh, coords)
-    observation = ObservationModel() if family is None else ObservationModel(FAMILIES[family])
-    structure = structure_of(model, mesh, box, observation, terms)
+    structure = structure_of(model, mesh, box, ObservationModel(family), terms)
     theta = to_vector(params, model, structure)
     try:
         with serial_blas(), np.errstate(all="ignore"):
@@ -96,40 +150,56 @@ def simulate(
             raise FactorisationError("The draws are not finite.")
     except FactorisationError as error:
         raise too_extreme(error) from None
-    if family is None:
-        return draws + fixed
-    p = [np.reshape(each, (-1, 1)) for each in own_values(structure.family_design(rows, inputs), theta)]
-    if structure.family.noise:
-        places = mesh.vertices if coords is None else coords
+    p = [
+        np.reshape(each, (-1, 1)) for each in own_values(structure.family_design(places.size, inputs), theta)
+    ]
+    if family.noise:
+        points = mesh.vertices if coords is None else coords
         errors = structure.observation.errors
-        noise = RowVariances(structure, places, at or project(mesh, places), errors, inputs=inputs)(theta)
+        noise = RowVariances(structure, points, at or project(mesh, points), errors, inputs=inputs)(theta)
         p.insert(0, np.log(noise)[:, None] / 2)
+    return draws + fixed, p
+
+
+def _observed(
+    family: Family, eta: np.ndarray, p: list[np.ndarray], trials: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
     try:
         with np.errstate(over="raise"):
-            return structure.family.draw(rng, draws + fixed, p, trials)
+            return family.draw(rng, eta, p, trials)
     except (ValueError, FloatingPointError):
         raise InputError(
-            f"The linear predictor reaches {np.max(draws + fixed):.3g}, which is too large to draw from.",
+            f"The linear predictor reaches {np.max(eta):.3g}, which is too large to draw from.",
             msg("Give `fixed` and sigma on the link's scale."),
         ) from None
 
 
-def _dispersion_at(
-    points: Any, formula: str | None, family: str | None
+def _terms_at(
+    points: Any, dispersion: str | None, zero_inflation: str | None, family: str | None
 ) -> tuple[list[Term], dict[str, np.ndarray]]:
-    """The term of a `dispersion` formula, if there is one, and its `Sites.inputs` at the points."""
-    if formula is None:
+    """The terms of the formulas for the family's parameters, and their `Sites.inputs` at the points."""
+    if dispersion is None and zero_inflation is None:
         return [], {}
+    formula, named = (
+        Written("`(response)` ~ 0", (), dispersion, zero_inflation),
+        arg("dispersion" if dispersion else "zero_inflation"),
+    )
+    parsed = parse(formula)
+    if not parsed.inputs:
+        return [
+            KINDS[each.spec.kind].learn(each.spec, pd.DataFrame(index=[0])) for each in parsed.specials
+        ], {}
     if family is None or not isinstance(points, pd.DataFrame):
         raise InputError(
-            msg("`dispersion` needs a `family`, and `points` that are a table with its covariates."),
+            msg("{} needs a `family`, and `points` that are a table with its covariates.", named),
             "Give both.",
         )
     table = pd.DataFrame(points).assign(**{"(response)": 0.0})
-    rows = prepare("`(response)` ~ 0", table, dispersion=formula, spatial=False, estimable=False)
+    carrier = Gaussian.name if zero_inflation is None else NegativeBinomial.name  # it can have those formulas
+    rows = prepare(formula, table, family=carrier, spatial=False, estimable=False)
     if rows.dropped:
         lacking = name_rows(~np.isin(np.arange(len(table)), rows.rows), table.index)
-        raise InputError(msg("A covariate of `dispersion` is missing in {}.", lacking), "Fill it in.")
+        raise InputError(msg("A covariate of {} is missing in {}.", named, lacking), "Fill it in.")
     for term in rows.roles.terms:
         require_dispersion(family, term)
     return list(rows.roles.terms), {term.label: values for term, values in rows.terms}

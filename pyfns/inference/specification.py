@@ -18,7 +18,7 @@ from pyfns.core.families import Response, SubgridRole
 from pyfns.core.latent.fixed import Coefficients
 from pyfns.core.observation.model import ObservationModel
 from pyfns.core.problem import Demand, Evaluation, LatentProblem
-from pyfns.core.sites import Sites, distinct_pairs
+from pyfns.core.sites import FIELDS, Sites, distinct_pairs
 from pyfns.core.structure import Structure
 from pyfns.errors import InputError, memory_limit, msg, name_rows, phrase, require_memory
 from pyfns.inputs.observations import NewData, Observations
@@ -47,7 +47,7 @@ class Specification:
     subgrid_effects: bool = True
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Specification, tuple(getattr(self, f.name) for f in fields(self))
+        return type(self), tuple(getattr(self, f.name) for f in fields(self))
 
     def __post_init__(self) -> None:
         obs, model = self.observations, self.model
@@ -94,10 +94,14 @@ class Specification:
                 else "Leave those out, or give temporal() the option kind='ar1'.",
             )
         triangle, weights = np.zeros(n, np.int64), np.full((n, 3), 1 / 3)
-        if self.model.field:
+        if self.model.field and FIELDS not in rows.left_out:
             triangle, weights = self.mesh.locate(rows.coords, rows.index, what)
+        if np.isnan(rows.coords).any() and "noise" in self.model.varying:
+            raise InputError(
+                "The noise varies over the map, so the new data need their coordinates.", "Add them."
+            )
         return Sites(
-            rows.coords,
+            np.nan_to_num(rows.coords),
             triangle,
             weights,
             replicate=rows.replicate,
@@ -106,6 +110,7 @@ class Specification:
             offset=np.zeros(n) + extras.offset_or_zero,
             known_variance=np.zeros(n) if rows.known_sd is None else rows.known_sd**2,
             inputs=self.inputs(rows),
+            left_out=rows.left_out,
         )
 
     def inputs(self, rows: NewData) -> dict[str, np.ndarray]:
@@ -162,6 +167,10 @@ class Specification:
         if maximising and obs.X.shape[1] and not observation.quadratic:
             return replace(structure, coefficients=Coefficients(self.data.p))
         return structure
+
+    def summed(self, coef: np.ndarray) -> np.ndarray:
+        """The effect of each column of the design on what is predicted, from the fixed effects of all predictors."""
+        return coef
 
     @cached_property
     def box(self) -> Box:

@@ -19,7 +19,7 @@ from pyfns.core.parameters import Section
 from pyfns.core.posterior import shrinkage
 from pyfns.core.predictive import Smooth
 from pyfns.errors import InputError, msg, name_rows
-from pyfns.inference.delta import AnyRecord, each_part, parts_of
+from pyfns.inference.delta import AnyRecord, each_part, factors_of, parts_of
 from pyfns.inference.empty_levels import TAIL, empty_levels
 from pyfns.inference.prediction import prediction_at
 from pyfns.inference.prediction_tables import lacks_mean
@@ -143,55 +143,101 @@ def cell_weights(area: np.ndarray, group: np.ndarray, average: bool) -> np.ndarr
     return area / np.bincount(group, area)[group] if average else area
 
 
+class _Product:
+    """The independent `parts` of a fit at the cells, whose expected responses multiply.
+
+    `found` has their distributions, `means` their expected responses, and `modes` the predictors' modes there.
+    """
+
+    def __init__(self, whole: AnyRecord, cells: NewData) -> None:
+        fits = factors_of(whole)
+        if cause := lacks_mean(fits[0].spec):
+            raise InputError(
+                cause, msg("For a total, fit another `family`, such as 'lognormal' or 'gaussian'.")
+            )
+        if (lacking := np.isnan(cells.X).any(axis=1) | np.isnan(cells.extras.offset_or_zero)).any():
+            raise InputError(
+                msg(
+                    "The total is unknown, since a covariate is missing in {}.",
+                    name_rows(lacking, cells.index),
+                ),
+                "Fill it in, or drop those cells.",
+            )
+        with serial_blas():
+            self.parts = [
+                _Part(fit, rows) for fit, rows in zip(fits, each_part(cells, len(fits)), strict=True)
+            ]
+        self.found, self.modes = [], []
+        for part in self.parts:
+            link = {"mean": part.moments.mean, "sd": np.sqrt(part.moments.variance)}
+            self.found.append(distribution(part.fit.spec, part.fit.posterior, part.cells, link).whole)
+            self.modes.append(self.found[-1].table[0] + part.moments.mode - part.moments.mean)
+        self.means = np.array([each.mean for each in self.found])
+
+    @property
+    def at_mode(self) -> np.ndarray:
+        return np.prod([each.given(mode) for each, mode in zip(self.found, self.modes, strict=True)], axis=0)
+
+    def sd(self, weights: sp.csr_array) -> np.ndarray:
+        """That of each column's sum of the expected response, with these `weights`."""
+        with serial_blas():
+            variance = sum(
+                _variance(
+                    part, self.found[k], weights * np.delete(self.means, k, axis=0).prod(axis=0)[:, None]
+                )
+                for k, part in enumerate(self.parts)
+            )
+        workspace.release()
+        return np.sqrt(variance)
+
+
 def totals(whole: AnyRecord, cells: NewData, shares: np.ndarray, group: np.ndarray) -> Sums:
     """One for each code of `group`, whose cells have the `cell_weights` `shares`."""
-    fits = parts_of(whole)
-    if cause := lacks_mean(fits[0].spec):
-        raise InputError(cause, msg("For a total, fit another `family`, such as 'lognormal' or 'gaussian'."))
-    if (lacking := np.isnan(cells.X).any(axis=1) | np.isnan(cells.extras.offset_or_zero)).any():
-        raise InputError(
-            msg("The total is unknown, since a covariate is missing in {}.", name_rows(lacking, cells.index)),
-            "Fill it in, or drop those cells.",
-        )
-    weights, empty = sp.csr_array((shares, (np.arange(len(group)), group))), empty_levels(fits[0], cells)
-    with serial_blas():
-        parts = [_Part(fit, rows) for fit, rows in zip(fits, each_part(cells, len(fits)), strict=True)]
-        found = [
-            distribution(
-                p.fit.spec,
-                p.fit.posterior,
-                p.cells,
-                {"mean": p.moments.mean, "sd": np.sqrt(p.moments.variance)},
-            ).whole
-            for p in parts
-        ]
-        means = np.array([each.mean for each in found])
-        variance = sum(
-            _variance(
-                part, found[k], weights * (np.delete(means, k, axis=0).prod(axis=0) * ~empty.cells)[:, None]
-            )
-            for k, part in enumerate(parts)
-        )
-    workspace.release()
-    modes = [
-        each.table[0] + part.moments.mode - part.moments.mean for each, part in zip(found, parts, strict=True)
-    ]
-    at_mode = np.prod([each.given(mode) for each, mode in zip(found, modes, strict=True)], axis=0)
+    product = _Product(whole, cells)
+    found, means, at_mode = product.found, product.means, product.at_mode
+    weights = sp.csr_array((shares, (np.arange(len(group)), group)))
+    empty = empty_levels(parts_of(whole)[0], cells)
     amounts = shares * np.where(empty.cells, at_mode, means.prod(axis=0))
-    at_limit = np.where(empty.cells, found[0].given(modes[0] + empty.shift) * means[1:].prod(axis=0), 0)
+    at_limit = np.where(
+        empty.cells, found[0].given(product.modes[0] + empty.shift) * means[1:].prod(axis=0), 0
+    )
     estimate = np.bincount(group, amounts)
     unseen = weights.T @ (empty.cells * np.maximum(at_limit - at_mode, 0)) / -np.log(TAIL)
     bounds = [
         np.full(len(estimate), end) if np.isinf(end).all() else weights.T @ (end + 0 * shares)
         for end in found[-1].bounds
     ]
-    return Sums(
-        estimate,
-        np.sqrt(variance),
-        np.array(bounds),
-        weights.T @ at_mode,
-        unseen,
-        amounts,
-        parts[-1].moments.mean,
-        empty.cells,
+    sd, predictor = product.sd(weights * ~empty.cells[:, None]), product.parts[-1].moments.mean
+    return Sums(estimate, sd, np.array(bounds), weights.T @ at_mode, unseen, amounts, predictor, empty.cells)
+
+
+def weighted_means(
+    whole: AnyRecord, cells: NewData, shares: np.ndarray, group: np.ndarray, values: np.ndarray
+) -> Sums:
+    """`R = sum(w m x) / sum(w m)` in each group, for each column `x` of the `values` in turn.
+
+    `w` are the `shares`, and `m` the expected response. To first order, `R` moves as `sum(w m (x - R)) / sum(w m)`.
+    """
+    product = _Product(whole, cells)
+    amounts, at_mode = shares * product.means.prod(axis=0), shares * product.at_mode
+    if (negative := amounts < 0).any():
+        raise InputError(
+            msg(
+                "`mean_of` weighs by the expected response, which is negative in {}.",
+                name_rows(negative, cells.index),
+            ),
+            msg("Fit a `family` whose mean is positive, such as 'tweedie'."),
+        )
+    members, count = sp.csr_array((np.ones(len(group)), (np.arange(len(group)), group))), values.shape[1]
+    estimate, plug_in = (
+        members.T @ (w[:, None] * values) / (members.T @ w)[:, None] for w in (amounts, at_mode)
     )
+    loadings = (shares / (members.T @ amounts)[group])[:, None] * (values - estimate[group])
+    columns = group[:, None] * count + np.arange(count)
+    sd = product.sd(sp.csr_array((loadings.ravel(), (np.arange(len(group)).repeat(count), columns.ravel()))))
+    bounds, empty = (
+        np.outer([-np.inf, np.inf], np.ones(len(sd))),
+        empty_levels(parts_of(whole)[0], cells).cells,
+    )
+    predictor = product.parts[-1].moments.mean
+    return Sums(estimate.ravel(), sd, bounds, plug_in.ravel(), 0 * sd, amounts, predictor, empty)

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from pyfns.core.families import HURDLES
 from pyfns.core.families.counts import NegativeBinomial
+from pyfns.core.families.links import CLOGLOG
 from pyfns.core.families.tweedie import Tweedie
 from pyfns.errors import InputError, arg, msg
 from pyfns.inputs.design import Design, variables_of
 from pyfns.inputs.estimability import require_estimable
 from pyfns.inputs.observations import Observations
 
-PARTS = ("presence", "amount")
-OF_AMOUNT = ("phi", "noise", "noise_coefs", "dispersion")  # fields of `Params` that the presence lacks
 _QUOTED = re.compile(r"""`(?:\\.|[^`\\])*`|'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\"""", re.DOTALL)
 
 
@@ -28,40 +28,55 @@ def _masked(formula: str) -> str:
     return text
 
 
-def presence_formula(formula: str) -> str:
-    """That of whether the response is positive. It has no offset, which would have no meaning for the odds."""
+def without_offsets(formula: str) -> str:
     for found in reversed(list(re.finditer(r"(\s*\+\s*)?\boffset<_*>", _masked(formula)))):
         formula = formula[: found.start()] + ("" if found[1] else "1") + formula[found.end() :]
+    return formula
+
+
+def presence_formula(formula: str, offsets: bool = False) -> str:
+    """That of whether the response is positive. Its `offsets` would have no meaning for the odds."""
+    formula = formula if offsets else without_offsets(formula)
     tilde = _masked(formula).index("~")
     left = re.sub(r"^\{(.*)\}$", r"(\1)", formula[:tilde].strip())
     return f"I({left} > 0) {formula[tilde:]}"
 
 
-def _presence_design(design: Design) -> Design:
-    design = replace(design, formula=presence_formula(design.formula))
-    if given := design.given:
-        response = f"I({given.response} > 0)"
-        design = replace(design, given=replace(given, written=design.formula, response=response, offset=None))
+def _rewritten(design: Design, formula: str, **given: Any) -> Design:
+    """The design for a `formula` of the same fixed effects. `given` is what changes in a `NamedMatrix`."""
+    design = replace(
+        design, formula=formula, given=design.given and replace(design.given, written=formula, **given)
+    )
     parsed = design.parsed
     return replace(design, response=parsed.response.label, variables=variables_of(parsed.covariates))
 
 
+def _without_offset(rows: Observations) -> Observations:
+    design = _rewritten(rows.design, without_offsets(rows.design.formula), offset=None)
+    return replace(rows, design=design, extras=replace(rows.extras, offset=None))
+
+
 def split(rows: Observations) -> tuple[Observations, Observations]:
-    """All the rows as presences, and the positive ones as amounts. Both code their covariates alike."""
-    hurdle = HURDLES[rows.family]
+    """All the rows as presences, and the positive ones as amounts. Both code their covariates alike.
+
+    An offset belongs to the amount, or under the Poisson link to the presence.
+    """
+    hurdle, design, together = HURDLES[rows.family], rows.design, rows.link is not None
+    response = design.given and f"I({design.given.response} > 0)"
     presence = replace(
         rows,
         y=1.0 * (rows.y > 0),
         family=hurdle.presence.name,
-        design=_presence_design(rows.design),
-        extras=replace(rows.extras, offset=None),
+        link=CLOGLOG.name if together else None,
+        design=_rewritten(design, presence_formula(design.formula, offsets=True), response=response),
     )
-    amount = replace(
-        rows.take(rows.y > 0), family=hurdle.positive.name, estimable=_estimable(rows.X, rows.y > 0)
-    )
+    estimable = _estimable(rows.X, rows.y > 0)
+    amount = replace(rows.take(rows.y > 0), family=hurdle.positive.name, link=None, estimable=estimable)
+    if together:
+        return presence, _without_offset(amount)
     if amount.extras.time is not None:
         amount = replace(amount, roles=replace(rows.roles, times=np.unique(amount.extras.time)))
-    return presence, amount
+    return _without_offset(presence), amount
 
 
 def _estimable(X: np.ndarray, positive: np.ndarray) -> np.ndarray | None:

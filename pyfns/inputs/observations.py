@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pyfns import geo
 from pyfns.core.families import Family, FamilyTraits, Response, family_of
+from pyfns.core.sites import FIELDS
 from pyfns.core.surface import Surface, surface_of
 from pyfns.errors import InputError, arg, msg, name_rows, warn
 from pyfns.inputs.design import Design, numbers_in
@@ -30,7 +31,8 @@ _FAR = 10  # times the span of the fitted values
 class NewData:
     """Rows to predict. `X` is NaN in a row that lacks a covariate, and `known_sd` where that is missing.
 
-    `doubted` marks the rows whose covariates have had a warning already.
+    `doubted` marks the rows whose covariates have had a warning already. `left_out` is as in `Sites`. Without the
+    fields, rows may lack their coordinates, which are then NaN.
     """
 
     X: np.ndarray
@@ -40,6 +42,31 @@ class NewData:
     index: pd.Index
     extras: Extras = field(default_factory=Extras)
     doubted: np.ndarray | bool = False
+    left_out: frozenset[str] = frozenset()
+
+
+class Excluded(NamedTuple):
+    """The effects with these `labels`, which predictions hold at zero, and with them some `fixed_effects`.
+
+    `left_out` is as in `Sites`. The `needless` columns then have no effect, and come with a fitted value that
+    stands for each. So do the `optional` ones, for new data that lack them.
+    """
+
+    labels: frozenset[str] = frozenset()
+    left_out: frozenset[str] = frozenset()
+    fixed_effects: tuple[str, ...] = ()
+    needless: tuple[tuple[Hashable, Any], ...] = ()
+    optional: tuple[tuple[Hashable, Any], ...] = ()
+
+    def with_stand_ins(self, data: pd.DataFrame) -> pd.DataFrame:
+        values = {name: each for name, each in self.optional if name not in data} | dict(self.needless)
+        data = data.copy() if values else data
+        for name, value in values.items():
+            data[name] = [value] * len(data)
+        return data
+
+
+_NOTHING = Excluded()
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +82,7 @@ class Observations:
     `covariates` has the formula's columns as the data had them. Where these rows cannot determine every fixed
     effect, those are `estimable @ b`, for a shorter `b` that they can. Rows that are not `spatial` are for a model
     without a field. If they came without locations, their coordinates are all 0. The `link` is None where it is
-    the family's usual one.
+    the family's usual one. Predictions hold the terms that are `excluded` at zero.
     """
 
     y: np.ndarray
@@ -82,6 +109,7 @@ class Observations:
     estimable: np.ndarray | None = None
     spatial: bool = True
     link: str | None = None
+    excluded: Excluded = _NOTHING
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle of an earlier release has no `covariates`."""
@@ -195,10 +223,20 @@ class Observations:
 
     def asked(self, newdata: Any, counting: bool = False) -> NewData:
         """`new_data`, or without `newdata` the fitted rows. A result that is `counting` successes needs the trials."""
-        new_data = self.as_new_data() if newdata is None else self.new_data(newdata)
+        new_data = self._without_excluded(self.as_new_data()) if newdata is None else self.new_data(newdata)
         if counting:
             self.warn_without_trials(new_data)
         return new_data
+
+    def _without_excluded(self, new_data: NewData) -> NewData:
+        if not (excluded := self.excluded).labels:
+            return new_data
+        terms = zip(self.roles.terms, new_data.extras.terms, strict=True)
+        extras = replace(
+            new_data.extras, terms=tuple(term.without(values, excluded.labels) for term, values in terms)
+        )
+        X = np.where(np.isin(self.design.columns, excluded.fixed_effects), 0, new_data.X)
+        return replace(new_data, X=X, extras=extras, left_out=excluded.left_out)
 
     def warn_without_trials(self, new_data: NewData) -> None:
         """Warn of new rows that lack the trials, unless the user named their column, and so chose to leave it out."""
@@ -215,6 +253,13 @@ class Observations:
         loc = self.loc
         if not self.has_locations:
             return (data := as_frame(newdata, "newdata")), np.zeros((len(data), 2))
+        plain = isinstance(newdata, pd.DataFrame) and not geo.is_geodata(newdata)
+        if (
+            FIELDS in self.excluded.left_out
+            and plain
+            and not set(self.coordinate_names or [None]) <= set(newdata.columns)
+        ):
+            return newdata, np.full((len(newdata), 2), np.nan)
         if isinstance(newdata, list | tuple) or (isinstance(newdata, np.ndarray) and not newdata.dtype.names):
             names = loc or (self._source[0] if self.projects_arrays else None) or ("x", "y")
             loc = None if self.projects_arrays else names
@@ -243,6 +288,7 @@ class Observations:
     def new_data(self, newdata: Any) -> NewData:
         """Every row of `newdata`: a data frame or, where only coordinates are needed, an (n, 2) array."""
         data, coords = self.placed(newdata)
+        data = self.excluded.with_stand_ins(data)
         doubted = self._codes_in(data)
         X, extras = self.coded(data, needs_groups=True)
         doubted[~doubted] = self._warn_if_far(X[~doubted], data.index[~doubted])
@@ -266,15 +312,8 @@ class Observations:
             if np.isnan(known_sd).any():
                 rows = name_rows(np.isnan(known_sd), data.index)
                 warn(msg("{!r} is missing in {} of the new data: no sd_obs there.", self.noise_sd, rows))
-        return NewData(
-            X,
-            self.surface.canonical(coords),
-            self._replicates_of(data),
-            known_sd,
-            data.index,
-            extras,
-            doubted,
-        )
+        coords, replicate = self.surface.canonical(coords), self._replicates_of(data)
+        return self._without_excluded(NewData(X, coords, replicate, known_sd, data.index, extras, doubted))
 
     def _codes_in(self, data: pd.DataFrame) -> np.ndarray:
         """Warn of codes for no data in new covariates, and return the mask of their rows."""

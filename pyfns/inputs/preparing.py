@@ -11,6 +11,7 @@ import pandas as pd
 
 from pyfns import geo
 from pyfns.core.families import HURDLES, all_families, family_of
+from pyfns.core.families.normal import Gaussian
 from pyfns.errors import InputError, arg, msg
 from pyfns.geo.placing import Placed, as_given
 from pyfns.inputs import extras
@@ -18,6 +19,7 @@ from pyfns.inputs.delta import require_both_estimable
 from pyfns.inputs.design import formula_columns, learn
 from pyfns.inputs.dot import with_dot
 from pyfns.inputs.estimability import require_estimable, require_independent
+from pyfns.inputs.family_candidates import AUTO, candidates
 from pyfns.inputs.formula import NamedMatrix, Written
 from pyfns.inputs.observations import Observations
 from pyfns.inputs.rasters import Covariates, Usage, clock_times, covariates_of
@@ -58,7 +60,8 @@ def prepare(
 
     `repl`, `noise_sd`, `trials`, `censored`, `weights` and `time` are column names, or one value per row. Unless the
     model is `spatial`, the rows need no locations. With `estimable=False`, for work at given parameters, the rows may
-    be few, constant or on one line. The other arguments are as for `fit`.
+    be few, constant or on one line. The other arguments are as for `fit`. Under the `family` "auto", the rows have the
+    first candidate.
     """
     data = as_frame(data, "data")
     by_row = {
@@ -69,9 +72,10 @@ def prepare(
         "time": time,
         "weights": weights,
     }
-    usual = family_of(arguments.choice(family, "family", all_families()))
-    if link is not None:
-        link = None if family_of(family, arguments.instance(link, "link", str)) is usual else link
+    automatic = arguments.choice(family, "family", [*all_families(), AUTO]) == AUTO
+    usual = family_of(family := Gaussian.name if automatic else family)
+    if link is not None and arguments.instance(link, "link", str) and not automatic:
+        link = None if family_of(family, link) is usual else link
     if loc is not None:
         loc = tuple(map(labels.plain, geo.loc_names(loc)))
     if len(data) == 0:
@@ -162,6 +166,8 @@ def prepare(
         spatial=spatial,
         link=link,
     )
+    if automatic:
+        result = candidates(result, link)[0]
     if design.parsed.specials:
         require_possible(result)  # before a term learns from the response
         result = with_terms(result, used)

@@ -1,12 +1,15 @@
-"""Refusing a response that its family cannot give, and arguments that the family has no use for."""
+"""The response under its family: on which scale it is, and refusing values and arguments that do not suit."""
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
-from pyfns.core.families import FAMILIES
+from pyfns.core.families import FAMILIES, family_of
 from pyfns.core.families.counts import LARGEST_COUNT
 from pyfns.core.families.links import IDENTITY
+from pyfns.core.predictive import TRANSFORMS
 from pyfns.errors import InputError, arg, listed, msg, name_rows
 from pyfns.inputs.observations import Observations
 
@@ -45,10 +48,29 @@ def require_possible(rows: Observations) -> None:
 
 def initial_predictor(rows: Observations) -> np.ndarray:
     """The initial predictor: the response on the link's scale, less any offset."""
-    family = rows.distribution
+    family = rows.traits
     if family.link is IDENTITY and rows.extras.offset is None:
         return rows.y
     return family.link.forward(family.guess(rows.response)) - rows.extras.offset_or_zero
+
+
+def left_side(observations: Observations) -> tuple[str, str]:
+    """The function on the formula's left that the response's scale undoes, or "", and the name of what is left.
+
+    It goes by the text, which is all that R sends. Only families with no link of their own have one undone.
+    """
+    label = observations.design.response
+    call = re.fullmatch(r"`?(?:np\.|base::)?(\w+)\((.+)\)`?", label)
+    if (
+        not call
+        or call[1] not in TRANSFORMS
+        or family_of(observations.family, observations.link).link is not IDENTITY
+    ):
+        return "", label
+    outside, count = re.sub(r"`[^`]*`", "", call[2]), 1
+    while count:
+        outside, count = re.subn(r"\([^()]*\)|\[[^\[\]]*\]", "", outside)
+    return ("", label) if re.search(r"[(),]", outside) else (call[1], call[2])
 
 
 def open_sides(rows: Observations) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -171,12 +171,18 @@ def estimated_penalties(priors: Priors) -> tuple[str, ...]:
     return *automatic(priors), dispersion.PENALTY
 
 
-def prior_of(priors: Priors, table: Table, chosen: Mapping[str, float] | None = None) -> Prior:
-    """`completed` priors, in the core's terms. `chosen` has what a fit made of the automatic bounds."""
-    bounds = {
+def bounds_of(
+    priors: Priors, penalties: Iterable[str], chosen: Mapping[str, float] | None
+) -> dict[str, float]:
+    """The `C_NS` of each of these `penalties`. `chosen` has what a fit made of the automatic ones."""
+    return {
         part: (chosen or {}).get(part, USUAL_BOUND)
         if part in estimated_penalties(priors)
         else getattr(priors, f"ns_{part}")
-        for part in table.penalised
+        for part in penalties
     }
-    return Prior(table, vars(priors), bounds)
+
+
+def prior_of(priors: Priors, table: Table, chosen: Mapping[str, float] | None = None) -> Prior:
+    """`completed` priors, in the core's terms."""
+    return Prior(table, vars(priors), bounds_of(priors, table.penalised, chosen))

@@ -13,10 +13,10 @@ from matplotlib.figure import Figure
 
 from pyfns import explaining
 from pyfns.errors import InputError, msg
-from pyfns.inference.delta import AnyRecord, DeltaRecord, parts_of
+from pyfns.inference.delta import AnyRecord, default_scale, parts_of
 from pyfns.inference.gridded import Evaluated
-from pyfns.inference.response import left_side
 from pyfns.inputs.observations import Observations
+from pyfns.inputs.responses import left_side
 from pyfns.plotting import canvas
 from pyfns.variables import labels
 
@@ -81,7 +81,7 @@ def effects(
 ) -> Figure:
     """A panel for each covariate, on one vertical scale."""
     if scale is None:
-        scale = "response" if isinstance(fit, DeltaRecord) else "link"
+        scale = default_scale(fit)
     if covariate is None:
         names, note = chosen_covariates(fit, formula)
     else:

@@ -20,11 +20,12 @@ from pyfns.core.families.links import IDENTITY, POSITIVE
 from pyfns.errors import InputError, arg, listed, msg
 from pyfns.geo import regions
 from pyfns.inference import local
-from pyfns.inference.delta import AnyRecord, DeltaRecord, parts_of, two_parts
+from pyfns.inference.delta import AnyRecord, DeltaRecord, default_scale, parts_of, two_parts
 from pyfns.inference.gridded import Evaluated
 from pyfns.inference.prediction_tables import Wanted
-from pyfns.inference.response import left_side, observed
+from pyfns.inference.response import observed
 from pyfns.inference.specification import require_field
+from pyfns.inputs.responses import left_side
 from pyfns.models.model import varying_parts
 from pyfns.plotting import canvas, coefficients, explanations, series
 from pyfns.plotting.scene import Scene, dot_size
@@ -363,14 +364,14 @@ def _require_usable(fit: AnyRecord, kind: str, given: dict[str, Any]) -> None:
             )
 
 
-def _wanted(kind: str, scale: Any, level: Any, exceed: Any, delta: bool) -> Wanted:
+def _wanted(kind: str, scale: Any, level: Any, exceed: Any, usual: str) -> Wanted:
     """What a map of this `kind` predicts."""
     if kind == "exceed" and exceed is None:
         raise InputError("The plot 'exceed' needs a value to exceed.", msg("Give it in `exceed`."))
     if scale == "link" and kind.startswith("obs"):
         raise InputError(msg("The plot {!r} is on the response's scale.", kind), msg("Leave out `scale`."))
     if scale is None:
-        scale = "response" if delta or kind in _OF_RESPONSE else "link"
+        scale = "response" if kind in _OF_RESPONSE else usual
     return Wanted(scale, 0.95 if level is None else level, exceed)
 
 
@@ -428,7 +429,7 @@ def plot(
         of_maps = {"newdata": newdata, "boundary": boundary, "units": units}
         where = partial(Scene, fit, newdata, boundary, replicate, units, Wanted())
         return coefficients.varying(parts_of(fit)[0], where, covariate, replicate, level, ax, of_maps)
-    wanted = _wanted(kind, scale, level, exceed, isinstance(fit, DeltaRecord))
+    wanted = _wanted(kind, scale, level, exceed, default_scale(fit))
     if kind == "index":
         return series.index(fit, total, newdata, area, level, ax)
     if kind == "overview":

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from pyfns.errors import InputError, msg
 from pyfns.inference.delta import AnyRecord
-from pyfns.inference.response import left_side
+from pyfns.inputs.responses import left_side
 from pyfns.plotting import canvas, timing
 from pyfns.plotting.scene import Scene
 from pyfns.variables.columns import as_frame

@@ -21,9 +21,10 @@ from pyfns.errors import InputError, listed, msg
 from pyfns.geo.crs import transformed
 from pyfns.inference.delta import DeltaRecord, parts_of
 from pyfns.inference.gridded import Evaluated, Layers, PredictionGrid, layers_of, predicted
-from pyfns.inference.response import left_side, observed
+from pyfns.inference.response import observed
 from pyfns.inputs.observations import Observations
 from pyfns.inputs.rasters import Covariates
+from pyfns.inputs.responses import left_side
 from pyfns.models.model import varying_parts
 from pyfns.plotting import canvas, graticule, timing
 from pyfns.plotting.scene import Scene

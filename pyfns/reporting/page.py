@@ -121,6 +121,18 @@ def _estimates(fit: FitRecord) -> Element:
 
 def _model(contents: Contents) -> Iterator[Element]:
     yield tag("p", " ".join(words.response(contents.fit, contents.name)))
+    if candidates := parts_of(contents.fit)[0].candidates:
+        rows = [
+            (
+                tag("th", family, scope="row"),
+                ["" if score is None else f"{score:.4f}", number(error, 2) if error else "", note],
+            )
+            for family, score, error, note in candidates
+        ]
+        yield tag(
+            "p", "Of these families, it predicts each observation best from the others. Lower is better."
+        )
+        yield table_of(["", "Log score", "Standard error of its difference", ""], rows)
     for title, part in words.parts(contents.fit).items():
         yield from [tag("h3", title)] * bool(title)
         yield bullets(words.structure(part, contents.variables, contents.unit))

@@ -11,10 +11,10 @@ from pyfns.geo import regions
 from pyfns.inference import local
 from pyfns.inference.delta import AnyRecord, DeltaRecord, parts_of
 from pyfns.inference.record import FitRecord
-from pyfns.inference.response import left_side
 from pyfns.inference.scoring import TITLES
 from pyfns.inputs.design import variables_of
 from pyfns.inputs.observations import Observations
+from pyfns.inputs.responses import left_side
 from pyfns.models.components import barrier_share
 from pyfns.models.model import varying_parts
 from pyfns.validation.baseline import OWN, STATIONARY, HeldOut

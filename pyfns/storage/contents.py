@@ -12,16 +12,19 @@ from typing import Any
 import numpy as np
 
 from pyfns import geo
+from pyfns.core.families import Family
+from pyfns.core.families.hurdles import PoissonLinkFamily
 from pyfns.core.objective import Estimate
 from pyfns.core.optimisers import OPTIMISERS
 from pyfns.core.rational import RootTable
 from pyfns.core.structure import Structure
 from pyfns.inference.estimation import HOLDABLE
-from pyfns.inference.record import METHODS, Call, FitOptions, FitRecord
+from pyfns.inference.paired import PairedOptions, PairedRecord, PairedSpecification
+from pyfns.inference.record import METHODS, Call, Candidate, FitOptions, FitRecord
 from pyfns.inference.specification import Specification
 from pyfns.meshes.mesh import Mesh
 from pyfns.models.model import Model, checked_box, on_mesh
-from pyfns.models.params import from_vector, to_vector
+from pyfns.models.params import Params, from_vector, to_vector
 from pyfns.models.priors import Priors
 from pyfns.storage import rows
 from pyfns.support import arguments
@@ -58,16 +61,17 @@ def names_of(structure: Structure) -> list[str]:
 def describe(fit: FitRecord) -> tuple[dict[str, Any], Arrays]:
     estimate, options, names = fit.estimate, fit.options, names_of(fit.structure)
     observations, observed = rows.to_state(fit.observations)
-    model, arrays = _describe_model(fit.model)
+    choices, arrays = _describe_choices(fit.model, options)
+    if isinstance(fit, PairedRecord):
+        choices["amount"], own = _describe_choices(fit.spec.amount_model, fit.options.amount)
+        arrays |= {f"amount/{name}": array for name, array in own.items()}
     record = {
         "format": FORMAT,
         "version": VERSION,
         "written_by": f"pyfns {__version__}",
-        "model": model,
-        "priors": vars(fit.priors),
+        **choices,
         "method": options.method,
         "optimizer": options.optimizer,
-        "fixed": {name: np.asarray(value, float).tolist() for name, value in options.fixed.items()},
         "box": fit.params.box,
         "parameters": dict(zip(names, estimate.theta.tolist(), strict=True)),
         "estimated": [names[i] for i in estimate.free],
@@ -79,6 +83,7 @@ def describe(fit: FitRecord) -> tuple[dict[str, Any], Arrays]:
         "expected_curvature": fit.spec.fisher,
         "subgrid_effects": fit.spec.subgrid_effects,
         "reasons": list(fit.reasons),
+        "candidates": [candidate._asdict() for candidate in fit.candidates],
         "call": fit.call and fit.call._asdict(),
         "mesh": {
             "crs": None if fit.mesh.crs is None else fit.mesh.crs.to_wkt(),
@@ -102,6 +107,13 @@ def describe(fit: FitRecord) -> tuple[dict[str, Any], Arrays]:
     }
 
 
+def _describe_choices(model: Model, options: FitOptions) -> tuple[dict[str, Any], Arrays]:
+    """What each of two predictors has for itself."""
+    record, arrays = _describe_model(model)
+    fixed = {name: np.asarray(value, float).tolist() for name, value in options.fixed.items()}
+    return {"model": record, "priors": vars(options.priors), "fixed": fixed}, arrays
+
+
 def _describe_model(model: Model) -> tuple[dict[str, Any], Arrays]:
     record: dict[str, Any] = {name: getattr(model, name) for name in _MODEL}
     record["rational"], record["covariates"] = model.rational, []
@@ -116,27 +128,69 @@ def _describe_model(model: Model) -> tuple[dict[str, Any], Arrays]:
     return record, arrays
 
 
-def rebuild(record: Mapping[str, Any], arrays: Arrays, backend: str, threads: int | None) -> FitRecord:
-    mesh = _rebuild_mesh(record["mesh"], arrays)
-    model = on_mesh(_rebuild_model(record["model"], arrays), mesh)
-    observed = {
-        k.removeprefix("observations/"): v for k, v in arrays.items() if k.startswith("observations/")
+def within(folder: str, arrays: Arrays) -> Arrays:
+    """The arrays whose names begin with this `folder`, without that."""
+    return {
+        name.removeprefix(f"{folder}/"): each
+        for name, each in arrays.items()
+        if name.startswith(f"{folder}/")
     }
-    observations = replace(
-        rows.from_state(record["observations"], observed), radius=mesh.radius, spatial=model.field
-    )
-    box = checked_box(record["box"])
-    if box is None and model.field:
+
+
+def rebuild(record: Mapping[str, Any], arrays: Arrays, backend: str, threads: int | None) -> FitRecord:
+    spec = _rebuild_specification(record, arrays, backend, threads)
+    box, n, p = checked_box(record["box"]), *spec.observations.X.shape
+    if box is None and spec.observations.spatial:
         raise KeyError("box")
+    structure = spec.structure(box, record["method"] == "ml")
+    options = _rebuild_options(record, structure)
+    kind: type[FitRecord] = FitRecord
+    if isinstance(spec, PairedSpecification):
+        options = PairedOptions.of(options, _rebuild_options({**record, **record["amount"]}, structure))
+        kind, n, p = PairedRecord, 3 * n, 2 * p
+    estimate = _rebuild_estimate(record, arrays, structure, n)
+    with np.errstate(over="ignore"):
+        fit = kind(
+            spec,
+            options,
+            estimate,
+            Params(box=box) if kind is PairedRecord else from_vector(estimate.theta, structure),
+            _numbers(arrays, "fixed_effects/estimate", p),
+            _numbers(arrays, "fixed_effects/covariance", p, p),
+            arguments.number(record["loglik"], "loglik", -np.inf),
+            tuple(map(str, record.get("reasons", ()))),
+            Call(*(str(record["call"][key]) for key in Call._fields)) if record.get("call") else None,
+            tuple(map(_rebuild_candidate, record.get("candidates", ()))),
+        )
+        for part in fit.parts if isinstance(fit, PairedRecord) else [fit]:
+            to_vector(part.params, part.model, part.structure)  # refuses values that the model cannot have
+    return fit
+
+
+def _rebuild_specification(
+    record: Mapping[str, Any], arrays: Arrays, backend: str, threads: int | None
+) -> Specification:
+    mesh = _rebuild_mesh(record["mesh"], arrays)
+    model = amount = on_mesh(_rebuild_model(record["model"], arrays), mesh)
+    if paired := "amount" in record:
+        amount = on_mesh(_rebuild_model(record["amount"]["model"], within("amount", arrays)), mesh)
+    observations = rows.from_state(record["observations"], within("observations", arrays))
+    observations = replace(observations, radius=mesh.radius, spatial=model.field or amount.field)
+    if not isinstance(observations.traits, PoissonLinkFamily if paired else Family):
+        raise ValueError("its family does not have so many predictors")
+    if paired:
+        return PairedSpecification(observations, mesh, model, backend, threads, amount_model=amount)
     fisher = bool(record.get("expected_curvature") and observations.distribution.with_fisher_information())
-    spec = Specification(
+    return Specification(
         observations, mesh, model, backend, threads, fisher, bool(record.get("subgrid_effects"))
     )
-    structure = spec.structure(box, record["method"] == "ml")
+
+
+def _rebuild_options(record: Mapping[str, Any], structure: Structure) -> FitOptions:
     needed = [
         f.name for f in fields(Priors) if f.name in record["priors"] or f.name in structure.table.by_name
     ]
-    options = FitOptions(
+    return FitOptions(
         Priors(**{name: record["priors"][name] for name in needed}),
         arguments.choice(record["method"], "method", METHODS),
         arguments.choice(record["optimizer"], "optimizer", OPTIMISERS),
@@ -145,22 +199,11 @@ def rebuild(record: Mapping[str, Any], arrays: Arrays, backend: str, threads: in
             for name, v in record["fixed"].items()
         },
     )
-    estimate = _rebuild_estimate(record, arrays, structure, len(observations.y))
-    with np.errstate(over="ignore"):
-        params = from_vector(estimate.theta, structure)
-    to_vector(params, model, structure)  # refuses values that the model cannot have
-    p = observations.X.shape[1]
-    return FitRecord(
-        spec,
-        options,
-        estimate,
-        params,
-        _numbers(arrays, "fixed_effects/estimate", p),
-        _numbers(arrays, "fixed_effects/covariance", p, p),
-        arguments.number(record["loglik"], "loglik", -np.inf),
-        tuple(map(str, record.get("reasons", ()))),
-        Call(*(str(record["call"][key]) for key in Call._fields)) if record.get("call") else None,
-    )
+
+
+def _rebuild_candidate(record: Mapping[str, Any]) -> Candidate:
+    score, error = (None if record[key] is None else float(record[key]) for key in ("log_score", "std_error"))
+    return Candidate(str(record["family"]), score, error, str(record["note"]))
 
 
 def _rebuild_mesh(record: Mapping[str, Any], arrays: Arrays) -> Mesh:

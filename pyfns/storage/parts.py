@@ -1,4 +1,4 @@
-"""A fit of one part or two, as a JSON record and numeric arrays. Each part is kept as a whole fit would be."""
+"""A fit as a JSON record and numeric arrays. Each of two parts that share nothing is kept as a whole fit would be."""
 
 from __future__ import annotations
 
@@ -7,15 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from pyfns.inference.delta import AnyRecord, DeltaRecord, parts_of
-from pyfns.inputs.delta import PARTS, hurdle_of
+from pyfns.core.paired import PARTS
+from pyfns.inference.delta import AnyRecord, DeltaRecord, PoissonLinkRecord, factors_of, parts_of
+from pyfns.inference.paired import PairedRecord
+from pyfns.inputs.delta import hurdle_of
 from pyfns.storage import contents
 from pyfns.storage.contents import Arrays
 
 
 def describe(fit: AnyRecord) -> tuple[dict[str, Any], Arrays]:
-    if not isinstance(fit, DeltaRecord):
-        return contents.describe(fit)
+    if not isinstance(fit, DeltaRecord) or isinstance(fit, PoissonLinkRecord):
+        return contents.describe(*factors_of(fit))
     record: dict[str, Any] = {}
     arrays = {} if fit.offset is None else {"offset": fit.offset}
     for name, part in zip(PARTS, parts_of(fit), strict=True):
@@ -27,11 +29,9 @@ def describe(fit: AnyRecord) -> tuple[dict[str, Any], Arrays]:
 
 def rebuild(record: Mapping[str, Any], arrays: Arrays, backend: str, threads: int | None) -> AnyRecord:
     if "family" not in record:
-        return contents.rebuild(record, arrays, backend, threads)
-    own = {
-        name: {k.removeprefix(f"{name}/"): a for k, a in arrays.items() if k.startswith(f"{name}/")}
-        for name in PARTS
-    }
+        fit = contents.rebuild(record, arrays, backend, threads)
+        return PoissonLinkRecord.of(fit) if isinstance(fit, PairedRecord) else fit
+    own = {name: contents.within(name, arrays) for name in PARTS}
     presence, amount = (contents.rebuild(record[name], own[name], backend, threads) for name in PARTS)
     offset = None if amount.observations.extras.offset is None else np.asarray(arrays["offset"], float)
     if offset is not None and (offset.shape != (presence.nobs,) or not np.isfinite(offset).all()):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pyfns import geo
-from pyfns.core.families import Family, one_part_families
+from pyfns.core.families import HURDLES, one_part_families
 from pyfns.errors import InputError
 from pyfns.inputs.design import Design
 from pyfns.inputs.extras import Extras, Roles
@@ -106,7 +106,7 @@ def from_state(state: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Ob
             crs=geo.crs_from_wkt(state["crs"]),
             projected_from=source and (labels.from_json(source["loc"]), geo.crs_from_wkt(source["crs"])),
             projects_arrays=bool(source and source.get("arrays")),
-            family=arguments.choice(state.get("family", "gaussian"), "family", one_part_families()),
+            family=arguments.choice(state.get("family", "gaussian"), "family", one_part_families() | HURDLES),
             link=state.get("link"),
             extras=Extras(**{name: arrays[name] for name in _EXTRAS if name in arrays}, terms=encoded),
             roles=Roles(
@@ -161,10 +161,8 @@ def _covariate(values: np.ndarray, levels: list[Any] | None, n: int) -> np.ndarr
 
 def _require_consistent(rows: Observations) -> None:
     rows.roles.calendar.as_given(np.zeros(1))  # refuses an unknown zone
-    if not isinstance(rows.traits, Family) or (
-        rows.extras.weights is not None and rows.extras.weights.min() <= 0
-    ):
-        raise ValueError("the family or the weights are impossible")
+    if np.min(rows.response.weights) <= 0:
+        raise ValueError("a weight is not positive")
     if rows.estimable is not None and not np.isfinite(rows.X @ rows.estimable).all():
         raise ValueError("estimable is not finite")
     n = len(rows.index)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -219,6 +219,15 @@ class Term(ABC):
     def name(self) -> str:
         """That of its `latent` term, and so its column among the `parts` of a prediction."""
         return self.label
+
+    @property
+    def effect_labels(self) -> tuple[str, ...]:
+        """The labels of its effects, where a prediction may hold each at zero by itself."""
+        return (self.label,)
+
+    def without(self, values: np.ndarray, labels: Collection[str]) -> np.ndarray:
+        """Encoded rows that lack the effects with these `labels`. The engine itself can leave out a whole term."""
+        return values
 
     def typical(self, values: np.ndarray) -> np.ndarray:
         """One encoded row, for a map that is given none of the term's columns."""

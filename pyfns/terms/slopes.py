@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -96,6 +96,13 @@ class RandomSlopes(Grouped):
         slopes = (numbers_of(table, name, self.label) for name in self.spec.inputs)
         ones = np.ones((len(table), int(self.spec.options["intercept"])))
         return np.column_stack([self._codes(table), ones, *slopes])
+
+    @property
+    def effect_labels(self) -> tuple[str, ...]:
+        return tuple(self.labels_of(self.spec))
+
+    def without(self, values: np.ndarray, labels: Collection[str]) -> np.ndarray:
+        return values * [True, *(label not in labels for label in self.effect_labels)]
 
     def latent(self, setting: Setting) -> NormalEffects | CorrelatedEffects:
         names, covariates = self.labels_of(self.spec), _covariates(self.spec)

@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from pyfns.geo import regions
-from pyfns.inference.delta import AnyRecord, DeltaRecord, parts_of
+from pyfns.inference.delta import AnyRecord, DeltaRecord, PoissonLinkRecord, parts_of
 from pyfns.inference.estimation import estimate
 from pyfns.inference.record import FitRecord
-from pyfns.inference.response import left_side
 from pyfns.inference.scoring import averaged
 from pyfns.inference.specification import backend_of
+from pyfns.inference.two_parts import fit_parts
 from pyfns.inputs.observations import Observations
+from pyfns.inputs.responses import left_side
 from pyfns.models.model import class_name
 from pyfns.models.paper_classes import four_classes
 from pyfns.models.priors import default_penalties
@@ -58,20 +59,31 @@ def is_plain(fit: AnyRecord) -> bool:
 
 def stationary(fit: AnyRecord) -> AnyRecord:
     """The fit of the same rows on the same mesh, with nothing varying and no background field."""
+    if isinstance(fit, PoissonLinkRecord):
+        joint = fit.joint
+
+        def fit_part(rows: Observations, part: int, tolerance: float | None) -> FitRecord:
+            own = replace(joint.parts[part], options=joint.options.parts[part])
+            return _refitted_plain(replace(own, spec=replace(own.spec, observations=rows)), tolerance)
+
+        return fit_parts(fit.observations, fit_part)
     if isinstance(fit, DeltaRecord):
         return replace(fit, presence=_stationary(fit.presence), amount=_stationary(fit.amount))
     return _stationary(fit)
 
 
 def _stationary(fit: FitRecord) -> FitRecord:
-    if is_plain(fit):
-        return fit
-    model = replace(four_classes(fit.model)["F-S"], background=False)
+    return fit if is_plain(fit) else _refitted_plain(fit)
+
+
+def _refitted_plain(fit: FitRecord, tolerance: float | None = None) -> FitRecord:
+    model = fit.model if is_plain(fit) else replace(four_classes(fit.model)["F-S"], background=False)
     priors = default_penalties(fit.priors)
     if fit.model.background:  # its median was for the shorter of two fields
         priors = replace(priors, range=None)
     fixed = {name: value for name, value in fit.options.fixed.items() if not name.startswith("background")}
-    return estimate(replace(fit.spec, model=model), replace(fit.options, priors=priors, fixed=fixed))
+    options = replace(fit.options, priors=priors, fixed=fixed)
+    return estimate(replace(fit.spec, model=model), options, tolerance=tolerance)
 
 
 def held_out(fit: AnyRecord, plan: Split, refit: bool, progress: bool | None) -> HeldOut:

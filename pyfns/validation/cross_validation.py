@@ -12,8 +12,9 @@ import pandas as pd
 from pyfns.core.predictive import Predictive
 from pyfns.errors import InputError, abridged, listed, msg, name_rows, warn
 from pyfns.inference.delta import AnyRecord
-from pyfns.inference.response import left_side, observed
+from pyfns.inference.response import observed
 from pyfns.inference.scoring import averaged, pointwise, pointwise_of
+from pyfns.inputs.responses import left_side
 from pyfns.support.parallel import run_all
 from pyfns.validation import holdout
 from pyfns.validation.schemes import Split

@@ -11,21 +11,25 @@ import pandas as pd
 import scipy.linalg
 
 from pyfns.core.families import HURDLES
+from pyfns.core.paired import PARTS
 from pyfns.core.parameters import Section
 from pyfns.core.predictive import OnePart
 from pyfns.core.predictive.absorbed import Absorbed
 from pyfns.core.predictive.hurdle import Hurdle
 from pyfns.errors import InputError, msg
-from pyfns.inference.delta import AnyRecord, DeltaRecord
+from pyfns.inference.delta import AnyRecord, DeltaRecord, PoissonLinkRecord, factors_of
 from pyfns.inference.estimation import estimate
-from pyfns.inference.prediction import predict_at
+from pyfns.inference.paired import PairedRecord
+from pyfns.inference.prediction import HIDDEN, predict_at
 from pyfns.inference.record import FitRecord
 from pyfns.inference.residuals import leave_one_out
-from pyfns.inference.response import distribution, left_side
+from pyfns.inference.response import distribution
 from pyfns.inference.specification import Specification
-from pyfns.inputs.delta import PARTS, require_both_estimable
+from pyfns.inference.two_parts import refitted
+from pyfns.inputs.delta import require_both_estimable
 from pyfns.inputs.estimability import require_estimable
 from pyfns.inputs.observations import Observations
+from pyfns.inputs.responses import left_side
 from pyfns.inputs.term_learning import relearnt, with_terms_of
 from pyfns.models.params import of_terms
 from pyfns.support.threads import default_threads, serial_blas
@@ -133,8 +137,9 @@ def run(task: Task) -> FoldOutcome:
 def _outcome(task: Task) -> FoldOutcome:
     fit, fold, rows = task.fit, task.fold, task.fit.observations
     learnt = rows if fold.singly else relearnt(rows, _others(rows, np.r_[fold.held, fold.hidden]))
-    if not isinstance(fit, DeltaRecord):
-        return _run(task, fit, fit.spec if learnt is rows else replace(fit.spec, observations=learnt))
+    if not isinstance(fit, DeltaRecord) or isinstance(fit, PoissonLinkRecord):
+        (one,) = factors_of(fit)
+        return _run(task, one, one.spec if learnt is rows else replace(one.spec, observations=learnt))
     every_row = replace(rows, family=fit.amount.observations.family, roles=fit.amount.observations.roles)
     presence, amount = (
         _run(task, part, replace(part.spec, observations=with_terms_of(own, learnt)))
@@ -157,7 +162,10 @@ def _run(task: Task, fit: FitRecord, spec: Specification) -> FoldOutcome:
         spec = replace(spec, threads=min(spec.threads, default_threads()))
     if task.refit:
         training = replace(spec, observations=_training(spec.observations, fold))
-        fit = estimate(training, fit.options, start=fit.params, bounds=fit.estimate.bounds)
+        if isinstance(fit, PairedRecord):
+            fit = refitted(fit, training.observations, spec.threads)
+        else:
+            fit = estimate(training, fit.options, start=fit.params, bounds=fit.estimate.bounds)
     frames, found = zip(*(_predict(spec, fit, task, count) for count in fold.counts), strict=True)
     return FoldOutcome(
         pd.concat(frames),
@@ -182,6 +190,9 @@ def _is_normal(rows: Observations, undo: bool) -> bool:
 
 
 def _estimates(fit: FitRecord) -> dict[str, float]:
+    if isinstance(fit, PairedRecord):
+        both = zip(PARTS, map(_estimates, fit.parts), strict=True)
+        return {f"{part}:{name}": value for part, own in both for name, value in own.items()}
     params = fit.params
     named = {name: getattr(params, name) for name in _REPORTED if getattr(params, name) is not None}
     unlisted = {p.name for p in fit.structure.table if p.section is Section.BASIS}
@@ -211,7 +222,7 @@ def _predict(spec: Specification, fit: FitRecord, task: Task, count: int) -> tup
     else:
         posterior = fit.given(spec)
     new_data = narrowed.take(scored).as_new_data()
-    frame = predict_at(spec, posterior, new_data).filter(["mean", "sd", "sd_obs", "absorbed"])
+    frame = predict_at(spec, posterior, new_data).filter(["mean", "sd", "sd_obs", *HIDDEN])
     frame = frame.reset_index(drop=True)
     frame.loc[~determined[scored]] = np.nan
     found = distribution(spec, posterior, new_data, frame, task.undo)

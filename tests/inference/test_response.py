@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import pyfns
 from pyfns.api.result import unwrap
-from pyfns.inference.response import left_side
+from pyfns.inputs.responses import left_side
 
 SIMPLE = pyfns.Model(nu=1, anisotropic=False)
 HELD = {"range": 4.0, "sigma": 0.7}

@@ -8,7 +8,7 @@ from .amounts import Beta, Gamma
 from .base import Family, FamilyTraits, Fault, Response, SubgridRole
 from .betabinomial import BetaBinomial
 from .counts import Binomial, LinearNegativeBinomial, NegativeBinomial, Poisson
-from .hurdles import HurdleFamily
+from .hurdles import POISSON_LINK, HurdleFamily, PoissonLinkFamily
 from .normal import Gaussian, Lognormal, Student
 from .relinked import relinked
 from .tweedie import Tweedie
@@ -53,7 +53,10 @@ def one_part_families() -> dict[str, Family]:
 
 @cache
 def _by_link(family: FamilyTraits) -> dict[str, FamilyTraits]:
-    return {family.link.name: family, **(relinked(family) if isinstance(family, Family) else {})}
+    by_link = {family.link.name: family}
+    if isinstance(family, HurdleFamily):
+        return by_link | ({} if family.discrete else {POISSON_LINK: PoissonLinkFamily(family)})
+    return by_link | (relinked(family) if isinstance(family, Family) else {})
 
 
 def family_of(name: str, link: str | None = None, inflated: bool = False) -> FamilyTraits:

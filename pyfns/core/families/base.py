@@ -107,6 +107,10 @@ class FamilyTraits:
             )
             yield Fault(rows.y == 0, "0", remedy)
 
+    def guess(self, rows: Response) -> Array:
+        """Each observed value, moved to where the link is finite."""
+        return rows.y
+
     def open_sides(self, rows: Response) -> np.ndarray:
         """-1 where the likelihood rises without end as the predictor falls, 1 for the reverse, and otherwise 0."""
         return rows.censored - 1.0 * (rows.y == self.least_count) * (self.discrete or self.zeros)
@@ -189,10 +193,6 @@ class Family(FamilyTraits, ABC):
     def subgrid_role(self, rows: Response) -> SubgridRole:
         """A dispersion absorbs subgrid variance whatever its distribution, which keeps the fitted means to the data."""
         return SubgridRole.ABSORBED
-
-    def guess(self, rows: Response) -> Array:
-        """Each observed value, moved to where the link is finite."""
-        return rows.y
 
     def noise_unit(self, rows: Response) -> float:
         """The noise that stands for a scatter of 1 on the link's scale."""

@@ -6,7 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..arrays import Array
 from .base import Family, FamilyTraits, Fault, Response
+from .derived import Derivatives
+from .links import CLOGLOG
+from .relinked import Relinked, log_of_cloglog
+
+POISSON_LINK = "poisson"
 
 
 class HurdleFamily(FamilyTraits):
@@ -32,6 +38,27 @@ class HurdleFamily(FamilyTraits):
         for fault in self.positive.faults(rows):
             yield fault._replace(rows=fault.rows & (rows.y != 0))
 
+    def guess(self, rows: Response) -> Array:
+        return rows.y + 0.1 * np.mean(rows.y)
+
     def open_sides(self, rows: Response) -> np.ndarray:
         """Only its parts have a predictor."""
         return np.zeros(len(rows.y))
+
+
+class PoissonLinkFamily(HurdleFamily):
+    """A delta model of a Poisson number of groups, with the log mean `eta_1`, each of the log mean size `eta_2`."""
+
+    def __init__(self, hurdle: HurdleFamily) -> None:
+        super().__init__(hurdle.name, Relinked(hurdle.presence, CLOGLOG), hurdle.positive)
+        self.description = (
+            "an amount that may be zero, under the Poisson link. One predictor is the log of the density of groups, "
+            "which sets both the probability of meeting any and how many are met. The other is the log of a group's "
+            f"size ({hurdle.positive.name}). The maps show their product"
+        )
+
+
+def log_groups_if_any(eta: Array) -> Derivatives:
+    """`eta - log(1 - exp(-exp(eta)))`, the log of a Poisson count's mean given that it is positive; and its slopes."""
+    value, first, second, third = log_of_cloglog(eta)
+    return np.maximum(eta, -700) - value, 1 - first, -second, -third

@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..elements import Nodes
+from ..elements import Elements, Nodes
 from ..latent.mappers import Mapper
 from ..latent.temporal import Temporal
-from ..sites import Sites, distinct_pairs
+from ..sites import FIELDS, Sites, distinct_pairs
 from ..structure import Structure
 
 
@@ -20,7 +20,8 @@ class LatentBlock:
     """The sparse terms `members`, which share `count` copies of the `elements`: one for each replicate and time.
 
     Node `c * n + v` is vertex `v` of copy `c`. Each row has `weights` at its `nodes`. Copies are independent, unless
-    they belong to one of the `series`, in which they follow each other at the `times`.
+    they belong to one of the `series`, in which they follow each other at the `times`. It is `multiplied` if the
+    observations do more than interpolate between nodes, as where a covariate multiplies the term.
     """
 
     members: list[int]
@@ -31,6 +32,7 @@ class LatentBlock:
     series: np.ndarray
     times: np.ndarray
     temporal: Temporal | None
+    multiplied: bool = False
 
     @property
     def size(self) -> int:
@@ -59,11 +61,6 @@ class LatentBlock:
             (self.weights.flatten(), self.nodes.flatten(), np.arange(rows + 1) * each), (rows, self.size)
         )
 
-    @cached_property
-    def multiplied(self) -> bool:
-        """Whether the rows do more than interpolate between nodes, as where a covariate multiplies the term."""
-        return not np.allclose(self.weights.sum(axis=1), 1)
-
     @property
     def linked(self) -> np.ndarray:
         """The copies that depend on the one before."""
@@ -79,15 +76,26 @@ class LatentBlock:
         return self.matrix @ by_copy.reshape(self.size, -1)
 
 
-def latent_blocks(structure: Structure, sites: Sites) -> list[LatentBlock]:
-    """A block for each set of terms that have the same nodes, mapper and time process."""
+def latent_blocks(structure: Structure, sites: Sites, known: int) -> list[LatentBlock]:
+    """A block for each set of terms that have the same nodes, mapper and time process.
+
+    Beyond the first `known` sites, which are observed, a term that is left out has no weights.
+    """
     alike: dict[tuple[Nodes, Mapper, Temporal | None], list[int]] = {}
-    for k, term in enumerate(structure.sparse):
-        alike.setdefault((term.elements, term.mapper, term.temporal), []).append(k)
+    for k, (term, mapper) in enumerate(zip(structure.sparse, structure.mappers, strict=True)):
+        alike.setdefault((term.elements, mapper, term.temporal), []).append(k)
     blocks = []
     for (elements, mapper, temporal), members in alike.items():
         replicate, vertices, weights = mapper(sites)
         series, times, copy = distinct_pairs(replicate, sites.time * (temporal is not None))
         nodes = copy[:, None] * elements.n + vertices
-        blocks.append(LatentBlock(members, elements, len(series), nodes, weights, series, times, temporal))
+        multiplied = not np.allclose(weights[:known].sum(axis=1), 1)
+        if sites.left_out & {
+            structure.sparse[members[0]].name,
+            FIELDS if isinstance(elements, Elements) else "",
+        }:
+            weights = weights * (np.arange(len(sites)) < known)[:, None]
+        blocks.append(
+            LatentBlock(members, elements, len(series), nodes, weights, series, times, temporal, multiplied)
+        )
     return blocks

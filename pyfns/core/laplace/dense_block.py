@@ -31,7 +31,10 @@ class DenseBlock:
 
     def columns(self, sites: Sites) -> np.ndarray:
         """The design of all the terms, at other sites."""
-        return np.hstack([term.columns(sites) for term in (self.fixed, *self._structure.dense)])
+        penalised = (
+            term.columns(sites) * (term.name not in sites.left_out) for term in self._structure.dense
+        )
+        return np.hstack([self.fixed.columns(sites), *penalised])
 
     def penalised(self, count: int) -> slice:
         """The penalised terms' among `count` coefficients, which may or may not begin with the fixed effects."""

@@ -175,8 +175,7 @@ class Laplace(Evaluation):
         """The skewness correction: the posterior mean minus the mode, to second order."""
         if self.problem.quadratic:
             return LatentState(*(0 * part for part in self.state))
-        weight_slopes = self.observed.weights(self.mode)[1]
-        return self.conditioned.step(self._X, -self.variances * weight_slopes / 2)
+        return self.conditioned.step(self._X, self.observed.skewness_scores(self.mode, self.variances))
 
     def fixed_effects(self) -> tuple[np.ndarray, np.ndarray]:
         to_coef, p = self.problem.fixed.to_coef, self.problem.data.p

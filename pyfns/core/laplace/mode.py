@@ -104,12 +104,12 @@ class Search:
     def run(self, near: np.ndarray, coef: np.ndarray, tolerance: float) -> tuple[Position, Conditioned]:
         """The mode and the covariance there, from a predictor `near` it and rough fixed effects.
 
-        Steps take the sizes of the weights, and are made conjugate while they share a factor. They end when
+        Steps take the `step_weights`, and are made conjugate while they share a factor. They end when
         the Newton decrement is below the `tolerance` per observation.
         """
         X, precision, state = self.linear.X, self.linear.precision, LatentState(0 * near, 0 * near, coef)
         _, alpha, second, _ = self.observed(near)
-        current = self._conditioned(np.abs(second))
+        current = self._conditioned(self.observed.step_weights(second))
         score = alpha + current.weights * (near - self.eta(state))
         here = self._along(self.at(state), current.step(X, score, precision @ (self.linear.mean - coef)), 1.0)
         direction, last = None, np.inf
@@ -131,14 +131,16 @@ class Search:
             if not np.isfinite(decrement):
                 break
             if decrement < tolerance * len(near) or _ROUNDING > decrement > 0.9 * last:
-                weights = self.observed.weights(self.eta(state))[0]
+                weights = self.observed.weights(self.eta(state))
                 if not np.allclose(weights, current.weights, 10 * np.sqrt(tolerance), 0):
                     del current  # its factor is as large as the next one
                     current = self._conditioned(weights)
                 return here, current
-            if decrement > _STALE * last and not np.allclose(np.abs(second), current.weights, 0.05, 0):
+            if decrement > _STALE * last and not np.allclose(
+                self.observed.step_weights(second), current.weights, 0.05, 0
+            ):
                 del current
-                current, direction, last = self._conditioned(np.abs(second)), None, np.inf
+                current, direction, last = self._conditioned(self.observed.step_weights(second)), None, np.inf
                 continue
             if direction is not None and curvature(direction, direction) > 0:
                 bent = step.plus(-curvature(step, direction) / curvature(direction, direction), direction)

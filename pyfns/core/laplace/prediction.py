@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..families import SubgridRole
 from ..latent.dense import DenseTerm
-from ..observation.absorbed import absorbed_shares
-from ..observation.subgrid import mean_subgrid_correction, subgrid_correction
 from ..posterior import DRAWS_AT_ONCE, Moments, Prediction, shrinkage
 from ..predictive.absorbed import recentred
 from ..problem import Demand
-from ..sites import Sites
+from ..sites import FIELDS, Sites
 from .approximation import GaussianApproximation
 from .covariance import Covariance
 from .mode import Conditioned
 from .solvers import SolverChoice
+from .subgrid import SubgridAtSites
 
 _TAIL = 0.02  # of a draw's size, at which the series for negative weights ends
 _SUMS_AT_ONCE = 16
@@ -31,8 +29,8 @@ class LaplacePrediction(Prediction):
     def __init__(self, posterior: GaussianApproximation, sites: Sites) -> None:
         self._posterior, problem, structure = posterior, posterior.problem, posterior.structure
         self._n, self.sites, corners = problem.data.n, sites, sites.take(slice(0))
-        if structure.observation.subgrids:
-            corners, self._corner = sites.corners(structure.elements.triangles)
+        if self._with_subgrid is not None:
+            corners, self._corner = self._with_subgrid.corners(structure.elements.triangles)
         self.choice = SolverChoice(
             structure, problem.sites.then(sites).then(corners), problem.backend, self._n, problem.solver
         )
@@ -106,7 +104,8 @@ class LaplacePrediction(Prediction):
 
     def _remainder(self, term: DenseTerm) -> np.ndarray:
         posterior = self._posterior
-        return term.remainder(posterior.theta[posterior.structure.places[term]], self.sites)
+        remainder = term.remainder(posterior.theta[posterior.structure.places[term]], self.sites)
+        return remainder * (term.name not in self.sites.left_out)
 
     @cached_property
     def moments(self) -> Moments:
@@ -137,59 +136,26 @@ class LaplacePrediction(Prediction):
         variance += np.vecdot(residualised @ given.covariance, residualised)
         return self._latent(k)[1] + self.sites.X @ (posterior.coef + posterior.coef_shift), variance
 
-    def _subgrid(self, terms: Collection[int] | None = None) -> tuple[np.ndarray, np.ndarray | None]:
-        """The subgrid correction, and the part of it that the fit has absorbed, if its likelihood leaves that out.
+    @property
+    def _with_subgrid(self) -> Sites | None:
+        """The sites whose corners the subgrid correction needs, if there is one."""
+        subgrids = self._posterior.structure.observation.subgrids
+        return self.sites if subgrids and FIELDS not in self.sites.left_out else None
 
-        Such a fit cannot tell a triangle's corners from its middle, so the absorbed part is even within triangles.
-        """
-        problem, structure = self._posterior.problem, self._posterior.problem.structure
-        if not (fields := structure.subgrid_fields(self._posterior.theta, terms)):
+    @cached_property
+    def _subgrid_at_sites(self) -> SubgridAtSites:
+        rows = self._own, self._own.stop + self._corner, self._weights
+        return SubgridAtSites(
+            self._posterior, self.sites, *rows, self.blocks[0], self._given.solver.variances
+        )
+
+    def _subgrid(self, terms: Collection[int] | None = None) -> tuple[np.ndarray, np.ndarray | None]:
+        if self._with_subgrid is None:
             return np.zeros(len(self.sites)), None
-        on_mesh = structure.fields
-        whole, own = (
-            self._given.solver.variances(each) for each in (on_mesh, on_mesh if terms is None else terms)
-        )
-        A, corner = self.blocks[0].matrix, self._own.stop + self._corner
-        leverage = np.clip(A @ (A.power(2).T @ self._weights) * whole, 0, 1)
-        points = self.sites.points(structure.elements)
-        temporal = fields[0][0].temporal
-        growth = temporal.growth(self.sites.time) if temporal else None
-        mesh_variance, seen = np.maximum(own[self._own], 0), self._posterior.seen_excess(fields)
-        correction = subgrid_correction(
-            fields, points, mesh_variance, own[corner], leverage[corner], growth, seen
-        )
-        if structure.observation.subgrid_role is not SubgridRole.ABSORBED:
-            return correction, None
-        share = points.matrix @ absorbed_shares(structure.elements, problem.sites)
-        absorbed = share * mean_subgrid_correction(fields, points, own[corner], leverage[corner], growth)
-        return (1 - share) * correction + absorbed, absorbed
+        return self._subgrid_at_sites.correction(terms)
 
     def _subgrid_draws(self, correction: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Draws with the variances `correction`, independent between locations.
-
-        At one location the spatiotemporal field's share follows its correlation in time, and the rest persists.
-        """
-        structure, (block, _) = self._posterior.problem.structure, self.blocks[0].take(self._own)
-        places = np.unique(
-            self.sites.locations * (block.series.max() + 1) + self.sites.replicate, return_inverse=True
-        )[1]
-        draws, correction = rng.standard_normal((places.max() + 1, count))[places], np.maximum(correction, 0)
-        if block.temporal is None:
-            return np.sqrt(correction)[:, None] * draws
-        changing = (
-            np.clip(self._subgrid([0])[0], 0, correction)
-            if len(structure.observation.subgrids) > 1
-            else correction
-        )
-        draws *= np.sqrt(correction - changing)[:, None]
-        copy = block.nodes[:, 0] // block.elements.n
-        scale = changing / block.temporal.growth(self.sites.time)
-        state = np.zeros((places.max() + 1, count))
-        together = np.split(np.argsort(copy), np.cumsum(np.bincount(copy))[:-1])
-        for rows, r, d in zip(together, *self._covariance.links(block), strict=True):
-            state = r * state + np.sqrt(d) * rng.standard_normal(state.shape)
-            draws[rows] += np.sqrt(scale[rows])[:, None] * state[places[rows]]
-        return draws
+        return self._subgrid_at_sites.draws(correction, count, rng)
 
     def _direct_slopes(self, entries: np.ndarray, k: int | None = None) -> np.ndarray:
         """`dSigma alpha` along each of `theta[entries]`, for the prior covariance of all the terms, or of term `k`."""
@@ -236,7 +202,7 @@ class LaplacePrediction(Prediction):
         beyond = (
             np.sqrt(remainder)[:, None] * rng.standard_normal(deviations.shape) if remainder.any() else 0.0
         )
-        if not observation.subgrids:
+        if self._with_subgrid is None:
             return deviations + beyond + self._mean_on_mesh[:, None]
         moments = self.moments
         mean, correction = moments.mean, moments.correction
@@ -249,18 +215,24 @@ class LaplacePrediction(Prediction):
         deviations *= shrinkage(moments.mesh_variance, correction)[:, None]
         return deviations + beyond + self._subgrid_draws(correction, count, rng) + mean[:, None]
 
+    def _positive_part(self) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+        """The weights without their negative part, and a root of those, as a function of columns."""
+        positive = np.maximum(self._weights, 0)
+        return positive, lambda z: np.sqrt(positive)[:, None] * z
+
     def _deviations(self, count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """Draws of the predictor less its mean, a few columns at a time: prior draws, corrected by kriging.
 
         With `N` the negative part of the weights and `K` the covariance without it, `C = K + K N K + K N C N K`.
         """
-        positive, negative = np.maximum(self._weights, 0), np.maximum(-self._weights, 0)[:, None]
+        positive, root_times = self._positive_part()
+        negative = (positive - self._weights)[:, None]
         given = self._condition(positive) if negative.any() else self._given
         root = np.linalg.cholesky(given.covariance)
 
         def draw(columns: int) -> np.ndarray:
             prior = self._covariance.draw(columns, rng)
-            score = positive[:, None] * prior + np.sqrt(positive)[:, None] * rng.standard_normal(prior.shape)
+            score = positive[:, None] * prior + root_times(rng.standard_normal(prior.shape))
             return (
                 prior
                 - given.solver.times(score)

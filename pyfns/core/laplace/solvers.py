@@ -78,7 +78,7 @@ class SolverChoice:
 
     @cached_property
     def blocks(self) -> list[LatentBlock]:
-        return latent_blocks(self.structure, self.sites)
+        return latent_blocks(self.structure, self.sites, self.known)
 
     @property
     def demand(self) -> Demand:

@@ -60,6 +60,6 @@ def columns_of(
     effects: Sequence[CovariateEffects], n: int, inputs: Mapping[str, np.ndarray] | None
 ) -> np.ndarray:
     """The columns of all the `effects` at `n` sites. Without `inputs` they are those of an average observation."""
-    if inputs is None or not effects:
+    if inputs is None or not slopes_of(effects):
         return np.zeros((n, len(slopes_of(effects))))
     return np.hstack([inputs[each.label][:, -len(each.parameters) :] for each in effects])

@@ -8,19 +8,24 @@ from ..arrays import Array
 from ..families import Family
 from ..families.amounts import Beta
 from ..families.base import Own
-from ..families.links import IDENTITY, LOGIT, REAL
+from ..families.counts import Binomial
+from ..families.links import CLOGLOG, IDENTITY, LOGIT, REAL
 from ..families.normal import Lognormal, Student
-from ..families.relinked import LogLinkedGaussian
+from ..families.relinked import LogLinkedGaussian, Relinked
 from ..families.tweedie import Tweedie
 from ..families.zeros import ZeroInflated, ZeroTruncated
 from .absorbed import Absorbed, OnePart, recentred
 from .base import Predictive, Smooth
+from .hurdle import Hurdle
 from .mixed import Counts, Mixed, NoisyAmounts, Proportions, WithZeros
 from .noisy import Normal, StudentT
+from .poisson_link import positive_predictor
 from .transforms import TRANSFORMS, Transform
 from .zeros import Inflated, PositiveCounts
 
 __all__ = ["TRANSFORMS", "OnePart", "Predictive", "Smooth", "Transform", "predictive"]
+
+_PRESENCE = Relinked(Binomial(), CLOGLOG)
 
 
 def predictive(
@@ -31,13 +36,19 @@ def predictive(
     trials: Array = 1.0,
     transform: str = "",
     absorbed: Array = 0.0,
+    predictors: np.ndarray | None = None,
 ) -> OnePart:
     """That of rows whose predictors have this `mean` and `variance`. `p` holds the family's own parameters.
 
     With a `transform`, a key of `TRANSFORMS`, the family describes that function of the observation. `absorbed` is the
-    part of the variance that the family's dispersion holds already.
+    part of the variance that the family's dispersion holds already. With `Moments.predictors`, the family is that of
+    the positive values of a Poisson-link delta model.
     """
     whole = _smooth(family, mean, variance, p, trials, transform)
+    if predictors is not None:
+        amount = positive_predictor(mean + absorbed / 2, variance - absorbed, predictors)
+        presence = predictive(_PRESENCE, predictors[0], np.maximum(predictors[1], 0), [])
+        return Absorbed(whole, Hurdle(presence, predictive(family, *amount, p)))
     if not family.dispersed or not np.any(absorbed):
         return whole
     left = np.maximum(variance - absorbed, 0)

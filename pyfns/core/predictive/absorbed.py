@@ -49,10 +49,11 @@ class Absorbed(Predictive):
     """The expected response follows `whole`, which has all of the predictor's variance.
 
     A new observation follows `reduced`, which has the same mean and lacks the part that is in the dispersion already.
+    Under the Poisson link it is a hurdle.
     """
 
     whole: Smooth
-    reduced: Smooth
+    reduced: Predictive
 
     def take(self, rows: Array) -> Absorbed:
         return Absorbed(self.whole.take(rows), self.reduced.take(rows))

@@ -41,6 +41,10 @@ class Predictive(ABC):
         """That of the expected response."""
 
     @abstractmethod
+    def take(self, rows: Array) -> Predictive:
+        """Those of some of the rows."""
+
+    @abstractmethod
     def expected(self, level: float) -> np.ndarray:
         """A quantile of the expected response."""
 

@@ -24,7 +24,8 @@ from ..posterior import (
     shrinkage,
 )
 from ..problem import Demand
-from ..sites import Sites
+from ..sites import FIELDS, Sites
+from .fixed_alone import FixedEffectsAlone
 from .likelihood import LeastSquares, ReplicateEvaluation, ReplicateProblem
 
 _LEAST_NOISE = 1e-3  # of sigma. Below it `noise - sd^2` cancels, and the noise no longer affects the result.
@@ -47,13 +48,13 @@ class ReplicatePosterior(LatentPosterior):
         self.coef_covariance = data.to_coef @ self._fixed.covariance @ data.to_coef.T
         self.loglik = float(LeastSquares(data, evaluation.grams, evaluation.logdet, self.problem.reml).value)
 
-    def at(self, sites: Sites) -> ReplicatePrediction:
-        return ReplicatePrediction(self, sites)
+    def at(self, sites: Sites) -> Prediction:
+        return (FixedEffectsAlone if FIELDS in sites.left_out else ReplicatePrediction)(self, sites)
 
     @cached_property
     def fitted(self) -> Fitted:
         sites = self.problem.sites
-        field, variances = self.at(sites).on_mesh()
+        field, variances = ReplicatePrediction(self, sites).on_mesh()
         workspace.release()
         mean = field + (sites.X @ self.coef + sites.offset)
         weights = 1 / self.problem.observed(self.theta).noise_variance

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from pyfns.core.engines import posterior_of
-from pyfns.inference.delta import AnyRecord, DeltaRecord
+from pyfns.inference.delta import AnyRecord, DeltaRecord, PoissonLinkRecord
+from pyfns.inference.paired import PairedRecord
 from pyfns.inference.record import FitRecord
 from pyfns.inference.specification import evaluate
-from pyfns.models.priors import estimated_penalties
 
 
 def sampled_penalties(fit: FitRecord) -> tuple[str, ...]:
     """The varying parts whose penalty is automatic."""
-    return tuple(part for part in estimated_penalties(fit.priors) if part in fit.estimate.bounds)
+    return tuple(part for part in fit.options.estimated_penalties if part in fit.estimate.bounds)
 
 
 def with_fisher_information(fit: FitRecord) -> FitRecord:
@@ -71,7 +71,12 @@ class Draws:
         fit = with_fisher_information(self.fit) if self.fisher and not self.fit.spec.fisher else self.fit
         problem, none = fit.options.problem(fit.spec, fit.params.box), np.zeros((0, 0))
         held = replace(
-            fit.estimate, free=np.zeros(0, int), scale=np.zeros(0), information=none, prior_precision=none
+            fit.estimate,
+            free=np.zeros(0, int),
+            scale=np.zeros(0),
+            gradient=np.zeros(0),
+            information=none,
+            prior_precision=none,
         )
         for theta in self.flat[numbers]:
             record = replace(fit, estimate=replace(held, theta=theta))
@@ -82,5 +87,30 @@ class Draws:
 
 def each_held(whole: AnyRecord, parts: Sequence[Draws], numbers: np.ndarray) -> Iterator[AnyRecord]:
     """`Draws.held_at`, for a fit of one part or two."""
+    if isinstance(whole, PoissonLinkRecord):
+        yield from map(PoissonLinkRecord.of, _of_both(whole.joint, parts).held_at(numbers))
+        return
     for held in zip(*(part.held_at(numbers) for part in parts), strict=True):
         yield DeltaRecord(held[0], held[1], whole.offset) if isinstance(whole, DeltaRecord) else held[0]
+
+
+def by_part(draws: Draws) -> list[Draws]:
+    """Those of a fit of two predictors, as draws of each one's parameters. Any others stay as they are."""
+    if not isinstance(fit := draws.fit, PairedRecord):
+        return [draws]
+    bounds = np.split(draws.bounds, [len(sampled_penalties(fit.parts[0]))], axis=-1)
+    own = zip(fit.parts, fit.entries, np.split(draws.coef, 2, axis=-1), bounds, strict=True)
+    return [
+        replace(draws, fit=part, theta=draws.theta[..., entries], coef=coef, bounds=bound)
+        for part, entries, coef, bound in own
+    ]
+
+
+def _of_both(fit: PairedRecord, parts: Sequence[Draws]) -> Draws:
+    """The inverse of `by_part`."""
+    theta, coef, bounds = (
+        np.concatenate([getattr(part, name) for part in parts], axis=-1)
+        for name in ("theta", "coef", "bounds")
+    )
+    theta = theta[..., np.argsort(np.concatenate(fit.entries))]
+    return replace(parts[0], fit=fit, theta=theta, coef=coef, bounds=bounds)

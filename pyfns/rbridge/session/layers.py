@@ -13,9 +13,10 @@ from pyfns import geo
 from pyfns.api.result import Fit, whole
 from pyfns.errors import InputError, msg
 from pyfns.inference import local
-from pyfns.inference.delta import DeltaRecord
-from pyfns.inference.response import left_side, observed
+from pyfns.inference.delta import default_scale
+from pyfns.inference.response import observed
 from pyfns.inputs.observations import Observations
+from pyfns.inputs.responses import left_side
 from pyfns.rbridge.session import fits
 from pyfns.rbridge.session.rows import Rows, for_predicting
 
@@ -50,9 +51,7 @@ def plot_data(fit: Named, kind: str, rows: Rows | None, time: pd.DataFrame | Non
     maps._require_usable(record, kind, given | {"newdata": newdata, "time": times, "centres": None})
     if kind == "index":
         return _index(live, newdata, given["area"], given["level"])
-    wanted = maps._wanted(
-        kind, given["scale"], given["level"], given["exceed"], isinstance(record, DeltaRecord)
-    )
+    wanted = maps._wanted(kind, given["scale"], given["level"], given["exceed"], default_scale(record))
     if kind in explanations.KINDS:
         on_link = wanted.scale == "link"
         return {"label": explanations.link_label(record) if on_link else explanations.response_label(obs)}

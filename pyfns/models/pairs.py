@@ -1,4 +1,4 @@
-"""Arguments and warnings of a fit that has two parts."""
+"""Arguments of a family that has two parts, which are given for each or for both."""
 
 from __future__ import annotations
 
@@ -7,12 +7,11 @@ from dataclasses import replace
 from typing import Any, cast
 
 from pyfns.errors import InputError, arg, msg
-from pyfns.health.quick_checks import warn_about
-from pyfns.inference.delta import AnyRecord, parts_of
-from pyfns.inputs.delta import OF_AMOUNT, PARTS
 from pyfns.models.model import Model
 from pyfns.models.params import Params
 from pyfns.models.priors import Priors
+
+OF_AMOUNT = ("phi", "noise", "noise_coefs", "dispersion")  # fields of `Params` that the presence lacks
 
 
 def for_part(given: Any, part: int, name: str = "") -> Any:
@@ -35,10 +34,3 @@ def for_part(given: Any, part: int, name: str = "") -> Any:
             replace(given, varying=rest) if rest else replace(given, varying=Model.varying, nonstationary=0)
         )
     return given
-
-
-def warn_about_parts(fit: AnyRecord) -> None:
-    """`warn_about` a fit, or each of its parts by name."""
-    parts = parts_of(fit)
-    for name, part in zip(PARTS, parts, strict=False):
-        warn_about(part, f"In the {name}: " * (len(parts) > 1))

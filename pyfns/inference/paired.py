@@ -1,0 +1,246 @@
+"""A Poisson-link delta model as one fit of two predictors, and each predictor as a fit that can only be looked at."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pyfns.core import engines
+from pyfns.core.latent.fixed import Coefficients
+from pyfns.core.objective import Estimate
+from pyfns.core.paired import PARTS, PairedStructure
+from pyfns.core.parameters import Table
+from pyfns.core.posterior import LatentPosterior
+from pyfns.core.prior import Prior
+from pyfns.core.problem import LatentProblem
+from pyfns.core.sites import Sites
+from pyfns.core.structure import Structure
+from pyfns.errors import InputError, msg, phrase
+from pyfns.inference.record import FitOptions, FitRecord
+from pyfns.inference.specification import Specification, no_mesh
+from pyfns.inputs.delta import split
+from pyfns.inputs.observations import NewData
+from pyfns.models.model import Box, Model, default_box
+from pyfns.models.params import from_vector
+from pyfns.models.priors import bounds_of
+
+
+def whole_only(what: str) -> InputError:
+    """The refusal of `what`, which one predictor of a Poisson-link model cannot give."""
+    whole = phrase("Ask the whole fit.", shell="Leave out --part.")
+    return InputError(
+        msg("{} belongs to a Poisson-link model as a whole, whose two predictors have one likelihood.", what),
+        whole,
+    )
+
+
+def of_part(name: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the pair's `values` whose names begin with this part's, without that."""
+    return {
+        key.removeprefix(f"{name}:"): value for key, value in values.items() if key.startswith(f"{name}:")
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class PairedSpecification(Specification):
+    """`model` is the presence's. Both predictors absorb their subgrid variance, and share the mesh."""
+
+    amount_model: Model = field(default_factory=Model)
+
+    @cached_property
+    def parts(self) -> tuple[Specification, ...]:
+        return tuple(
+            Specification(
+                rows,
+                self.mesh if model.field else no_mesh(rows),
+                model,
+                self.backend,
+                self.threads,
+                False,
+                False,
+            )
+            for rows, model in zip(split(self.observations), (self.model, self.amount_model), strict=True)
+        )
+
+    @cached_property
+    def box(self) -> Box:
+        return default_box(
+            self.model if self.model.field else self.amount_model, self.mesh, self.observations.coords
+        )
+
+    def boxes(self, box: Box | None) -> list[Box]:
+        """That of each part's basis: the shared `box`, unless its model has one of its own."""
+        return [part.box if part.model.box else box or self.box for part in self.parts]
+
+    def sites(self, rows: NewData, what: str = "points") -> Sites:
+        """As a part that has a field sees them, and one that refuses times before a random walk starts."""
+        return max(self.parts, key=lambda part: (part.model.field, part.model.temporal == "rw")).sites(
+            rows, what
+        )
+
+    def structure(self, box: Box | None = None, maximising: bool = False) -> PairedStructure:
+        both = PairedStructure.of(
+            *(part.structure(own) for part, own in zip(self.parts, self.boxes(box), strict=True))
+        )
+        count = sum(part.data.p for part in self.parts)
+        return replace(both, coefficients=Coefficients(count)) if maximising and count else both
+
+    def problem(
+        self,
+        box: Box | None = None,
+        reml: bool = True,
+        fixed_precision: float | None = None,
+        flat: bool = False,
+    ) -> LatentProblem:
+        own = zip(self.parts, self.boxes(box), strict=True)
+        return self.joined(*(part.problem(each, reml, fixed_precision, flat) for part, each in own))
+
+    def joined(self, presence: LatentProblem, amount: LatentProblem) -> LatentProblem:
+        """The one problem that those of the parts make, unless it is too large for memory."""
+        sites = self.sites(self.observations.as_new_data(), "observations")
+        problem = engines.poisson_link_problem(presence, amount, sites)
+        self.require_room(problem.demand, problem.backend, "rows for its two predictors")
+        return problem
+
+    def summed(self, coef: np.ndarray) -> np.ndarray:
+        return coef.reshape(2, -1).sum(axis=0)
+
+
+@dataclass(frozen=True)
+class PairedOptions(FitOptions):
+    """Its `priors` and `fixed` are the presence's."""
+
+    amount: FitOptions
+
+    @classmethod
+    def of(cls, presence: FitOptions, amount: FitOptions) -> PairedOptions:
+        return cls(presence.priors, presence.method, presence.optimizer, presence.fixed, amount)
+
+    @property
+    def parts(self) -> tuple[FitOptions, FitOptions]:
+        return FitOptions(self.priors, self.method, self.optimizer, self.fixed), self.amount
+
+    def problem(self, spec: Specification, box: Box | None) -> LatentProblem:
+        assert isinstance(spec, PairedSpecification)
+        return spec.joined(*map(FitOptions.problem, self.parts, spec.parts, spec.boxes(box)))
+
+    @property
+    def estimated_penalties(self) -> tuple[str, ...]:
+        named = zip(PARTS, self.parts, strict=True)
+        return tuple(f"{name}:{penalty}" for name, part in named for penalty in part.estimated_penalties)
+
+    def prior(self, table: Table, chosen: Mapping[str, float] | None = None) -> Prior:
+        bounds, beliefs = {}, {}
+        for name, part in zip(PARTS, self.parts, strict=True):
+            beliefs[name] = vars(part.priors)
+            for penalty, bound in bounds_of(
+                part.priors, of_part(name, table.penalised), of_part(name, chosen or {})
+            ).items():
+                bounds[f"{name}:{penalty}"] = bound
+        return Prior(table, beliefs, bounds)
+
+
+@dataclass(frozen=True, eq=False)
+class PairedRecord(FitRecord):
+    """It predicts the log of the expected response. Its `params` have only the box: its `parts` have the rest.
+
+    Each of its `reasons` begins with the name of its part.
+    """
+
+    spec: PairedSpecification
+    options: PairedOptions
+
+    @cached_property
+    def structure(self) -> PairedStructure:
+        return self.spec.structure(self.params.box, self.method == "ml")
+
+    @property
+    def entries(self) -> list[np.ndarray]:
+        """Where `theta` has each part's hyperparameters."""
+        return self.structure.entries
+
+    @cached_property
+    def parts(self) -> tuple[PredictorRecord, ...]:
+        p, parts = len(self.coef) // 2, []
+        for k, (name, options) in enumerate(zip(PARTS, self.options.parts, strict=True)):
+            own, estimate = slice(k * p, (k + 1) * p), _marginal(self.estimate, self.entries[k], name)
+            reasons = (
+                text.removeprefix(f"{name}: ") for text in self.reasons if text.startswith(f"{name}: ")
+            )
+            results = (
+                from_vector(estimate.theta, self.structure.parts[k]),
+                self.coef[own],
+                self.coef_covariance[own, own],
+            )
+            spec, refusing = self.spec.parts[k], _Refusing(**vars(options))
+            parts.append(
+                PredictorRecord(
+                    spec,
+                    refusing,
+                    estimate,
+                    *results,
+                    np.nan,
+                    tuple(reasons),
+                    self.call,
+                    self.candidates,
+                    self,
+                    k,
+                )
+            )
+        return tuple(parts)
+
+    @property
+    def df(self) -> int:
+        return sum(part.df for part in self.parts)
+
+
+def _marginal(whole: Estimate, entries: np.ndarray, name: str) -> Estimate:
+    """The estimate of `theta[entries]`. Its information is what is left when the other entries are unknown too."""
+    own, curvature = np.isin(whole.free, entries), whole.information + whole.prior_precision
+    shared = curvature[np.ix_(own, ~own)]
+    lost = (
+        shared @ np.linalg.pinv(curvature[np.ix_(~own, ~own)], hermitian=True) @ shared.T
+        if shared.size
+        else 0
+    )
+    return replace(
+        whole,
+        theta=whole.theta[entries],
+        free=np.searchsorted(entries, whole.free[own]),
+        scale=whole.scale[own],
+        gradient=whole.gradient[own],
+        information=whole.information[np.ix_(own, own)] - lost,
+        prior_precision=whole.prior_precision[np.ix_(own, own)],
+        bounds=of_part(name, whole.bounds),
+        predictor=None,
+    )
+
+
+class _Refusing(FitOptions):
+    """Those of one predictor, whose likelihood cannot be evaluated alone."""
+
+    def problem(self, spec: Specification, box: Box | None) -> LatentProblem:
+        raise whole_only("That")
+
+
+@dataclass(frozen=True, eq=False)
+class PredictorRecord(FitRecord):
+    """The predictor `part` of the `whole`."""
+
+    whole: PairedRecord | None = None
+    part: int = 0
+
+    stands_alone = False
+
+    @cached_property
+    def structure(self) -> Structure:
+        return self.spec.structure(self.params.box)
+
+    @cached_property
+    def posterior(self) -> LatentPosterior:
+        assert self.whole is not None
+        return self.whole.posterior.parts[self.part]
