@@ -194,7 +194,7 @@ def _terms_at(
             msg("{} needs a `family`, and `points` that are a table with its covariates.", named),
             "Give both.",
         )
-    table = pd.DataFrame(points).assign(**{"(response)": 0.0})
+    table = pd.DataFrame(points).assign(**{"(response)": 1.0})
     carrier = Gaussian.name if zero_inflation is None else NegativeBinomial.name  # it can have those formulas
     rows = prepare(formula, table, family=carrier, spatial=False, estimable=False)
     if rows.dropped:

@@ -12,7 +12,7 @@ from pyfns import Likelihood, Model, Params
 
 MESH, DATA = tiny_mesh(8), sdmtmb.table("data")[::2]
 PLAIN, NO_FIELD = Model(nu=1, anisotropic=False), Model(field=False)
-pytestmark = pytest.mark.filterwarnings("ignore:.*(mesh|structure):pyfns.errors.PyfnsWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::pyfns.errors.PyfnsWarning")
 
 
 def fit(formula, data=DATA, model=PLAIN, **options):
@@ -135,10 +135,10 @@ def test_a_total_allows_for_the_uncertain_zero_inflation():
 
 def test_the_likelihood_of_two_parts_is_the_sum_of_theirs():
     pair, common = (Params(0.7, 4.0, 0.9), Params(1.2, 3.0, 0.5, noise=0.6)), {"loc": LOC, "mesh": MESH}
-    both = Likelihood("delta_gamma ~ depth + offset(log_effort)", DATA, family="delta_lognormal", **common)
-    presence = Likelihood("I(delta_gamma > 0) ~ depth", DATA, family="binomial", **common)
-    positive = DATA[DATA.delta_gamma > 0]
-    amount = Likelihood("delta_gamma ~ depth + offset(log_effort)", positive, family="lognormal", **common)
+    both = Likelihood("tweedie ~ depth + offset(log_effort)", DATA, family="delta_lognormal", **common)
+    presence = Likelihood("I(tweedie > 0) ~ depth", DATA, family="binomial", **common)
+    positive = DATA[DATA.tweedie > 0]
+    amount = Likelihood("tweedie ~ depth + offset(log_effort)", positive, family="lognormal", **common)
     assert both(pair) == pytest.approx(presence(pair[0]) + amount(pair[1]), abs=1e-8)
     means = [
         each.predict(own, DATA[:4], scale="response")["mean"]

@@ -64,7 +64,7 @@ def test_without_the_field_the_fixed_effects_are_left(options):
 
 @pytest.mark.parametrize("link", [None, "poisson"])
 def test_a_raster_and_both_parts_leave_a_term_out(link):
-    found = fit("delta_gamma ~ s(depth, k=4) + (1 | group)", family="delta_gamma", link=link)
+    found = fit("tweedie ~ s(depth, k=4) + (1 | group)", family="delta_gamma", link=link)
     cells = found.to_raster(size=4, exclude=["group", "s(depth)"]).to_dataframe().dropna().reset_index()
     expected = found.predict(cells[["x", "y"]], exclude=["group", "s(depth)"])
     np.testing.assert_allclose(cells["mean"], expected["mean"], rtol=1e-5)
@@ -96,7 +96,7 @@ def test_a_grouping_called_field_goes_by_its_label():
 
 
 def test_a_weighted_mean_is_that_of_draws():
-    found, cells = fit("delta_gamma ~ depth", family="delta_gamma"), DATA[:80].assign(half=[0, 1] * 40)
+    found, cells = fit("tweedie ~ depth", family="delta_gamma"), DATA[:80].assign(half=[0, 1] * 40)
     table = found.total(cells, "trials", "half", mean_of=["x", "depth"])
     assert list(table.columns[:2]) == ["half", "variable"]
     weights = found.sample(cells, 4000, seed=0) * cells[["trials"]].to_numpy()

@@ -68,11 +68,11 @@ def test_the_scores_are_those_of_leave_one_out_validation(chosen):
     for name, candidate in tried(chosen).items():
         named = pyfns.fit("gamma ~ depth", DATA, loc=LOC, mesh=MESH, model=PLAIN, family=name)
         assert candidate.log_score == pytest.approx(
-            pyfns.cross_validate(named, "loo").scores["log_score"], abs=1e-6
+            pyfns.cross_validate(named, folds="loo").scores["log_score"], abs=1e-6
         )
     both = tried(without_field("tweedie"))["delta_gamma"].log_score
     named = pyfns.fit("tweedie ~ depth", DATA, model=Model(field=False), family="delta_gamma")
-    assert both == pytest.approx(pyfns.cross_validate(named, "loo").scores["log_score"], abs=1e-6)
+    assert both == pytest.approx(pyfns.cross_validate(named, folds="loo").scores["log_score"], abs=1e-6)
 
 
 def test_it_predicts_the_response_and_says_why_after_saving_too(chosen, tmp_path):

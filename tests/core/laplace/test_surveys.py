@@ -116,9 +116,9 @@ def test_the_index_and_the_centre_of_gravity_are_sdmtmbs(name):
     fit, cells = refit(name), table("index_grid").assign(log_effort=0.0)
     index, centre = fit.total(cells, "area", "time"), fit.total(cells, "area", "time", mean_of=["x", "y"])
     for corrected, column in ((False, "plug_in"), (True, "estimate")):
-        theirs = recorded("index", name).query("bias_correct == @corrected")
+        theirs = recorded("index", name).query(f"bias_correct == {corrected}")
         np.testing.assert_allclose(index[column], theirs.est, rtol=0.01)
-        theirs = recorded("cog", name).query("bias_correct == @corrected").sort_values(["time", "variable"])
+        theirs = recorded("cog", name).query(f"bias_correct == {corrected}").sort_values(["time", "variable"])
         assert list(centre.variable) == list(theirs.variable)
         np.testing.assert_allclose(centre[column], theirs.est, rtol=0.01)
     np.testing.assert_allclose(index.std_error / index.estimate, recorded("index", name).se[:5], rtol=0.05)
