@@ -15,6 +15,7 @@ fns_fit(formula, data, loc = NULL, mesh = NULL, repl = NULL,
   \item{formula}{the response and the fixed effects, as for \code{\link{lm}}. Factors, interactions, \code{poly()},
     \code{scale()}, splines and \code{offset()} keep their meaning in new data. \code{z ~ 0} has no fixed effects.
     \code{+ (1 | vessel)} adds random intercepts, and \link[=fns_terms]{s() and gp()} learn the mean's shape.
+    \link[=fns_terms]{spatial(), temporal() and random slopes} let a coefficient vary.
     A binomial response may be \code{cbind(successes, failures)}.}
   \item{data}{a data frame, tibble or data.table, or sf points.}
   \item{loc}{the names of the two coordinate columns, or a matrix of two columns. \code{NULL} takes the geometry of sf
@@ -56,7 +57,7 @@ fns_fit(formula, data, loc = NULL, mesh = NULL, repl = NULL,
   \item{censored}{a column's name, or a vector, that is -1 where the truth lies below the recorded value, 1 above it,
     and otherwise 0. For \code{"gaussian"} and \code{"lognormal"}.}
   \item{time}{a column's name, or a vector, of numbers, \code{Date}s or \code{POSIXct} times, which count in days. It
-    goes with the model's \code{temporal}.}
+    goes with the model's \code{temporal}, or with \code{temporal()} in the formula.}
 }
 \details{
 A fit that does not converge comes back all the same, with a warning.

@@ -1,8 +1,8 @@
 \name{fns_terms}
 \alias{fns_terms}
-\title{Smooths and gp() in a formula}
+\title{Smooths, gp() and varying coefficients in a formula}
 \description{
-Two terms let \code{\link{fns_fit}} learn the shape of the mean, together with the field. They are read from the formula
+These terms let \code{\link{fns_fit}} learn the shape of the mean, and how it varies, together with the field. They are read from the formula
 and never called, so they need no package, and mean the same when mgcv is attached. Add each as a term of its own.
 }
 \section{Smooths}{
@@ -28,11 +28,30 @@ otherwise: in the formula, in \code{dispersion}, or as the coordinates, geometry
 \code{noise_sd} or \code{censored}. \code{gp(. - id - fold)} leaves out more. It refuses a column of dates.
 In \code{\link{update}} this dot keeps its meaning, and does not stand for the old formula.
 }
+\section{Coefficients that vary in space or in time}{
+Each varies about zero, so add \code{x} itself for its mean. \code{x} is a number or a logical value, and is best centred.
+\describe{
+  \item{\code{spatial(x, own_range = FALSE)}}{a second field, times \code{x}, as sdmTMB's \code{spatial_varying}. It has its own
+    SD, \code{sd:spatial(x)}, and shares the rest with the main field, unless it has its own \code{range:spatial(x)}.}
+  \item{\code{temporal(x, kind = "rw")}}{a random walk over \code{time}, as sdmTMB's \code{time_varying} of the type
+    \code{"rw0"}, or with \code{"ar1"} a stationary process. \code{temporal(1)} varies the intercept. The hyperparameters are
+    \code{sd:temporal(x)} and \code{rho:temporal(x)}. It needs no \code{temporal} in \code{\link{fns_model}}.}
+}
+\code{plot(fit, "coefficients")} draws them. \code{predict(fit, parts = TRUE)} has each coefficient with its mean, as
+\code{coef:spatial(x)}, and its SD.
+}
+\section{Random slopes}{
+\code{(1 + x | g)}, \code{(0 + x | g)} and \code{(1 + x || g)} are as in lme4, for a numeric \code{x} and one grouping column.
+The hyperparameters are \code{group_sd:g} for the intercept, \code{sd:x|g}, \code{cor:x|g} with the intercept, and
+\code{cor[w]:x|g} with an earlier slope of \code{w}. \code{ranef(fit)} gives the effects, and
+\code{plot(fit, "random_effects")} draws them.
+}
 \seealso{\code{\link{fns_effects}}}
 \examples{
 if (fns_sitrep()$ok) {
   ozone <- na.omit(airquality[c("Ozone", "Temp", "Wind")])
   print(summary(fns_fit(log(Ozone) ~ s(Temp) + Wind, ozone, model = fns_model(field = FALSE), method = "reml")))
+  print(fns_fit(weight ~ Time + (1 + Time | Chick), ChickWeight, model = fns_model(field = FALSE)))
   fns_fit(log(Ozone) ~ gp(. - Day), airquality, model = fns_model(field = FALSE))
 }
 }

@@ -15,7 +15,8 @@
     \code{"median"}, \code{"low"}, \code{"high"}, \code{"obs_low"}, \code{"obs_high"} and \code{"exceed"}.
     For a fit in time, \code{"index"} draws \code{\link{fns_total}} over the cells \code{newdata} at each time.
     \code{"effects"}, \code{"importance"} and \code{"variogram"} draw the tables of \code{\link{fns_effects}} and its like,
-    and \code{"applicability"} maps that over \code{newdata}.}
+    and \code{"applicability"} maps that over \code{newdata}. \code{"coefficients"} draws each of
+    \link[=fns_terms]{spatial() and temporal()} with its uncertainty, and \code{"random_effects"} a caterpillar plot.}
   \item{newdata}{where to show the values, such as \code{\link{fns_grid}}'s points with the covariates added. Without it
     a grid fills the area. Then, or for a matrix of coordinates, the covariates' effect is held at its average.}
   \item{boundary}{the area to show, as \code{\link{fns_mesh}} takes it. By default the outline of the data.}
@@ -29,7 +30,8 @@
   \item{time}{the time to show, or several as small multiples on one colour scale. By default those of \code{newdata},
     or else of the data: up to twelve, evenly picked, or the last for \code{"overview"}.}
   \item{area}{of each cell of \code{"index"}, as in \code{\link{fns_total}}. Without it the index is their average.}
-  \item{covariate}{the names of those whose \code{"effects"} are drawn. By default all, or the twelve most important.}
+  \item{covariate}{the names of those whose \code{"effects"} are drawn. By default all, or the twelve most important.
+    Likewise for \code{"coefficients"} and \code{"random_effects"}, where a term's label or a grouping column will do too.}
   \item{bins, directions}{as in \code{\link{fns_variogram}}.}
   \item{...}{must be empty.}
 }

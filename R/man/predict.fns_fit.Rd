@@ -17,7 +17,8 @@
   \item{object}{from \code{\link{fns_fit}}.}
   \item{newdata}{a data frame or sf points with the covariates; or, if there are none, a matrix of coordinates. By
     default the fitted rows.}
-  \item{parts}{with a background field, adds \code{detail} and \code{background}, which sum to \code{field}, and their SDs.}
+  \item{parts}{with a background field, adds \code{detail} and \code{background}, which sum to \code{field}, and their SDs.
+    Likewise for each term of the formula. A \link[=fns_terms]{varying coefficient} itself is \code{coef:spatial(x)} and so on.}
   \item{loc, repl, noise_sd, time, trials}{as in \code{fns_fit}; except for \code{loc}, one value serves every row. They are
     needed only if \code{newdata} lacks the columns that the fit used. A matrix or a vector given to \code{fns_fit}
     counts as the column of its data that held the same values.}

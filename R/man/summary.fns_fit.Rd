@@ -68,7 +68,7 @@ as a count family's and a continuous one's.
 
 Outside the Gaussian family \code{fitted} is the posterior mean of the expected response, per trial for the binomial. A
 censored row has no residual, and \code{sigma} refuses a family that has no noise. \code{ranef}, the generic of nlme and
-lme4, gives the random intercepts.
+lme4, gives the random intercepts and slopes.
 }
 \examples{
 if (fns_sitrep()$ok) {

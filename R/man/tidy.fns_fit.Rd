@@ -14,7 +14,7 @@
 \arguments{
   \item{x}{from \code{\link{fns_fit}}.}
   \item{conf.level, level}{of the intervals.}
-  \item{effects}{\code{"ran_vals"} gives the random intercepts instead, by \code{group} and \code{level}.}
+  \item{effects}{\code{"ran_vals"} gives the random effects instead, by \code{group} and \code{level}, and with slopes by \code{term}.}
   \item{profile}{as in \code{\link{confint.fns_fit}}.}
   \item{newdata, loc, repl, noise_sd, time}{as in \code{\link{predict.fns_fit}}.}
   \item{se_fit, conf_int, pred_int}{whether to add the SD of the mean, its interval, and that of a new measurement.}

@@ -14,7 +14,7 @@ KINDS = (
     *("overview", "mean", "sd", "range", "anisotropy"),
     *("marginal_sd", "noise", "correlation", "data", "residuals", "mesh"),
     *("median", "low", "high", "obs_low", "obs_high", "exceed", "index"),
-    *("effects", "importance", "variogram", "applicability"),
+    *("effects", "importance", "variogram", "applicability", "coefficients", "random_effects"),
 )
 OF_POSTERIOR = ("marginals", "trace", "range", "sigma", "anisotropy", "noise")
 _FAMILIES = "gaussian (the default), binomial, poisson, nbinom2, gamma, lognormal, tweedie, student, beta, delta_gamma"
@@ -149,7 +149,12 @@ def _data(parser: _Parser) -> None:
     _flag(group, "--trials", "COL", "the column of binomial trials (default: one a row)")
     text = "read <0.1 and >5 in the response as censored; or COL is -1 below, 1 above, and otherwise 0"
     group.add_argument("--censored", metavar="COL", nargs="?", const=True, help=text)
-    _flag(group, "--time", "COL", "the column of times, as numbers or dates; it goes with --temporal")
+    _flag(
+        group,
+        "--time",
+        "COL",
+        "the column of times, as numbers or dates; it goes with --temporal, or temporal()",
+    )
     group = parser.add_argument_group(
         "mesh", "lengths are in the units of the fit: km after --project auto or sphere"
     )

@@ -108,7 +108,7 @@ def test_held_out_rows_are_covered(fit, folds):
 
 def test_a_raster_and_a_report(case, fit, folder):
     given = {name: 0.1 for name in ("depth", "log_effort") if name in case.term}
-    layer = {"once": {}, "replicates": {"replicate": 2}}.get(case.rows, {"time": 2})
+    layer = {name: 2 for name, given in (("time", "time"), ("replicate", "repl")) if given in case.arguments}
     cells = fit.to_raster(size=6, covariates=given, crs="EPSG:4326" if case.project else None, **layer)
     cells = cells.to_dataframe().dropna().reset_index()
     new = cells[["x", "y"]].set_axis(case.loc, axis=1).assign(**given, year=2, vessel="new", tries=1)

@@ -153,7 +153,7 @@ def test_intervals_dates_and_codes_serve_as_levels(data):
         ("z ~ I(3)", "one value per row"),
         ("z ~ log(rain mm)", "backticks"),
         ("z ~ 'a'", "backticks"),
-        ("z ~ a + (a | soil)", "only random effects are intercepts"),
+        ("z ~ a + (a | soil:a)", "grouped by one column"),
         ("z ~ a:(1 | soil)", "term of its own"),
         ("z ~ a - offset(a)", "term of its own"),
         ("z ~ .", "name the covariates"),

@@ -1,4 +1,4 @@
-"""Varying coefficients and random slopes with a fractional, non-stationary field, against a dense Laplace approximation."""
+"""Varying coefficients and random slopes beside a fractional, non-stationary field, against dense algebra."""
 
 from dataclasses import replace
 

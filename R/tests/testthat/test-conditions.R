@@ -40,7 +40,7 @@ test_that("what cannot be fitted is named", {
   expect_refusal(quick(z ~ soil, changed("soil", TRUE, "clay")), "only the level 'clay'")
   expect_refusal(quick(soil ~ 1), "response soil must be one number per row")
   expect_refusal(quick(~depth), "must have a response")
-  expect_refusal(quick(z ~ (depth | year)), "only random effects are intercepts")
+  expect_refusal(quick(z ~ (depth | year / soil)), "grouped by one column")
   expect_refusal(quick(z ~ nonsense(depth)), "Cannot evaluate the formula")
 })
 

@@ -66,8 +66,8 @@ test_that("random intercepts are estimated, held, listed and predicted", {
   expect_equal(list(held$params$group_sd, names(coef(held)), nobs(held)), list(c(vessel = 0.2), "depth", 149))
   again <- quick(formula(fit), hauls(), family = poisson, start = fit, priors = fit$priors)
   expect_lt(again$evaluations, fit$evaluations)
-  for (formula in list(z ~ (depth | vessel), z ~ (1 | vessel:year), z ~ depth * (1 | vessel), z ~ 1 | vessel)) {
-    expect_refusal(quick(formula, hauls()), "only random effects are intercepts")
+  for (formula in list(z ~ (1 | vessel:year), z ~ depth * (1 | vessel), z ~ 1 | vessel)) {
+    expect_refusal(quick(formula, hauls()), "as in .*1 \\+ depth \\| vessel")
   }
 })
 

@@ -34,7 +34,10 @@ class StorageLayout(NamedTuple):
 
 
 class Schedule:
-    """Tasks are `ranges` of fronts: whole subtrees at the bottom, and single fronts above them."""
+    """Tasks are `ranges` of fronts: whole subtrees at the bottom, and single fronts above them.
+
+    Small trees that follow each other share a task, since independent random effects make thousands of them.
+    """
 
     def __init__(self, tree: Tree, threads: int) -> None:
         self.tree = tree
@@ -46,8 +49,13 @@ class Schedule:
         share = np.sum(own) / (_TASKS_PER_THREAD * threads) if threads > 1 else np.inf
         top = cost > np.clip(share, _SMALLEST_TASK, _LARGEST_TASK)
         head = top | top[parent] | (parent < 0)
-        last = np.flatnonzero(head)
-        starts = np.where(top, np.arange(len(top)), first)[last]
+        last, alone = np.flatnonzero(head), (parent < 0) & ~top
+        starts, batch = (
+            np.where(top, np.arange(len(top)), first)[last],
+            before[last + 1] // max(_SMALLEST_TASK, 1),
+        )
+        joined = alone[last[1:]] & alone[last[:-1]] & (np.diff(batch) == 0)
+        starts, last, head = starts[np.append(True, ~joined)], last[np.append(~joined, True)], head & ~alone
         self.ranges = list(zip(starts.tolist(), last.tolist(), strict=True))
         above = np.where(parent[last] < 0, -1, np.searchsorted(last, parent[last])).tolist()
         self.upward = [[task] if task >= 0 else [] for task in above]
