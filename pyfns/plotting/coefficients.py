@@ -148,7 +148,7 @@ def _series(fit: FitRecord, term: Term, replicate: int, level: float, ax: Axes) 
 
 
 def caterpillars(fit: FitRecord, covariate: Any, level: float | None, ax: Any) -> Figure:
-    """A panel for each effect of each grouping. The levels are in the order of its first one."""
+    """A panel for each effect of each grouping. Levels few enough to name keep the order of its first effect."""
     level = 0.95 if level is None else level
     table = random_effects(fit, level)
     effects = dict(
@@ -162,7 +162,8 @@ def caterpillars(fit: FitRecord, covariate: Any, level: float | None, ax: Any) -
     orders: dict[Any, np.ndarray] = {}
     for (group, name), panel in zip(chosen, axes, strict=False):
         own = effects[group, name]
-        own = own.iloc[orders.setdefault(group, np.argsort(own["estimate"].to_numpy(), kind="stable"))]
+        order = np.argsort(own["estimate"].to_numpy(), kind="stable")
+        own = own.iloc[orders.setdefault(group, order) if len(own) <= _NAMED_LEVELS else order]
         _caterpillar(panel, own)
         unit = shortened(link_label(fit), 30) + ", per unit" * (name != INTERCEPT)
         canvas.set_labels(panel, unit, str(group) if len(own) <= _NAMED_LEVELS else f"{group}, by rank")

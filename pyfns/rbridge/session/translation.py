@@ -253,12 +253,18 @@ def _design(
 
 def _require_same_terms(rows: Observations, coded: design.Design, data: pd.DataFrame) -> None:
     """Raise unless the terms make of the `coded` covariates what they made of R's."""
+    groups = pd.DataFrame(
+        {
+            name: pd.Series(rows.roles.groups[name]).to_numpy()[codes]
+            for name, codes in rows.level_codes.items()
+        }
+    )
     for (term, theirs), own in zip(rows.terms, coded.term_inputs(data), strict=True):
         if not term.spec.covariates:
             continue
         name = term.label
         try:
-            ours = encoded(term, term_table(term.spec, own, data))[0]
+            ours = encoded(term, term_table(term.spec, own, groups))[0]
         except InputError as error:
             raise _cannot_pass(name, f"cannot be computed there ({str(error.cause).rstrip('.')})") from None
         if not np.allclose(ours, theirs, 1e-7, 1e-8 * np.abs(theirs).max()):

@@ -59,6 +59,15 @@ def assert_matches_dense(pattern, values, factor, rng):
         np.testing.assert_allclose(factor.solve(rhs).reshape(-1, k), inverse @ rhs.reshape(-1, k), atol=1e-10)
 
 
+@pytest.mark.parametrize("kind", ["forest", "diagonal"])
+def test_small_trees_share_a_task(kind):
+    rng = np.random.default_rng(1)
+    pattern = make_pattern(kind, rng)
+    values, solver = make_values(pattern, 2, rng), get_backend("cpu", 1).analyse(pattern, 2)
+    assert (solver.tree.parent < 0).sum() > 5 and len(solver.schedule().ranges) == 1
+    assert_matches_dense(pattern, values, solver.factor(values), rng)
+
+
 @pytest.mark.parametrize("b", [1, 2, 5])
 @pytest.mark.parametrize("kind", ["grid", "dense", "star", "random", "forest", "diagonal", "single"])
 def test_factor_matches_dense_algebra_on_any_pattern_and_thread_count(kind, b, monkeypatch):
