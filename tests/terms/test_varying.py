@@ -143,6 +143,7 @@ def test_the_coefficients_follow_the_truth(fit):
     assert "Random slopes of Size for vessel (12 levels, correlated with the intercept)" in fit.summary()
 
 
+@pytest.mark.large
 def test_the_unit_of_a_covariate_changes_only_the_units_of_the_results(fit):
     other = fitted(
         FORMULA, data=DATA.assign(**{name: 1e4 * DATA[name] for name in ("depth", "heat", "Size")})

@@ -164,6 +164,7 @@ def test_the_derivatives_meet_central_differences(solver):
     np.testing.assert_allclose(found.mode_slopes.T, [(a.mode - b.mode) / 2e-5 for a, b in pairs], atol=1e-6)
 
 
+@pytest.mark.large
 def test_jax_differentiates_in_the_plain_correlations():
     lik, params = case("(1 + c + w | g)")
     with jax.enable_x64():
