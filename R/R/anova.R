@@ -40,7 +40,7 @@ doubt_measures <- function(fits) {
     name <- if (inherits(fit, "fns_fit")) fit[["family"]] %||% "gaussian" else tryCatch(family(fit)$family[1], error = function(error) NA)
     if (is.na(name)) {
       NA_character_
-    } else if (grepl("^(binomial|poisson|nbinom|negative binomial)", name, ignore.case = TRUE)) {
+    } else if (grepl("^((beta)?binomial|poisson|nbinom|negative binomial|hurdle|truncated)", name, ignore.case = TRUE)) {
       "probabilities of counts"
     } else if (grepl("^(tweedie|delta)", name, ignore.case = TRUE) && any(fit[["y"]] == 0)) {
       "densities with a probability of zero"
@@ -55,9 +55,17 @@ doubt_measures <- function(fits) {
       "These likelihoods cannot be compared: one family gives ", measures[1], ", and another ", measures[2],
       ". Compare families of one kind, or their held-out CRPS."
     )
+  } else if (length(unique(lapply(Filter(function(fit) inherits(fit, "fns_fit"), fits), density_weights))) > 1) {
+    doubt("These fits have different `weights`, so their likelihoods cannot be compared. Fit them with the same.")
   } else if (length(unique(lengths(responses))) == 1 && !all(vapply(responses, function(y) isTRUE(all.equal(y, responses[[1]])), NA))) {
     doubt("These fits have different responses, as after a transform, so their likelihoods cannot be compared. Use `fns_compare()`.")
   }
+}
+
+# The factors on the rows' log densities, or NULL if all are 1.
+density_weights <- function(fit) {
+  weights <- fit[["weights"]]
+  if (!isTRUE(fit[["proportions"]]) && any(weights != 1)) as.double(weights)
 }
 
 anova.fns_fit <- function(object, ..., test = "Chisq") {
@@ -72,6 +80,9 @@ anova.fns_fit <- function(object, ..., test = "Chisq") {
   for (name in names(fits)) {
     if (!identical(fits[[name]][c("y", "used")], object[c("y", "used")])) {
       fail(names(fits)[1], " and ", name, " differ in their rows or their response. Fit both to the same.")
+    }
+    if (!identical(density_weights(fits[[name]]), density_weights(object))) {
+      fail(names(fits)[1], " and ", name, " differ in their `weights`. Fit both with the same.")
     }
   }
   if (any(vapply(fits, function(fit) fit$method != "ml", NA))) {

@@ -13,10 +13,10 @@ autoplot.fns_fit <- function(object, kind = "mean", newdata = NULL, boundary = N
   if (!isTRUE(kind %in% kinds)) {
     fail("`kind` cannot be ", deparse1(kind), ". The choices are ", toString(dQuote(kinds, FALSE)), ". `plot()` has more.")
   }
-  shown <- do.call(ask, c(
-    "plot_data", plot_subject(object, kind, newdata, loc, boundary, replicate, exceed, time, area),
-    list(scale = scale, level = level, covariate = covariate, bins = as_length(bins, fit_axes(object)$unit, "bins"), directions = directions)
-  ), quote = TRUE)
+  shown <- ask("plot_data",
+    subject = plot_subject(object, kind, newdata, loc, boundary, replicate, exceed, time, area), scale = scale, level = level,
+    covariate = covariate, bins = as_length(bins, fit_axes(object)$unit, "bins"), directions = directions
+  )
   level <- level %||% 0.95
   switch(kind,
     index = index_chart(shown, level),

@@ -1,18 +1,19 @@
-# The delta-gamma family: a fit of presence and a fit of the positive amounts, which share nothing.
+# Delta and hurdle families: a fit of presence and a fit of the positive part.
 
-is_delta <- function(fit) identical(fit[["family"]], "delta_gamma")
+is_delta <- function(fit) !is.null(fit[["presence"]])
 
 refuse_delta <- function(fit, what) {
   if (is_delta(fit)) {
-    fail(what, " belongs to one part, and a delta_gamma fit has two. Ask `fit$presence` or `fit$amount`.")
+    fail(what, " belongs to one part, and a delta or hurdle fit has two. Ask `fit$presence` or `fit$amount`.")
   }
 }
 
 # Each argument as a list of one value, or of the presence's and the amount's.
 by_part <- function(family, ...) {
   parts <- c("presence", "amount")
+  two_parts <- isTRUE(family %in% ask("registry")$hurdles)
   lapply(list(...), function(given) {
-    pair <- identical(family, "delta_gamma") && is.list(given) && !is.object(given) && length(given) == 2
+    pair <- two_parts && is.list(given) && !is.object(given) && length(given) == 2
     if (pair && setequal(names(given), parts)) {
       unname(given[parts])
     } else if (pair && is.null(names(given))) {
@@ -35,7 +36,8 @@ as_delta_fit <- function(fit, more, models, mesh) {
   if (!is.character(more$formula)) {
     presence$formula <- as.formula(presence$formula, environment(more$formula))
   }
-  amount[c("y", "used")] <- list(more$y[more$y > 0], more$used[more$y > 0])
+  by_row <- c("y", "used", "weights")
+  amount[by_row] <- lapply(by_row, function(name) more[[name]][more$y > 0])
   amount$na.action <- structure(setdiff(seq_len(nrow(more$data)), amount$used), class = "omit")
   if (is_loaded(more$design)) {
     amount$design$X <- more$design$X[more$y > 0, , drop = FALSE]

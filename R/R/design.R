@@ -1,11 +1,11 @@
 # The design matrix, by R's own rules. A design is what new rows need in order to be coded as the fitted ones were.
 
 # The `design`, the `na.action` record, and `y`, `trials`, `X`, `offset` and the `frame` for the `used` rows.
-# `split` comes from split_terms(), and `gaps` marks further rows with a missing value.
-learn_design <- function(split, table, gaps, na.action, contrasts, family) {
+# `split` comes from split_terms(), and `gaps` marks further rows with a missing value. The rows `idle` are left out too.
+learn_design <- function(split, table, gaps, na.action, contrasts, family, idle) {
   terms <- terms(split$fixed, data = table)
   variables <- variables_of(terms, table)
-  frame <- tryCatch(learn_frame(terms, table, variables, gaps, na.action, split$optional), error = function(error) {
+  frame <- tryCatch(learn_frame(terms, table, variables, gaps, na.action, split$optional, idle), error = function(error) {
     require_numbers(table[variables])
     fail("Cannot evaluate the formula: ", conditionMessage(error))
   })
@@ -110,10 +110,11 @@ blanked <- function(frame, optional) {
   frame
 }
 
-learn_frame <- function(terms, table, variables, gaps, na.action, optional) {
+learn_frame <- function(terms, table, variables, gaps, na.action, optional, idle) {
   act <- function(whole) {
     frame <- match.fun(na.action %||% na.omit)(blanked(whole, optional))
     frame <- if (all(complete.cases(frame))) frame else na.omit(frame)
+    if (length(idle)) frame <- without_rows(frame, idle, nrow(whole))
     if (length(optional)) frame[optional] <- whole[match(row.names(frame), row.names(whole)), optional, drop = FALSE]
     frame
   }
@@ -126,6 +127,13 @@ learn_frame <- function(terms, table, variables, gaps, na.action, optional) {
     if (all(complete)) stop(error)
     build(attr(model.frame(terms, table[complete, , drop = FALSE], na.action = na.pass), "terms"))
   })
+}
+
+# A model frame without further `rows`, which join its record of those left out. There were `count` rows in all.
+without_rows <- function(frame, rows, count) {
+  kind <- oldClass(attr(frame, "na.action")) %||% "omit"
+  frame <- frame[!row.names(frame) %in% rows, , drop = FALSE]
+  structure(frame, na.action = structure(setdiff(seq_len(count), as.integer(row.names(frame))), class = kind))
 }
 
 # Infinite values are an error. So is text among many numbers, which R would turn into hundreds of levels.

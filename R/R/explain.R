@@ -65,7 +65,7 @@ evaluated <- function(fit) {
 active_variables <- function(design) {
   factors <- attr(design$terms, "factors")
   fixed <- if (length(factors)) as.list(attr(design$terms, "variables"))[-1][rowSums(factors) > 0]
-  c(fixed, all_inputs(Filter(function(term) term$kind != "dispersion", design[["specials"]])))
+  c(fixed, all_inputs(Filter(function(term) !term$kind %in% of_arguments, design[["specials"]])))
 }
 
 # A covariate as numbers, logical values or labels.

@@ -1,32 +1,54 @@
-# Families, and what goes with them: a response of successes and failures, times, censoring and random effects.
+# Families, and what goes with them: a response of successes and failures, weights, times, censoring and random effects.
 
-# The families that R has itself, under the engine's names, with the one link that each may have.
-own_family <- function(name) {
-  switch(name, gaussian = gaussian(), binomial = binomial(), poisson = poisson(), gamma = Gamma(link = "log"))
-}
+# The engine's names for the family objects of R, sdmTMB and glmmTMB. Those of two parts name both.
+family_objects <- c(
+  gaussian = "gaussian", binomial = "binomial", poisson = "poisson", Gamma = "gamma", lognormal = "lognormal",
+  nbinom1 = "nbinom1", nbinom2 = "nbinom2", tweedie = "tweedie", student = "student", Beta = "beta", beta = "beta",
+  betabinomial = "betabinomial", "binomial, Gamma" = "delta_gamma", "binomial, lognormal" = "delta_lognormal",
+  "binomial, truncated_nbinom2" = "hurdle_nbinom2"
+)
 
-family_name <- function(family) {
+# The engine's `family` and `link`, from a name, a family object or a function that makes one.
+family_and_link <- function(family, link = NULL) {
   if (is.function(family)) {
     family <- family()
   }
   if (!inherits(family, "family")) {
-    return(if (identical(family, "Gamma")) "gamma" else family)
+    return(list(family = if (identical(family, "Gamma")) "gamma" else family, link = link))
   }
-  name <- tolower(family$family[1])
-  own <- if (length(family$family) == 1) own_family(name)
-  if (is.null(own)) {
+  if (!is.null(link)) {
+    fail("Both `link` and the object in `family` give a link. Give it once, or give the family by its name.")
+  }
+  name <- unname(family_objects[toString(family$family)])
+  if (is.na(name)) {
     fail(
       "`family` is ", toString(family$family), ", which pyfns does not take as an object. Give one of the names ",
       toString(dQuote(ask("registry")$families, FALSE)), ". See ?fns_fit."
     )
   }
-  if (!identical(family$link, own$link)) {
+  if (!is.null(family[["df"]])) {
+    fail('`family` holds its degrees of freedom. Write `family = "student", fixed = list(student_df = ', family$df, ")`.")
+  }
+  if (length(family$family) == 2) {
+    return(list(family = name, link = delta_link(family)))
+  }
+  if (!family$link %in% (links <- ask("links", family = name))) {
     fail(
-      "`family` has the link '", family$link, "', and pyfns fits ", own$family, " with the link '", own$link,
-      "' alone. Use `", own$family, '(link = "', own$link, '")`.'
+      "`family` has the link '", family$link, "', which pyfns does not fit for ", family$family, ". Use ",
+      paste0("`", family$family, '(link = "', links, '")`', collapse = " or "), "."
     )
   }
-  name
+  list(family = name, link = family$link)
+}
+
+# sdmTMB's delta families hold the family of each part first.
+delta_link <- function(family) {
+  links <- c(family[[1]]$link, family[[2]]$link)
+  poisson <- identical(family[["type"]], "poisson_link_delta")
+  if (!identical(links, c(if (poisson) "log" else "logit", "log"))) {
+    fail("`family` has the links ", toString(links), ", which pyfns does not fit in two parts. Leave `link1` and `link2` out.")
+  }
+  if (poisson) "poisson"
 }
 
 with_trials <- c("binomial", "betabinomial")
@@ -38,20 +60,31 @@ family.fns_fit <- function(object, ...) {
   refuse_dots(...)
   refuse_delta(object, "A link")
   name <- object[["family"]] %||% "gaussian"
-  own_family(name) %||% structure(
-    c(list(family = name, link = object[["link"]]), unclass(make.link(object[["link"]]))[c("linkfun", "linkinv", "mu.eta")]),
-    class = "family"
-  )
+  link <- make.link(object[["link"]] %||% "identity")
+  own <- switch(name, gaussian = gaussian, binomial = binomial, poisson = poisson, gamma = Gamma)
+  if (!is.null(own)) {
+    return(own(link))
+  }
+  structure(c(list(family = name, link = link$name), unclass(link)[c("linkfun", "linkinv", "mu.eta")]), class = "family")
+}
+
+# The argument `weights`. As in glm(), an expression of the data's columns is evaluated among them.
+weights_in <- function(table, expression, value, env) {
+  if (any(all.vars(expression) %in% names(table)) && !any(c("$", "[[", "[") %in% all.names(expression))) {
+    value <- if (is.name(expression)) as.character(expression) else eval(expression, table, env)
+  }
+  per_row(value, table, "weights", as_numbers)
 }
 
 # `y` and, for cbind(successes, failures), the `trials`. As in glm(), a factor's first level is a failure.
 response_of <- function(frame, family) {
   y <- model.response(frame)
-  if (identical(family, "binomial") && is.factor(y)) {
+  counts_trials <- isTRUE(family %in% c(with_trials, "auto"))
+  if (counts_trials && is.factor(y)) {
     y <- y != levels(y)[1]
   }
   if (is.numeric(y) && NCOL(y) == 2) {
-    if (!identical(family, "binomial")) {
+    if (!counts_trials) {
       fail("The response ", names(frame)[1], " must be one number per row. For successes and failures, give `family = binomial()`.")
     }
     return(list(y = as.double(y[, 1]), trials = as.double(y[, 1] + y[, 2])))

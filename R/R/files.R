@@ -46,7 +46,8 @@ fns_load <- function(path, backend = "cpu", threads = NULL) {
     method = file$method, formula = file$formula,
     design = structure(design, class = "fns_loaded_design"), data = data, used = seq_len(nrow(data)), y = file$y,
     loc = file$loc, repl = file$repl, noise_sd = file$noise_sd, trials = file$trials, time = file$time,
-    dispersion = file$dispersion, placeless = file$placeless, backend = backend, threads = threads
+    dispersion = file$dispersion, zero_inflation = file$zero_inflation, weights = file$weights, placeless = file$placeless,
+    backend = backend, threads = threads
   )
   fit <- as_fit(reply$fit, more, lapply(unname(file$models), do.call, what = fns_model))
   if (is.null(reply$posterior)) fit else as_posterior(reply$posterior, fit)

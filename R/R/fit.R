@@ -4,17 +4,21 @@ fns_fit <- function(formula, data, loc = NULL, mesh = NULL, repl = NULL, model =
                     priors = fns_priors(), method = "map", optimizer = "newton", start = NULL, fixed = NULL,
                     backend = "cpu", progress = NULL, noise_sd = NULL, threads = NULL,
                     na.action = getOption("na.action"), contrasts = NULL, family = "gaussian", trials = NULL,
-                    censored = NULL, time = NULL, project = NULL, crs = NULL, covariates = NULL, dispersion = NULL) {
+                    censored = NULL, time = NULL, project = NULL, crs = NULL, covariates = NULL, dispersion = NULL,
+                    link = NULL, weights = NULL, zero_inflation = NULL) {
   formula <- as_formula(formula, parent.frame())
-  family <- family_name(family)
+  distribution <- family_and_link(family, link)
+  family <- distribution$family
   given <- by_part(family, model = model, priors = priors, start = start, fixed = fixed)
   automatic <- lapply(given$model, function(each) if (is.character(each)) each) # the engine checks the word
   models <- lapply(given$model, function(each) if (is.character(each)) fns_model() else each)
   lapply(models, require_class, "fns_model", "model")
   lapply(given$priors, require_class, "fns_priors", "priors")
   table <- plain_table(data, "data")
-  split <- split_terms(formula, dispersion,
-    available = dot_names(table, covariates, formula), used = columns_used(table, loc, repl, time, trials, noise_sd, censored)
+  weighing <- weights_in(table, substitute(weights), weights, environment(formula))
+  split <- split_terms(formula, list(dispersion = dispersion, zero_inflation = zero_inflation),
+    available = dot_names(table, covariates, formula),
+    used = c(columns_used(table, loc, repl, time, trials, noise_sd, censored), names(weighing), all.vars(substitute(weights)))
   )
   require_plain_dot(split$terms, table)
   has_field <- any(vapply(models, function(each) isTRUE(each[["field"]] %||% TRUE), NA))
@@ -35,7 +39,9 @@ fns_fit <- function(formula, data, loc = NULL, mesh = NULL, repl = NULL, model =
   rows$groups <- group_columns(table, split$groups)
   needed <- c(rows$repl, rows$trials, rows$censored, rows$time, rows$groups, per_row(noise_sd, table, "noise_sd", as_numbers))
   gaps <- Reduce(`|`, lapply(needed, is.na), logical(nrow(table)))
-  learnt <- learn_design(split, table, gaps, na.action, contrasts, family)
+  rows$weights <- weighing
+  idle <- if (is.numeric(weighing[[1]]) && !all(weighing[[1]] %in% 0)) weighing[[1]] %in% 0 # the engine refuses the rest
+  learnt <- learn_design(split, table, gaps, na.action, contrasts, family, which(idle %||% FALSE))
   if (!is.null(learnt$trials) && !is.null(trials)) {
     fail("Both `trials` and cbind(successes, failures) give the number of trials. Drop one.")
   }
@@ -67,18 +73,20 @@ fns_fit <- function(formula, data, loc = NULL, mesh = NULL, repl = NULL, model =
     priors = sent(given$priors, priors_for_engine), method = method, optimizer = optimizer,
     start = sent(given$start, function(each) params_for_engine(each, "start")),
     fixed = sent(given$fixed, held_for_engine), backend = backend, progress = progress, threads = threads,
-    family = family, project = crs_for_engine(project), crs = crs_for_engine(crs)
+    family = family, link = distribution$link, project = crs_for_engine(project), crs = crs_for_engine(crs)
   )
 
   if (!is.null(learnt$na.action)) {
     names(learnt$na.action) <- row.names(data)[learnt$na.action]
   }
   more <- list(
-    method = method, call = match.call(), formula = formula, dispersion = dispersion, placeless = !placed,
+    method = method, call = match.call(), formula = formula, dispersion = dispersion, zero_inflation = zero_inflation,
+    placeless = !placed, weights = weighing[[1]][learnt$used],
     terms = learnt$design$terms, design = learnt$design, data = if (is.data.frame(data)) data else table,
     used = learnt$used, na.action = learnt$na.action, y = learnt$y,
     loc = if (is.character(loc)) loc else columns_holding(rows$coords, table),
-    repl = names(rows$repl), noise_sd = names(rows$noise_sd), trials = names(rows$trials),
+    repl = names(rows$repl), noise_sd = names(rows$noise_sd),
+    trials = names(if (isTRUE(fit[["proportions"]])) weighing else rows$trials),
     trials_by_value = !is.null(rows$trials) && !is.character(trials),
     time = names(rows$time), backend = backend, threads = threads,
     axes = axes_of(rows$coords, units$length),
@@ -105,7 +113,7 @@ as_fit <- function(fit, more, models, mesh = NULL) {
   names(fit$coefficients) <- columns
   dimnames(fit$vcov) <- list(columns, columns)
   fit$chosen <- NULL
-  named <- c("effects", "group_sd", "dispersion")
+  named <- c("effects", "group_sd", "dispersion", "zero_inflation")
   fit$params[named] <- lapply(fit$params[named], unlist)
   fit$priors <- do.call(fns_priors, Filter(Negate(is.null), fit$priors))
   structure(c(fit, df.residual = fit$nobs - fit$df, more), class = "fns_fit")

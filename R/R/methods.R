@@ -9,7 +9,7 @@ print.fns_fit <- function(x, digits = max(3, getOption("digits") - 3), ...) {
     if (x$method == "reml") "REML log-likelihood" else "log-likelihood", x$loglik, if (x$converged) "" else ", NOT CONVERGED"
   ))
   estimates <- setNames(x$estimates$estimate, terms_of(x$estimates))
-  kinds <- list("Fixed effects" = "fixed", "Covariance" = c("covariance", "held"), "Dispersion" = "dispersion")
+  kinds <- list("Fixed effects" = "fixed", "Covariance" = c("covariance", "held"), "Dispersion" = "dispersion", "Zero inflation" = "zero_inflation")
   for (title in names(kinds)) {
     shown <- estimates[x$estimates$kind %in% kinds[[title]]]
     if (length(shown)) {
@@ -143,7 +143,7 @@ estimates_at <- function(fit, level, profile) {
 confint.fns_fit <- function(object, parm = NULL, level = 0.95, profile = FALSE, ...) {
   refuse_dots(...)
   table <- estimates_at(object, level, profile)
-  table <- table[table$kind %in% c("fixed", "covariance", "dispersion"), ]
+  table <- table[table$kind %in% c("fixed", "covariance", of_arguments), ]
   limits <- cbind(table$conf_low, table$conf_high)
   dimnames(limits) <- list(terms_of(table), paste(format(50 * (1 + c(-level, level)), trim = TRUE, digits = 3), "%"))
   for (name in setdiff(if (is.character(parm)) parm, rownames(limits))) {

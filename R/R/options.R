@@ -67,6 +67,7 @@ params_for_engine <- function(params, argument) {
   params$effects <- named_list(params[["effects"]], paste0(argument, "$effects"), 'c("range:depth" = 0.1)')
   params$group_sd <- named_list(params[["group_sd"]], paste0(argument, "$group_sd"), "c(vessel = 0.3)")
   params$dispersion <- named_list(params[["dispersion"]], paste0(argument, "$dispersion"), 'c("gear[T.trawl]" = 0.1)')
+  params$zero_inflation <- named_list(params[["zero_inflation"]], paste0(argument, "$zero_inflation"), "c(depth = 0.1)")
   params$terms <- by_term(params[["terms"]], paste0(argument, "$terms"))
   params$noise_coefs <- if (length(params[["noise_coefs"]])) as.list(unname(params$noise_coefs)) # one is no scalar
   params
@@ -84,6 +85,7 @@ held_for_engine <- function(fixed) {
   fixed <- named_list(fixed, "fixed", "list(noise = 0.1)")
   fixed$group_sd <- named_list(fixed[["group_sd"]], "fixed$group_sd", "c(vessel = 0.3)")
   fixed$dispersion <- named_list(fixed[["dispersion"]], "fixed$dispersion", 'c("gear[T.trawl]" = 0.1)')
+  fixed$zero_inflation <- named_list(fixed[["zero_inflation"]], "fixed$zero_inflation", "c(depth = 0.1)")
   fixed$terms <- by_term(fixed[["terms"]], "fixed$terms")
   if (length(fixed)) fixed
 }

@@ -11,10 +11,11 @@ plot.fns_fit <- function(x, kind = "mean", newdata = NULL, boundary = NULL, repl
   if (!is.null(subject$rows$columns) && !is.null(formula)) {
     subject$rows$raw <- new_covariates(x, plain_table(newdata, "newdata"))
   }
-  do.call(draw, c(list("plot", file), subject, list(
-    centres = new_places(x, centres, argument = "centres"), units = units, scale = scale, level = level, covariate = covariate,
-    bins = as_length(bins, fit_axes(x)$unit, "bins"), directions = directions, formula = formula, .callback = coder(x$design)
-  )), quote = TRUE)
+  draw("plot", file,
+    subject = subject, centres = new_places(x, centres, argument = "centres"), units = units, scale = scale, level = level,
+    covariate = covariate, bins = as_length(bins, fit_axes(x)$unit, "bins"), directions = directions, formula = formula,
+    .callback = coder(x$design)
+  )
   invisible(x)
 }
 

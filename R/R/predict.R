@@ -129,7 +129,7 @@ fitted_data <- function(fit) {
 predict.fns_fit <- function(object, newdata = NULL, parts = FALSE, loc = NULL, repl = NULL, noise_sd = NULL,
                             time = NULL, trials = NULL, scale = "link", level = NULL, exceed = NULL,
                             covariates = NULL, ..., type = NULL, se.fit = FALSE) {
-  if (missing(scale)) scale <- NULL # a delta_gamma fit has only the scale of the response
+  if (missing(scale)) scale <- NULL # a delta fit has only the scale of the response
   refuse_dots(...)
   if (!isTRUE(se.fit) && !isFALSE(se.fit)) {
     fail("`se.fit` must be TRUE or FALSE, not ", deparse1(se.fit), ".")

@@ -10,15 +10,15 @@ fns_simulate <- function(mesh, params, points = NULL, model = fns_model(), n = 1
   ask("simulate",
     mesh = mesh_for_engine(mesh), params = params_for_engine(params, "params") %||% list(nu = NULL),
     points = shape_for_engine(points, "points", loc), model = model_for_engine(on_mesh(model, mesh)), n = n,
-    seed = seed_or_random(seed), family = family_name(family), fixed = fixed, trials = trials,
+    seed = seed_or_random(seed), family = family_and_link(family)$family, fixed = fixed, trials = trials,
     dispersion = scatter
   )
 }
 
 # The term that a `dispersion` formula is, and the values of its `inputs` at the `points`.
 dispersion_at <- function(dispersion, points, env) {
-  terms <- dispersion_term(dispersion, ask("registry")$kinds)
-  if (is.null(terms)) {
+  terms <- argument_terms(list(dispersion = dispersion), ask("registry")$kinds)
+  if (!length(terms)) {
     return(NULL)
   }
   if (!is.data.frame(points)) {

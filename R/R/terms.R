@@ -2,9 +2,9 @@
 
 # The formula as `fixed`, without such terms, and those as `terms`. Each term is what pyfns.terms.TermSpec holds, with
 # its inputs still as expressions. They stay among the variables of `fixed`, so that R's own rules evaluate them.
-# The `dispersion` formula is one more term. The dot of gp(.) stands for the `available` names that neither the formula
+# Each formula of `others` is one more term. The dot of gp(.) stands for the `available` names that neither the formula
 # nor the rest of the call has `used`. The variables that are `optional` may be missing, and have new levels in new data.
-split_terms <- function(formula, dispersion = NULL, available = NULL, used = NULL) {
+split_terms <- function(formula, others = NULL, available = NULL, used = NULL) {
   registry <- ask("registry")
   found <- list()
   take <- function(expression) {
@@ -21,7 +21,7 @@ split_terms <- function(formula, dispersion = NULL, available = NULL, used = NUL
   start <- if (take(first)) 1 else first
   formula[[3]] <- Reduce(function(sum, term) as.call(list(term[[1]], sum, term[[2]])), kept, start)
   groups <- unique(as.character(unlist(lapply(found, `[[`, "groups"))))
-  scatter <- dispersion_term(dispersion, registry$kinds)
+  scatter <- argument_terms(others, registry$kinds)
   in_formula <- c(groups, unlist(lapply(c(formula, all_inputs(c(found, scatter))), all.vars)))
   found <- c(lapply(found, without_dot, available, c(used, in_formula)), scatter)
   if (length(found)) {
@@ -93,34 +93,6 @@ as_term <- function(expression, registry, env) {
     kind = name, inputs = inputs, named_inputs = lapply(named_inputs, as_variable),
     options = lapply(arguments[nzchar(keys) & !named], option)
   )
-}
-
-# A list of the one term that a `dispersion` formula is, or NULL. Its `products` give each of its own terms as
-# positions among the inputs, from 0.
-dispersion_term <- function(dispersion, kinds) {
-  if (is.null(dispersion)) {
-    return(NULL)
-  }
-  if (is.character(dispersion) && length(dispersion) == 1) {
-    dispersion <- tryCatch(as.formula(dispersion), error = function(error) NULL)
-  }
-  if (!inherits(dispersion, "formula") || length(dispersion) != 2 || "." %in% all.vars(dispersion)) {
-    fail("`dispersion` must be a formula that names covariates and has no response, as in `dispersion = ~ gear`.")
-  }
-  count_terms(dispersion[[2]])
-  parsed <- terms(dispersion)
-  variables <- as.list(attr(parsed, "variables"))[-1]
-  for (variable in Filter(function(each) is_call_of(each, c(kinds, "||", "offset")), variables)) {
-    fail("`dispersion` has ", deparse1(variable), ", and takes only covariates and their interactions. Drop that term.")
-  }
-  if (!attr(parsed, "intercept")) {
-    fail("`dispersion` has no intercept, and the noise or the dispersion itself is one. Drop the 0 or the -1.")
-  }
-  if (length(factors <- attr(parsed, "factors"))) {
-    present <- rowSums(factors) > 0
-    products <- lapply(seq_len(ncol(factors)), function(k) as.list(unname(which(factors[present, k] > 0)) - 1))
-    list(list(kind = "dispersion", inputs = variables[present], options = list(products = products)))
-  }
 }
 
 # Within a term, an operator is arithmetic.

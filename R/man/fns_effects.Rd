@@ -19,7 +19,7 @@ fns_variogram(fit, bins = 15, directions = 1)
   \item{covariate}{the name of a column that a fixed effect, a smooth or \code{gp()} uses, such as \code{"depth"} for
     \code{s(log(depth))}.}
   \item{values}{of that column. By default a factor's levels, or 50 numbers over the fitted range.}
-  \item{scale}{\code{"link"}, or \code{"response"}, which is the only one of a \code{"delta_gamma"} fit.}
+  \item{scale}{\code{"link"}, or \code{"response"}, which is the only one of a delta or hurdle fit.}
   \item{level}{of the intervals.}
   \item{seed}{for the permutations. By default it comes from R's generator.}
   \item{newdata}{a data frame or sf points, with the covariates.}

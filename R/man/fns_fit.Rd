@@ -9,7 +9,8 @@ fns_fit(formula, data, loc = NULL, mesh = NULL, repl = NULL,
   progress = NULL, noise_sd = NULL, threads = NULL,
   na.action = getOption("na.action"), contrasts = NULL,
   family = "gaussian", trials = NULL, censored = NULL, time = NULL,
-  project = NULL, crs = NULL, covariates = NULL, dispersion = NULL)
+  project = NULL, crs = NULL, covariates = NULL, dispersion = NULL,
+  link = NULL, weights = NULL, zero_inflation = NULL)
 }
 \arguments{
   \item{formula}{the response and the fixed effects, as for \code{\link{lm}}. Factors, interactions, \code{poly()},
@@ -49,9 +50,17 @@ fns_fit(formula, data, loc = NULL, mesh = NULL, repl = NULL,
   \item{dispersion}{a formula such as \code{~ gear * depth}, for the log of \code{noise} or \code{phi}. Those then belong
     to an average row. Under \code{"map"} the slopes are shrunk by an estimated amount. New data need its covariates.}
   \item{contrasts}{as for \code{\link{lm}}.}
-  \item{family}{how the response is distributed: \code{"gaussian"}, \code{"binomial"}, \code{"poisson"},
-    \code{"nbinom2"}, \code{"gamma"}, \code{"lognormal"}, \code{"tweedie"}, \code{"student"} or \code{"beta"}. Or one of
-    \code{gaussian()}, \code{binomial()}, \code{poisson()} and \code{Gamma(link = "log")}. Each has one link.}
+  \item{family}{how the response is distributed: \code{"gaussian"}, \code{"binomial"}, \code{"betabinomial"},
+    \code{"poisson"}, \code{"nbinom1"}, \code{"nbinom2"}, \code{"gamma"}, \code{"lognormal"}, \code{"tweedie"},
+    \code{"student"}, \code{"beta"}, or one of two parts: see below. Or the family object of R, sdmTMB or glmmTMB for one of
+    those, such as \code{binomial("cloglog")}, \code{Gamma("log")}, \code{nbinom1()} or \code{delta_lognormal()}.}
+  \item{link}{for a family given by name, in place of its usual one: \code{"probit"} or \code{"cloglog"} for proportions,
+    and \code{"log"} for \code{"gaussian"}.}
+  \item{weights}{a column, bare or in quotes, an expression of columns, or a vector. Each multiplies its row's log density,
+    as in sdmTMB, and 0 leaves the row out. Unlike those of \code{lm} they are not precisions: for those use \code{noise_sd}.
+    For a binomial response of proportions they are the trials, as in \code{glm}.}
+  \item{zero_inflation}{for counts, a formula such as \code{~ 1} or \code{~ gear} for the logit of an extra zero's
+    probability, like glmmTMB's \code{ziformula}. New data need its covariates.}
   \item{trials}{a column's name, or a vector, of binomial trials. Without it each row is one trial.}
   \item{censored}{a column's name, or a vector, that is -1 where the truth lies below the recorded value, 1 above it,
     and otherwise 0. For \code{"gaussian"} and \code{"lognormal"}.}
@@ -75,7 +84,8 @@ An object of class \code{fns_fit}, with the \link[=summary.fns_fit]{usual method
     are the family's \code{noise}, \code{phi}, \code{power} and \code{student_df}; \code{rho}, \code{persistent_range} and
     \code{persistent_sigma} of a field in time; and \code{group_sd}, the SDs of random intercepts by grouping column.
     \code{terms} has the hyperparameters of smooths and \code{gp()}, as a list by label, and \code{dispersion} the slopes of
-    that formula. With no field, \code{nu}, \code{range} and \code{sigma} are \code{NULL}.}
+    that formula. \code{zero_logit} is the logit of an extra zero at the covariates' means, and \code{zero_inflation} has its
+    slopes. With no field, \code{nu}, \code{range} and \code{sigma} are \code{NULL}.}
   \item{loglik}{the restricted log-likelihood, or for \code{method = "ml"} the ordinary one.}
   \item{evidence}{the log marginal likelihood, with the parameters integrated out. It compares fits with the same
     fixed effects, and higher is better. It is \code{NULL} for \code{"ml"} and \code{"reml"}, which have no priors.}
@@ -86,7 +96,8 @@ An object of class \code{fns_fit}, with the \link[=summary.fns_fit]{usual method
 }
 \seealso{\code{\link{predict.fns_fit}}, \code{\link{plot.fns_fit}}, \code{\link{fns_check}}, \code{\link{fns_compare}}}
 \section{Two parts}{
-\code{family = "delta_gamma"} fits whether the response is positive, and a gamma model where it is. The result has both as
+\code{"delta_gamma"}, \code{"delta_lognormal"}, \code{"hurdle_poisson"} and \code{"hurdle_nbinom2"} fit whether the response is
+positive, and its value where it is. The last is sdmTMB's \code{delta_truncated_nbinom2()}. The result has both parts as
 ordinary fits, \code{fit$presence} and \code{fit$amount}. An offset belongs to the amount. \code{model}, \code{priors},
 \code{start} and \code{fixed} may each be a list of two, the presence's first.
 }

@@ -34,8 +34,8 @@
   \item{...}{must be empty.}
 }
 \details{
-The figure is matplotlib's. On a device it is an image, so nothing can be added in the map's coordinates; for a map of
-your own, plot what \code{predict} and \code{\link{fns_local}} return. Without \code{newdata} an offset is held at its
+The figure is matplotlib's. On a device it is an image, so nothing can be added in the map's coordinates; for a ggplot,
+use \code{\link{autoplot.fns_fit}}. Without \code{newdata} an offset is held at its
 average, and random intercepts are those of a new level, as the map says.
 }
 \value{\code{x}, invisibly.}

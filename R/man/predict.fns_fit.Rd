@@ -22,7 +22,7 @@
     needed only if \code{newdata} lacks the columns that the fit used. A matrix or a vector given to \code{fns_fit}
     counts as the column of its data that held the same values.}
   \item{scale}{\code{"link"}, the default, or \code{"response"}, which also undoes \code{log}, \code{log2}, \code{log10},
-    \code{log1p} or \code{sqrt} on the left of a Gaussian formula. A \code{"delta_gamma"} fit predicts and draws on the
+    \code{log1p} or \code{sqrt} on the left of a Gaussian formula. A delta or hurdle fit predicts and draws on the
     response's scale alone.}
   \item{level}{the coverage of the intervals. On the response's scale it is 0.95 by default.}
   \item{exceed}{a value on the scale asked for, whose probability of being exceeded is wanted.}
@@ -31,7 +31,8 @@
   \item{seed}{a whole number. By default it comes from R's generator.}
   \item{noise}{\code{TRUE} draws new observations from the family.}
   \item{type}{\code{"link"} or \code{"response"}. \code{predict} then gives a vector of means, as for \code{glm}, in place of
-    its table. For \code{simulate}, \code{"response"} is \code{noise = TRUE}.}
+    its table. For \code{simulate}, \code{"response"} is \code{noise = TRUE}, and \code{"loo"} draws each fitted row from its
+    distribution given all the others: see below.}
   \item{se.fit}{\code{TRUE} gives a list of two vectors, \code{fit} and \code{se.fit}.}
   \item{...}{must be empty.}
 }
@@ -47,6 +48,13 @@ A data frame with the rows of \code{newdata}, and its geometry if it has one. A 
   \item{p_exceed}{the probability that a new observation is above \code{exceed}.}
 On the response's scale the columns are the \code{mean}, \code{sd}, \code{median}, \code{low} and \code{high} of the expected
 response, and \code{obs_low} and \code{obs_high} for a new observation.
+}
+\section{DHARMa}{
+\code{simulate(fit, type = "loo")} gives a plain matrix with a row for each of \code{fit$y}, for
+\preformatted{DHARMa::createDHARMa(simulate(fit, 250, type = "loo"), fit$y, integerResponse = TRUE)}
+Leave \code{fittedPredictedResponse} out, so that DHARMa takes the draws' means. \code{fitted} and the draws of
+\code{type = "response"} have seen each row's own value, and make a right model look underdispersed. The rows' draws are
+independent, so they say nothing of the residuals' autocorrelation.
 }
 \examples{
 if (fns_sitrep()$ok) {

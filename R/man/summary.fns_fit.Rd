@@ -5,6 +5,7 @@
 \alias{confint.fns_fit}
 \alias{deviance.fns_fit}
 \alias{family.fns_fit}
+\alias{fixef.fns_fit}
 \alias{ranef.fns_fit}
 \alias{fitted.fns_fit}
 \alias{logLik.fns_fit}
@@ -28,6 +29,7 @@
 \method{nobs}{fns_fit}(object, use.fallback = FALSE, ...)
 \method{sigma}{fns_fit}(object, ...)
 \method{family}{fns_fit}(object, ...)
+\method{fixef}{fns_fit}(object, ...)
 \method{ranef}{fns_fit}(object, ...)
 \method{fitted}{fns_fit}(object, newdata = NULL, loc = NULL, repl = NULL, time = NULL, ...)
 \method{residuals}{fns_fit}(object, type = "response", seed = NULL, ...)
@@ -38,7 +40,7 @@
 \arguments{
   \item{object, x, formula}{from \code{\link{fns_fit}}.}
   \item{digits}{significant digits to print.}
-  \item{parm}{names or numbers of parameters. By default the fixed effects and those of the covariance and the dispersion.}
+  \item{parm}{names or numbers of parameters. By default the fixed effects and those of the covariance, the dispersion and any zero inflation.}
   \item{level}{of the intervals. They are symmetric on the log scale for ranges and SDs, and on the logit scale for nu.}
   \item{profile}{\code{TRUE} takes the intervals for nu, the ranges and the SDs from the profile of the posterior, or for
     \code{"ml"} of the likelihood; or the names of some of those. Each costs about two fits. Use it where the range is a
@@ -48,7 +50,7 @@
   \item{REML}{must agree with the fit's \code{method}.}
   \item{newdata, loc, repl, time}{as in \code{\link{predict.fns_fit}}.}
   \item{data}{new rows, to be coded as the fitted ones were.}
-  \item{type}{\code{"response"}, or \code{"pearson"} to divide by the SD of each row's noise.}
+  \item{type}{\code{"response"}; \code{"quantile"}; or in the Gaussian family \code{"pearson"}, to divide by the SD of each row's noise.}
   \item{seed}{for \code{type = "quantile"}, whose residuals come from each row's distribution given all the others, and are
     standard normal if the model is right. Counts, zeros and censored values take a random place within their probability.}
   \item{formula., evaluate}{as in \code{\link{update}}.}
@@ -63,7 +65,7 @@ as a count family's and a continuous one's.
 \value{
 \code{summary} prints as a report, and has the tables \code{coefficients} and \code{estimates}. \code{coef},
 \code{vcov} and \code{model.matrix} describe the fixed effects, with the linear parts of any smooths last.
-\code{sigma} is the SD of the noise. \code{fitted} includes the field, and
+\code{fixef} is \code{coef}, \code{sigma} is the SD of the noise. \code{fitted} includes the field, and
 \code{residuals} are observed less fitted; under \code{\link{na.exclude}} both keep the rows left out, as \code{NA}.
 
 Outside the Gaussian family \code{fitted} is the posterior mean of the expected response, per trial for the binomial. A

@@ -14,7 +14,8 @@
 \arguments{
   \item{x}{from \code{\link{fns_fit}}.}
   \item{conf.level, level}{of the intervals.}
-  \item{effects}{\code{"ran_vals"} gives the random intercepts instead, by \code{group} and \code{level}.}
+  \item{effects}{\code{"fixed"} keeps only the fixed effects, and \code{"ran_pars"} only the rest. As for sdmTMB, it may be
+    the second argument. \code{"ran_vals"} gives the random intercepts instead, by \code{group} and \code{level}.}
   \item{profile}{as in \code{\link{confint.fns_fit}}.}
   \item{newdata, loc, repl, noise_sd, time}{as in \code{\link{predict.fns_fit}}.}
   \item{se_fit, conf_int, pred_int}{whether to add the SD of the mean, its interval, and that of a new measurement.}
@@ -25,7 +26,7 @@
 Tibbles, where that package is installed; \code{augment} keeps sf points as they are.
 
 \code{tidy} has \code{term}, \code{estimate}, \code{std.error}, \code{conf.low}, \code{conf.high} and \code{kind}, which
-is \code{"fixed"}, \code{"covariance"}, \code{"dispersion"}, \code{"held"} (not estimated) or \code{"basis"}.
+is \code{"fixed"}, \code{"covariance"}, \code{"dispersion"}, \code{"zero_inflation"}, \code{"held"} (not estimated) or \code{"basis"}.
 
 \code{glance} has \code{nobs}, \code{sigma} (the noise), \code{logLik}, \code{AIC}, \code{BIC}, \code{deviance},
 \code{df.residual}, \code{model}, \code{alpha} (nu + 1) and \code{converged}.

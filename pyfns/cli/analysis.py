@@ -104,9 +104,9 @@ def analysis_of(args: Namespace, also: str | None = None) -> tuple[Analysis, pd.
 
 def _read(args: Namespace, also: str | None) -> tuple[pd.DataFrame, Written]:
     """The table, and the formula with the columns and the rasters that its dot stands for."""
-    written = Written(args.formula, (), args.dispersion)
+    written = Written(args.formula, (), args.dispersion, args.zero_inflation)
     parsed = formula.parse(written)
-    used = [*(args.loc or ()), args.repl, args.noise_sd, args.trials, args.time, also]
+    used = [*(args.loc or ()), args.repl, args.noise_sd, args.trials, args.time, args.weights, also]
     used.append(None if args.censored is True else args.censored)
     wanted = [
         *formula.mentioned(written),
@@ -164,6 +164,7 @@ def _observations(
         "mesh": mesh,
     }
     rows |= {"family": args.family, "trials": args.trials, "time": args.time, "spatial": args.field}
+    rows |= {"link": args.link, "weights": args.weights}
     rows["censored"] = censoring.censored(args, data)
     if args.raster:
         # `map` fits the data's own values and maps the raster's. A stack gives only what the data lack.

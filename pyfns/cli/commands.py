@@ -100,9 +100,10 @@ def compare(args: Namespace) -> None:
             )
         args.family = args.families[0]
     elif args.family in HURDLES:
+        one = "nbinom2" if HURDLES[args.family].discrete else "tweedie"
         raise InputError(
-            "The four classes are compared for one field, and delta_gamma has two.",
-            "Compare them with --family tweedie, or the two families with --families tweedie,delta_gamma.",
+            f"The four classes are compared for one field, and {args.family} has two.",
+            f"Compare them with --family {one}, or the two families with --families {one},{args.family}.",
         )
     if not args.field and not args.families:
         raise InputError(

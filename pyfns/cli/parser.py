@@ -17,7 +17,10 @@ KINDS = (
     *("effects", "importance", "variogram", "applicability"),
 )
 OF_POSTERIOR = ("marginals", "trace", "range", "sigma", "anisotropy", "noise")
-_FAMILIES = "gaussian (the default), binomial, poisson, nbinom2, gamma, lognormal, tweedie, student, beta, delta_gamma"
+_FAMILIES = (
+    "gaussian (the default), binomial, betabinomial, poisson, nbinom1, nbinom2, gamma, lognormal, tweedie, student, "
+    "beta, delta_gamma, delta_lognormal, hurdle_poisson, hurdle_nbinom2"
+)
 _PARTS = ("presence", "amount")
 _EXAMPLE = """\
 a checked map, as a report and a GeoTIFF:
@@ -146,6 +149,11 @@ def _data(parser: _Parser) -> None:
     _flag(group, "--repl", "COL", "the column that labels replicates")
     _flag(group, "--noise-sd", "COL", "the column of known standard errors, on the scale of the response")
     _flag(group, "--family", "NAME", f"how the response is distributed: {_FAMILIES}", default="gaussian")
+    _flag(group, "--link", "NAME", "probit or cloglog for proportions, or log for gaussian")
+    text = 'for counts, a formula for the logit of an extra zero\'s probability, such as "~ 1"'
+    _flag(group, "--zero-inflation", "F", text)
+    text = "the column that multiplies each row's log density; for binomial proportions, the trials"
+    _flag(group, "--weights", "COL", text)
     _flag(group, "--trials", "COL", "the column of binomial trials (default: one a row)")
     text = "read <0.1 and >5 in the response as censored; or COL is -1 below, 1 above, and otherwise 0"
     group.add_argument("--censored", metavar="COL", nargs="?", const=True, help=text)
@@ -227,7 +235,7 @@ def _saved_fit(parser: _Parser) -> None:
         parser,
         "--part",
         "PART",
-        "of a delta_gamma fit, take the presence or the amount alone",
+        "of a delta or hurdle fit, take the presence or the amount alone",
         choices=_PARTS,
     )
 
@@ -380,7 +388,7 @@ def _predict(parser: _Parser) -> None:
     parser.add_argument("newdata", metavar="NEWDATA", nargs="?", help=text)
     _flag(parser, "--out", "FILE", "a .csv, .tsv, .gpkg or .tif file (default: CSV on standard output)")
     _flag(parser, "--parts", None, "also give each smooth, gp() and field, with its SD")
-    _scale(parser, "link, but for delta_gamma and a .tif")
+    _scale(parser, "link, but for delta and hurdle fits and a .tif")
     _flag(parser, "--residuals", None, "add the fitted rows' quantile residuals")
     _applicability(
         parser, "add whether the covariates are like the fitted ones: the area of applicability", False

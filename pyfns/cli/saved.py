@@ -207,7 +207,7 @@ def load_both(args: Namespace) -> tuple[Fit, Posterior | None]:
     record, draws = storage.load_with_draws(args.fit, args.backend, args.threads)
     if args.part and record.observations.family not in HURDLES:
         raise InputError(
-            f"--part is for a delta_gamma fit, and this is {record.observations.family}.", "Leave it out."
+            f"--part is for a delta or hurdle fit, and this is {record.observations.family}.", "Leave it out."
         )
     if args.part:
         record, draws = (

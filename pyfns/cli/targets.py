@@ -155,7 +155,8 @@ def fitted(fit: Fit, undo: bool = False) -> pd.DataFrame:
         named[roles.time] = roles.calendar.as_given(extras.time)
     named |= {name: observations.covariate(name) for name in roles.groups}
     response = {
-        "observed": observed(observations) if undo else observations.y,
+        "observed": (observed(observations) if undo else observations.y)
+        / observations.unit(observations.as_new_data()),
         "trials": extras.trials,
         "censored": extras.censored,
     }

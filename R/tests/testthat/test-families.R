@@ -10,10 +10,10 @@ hauls <- once(function() {
 
 counts <- once(function() quick(count ~ depth + offset(log(effort)) + (1 | vessel), hauls(), family = poisson))
 
-test_that("R's own families are taken with their one link, and others by name", {
+test_that("R's own families are taken with their links, and others by name", {
   expect_same_fit(quick(weight ~ depth, hauls(), family = Gamma("log")), quick(weight ~ depth, hauls(), family = "gamma"))
   expect_refusal(quick(weight ~ depth, hauls(), family = Gamma), "link 'inverse'.*Gamma\\(link = \"log\"\\)")
-  expect_refusal(quick(hits ~ depth, hauls(), family = binomial("probit")), "link 'probit'")
+  expect_refusal(quick(hits ~ depth, hauls(), family = binomial("log")), "link 'log'")
   expect_refusal(quick(count ~ depth, hauls(), family = quasipoisson()), "quasipoisson.*nbinom2")
   expect_refusal(quick(count ~ depth, hauls(), family = "poison"), "poisson")
   expect_refusal(quick(weight ~ depth, hauls(), family = "poisson"), "weight is not a whole number in rows 1, 2")

@@ -39,7 +39,8 @@ test_that("fixef and sdmTMB's words for tidy work", {
 test_that("marginal means are glm's, with factors, polynomials, a link and an offset", {
   need_package("emmeans")
   theirs <- glm(formula(counted()), poisson, catches())
-  for (options in list(list(~soil), list(~ soil | year, type = "response"), list(~depth, at = list(depth = 0:1), offset = 0))) {
+  expect_equal(means_of(counted(), ~soil), means_of(theirs, ~soil, offset = log(mean(catches()$effort))), tolerance = 1e-3)
+  for (options in list(list(~ soil | year, type = "response", offset = 1), list(~depth, at = list(depth = 0:1), offset = 0))) {
     expect_equal(do.call(means_of, c(list(counted()), options)), do.call(means_of, c(list(theirs), options)), tolerance = 1e-3)
   }
 })

@@ -33,6 +33,7 @@ def for_r(fit: Fit, written: str, columns: list[str], with_mesh: bool) -> Mappin
         "chosen": vars(fit.model) if unwrap(fit).reasons else None,
         "family": unwrap(fit).observations.family,
         "link": unwrap(fit).structure.family.link.name,
+        "proportions": unwrap(fit).observations.roles.proportions,
         "groups": tuple(unwrap(fit).observations.roles.groups) or None,
         "model_class": class_name(fit.model),
         "priors": vars(fit.priors),

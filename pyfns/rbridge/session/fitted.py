@@ -77,4 +77,4 @@ def left_out_draws(fit: Mapping[str, Any], n: Any, seed: Any) -> np.ndarray:
             msg("The draws are NA in {}, which the other rows cannot predict.", name_rows(alone, rows.index)),
             "Each determines a fixed effect alone. Merge its level with another, or leave it out of the check.",
         )
-    return draws.T
+    return (draws / rows.unit(rows.as_new_data())).T

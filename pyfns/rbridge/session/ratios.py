@@ -18,6 +18,7 @@ from pyfns.inference.record import FitRecord
 from pyfns.models.model import degrees, varying_parts
 from pyfns.models.priors import default_penalties
 from pyfns.rbridge.session import fits
+from pyfns.rbridge.session.rows import OF_ARGUMENTS
 from pyfns.terms import Term
 
 # A model may add to another in these, and is nested in it only if it agrees in all the other fields.
@@ -52,8 +53,8 @@ def _by_ml(fit: FitRecord, name: str) -> FitRecord:
 
 
 def _within(small: Term, large: Term) -> bool:
-    """Whether two terms are the same, or one dispersion formula has only products that the other has."""
-    if not small.kind == large.kind == "dispersion":
+    """Whether two terms are the same, or one formula of a parameter has only products that the other has."""
+    if small.kind != large.kind or small.kind not in OF_ARGUMENTS:
         return small.spec == large.spec
     fewer, more = (
         {frozenset(term.spec.inputs[i] for i in product) for product in term.spec.options["products"]}
@@ -84,6 +85,7 @@ def _nested(small: FitRecord, large: FitRecord) -> bool:
             for k in ("trials", "censored", "time")
         )
         and rows.family in (more.family, large.structure.family.limiting_case)
+        and rows.traits.link.name == more.traits.link.name
         and all(any(_within(term, other) for other in more.roles.terms) for term in rows.roles.terms)
         and small.mesh == large.mesh
         and all(getattr(a, f.name) == getattr(b, f.name) for f in fields(a) if f.name not in _MAY_GROW)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import fields
 from typing import Any
 
@@ -14,7 +15,7 @@ import pyfns
 from pyfns import geo
 from pyfns.api.result import whole, wrap
 from pyfns.cli import info
-from pyfns.core.families import all_families
+from pyfns.core.families import HURDLES, all_families, family_of
 from pyfns.core.rational import RootTable
 from pyfns.errors import InputError, msg, suggest
 from pyfns.health.findings import spelled
@@ -209,13 +210,24 @@ def _screen(columns: pd.DataFrame, where: str, fitted: Named | None = None) -> N
 
 
 def _registry() -> Named:
-    """The `families`, the `kinds` of term with their `named_inputs`, and each kind that `takes_missing` values."""
+    """The `families` and `hurdles`; the `kinds` of term, their `named_inputs`, and those that `takes_missing`."""
     return {
         "families": tuple(all_families()),
+        "hurdles": tuple(HURDLES),
         "kinds": tuple(name for name, kind in KINDS.items() if kind.in_formula),
         "takes_missing": tuple(name for name, kind in KINDS.items() if kind.takes_missing),
         "named_inputs": {name: kind.named_inputs or None for name, kind in KINDS.items()},
     }
+
+
+def _links(family: str) -> tuple[str, ...]:
+    """Those of R's links that the family may have."""
+    found = []
+    for link in ("identity", "log", "logit", "probit", "cloglog"):
+        with suppress(InputError):
+            family_of(family, link)
+            found.append(link)
+    return tuple(found)
 
 
 def _check_terms(terms: Any) -> None:
@@ -247,12 +259,13 @@ REQUESTS: dict[str, Callable[..., Any]] = {
     "left_out_draws": fitted.left_out_draws,
     "likelihood_ratios": likelihood_ratios,
     "linear_basis": explanations.linear_basis,
+    "links": _links,
     "load": files.load,
     "local": _local,
     "mesh": _mesh,
-    "plot": _plot,
+    "plot": lambda subject, **options: _plot(**subject, **options),
     "plot_comparison": validations.plot_comparison,
-    "plot_data": layers.plot_data,
+    "plot_data": lambda subject, **options: layers.plot_data(**subject, **options),
     "posterior": posteriors.sample,
     "posterior_plot": posteriors.plot,
     "posterior_tidy": posteriors.tidy,

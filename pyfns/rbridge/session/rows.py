@@ -21,7 +21,9 @@ from pyfns.terms import TermSpec
 from pyfns.variables import labels
 
 INTERCEPT = "(Intercept)"
-_PER_ROW = ("repl", "noise_sd", "trials", "censored", "time")
+_PER_ROW = ("repl", "noise_sd", "trials", "censored", "time", "weights")
+OF_ARGUMENTS = ("dispersion", "zero_inflation")
+"""The kinds of term that are arguments of `fit`."""
 _Record = TypeVar("_Record", bound=AnyRecord)
 Rows = Mapping[str, Any]
 """`coords` and `geometry`, `X` with its `columns`, the frames of the terms' `inputs` and `groups`, and as frames of
@@ -54,13 +56,15 @@ def term_spec(term: Mapping[str, Any]) -> TermSpec:
     """R's description of a term, in which an empty list arrives as None."""
     inputs, groups = (tuple(term[key] or ()) for key in ("inputs", "groups"))
     options = {name: _constant(value) for name, value in (term["options"] or {}).items()}
+    if term["kind"] in OF_ARGUMENTS:
+        options["products"] = options["products"] or ()
     return TermSpec(term["kind"], inputs, term["named_inputs"] or {}, groups, options)
 
 
-def dispersion_formula(spec: TermSpec, spelling: Mapping[str, str]) -> str:
-    """The argument `dispersion` that this term is, given the `spelling` of its inputs."""
+def argument_formula(spec: TermSpec, spelling: Mapping[str, str]) -> str:
+    """The argument, such as `dispersion`, that this term is, given the `spelling` of its inputs."""
     products = (":".join(spelling[spec.inputs[i]] for i in each) for each in spec.options["products"])
-    return f"~ {' + '.join(products)}"
+    return f"~ {' + '.join(products) or 1}"
 
 
 def with_dispersion(points: Any, term: Mapping[str, Any], inputs: pd.DataFrame) -> tuple[pd.DataFrame, str]:
@@ -69,7 +73,7 @@ def with_dispersion(points: Any, term: Mapping[str, Any], inputs: pd.DataFrame) 
     table = (
         points.to_frame("(geometry)") if geo.is_geodata(points) else points.set_axis(["(x)", "(y)"], axis=1)
     )
-    return table.assign(**dict(inputs.items())), dispersion_formula(
+    return table.assign(**dict(inputs.items())), argument_formula(
         spec, {name: quoted(name) for name in spec.inputs}
     )
 

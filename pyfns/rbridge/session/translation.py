@@ -21,7 +21,7 @@ from pyfns.inference.record import FitRecord
 from pyfns.inputs import design, formula
 from pyfns.inputs.extras import encoded, term_table
 from pyfns.inputs.observations import Observations
-from pyfns.rbridge.session.rows import dispersion_formula, quoted
+from pyfns.rbridge.session.rows import OF_ARGUMENTS, argument_formula, quoted
 from pyfns.terms import BAR, KINDS, TermSpec
 from pyfns.variables import labels
 
@@ -56,6 +56,7 @@ class _Apart(NamedTuple):
     calls: Sequence[str] = ()
     dot: tuple[str, ...] = ()
     dispersion: str | None = None
+    zero_inflation: str | None = None
     inputs: Sequence[_Variable] = ()
 
 
@@ -202,10 +203,10 @@ def _specials(specs: Sequence[TermSpec], inputs: Mapping[str, _Variable], dotted
     """Those inputs of `gp()` that are among the `dotted` columns are written as a dot."""
     spelling, calls = {label: each.text for label, each in inputs.items()}, []
     dot: tuple[str, ...] = ()
-    dispersion = None
+    formulas = {}
     for spec in specs:
-        if spec.kind == "dispersion":
-            dispersion = dispersion_formula(spec, spelling)
+        if spec.kind in OF_ARGUMENTS:
+            formulas[spec.kind] = argument_formula(spec, spelling)
             continue
         if dotted and KINDS[spec.kind].takes_dot:
             dot = tuple(label for label in spec.inputs if label in dotted)
@@ -213,7 +214,7 @@ def _specials(specs: Sequence[TermSpec], inputs: Mapping[str, _Variable], dotted
         defaults = KINDS[spec.kind].defaults if spec.kind != BAR else {}
         options = {name: value for name, value in spec.options.items() if defaults.get(name, ...) != value}
         calls.append(replace(spec, options=options).written({".": ".", **spelling}))
-    return _Apart(calls, dot, dispersion, list(inputs.values()))
+    return _Apart(calls, dot, inputs=list(inputs.values()), **formulas)
 
 
 def _key(variable: _Variable) -> str:
@@ -236,7 +237,7 @@ def _design(
         response = quoted(written["response"]["label"])
     right = [":".join(variables[i].text for i in term) for term in terms]
     text = f"{response} ~ {' + '.join(['0'] * (not written['intercept']) + right + list(apart.calls)) or '1'}"
-    whole = formula.Written(text, apart.dot, apart.dispersion)
+    whole = formula.Written(text, apart.dot, apart.dispersion, apart.zero_inflation)
     parsed = formula.parse(whole, formula.mentioned(whole))
     keys = {expression.label: key for key, expression in parsed.factors.items()}
     levels, states = {}, {}

@@ -1,0 +1,80 @@
+"""Links, weights, zero inflation and PC priors on the command line, against Python."""
+
+import io
+import shlex
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import sdmtmb
+
+import pyfns
+from pyfns.cli import main
+
+pytestmark = pytest.mark.filterwarnings("ignore::pyfns.errors.PyfnsWarning")
+NO_FIELD = pyfns.Model(field=False)
+MESH = f"--loc x y --nu 1 --isotropic --mesh {shlex.quote(str(sdmtmb.FOLDER / 'small_mesh.rds'))}"
+
+
+@pytest.fixture
+def data(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rows = pd.read_csv(sdmtmb.FOLDER / "sdmtmb_surveys" / "data.csv")[::3].reset_index(drop=True)
+    rows = rows.assign(share=rows["probit"] / rows["trials"])
+    rows.to_csv("data.csv", index=False)
+    return rows
+
+
+@pytest.fixture
+def run(capsys):
+    def run(command, status=0):
+        found, said = main(shlex.split(command)), capsys.readouterr()
+        assert found == status, said.err
+        return said.err if status else said.out
+
+    return run
+
+
+def on_mesh(formula, data, **options):
+    model = pyfns.Model(nu=1, anisotropic=False)
+    return pyfns.fit(formula, data, loc=("x", "y"), mesh=sdmtmb.mesh(), model=model, **options)
+
+
+def assert_saved(fit):
+    pd.testing.assert_frame_equal(pyfns.load("fit.pyfns").tidy(), fit.tidy(), rtol=1e-7)
+
+
+def table(text):
+    return pd.read_csv(io.StringIO(text))
+
+
+@pytest.mark.parametrize(
+    ("response", "options"),
+    [
+        ("share", {"family": "binomial", "link": "probit", "weights": "trials"}),
+        ("zi_poisson", {"family": "poisson", "zero_inflation": "~ log_effort"}),
+        ("delta_lognormal", {"family": "delta_lognormal", "weights": "weight"}),
+    ],
+)
+def test_the_flags_are_pythons_arguments(response, options, data, run):
+    flags = " ".join(f"--{name.replace('_', '-')} {value!r}" for name, value in options.items())
+    run(f"fit data.csv --formula '{response} ~ depth' --no-field --out fit.pyfns {flags}")
+    fit = pyfns.fit(f"{response} ~ depth", data, model=NO_FIELD, **options)
+    assert_saved(fit)
+    means = fit.predict(data, scale="response")["mean"]
+    np.testing.assert_allclose(table(run("predict fit.pyfns data.csv --scale response"))["mean"], means)
+    np.testing.assert_allclose(table(run("predict fit.pyfns --scale response"))["observed"], data[response])
+
+
+def test_errors_name_the_flags_and_the_lines(data, run):
+    start = "fit data.csv --formula 'poisson ~ depth' --no-field"
+    assert "Set --link to 'log'" in run(f"{start} --family poisson --link probit", 2)
+    assert "--zero-inflation is for counts" in run(f"{start} --zero-inflation '~ 1'", 2)
+    assert "--weights is negative in lines " in run(f"{start} --weights log_effort", 2)
+
+
+def test_a_pair_is_a_pc_prior(data, run):
+    run(
+        f"fit data.csv --formula 'gaussian ~ depth' {MESH} --out fit.pyfns --prior range=8,0.01 --prior sigma=0.2,0.01"
+    )
+    assert_saved(on_mesh("gaussian ~ depth", data, priors=pyfns.Priors(range=(8, 0.01), sigma=(0.2, 0.01))))
