@@ -36,7 +36,11 @@ map_chart <- function(shown, kind, level, exceed) {
   if (timed) {
     table$time <- factor(table$time, unique(table$time))
   }
-  filled <- !kind %in% c("data", "residuals") && is_lattice(table$x) && is_lattice(table$y)
+  scattered <- kind %in% c("data", "residuals", "mesh")
+  if (!scattered) {
+    table[c("x", "y")] <- lapply(table[c("x", "y")], without_jitter)
+  }
+  filled <- !scattered && is_lattice(table$x) && is_lattice(table$y)
   layer <- if (kind == "mesh") {
     ggplot2::geom_polygon(mapped(x = "x", y = "y", group = "triangle"), fill = NA, colour = "grey55", linewidth = 0.2)
   } else if (filled) {
@@ -84,6 +88,13 @@ map_words <- function(kind, label, level, exceed) {
 }
 
 wrapped <- function(text, width) paste(strwrap(text, width), collapse = "\n")
+
+# A projection leaves rounding errors in a grid's coordinates.
+without_jitter <- function(values) {
+  sorted <- sort(unique(values))
+  distinct <- sorted[c(TRUE, diff(sorted) > 1e-9 * diff(range(sorted)))]
+  distinct[findInterval(values, distinct)]
+}
 
 # Whether coordinates lie on a regular grid, which may have gaps.
 is_lattice <- function(values) {

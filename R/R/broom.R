@@ -39,7 +39,7 @@ augment.fns_fit <- function(x, newdata = NULL, loc = NULL, se_fit = FALSE, conf_
   }
   refuse_delta(x, "`augment()`")
   if (pred_int && !is_gaussian(x)) {
-    fail("`pred_int` is for the Gaussian family. Use `predict()` on the response's scale.")
+    fail("`pred_int` is for the Gaussian family with the identity link. Use `predict()` on the response's scale.")
   }
   predicted <- predict(x, newdata, loc = loc, repl = repl, noise_sd = noise_sd, time = time)
   interval <- function(sd, kind) {

@@ -54,7 +54,13 @@ delta_link <- function(family) {
 with_trials <- c("binomial", "betabinomial")
 
 # A fit that an older version made has no family.
-is_gaussian <- function(fit) identical(fit[["family"]] %||% "gaussian", "gaussian")
+is_gaussian <- function(fit) identical(fit[["family"]] %||% "gaussian", "gaussian") && !identical(fit[["link"]], "log")
+
+# The family in words, with its link unless that is the usual one.
+family_words <- function(fit) {
+  unusual <- isTRUE(fit[["link"]] %in% c("probit", "cloglog", "poisson", if (fit$family == "gaussian") "log"))
+  paste0("family ", fit$family, if (unusual) paste(" with the", fit$link, "link"))
+}
 
 family.fns_fit <- function(object, ...) {
   refuse_dots(...)

@@ -5,13 +5,14 @@ print.fns_fit <- function(x, digits = max(3, getOption("digits") - 3), ...) {
   cat(sprintf(
     "%s fit of %s%s: %d rows, %s %.2f%s\n",
     x$model_class, if (is.character(x$formula)) x$formula else deparse1(x$formula),
-    if (is_gaussian(x)) "" else paste0(", family ", x$family), x$nobs,
+    if (is_gaussian(x)) "" else paste(",", family_words(x)), x$nobs,
     if (x$method == "reml") "REML log-likelihood" else "log-likelihood", x$loglik, if (x$converged) "" else ", NOT CONVERGED"
   ))
   estimates <- setNames(x$estimates$estimate, terms_of(x$estimates))
   kinds <- list("Fixed effects" = "fixed", "Covariance" = c("covariance", "held"), "Dispersion" = "dispersion", "Zero inflation" = "zero_inflation")
+  kind <- replace(x$estimates$kind, x$estimates$term == "zero_logit", "zero_inflation")
   for (title in names(kinds)) {
-    shown <- estimates[x$estimates$kind %in% kinds[[title]]]
+    shown <- estimates[kind %in% kinds[[title]]]
     if (length(shown)) {
       cat("\n", title, ":\n", sep = "")
       print(noquote(vapply(shown, format, "", digits = digits)), right = TRUE)

@@ -44,6 +44,8 @@ test_that("links are glm's, and fits with different links are not nested", {
   logged <- as_glm(size ~ depth, link = "log")
   theirs <- glm(size ~ depth, gaussian("log"), tows())
   expect_glm(logged, theirs)
+  expect_output(print(logged), "family gaussian with the log link")
+  expect_refusal(generics::augment(logged, pred_int = TRUE), "identity link")
   expect_equal(residuals(logged), residuals(theirs, "response"), tolerance = 1e-2)
   spread <- cbind(pmin(count, tries), tries - pmin(count, tries)) ~ depth
   expect_gt(as_glm(spread, family = one_part("betabinomial", "logit"))$loglik, logLik(glm(spread, binomial, tows())) + 10)
@@ -53,6 +55,7 @@ test_that("weights are a bare column, an expression, a name or a vector", {
   fit <- fns_fit(z ~ depth, tows(), model = fns_model(field = FALSE), method = "ml", weights = w)
   expect_glm(fit, lm(z ~ depth, tows(), weights = w))
   expect_equal(weights(fit), tows()$w)
+  expect_true(all(generics::augment(fit, tows(), pred_int = TRUE)$.fitteduprpred > fitted(fit) + 1))
   own <- tows()$w
   for (other in list(as_glm(z ~ depth, weights = "w"), as_glm(z ~ depth, weights = own), as_glm(z ~ depth, weights = tows()$w))) {
     expect_same_fit(other, fit)

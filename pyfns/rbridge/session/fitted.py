@@ -50,7 +50,11 @@ def residuals(fit: Mapping[str, Any], kind: str, seed: Any = None) -> pd.DataFra
     if kind == "pearson":
         if not rows.traits.normal:
             raise InputError(
-                msg("Pearson's residuals are for the Gaussian family, and this is {!r}.", live.family),
+                msg(
+                    "Pearson's residuals are for the Gaussian family with the identity link. This is {!r}, with the {} link.",
+                    live.family,
+                    rows.traits.link.name,
+                ),
                 'Use `type = "quantile"`, whose residuals are standard normal in every family if the model is right.',
             )
         record = unwrap(live)
