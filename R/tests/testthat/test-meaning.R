@@ -104,6 +104,7 @@ test_that("no method ignores an argument that it does not know", {
     fns_comparison = fns_compare(a = plain(), b = quick(z ~ 1), refit = FALSE)
   )
   methods <- getNamespaceInfo("pyfns", "S3methods")
+  methods <- methods[!methods[, 1] %in% c("emm_basis", "recover_data"), ] # emmeans hands them all its own arguments
   for (k in which(methods[, 2] %in% names(objects) & !(methods[, 1] == "plot" & methods[, 2] == "fns_mesh"))) {
     call <- function() capture.output(get(methods[k, 3], asNamespace("pyfns"))(objects[[methods[k, 2]]], unheard_of = 1))
     said <- tryCatch(call(), condition = conditionMessage)

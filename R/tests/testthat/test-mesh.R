@@ -63,7 +63,7 @@ test_that("fmesher's meshes are taken, and ours serve fmesher", {
   expect_equal(sum(fmesher::fm_fem(mesh())$c0), area_of(mesh()))
   expect_equal(as.matrix(fmesher::fm_basis(mesh(), cbind(2, 3)) %*% mesh()$loc[, 1:2]), cbind(2, 3), ignore_attr = TRUE)
   expect_refusal(fns_fit(z ~ 1, survey(), xy, fmesher::fm_mesh_1d(1:5)), "one-dimensional")
-  expect_refusal(fns_fit(z ~ 1, survey(), xy, fmesher::fm_rcdt_2d(globe = 1)), "sphere")
+  expect_refusal(fns_fit(z ~ 1, survey(), xy, fmesher::fm_rcdt_2d(globe = 1)), "more than 65 degrees")
 })
 
 test_that("with rSPDE's model as the mesh and its own coefficients, the log-likelihood is rSPDE's", {
