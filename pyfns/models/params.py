@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
@@ -145,9 +146,10 @@ def _by_name(params: Params) -> dict[Path, Any]:
 
 def path_of(name: str) -> Path | None:
     """Where `Params` has the hyperparameter of a term that `tidy` calls `name`. None if no term could have that."""
-    prefix, colon, label = name.partition(":")
-    if not colon or prefix not in hyperparameter_prefixes():
+    found = re.fullmatch(r"(cor\[.+?\]|\w+):(.*)", name, re.DOTALL)
+    if not found or found[1].partition("[")[0] not in hyperparameter_prefixes():
         return None
+    prefix, label = found.groups()
     return (prefix, label) if prefix in _KEYED else ("terms", label, prefix)
 
 
@@ -276,7 +278,13 @@ def to_vector(params: Params, model: Model, structure: Structure) -> Array:
     entries = [
         _smoothness(params.nu, model) if p.name == "nu" else _entries(params, p, structure) for p in table
     ]
-    theta = xp.hstack(entries or [np.zeros(0)])
+    plain = xp.hstack(entries or [np.zeros(0)])
+    theta = table.with_partials(plain)
+    for i in np.flatnonzero(np.abs(table.without_partials(theta) - plain) > 1e-7) if xp is np else ():
+        raise InputError(
+            f"No effects can have these correlations: {table.owners[i].name} does not go with the others of its term.",
+            "Give a positive definite matrix of them. Those that are left out are 0.",
+        )
     held = np.array([p.held == 0 for p in table.owners])
     if xp is np and structure.has_field:
         _refuse_unless(
@@ -306,6 +314,7 @@ def as_fields(values: Mapping[Parameter, Any]) -> dict[str, Any]:
 def from_vector(theta: np.ndarray, structure: Structure) -> Params:
     """The inverse of `to_vector`."""
     table = structure.table
+    theta = table.without_partials(theta)
     values = {
         p: np.exp(theta[table[p.name]]) if p.log else theta[table[p.name]]
         for p in table
