@@ -9,7 +9,7 @@ autoplot.fns_fit <- function(object, kind = "mean", newdata = NULL, boundary = N
                              scale = NULL, level = NULL, exceed = NULL, time = NULL, area = NULL, covariate = NULL,
                              bins = NULL, directions = NULL, ...) {
   refuse_dots(...)
-  kinds <- c(map_kinds, "index", "effects", "importance", "variogram")
+  kinds <- c(map_kinds, "coefficients", "index", "effects", "random_effects", "importance", "variogram")
   if (!isTRUE(kind %in% kinds)) {
     fail("`kind` cannot be ", deparse1(kind), ". The choices are ", toString(dQuote(kinds, FALSE)), ". `plot()` has more.")
   }
@@ -19,7 +19,9 @@ autoplot.fns_fit <- function(object, kind = "mean", newdata = NULL, boundary = N
   )
   level <- level %||% 0.95
   switch(kind,
-    index = index_chart(shown, level),
+    index = series_chart(shown, level),
+    coefficients = if (is.null(shown$table[["time"]])) map_chart(shown, kind, level, exceed) else series_chart(shown, level),
+    random_effects = caterpillar_chart(random_effects(object, level), covariate, shown$label, level),
     effects = effects_chart(object, covariate, scale, level, shown$label),
     importance = importance_chart(fns_importance(object, seed = 0)),
     variogram = variogram_chart(fns_variogram(object, bins %||% 15, directions %||% 1)),
@@ -53,7 +55,7 @@ map_chart <- function(shown, kind, level, exceed) {
     residuals = ggplot2::scale_fill_distiller(palette = "RdBu", limits = c(-1, 1) * max(abs(table$value), na.rm = TRUE)),
     ggplot2::scale_fill_viridis_c(option = if (kind %in% c("sd", "marginal_sd")) "magma" else "viridis")
   )
-  words <- map_words(kind, shown$label, level, exceed)
+  words <- if (is.null(shown$title)) map_words(kind, shown$label, level, exceed) else c(shown$title, shown$label)
   ggplot2::ggplot(table) + list(
     layer, colours, if (timed) ggplot2::facet_wrap("time"), map_frame(shown),
     ggplot2::labs(title = words[1], fill = wrapped(words[2], 16), subtitle = if (nzchar(shown$note)) shown$note)
@@ -114,13 +116,13 @@ with_intervals <- function(table, x) {
 
 interval_note <- function(level) paste0("with ", format(100 * level), "% intervals")
 
-index_chart <- function(shown, level) {
+series_chart <- function(shown, level) {
   table <- shown$table
   if (is.character(table$time)) {
     table$time <- if (all(nchar(table$time) == 10)) as.Date(table$time) else as.POSIXct(table$time, tz = "UTC")
   }
   with_intervals(table, "time") + ggplot2::geom_point(colour = ink) +
-    ggplot2::labs(x = shown$axes, y = shown$label, title = "Index", subtitle = interval_note(level))
+    ggplot2::labs(x = shown$axes, y = shown$label, title = shown$title, subtitle = paste(c(shown$note, interval_note(level)), collapse = "; "))
 }
 
 # A panel for each covariate. The panels of a ggplot are all continuous or all discrete.
@@ -142,6 +144,23 @@ effects_chart <- function(fit, covariate, scale, level, label) {
   with_intervals(table, "value") + ggplot2::facet_wrap("covariate", scales = "free_x") + ggplot2::labs(
     x = NULL, y = label, title = "Effects", subtitle = paste0(interval_note(level), "; other covariates averaged"),
     caption = if (length(apart)) paste0("Factors are drawn apart: name ", toString(apart), " in `covariate`.")
+  )
+}
+
+# A panel for each effect of each grouping. The levels are in the order of their first one.
+caterpillar_chart <- function(table, covariate, label, level) {
+  table$term <- table[["term"]] %||% "Intercept"
+  for (name in setdiff(covariate, known <- unique(c(table$group, table$term)))) {
+    fail("`covariate` has '", name, "', which has no random effect. ", suggest(name, known))
+  }
+  table <- table[is.null(covariate) | table$group %in% covariate | table$term %in% covariate, ]
+  first <- table[!duplicated(table[c("group", "level")]), ]
+  table$level <- factor(table$level, unique(first$level[order(first$group, first$estimate)]))
+  table$term <- factor(table$term, unique(table$term))
+  ggplot2::ggplot(table, mapped(x = "estimate", xmin = "conf_low", xmax = "conf_high", y = "level")) + list(
+    ggplot2::geom_vline(xintercept = 0, colour = "grey60"), ggplot2::geom_pointrange(colour = ink, size = 0.25),
+    ggplot2::facet_wrap(c("group", "term"), scales = "free"),
+    ggplot2::labs(x = label, y = NULL, title = "Random effects", subtitle = interval_note(level))
   )
 }
 

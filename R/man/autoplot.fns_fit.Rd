@@ -11,10 +11,11 @@
   \item{object}{from \code{\link{fns_fit}}.}
   \item{kind}{the maps \code{"mean"}, \code{"sd"}, \code{"median"}, \code{"low"}, \code{"high"}, \code{"obs_low"},
     \code{"obs_high"}, \code{"exceed"}, \code{"range"}, \code{"marginal_sd"}, \code{"data"}, \code{"residuals"} and
-    \code{"mesh"}; or the charts \code{"index"}, \code{"effects"}, \code{"importance"} and \code{"variogram"}.}
+    \code{"mesh"}; the charts \code{"index"}, \code{"effects"}, \code{"random_effects"}, \code{"importance"} and
+    \code{"variogram"}; or \code{"coefficients"}, for one that varies in space or in time. Its map's \code{data} has its \code{sd} too.}
   \item{newdata, boundary, replicate, loc, scale, level, exceed, time, area, bins, directions}{as in \code{\link{plot.fns_fit}}.}
   \item{covariate}{the names of those whose \code{"effects"} are drawn: all numbers, or all factors. By default the numbers,
-    if there are any.}
+    if there are any. It also chooses among \code{"coefficients"} and \code{"random_effects"}.}
   \item{...}{must be empty.}
 }
 \value{

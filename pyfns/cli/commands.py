@@ -100,10 +100,10 @@ def compare(args: Namespace) -> None:
             )
         args.family = args.families[0]
     elif args.family in HURDLES:
-        one = "nbinom2" if HURDLES[args.family].discrete else "tweedie"
+        joint = "nbinom2" if HURDLES[args.family].discrete else "tweedie"
         raise InputError(
             f"The four classes are compared for one field, and {args.family} has two.",
-            f"Compare them with --family {one}, or the two families with --families {one},{args.family}.",
+            f"Compare them with --family {joint}, or the two families with --families {joint},{args.family}.",
         )
     if not args.field and not args.families:
         raise InputError(

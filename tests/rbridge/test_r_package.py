@@ -98,6 +98,53 @@ def test_both_languages_give_the_same_numbers(case, from_r, fits, data):
     assert_same(r["draws"], fit.sample(new, 2, 7))
 
 
+# By name: the formula, the further arguments in R, and those in Python.
+SURVEYS = {
+    "link": (
+        "share ~ depth",
+        'family = binomial("cloglog"), weights = trials',
+        {"family": "binomial", "link": "cloglog", "weights": "trials"},
+    ),
+    "zeros": (
+        "zi_nbinom2 ~ depth + offset(log_effort)",
+        'family = "nbinom1", zero_inflation = ~ depth, priors = fns_priors(range = c(1, 0.05))',
+        {"family": "nbinom1", "zero_inflation": "~ depth", "priors": pyfns.Priors(range=(1, 0.05))},
+    ),
+    "hurdle": (
+        "delta_nbinom2 ~ depth + offset(log_effort)",
+        'family = "hurdle_nbinom2", weights = weight',
+        {"family": "hurdle_nbinom2", "weights": "weight"},
+    ),
+}
+
+
+@pytest.mark.filterwarnings("ignore::pyfns.errors.PyfnsWarning")
+def test_both_languages_fit_surveys_alike(rscript, small_mesh, recorded, tmp_path):
+    data = pd.read_csv(recorded / "sdmtmb_surveys" / "data.csv")[::2]
+    data.assign(share=data["cloglog"] / data["trials"]).to_csv(tmp_path / "data.csv", index=False)
+    data = pd.read_csv(tmp_path / "data.csv")
+    shared = 'data, c("x", "y"), readRDS(commandArgs(TRUE)), model = fns_model(nu = 1, anisotropic = FALSE)'
+    calls = (f"{name} = fns_fit({formula}, {shared}, {more})" for name, (formula, more, _) in SURVEYS.items())
+    script = f"""
+    library(pyfns)
+    data <- read.csv("data.csv")
+    results <- function(fit) list(
+      estimates = fit$estimates, loglik = fit$loglik, predictions = predict(fit, data[1:9, ], scale = "response"),
+      total = fns_total(fit, data[1:9, ])
+    )
+    saveRDS(lapply(list({", ".join(calls)}), results), "results.rds")
+    """
+    (tmp_path / "surveys.R").write_text(script)
+    rscript("surveys.R", recorded / "small_mesh.rds", folder=tmp_path)
+    in_r, model = decode(read_file(tmp_path / "results.rds")), pyfns.Model(nu=1, anisotropic=False)
+    for name, (formula, _, options) in SURVEYS.items():
+        fit = pyfns.fit(formula, data, loc=("x", "y"), mesh=small_mesh, model=model, **options)
+        assert_same(in_r[name]["estimates"], fit.tidy(), 1e-8)
+        assert_same(in_r[name]["loglik"], fit.loglik, 1e-8)
+        assert_same(in_r[name]["predictions"], fit.predict(data[:9], scale="response"), 1e-8)
+        assert_same(in_r[name]["total"], fit.total(data[:9]), 1e-8)
+
+
 def test_cross_validation_is_the_same_too_and_runs_on_dask(from_r, fits):
     predictions = pyfns.cross_validate(fits["likelihood"], folds=2, seed=3).predictions
     assert list(from_r["cv"]["row"]) == list(predictions.index + 1)

@@ -123,3 +123,15 @@ test_that("autoplot draws each time, the index and the effects", {
   expect_equal(levels(ggplot2::autoplot(counted(), "effects", covariate = "soil")$data$value), c("clay", "loam", "sand"))
   expect_refusal(ggplot2::autoplot(two_parts(), "effects", covariate = c("soil", "depth")), "apart")
 })
+
+test_that("varying coefficients are drawn, and are at their means for emmeans", {
+  need_package("ggplot2")
+  fit <- suppressWarnings(quick(log(size) ~ depth + spatial(depth) + temporal(effort) + (1 + depth | soil), catches(), time = "day"))
+  cells <- transform(expand.grid(x = 2:8, y = 2:8), depth = 0, effort = 0, soil = "new", day = catches()$day[1])
+  slope <- function(...) predict(fit, transform(cells, ...))$mean - predict(fit, cells)$mean
+  expect_equal(ggplot2::autoplot(fit, "coefficients", cells, covariate = "depth")$data$value, slope(depth = 1))
+  expect_equal(ggplot2::autoplot(fit, "coefficients", covariate = "effort")$data$estimate[1], slope(effort = 1)[1])
+  expect_refusal(ggplot2::autoplot(fit, "coefficients"), "'spatial\\(depth\\)' or 'temporal\\(effort\\)'")
+  expect_equal(ggplot2::autoplot(fit, "random_effects", covariate = "depth")$data$estimate, nlme::ranef(fit)$soil$depth)
+  expect_equal(means_of(fit, ~depth, at = list(depth = 2))[1], sum(coef(fit) * 1:2))
+})

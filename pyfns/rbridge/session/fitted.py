@@ -51,7 +51,7 @@ def residuals(fit: Mapping[str, Any], kind: str, seed: Any = None) -> pd.DataFra
         if not rows.traits.normal:
             raise InputError(
                 msg(
-                    "Pearson's residuals are for the Gaussian family with the identity link. This is {!r}, with the {} link.",
+                    "Pearson's residuals need the Gaussian family and the identity link, not {!r} and {!r}.",
                     live.family,
                     rows.traits.link.name,
                 ),
