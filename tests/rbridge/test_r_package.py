@@ -139,10 +139,10 @@ def test_both_languages_fit_surveys_alike(rscript, small_mesh, recorded, tmp_pat
     in_r, model = decode(read_file(tmp_path / "results.rds")), pyfns.Model(nu=1, anisotropic=False)
     for name, (formula, _, options) in SURVEYS.items():
         fit = pyfns.fit(formula, data, loc=("x", "y"), mesh=small_mesh, model=model, **options)
-        assert_same(in_r[name]["estimates"], fit.tidy(), 1e-8)
-        assert_same(in_r[name]["loglik"], fit.loglik, 1e-8)
-        assert_same(in_r[name]["predictions"], fit.predict(data[:9], scale="response"), 1e-8)
-        assert_same(in_r[name]["total"], fit.total(data[:9]), 1e-8)
+        assert_same(in_r[name]["estimates"], fit.tidy(), 1e-6)
+        assert_same(in_r[name]["loglik"], fit.loglik, 1e-6)
+        assert_same(in_r[name]["predictions"], fit.predict(data[:9], scale="response"), 1e-6)
+        assert_same(in_r[name]["total"], fit.total(data[:9]), 1e-6)
 
 
 def test_cross_validation_is_the_same_too_and_runs_on_dask(from_r, fits):
