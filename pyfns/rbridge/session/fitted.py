@@ -50,7 +50,11 @@ def residuals(fit: Mapping[str, Any], kind: str, seed: Any = None) -> pd.DataFra
     if kind == "pearson":
         if not rows.traits.normal:
             raise InputError(
-                msg("Pearson's residuals are for the Gaussian family, and this is {!r}.", live.family),
+                msg(
+                    "Pearson's residuals need the Gaussian family and the identity link, not {!r} and {!r}.",
+                    live.family,
+                    rows.traits.link.name,
+                ),
                 'Use `type = "quantile"`, whose residuals are standard normal in every family if the model is right.',
             )
         record = unwrap(live)
@@ -77,4 +81,4 @@ def left_out_draws(fit: Mapping[str, Any], n: Any, seed: Any) -> np.ndarray:
             msg("The draws are NA in {}, which the other rows cannot predict.", name_rows(alone, rows.index)),
             "Each determines a fixed effect alone. Merge its level with another, or leave it out of the check.",
         )
-    return draws.T
+    return (draws / rows.unit(rows.as_new_data())).T
