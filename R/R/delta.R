@@ -42,6 +42,9 @@ as_delta_fit <- function(fit, more, models, mesh) {
   if (is_loaded(more$design)) {
     amount$design$X <- more$design$X[more$y > 0, , drop = FALSE]
   }
+  if (!is.null(fit[["link"]])) { # the two predictors of one fit
+    for (name in c("presence", "amount")) fit[[name]][c("state", "predictor")] <- list(fit$state, name)
+  }
   parts <- Map(as_fit, fit[c("presence", "amount")], list(presence, amount), lapply(models, list), list(mesh))
   fit[names(parts)] <- parts
   fit$presence_formula <- NULL
@@ -52,6 +55,8 @@ as_delta_fit <- function(fit, more, models, mesh) {
   for (name in names(parts)) {
     vcov[fixed$part == name, fixed$part == name] <- parts[[name]]$vcov
   }
+  vcov[] <- fit[["vcov"]] %||% vcov
+  fit$vcov <- NULL
   both <- list(
     coefficients = setNames(fixed$estimate, terms_of(fixed)), vcov = vcov, params = each("params"),
     model = each("model"), priors = each("priors"), mesh = parts$presence$mesh, groups = parts$presence[["groups"]],

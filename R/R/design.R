@@ -212,6 +212,7 @@ apply_design <- function(design, table, used = NULL) {
   if (is.null(used)) {
     doubt_rowwise(design)
   }
+  table[names(design[["stand_ins"]])] <- lapply(design[["stand_ins"]], rep, n)
   require_columns(table, names(design$prototypes), "The formula")
   for (name in names(design$prototypes)) {
     table[[name]] <- as_in_fit(table[[name]], design$prototypes[[name]], name)

@@ -101,7 +101,7 @@ suggest <- function(name, known) {
 # A fit is plain data, so that it survives saveRDS(). The engine rebuilds it from these parts.
 stored <- function(fit, argument = "fit") {
   require_class(fit, "fns_fit", argument)
-  c(unclass(fit)[c("state", "backend", "threads", intersect("drawn", names(fit)))], if (!is.null(fit[["offset"]])) list(offset = as.list(fit[["offset"]])))
+  c(unclass(fit)[c("state", "backend", "threads", intersect(c("drawn", "predictor", "excluded"), names(fit)))], if (!is.null(fit[["offset"]])) list(offset = as.list(fit[["offset"]])))
 }
 
 require_class <- function(value, class, argument) {

@@ -2,11 +2,12 @@
 
 print.fns_fit <- function(x, digits = max(3, getOption("digits") - 3), ...) {
   refuse_dots(..., .say = doubt)
+  height <- sprintf("%s %.2f", if (x$method == "reml") "REML log-likelihood" else "log-likelihood", x$loglik)
   cat(sprintf(
-    "%s fit of %s%s: %d rows, %s %.2f%s\n",
+    "%s fit of %s%s: %d rows, %s%s\n",
     x$model_class, if (is.character(x$formula)) x$formula else deparse1(x$formula),
     if (is_gaussian(x)) "" else paste(",", family_words(x)), x$nobs,
-    if (x$method == "reml") "REML log-likelihood" else "log-likelihood", x$loglik, if (x$converged) "" else ", NOT CONVERGED"
+    if (is.null(x[["predictor"]])) height else "one predictor of two", if (x$converged) "" else ", NOT CONVERGED"
   ))
   estimates <- setNames(x$estimates$estimate, terms_of(x$estimates))
   kinds <- list("Fixed effects" = "fixed", "Covariance" = c("covariance", "held"), "Dispersion" = "dispersion", "Zero inflation" = "zero_inflation")
@@ -64,11 +65,14 @@ sigma.fns_fit <- function(object, ...) {
 
 deviance.fns_fit <- function(object, ...) {
   refuse_dots(...)
-  -2 * object$loglik
+  -2 * as.double(logLik(object))
 }
 
 logLik.fns_fit <- function(object, REML = object$method != "ml", ...) {
   refuse_dots(...)
+  if (!is.null(object[["predictor"]])) {
+    fail("The log-likelihood belongs to a Poisson-link model as a whole, whose two predictors have one likelihood. Ask the whole fit.")
+  }
   require_value(REML, object$method != "ml", "REML", 'a "map" or "reml" fit has the restricted likelihood, and an "ml" fit the full one')
   structure(object$loglik, df = object$df, nobs = object$nobs, class = "logLik")
 }

@@ -95,7 +95,7 @@ as_replicates <- function(values, fit) {
 
 # Warn of codes for no data in covariates that the engine sees only transformed.
 screen_new <- function(fit, table) {
-  names <- setdiff(names(Filter(is_plain_number, fit$design$prototypes)), fit$design$columns)
+  names <- setdiff(names(Filter(is_plain_number, fit$design$prototypes)), c(fit$design$columns, names(fit$design[["stand_ins"]])))
   names <- intersect(names, names(Filter(is_plain_number, table)))
   if (length(names)) {
     columns <- lapply(setNames(nm = names), function(name) as.double(as_in_fit(table[[name]], fit$design$prototypes[[name]], name)))
@@ -128,12 +128,13 @@ fitted_data <- function(fit) {
 
 predict.fns_fit <- function(object, newdata = NULL, parts = FALSE, loc = NULL, repl = NULL, noise_sd = NULL,
                             time = NULL, trials = NULL, scale = "link", level = NULL, exceed = NULL,
-                            covariates = NULL, ..., type = NULL, se.fit = FALSE) {
+                            covariates = NULL, ..., type = NULL, se.fit = FALSE, exclude = NULL) {
   if (missing(scale)) scale <- NULL # a delta fit has only the scale of the response
   refuse_dots(...)
   if (!isTRUE(se.fit) && !isFALSE(se.fit)) {
     fail("`se.fit` must be TRUE or FALSE, not ", deparse1(se.fit), ".")
   }
+  object <- excluding(object, exclude)
   as_in_glm <- !is.null(type) || se.fit
   if (as_in_glm && (!isFALSE(parts) || !is.null(scale %||% level %||% exceed))) {
     fail(
@@ -160,13 +161,16 @@ predict.fns_fit <- function(object, newdata = NULL, parts = FALSE, loc = NULL, r
 threshold <- function(fit, exceed) if (!is.null(exceed)) as_response(exceed, fit$design$response, "exceed")
 
 fns_total <- function(fit, newdata, area = 1, by = NULL, average = FALSE, level = 0.95, loc = NULL, repl = NULL,
-                      time = NULL, trials = NULL, over = NULL) {
-  kept <- stored(fit <- with_draws(fit, over = over))
+                      time = NULL, trials = NULL, over = NULL, mean_of = NULL, exclude = NULL) {
+  stored(fit <- with_draws(fit, over = over))
+  fit <- excluding(fit, exclude)
   table <- as_new_data(fit, newdata %||% fail("`newdata` is NULL. Give the cells to add up."), loc, "newdata")$table
-  if (!is.null(by) && !is.character(by)) {
-    fail("`by` must name columns of `newdata`, but is of class '", class(by)[1], "'.")
+  named <- Filter(Negate(is.null), list(by = by, mean_of = mean_of))
+  for (name in names(Filter(Negate(is.character), named))) {
+    fail("`", name, "` must name columns of `newdata`, but is of class '", class(named[[name]])[1], "'.")
   }
   require_columns(table, c(by, if (is.character(area)) area), "`by` or `area`")
+  require_columns(table, mean_of <- unique(mean_of), "`mean_of`")
   keys <- table[unique(by)]
   for (name in names(Filter(anyNA, keys))) {
     fail("'", name, "' is missing in row ", which(is.na(keys[[name]]))[1], ". Give each cell a group, or drop it.")
@@ -174,18 +178,21 @@ fns_total <- function(fit, newdata, area = 1, by = NULL, average = FALSE, level 
   rank_of <- function(values) match(values, sort(unique(values)))
   group <- Reduce(function(ranks, key) rank_of(ranks * nrow(table) + rank_of(key)), keys, rep(1, nrow(table)))
   result <- ask("total",
-    fit = kept, rows = new_rows(fit, newdata, loc, repl, time = time, trials = trials, counting = TRUE), group = as.double(group),
-    area = if (is.character(area)) table[[area[1]]] else area, average = average, level = level
+    fit = stored(fit), rows = new_rows(fit, newdata, loc, repl, time = time, trials = trials, counting = TRUE), group = as.double(group),
+    area = if (is.character(area)) table[[area[1]]] else area, average = average, level = level,
+    averaged = if (length(mean_of)) list2DF(Map(as_numbers, table[mean_of], "mean_of"))
   )
+  if (length(mean_of)) result$variable <- rep_len(mean_of, nrow(result))
   for (name in intersect(by, names(result))) {
     fail("`by` names '", name, "', which the result has too. Rename that column.")
   }
-  list2DF(c(keys[match(seq_len(nrow(result)), group), , drop = FALSE], result))
+  list2DF(c(keys[rep(match(seq_len(max(group)), group), each = max(length(mean_of), 1)), , drop = FALSE], result))
 }
 
 simulate.fns_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, noise = FALSE, loc = NULL,
-                             repl = NULL, noise_sd = NULL, time = NULL, trials = NULL, ..., type = NULL) {
+                             repl = NULL, noise_sd = NULL, time = NULL, trials = NULL, ..., type = NULL, exclude = NULL) {
   refuse_dots(...)
+  object <- excluding(object, exclude)
   if (!is.null(type)) {
     if (!missing(noise)) {
       fail("Both `type` and `noise` say whether to draw new observations. Drop one.")
@@ -206,8 +213,8 @@ simulate.fns_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, nois
 
 # A plain matrix with a row for each of `fit$y`, as DHARMa takes it.
 left_out_draws <- function(fit, nsim, seed, new) {
-  if (!is.null(new) || !is.null(fit[["drawn"]])) {
-    fail('`type = "loo"` draws the fitted rows of a fit. For new rows, or a posterior, use `type = "response"`.')
+  if (!is.null(new) || !is.null(fit[["drawn"]] %||% fit[["excluded"]])) {
+    fail('`type = "loo"` draws the fitted rows of a fit. For new rows, `exclude` or a posterior, use `type = "response"`.')
   }
   draws <- ask("left_out_draws", fit = stored(fit), n = nsim, seed = seed)
   structure(draws, dimnames = list(row.names(fit$data)[fit$used], paste0("sim_", seq_len(nsim))), seed = seed)

@@ -1,8 +1,10 @@
 # Maps go out as a GeoTIFF or a report, and covariates come in as rasters' files or from terra.
 
 fns_raster <- function(fit, path = NULL, spacing = NULL, boundary = NULL, covariates = NULL, scale = "response",
-                       size = NULL, crs = NULL, level = NULL, exceed = NULL, time = NULL, repl = NULL, applicability = FALSE) {
+                       size = NULL, crs = NULL, level = NULL, exceed = NULL, time = NULL, repl = NULL, applicability = FALSE,
+                       exclude = NULL) {
   stored(fit)
+  fit <- excluding(fit, exclude)
   has_terra <- requireNamespace("terra", quietly = TRUE)
   if (is.null(path) && !has_terra) {
     fail("Without the package terra, a raster can only go to a file. Install it, or give `path`.")
@@ -34,7 +36,9 @@ ask_for_map <- function(.request, .fit, .covariates, .boundary, .time, .repl, .e
   design <- if (!is_loaded(.fit$design)) given$usage
   # The cells' dates are text. With those, or with a matrix, the columns of the design stand for the covariates.
   plain <- !any(vapply(.fit$design$prototypes, function(values) NCOL(values) > 1 || is.list(values) || is_timed(values), NA))
-  formula <- if (.explained && plain) evaluated(.fit) else if (!is.null(design)) list(text = deparse1(.fit$formula), variables = design$variables)
+  formula <- if (.explained && plain) evaluated(.fit) else if (!is.null(design)) {
+    list(text = deparse1(.fit$formula), variables = Filter(function(name) !name %in% names(.fit$design[["stand_ins"]]), design$variables))
+  }
   # The engine's tables have each constant in the unit of the fit. Only dates and times would lose their class there.
   in_formula <- intersect(names(given$constants), names(.fit$design$prototypes))
   timed <- Filter(is_timed, given$constants[in_formula])

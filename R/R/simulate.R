@@ -1,33 +1,42 @@
 # Data to try things on.
 
 fns_simulate <- function(mesh, params, points = NULL, model = fns_model(), n = 1, seed = NULL, loc = NULL,
-                         family = NULL, fixed = 0, trials = NULL, dispersion = NULL) {
+                         family = NULL, fixed = 0, trials = NULL, dispersion = NULL, link = NULL, zero_inflation = NULL) {
   mesh <- unwrapped(mesh) %||% fail("`mesh` is NULL. Make one with `fns_mesh()`.")
-  scatter <- dispersion_at(dispersion, points, parent.frame())
-  if (!is.null(scatter) && is.null(loc) && !is_geometry(points)) {
+  distribution <- family_and_link(family, link)
+  if (inherits(params, "fns_fit") && is_delta(params)) {
+    params <- params$params
+  }
+  given <- by_part(distribution$family, params = params, model = model, fixed = fixed)
+  formulas <- formulas_at(list(dispersion = dispersion, zero_inflation = zero_inflation), points, parent.frame())
+  if (!is.null(formulas$inputs) && is.null(loc) && !is_geometry(points)) {
     points <- plain_table(points, "points")[1:2]
   }
   ask("simulate",
-    mesh = mesh_for_engine(mesh), params = params_for_engine(params, "params") %||% list(nu = NULL),
-    points = shape_for_engine(points, "points", loc), model = model_for_engine(on_mesh(model, mesh)), n = n,
-    seed = seed_or_random(seed), family = family_and_link(family)$family, fixed = fixed, trials = trials,
-    dispersion = scatter
+    mesh = mesh_for_engine(mesh),
+    params = one_or_two(lapply(given$params, function(each) params_for_engine(each, "params") %||% list(nu = NULL))),
+    points = shape_for_engine(points, "points", loc),
+    model = one_or_two(lapply(given$model, function(each) model_for_engine(on_mesh(each, mesh)))), n = n,
+    seed = seed_or_random(seed), family = distribution$family, link = distribution$link, fixed = one_or_two(given$fixed),
+    trials = trials, formulas = formulas
   )
 }
 
-# The term that a `dispersion` formula is, and the values of its `inputs` at the `points`.
-dispersion_at <- function(dispersion, points, env) {
-  terms <- argument_terms(list(dispersion = dispersion), ask("registry")$kinds)
-  if (!length(terms)) {
-    return(NULL)
+# The `terms` that formulas for the family's parameters are, and the values of their `inputs` at the `points`.
+formulas_at <- function(formulas, points, env) {
+  terms <- argument_terms(formulas, ask("registry")$kinds)
+  frame <- NULL
+  if (length(inputs <- all_inputs(terms))) {
+    if (!is.data.frame(points)) {
+      needing <- Filter(function(term) length(term$inputs), terms)[[1]]$kind
+      fail("`", needing, "` needs its covariates in `points`. Give a data frame with `loc`, or sf points.")
+    }
+    table <- plain_table(points, "points")
+    parsed <- terms(as.formula(call("~", sum_of(inputs)), Find(Negate(is.null), lapply(Filter(is.language, formulas), environment)) %||% env))
+    variables_of(parsed, table)
+    frame <- model.frame(parsed, table, na.action = na.pass)
   }
-  if (!is.data.frame(points)) {
-    fail("`dispersion` needs its covariates in `points`. Give a data frame with `loc`, or sf points.")
-  }
-  table <- plain_table(points, "points")
-  parsed <- terms(as.formula(dispersion, env))
-  variables_of(parsed, table)
-  list(term = term_for_engine(terms[[1]]), inputs = input_columns(terms, model.frame(parsed, table, na.action = na.pass), TRUE))
+  if (length(terms)) list(terms = lapply(terms, term_for_engine), inputs = input_columns(terms, frame, TRUE))
 }
 
 fns_rainfall <- function() {

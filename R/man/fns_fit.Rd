@@ -54,9 +54,11 @@ fns_fit(formula, data, loc = NULL, mesh = NULL, repl = NULL,
   \item{family}{how the response is distributed: \code{"gaussian"}, \code{"binomial"}, \code{"betabinomial"},
     \code{"poisson"}, \code{"nbinom1"}, \code{"nbinom2"}, \code{"gamma"}, \code{"lognormal"}, \code{"tweedie"},
     \code{"student"}, \code{"beta"}, or one of two parts: see below. Or the family object of R, sdmTMB or glmmTMB for one of
-    those, such as \code{binomial("cloglog")}, \code{Gamma("log")}, \code{nbinom1()} or \code{delta_lognormal()}.}
+    those, such as \code{binomial("cloglog")}, \code{Gamma("log")}, \code{nbinom1()} or \code{delta_lognormal()}.
+    \code{"auto"} fits each family that suits the response's values, and keeps the one with the best leave-one-out log
+    score. \code{summary} has the scores.}
   \item{link}{for a family given by name, in place of its usual one: \code{"probit"} or \code{"cloglog"} for proportions,
-    and \code{"log"} for \code{"gaussian"}.}
+    \code{"log"} for \code{"gaussian"}, and \code{"poisson"} for a delta family.}
   \item{weights}{a column, bare or in quotes, an expression of columns, or a vector. Each multiplies its row's log density,
     as in sdmTMB, and 0 leaves the row out. Unlike those of \code{lm} they are not precisions: for those use \code{noise_sd}.
     For a binomial response of proportions they are the trials, as in \code{glm}.}
@@ -101,6 +103,9 @@ An object of class \code{fns_fit}, with the \link[=summary.fns_fit]{usual method
 positive, and its value where it is. The last is sdmTMB's \code{delta_truncated_nbinom2()}. The result has both parts as
 ordinary fits, \code{fit$presence} and \code{fit$amount}. An offset belongs to the amount. \code{model}, \code{priors},
 \code{start} and \code{fixed} may each be a list of two, the presence's first.
+
+With \code{link = "poisson"}, or sdmTMB's \code{type = "poisson-link"}, the parts are the two predictors of one fit: the
+log density of groups, which takes the offset, and the log size of a group. Only the whole then has a likelihood.
 }
 \examples{
 if (fns_sitrep()$ok) {

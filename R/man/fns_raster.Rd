@@ -14,7 +14,7 @@ It costs about a dozen fits.
 fns_raster(fit, path = NULL, spacing = NULL, boundary = NULL,
   covariates = NULL, scale = "response", size = NULL, crs = NULL,
   level = NULL, exceed = NULL, time = NULL, repl = NULL,
-  applicability = FALSE)
+  applicability = FALSE, exclude = NULL)
 
 fns_report(fit, path, boundary = NULL, covariates = NULL, time = NULL,
   repl = NULL, level = NULL, exceed = NULL, label = NULL, units = NULL,
@@ -34,6 +34,7 @@ fns_report(fit, path, boundary = NULL, covariates = NULL, time = NULL,
   \item{size}{the number of cells along the longer side, in place of \code{spacing}.}
   \item{crs}{the raster's system. By default the fit's, in metres after \code{project = "auto"}.}
   \item{time, repl}{those to show. By default all the fitted ones, or in a report up to twelve.}
+  \item{exclude}{terms to hold at zero, as in \code{\link{predict.fns_fit}}.}
   \item{applicability}{whether to add the last layer \code{applicable}: 1 inside the area of \code{\link{fns_applicability}},
     and 0 outside.}
   \item{label}{what to call the response.}

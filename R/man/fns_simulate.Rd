@@ -5,7 +5,7 @@
 \usage{
 fns_simulate(mesh, params, points = NULL, model = fns_model(), n = 1,
   seed = NULL, loc = NULL, family = NULL, fixed = 0, trials = NULL,
-  dispersion = NULL)
+  dispersion = NULL, link = NULL, zero_inflation = NULL)
 }
 \arguments{
   \item{mesh}{as in \code{\link{fns_fit}}.}
@@ -15,11 +15,12 @@ fns_simulate(mesh, params, points = NULL, model = fns_model(), n = 1,
   \item{model}{from \code{\link{fns_model}}.}
   \item{n}{the number of draws.}
   \item{seed}{a whole number. By default it comes from R's generator.}
-  \item{family}{as in \code{\link{fns_fit}}, to draw observations with the \code{noise}, \code{phi}, \code{power} or
+  \item{family, link}{as in \code{\link{fns_fit}}, to draw observations with the \code{noise}, \code{phi}, \code{power} or
     \code{student_df} in \code{params}. Without one the draws have no noise.}
-  \item{fixed}{the fixed effects and any offset, on the link's scale: one number, or one per point.}
+  \item{fixed}{the fixed effects and any offset, on the link's scale: one number, or one per point. For a family of
+    two parts it is a list of two, the presence's first, and so may \code{params} and \code{model} be.}
   \item{trials}{of the binomial family: one number, or one per point.}
-  \item{dispersion}{a formula, as in \code{\link{fns_fit}}, with its slopes in \code{params$dispersion} and its covariates in
+  \item{dispersion, zero_inflation}{formulas, as in \code{\link{fns_fit}}, with their slopes in \code{params} and their covariates in
     \code{points}. Without \code{loc}, their geometry or first two columns are the coordinates.}
 }
 \value{A matrix with a row per point and a column per draw.}

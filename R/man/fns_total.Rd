@@ -5,7 +5,8 @@
 for the cells' joint covariance, and for the uncertainty of the parameters.}
 \usage{
 fns_total(fit, newdata, area = 1, by = NULL, average = FALSE, level = 0.95,
-  loc = NULL, repl = NULL, time = NULL, trials = NULL, over = NULL)
+  loc = NULL, repl = NULL, time = NULL, trials = NULL, over = NULL,
+  mean_of = NULL, exclude = NULL)
 }
 \arguments{
   \item{fit}{from \code{\link{fns_fit}} or \code{\link{fns_posterior}}.}
@@ -16,7 +17,9 @@ fns_total(fit, newdata, area = 1, by = NULL, average = FALSE, level = 0.95,
   \item{average}{whether to divide each total by its group's area.}
   \item{over}{for a posterior, how many of its draws to use. By default 128.}
   \item{level}{the intervals' coverage.}
-  \item{loc, repl, time, trials}{as in \code{\link{predict.fns_fit}}.}
+  \item{mean_of}{the names of columns to average in place of the total, with the expected response times the area as the
+    weight. The coordinates give the centre of gravity. Each has a row in each group, named in \code{variable}.}
+  \item{loc, repl, time, trials, exclude}{as in \code{\link{predict.fns_fit}}.}
 }
 \value{A data frame with a row per group: the columns \code{by}, the posterior mean \code{estimate}, \code{std_error},
 \code{conf_low}, \code{conf_high}, and \code{plug_in}, the sum at the mode.}

@@ -7,11 +7,11 @@
 \method{predict}{fns_fit}(object, newdata = NULL, parts = FALSE, loc = NULL,
   repl = NULL, noise_sd = NULL, time = NULL, trials = NULL,
   scale = "link", level = NULL, exceed = NULL, covariates = NULL, ...,
-  type = NULL, se.fit = FALSE)
+  type = NULL, se.fit = FALSE, exclude = NULL)
 
 \method{simulate}{fns_fit}(object, nsim = 1, seed = NULL, newdata = NULL,
   noise = FALSE, loc = NULL, repl = NULL, noise_sd = NULL,
-  time = NULL, trials = NULL, ..., type = NULL)
+  time = NULL, trials = NULL, ..., type = NULL, exclude = NULL)
 }
 \arguments{
   \item{object}{from \code{\link{fns_fit}}.}
@@ -23,8 +23,8 @@
     needed only if \code{newdata} lacks the columns that the fit used. A matrix or a vector given to \code{fns_fit}
     counts as the column of its data that held the same values.}
   \item{scale}{\code{"link"}, the default, or \code{"response"}, which also undoes \code{log}, \code{log2}, \code{log10},
-    \code{log1p} or \code{sqrt} on the left of a Gaussian formula. A delta or hurdle fit predicts and draws on the
-    response's scale alone.}
+    \code{log1p} or \code{sqrt} on the left of a Gaussian formula. The response's is the default for a family of
+    two parts, and after \code{family = "auto"}.}
   \item{level}{the coverage of the intervals. On the response's scale it is 0.95 by default.}
   \item{exceed}{a value on the scale asked for, whose probability of being exceeded is wanted.}
   \item{covariates}{the columns that \code{newdata} lacks, as in \code{\link{fns_raster}}.}
@@ -35,6 +35,8 @@
     its table. For \code{simulate}, \code{"response"} is \code{noise = TRUE}, and \code{"loo"} draws each fitted row from its
     distribution given all the others: see below.}
   \item{se.fit}{\code{TRUE} gives a list of two vectors, \code{fit} and \code{se.fit}.}
+  \item{exclude}{terms to hold at zero, whose columns are then not needed: by label, as \code{"s(depth)"}, by a grouping's
+    column, or \code{"field"} for all the fields.}
   \item{...}{must be empty.}
 }
 \value{

@@ -70,6 +70,10 @@ def contents_of(
 ) -> tuple[Further, dict[str, str]]:
     """A raster's bands beyond the predictions, and its notes. Any `path` must be able to hold it."""
     applicability = arguments.flag(applicability, "applicability")
+    if applicability and prediction_grid.fit.observations.excluded.labels:
+        raise InputError(
+            msg("`applicability` is that of the whole model, and `exclude` is given."), "Drop one."
+        )
     if path is not None:
         geotiff.require_geotiff(path)
         if (9 + applicability) * math.prod(prediction_grid.shape) > geotiff.MOST_BANDS:

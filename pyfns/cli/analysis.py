@@ -11,27 +11,29 @@ import numpy as np
 import pandas as pd
 
 from pyfns import geo
-from pyfns.api.result import Fit, unwrap, wrap
+from pyfns.api.result import Fit, wrap
 from pyfns.cli import censoring, covariates, dot, models, places, rasters
-from pyfns.core.families import HURDLES, all_families
+from pyfns.core.families import HURDLES, all_families, family_of
 from pyfns.errors import InputError
 from pyfns.fmesher_io import read_mesh
 from pyfns.geo.degrees import FLAT_ENOUGH, LONLAT, axis_of, stereographic
 from pyfns.geo.placing import is_sphere
 from pyfns.inference.default_mesh import default_mesh
-from pyfns.inference.delta import DeltaRecord
+from pyfns.inference.delta import AnyRecord
 from pyfns.inference.estimation import estimate
-from pyfns.inference.record import FitOptions
+from pyfns.inference.record import FitOptions, FitRecord
 from pyfns.inference.specification import Specification, backend_of, no_mesh
+from pyfns.inference.two_parts import fit_parts
 from pyfns.inputs import formula
-from pyfns.inputs.delta import split
+from pyfns.inputs.family_candidates import AUTO
 from pyfns.inputs.formula import Written
 from pyfns.inputs.observations import Observations
 from pyfns.inputs.preparing import prepare, require_fittable
 from pyfns.meshes.mesh import Mesh
 from pyfns.models.model import Model, on_mesh
 from pyfns.models.pairs import for_part
-from pyfns.selection import Remesh, choose
+from pyfns.selection import Remesh, choose, choose_family
+from pyfns.selection.candidates import base_model
 from pyfns.support import arguments
 
 _MESHING = ("boundary", "max_edge", "outer_edge", "extend", "barrier")
@@ -39,34 +41,49 @@ _MESHING = ("boundary", "max_edge", "outer_edge", "extend", "barrier")
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """Checked input, ready to be fitted here or on a worker. `remesh` is None where the user set the edges."""
+    """Checked input, ready to be fitted here or on a worker. `remesh` is None where the user set the edges.
+
+    The `family` and the `link` are as the flags give them.
+    """
 
     spec: Specification
     options: FitOptions
     start: dict[str, Any]
-    remesh: Remesh | None = None
+    remesh: Remesh | None
+    family: str
+    link: str | None
 
     def fit(self, model: Model | None, progress: bool | None = False) -> Fit:
         """The fit of `model`, or for None the automatic one."""
-        if (rows := self.spec.observations).family in HURDLES:
-            held, parts = self.options.fixed, []
-            for part, own in enumerate(split(rows)):
+        rows, fit_rows = self.spec.observations, partial(self._fitted, model=model, progress=progress)
+        if self.family != AUTO:
+            return wrap(fit_rows(rows))
+        if model is not None:
+            return wrap(choose_family(rows, self.link, fit_rows))
+        stationary = partial(fit_rows, model=base_model(self.spec.model))
+        return wrap(choose_family(rows, self.link, stationary, fit_rows))
+
+    def _fitted(self, rows: Observations, model: Model | None, progress: bool | None) -> AnyRecord:
+        def fit_part(own: Observations, part: int | None, tolerance: float | None) -> FitRecord:
+            spec, options, start = replace(self.spec, observations=own), self.options, self.start
+            if part is not None:
                 priors, fixed, start = (
-                    for_part(each, part) for each in (self.options.priors, held, self.start)
+                    for_part(each, part) for each in (options.priors, options.fixed, start)
                 )
-                options = replace(self.options, priors=priors, fixed=fixed)
-                spec = replace(self.spec, observations=own)
-                parts.append(unwrap(Analysis(spec, options, start, self.remesh).fit(model, progress)))
-            return wrap(DeltaRecord(parts[0], parts[1], rows.extras.offset))
-        if model is None:
-            return Fit(choose(self.spec, self.options, self.start, progress, self.remesh))
-        return Fit(estimate(replace(self.spec, model=model), self.options, self.start, progress))
+                options = replace(options, priors=priors, fixed=fixed)
+            if model is None:
+                return choose(spec, options, start, progress, self.remesh)
+            return estimate(replace(spec, model=model), options, start, progress, tolerance=tolerance)
+
+        return fit_parts(rows, fit_part, progress) if rows.family in HURDLES else fit_part(rows, None, None)
 
     def with_family(self, family: str) -> Analysis:
         """The same rows under another family, if it can give them."""
-        rows = replace(self.spec.observations, family=arguments.choice(family, "--families", all_families()))
+        usual = family_of(arguments.choice(family, "--families", all_families()))
+        link = None if family_of(family, self.link) is usual else self.link
+        rows = replace(self.spec.observations, family=family, link=link)
         require_fittable(rows)
-        return replace(self, spec=replace(self.spec, observations=rows))
+        return replace(self, spec=replace(self.spec, observations=rows), family=family)
 
 
 def analysis_of(args: Namespace, also: str | None = None) -> tuple[Analysis, pd.DataFrame]:
@@ -83,7 +100,7 @@ def analysis_of(args: Namespace, also: str | None = None) -> tuple[Analysis, pd.
     observations = _observations(args, written, data, files, layout, mesh)
     if not model.field:
         spec = Specification(observations, no_mesh(observations), model, args.backend, args.threads)
-        return Analysis(spec, options, start), data
+        return Analysis(spec, options, start, None, args.family, args.link), data
 
     remesh = None
     if mesh is None:
@@ -99,7 +116,7 @@ def analysis_of(args: Namespace, also: str | None = None) -> tuple[Analysis, pd.
         replace(model, covariates=covariates.at_vertices(args, data, layout, mesh, files)), mesh, observations
     )
     spec = Specification(observations, mesh, model, args.backend, args.threads)
-    return Analysis(spec, options, start, remesh), data
+    return Analysis(spec, options, start, remesh, args.family, args.link), data
 
 
 def _read(args: Namespace, also: str | None) -> tuple[pd.DataFrame, Written]:

@@ -28,6 +28,7 @@ from pyfns.inference.delta import parts_of
 from pyfns.inference.measures import require_one_measure
 from pyfns.inference.record import Call
 from pyfns.inference.report import reasons, sizes
+from pyfns.inputs.family_candidates import AUTO
 from pyfns.models.model import class_name
 from pyfns.models.paper_classes import four_classes
 from pyfns.support import arguments, parallel
@@ -98,6 +99,11 @@ def compare(args: Namespace) -> None:
                 "--families takes two families or more, in place of --family.", "Write gamma,lognormal."
             )
         args.family = args.families[0]
+    elif args.family == AUTO:
+        raise InputError(
+            "The four classes are compared under one family, and --family auto might choose several.",
+            "Name the one that `pyfns fit --family auto` chooses, or compare --families.",
+        )
     elif args.family in HURDLES:
         joint = "nbinom2" if HURDLES[args.family].discrete else "tweedie"
         raise InputError(

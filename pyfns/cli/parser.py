@@ -19,7 +19,7 @@ KINDS = (
 OF_POSTERIOR = ("marginals", "trace", "range", "sigma", "anisotropy", "noise")
 _FAMILIES = (
     "gaussian (the default), binomial, betabinomial, poisson, nbinom1, nbinom2, gamma, lognormal, tweedie, student, "
-    "beta, delta_gamma, delta_lognormal, hurdle_poisson, hurdle_nbinom2"
+    "beta, delta_gamma, delta_lognormal, hurdle_poisson, hurdle_nbinom2, or auto"
 )
 _PARTS = ("presence", "amount")
 _EXAMPLE = """\
@@ -149,7 +149,12 @@ def _data(parser: _Parser) -> None:
     _flag(group, "--repl", "COL", "the column that labels replicates")
     _flag(group, "--noise-sd", "COL", "the column of known standard errors, on the scale of the response")
     _flag(group, "--family", "NAME", f"how the response is distributed: {_FAMILIES}", default="gaussian")
-    _flag(group, "--link", "NAME", "probit or cloglog for proportions, or log for gaussian")
+    _flag(
+        group,
+        "--link",
+        "NAME",
+        "probit or cloglog for proportions, log for gaussian, or poisson for a delta family",
+    )
     text = 'for counts, a formula for the logit of an extra zero\'s probability, such as "~ 1"'
     _flag(group, "--zero-inflation", "F", text)
     text = "the column that multiplies each row's log density; for binomial proportions, the trials"
@@ -255,6 +260,11 @@ def _scale(parser: _Parser, default: str) -> None:
         type=float,
     )
     _flag(parser, "--exceed", "X", "the value whose probability of being exceeded is wanted", type=float)
+
+
+def _exclude(parser: _Parser) -> None:
+    text = 'hold a term at zero: a label such as "s(depth)", a grouping column, or field'
+    _repeatable(parser, "--exclude", "TERM", text)
 
 
 def _new_rows(parser: _Parser) -> None:
@@ -393,7 +403,8 @@ def _predict(parser: _Parser) -> None:
     parser.add_argument("newdata", metavar="NEWDATA", nargs="?", help=text)
     _flag(parser, "--out", "FILE", "a .csv, .tsv, .gpkg or .tif file (default: CSV on standard output)")
     _flag(parser, "--parts", None, "also give each term, field and varying coefficient, with its SD")
-    _scale(parser, "link, but for delta and hurdle fits and a .tif")
+    _scale(parser, "link, but for two parts, an automatic family and a .tif")
+    _exclude(parser)
     _flag(parser, "--residuals", None, "add the fitted rows' quantile residuals")
     _applicability(
         parser, "add whether the covariates are like the fitted ones: the area of applicability", False
@@ -415,6 +426,9 @@ def _total(parser: _Parser) -> None:
     _flag(parser, "--area", "A", "a cell's area, as a number or a column (default: 1)", default="1")
     _repeatable(parser, "--by", "COL", "give a total for each value of this column")
     _flag(parser, "--average", None, "divide each total by its area")
+    text = "average this column with the response as the weight, as for a centre of gravity"
+    _repeatable(parser, "--mean-of", "COL", text)
+    _exclude(parser)
     _flag(parser, "--level", "P", "the coverage of the intervals (default: 0.95)", type=float, default=0.95)
     _flag(parser, "--out", "FILE", "a .csv or .tsv file (default: CSV on standard output)")
     _new_rows(parser)

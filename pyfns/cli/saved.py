@@ -82,6 +82,8 @@ def predict(args: Namespace) -> None:
         arguments.whole(args.samples, "--samples")
     elif args.with_noise:
         raise InputError("--with-noise describes the draws of --samples.", "Give that too.")
+    for flag in (flag for flag in ("residuals", "applicability") if args.exclude and getattr(args, flag)):
+        raise InputError(f"--{flag} is for the whole model, and --exclude is given.", "Drop one.")
     if args.out and Path(args.out).suffix.lower() in geotiff.ENDINGS:
         outputs.check_file(args.out, args)
         maps.require_grid(args)
@@ -109,7 +111,7 @@ def predict(args: Namespace) -> None:
     elif args.set or args.raster or args.loc or args.crs:
         raise InputError("--set, --raster, --loc and --crs describe new rows.", "Give NEWDATA or --grid too.")
     else:
-        table = targets.fitted(result, args.scale == "response")
+        table = targets.fitted(result, (args.scale or delta.default_scale(whole(result))) == "response")
     if args.residuals and rows is not None:
         raise InputError("--residuals belong to the fitted rows.", "Leave out NEWDATA and the grid.")
     if args.applicability and rows is None:
@@ -150,10 +152,11 @@ def total(args: Namespace) -> None:
     if args.out:
         outputs.check_table(args.out, args)
     area, (result, drawn) = _area(args), load_both(args)
-    rows = targets.from_file(result, args, [*args.by, *[area] * isinstance(area, str)])[1]
-    write_table(
-        (drawn or result).total(rows, area, args.by, args.average, args.level), args.out or sys.stdout
+    rows = targets.from_file(result, args, [*args.by, *args.mean_of, *[area] * isinstance(area, str)])[1]
+    table = (drawn or result).total(
+        rows, area, args.by, args.average, args.level, mean_of=args.mean_of or None
     )
+    write_table(table, args.out or sys.stdout)
 
 
 def plot(args: Namespace) -> None:
@@ -225,6 +228,7 @@ def load_both(args: Namespace) -> tuple[Fit, Posterior | None]:
             getattr(record, args.part),
             [each for each in draws if each.fit is getattr(record, args.part)],
         )
+    record = delta.excluding(record, getattr(args, "exclude", ()))
     return wrap(record), Posterior(record, draws) if draws else None
 
 

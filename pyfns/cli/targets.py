@@ -123,7 +123,10 @@ def on_grid(
         rows = rows.join(sampled.dropna(how="all").dropna(subset=required), how="inner")
     needed = [*observations.design.variables, *[observations.repl] * (len(observations.labels) > 1)]
     needed += [*observations.roles.groups, observations.roles.time]
-    needed = [name for name in needed if not (timeless and name == observations.roles.time)]
+    spared = dict(observations.excluded.needless + observations.excluded.optional)
+    needed = [
+        name for name in needed if name not in spared and not (timeless and name == observations.roles.time)
+    ]
     if lacking := [
         str(name) for name in dict.fromkeys(needed) if name is not None and name not in rows.columns
     ]:

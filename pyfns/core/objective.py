@@ -20,6 +20,7 @@ LOGIT_LIMIT = 14.0  # keeps a parameter inside its limits, and nu where the rati
 _NEARLY_BEST = 5.0
 _DIFFERENCE = 1e-4
 _MOST_DIFFERENCED = 24
+_WIDEST = 3.0  # SD of a parameter of unit size. Where the data say less than that, a slope says nothing more.
 
 
 class NearSingular(Exception):
@@ -78,6 +79,13 @@ class Estimate:
         covariance = np.zeros((len(self.theta),) * 2)
         covariance[np.ix_(self.free, self.free)] = self._inverse * np.outer(self.scale, self.scale)
         return covariance
+
+    def root(self, prior: Prior) -> np.ndarray:
+        """A square root of the covariance of `theta`, in which a flat direction has a large but finite SD."""
+        own, root = np.ix_(self.free, self.free), np.zeros(self.covariance.shape)
+        values, vectors = np.linalg.eigh(self._inverse)
+        root[own] = self.scale[:, None] * vectors * np.sqrt(np.clip(values, 0, _WIDEST**2))
+        return prior.constrained(prior.unconstrained(self.theta, self.free))[1][:, None] * root
 
     @cached_property
     def effective(self) -> np.ndarray:

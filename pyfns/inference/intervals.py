@@ -11,6 +11,7 @@ from pyfns.core.ad import FactorisationError, workspace
 from pyfns.core.parameters import Section
 from pyfns.core.profile import Profile, ProfileError
 from pyfns.errors import InputError, arg, msg, warn
+from pyfns.inference.paired import whole_only
 from pyfns.inference.record import FitRecord
 from pyfns.support import arguments
 from pyfns.support.threads import serial_blas
@@ -37,6 +38,8 @@ def profiled(fit: FitRecord, wanted: Any, z: float) -> dict[str, list[float]]:
     chosen = _chosen(fit, wanted)
     if not chosen:
         return {}
+    if not fit.stands_alone:
+        raise whole_only(arg("profile"), "Leave it out, or take the intervals of the whole fit's posterior.")
     profile = Profile(fit.posterior.problem, fit.prior, fit.estimate, fit.method == "map")
 
     def limit(name: str, deviate: float) -> float:

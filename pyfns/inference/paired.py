@@ -29,12 +29,12 @@ from pyfns.models.params import from_vector
 from pyfns.models.priors import bounds_of
 
 
-def whole_only(what: str) -> InputError:
+def whole_only(what: str, remedy: str = "") -> InputError:
     """The refusal of `what`, which one predictor of a Poisson-link model cannot give."""
     whole = phrase("Ask the whole fit.", shell="Leave out --part.")
     return InputError(
         msg("{} belongs to a Poisson-link model as a whole, whose two predictors have one likelihood.", what),
-        whole,
+        remedy or whole,
     )
 
 

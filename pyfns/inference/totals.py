@@ -31,7 +31,6 @@ from pyfns.support.threads import serial_blas
 
 COLUMNS = ("estimate", "std_error", "conf_low", "conf_high", "plug_in")
 _STEP = 1e-5
-_WIDEST = 3.0  # SD of a parameter of unit size. Where the data say less than that, a slope says nothing more.
 
 
 class _Part:
@@ -52,14 +51,6 @@ class _Part:
             raise too_extreme(error) from None
 
 
-def _parameter_root(fit: FitRecord) -> np.ndarray:
-    """A root of the covariance of `theta`."""
-    free, scale, root = fit.estimate.free, fit.estimate.scale, np.zeros(fit.estimate.covariance.shape)
-    values, vectors = np.linalg.eigh(fit.estimate.covariance[np.ix_(free, free)] / np.outer(scale, scale))
-    root[np.ix_(free, free)] = scale[:, None] * vectors * np.sqrt(np.clip(values, 0, _WIDEST**2))
-    return fit.slopes_in_unconstrained[:, None] * root
-
-
 def _mean_slope(found: Smooth, k: int) -> np.ndarray:
     """The derivative of the mean in the family's parameter `k`."""
     moved = found.table + _STEP * np.eye(len(found.table), 1, -3 - k)
@@ -71,7 +62,7 @@ def _variance(part: _Part, found: Smooth, weights: sp.csr_array) -> np.ndarray:
     fit, mesh_variance, correction = part.fit, part.moments.mesh_variance, part.moments.correction
     loadings = sp.csr_array(weights * found.rise[:, None])
     variances, slopes = part.sums(sp.csr_array(loadings * shrinkage(mesh_variance, correction)[:, None]))
-    root = _parameter_root(fit)
+    root = fit.estimate.root(fit.prior)
     spread = slopes @ root[part.entries]
     if fit.structure.family.normal:  # once a transform is undone, the noise raises the mean
         spread += np.outer(weights.T @ _mean_slope(found, 0), root[fit.structure.table["noise"]])

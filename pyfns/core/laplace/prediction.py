@@ -184,10 +184,19 @@ class LaplacePrediction(Prediction):
             slopes[some] += moved[: self._n].T @ by_family
         return variances, slopes
 
+    def _score_slopes(self, entries: np.ndarray) -> np.ndarray:
+        """Those of the observations' scores in `theta[entries]`, before the mode answers to them."""
+        by_family = self._padded(self._posterior.score_slopes(entries))
+        return by_family - self._weights[:, None] * self._direct_slopes(entries)
+
+    def fixed_slopes(self, entries: np.ndarray) -> np.ndarray:
+        """Those of the engine's own fixed effects in `theta[entries]`: (p, entries)."""
+        given, p = self._given, self._posterior.problem.data.p
+        return given.covariance[:p] @ (given.residualised.T @ self._score_slopes(entries))
+
     def term_mode(self, k: int, entries: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A term's mode is `Sigma_k alpha`, which moves directly, and indirectly through the scores `alpha`."""
-        given, W = self._given, self._weights[:, None]
-        score = self._padded(self._posterior.score_slopes(entries)) - W * self._direct_slopes(entries)
+        given, W, score = self._given, self._weights[:, None], self._score_slopes(entries)
         if (own := self._columns_of(k)) is None:
             indirect = self._covariance.times(score - W * given.times(score), [k])
         else:

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from pyfns import storage
-from pyfns.api.result import whole, wrap
+from pyfns.api.result import wrap
 from pyfns.core.rational import RootTable
-from pyfns.inference.delta import AnyRecord, DeltaRecord, parts_of, with_call, with_rows
+from pyfns.inference.delta import AnyRecord, DeltaRecord, PoissonLinkRecord, parts_of, with_call, with_rows
 from pyfns.inference.record import Call
 from pyfns.models.model import Model
 from pyfns.rbridge.session import fits, posteriors
@@ -30,7 +30,7 @@ def save(fit: Named, path: str, call: str | None = None, design: Named | None = 
 
 def called(fit: Named, call: str | None) -> AnyRecord:
     """R's fit, with the `call` that R keeps, if any."""
-    record = whole(fits.restore(fit))
+    record = fits.restore(fit)._alone("A saved file or a report")
     return record if call is None else with_call(record, Call("R", call))
 
 
@@ -40,7 +40,9 @@ def translated(
     """A fit that R made comes with its formula as `written`, its `data`, and R's names for its other `columns`."""
     if written is not None:
         table = pd.DataFrame(index=range(record.nobs)) if data is None else data
-        if isinstance(record, DeltaRecord):  # each part takes the formula of the whole, which is then split
+        if isinstance(record, PoissonLinkRecord):
+            record = record.of(with_python_design(record.joint, written, table))
+        elif isinstance(record, DeltaRecord):  # each part takes the formula of the whole, which is then split
             both = (with_rows(part, record.observations) for part in parts_of(record))
             presence, amount = (with_python_design(part, written, table) for part in both)
             record = with_rows(replace(record, presence=presence, amount=amount), amount.observations)

@@ -9,7 +9,8 @@ import numpy as np
 
 from pyfns import storage
 from pyfns.api.result import DeltaFit, Fit, unwrap, whole, wrap
-from pyfns.inference.delta import DeltaRecord, parts_of
+from pyfns.core.paired import PARTS
+from pyfns.inference.delta import PoissonLinkRecord, excluding, parts_of
 from pyfns.inputs.delta import presence_formula
 from pyfns.models.model import class_name
 from pyfns.rbridge.session.rows import as_written, with_offset
@@ -20,45 +21,48 @@ _live: dict[tuple[bytes, str, Any], Fit] = {}
 
 def for_r(fit: Fit, written: str, columns: list[str], with_mesh: bool) -> Mapping[str, Any]:
     """The parts of R's fit. Its reports have the formula as `written`, and R's names of the `columns`."""
-    if isinstance(fit, DeltaFit):
-        return _both_for_r(fit, written, columns, with_mesh)
-    shown = Fit(as_written(unwrap(fit), written, columns))
+    shown = wrap(as_written(whole(fit), written, columns))
+    own = (_two_parts if isinstance(fit, DeltaFit) else _one_part)(fit, written, columns, with_mesh)
+    alone = getattr(whole(fit), "stands_alone", True)
+    return {
+        **own,
+        **{name: getattr(fit, name) for name in ("converged", "evaluations", "nobs", "df", "family")},
+        "loglik": fit.loglik if alone else np.nan,
+        "evidence": fit.evidence if alone and fit.method == "map" else None,
+        "estimates": shown.tidy(),
+        "report": str(shown.summary()),
+        "state": _store(fit) if alone else None,
+    }
+
+
+def _one_part(fit: Fit, written: str, columns: list[str], with_mesh: bool) -> dict[str, Any]:
+    record = unwrap(fit)
     return {
         "params": vars(fit.params),
         "coefficients": fit.coef.to_numpy(),
         "appended": tuple(fit.coef.index[len(columns) :]) or None,
         "vcov": fit.vcov().to_numpy(),
-        **{name: getattr(fit, name) for name in ("loglik", "converged", "evaluations", "nobs", "df")},
-        "evidence": fit.evidence if fit.method == "map" else None,
-        "chosen": vars(fit.model) if unwrap(fit).reasons else None,
-        "family": unwrap(fit).observations.family,
-        "link": unwrap(fit).structure.family.link.name,
-        "proportions": unwrap(fit).observations.roles.proportions,
-        "groups": tuple(unwrap(fit).observations.roles.groups) or None,
+        "chosen": vars(fit.model) if record.reasons else None,
+        "link": record.structure.family.link.name,
+        "proportions": record.observations.roles.proportions,
+        "groups": tuple(record.observations.roles.groups) or None,
         "model_class": class_name(fit.model),
         "priors": vars(fit.priors),
-        "estimates": shown.tidy(),
-        "report": str(shown.summary()),
         "mesh": fit.mesh if with_mesh else None,
-        "state": _store(fit),
     }
 
 
-def _both_for_r(fit: DeltaFit, written: str, columns: list[str], with_mesh: bool) -> Mapping[str, Any]:
-    parts = {"presence": (fit.presence, presence_formula(written)), "amount": (fit.amount, written)}
-    presence, amount = (as_written(unwrap(part), formula, columns) for part, formula in parts.values())
-    shown = DeltaFit(DeltaRecord(presence, amount, None))
+def _two_parts(fit: Fit, written: str, columns: list[str], with_mesh: bool) -> dict[str, Any]:
+    """Under the Poisson link a part has no `state` of its own, and the fixed effects have one `vcov`."""
+    record = whole(fit)
+    joint = record.joint if isinstance(record, PoissonLinkRecord) else None
+    formulas = presence_formula(written, offsets=joint is not None), written
+    parts = zip(PARTS, parts_of(record), formulas, strict=True)
     return {
-        **{name: for_r(part, formula, columns, with_mesh) for name, (part, formula) in parts.items()},
-        **{
-            name: getattr(fit, name)
-            for name in ("loglik", "converged", "evaluations", "nobs", "df", "family")
-        },
-        "evidence": fit.evidence if fit.method == "map" else None,
-        "presence_formula": parts["presence"][1],
-        "estimates": shown.tidy(),
-        "report": str(shown.summary()),
-        "state": _store(fit),
+        **{name: for_r(Fit(part), formula, columns, with_mesh) for name, part, formula in parts},
+        "presence_formula": formulas[0],
+        "link": record.observations.link,
+        "vcov": joint and np.where(fit.converged, joint.coef_covariance, np.nan),
     }
 
 
@@ -69,10 +73,24 @@ def _store(fit: Fit) -> bytes:
 
 
 def restore(stored: Mapping[str, Any]) -> Fit:
-    """The fit for R's `state`, `backend` and `threads`."""
+    """The fit for R's `state`, `backend` and `threads`: any one `predictor` of it, without the terms `excluded`."""
     key = (stored["state"], stored["backend"], stored["threads"])
     fit = _keep(key, _live.get(key) or wrap(storage.from_bytes(*key, name="The fit")[0]))
-    return Fit(with_offset(unwrap(fit), np.array(stored["offset"], float))) if "offset" in stored else fit
+    if "offset" in stored:
+        fit = Fit(with_offset(unwrap(fit), np.array(stored["offset"], float)))
+    if "predictor" in stored:
+        fit = getattr(fit, stored["predictor"])
+    return wrap(excluding(whole(fit), stored["excluded"])) if "excluded" in stored else fit
+
+
+def still_needed(fit: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The `inputs` of the terms that are not excluded, and the columns that are `needless`."""
+    rows = whole(restore(fit)).observations
+    kept = [term.spec for term in rows.roles.terms if term.name not in rows.excluded.left_out]
+    return {
+        "inputs": tuple(label for spec in kept for label in spec.covariates) or None,
+        "needless": tuple(str(name) for name, _ in rows.excluded.needless) or None,
+    }
 
 
 def _keep(key: tuple[bytes, str, Any], fit: Fit) -> Fit:

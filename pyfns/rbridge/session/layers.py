@@ -15,7 +15,7 @@ from pyfns import geo
 from pyfns.api.result import Fit, unwrap, whole
 from pyfns.errors import InputError, listed, msg
 from pyfns.inference import local
-from pyfns.inference.delta import DeltaRecord, default_scale
+from pyfns.inference.delta import default_scale
 from pyfns.inference.record import FitRecord
 from pyfns.inference.response import observed
 from pyfns.inputs.observations import Observations

@@ -40,7 +40,7 @@ from pyfns.rbridge.session.rows import (
     for_fitting,
     for_predicting,
     term_spec,
-    with_dispersion,
+    with_arguments,
 )
 from pyfns.rbridge.session.wording import in_r
 from pyfns.support import arguments
@@ -101,13 +101,15 @@ def _predict(fit: Named, rows: Rows | None, parts: Any, **options: Any) -> pd.Da
     )
 
 
-def _total(fit: Named, rows: Rows, group: np.ndarray, **options: Any) -> pd.DataFrame:
-    """R keeps the groups' own labels, and sends their ranks."""
-    live = fits.restore(fit)
-    cells: Any = _new(live, rows)
-    return posteriors.ask(fit, "total")(cells.assign(**{"(group)": group}), by="(group)", **options).drop(
-        columns="(group)"
-    )
+def _total(
+    fit: Named, rows: Rows, group: np.ndarray, averaged: pd.DataFrame | None, **options: Any
+) -> pd.DataFrame:
+    """R keeps the groups' own labels, and sends their ranks. It names the columns that are `averaged` itself."""
+    cells: Any = _new(fits.restore(fit), rows)
+    columns = {} if averaged is None else {f"({name})": values for name, values in averaged.items()}
+    cells = cells.assign(**columns, **{"(group)": group})
+    table = posteriors.ask(fit, "total")(cells, by="(group)", mean_of=list(columns) or None, **options)
+    return table.drop(columns="(group)")
 
 
 def _sample(fit: Named, rows: Rows | None, **options: Any) -> np.ndarray:
@@ -166,20 +168,33 @@ def _grid(where: Any, **options: Any) -> Named:
     }
 
 
-def _simulate(
-    mesh: pyfns.Mesh, params: Named, points: Any, model: Named, dispersion: Named | None, **options: Any
-) -> np.ndarray:
-    if dispersion is not None:
-        points, options["dispersion"] = with_dispersion(points, **dispersion)
-    for name in params:
+def _params(given: Named, model: Named) -> pyfns.Params:
+    for name in given:
         arguments.choice(name, "params", [field.name for field in fields(pyfns.Params)])
     for name in ("range", "sigma", *(["nu"] if model["nu"] is None else [])):
-        if params.get(name) is None:
+        if given.get(name) is None:
             raise InputError(
                 msg("`params` lacks {!r}.", name), "Give it, as in list(nu = 1, range = 3, sigma = 1)."
             )
-    complete = pyfns.Params(**{"nu": None, **params})
-    return pyfns.simulate(mesh, complete, points, model=_model(model), **options)
+    return pyfns.Params(**{"nu": None, **given})
+
+
+def _simulate(
+    mesh: pyfns.Mesh, params: Any, points: Any, model: Any, fixed: Any, formulas: Named | None, **options: Any
+) -> np.ndarray:
+    """`formulas` has the `terms` that are arguments, and their `inputs` at the points."""
+    if formulas is not None:
+        points, written = with_arguments(points, **formulas)
+        options |= written
+    first = model[0] if isinstance(model, list) else model
+    return pyfns.simulate(
+        mesh,
+        _one_or_two(params, lambda each: _params(each, first)),
+        points,
+        model=_one_or_two(model, _model),
+        fixed=tuple(fixed) if isinstance(fixed, list) else fixed,
+        **options,
+    )
 
 
 def _require_numbers(columns: pd.DataFrame) -> None:
@@ -289,6 +304,7 @@ REQUESTS: dict[str, Callable[..., Any]] = {
     "scores": pyfns.scores,
     "screen": _screen,
     "simulate": _simulate,
+    "still_needed": fits.still_needed,
     "suggest": suggest,
     "tidy": _tidy,
     "total": _total,

@@ -67,15 +67,20 @@ def argument_formula(spec: TermSpec, spelling: Mapping[str, str]) -> str:
     return f"~ {' + '.join(products) or 1}"
 
 
-def with_dispersion(points: Any, term: Mapping[str, Any], inputs: pd.DataFrame) -> tuple[pd.DataFrame, str]:
-    """The `points` with the `inputs` that R has evaluated, and the formula of those."""
-    spec = term_spec(term)
+def with_arguments(
+    points: Any, terms: Sequence[Mapping[str, Any]], inputs: pd.DataFrame | None
+) -> tuple[Any, dict[str, str]]:
+    """The `points` with the `inputs` that R has evaluated, and each argument's formula of those."""
+    formulas = {
+        spec.kind: argument_formula(spec, {name: quoted(name) for name in spec.inputs})
+        for spec in map(term_spec, terms)
+    }
+    if inputs is None:
+        return points, formulas
     table = (
         points.to_frame("(geometry)") if geo.is_geodata(points) else points.set_axis(["(x)", "(y)"], axis=1)
     )
-    return table.assign(**dict(inputs.items())), argument_formula(
-        spec, {name: quoted(name) for name in spec.inputs}
-    )
+    return table.assign(**dict(inputs.items())), formulas
 
 
 def _constant(value: Any) -> Any:

@@ -21,6 +21,7 @@ from pyfns.inference.record import FitRecord
 from pyfns.inputs import design, formula
 from pyfns.inputs.extras import encoded, term_table
 from pyfns.inputs.observations import Observations
+from pyfns.rbridge.session.reordering import with_columns_in
 from pyfns.rbridge.session.rows import OF_ARGUMENTS, argument_formula, quoted
 from pyfns.terms import KINDS, TermSpec
 from pyfns.variables import labels
@@ -326,12 +327,4 @@ def with_python_design(record: FitRecord, written: Tree, data: pd.DataFrame) -> 
     coded = replace(
         coded, columns=(*coded.columns, *rows.design.columns[own:]), appended=rows.design.appended
     )
-    return replace(
-        record,
-        spec=replace(
-            record.spec,
-            observations=replace(rows, design=coded, X=rows.X[:, order], covariates=coded.values_in(data)),
-        ),
-        coef=record.coef[order],
-        coef_covariance=record.coef_covariance[np.ix_(order, order)],
-    )
+    return with_columns_in(record, order, replace(rows, design=coded, covariates=coded.values_in(data)))

@@ -78,12 +78,13 @@ class DenseLaplace:
             orders.append(jax.jacfwd(orders[-1]))
         derivatives = jax.jit(jax.vmap(lambda *row: [order(*row) for order in orders]))
         eta = start
-        for step in [0.3] * 8 + [1.0] * 12:
+        for _ in range(40):
             value, first, second, third = map(np.array, derivatives(eta[places], y, DATA.weight.to_numpy()))
             alpha, W = np.zeros(len(S)), np.zeros_like(S)
             alpha[places], W[places[:, :, None], places[:, None]] = first, -second
             system = np.eye(len(S)) + S @ W
-            eta = eta + step * (start + np.linalg.solve(system, S @ (alpha + W @ (eta - start))) - eta)
+            step = start + np.linalg.solve(system, S @ (alpha + W @ (eta - start))) - eta
+            eta = eta + step / max(1, 2 * np.abs(step).max())
         self.value = value.sum() - (alpha @ S @ alpha + np.linalg.slogdet(system)[1]) / 2
         self.mode, self.covariance, self.S, self.W = eta, np.linalg.solve(system, S), S, W
         pull = np.zeros(len(S))
