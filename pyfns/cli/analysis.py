@@ -43,15 +43,15 @@ _MESHING = ("boundary", "max_edge", "outer_edge", "extend", "barrier")
 class Analysis:
     """Checked input, ready to be fitted here or on a worker. `remesh` is None where the user set the edges.
 
-    The `family` and the `link` are as the flags give them.
+    The `family` and the `link` are as any flags give them.
     """
 
     spec: Specification
     options: FitOptions
     start: dict[str, Any]
-    remesh: Remesh | None
-    family: str
-    link: str | None
+    remesh: Remesh | None = None
+    family: str | None = None
+    link: str | None = None
 
     def fit(self, model: Model | None, progress: bool | None = False) -> Fit:
         """The fit of `model`, or for None the automatic one."""

@@ -12,11 +12,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from .field import Fields
-from .objective import Estimate
 from .observation.absorbed import share_at_vertices
 from .observation.model import ObservationModel
 from .observation.subgrid import LocalMatern, mean_excess
-from .prior import Prior
 from .problem import Demand, LatentProblem
 from .sites import Sites
 from .solvers import prior_covariance
@@ -189,8 +187,11 @@ class LatentPosterior(ABC):
         """The effective degrees of freedom of the fixed effects, and of the terms that are not on the mesh."""
         return len(self.coef)
 
-    def coef_covariance_given(self, estimate: Estimate, prior: Prior) -> np.ndarray:
-        """That of the fixed effects, which comes from the `estimate` of `theta` where they are a part of that."""
+    def coef_covariance_given(self, covariance: np.ndarray, root: np.ndarray) -> np.ndarray:
+        """That of the fixed effects, which comes from the `covariance` of `theta` where they are a part of that.
+
+        `root` is that of `Estimate`.
+        """
         return self.coef_covariance
 
     @property

@@ -93,7 +93,7 @@ def estimate(
             return estimate(replace(spec, fisher=True), options, start, report, bounds, tolerance)
         except FactorisationError as error:
             raise _cannot_start(spec, error, bool(given or options.fixed)) from None
-    covariance = posterior.coef_covariance_given(found, prior_of(priors, table, found.bounds))
+    covariance = posterior.coef_covariance_given(found.covariance, found.root(prior))
     results = (
         from_vector(found.theta, structure),
         posterior.coef,

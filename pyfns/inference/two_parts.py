@@ -110,7 +110,7 @@ def _together(rows: Observations, starts: Sequence[FitRecord], report: Report) -
     reasons = tuple(
         f"{name}: {text}" for name, start in zip(PARTS, starts, strict=True) for text in start.reasons
     )
-    covariance = posterior.coef_covariance_given(found, prior)
+    covariance = posterior.coef_covariance_given(found.covariance, found.root(prior))
     record = PairedRecord(
         spec, options, found, Params(box=box), posterior.coef, covariance, posterior.loglik, reasons
     )

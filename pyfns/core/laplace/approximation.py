@@ -9,10 +9,8 @@ from scipy.linalg import block_diag
 
 from pyfns.support.threads import serial_blas
 
-from ..objective import Estimate
 from ..off_mesh import off_mesh
 from ..posterior import Fitted, LatentPosterior
-from ..prior import Prior
 from .independent import WithIndependentEffects
 from .likelihood import Laplace, LaplaceProblem
 from .mode import Conditioned
@@ -75,11 +73,11 @@ class GaussianApproximation(LatentPosterior):
     def dense_freedom(self) -> np.ndarray:
         return self._dense_freedom
 
-    def coef_covariance_given(self, estimate: Estimate, prior: Prior) -> np.ndarray:
+    def coef_covariance_given(self, covariance: np.ndarray, root: np.ndarray) -> np.ndarray:
         if not (coefficients := self.structure.coefficients):
             return self.coef_covariance
         own, to_coef = self.structure.places[coefficients], self.problem.fixed.to_coef
-        return to_coef @ estimate.covariance[np.ix_(own, own)] @ to_coef.T
+        return to_coef @ covariance[np.ix_(own, own)] @ to_coef.T
 
     def score_slopes(self, entries: np.ndarray) -> np.ndarray:
         """The derivatives of the scores in `theta[entries]`, while the mode is held: (observations, entries)."""

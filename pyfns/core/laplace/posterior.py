@@ -6,9 +6,7 @@ import numpy as np
 
 from pyfns.support.threads import serial_blas
 
-from ..objective import Estimate
 from ..posterior import Prediction
-from ..prior import Prior
 from ..sites import Sites
 from .approximation import GaussianApproximation
 from .prediction import LaplacePrediction
@@ -24,16 +22,17 @@ class LaplacePosterior(GaussianApproximation):
     def dense_covariance_with_fitted(self) -> np.ndarray:
         return self._at_one_site().dense_covariance_with_fitted() @ self._to_dense.T
 
-    def coef_covariance_given(self, estimate: Estimate, prior: Prior) -> np.ndarray:
+    def coef_covariance_given(self, covariance: np.ndarray, root: np.ndarray) -> np.ndarray:
         """Maximum likelihood gives the joint information's in every family but the normal.
 
         Where the fixed effects `b` are profiled out, that is `Cov(b | theta) + J Cov(theta) J'`, with `J = db/dtheta`.
         """
-        covariance, problem = super().coef_covariance_given(estimate, prior), self.problem
+        given, problem = super().coef_covariance_given(covariance, root), self.problem
+        free = np.flatnonzero(root.any(axis=1))
         profiled = not problem.reml and not self.structure.coefficients
-        if not profiled or self.structure.family.normal or not estimate.free.size or not problem.data.p:
-            return covariance
+        if not profiled or self.structure.family.normal or not free.size or not problem.data.p:
+            return given
         with serial_blas():
-            J = problem.fixed.to_coef @ self._at_one_site().fixed_slopes(estimate.free)
-        spread = J @ estimate.root(prior)[estimate.free]
-        return covariance + spread @ spread.T
+            J = problem.fixed.to_coef @ self._at_one_site().fixed_slopes(free)
+        spread = J @ root[free]
+        return given + spread @ spread.T

@@ -5,8 +5,11 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
+from pyfns.core.latent.fixed import FixedEffects
 from pyfns.core.objective import Estimate
+from pyfns.inference.paired import PairedRecord
 from pyfns.inference.record import FitRecord
 from pyfns.inputs.observations import Observations
 
@@ -22,9 +25,17 @@ def with_columns_in(record: FitRecord, order: np.ndarray, rows: Observations) ->
     if record.structure.coefficients is None or (order == np.arange(len(order))).all():
         return moved
     # Maximum likelihood keeps the coefficients of an orthogonal basis in theta, and that basis follows the order.
-    old, new = (each.options.problem(each.spec, each.params.box).fixed.to_coef for each in (record, moved))
+    old, new = _to_coef(record), _to_coef(moved)
     entries = record.structure.places[record.structure.coefficients]
     return replace(moved, estimate=_rotated(record.estimate, entries, np.linalg.lstsq(new, old[both])[0]))
+
+
+def _to_coef(record: FitRecord) -> np.ndarray:
+    """The matrix from the coefficients in `theta` to the user's."""
+    specs = record.spec.parts if isinstance(record, PairedRecord) else [record.spec]
+    return block_diag(
+        *(FixedEffects(spec.data, estimable=spec.observations.estimable).to_coef for spec in specs)
+    )
 
 
 def _rotated(estimate: Estimate, entries: np.ndarray, rotation: np.ndarray) -> Estimate:

@@ -78,9 +78,12 @@ class DenseLaplace:
             orders.append(jax.jacfwd(orders[-1]))
         derivatives = jax.jit(jax.vmap(lambda *row: [order(*row) for order in orders]))
         eta = start
-        for _ in range(40):
+        for iteration in range(60):
             value, first, second, third = map(np.array, derivatives(eta[places], y, DATA.weight.to_numpy()))
             alpha, W = np.zeros(len(S)), np.zeros_like(S)
+            if iteration < 50:  # far from the mode, the curvature may be negative
+                values, vectors = np.linalg.eigh(second)
+                second = -(vectors * np.abs(values)[:, None]) @ vectors.mT
             alpha[places], W[places[:, :, None], places[:, None]] = first, -second
             system = np.eye(len(S)) + S @ W
             step = start + np.linalg.solve(system, S @ (alpha + W @ (eta - start))) - eta
