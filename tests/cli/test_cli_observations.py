@@ -78,3 +78,33 @@ def test_a_pair_is_a_pc_prior(data, run):
         f"fit data.csv --formula 'gaussian ~ depth' {MESH} --out fit.pyfns --prior range=8,0.01 --prior sigma=0.2,0.01"
     )
     assert_saved(on_mesh("gaussian ~ depth", data, priors=pyfns.Priors(range=(8, 0.01), sigma=(0.2, 0.01))))
+
+
+@pytest.mark.parametrize(
+    "options", [{"family": "delta_gamma", "link": "poisson"}, {"family": "auto"}], ids=["link", "auto"]
+)
+def test_two_predictors_and_an_automatic_family(options, data, run):
+    flags = " ".join(f"--{name} {value}" for name, value in options.items())
+    printed = run(f"fit data.csv --formula 'link_gamma ~ depth' --no-field --out fit.pyfns {flags}")
+    fit = pyfns.fit("link_gamma ~ depth", data, model=NO_FIELD, **options)
+    assert_saved(fit)
+    assert printed == f"{fit.summary()}\n"
+    np.testing.assert_allclose(table(run("predict fit.pyfns"))["mean"], fit.predict()["mean"])
+    compared = run(f"compare data.csv --formula 'link_gamma ~ depth' --no-field {flags}", 2)
+    assert "The four classes are compared" in compared
+
+
+def test_exclude_and_mean_of(data, run):
+    fit = on_mesh("poisson ~ depth + (1 | group)", data, family="poisson")
+    fit.save("fit.pyfns")
+    (new := data[["x", "y", "depth", "time"]]).to_csv("new.csv", index=False)
+    found = table(run("predict fit.pyfns new.csv --exclude group --exclude field"))
+    np.testing.assert_allclose(found["mode"], fit.coef["Intercept"] + fit.coef["depth"] * new["depth"])
+    found = table(run("predict fit.pyfns --grid 3 --set depth=0 --exclude group --exclude field"))
+    np.testing.assert_allclose(found["mode"], fit.coef["Intercept"])
+    run("predict fit.pyfns --grid 3 --set depth=0 --exclude group --out map.tif")
+    centres = table(run("total fit.pyfns new.csv --by time --mean-of x --mean-of y --exclude group"))
+    expected = fit.total(new, by="time", mean_of=["x", "y"], exclude="group")
+    pd.testing.assert_frame_equal(centres, expected, check_dtype=False)
+    assert "--exclude has 'grop'" in run("predict fit.pyfns --exclude grop", 2)
+    assert "--residuals is for the whole model" in run("predict fit.pyfns --exclude group --residuals", 2)

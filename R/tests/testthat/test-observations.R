@@ -127,3 +127,87 @@ test_that("a pair is a PC prior", {
   )
   expect_refusal(quick(priors = fns_priors(range = c(1, 5))), "range")
 })
+
+test_that("the Poisson link is one fit, whose two predictors can be looked at", {
+  formula <- catch ~ depth + offset(log(effort))
+  fit <- as_glm(formula, family = delta("Gamma", "poisson_link_delta"))
+  minus_loglik <- function(b, data = tows()) {
+    groups <- data$effort * exp(b[1] + b[2] * data$depth)
+    p <- 1 - exp(-groups)
+    rate <- exp(b[5]) * p / (groups * exp(b[3] + b[4] * data$depth))
+    -sum(ifelse(data$catch > 0, log(p) + dgamma(data$catch, exp(b[5]), rate, log = TRUE), -groups))
+  }
+  best <- optim(c(0, 0, 1, 0, 1), minus_loglik, method = "BFGS", hessian = TRUE, control = list(reltol = 1e-14))
+  expect_equal(fit$loglik, -best$value, tolerance = 1e-7)
+  expect_equal(unname(coef(fit)), best$par[1:4], tolerance = 1e-3)
+  expect_equal(unname(vcov(fit)), solve(best$hessian)[1:4, 1:4], tolerance = 0.01)
+  expect_output(print(fit), "delta_gamma with the poisson link")
+  expect_output(print(fit$amount), "one predictor of two")
+  expect_refusal(logLik(fit$amount), "as a whole")
+  expect_refusal(fns_save(fit$presence, tempfile()), "as a whole")
+  new <- tows()[1:5, ]
+  for (each in list(fit, reloaded(fit))) {
+    both <- predict(each$presence, new)$mode + predict(each$amount, new)$mode
+    expect_equal(predict(each, new, scale = "link")$mode, both)
+    expect_equal(both, log(new$effort) + sum(coef(fit)[c(1, 3)]) + sum(coef(fit)[c(2, 4)]) * new$depth)
+  }
+})
+
+test_that("a maximum is saved whole where Python orders the columns otherwise", {
+  data <- transform(tows(), year = factor(year))
+  for (link in list(NULL, "poisson")) {
+    fit <- as_glm(catch ~ soil * year + depth, family = "delta_gamma", link = link, data = data)
+    opened <- reloaded(fit)
+    expect_false(identical(unname(coef(opened)), unname(coef(fit))))
+    expect_equal(predict(opened, data), predict(fit, data), tolerance = 1e-7)
+    expect_equal(fns_total(opened, data), fns_total(fit, data), tolerance = 1e-6)
+  }
+})
+
+test_that("an automatic family says what it chose, and predicts the response", {
+  fit <- fns_fit(catch ~ depth, tows(), model = fns_model(field = FALSE), family = "auto")
+  named <- fns_fit(catch ~ depth, tows(), model = fns_model(field = FALSE), family = "delta_gamma")
+  expect_same_fit(fit, named)
+  expect_output(print(summary(fit)), "Why this family.*delta_gamma.*tweedie")
+  counts <- fns_fit(hits ~ depth, tows(), model = fns_model(field = FALSE), family = "auto")
+  expect_equal(predict(reloaded(counts), tows())$mean, unname(fitted(counts)))
+  expect_equal(as_glm(cbind(hits, tries - hits) ~ depth, family = "auto")$family, "binomial")
+})
+
+test_that("excluded terms are zero, and their columns are not needed", {
+  fit <- quick(z ~ depth + s(log(effort), k = 4) + (1 | soil))
+  new <- survey()[1:5, ]
+  parts <- predict(fit, new, parts = TRUE)
+  for (each in list(fit, reloaded(fit))) {
+    expect_equal(predict(each, new[c(xy, "depth", "effort")], exclude = "soil")$mean, parts$mean - parts[["1|soil"]])
+    bare <- predict(each, new[c(xy, "depth")], exclude = c("soil", "s(log(effort))", "field"))
+    expect_equal(bare$mean, unname(coef(fit)[1] + coef(fit)[2] * new$depth))
+    total <- fns_total(each, new[c(xy, "depth")], exclude = c("soil", "s(log(effort))", "field"))
+    expect_equal(total$estimate, sum(bare$mean))
+  }
+  draws <- simulate(fit, 500, 1, new[c(xy, "depth")], exclude = c("soil", "s(log(effort))", "field"))
+  expect_equal(unname(apply(draws, 1, sd)), bare$sd, tolerance = 0.1)
+  map <- suppressWarnings(fns_raster(fit, size = 4, covariates = list(depth = 0), exclude = c("soil", "s(log(effort))", "field")))
+  expect_equal(range(terra::values(map[["mean"]]), na.rm = TRUE), rep(unname(coef(fit)[1]), 2), tolerance = 1e-6)
+  expect_refusal(predict(fit, new, exclude = "s(effort)"), "no term of this fit")
+  expect_refusal(predict(fit, new, exclude = 1), "as text")
+})
+
+test_that("mean_of gives the centre of gravity", {
+  fit <- quick(count ~ depth, tows(), family = "nbinom2")
+  found <- fns_total(fit, tows(), area = "effort", by = "year", mean_of = xy)
+  expect_equal(found[1:2], data.frame(year = rep(2001:2003, each = 2), variable = xy))
+  weight <- exp(predict(fit, tows())$mode) * tows()$effort * (tows()$year == 2002)
+  expect_equal(found$plug_in[3:4], unname(colSums(weight * tows()[xy])) / sum(weight))
+  expect_refusal(fns_total(fit, tows(), mean_of = "z0"), "mean_of")
+})
+
+test_that("fns_simulate draws two parts, links and extra zeros", {
+  flat <- list(nu = 1, range = 3, sigma = 1e-6)
+  draw <- function(params, ...) fns_simulate(mesh(), params, tows(), loc = xy, n = 100, seed = 1, ...)
+  both <- draw(list(flat, c(flat, phi = 4)), family = "delta_gamma", link = "poisson", fixed = list(0, log(3)))
+  expect_equal(c(mean(both > 0), mean(both)), c(1 - exp(-1), 3), tolerance = 0.03)
+  expect_equal(mean(draw(flat, family = binomial("probit"), fixed = 1)), pnorm(1), tolerance = 0.02)
+  zeros <- draw(c(flat, zero_logit = 1), family = poisson, fixed = 4, zero_inflation = ~1)
+  expect_equal(mean(zeros == 0), plogis(1), tolerance = 0.02)
+})
