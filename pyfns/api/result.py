@@ -12,7 +12,7 @@ import pandas as pd
 from pyfns import explaining, health, storage
 from pyfns.api import rastering, totalling
 from pyfns.api.posterior import Posterior, sampled
-from pyfns.errors import arg, msg
+from pyfns.errors import arg
 from pyfns.inference import delta, local, prediction_tables, response
 from pyfns.inference.delta import AnyRecord, DeltaRecord, factors_of
 from pyfns.inference.evidence import evidence
@@ -52,7 +52,7 @@ class Fit:
     def _alone(self, what: str) -> AnyRecord:
         """The record, unless it is one predictor of two, which cannot give `what`."""
         if isinstance(self._whole, FitRecord) and not self._whole.stands_alone:
-            raise whole_only(msg(what))
+            raise whole_only(what)
         return self._whole
 
     @property
@@ -282,7 +282,7 @@ class Fit:
         value from another row. Near or below 0, it does not help to predict. Covariates that are correlated share their
         importance, as does one that the field can stand in for. A `seed` makes the permutations repeatable.
         """
-        return explaining.importance(self._alone("`importance`"), seed)
+        return explaining.importance(self._alone(arg("importance")), seed)
 
     def applicability(self, newdata: Any, *, covariates: Any = None) -> pd.DataFrame:
         """Meyer and Pebesma's area of applicability: `dissimilarity` and `applicable`, for each row of `newdata`.
@@ -294,7 +294,7 @@ class Fit:
         """
         rows = self._whole.observations
         return explaining.applicability(
-            self._alone("`applicability`"), prediction_tables.with_covariates(rows, newdata, covariates)
+            self._alone(arg("applicability")), prediction_tables.with_covariates(rows, newdata, covariates)
         )
 
     def variogram(self, bins: Any = 15, directions: int = 1) -> pd.DataFrame:
@@ -480,7 +480,7 @@ class Fit:
         The result prints as a report with advice. It has `ok`, `problems` and `to_frame()`, and maps each
         check's name to its finding. Those of a fit in two parts have names such as "amount:edges".
         """
-        return health.check(self._alone("`check`"))
+        return health.check(self._alone(arg("check()")))
 
     def plot(
         self,

@@ -67,6 +67,7 @@ def simulate(
     With `Model(subgrid=True)`, points between the vertices also get the variance that the mesh cannot show.
     """
     n, rng = arguments.whole(n, "n"), arguments.generator(seed)
+    on_mesh(Model(), mesh)  # refuses what is no mesh
     if family is None and (
         given := [k for k, v in {"link": link, "zero_inflation": zero_inflation}.items() if v]
     ):
@@ -80,7 +81,7 @@ def simulate(
         points = points.iloc[:, :2]
     coords = None if points is None else mesh.surface.canonical(geo.coordinates(points, crs=mesh.crs))
     at = None if coords is None else project(mesh, coords, geo.index_of(points))
-    places = _Places(mesh, coords, at, terms, inputs)
+    places = _Targets(mesh, coords, at, terms, inputs)
     require_memory(16.0 * n * places.size, f"{n:,} draws at {places.size:,} points", "Lower `n`.")
     trials = _each(1 if trials is None else trials, "trials", places.size)
     if ((trials < 1) | (trials % 1 != 0)).any():
@@ -113,7 +114,7 @@ def simulate(
     )
 
 
-class _Places(NamedTuple):
+class _Targets(NamedTuple):
     """The `coords` to draw at and their projector, or None for the vertices; and the family's `terms` there."""
 
     mesh: Mesh
@@ -128,7 +129,7 @@ class _Places(NamedTuple):
 
 
 def _predictor(
-    places: _Places, params: Any, model: Any, family: Family, fixed: Any, n: int, rng: np.random.Generator
+    places: _Targets, params: Any, model: Any, family: Family, fixed: Any, n: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, list[np.ndarray]]:
     """Draws of one linear predictor, and the `family`'s parameters `p` as columns."""
     mesh, coords, at, terms, inputs = places

@@ -256,7 +256,7 @@ def test_bad_models(options, message):
 
 @cases(
     [
-        *(({"range": value}, "`range`") for value in (0, -1, np.inf, "2", (1, 0.5))),
+        *(({"range": value}, "`range`") for value in (0, -1, np.inf, "2", (1, 1.5))),
         *(({"anisotropy": value}, "`anisotropy`.*above 1") for value in (1, None)),
         ({"ns_range": "automatic"}, "Did you mean 'auto'"),
         ({"ns_sigma": 0.5}, "above 1"),

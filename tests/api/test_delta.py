@@ -101,10 +101,6 @@ def test_arguments_may_be_pairs_and_both_parts_share_a_mesh():
             lambda _: fitted("z ~ C(time)", DATA.assign(z=DATA.tweedie * (DATA.index < 6))),
             "positive rows alone",
         ),
-        (
-            lambda fit: pyfns.Likelihood("tweedie ~ 1", DATA, mesh=fit.mesh, family="delta_gamma"),
-            "sum of two",
-        ),
     ],
 )
 def test_what_it_cannot_do_is_refused_by_name(fit, call, words):

@@ -142,9 +142,8 @@ def test_the_checks_find_the_optimum(fit):
 
 def test_the_shell_gives_the_same(case, fit, new, folder, monkeypatch, capsys):
     monkeypatch.chdir(folder)
-    flags = [
-        f"--{name}={value}" for name, value in (case.arguments | (case.settings or {"auto": True})).items()
-    ]
+    given = case.arguments | (case.settings or {"auto": True})
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in given.items()]
     flags = [flag.removesuffix("=True").replace("anisotropic=False", "isotropic") for flag in flags]
     common = ["--formula", case.formula, "--loc", *case.loc, "--mesh", "mesh.rds", "--out", "fit.pyfns"]
     assert main(["fit", "data.csv", *common, *flags]) == 0, capsys.readouterr().err

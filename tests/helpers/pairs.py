@@ -11,10 +11,19 @@ import pyfns
 
 DENSE = "s(depth, k=4) + gp(log_effort)"
 VARYING, SLOPES = "depth + spatial(depth) + temporal(1)", "depth + (1 + depth | vessel)"
+# Each joins several of the things that change a row's density.
+OBSERVED = {
+    "inflated": {"family": "nbinom1", "zero_inflation": "~1", "weights": "weight"},
+    "probit": {"family": "betabinomial", "link": "probit", "trials": "tries"},
+    "hurdle": {"family": "hurdle_poisson"},
+    "poisson_link": {"family": "delta_lognormal", "link": "poisson", "weights": "weight"},
+    "chosen": {"family": "auto", "trials": "tries"},
+}
 FEATURES = {
     "family": (
         *("gaussian", "student", "censored", "binomial", "poisson", "nbinom2"),
         *("gamma", "lognormal", "tweedie", "beta", "delta_gamma"),
+        *OBSERVED,
     ),
     "rows": ("once", "replicates", "ar1", "rw"),
     "space": ("plane", "projected", "sphere", "barrier"),
@@ -26,7 +35,9 @@ FEATURES = {
 CLASHES = ({"auto", "ml"}, {"auto", "reml"}, {"auto", "rw"})
 # So few presences or overdispersed counts cannot determine a variation that has no prior. The fit warns of it.
 UNDETERMINED = tuple(
-    {family, "varying", method} for family in ("delta_gamma", "nbinom2") for method in ("ml", "reml")
+    {family, "varying", method}
+    for family in ("delta_gamma", "nbinom2", "inflated", "hurdle", "poisson_link")
+    for method in ("ml", "reml")
 )
 MODELS = {
     "fractional": {"order": 1, "anisotropic": False},
@@ -72,7 +83,7 @@ class Case(NamedTuple):
             "project": self.project,
             "method": self.method,
         }
-        return {name: value for name, value in found.items() if value}
+        return {name: value for name, value in found.items() if value} | OBSERVED.get(self.family, {})
 
     @property
     def settings(self):
@@ -114,9 +125,15 @@ class Case(NamedTuple):
             "tweedie": rng.gamma(rng.poisson(2 * np.sqrt(mean)), np.sqrt(mean) / 2),
             "beta": rng.beta(20 * share, 20 * (1 - share)),
             "delta_gamma": rng.gamma(8, mean / 8) * rng.binomial(1, share),
+            "inflated": rng.poisson(rng.gamma(8 * mean, 0.7)) * rng.binomial(1, 0.85, 120),
+            "probit": rng.binomial(8, rng.beta(12 * share, 12 * (1 - share))),
+            "hurdle": rng.poisson(4 * mean) * rng.binomial(1, share),
+            "poisson_link": rng.poisson(mean) * np.exp(eta / 2 + error),
+            "chosen": rng.binomial(8, share),
         }[self.family]
         columns = {"x": x, "y": y, "lon": (x + 355) % 360 - 180, "lat": y - 45, "z": z, "year": year}
         columns |= {"depth": depth, "log_effort": log_effort, "side": -(z == 0).astype(int), "tries": 8}
+        columns["weight"] = rng.uniform(0.7, 1, 120)
         return pd.DataFrame(columns).round(6).assign(vessel=[f"v{k}" for k in vessel])
 
     def mesh(self):
@@ -139,9 +156,9 @@ def pairs_of(case):
     return {frozenset(pair) for pair in combinations(case, 2)}
 
 
-def _covering(terms, earlier=()):
-    """Take the case of these `terms` with the most pairs that have not met, here or `earlier`, until none is left."""
-    every = [Case(*values) for values in product(*(FEATURES | {"term": terms}).values())]
+def _covering(earlier, **values):
+    """Take the case of these `values` with the most pairs that have not met, here or `earlier`, until none is left."""
+    every = [Case(*each) for each in product(*(FEATURES | values).values())]
     every = [every[k] for k in np.random.default_rng(0).permutation(len(every))]
     allowed = {
         case: pairs_of(case)
@@ -154,5 +171,7 @@ def _covering(terms, earlier=()):
         unmet -= allowed[best]
 
 
-CASES = list(_covering(FEATURES["term"][:-2]))
-CASES += list(_covering((VARYING, SLOPES), CASES))
+_PLAIN = FEATURES["family"][: -len(OBSERVED)]
+CASES = list(_covering((), family=_PLAIN, term=FEATURES["term"][:-2]))
+CASES += list(_covering(CASES, family=_PLAIN, term=(VARYING, SLOPES)))
+CASES += list(_covering(CASES, family=tuple(OBSERVED)))
