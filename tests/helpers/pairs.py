@@ -36,7 +36,7 @@ CLASHES = ({"auto", "ml"}, {"auto", "reml"}, {"auto", "rw"})
 # So few presences or overdispersed counts cannot determine a variation that has no prior. The fit warns of it.
 UNDETERMINED = tuple(
     {family, "varying", method}
-    for family in ("delta_gamma", "nbinom2", "inflated", "hurdle", "poisson_link")
+    for family in ("delta_gamma", "nbinom2", "inflated", "probit", "hurdle", "poisson_link")
     for method in ("ml", "reml")
 )
 MODELS = {

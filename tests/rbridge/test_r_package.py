@@ -152,7 +152,7 @@ def test_cross_validation_is_the_same_too_and_runs_on_dask(from_r, fits):
     assert_same(from_r["cv_on_dask"], predictions, 1e-8)
 
 
-@pytest.mark.parametrize("page", ["vignettes/2-from-rspde.md", "docs/r.md"])
+@pytest.mark.parametrize("page", ["vignettes/2-from-rspde.md", "vignettes/from-sdmtmb.md", "docs/r.md"])
 def test_the_manual_runs_with_no_warning_and_draws_its_pictures(page, rscript, tmp_path):
     text = (ROOT / page).read_text(encoding="utf-8")
     blocks = re.findall(r"^```r\n(.*?)^```$", text, re.MULTILINE | re.DOTALL)

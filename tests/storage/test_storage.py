@@ -148,7 +148,8 @@ def test_version_1_still_predicts_what_it_did(recorded):
 
 @pytest.mark.parametrize(
     "name",
-    ["fit_v2", "fit_v2_pair", "fit_v3", "fit_v3_pair", "fit_v3_terms", "fit_v3_smooths", "fit_v3_varying"],
+    ["fit_v2", "fit_v2_pair", "fit_v3"]
+    + [f"fit_v3_{kind}" for kind in ("pair", "terms", "smooths", "varying", "link", "zeros", "hurdle")],
 )
 def test_later_versions_still_predict_what_they_did(name, recorded):
     fit, name = pyfns.load(recorded / f"{name}.pyfns"), name.replace("v3_terms", "v2")

@@ -16,6 +16,9 @@ from .graph import Graph
 from .network import BlockStations
 
 _PER_TIME = 8e6  # what the interpreter spends on a time of the filter, in flops
+_PER_PAIR = 200  # what a block adds to each entry of a dense `Sigma` and of its gradient, in flops
+_AS_DENSE = 0.4  # of a flop, in a large dense matrix
+_PER_DENSE_STEP = 1e9  # below which the sparse solver is quick enough
 _PER_NODE = 500  # numbers that the graph and its analysis hold
 _PER_ROW = 60  # numbers that the search for the mode holds
 
@@ -53,12 +56,12 @@ def station_cost(structure: Structure, stations: list[BlockStations]) -> Cost:
 
 
 def dense_cost(structure: Structure, stations: list[BlockStations]) -> Cost:
-    rows = len(stations[0].block.nodes)
-    known = stations[0].known
-    flops, held = _solves(structure, stations)
-    size = max(own.fitted.size for own in stations)
-    flops += 2.0 * rows * (3 * known**2 + sum(own.n * own.fitted.size for own in stations))
-    return Cost(flops, 8.0 * (held + known * (2 * rows + 4 * known + 4 * size)))
+    """With `n` fitted rows, of which `Sigma` is factorised about twice, and inverted."""
+    n, (flops, held) = float(stations[0].known), _solves(structure, stations)
+    new = len(stations[0].block.nodes) - n
+    flops += n * (n + new) * (_PER_PAIR * len(stations) + 2 * n * _AS_DENSE) + _PER_DENSE_STEP
+    held += n * (7 * n + sum(own.block.elements.n for own in stations) * bool(new)) + _PER_ROW * (n + new)
+    return Cost(flops, 8 * (held + sum(2 * own.n**2 + own.block.count * n for own in stations)))
 
 
 def _fronts(structure: Structure, blocks: list[LatentBlock]) -> tuple[float, float]:

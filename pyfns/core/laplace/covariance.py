@@ -41,6 +41,13 @@ def temporal_covariance_times(values: np.ndarray, r: np.ndarray, d: np.ndarray) 
     return ar_recursion(back * d[:, None], r)
 
 
+def covariance_with_copies(copies: np.ndarray, r: np.ndarray, d: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The columns of `R` for the distinct `copies`, and the place of each of the `copies` among them."""
+    distinct, column = np.unique(copies, return_inverse=True)
+    units = 1.0 * (np.arange(len(r))[:, None] == distinct)
+    return temporal_covariance_times(units[None], r, d)[0], column
+
+
 class Covariance:
     """`Sigma` at `theta`, for so many `rows`. With `invert`, the fields give the gradients of their determinants."""
 

@@ -16,7 +16,7 @@ from ..solvers import prior_covariance
 from ..station_factor import StationFactor
 from ..structure import Structure
 from .blocks import LatentBlock
-from .covariance import Covariance, Gradient, ar_recursion, temporal_covariance_times
+from .covariance import Covariance, Gradient, ar_recursion, covariance_with_copies, temporal_covariance_times
 
 
 class _Places(Nodes):
@@ -29,24 +29,30 @@ class BlockStations:
 
     A station is a distinct set of vertices and weights. `A` takes the vertices to the `n` stations, and `fitted`
     has those rows with the stations for its vertices. `new` has the other rows, on the `copies` that they need.
-    A covariate may make every row a station. Then the vertices serve instead, if they are fewer.
+    A covariate may make every row a station. Then, or if the `fewest` are wanted, the vertices that the rows use
+    serve instead, where they are fewer.
     """
 
-    def __init__(self, block: LatentBlock, known: int) -> None:
+    def __init__(self, block: LatentBlock, known: int, fewest: bool = False) -> None:
         copy, vertices = np.divmod(block.nodes[:known], block.elements.n)
         place = np.zeros(known, np.int64)
         for column in (*vertices.T, *np.roll(block.weights[:known].T, -1, axis=0)):
             codes = np.unique(column, return_inverse=True)[1]
             _, first, place = np.unique(place * known + codes, return_index=True, return_inverse=True)
-        self.block, self.known = block, known
-        if block.multiplied and block.elements.n < len(first):
-            self.n, self.A = block.elements.n, sp.eye_array(block.elements.n, format="csr")
-            nodes, weights = block.nodes[:known], block.weights[:known]
+        self.block, self.known, self.fitted_copy, used = block, known, copy[:, 0], np.unique(vertices)
+        if (block.multiplied or fewest) and len(used) < len(first):
+            self.n, self.A = len(used), sp.eye_array(block.elements.n, format="csr")[used]
+            nodes, weights = copy * self.n + np.searchsorted(used, vertices), block.weights[:known]
         else:
             self.n, self.A = len(first), _rows(block, first)
             nodes, weights = copy[:, :1] * self.n + place[:, None], np.ones((known, 1))
         self.fitted = replace(block, elements=_Places(self.n), nodes=nodes, weights=weights)
         self.new, self.copies = block.take(slice(known, None))
+
+    @cached_property
+    def in_space(self) -> sp.csr_array:
+        """From one copy's stations to the fitted rows."""
+        return _rows(self.fitted, np.arange(self.known))
 
     @cached_property
     def new_copy(self) -> np.ndarray:
@@ -85,6 +91,20 @@ class StationCovariance(Covariance):
     def at_stations(self, own: BlockStations) -> np.ndarray:
         """A block's `K`."""
         return np.sum([self.factors[k].K for k in own.block.members], axis=0)
+
+    def times_in_time(self, own: BlockStations, matrix: np.ndarray, copies: np.ndarray) -> np.ndarray:
+        """Each entry of a `matrix` between rows of these `copies`, times their entry of the block's `R`."""
+        R, column = covariance_with_copies(copies, *self.links(own.block))
+        return matrix if R.size == 1 and R.item() == 1 else matrix * R[:, column][copies]
+
+    @cached_property
+    def between_fitted(self) -> np.ndarray:
+        """`Sigma` itself, at the fitted rows."""
+        total = np.zeros((self.known, self.known))
+        for own in self.stations:
+            B = own.in_space
+            total += self.times_in_time(own, B @ (B @ self.at_stations(own)).T, own.fitted_copy)
+        return total
 
     def _spread(self, own: BlockStations, factors: StationFactor, z: np.ndarray) -> np.ndarray:
         """At all the rows, the covariance with the stations times `z`: (stations, copies, columns)."""

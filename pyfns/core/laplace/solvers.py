@@ -26,6 +26,7 @@ from .station_solver import StationSolver
 
 _ROUGH = 2.5  # the factor within which the sparse solver's memory is known without an analysis
 _QUICKLY_ANALYSED = 300_000  # nodes
+_MOST_DENSE = 15_000  # rows
 
 
 class LaplaceSolver(Protocol):
@@ -89,10 +90,19 @@ class SolverChoice:
     def _stations(self) -> list[BlockStations]:
         return [BlockStations(block, self.known) for block in self.blocks]
 
+    @cached_property
+    def _fewest_stations(self) -> list[BlockStations]:
+        return [BlockStations(block, self.known, fewest=True) for block in self.blocks]
+
+    def _stations_of(self, kind: type[LaplaceSolver]) -> list[BlockStations]:
+        return self._stations if kind is StationSolver else self._fewest_stations
+
     def rough_cost(self, kind: type[LaplaceSolver]) -> Cost:
         if kind is SparseSolver:
             return sparse_cost(self.structure, self.blocks, self.backend)
-        return (station_cost if kind is StationSolver else dense_cost)(self.structure, self._stations)
+        return (station_cost if kind is StationSolver else dense_cost)(
+            self.structure, self._stations_of(kind)
+        )
 
     def cost(self, kind: type[LaplaceSolver] | None = None) -> Cost:
         """That of a solver, or of the chosen one. Near the limit on memory, the sparse one's graph is analysed."""
@@ -106,7 +116,9 @@ class SolverChoice:
     def kind(self) -> type[LaplaceSolver]:
         if self.forced:
             return self.forced
-        kinds: list[type[LaplaceSolver]] = [SparseSolver if self.backend.general else DenseSolver]
+        kinds: list[type[LaplaceSolver]] = [SparseSolver] if self.backend.general else []
+        if not kinds or self.known <= _MOST_DENSE:
+            kinds.append(DenseSolver)
         if StationSolver.takes(self.blocks):
             kinds.insert(0, StationSolver)
         kinds.sort(key=lambda kind: self.rough_cost(kind).flops)
@@ -120,7 +132,7 @@ class SolverChoice:
     def covariance(self, theta: np.ndarray, gradient: bool = False) -> Covariance:
         if not self.blocks or self.kind is SparseSolver:
             return Covariance(self.structure, self.blocks, len(self.sites), theta, self.backend, gradient)
-        return StationCovariance(self.structure, self._stations, theta, self.backend)
+        return StationCovariance(self.structure, self._stations_of(self.kind), theta, self.backend)
 
     def solver(self, covariance: Covariance, weights: np.ndarray) -> LaplaceSolver:
         if isinstance(covariance, StationCovariance):
