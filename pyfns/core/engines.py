@@ -63,6 +63,11 @@ def step_costs(structure: Structure, sites: Sites, backend: Backend) -> tuple[Co
     return by_stations, choice.rough_cost(SparseSolver)
 
 
+def step_flops(structure: Structure, sites: Sites, backend: Backend) -> float:
+    """The rough cost of a value and gradient on Laplace's engine, by the solver that it would choose."""
+    return SolverChoice(structure, sites, backend, len(sites)).cost().flops
+
+
 def posterior_of(evaluation: Evaluation) -> LatentPosterior:
     if isinstance(evaluation, ReplicateEvaluation):
         return ReplicatePosterior(evaluation)

@@ -39,6 +39,17 @@ def _affordable(observations: Observations, mesh: Mesh, model: Model) -> bool:
     return any(cost.flops <= most and cost.bytes <= memory_limit() for cost, most in within)
 
 
+def is_quick_beside(finer: Specification, default: Specification) -> bool:
+    """Whether a step on a finer mesh takes a few seconds, or at most twice as long as on the default one."""
+    own, usual = (
+        engines.step_flops(
+            spec.structure(), spec.sites(spec.observations.as_new_data()), backend_of("cpu", 2)
+        )
+        for spec in (finer, default)
+    )
+    return own <= max(_FLOPS, 2 * usual)
+
+
 def default_mesh(
     observations: Observations, model: Model, build: Callable[..., Mesh]
 ) -> tuple[Mesh, Callable[..., Mesh]]:

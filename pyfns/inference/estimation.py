@@ -235,7 +235,7 @@ def _start(table: Table, scales: Scales, given: dict[str, Any]) -> Params:
 
 @contextmanager
 def counter(wanted: bool | None) -> Iterator[Report]:
-    """A line of progress. Call it with each evaluation's log-likelihood, and perhaps the `task` in hand."""
+    """A line of progress. Call it with each evaluation's log-likelihood."""
     from tqdm import tqdm
 
     layout = "{desc}: {n} evaluations in {elapsed}{postfix}"
@@ -247,8 +247,7 @@ def counter(wanted: bool | None) -> Iterator[Report]:
         leave=False,
     ) as bar:
 
-        def report(value: float, task: str = "Fitting") -> None:
-            bar.set_description_str(task, refresh=False)
+        def report(value: float) -> None:
             bar.set_postfix_str(f"log-likelihood {value:.2f}", refresh=False)
             bar.update()
 

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -19,7 +19,8 @@ from pyfns.health import accuracy, roughness
 from pyfns.health.measures import field_freedom
 from pyfns.health.optimum import Surface
 from pyfns.health.resolution import refinement_gain
-from pyfns.inference.estimation import Report, counter, estimate
+from pyfns.inference.default_mesh import is_quick_beside
+from pyfns.inference.estimation import estimate
 from pyfns.inference.evidence import CLEAR, evidence
 from pyfns.inference.record import FitOptions, FitRecord
 from pyfns.inference.specification import Specification
@@ -35,6 +36,7 @@ from pyfns.selection.candidates import (
     start_from,
     with_varying_dispersion,
 )
+from pyfns.selection.progress import SearchProgress
 
 _COARSE = 0.5  # the fineness of the mesh on which models are compared
 _FINER = 1.5  # each further mesh has edges this many times shorter
@@ -44,6 +46,9 @@ _SHARE = 0.2  # of all that varying has gained, which the last basis must bring 
 _ROUGH = 1e-4  # the tolerance of the fits on the way, per row
 _MOST_WORK = 500_000  # functions times vertices, which the time of a Newton step follows
 _HIGHEST_ORDER = 4
+_STEPS = (
+    6  # of the progress bar: the first fit, the basis, the background, the mesh, the order and the last fit
+)
 # From so many rows every refinement helps, so time must limit them. A step costs vertices times unknowns squared.
 _MANY_ROWS, _MOST_COST = 20_000, 600_000
 _COLUMNS_AS_MUCH = 50  # dense columns that add as much to a step as all the rest of it takes
@@ -62,23 +67,20 @@ def choose(
 
     `remesh(fineness=1)` made the mesh of `spec`. It is None where the mesh is not to be chosen.
     """
-    with counter(progress) as report:
-        search = _Search(spec, _with_automatic_penalties(options), report, remesh)
-        search.begin(plain_start(start))
+    with closing(SearchProgress(_STEPS, progress)) as shown:
+        search, step = _Search(spec, _with_automatic_penalties(options), shown, remesh), shown.step
+        step(lambda: search.begin(plain_start(start)))
         misled = remesh is not None and search.coarse_mesh_misleads()
         mesh = search.grow_mesh(not search.large) if misled else ""
         dispersion = search.vary_dispersion()
-        stationary = search.best
+        add_background = partial(search.add_background, search.best)
         if search.large:
-            background, smoothness = search.add_background(stationary), search.hold_nu()
-            basis = search.grow_basis()
+            background, smoothness, basis = step(add_background), search.hold_nu(), step(search.grow_basis)
         else:
-            basis, background, smoothness = search.grow_basis(), search.add_background(stationary), ""
-        if remesh and (search.large or not misled):
-            mesh = search.grow_mesh()
-        return search.finish(
-            [dispersion, basis, background, smoothness, mesh, search.limit_roughness(), search.grow_order()]
-        )
+            basis, background, smoothness = step(search.grow_basis), step(add_background), ""
+        mesh = step(lambda: search.grow_mesh() if remesh and (search.large or not misled) else mesh)
+        said = [dispersion, basis, background, smoothness, mesh, search.limit_roughness()]
+        return search.finish([*said, step(search.grow_order)])
 
 
 def _with_automatic_penalties(options: FitOptions) -> FitOptions:
@@ -100,9 +102,9 @@ class _Search:
     best: FitRecord
 
     def __init__(
-        self, spec: Specification, options: FitOptions, report: Report, remesh: Remesh | None
+        self, spec: Specification, options: FitOptions, progress: SearchProgress, remesh: Remesh | None
     ) -> None:
-        self._spec, self._options, self._report, self._remesh = spec, options, report, remesh
+        self._spec, self._options, self._progress, self._remesh = spec, options, progress, remesh
         self._rough, self._evaluations = max(NEGLIGIBLE, _ROUGH * len(spec.observations.y)), 0
         rows = spec.observations
         self._burden = 1 + sum(term.width for term in rows.roles.terms) / _COLUMNS_AS_MUCH
@@ -117,7 +119,7 @@ class _Search:
             return replace(self._remesh(fineness=fineness), crs=self._spec.mesh.crs)
 
     def _estimate(self, task: str, spec: Specification, start: Any, **how: Any) -> FitRecord:
-        fit = estimate(spec, self._options, start, partial(self._report, task=task), **how)
+        fit = estimate(spec, self._options, start, partial(self._progress.report, task=task), **how)
         self._evaluations += fit.estimate.evaluations
         return fit
 
@@ -239,6 +241,7 @@ class _Search:
         while True:
             order = self._least_undoubted_order()
             if order == self.best.model.order:
+                self._progress.say(f"Checking order {order}")
                 finding = accuracy.rational(self.best, Surface(self.best))
                 if finding.ok or order == _HIGHEST_ORDER:
                     return reasons.order(self.best, finding)
@@ -265,7 +268,9 @@ class _Search:
             while len(steps) == 1 or (beyond_default and self._pays(steps[-1][1], _MESH_PAYS)):
                 if len(steps) > 1:
                     mesh = self._mesh(_FINER ** (len(steps) - 1))
-                    self._require_quick(replace(self.best.spec, mesh=mesh))
+                    self._require_quick(finer := replace(self.best.spec, mesh=mesh))
+                    if finer.model.temporal and not is_quick_beside(finer, self._spec):
+                        raise _UnusableError("With time it would take too long, unless you give it yourself.")
                     sure = self.large and self._pays(steps[-1][1], _MISLEADS)
                     if not sure and not self._pays(gain := self._forecast(mesh, _MESH_PAYS), _MESH_PAYS):
                         return reasons.mesh(steps, (len(mesh.vertices), gain))
@@ -277,6 +282,7 @@ class _Search:
 
     def _forecast(self, mesh: Mesh, per_row: float) -> float:
         """What a fit on `mesh` would gain at least, from a few evaluations there."""
+        self._progress.say(f"Checking {len(mesh.vertices):,} vertices")
         try:
             return refinement_gain(self.best, per_row * self.best.nobs, replace(self.best.spec, mesh=mesh))
         except (InputError, FactorisationError) as error:
