@@ -47,6 +47,7 @@ def beside_sdmtmb(case: str, folder: Path, hauls: pd.DataFrame) -> dict[str, obj
 
     rows = hauls[list(LOC)].assign(z=hauls["depth_scaled"], year=year)
     formula, options, rows = simulate(case.removesuffix(IN_TIME), rows, field, rng)
+    rows["value"] = rows["value"].abs()  # under a log link, sdmTMB refuses the few negative measurements
     model = pyfns.Model(nu=1, anisotropic=False, temporal="iid" if in_time else None, share_range=in_time)
     options = options | {"model": model, "method": "ml", "threads": 1} | ({"time": "year"} if in_time else {})
     mesh, fits = pyfns.read_mesh(folder / MESH), []

@@ -65,8 +65,9 @@ class Observed:
         result = np.empty((3, len(self.p), len(eta)))
         for k, step in enumerate(1j * STEP * np.eye(len(self.p)) + moved):
             p = [own + by for own, by in zip(self.p, step, strict=True)]
-            result[:2, k] = np.imag(self.family.kernel(self.rows, eta, p)[:2]) / STEP
-            result[2, k] = np.imag(self.family.curvature(self.rows, eta, p)[0]) / STEP
+            result[:, k] = np.imag(self.family.kernel(self.rows, eta, p)[:3]) / STEP
+            if self.family.has_own_curvature:
+                result[2, k] = np.imag(self.family.curvature(self.rows, eta, p)[0]) / STEP
             result[0, k] += np.imag(self.family.constant(self.rows, p)) / STEP
         return self.rows.weights * result
 

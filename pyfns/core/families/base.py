@@ -159,6 +159,11 @@ class Family(FamilyTraits, ABC):
         """The second derivative that the Laplace approximation takes, and its slope in `eta`."""
         return self.kernel(rows, eta, p)[2:]
 
+    @property
+    def has_own_curvature(self) -> bool:
+        """Whether `curvature` may differ from the `kernel`'s."""
+        return type(self).curvature is not Family.curvature
+
     def constant(self, rows: Response, p: Own) -> Array:
         """The rest of the log density."""
         return 0.0 * rows.y

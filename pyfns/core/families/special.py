@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -24,7 +25,8 @@ def _complex_step(value: Callable[..., Array], slope: Callable[..., Array]) -> C
 
 
 def _polygamma(k: int, x: Array) -> Array:
-    return special.polygamma(k, x) if k else special.digamma(x)
+    """SciPy's `polygamma` is the same, and computes the digamma function for every `k`."""
+    return (-1) ** (k + 1) * math.factorial(k) * special.zeta(k + 1, x) if k else special.digamma(x)
 
 
 def _mills(z: Array) -> Array:
@@ -39,7 +41,7 @@ log1p = _complex_step(np.log1p, lambda x: 1 / (1 + x))
 softplus = _complex_step(lambda x: np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x))), special.expit)
 expit = _complex_step(special.expit, logistic_slope)
 gammaln = _complex_step(special.gammaln, special.digamma)
-polygamma = _complex_step(_polygamma, lambda k, x: special.polygamma(k + 1, x))
+polygamma = _complex_step(_polygamma, lambda k, x: _polygamma(k + 1, x))
 odds_from_log = _complex_step(_odds, lambda x: _odds(x) * (1 + _odds(x)))
 log_ndtr = _complex_step(special.log_ndtr, _mills)
 mills = _complex_step(_mills, lambda z: -_mills(z) * (z + _mills(z)))
