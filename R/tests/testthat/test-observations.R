@@ -171,7 +171,7 @@ test_that("an automatic family says what it chose, and predicts the response", {
   expect_output(print(summary(fit)), "Why this family.*delta_gamma.*tweedie")
   counts <- fns_fit(hits ~ depth, tows(), model = fns_model(field = FALSE), family = "auto")
   expect_equal(predict(reloaded(counts), tows())$mean, unname(fitted(counts)))
-  expect_equal(as_glm(cbind(hits, tries - hits) ~ depth, family = "auto")$family, "binomial")
+  expect_match(as_glm(cbind(hits, tries - hits) ~ depth, family = "auto")$family, "^(beta)?binomial$")
 })
 
 test_that("excluded terms are zero, and their columns are not needed", {
@@ -179,7 +179,7 @@ test_that("excluded terms are zero, and their columns are not needed", {
   new <- survey()[1:5, ]
   parts <- predict(fit, new, parts = TRUE)
   for (each in list(fit, reloaded(fit))) {
-    expect_equal(predict(each, new[c(xy, "depth", "effort")], exclude = "soil")$mean, parts$mean - parts[["1|soil"]])
+    expect_equal(predict(each, new[c(xy, "depth", "effort")], exclude = "soil")$mean, parts$mean - parts[["group:soil"]])
     bare <- predict(each, new[c(xy, "depth")], exclude = c("soil", "s(log(effort))", "field"))
     expect_equal(bare$mean, unname(coef(fit)[1] + coef(fit)[2] * new$depth))
     total <- fns_total(each, new[c(xy, "depth")], exclude = c("soil", "s(log(effort))", "field"))

@@ -12,7 +12,7 @@ import pandas as pd
 from pyfns import storage
 from pyfns.api.result import wrap
 from pyfns.core.rational import RootTable
-from pyfns.inference.delta import AnyRecord, DeltaRecord, PoissonLinkRecord, parts_of, with_call, with_rows
+from pyfns.inference.delta import AnyRecord, parts_of, with_call, with_rows
 from pyfns.inference.record import Call
 from pyfns.models.model import Model
 from pyfns.rbridge.session import fits, posteriors
@@ -40,14 +40,7 @@ def translated(
     """A fit that R made comes with its formula as `written`, its `data`, and R's names for its other `columns`."""
     if written is not None:
         table = pd.DataFrame(index=range(record.nobs)) if data is None else data
-        if isinstance(record, PoissonLinkRecord):
-            record = record.of(with_python_design(record.joint, written, table))
-        elif isinstance(record, DeltaRecord):  # each part takes the formula of the whole, which is then split
-            both = (with_rows(part, record.observations) for part in parts_of(record))
-            presence, amount = (with_python_design(part, written, table) for part in both)
-            record = with_rows(replace(record, presence=presence, amount=amount), amount.observations)
-        else:
-            record = with_python_design(record, written, table)
+        record = with_python_design(record, written, table)
         named: Any = {key: tuple(name) if key == "loc" else name for key, name in columns.items() if name}
         roles, rows = {key: named.pop(key) for key in ("trials", "time") if key in named}, record.observations
         if rows.projected_from is not None and "loc" in named:  # those columns have the original coordinates

@@ -9,25 +9,39 @@ from scipy.linalg import block_diag
 
 from pyfns.core.latent.fixed import FixedEffects
 from pyfns.core.objective import Estimate
+from pyfns.inference.delta import AnyRecord, DeltaRecord, PoissonLinkRecord, factors_of, with_rows
 from pyfns.inference.paired import PairedRecord
 from pyfns.inference.record import FitRecord
 from pyfns.inputs.observations import Observations
 
 
-def with_columns_in(record: FitRecord, order: np.ndarray, rows: Observations) -> FitRecord:
+def with_columns_in(record: AnyRecord, order: np.ndarray, rows: Observations) -> AnyRecord:
     """The same fit of these `rows`, whose `X` is yet to be put into this `order`."""
-    estimable = None if rows.estimable is None else rows.estimable[order]
-    spec = replace(record.spec, observations=replace(rows, X=rows.X[:, order], estimable=estimable))
-    both = np.concatenate([order + start for start in range(0, len(record.coef), len(order) or 1)] or [order])
-    moved = replace(
-        record, spec=spec, coef=record.coef[both], coef_covariance=record.coef_covariance[np.ix_(both, both)]
+    moved = with_rows(record, replace(rows, X=rows.X[:, order]))
+    if (order == np.arange(len(order))).all():
+        return moved
+    factors = [_reordered(*pair, order) for pair in zip(factors_of(record), factors_of(moved), strict=True)]
+    if isinstance(moved, PoissonLinkRecord):
+        return moved.of(factors[0])
+    return (
+        replace(moved, presence=factors[0], amount=factors[1])
+        if isinstance(moved, DeltaRecord)
+        else factors[0]
     )
-    if record.structure.coefficients is None or (order == np.arange(len(order))).all():
+
+
+def _reordered(record: FitRecord, moved: FitRecord, order: np.ndarray) -> FitRecord:
+    """`moved` has the new rows already, and gets the estimates of `record` in their `order`."""
+    order = np.concatenate([order + start for start in range(0, len(record.coef), len(order))])
+    moved = replace(
+        moved, coef=record.coef[order], coef_covariance=record.coef_covariance[np.ix_(order, order)]
+    )
+    if record.structure.coefficients is None:
         return moved
     # Maximum likelihood keeps the coefficients of an orthogonal basis in theta, and that basis follows the order.
-    old, new = _to_coef(record), _to_coef(moved)
+    rotation = np.linalg.lstsq(_to_coef(moved), _to_coef(record)[order])[0]
     entries = record.structure.places[record.structure.coefficients]
-    return replace(moved, estimate=_rotated(record.estimate, entries, np.linalg.lstsq(new, old[both])[0]))
+    return replace(moved, estimate=_rotated(record.estimate, entries, rotation))
 
 
 def _to_coef(record: FitRecord) -> np.ndarray:

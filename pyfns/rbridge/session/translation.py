@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from pyfns.errors import InputError
-from pyfns.inference.record import FitRecord
+from pyfns.inference.delta import AnyRecord
 from pyfns.inputs import design, formula
 from pyfns.inputs.extras import encoded, term_table
 from pyfns.inputs.observations import Observations
@@ -284,7 +284,7 @@ def _places(ours: np.ndarray, theirs: np.ndarray) -> list[int]:
     return [place(j) for j in range(theirs.shape[1])]
 
 
-def with_python_design(record: FitRecord, written: Tree, data: pd.DataFrame) -> FitRecord:
+def with_python_design(record: AnyRecord, written: Tree, data: pd.DataFrame) -> AnyRecord:
     """A fit that R made, with a formula that codes the raw columns of `data` as R did.
 
     `written` has the `response`, the `variables`, the `intercept`, each of the `terms` as its `label` and the
