@@ -18,6 +18,7 @@ from pyfns.inference import residuals
 from pyfns.inference.estimation import estimate
 from pyfns.inference.record import FitRecord
 from pyfns.inference.response import distribution, observed
+from pyfns.inputs.observations import Observations
 from pyfns.inputs.responses import left_side
 from pyfns.inputs.suitability import Doubt, piled_response
 from pyfns.terms.intercepts import RandomIntercept
@@ -75,7 +76,8 @@ def _overdispersion(fit: FitRecord) -> Doubt:
     if score < _SUSPECT_SCORE and leverage.mean() < _SUSPECT_LEVERAGE:
         return None
     with suppress(InputError):  # a rival that cannot be fitted shows nothing
-        if (gain := _with_dispersion(fit).loglik - fit.loglik) > _GAIN:
+        plain = _unweighted(fit)
+        if (gain := _with_dispersion(plain).loglik - plain.loglik) > _GAIN:
             return (
                 f"The counts are overdispersed: they scatter more than the family {rows.family!r} allows, and a "
                 f"dispersion raises the log-likelihood by {gain:.1f}. The field takes up that scatter, so its sigma, "
@@ -85,6 +87,19 @@ def _overdispersion(fit: FitRecord) -> Doubt:
     return None
 
 
+def _refitted(fit: FitRecord, rows: Observations) -> FitRecord:
+    spec = replace(fit.spec, observations=rows)
+    return estimate(spec, fit.options, bounds=fit.estimate.bounds, tolerance=10 * NEGLIGIBLE)
+
+
+def _unweighted(fit: FitRecord) -> FitRecord:
+    """The same model without weights. They scale the cost of a dispersion and not the field's, so they tilt a test."""
+    rows = fit.observations
+    if rows.extras.weights is None:
+        return fit
+    return _refitted(fit, replace(rows, extras=replace(rows.extras, weights=None)))
+
+
 def _with_dispersion(fit: FitRecord) -> FitRecord:
     """The same model in a family that adds a dispersion, or else with a random intercept for each observation."""
     rows = fit.observations
@@ -92,8 +107,7 @@ def _with_dispersion(fit: FitRecord) -> FitRecord:
         rows = replace(rows, family=wider[0])
     else:
         rows = rows.with_term(RandomIntercept.of("(row)", range(fit.nobs)), np.arange(fit.nobs)[:, None])
-    spec = replace(fit.spec, observations=rows)
-    return estimate(spec, fit.options, bounds=fit.estimate.bounds, tolerance=10 * NEGLIGIBLE)
+    return _refitted(fit, rows)
 
 
 def _heavy_tails(fit: FitRecord) -> Doubt:

@@ -56,6 +56,19 @@ def test_a_family_that_does_not_suit_is_named_with_one_that_would(z, options, wo
     warns("family", words, z, **options)
 
 
+@pytest.mark.parametrize("weight", [0.3, 3])
+def test_weights_neither_make_overdispersion_nor_hide_it(weight):
+    rng, options = np.random.default_rng(1), {"family": "poisson", "weights": np.full(N, weight)}
+    mean = 100 * np.exp(1.5 * np.sin(DATA["x"]) * np.cos(DATA["y"] / 2))
+    warns("family", "overdispersed", rng.poisson(rng.gamma(3, mean / 3)), **options)
+    clean = DATA.assign(z=rng.poisson(mean))[:100]
+    options["weights"] = options["weights"][:100]
+    assert (
+        "family"
+        not in pyfns.fit("z ~ 1", clean, loc=LOC, model=pyfns.Model(nu=1), **options).check().problems
+    )
+
+
 def test_tails_too_heavy_for_the_family():
     many = pd.concat([DATA] * 6, ignore_index=True)
     z = RNG.gamma(RNG.poisson(3 * np.exp(np.tile(FIELD, 6))), 1.0) * np.where(np.arange(6 * N) % 200, 1, 15)
