@@ -16,7 +16,7 @@
 \arguments{
   \item{object}{from \code{\link{fns_fit}}.}
   \item{newdata}{a data frame or sf points with the covariates; or, if there are none, a matrix of coordinates. By
-    default the fitted rows.}
+    default the fitted rows. \code{predict} also takes sf polygons: see below.}
   \item{parts}{with a background field, adds \code{detail} and \code{background}, which sum to \code{field}, and their SDs.
     Likewise for each term of the formula. A \link[=fns_terms]{varying coefficient} itself is \code{coef:spatial(x)} and so on.}
   \item{loc, repl, noise_sd, time, trials}{as in \code{fns_fit}; except for \code{loc}, one value serves every row. They are
@@ -51,6 +51,11 @@ A data frame with the rows of \code{newdata}, and its geometry if it has one. A 
   \item{p_exceed}{the probability that a new observation is above \code{exceed}.}
 On the response's scale the columns are the \code{mean}, \code{sd}, \code{median}, \code{low} and \code{high} of the expected
 response, and \code{obs_low} and \code{obs_high} for a new observation.
+}
+\section{Block kriging}{
+Polygons that lack the fit's coordinate columns are averaged over. \code{mean}, \code{sd}, \code{median}, \code{low},
+\code{high} and \code{p_exceed} then describe each one's average. Its columns are constant within it, and rasters in
+\code{covariates} vary.
 }
 \section{DHARMa}{
 \code{simulate(fit, type = "loo")} gives a plain matrix with a row for each of \code{fit$y}, for

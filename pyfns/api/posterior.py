@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pyfns import geo, storage
-from pyfns.api import totalling
+from pyfns.api import averaging, totalling
 from pyfns.core.paired import PARTS
 from pyfns.errors import InputError, msg, phrase, warn
 from pyfns.inference import delta, local
@@ -19,6 +19,7 @@ from pyfns.inference.posterior import mixtures, sampling, summaries, variation
 from pyfns.inference.posterior.draws import Draws, by_part, each_held
 from pyfns.inference.prediction_tables import Wanted, with_covariates
 from pyfns.inference.report import Text
+from pyfns.inputs.blocks import are_blocks
 from pyfns.inputs.excluding import without
 from pyfns.support import arguments
 from pyfns.support.installing import optional
@@ -26,7 +27,7 @@ from pyfns.support.installing import optional
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_OVER = 128
+OVER = 128
 _FEWEST_DRAWS = 10
 
 
@@ -98,7 +99,7 @@ class Posterior:
         level: float | None = None,
         exceed: float | None = None,
         covariates: Any = None,
-        over: int = _OVER,
+        over: int = OVER,
         exclude: str | Sequence[str] = (),
     ) -> pd.DataFrame:
         """`Fit.predict` with the parameters' uncertainty, averaged `over` so many draws, at one prediction each.
@@ -107,6 +108,9 @@ class Posterior:
         """
         rows = without(self._whole.observations, exclude)
         wanted = Wanted(delta.default_scale(self._whole) if scale is None else scale, level, exceed)
+        if are_blocks(rows, newdata):
+            fit = delta.excluding(self._whole, exclude)
+            return averaging.averages(fit, newdata, wanted, covariates, self._held(over)[0])
         new_data = rows.asked(with_covariates(rows, newdata, covariates), wanted.counts)
         return geo.like(
             mixtures.mixed_prediction_table(self._whole, *self._held(over), new_data, wanted), newdata
@@ -120,7 +124,7 @@ class Posterior:
         average: bool = False,
         level: float = 0.95,
         *,
-        over: int = _OVER,
+        over: int = OVER,
         mean_of: str | Sequence[str] | None = None,
         exclude: str | Sequence[str] = (),
     ) -> pd.DataFrame:
@@ -138,7 +142,7 @@ class Posterior:
         seed: Any = None,
         noise: bool = False,
         *,
-        over: int = _OVER,
+        over: int = OVER,
         exclude: str | Sequence[str] = (),
     ) -> np.ndarray:
         """`Fit.sample`, with the parameters spread `over` so many of their draws.

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pyfns import explaining, health, storage
-from pyfns.api import rastering, totalling
+from pyfns.api import averaging, rastering, totalling
 from pyfns.api.posterior import Posterior, sampled
 from pyfns.errors import arg
 from pyfns.inference import delta, local, prediction_tables, response
@@ -21,6 +21,7 @@ from pyfns.inference.paired import whole_only
 from pyfns.inference.random_effects import random_effects
 from pyfns.inference.record import FitRecord
 from pyfns.inference.report import Text, tidy
+from pyfns.inputs.blocks import are_blocks
 from pyfns.inputs.excluding import without
 from pyfns.inputs.rasters import for_new_rows
 from pyfns.meshes.mesh import Mesh
@@ -186,6 +187,9 @@ class Fit:
         `covariates` gives the columns that `newdata` lacks, as in `to_raster`.
         `exclude` names terms to hold at zero, whose columns are then not needed: by label, as "s(depth)", by a
         grouping's column, or "field" for all the fields.
+
+        Polygons that lack the fit's coordinate columns are predicted by block kriging. `mean`, `sd`, `median`, `low`,
+        `high` and `p_exceed` then describe the average over each polygon, within which any `covariates` vary.
         """
         if arguments.flag(parts, "parts") and isinstance(self._whole, DeltaRecord):
             raise delta.two_parts(arg("parts"))
@@ -195,6 +199,8 @@ class Fit:
             prediction_tables.Wanted(scale, level, exceed, parts),
             delta.excluding(self._whole, exclude),
         )
+        if are_blocks(fit.observations, newdata):
+            return averaging.averages(fit, newdata, wanted, covariates)
         return prediction_tables.predict(
             prediction_tables.sources_of(fit), fit.observations, newdata, wanted, covariates
         )

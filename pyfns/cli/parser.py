@@ -399,7 +399,9 @@ def _posterior(parser: _Parser) -> None:
 
 def _predict(parser: _Parser) -> None:
     _saved_fit(parser)
-    text = "a table of places, whose columns are kept (default: the fitted rows, or the grid)"
+    text = (
+        "points, or polygons to average over, whose columns are kept (default: the fitted rows, or the grid)"
+    )
     parser.add_argument("newdata", metavar="NEWDATA", nargs="?", help=text)
     _flag(parser, "--out", "FILE", "a .csv, .tsv, .gpkg or .tif file (default: CSV on standard output)")
     _flag(parser, "--parts", None, "also give each term, field and varying coefficient, with its SD")

@@ -103,9 +103,12 @@ def predict(args: Namespace) -> None:
     gridded = args.grid is not None or args.spacing is not None or args.boundary is not None
     if gridded and args.newdata:
         raise InputError("Give NEWDATA, or a grid with --grid, --spacing or --boundary, but not both.")
-    (result, drawn), rows = load_both(args), None
+    (result, drawn), rows, within = load_both(args), None, None
     if args.newdata:
-        table, rows = targets.from_file(result, args)
+        table, rows, within = targets.with_polygons(result, args)
+        for flag in ("parts", "applicability", "samples") if within is not None else ():
+            if getattr(args, flag):
+                raise InputError(f"--{flag} is for points, and {args.newdata} has polygons.", "Drop it.")
     elif gridded:
         table = rows = targets.on_grid(result, args, args.grid, args.spacing)
     elif args.set or args.raster or args.loc or args.crs:
@@ -116,7 +119,8 @@ def predict(args: Namespace) -> None:
         raise InputError("--residuals belong to the fitted rows.", "Leave out NEWDATA and the grid.")
     if args.applicability and rows is None:
         raise InputError("--applicability sets new rows against the fitted ones.", "Give NEWDATA or --grid.")
-    asked = {"level": args.level, "exceed": args.exceed} | ({"scale": args.scale} if args.scale else {})
+    asked = {"level": args.level, "exceed": args.exceed, "covariates": within or None}
+    asked |= {"scale": args.scale} if args.scale else {}
     if drawn:
         _refuse_for_posterior(args, "parts", "residuals")
     predictions = drawn.predict(rows, **asked) if drawn else result.predict(rows, args.parts, **asked)

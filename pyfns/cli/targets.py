@@ -17,9 +17,10 @@ from pyfns.errors import InputError, abridged, suggest, warn
 from pyfns.geo import regions
 from pyfns.inference.gridded import require_locations
 from pyfns.inference.response import observed
+from pyfns.inputs.blocks import are_blocks
 from pyfns.inputs.cell_covariates import CellSampler
 from pyfns.inputs.observations import Observations
-from pyfns.inputs.rasters import Covariates, for_new_rows, layer_keys
+from pyfns.inputs.rasters import for_new_rows, layer_keys
 from pyfns.tables.options import fold
 from pyfns.variables import labels
 
@@ -45,23 +46,35 @@ def _columns(observations: Observations) -> list[str]:
     return [str(name) for name in dict.fromkeys(names) if name is not None]
 
 
+def with_polygons(fit: Fit, args: Namespace) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, Any] | None]:
+    """`from_file`, where the rows may be polygons. Rasters vary within those, and so come back as `covariates`."""
+    observations = whole(fit).observations
+    table, rows = _read(observations, args, ())
+    if are_blocks(observations, rows):
+        return table, rows, _rasters(rows, observations, args)
+    return *_with_rasters(table, rows, observations, args), None
+
+
 def from_file(fit: Fit, args: Namespace, also: Sequence[str] = ()) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The table as it is to be written back, and as it is to be predicted. The columns `also` are wanted too."""
     observations = whole(fit).observations
-    table, rows = _read(observations, args, also)
-    covariates, added = _covariates(rows, observations, args), {}
+    return _with_rasters(*_read(observations, args, also), observations, args)
+
+
+def _with_rasters(
+    table: pd.DataFrame, rows: pd.DataFrame, observations: Observations, args: Namespace
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    covariates, added = for_new_rows(_rasters(rows, observations, args), observations), {}
     if covariates.rasters:
         data = covariates.added_to_new(*observations.placed(rows), observations)
         added = {name: data[name].to_numpy() for name in covariates.rasters}
     return table.assign(**added), rows.assign(**added)
 
 
-def _covariates(rows: pd.DataFrame, observations: Observations, args: Namespace) -> Covariates:
+def _rasters(rows: pd.DataFrame, observations: Observations, args: Namespace) -> dict[str, Any]:
     """What --raster gives. A stack gives only the columns that the `rows` lack."""
     given, named = rasters.given(args, _columns(observations)), rasters.named(args)
-    return for_new_rows(
-        {k: each for k, each in given.items() if k in named or k not in rows.columns}, observations
-    )
+    return {k: each for k, each in given.items() if k in named or k not in rows.columns}
 
 
 def _read(observations: Observations, args: Namespace, also: Sequence[str]) -> tuple[Any, Any]:
@@ -107,7 +120,7 @@ def on_grid(
     mesh = None if fit.mesh is None else replace(fit.mesh, crs=None)
     grid = geo.make_grid(area, size=size, spacing=spacing, mesh=mesh)
     rows = _table_at(geo.coordinates(grid), observations).assign(**constants(observations, args))
-    covariates = _covariates(rows, observations, args)
+    covariates = for_new_rows(_rasters(rows, observations, args), observations)
     keys = layer_keys(rows[:1], observations.roles, observations.repl)
     for name in covariates.rasters.keys() & set(rows.columns):
         raise InputError(

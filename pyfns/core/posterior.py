@@ -26,7 +26,7 @@ DRAWS_AT_ONCE = 64
 class Moments(NamedTuple):
     """The predictor at some sites. Its variance is the `mesh_variance` plus the subgrid `correction`.
 
-    That includes the `remainder` of any dense term.
+    That includes the `remainder` of any dense terms.
 
     A fit whose likelihood has no term for the correction has `absorbed` a part of it, in its mean and any dispersion.
 
@@ -40,6 +40,7 @@ class Moments(NamedTuple):
     correction: np.ndarray
     absorbed: np.ndarray | None = None
     predictors: np.ndarray | None = None
+    remainder: np.ndarray | None = None
 
     @property
     def variance(self) -> np.ndarray:

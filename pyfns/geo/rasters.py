@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import shapely
 
 from pyfns.errors import InputError, msg, phrase, warn
 from pyfns.geo.crs import transformed
@@ -73,6 +74,16 @@ class Raster:
         with np.errstate(invalid="ignore"):
             place = np.column_stack(self.position(*own.T)[::-1])
         return place, ((place > -1e-6) & (place < np.add(self.shape, 1e-6))).all(axis=1)
+
+    def cells_within(self, shapes: np.ndarray, crs: Any) -> np.ndarray:
+        """About how many cells each of the `shapes` of the system `crs` holds. It is NaN for some off the raster."""
+        middles, area = shapely.get_coordinates(shapely.point_on_surface(shapes)), shapely.area(shapes)
+        step = 1e-3 * np.sqrt(area)[:, None]
+        here, east, north = (
+            self._located(self._own(middles + step * way, crs))[0] for way in ([0, 0], [1, 0], [0, 1])
+        )
+        (a, b), (c, d) = ((east - here) / step).T, ((north - here) / step).T
+        return area * np.abs(a * d - b * c)
 
     def at(self, points: np.ndarray, crs: Any, nearest: bool = False) -> np.ndarray:
         """The values at `points` of the system `crs`: bilinear between the centres of the cells that have one.

@@ -13,6 +13,10 @@ from pyfns.errors import InputError, msg, phrase
 QUANTUM = 2.0**-20
 # Rounding breaks away from one half, because round numbers in the data would make exact ties there.
 _BREAK = (3 - 5**0.5) / 2
+MENDING = msg(
+    "Put its corners in order along the border, or mend it with {}.",
+    phrase("`shapely.make_valid`", r="`sf::st_make_valid()`"),
+)
 
 
 @dataclass(frozen=True)
@@ -141,19 +145,24 @@ def _enclosed(geometry: shapely.Geometry) -> list[shapely.Polygon]:
     )
 
 
+def mended(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The `shapes` without the small loops of a digitised border, and which of them needed no more than that.
+
+    A ring that is out of order is never guessed at.
+    """
+    valid, invalid = shapes.copy(), ~shapely.is_valid(shapes)
+    valid[invalid] = shapely.make_valid(shapes[invalid], method="structure", keep_collapsed=False)
+    area = shapely.area(valid)
+    return valid, np.abs(area - shapely.area(shapes)) <= 0.01 * area
+
+
 def _repaired(polygon: shapely.Polygon) -> shapely.Geometry:
-    """Mend the small loops of a digitised border, but never guess at a ring that is out of order."""
-    if polygon.is_valid:
-        return polygon
-    mended = shapely.make_valid(polygon, method="structure", keep_collapsed=False)
-    if abs(mended.area - polygon.area) > 0.01 * mended.area:
+    (valid,), (sound,) = mended(np.array([polygon]))
+    if not sound:
         raise InputError(
-            msg("`boundary` is not a valid polygon ({}).", shapely.is_valid_reason(polygon)),
-            "Put its corners in order along the border, or mend it with "
-            + phrase("`shapely.make_valid`", r="`sf::st_make_valid()`")
-            + ".",
+            msg("`boundary` is not a valid polygon ({}).", shapely.is_valid_reason(polygon)), MENDING
         )
-    return mended
+    return valid
 
 
 def concave_outline(points: np.ndarray) -> shapely.Polygon:

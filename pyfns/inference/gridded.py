@@ -4,12 +4,9 @@ from __future__ import annotations
 
 import itertools
 import math
-import re
-import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -18,8 +15,6 @@ import pandas as pd
 from pyfns import geo
 from pyfns.errors import (
     InputError,
-    Message,
-    PyfnsWarning,
     Rows,
     abridged,
     arg,
@@ -29,13 +24,13 @@ from pyfns.errors import (
     warn,
 )
 from pyfns.geo.cells import Area, Cells
-from pyfns.geo.crs import transformed
 from pyfns.inference.delta import AnyRecord, parts_of
 from pyfns.inference.prediction_tables import Wanted, prediction_table, sources_of
 from pyfns.inputs.cell_covariates import CellSampler
 from pyfns.inputs.observations import NewData, Observations
 from pyfns.inputs.rasters import Covariates, layer_keys
 from pyfns.meshes.mesh import Mesh
+from pyfns.support.rewording import reworded
 from pyfns.variables import labels
 from pyfns.variables.columns import missing
 
@@ -244,7 +239,10 @@ class PredictionGrid:
             )
 
     def _rows(self, places: np.ndarray, columns: dict[str, Any]) -> pd.DataFrame:
-        columns = dict(zip(_PLACE, places.T, strict=True)) | self._as_in_data(places) | columns
+        fitted = self.fit.observations
+        if set(fitted.coordinate_names) & set(self.formula.variables):
+            columns = fitted.in_own_columns(places) | columns
+        columns = dict(zip(_PLACE, places.T, strict=True)) | columns
         shape = math.prod(self.shape), len(places)
         rows = pd.DataFrame(
             {name: np.broadcast_to(values, shape).ravel() for name, values in columns.items()}
@@ -254,19 +252,6 @@ class PredictionGrid:
         unseen = {name: self.fit.observations.roles.unseen_levels[name] for name in self.new_groups}
         constants = pd.DataFrame(unseen | self.covariates.constants, rows.index)
         return pd.concat([rows.drop(columns=constants.columns, errors="ignore"), constants], axis=1)
-
-    def _as_in_data(self, places: np.ndarray) -> dict[str, np.ndarray]:
-        """The coordinates that are covariates too. Longitudes are within half a turn of the data's."""
-        rows, names = self.fit.observations, self.fit.observations.coordinate_names
-        if not set(names) & set(self.formula.variables):
-            return {}
-        crs = rows.projected_from[1] if rows.projected_from else rows.crs
-        x, y = transformed(places, rows.crs, crs).T
-        if crs is not None and crs.is_geographic:
-            bare = dict(zip(rows.design.columns, rows.X.T, strict=True))
-            fitted = bare.get(names[0], transformed(rows.coords, rows.crs, crs)[:, 0])
-            x = x - 360 * np.round((x - (fitted.min() + fitted.max()) / 2) / 360)
-        return dict(zip(names, (x, y), strict=True))
 
     @cached_property
     def _reader(self) -> Observations:
@@ -290,7 +275,7 @@ def predicted_pieces(
     """
     sources, heard = sources_of(prediction_grid.fit), set[str]()
     for numbers, rows in prediction_grid.pieces():
-        with _in_cells(prediction_grid.cells, numbers, heard):
+        with reworded(partial(_cells_at, cells=prediction_grid.cells, numbers=numbers), heard):
             table = prediction_table(sources, prediction_grid.new_data(rows), wanted)
             for label, function in (further or {}).items():
                 table[label] = np.where(table["mean"].isna(), np.nan, function(rows))
@@ -321,31 +306,7 @@ def predicted(
     return {name: each.reshape(shape) for name, each in values.items()}
 
 
-@contextmanager
-def _in_cells(cells: Cells, numbers: np.ndarray, heard: set[str]) -> Iterator[None]:
-    """Messages name a cell in place of rows, and a warning of a kind that has been `heard` is not repeated."""
-
-    def worded(text: str) -> str:
-        pieces = list(Message(text).pieces)
-        for k, piece in enumerate(pieces):
-            if isinstance(piece, Rows):
-                x, y = cells.centres(numbers[piece.positions[:1] % len(numbers)])[0]
-                pieces[k] = (
-                    f"{'cells such as that' if piece.positions[1:].size else 'the cell'} at ({x:.8g}, {y:.8g})"
-                )
-        return Message(*pieces)
-
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", PyfnsWarning)
-            yield
-    except InputError as error:
-        raise InputError(worded(error.cause), worded(error.remedy)) from None
-    for each in caught:
-        if not isinstance(found := each.message, PyfnsWarning):
-            warnings.warn_explicit(found, each.category, each.filename, each.lineno)
-            continue
-        plain = "".join(piece for piece in found.message.pieces if isinstance(piece, str))
-        if (kind := re.sub(r"(?<!\w)-?\d[\d.,e+-]*", "", plain)) not in heard:
-            heard.add(kind)
-            warn(worded(found.cause), worded(found.remedy), type(found))
+def _cells_at(rows: Rows, cells: Cells, numbers: np.ndarray) -> str:
+    """Words for some `rows` of the piece whose cells have these `numbers`."""
+    x, y = cells.centres(numbers[rows.positions[:1] % len(numbers)])[0]
+    return f"{'cells such as that' if rows.positions[1:].size else 'the cell'} at ({x:.8g}, {y:.8g})"

@@ -6,6 +6,7 @@ covariance, plus what the hyperparameters add by the delta method. docs/response
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -33,7 +34,7 @@ COLUMNS = ("estimate", "std_error", "conf_low", "conf_high", "plug_in")
 _STEP = 1e-5
 
 
-class _Part:
+class AtCells:
     """One fit at the cells."""
 
     def __init__(self, fit: FitRecord, cells: NewData) -> None:
@@ -57,7 +58,7 @@ def _mean_slope(found: Smooth, k: int) -> np.ndarray:
     return (replace(found, table=moved).mean - found.mean) / _STEP
 
 
-def _variance(part: _Part, found: Smooth, weights: sp.csr_array) -> np.ndarray:
+def _variance(part: AtCells, found: Smooth, weights: sp.csr_array) -> np.ndarray:
     """What this fit adds to the variance of each column's sum of its expected response, with these `weights`."""
     fit, mesh_variance, correction = part.fit, part.moments.mesh_variance, part.moments.correction
     loadings = sp.csr_array(weights * found.rise[:, None])
@@ -76,6 +77,9 @@ def _variance(part: _Part, found: Smooth, weights: sp.csr_array) -> np.ndarray:
     return np.maximum(variances, 0) + subgrid.power(2).sum(axis=0) + np.sum(spread**2, axis=1)
 
 
+Variance = Callable[[AtCells, Smooth, sp.csr_array], np.ndarray]
+
+
 class Sums(NamedTuple):
     """Each group's total, which lies within `bounds`, and the `sd` of its linear form.
 
@@ -91,6 +95,23 @@ class Sums(NamedTuple):
     amounts: np.ndarray
     predictor: np.ndarray
     empty: np.ndarray
+
+    @classmethod
+    def unbounded(
+        cls,
+        estimate: np.ndarray,
+        sd: np.ndarray,
+        plug_in: np.ndarray,
+        amounts: np.ndarray,
+        predictor: np.ndarray,
+    ) -> Sums:
+        """Normal ones, with no empty level."""
+        bounds = np.outer([-np.inf, np.inf], np.ones(len(sd)))
+        return cls(estimate, sd, bounds, plug_in, 0 * sd, amounts, predictor, np.zeros(len(amounts), bool))
+
+    def without_cells(self) -> Sums:
+        """These, less the memory of what is known by cell."""
+        return self._replace(amounts=np.zeros(0), predictor=np.zeros(0), empty=np.zeros(0, bool))
 
     @property
     def _room(self) -> np.ndarray:
@@ -146,17 +167,17 @@ class _Product:
             raise InputError(
                 cause, msg("For a total, fit another `family`, such as 'lognormal' or 'gaussian'.")
             )
-        if (lacking := np.isnan(cells.X).any(axis=1) | np.isnan(cells.extras.offset_or_zero)).any():
+        if cells.lacking.any():
             raise InputError(
                 msg(
                     "The total is unknown, since a covariate is missing in {}.",
-                    name_rows(lacking, cells.index),
+                    name_rows(cells.lacking, cells.index),
                 ),
                 "Fill it in, or drop those cells.",
             )
         with serial_blas():
             self.parts = [
-                _Part(fit, rows) for fit, rows in zip(fits, each_part(cells, len(fits)), strict=True)
+                AtCells(fit, rows) for fit, rows in zip(fits, each_part(cells, len(fits)), strict=True)
             ]
         self.found, self.modes = [], []
         for part in self.parts:
@@ -169,11 +190,11 @@ class _Product:
     def at_mode(self) -> np.ndarray:
         return np.prod([each.given(mode) for each, mode in zip(self.found, self.modes, strict=True)], axis=0)
 
-    def sd(self, weights: sp.csr_array) -> np.ndarray:
+    def sd(self, weights: sp.csr_array, variance_of: Variance = _variance) -> np.ndarray:
         """That of each column's sum of the expected response, with these `weights`."""
         with serial_blas():
             variance = sum(
-                _variance(
+                variance_of(
                     part, self.found[k], weights * np.delete(self.means, k, axis=0).prod(axis=0)[:, None]
                 )
                 for k, part in enumerate(self.parts)
@@ -182,8 +203,10 @@ class _Product:
         return np.sqrt(variance)
 
 
-def totals(whole: AnyRecord, cells: NewData, shares: np.ndarray, group: np.ndarray) -> Sums:
-    """One for each code of `group`, whose cells have the `cell_weights` `shares`."""
+def totals(
+    whole: AnyRecord, cells: NewData, shares: np.ndarray, group: np.ndarray, variance_of: Variance = _variance
+) -> Sums:
+    """One for each code of `group`, whose cells have the `cell_weights` `shares`. `variance_of` is as `_variance`."""
     product = _Product(whole, cells)
     found, means, at_mode = product.found, product.means, product.at_mode
     weights = sp.csr_array((shares, (np.arange(len(group)), group)))
@@ -198,7 +221,7 @@ def totals(whole: AnyRecord, cells: NewData, shares: np.ndarray, group: np.ndarr
         np.full(len(estimate), end) if np.isinf(end).all() else weights.T @ (end + 0 * shares)
         for end in found[-1].bounds
     ]
-    sd, predictor = product.sd(weights * ~empty.cells[:, None]), product.parts[-1].moments.mean
+    sd, predictor = product.sd(weights * ~empty.cells[:, None], variance_of), product.parts[-1].moments.mean
     return Sums(estimate, sd, np.array(bounds), weights.T @ at_mode, unseen, amounts, predictor, empty.cells)
 
 
@@ -226,9 +249,5 @@ def weighted_means(
     loadings = (shares / (members.T @ amounts)[group])[:, None] * (values - estimate[group])
     columns = group[:, None] * count + np.arange(count)
     sd = product.sd(sp.csr_array((loadings.ravel(), (np.arange(len(group)).repeat(count), columns.ravel()))))
-    bounds, empty = (
-        np.outer([-np.inf, np.inf], np.ones(len(sd))),
-        empty_levels(parts_of(whole)[0], cells).cells,
-    )
-    predictor = product.parts[-1].moments.mean
-    return Sums(estimate.ravel(), sd, bounds, plug_in.ravel(), 0 * sd, amounts, predictor, empty)
+    found = Sums.unbounded(estimate.ravel(), sd, plug_in.ravel(), amounts, product.parts[-1].moments.mean)
+    return found._replace(empty=empty_levels(parts_of(whole)[0], cells).cells)

@@ -14,6 +14,7 @@ from pyfns.core.families import Family, FamilyTraits, Response, family_of
 from pyfns.core.sites import FIELDS
 from pyfns.core.surface import Surface, surface_of
 from pyfns.errors import InputError, arg, msg, name_rows, warn
+from pyfns.geo.crs import transformed
 from pyfns.inputs.design import Design, numbers_in
 from pyfns.inputs.extras import Extras, Roles, encoded, term_table
 from pyfns.meshes.build import build_mesh
@@ -43,6 +44,23 @@ class NewData:
     extras: Extras = field(default_factory=Extras)
     doubted: np.ndarray | bool = False
     left_out: frozenset[str] = frozenset()
+
+    @property
+    def lacking(self) -> np.ndarray:
+        """The mask of the rows that lack a covariate."""
+        return np.isnan(self.X).any(axis=1) | np.isnan(self.extras.offset_or_zero)
+
+    def take(self, positions: np.ndarray) -> NewData:
+        return NewData(
+            self.X[positions],
+            self.coords[positions],
+            self.replicate[positions],
+            None if self.known_sd is None else self.known_sd[positions],
+            self.index[positions],
+            self.extras.take(positions),
+            np.broadcast_to(self.doubted, len(self.index))[positions],
+            self.left_out,
+        )
 
 
 class Excluded(NamedTuple):
@@ -285,7 +303,7 @@ class Observations:
         X = np.column_stack([X, *(fixed[name] for name in design.columns[X.shape[1] :])])
         return X, Extras(design.offset(data), terms=tuple(terms))
 
-    def new_data(self, newdata: Any) -> NewData:
+    def new_data(self, newdata: Any, warning_of_gaps: bool = True) -> NewData:
         """Every row of `newdata`: a data frame or, where only coordinates are needed, an (n, 2) array."""
         data, coords = self.placed(newdata)
         data = self.excluded.with_stand_ins(data)
@@ -300,7 +318,7 @@ class Observations:
         ):
             extras = replace(extras, offset=np.where(np.any(gaps, axis=0), np.nan, extras.offset_or_zero))
         lacking = np.isnan(X).any(axis=1) | np.isnan(extras.offset_or_zero)
-        if lacking.any():
+        if warning_of_gaps and lacking.any():
             warn(
                 "A covariate is missing in "
                 + name_rows(lacking, data.index)
@@ -386,6 +404,18 @@ class Observations:
     def coordinate_names(self) -> tuple[Any, ...]:
         """The data's own coordinate columns, if they had any."""
         return self.loc or self._source[0] or ()
+
+    def in_own_columns(self, places: np.ndarray) -> dict[Any, np.ndarray]:
+        """`places` of the fit's system, as those columns. Longitudes are within half a turn of the data's."""
+        if not (names := self.coordinate_names):
+            return {}
+        crs = self.projected_from[1] if self.projected_from else self.crs
+        x, y = transformed(places, self.crs, crs).T
+        if crs is not None and crs.is_geographic:
+            bare = dict(zip(self.design.columns, self.X.T, strict=True))
+            fitted = bare.get(names[0], transformed(self.coords, self.crs, crs)[:, 0])
+            x = x - 360 * np.round((x - (fitted.min() + fitted.max()) / 2) / 360)
+        return dict(zip(names, (x, y), strict=True))
 
     def own_area(self, boundary: Any) -> Any:
         """The user's `boundary` as one shapely area in the fit's coordinates. None stays None.

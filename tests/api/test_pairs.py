@@ -4,9 +4,11 @@ import io
 from functools import cache
 from itertools import combinations, product
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from helpers.pairs import CASES, CLASHES, FEATURES, Case, pairs_of
 
 import pyfns
@@ -88,6 +90,14 @@ def test_totals_and_draws_agree_with_predictions(case, fit, new):
     draws = fit.sample(new, 400, seed=0, noise=True)
     inside = (draws >= found[["obs_low"]].to_numpy()) & (draws <= found[["obs_high"]].to_numpy())
     assert 0.92 < inside.mean() < 0.998
+
+
+def test_a_small_polygon_is_its_point(case, fit, new):
+    shapes = shapely.buffer(shapely.points(new[list(case.loc)]), 1e-6)
+    found = fit.predict(gpd.GeoDataFrame(new.drop(columns=list(case.loc)), geometry=shapes), scale="response")
+    expected = fit.predict(new, scale="response")
+    np.testing.assert_allclose(found["mean"], expected["mean"], rtol=1e-3, atol=1e-4)
+    np.testing.assert_allclose(found["sd"], expected["sd"], rtol=0.25)
 
 
 def test_it_opens_as_it_was_saved(fit, new, folder):

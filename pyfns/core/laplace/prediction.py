@@ -108,13 +108,18 @@ class LaplacePrediction(Prediction):
         return remainder * (term.name not in self.sites.left_out)
 
     @cached_property
+    def _whole_remainder(self) -> np.ndarray:
+        return sum(map(self._remainder, self._posterior.structure.dense), np.zeros(len(self.sites)))
+
+    @cached_property
     def moments(self) -> Moments:
         mean, mesh_variance, (correction, absorbed) = self._mean_on_mesh, self._variances(), self._subgrid()
-        correction = correction + sum(map(self._remainder, self._posterior.structure.dense))
+        correction = correction + self._whole_remainder
         if absorbed is not None:
             variance = mesh_variance + correction
             mean = recentred(self._posterior.structure.family.link, mean, variance - absorbed, variance)
-        return Moments(self._fixed_mode + self._whole_latent[0], mean, mesh_variance, correction, absorbed)
+        mode = self._fixed_mode + self._whole_latent[0]
+        return Moments(mode, mean, mesh_variance, correction, absorbed, remainder=self._whole_remainder)
 
     @property
     def summands(self) -> tuple[np.ndarray, np.ndarray]:
@@ -207,7 +212,7 @@ class LaplacePrediction(Prediction):
     def draws(self, count: int, rng: np.random.Generator, for_observations: bool = False) -> np.ndarray:
         deviations = np.hstack(list(self._deviations(count, rng)))
         observation = self._posterior.structure.observation
-        remainder = sum(map(self._remainder, self._posterior.structure.dense), np.zeros(len(self.sites)))
+        remainder = self._whole_remainder
         beyond = (
             np.sqrt(remainder)[:, None] * rng.standard_normal(deviations.shape) if remainder.any() else 0.0
         )

@@ -43,7 +43,8 @@ def _scores(count: int) -> np.ndarray:
     return ndtri(points[: count * each]).reshape(count, each, 2)
 
 
-def _moments(means: Any, sds: Any) -> tuple[np.ndarray, np.ndarray]:
+def mixed_moments(means: Any, sds: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the SD of an even mixture."""
     return np.mean(means, axis=0), np.sqrt(np.mean(np.square(sds), axis=0) + np.var(means, axis=0))
 
 
@@ -51,10 +52,14 @@ def _ends(level: float) -> list[float]:
     return [(1 - level) / 2, (1 + level) / 2]
 
 
+def pooled(sums: Sequence[Sums]) -> np.ndarray:
+    """Values that are spread evenly over the mixture: (values, groups)."""
+    return np.vstack([each.at(z[:, 0]) for each, z in zip(sums, _scores(len(sums)), strict=True)])
+
+
 def mixed_totals(sums: Sequence[Sums], level: float) -> dict[str, np.ndarray]:
-    estimate, error = _moments([each.estimate for each in sums], [each.std_error for each in sums])
-    pool = np.vstack([each.at(z[:, 0]) for each, z in zip(sums, _scores(len(sums)), strict=True)])
-    low, high = np.quantile(pool, _ends(level), axis=0)
+    estimate, error = mixed_moments([each.estimate for each in sums], [each.std_error for each in sums])
+    low, high = np.quantile(pooled(sums), _ends(level), axis=0)
     return {"estimate": estimate, "std_error": error, "conf_low": low, "conf_high": high}
 
 
@@ -62,7 +67,7 @@ def _on_link_scale(held: Held, new_data: NewData, wanted: Wanted) -> dict[str, n
     tables = [prediction_table(sources_of(fit), new_data, wanted, doubting=False) for fit in held]
     each = {str(name): np.array([table[name] for table in tables]) for name in tables[0] if name != "mode"}
     columns = {name: values.mean(axis=0) for name, values in each.items()}
-    columns |= {name: _moments(each["mean"], each[name])[1] for name in ("sd", "sd_obs") if name in each}
+    columns |= {name: mixed_moments(each["mean"], each[name])[1] for name in ("sd", "sd_obs") if name in each}
     if wanted.level is not None:
         z = _scores(len(tables))[..., :1]
         for rows in batches(len(new_data.index), z.size):
@@ -83,7 +88,9 @@ def _on_response_scale(
     """The columns, and the distribution at each draw."""
     given = [distributions_at(sources_of(fit), new_data) for fit in held]
     whole = list(map(combined, given))
-    columns = dict(zip(("mean", "sd"), _moments([f.mean for f in whole], [f.sd for f in whole]), strict=True))
+    columns = dict(
+        zip(("mean", "sd"), mixed_moments([f.mean for f in whole], [f.sd for f in whole]), strict=True)
+    )
     z, ends, rng = _scores(len(given)), _ends(wanted.level or 0.95), np.random.default_rng(0)
     limits = np.empty((5, len(new_data.index)))
     for rows in batches(len(new_data.index), z.size // 2):

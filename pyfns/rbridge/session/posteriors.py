@@ -58,10 +58,15 @@ def plot(fit: Named, columns: list[str], output: Named, **options: Any) -> Any:
     )
 
 
+def restored(fit: Named) -> Posterior:
+    """The posterior that came with the fit."""
+    record = whole(fits.restore(fit))
+    return Posterior(record, of(record, draws_in(fit)))
+
+
 def ask(fit: Named, method: str) -> Callable[..., Any]:
     """A method of the fit, or of its posterior if that came with it."""
-    live = fits.restore(fit)
     if "drawn" not in fit:
-        return getattr(live, method)
+        return getattr(fits.restore(fit), method)
     options = {name: value for name, value in fit["drawn"].items() if name != "state"}
-    return partial(getattr(Posterior(whole(live), of(whole(live), draws_in(fit))), method), **options)
+    return partial(getattr(restored(fit), method), **options)

@@ -28,7 +28,8 @@ from pyfns.rbridge.session.wording import in_r
 Named = Mapping[str, Any]
 
 
-def _covariates(files: Named | None, constants: Named | None = None) -> dict[str, Any]:
+def as_argument(files: Named | None, constants: Named | None = None) -> dict[str, Any]:
+    """The argument `covariates`."""
     return {
         **{name: (file, *bands) if bands else Path(file) for name, (file, *bands) in (files or {}).items()},
         **(constants or {}),
@@ -63,13 +64,13 @@ def at_rows(rows: Rows, files: Named, design: Named | None, fit: Named | None = 
     """The rasters' values at the rows of a `fit`'s new data, or at those that are to be fitted."""
     if fit is None:
         when = {key: None if rows.get(key) is None else rows[key].iloc[:, 0] for key in ("time", "repl")}
-        covariates = rasters.covariates_of(_covariates(files), _usage(design or {}))
+        covariates = rasters.covariates_of(as_argument(files), _usage(design or {}))
         places, loc = places_of(rows)
         table = sampled(covariates, places, loc, **placing, **when)
     else:
         fitted = whole(fits.restore(fit)).observations
         data, coords = fitted.placed(for_predicting(fitted, rows))
-        covariates = _checked(_covariates(files), fitted, design)
+        covariates = _checked(as_argument(files), fitted, design)
         keys = rasters.layer_keys(data, fitted.roles, fitted.repl)
         table = covariates.added_to(pd.DataFrame(index=data.index), coords, fitted.crs, False, keys)
     return geo.without_geometry(table)[list(files)]
@@ -79,7 +80,7 @@ def _asked(
     fitted: Observations, shown: Named, callback: Callback
 ) -> tuple[rasters.Covariates, Evaluated | None]:
     """The `design` of `shown` is as in `_checked`, and its `formula` as in `evaluated`."""
-    covariates = _checked(_covariates(shown["files"], shown["constants"]), fitted, shown["design"])
+    covariates = _checked(as_argument(shown["files"], shown["constants"]), fitted, shown["design"])
     # A time that is a covariate too has spaces after its name, to tell it from the design's column.
     padded = {
         str(name).rstrip(): name for name in (fitted.roles.time, fitted.repl, *(fitted.loc or ())) if name

@@ -23,6 +23,7 @@ from pyfns.inference.delta import with_call
 from pyfns.inputs import sizes
 from pyfns.inputs.rasters import names_in
 from pyfns.rbridge.session import (
+    averages,
     explanations,
     files,
     fits,
@@ -259,6 +260,7 @@ def _rainfall() -> Named:
 REQUESTS: dict[str, Callable[..., Any]] = {
     "appended": _appended,
     "applicability": explanations.applicability,
+    "averages": averages.predict,
     "check": _check,
     "check_terms": _check_terms,
     "compare": validations.compare,
@@ -286,6 +288,7 @@ REQUESTS: dict[str, Callable[..., Any]] = {
     "posterior_plot": posteriors.plot,
     "posterior_tidy": posteriors.tidy,
     "predict": _predict,
+    "quadrature": averages.quadrature,
     "rainfall": _rainfall,
     "random_effects": lambda fit, level: fits.restore(fit).random_effects(level),
     "raster": rasters.write,
