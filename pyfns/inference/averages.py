@@ -101,7 +101,7 @@ def _averages(fit: AnyRecord, batch: _Batch, scale: str) -> Sums:
 def _p_exceed(found: Sums, threshold: float) -> np.ndarray:
     with np.errstate(over="ignore"):
         quantiles = found.at(_SCORES)
-    return ndtr([-np.interp(threshold, own, _SCORES) for own in quantiles.T])
+    return ndtr([-np.interp(threshold, own, _SCORES, -np.inf, np.inf) for own in quantiles.T])
 
 
 def _columns(each: Sequence[Sums], wanted: Wanted) -> dict[str, np.ndarray]:

@@ -11,7 +11,7 @@ import pandas as pd
 import shapely
 
 from pyfns import geo
-from pyfns.errors import InputError, msg, name_rows, warn
+from pyfns.errors import InputError, msg, name_rows, phrase, warn
 from pyfns.geo import polygon_rows
 from pyfns.geo.quadrature import Quadrature, girths, midpoint_rule
 from pyfns.geo.rasters import Raster
@@ -21,6 +21,7 @@ from pyfns.meshes.mesh import Mesh
 _FEWEST = 64  # points in a polygon
 _PER_VERTEX = 16  # of the mesh within it
 _MOST_FOR_RASTER, _MOST_IN_ALL = 10_000, 1_000_000  # that a raster can ask for: in one polygon, and in all
+_DEGREES = (360, 90)
 SLIGHT = 0.02  # the share of a polygon that may be left out without a warning
 
 
@@ -50,7 +51,9 @@ def are_blocks(fitted: Observations, newdata: Any) -> bool:
 
 def blocks_of(fitted: Observations, mesh: Mesh | None, table: Any, rasters: Iterable[Raster]) -> Blocks:
     """A rule for the polygons of `table` that is as fine as the `mesh` and the `rasters`. It leaves out any land."""
-    shapes = polygon_rows.checked(fitted.located(table), fitted.crs)
+    shapes = polygon_rows.checked(table := fitted.located(table), fitted.crs)
+    if table.crs is None and fitted.crs is not None:
+        _warn_if_degrees(shapes, fitted)
     counts = np.full(len(shapes), float(_FEWEST))
     if mesh is not None:
         counts = np.maximum(counts, _PER_VERTEX * _vertices_within(shapes, mesh))
@@ -73,6 +76,19 @@ def at_points(fitted: Observations, table: Any, blocks: Blocks) -> Any:
         rows[name] = values
     rows[table.active_geometry_name] = geopandas.points_from_xy(*points.T, crs=fitted.crs)
     return geopandas.GeoDataFrame(rows, geometry=table.active_geometry_name)
+
+
+def _warn_if_degrees(shapes: np.ndarray, fitted: Observations) -> None:
+    """Polygons in degrees may well lie on a mesh in km."""
+    if (np.abs(shapely.get_coordinates(shapes)) <= _DEGREES).all() and (
+        np.abs(fitted.coords) > _DEGREES
+    ).any():
+        warn(
+            "The polygons have no CRS, and are taken to be in that of the fit, though they may be in degrees.",
+            msg(
+                "Say which they are in, with {}.", phrase("`set_crs`", shell="--crs", r="`sf::st_set_crs()`")
+            ),
+        )
 
 
 def _vertices_within(shapes: np.ndarray, mesh: Mesh) -> np.ndarray:

@@ -15,6 +15,7 @@ from pyfns.core.sites import FIELDS
 from pyfns.core.surface import Surface, surface_of
 from pyfns.errors import InputError, arg, msg, name_rows, warn
 from pyfns.geo.crs import transformed
+from pyfns.geo.polygon_rows import has_polygons
 from pyfns.inputs.design import Design, numbers_in
 from pyfns.inputs.extras import Extras, Roles, encoded, term_table
 from pyfns.meshes.build import build_mesh
@@ -286,6 +287,14 @@ class Observations:
             newdata = newdata.to_frame("geometry")
         data = as_frame(newdata, "newdata")
         data = self.located(data) if loc is None else data
+        if self.goes_by_geometry(data) and has_polygons(data):
+            raise InputError(
+                "The geometry must be points, but has polygons.",
+                msg(
+                    "Only `predict` averages over polygons, and only over those that lack the fit's coordinate "
+                    "columns. For anything else, give a grid of points within them."
+                ),
+            )
         return data, geo.coordinates(data, None if self.goes_by_geometry(data) else loc, self.crs)
 
     def coded(self, data: pd.DataFrame, needs_groups: bool = False) -> tuple[np.ndarray, Extras]:

@@ -226,6 +226,17 @@ def test_messages_name_polygons_and_not_their_points(fit):
         fit.predict(AREAS.assign(depth=[0, 1, 500]))
     with pytest.raises(InputError, match="`parts` are for points"):
         fit.predict(AREAS, parts=True)
+    with pytest.raises(InputError, match="Only `predict` averages over polygons"):
+        fit.total(AREAS)
+
+
+def test_polygons_without_a_crs_that_may_be_degrees_are_doubted():
+    data = DATA.assign(x=100 * DATA["x"] - 500, y=100 * DATA["y"] - 500)
+    fit = pyfns.fit("z ~ depth", data, loc=LOC, model=QUICK, crs="+proj=laea +lat_0=5 +lon_0=5 +units=km")
+    with pytest.warns(PyfnsWarning, match="no CRS.*may be in degrees"):
+        fit.predict(AREAS)
+    with silence():
+        assert list(fit.predict(AREAS.set_crs(4326), exceed=100)["p_exceed"]) == [0, 0, 0]
 
 
 def test_polygons_with_the_coordinate_columns_stay_points(fit):
