@@ -144,13 +144,19 @@ predict.fns_fit <- function(object, newdata = NULL, parts = FALSE, loc = NULL, r
   }
   scale <- scale %||% if (!is.null(type)) one_of(type, c("link", "response"), "type")
   counting <- identical(scale, "response") || !is.null(exceed)
-  wanted <- list(fit = stored(object), parts = parts, scale = scale, level = level, exceed = threshold(object, exceed))
   result <- if (are_blocks(object, newdata, loc)) {
     per_row <- list(repl = repl, noise_sd = noise_sd, time = time, trials = trials)
-    do.call(ask, c("averages", block_rows(object, newdata, per_row, covariates, counting), wanted))
+    blocks <- block_rows(object, newdata, per_row, covariates, counting)
+    ask("averages",
+      fit = stored(object), rows = blocks$rows, rule = blocks$rule, parts = parts, scale = scale, level = level,
+      exceed = threshold(object, exceed)
+    )
   } else {
     rows <- new_rows(object, newdata, loc, repl, noise_sd, time, trials, covariates = covariates, counting = counting)
-    do.call(ask, c("predict", list(rows = rows), wanted))
+    ask("predict",
+      fit = stored(object), rows = rows, parts = parts, scale = scale, level = level,
+      exceed = threshold(object, exceed)
+    )
   }
   result <- for_rows(result, object, newdata)
   if (!as_in_glm) {

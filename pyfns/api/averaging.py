@@ -13,11 +13,11 @@ from pyfns.inference.delta import AnyRecord
 from pyfns.inference.gridded import mesh_of
 from pyfns.inference.posterior.mixtures import Held
 from pyfns.inference.prediction_tables import Wanted
-from pyfns.inputs.blocks import Blocks, at_points, blocks_of
+from pyfns.inputs.blocks import Polygons, at_points, blocks_of
 from pyfns.inputs.rasters import Covariates, for_new_rows
 
 
-def blocks_for(fit: AnyRecord, table: Any, covariates: Covariates) -> Blocks:
+def blocks_for(fit: AnyRecord, table: Any, covariates: Covariates) -> Polygons:
     """The quadrature of the polygons of `table`."""
     return blocks_of(fit.observations, mesh_of(fit), table, map(covariates.first_layer, covariates.rasters))
 

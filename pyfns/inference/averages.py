@@ -25,7 +25,7 @@ from pyfns.inference.posterior.mixtures import Held, mixed_moments, pooled
 from pyfns.inference.prediction_tables import Wanted, require_possible
 from pyfns.inference.reliability import warn_of_extrapolation, warn_of_far_tail
 from pyfns.inference.totals import AtCells, Sums, totals
-from pyfns.inputs.blocks import SLIGHT, Blocks
+from pyfns.inputs.blocks import SLIGHT, Polygons
 from pyfns.inputs.observations import NewData, Observations
 from pyfns.support.rewording import reworded
 from pyfns.support.threads import serial_blas
@@ -36,7 +36,7 @@ _LEAST = 0.25  # the share of the mesh's variance that a negative correction mus
 _SCORES = np.linspace(-8, 8, 3201)
 
 
-class _Batch(NamedTuple):
+class _SomePolygons(NamedTuple):
     """The quadrature points of the polygons with these `numbers`.
 
     Each point has its polygon's place among those as its `group`, its `share` of that polygon, and the polygon's
@@ -51,7 +51,9 @@ class _Batch(NamedTuple):
     girth: np.ndarray
 
 
-def _batches(fitted: Observations, blocks: Blocks, points: NewData, usable: np.ndarray) -> Iterator[_Batch]:
+def _batches(
+    fitted: Observations, blocks: Polygons, points: NewData, usable: np.ndarray
+) -> Iterator[_SomePolygons]:
     _, weights, owner = blocks.rule
     kept = np.flatnonzero(usable)
     starts = np.searchsorted(owner[kept], owner[kept])  # the first point of each one's polygon
@@ -59,10 +61,12 @@ def _batches(fitted: Observations, blocks: Blocks, points: NewData, usable: np.n
     for some in np.split(kept, np.flatnonzero(np.diff(keys)) + 1) if len(kept) else ():
         numbers, group = np.unique(owner[some], return_inverse=True)
         area = np.bincount(group, weights[some])[group]
-        yield _Batch(numbers, points.take(some), group, weights[some] / area, area, blocks.girth[owner[some]])
+        yield _SomePolygons(
+            numbers, points.take(some), group, weights[some] / area, area, blocks.girth[owner[some]]
+        )
 
 
-def _surviving(part: AtCells, batch: _Batch) -> np.ndarray:
+def _surviving(part: AtCells, batch: _SomePolygons) -> np.ndarray:
     """The share of each point's subgrid variance that does not average out over its polygon.
 
     It is the area of a disc of radius r over that of the polygon widened by r, which Steiner's formula gives.
@@ -72,7 +76,7 @@ def _surviving(part: AtCells, batch: _Batch) -> np.ndarray:
     return np.pi * r**2 / (np.pi * r**2 + r * batch.girth + batch.area)
 
 
-def _variance(part: AtCells, loadings: sp.csr_array, batch: _Batch) -> np.ndarray:
+def _variance(part: AtCells, loadings: sp.csr_array, batch: _SomePolygons) -> np.ndarray:
     """That of each column's sum of the predictor, with these `loadings`."""
     prediction: Prediction = part.prediction
     on_mesh = np.maximum(prediction.sums(loadings, np.zeros(0, int), np.zeros(0))[0], 0)
@@ -82,11 +86,13 @@ def _variance(part: AtCells, loadings: sp.csr_array, batch: _Batch) -> np.ndarra
     return np.maximum(on_mesh + subgrid, _LEAST * on_mesh) + (loadings.T @ np.sqrt(remainder)) ** 2
 
 
-def _response_variance(part: AtCells, found: Smooth, weights: sp.csr_array, batch: _Batch) -> np.ndarray:
+def _response_variance(
+    part: AtCells, found: Smooth, weights: sp.csr_array, batch: _SomePolygons
+) -> np.ndarray:
     return _variance(part, sp.csr_array(weights * found.rise[:, None]), batch)
 
 
-def _averages(fit: AnyRecord, batch: _Batch, scale: str) -> Sums:
+def _averages(fit: AnyRecord, batch: _SomePolygons, scale: str) -> Sums:
     if scale == "response":
         shares = batch.share / fit.observations.unit(batch.points)
         return totals(fit, batch.points, shares, batch.group, partial(_response_variance, batch=batch))
@@ -121,7 +127,7 @@ def _columns(each: Sequence[Sums], wanted: Wanted) -> dict[str, np.ndarray]:
     return columns
 
 
-def by_polygon(blocks: Blocks, owner: np.ndarray, heard: set[str] | None = None) -> Any:
+def by_polygon(blocks: Polygons, owner: np.ndarray, heard: set[str] | None = None) -> Any:
     """A context in which messages about some quadrature points name their polygons. `owner` has each one's number."""
     return reworded(lambda rows: _polygons_of(rows, owner, blocks.index), set() if heard is None else heard)
 
@@ -130,7 +136,7 @@ def _polygons_of(rows: Rows, owner: np.ndarray, index: pd.Index) -> str:
     return name_rows(np.unique(owner[rows.positions]), index)
 
 
-def _usable(blocks: Blocks, points: NewData) -> np.ndarray:
+def _usable(blocks: Polygons, points: NewData) -> np.ndarray:
     """The mask of the points that have every covariate."""
     share = blocks.share(points.lacking)
     if (whole := blocks.share(~points.lacking) == 0).any():
@@ -152,7 +158,7 @@ def _usable(blocks: Blocks, points: NewData) -> np.ndarray:
 
 
 def average_table(
-    fit: AnyRecord, blocks: Blocks, rows: Any, wanted: Wanted, held: Held | None = None
+    fit: AnyRecord, blocks: Polygons, rows: Any, wanted: Wanted, held: Held | None = None
 ) -> pd.DataFrame:
     """`predict`'s table for the `blocks`, whose points have these `rows`. A posterior gives the `held` fits."""
     if wanted.parts:

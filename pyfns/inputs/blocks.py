@@ -26,7 +26,7 @@ SLIGHT = 0.02  # the share of a polygon that may be left out without a warning
 
 
 @dataclass(frozen=True, eq=False)
-class Blocks:
+class Polygons:
     """The `rule` for the polygons of the rows `index`, in a fit's coordinates, and the `girth` of each."""
 
     rule: Quadrature
@@ -49,7 +49,7 @@ def are_blocks(fitted: Observations, newdata: Any) -> bool:
     )
 
 
-def blocks_of(fitted: Observations, mesh: Mesh | None, table: Any, rasters: Iterable[Raster]) -> Blocks:
+def blocks_of(fitted: Observations, mesh: Mesh | None, table: Any, rasters: Iterable[Raster]) -> Polygons:
     """A rule for the polygons of `table` that is as fine as the `mesh` and the `rasters`. It leaves out any land."""
     shapes = polygon_rows.checked(table := fitted.located(table), fitted.crs)
     if table.crs is None and fitted.crs is not None:
@@ -62,11 +62,11 @@ def blocks_of(fitted: Observations, mesh: Mesh | None, table: Any, rasters: Iter
         counts = np.fmax(counts, np.minimum(raster.cells_within(shapes, fitted.crs), most))
     rule = midpoint_rule(shapes, counts, fitted.radius)
     rule = rule._replace(points=fitted.surface.canonical(rule.points))
-    blocks = Blocks(rule, girths(shapes, fitted.radius), table.index)
+    blocks = Polygons(rule, girths(shapes, fitted.radius), table.index)
     return blocks if mesh is None else _on_mesh(blocks, mesh)
 
 
-def at_points(fitted: Observations, table: Any, blocks: Blocks) -> Any:
+def at_points(fitted: Observations, table: Any, blocks: Polygons) -> Any:
     """The rows of `table`, once for each of their quadrature points, with those as the geometry."""
     import geopandas
 
@@ -97,7 +97,7 @@ def _vertices_within(shapes: np.ndarray, mesh: Mesh) -> np.ndarray:
     return np.bincount(shapely.STRtree(vertices).query(shapes, "intersects")[0], minlength=len(shapes))
 
 
-def _on_mesh(blocks: Blocks, mesh: Mesh) -> Blocks:
+def _on_mesh(blocks: Polygons, mesh: Mesh) -> Polygons:
     points = blocks.rule.points
     inside = mesh.contains(points)
     if (beyond := blocks.share(~inside) > SLIGHT).any():
@@ -120,4 +120,4 @@ def _on_mesh(blocks: Blocks, mesh: Mesh) -> Blocks:
             ),
             "To be rid of this warning, clip the polygons to the water.",
         )
-    return Blocks(blocks.rule.take(water), blocks.girth, blocks.index)
+    return Polygons(blocks.rule.take(water), blocks.girth, blocks.index)

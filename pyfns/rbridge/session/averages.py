@@ -15,7 +15,7 @@ from pyfns.geo.quadrature import Quadrature
 from pyfns.inference.averages import average_table
 from pyfns.inference.delta import default_scale
 from pyfns.inference.prediction_tables import Wanted
-from pyfns.inputs.blocks import Blocks
+from pyfns.inputs.blocks import Polygons
 from pyfns.inputs.rasters import Usage, covariates_of
 from pyfns.rbridge.session import fits, posteriors
 from pyfns.rbridge.session.rasters import as_argument
@@ -46,7 +46,7 @@ def predict(fit: Named, rows: Rows, rule: pd.DataFrame, scale: Any, **wanted: An
     held = posteriors.restored(fit)._held(fit["drawn"].get("over", OVER))[0] if "drawn" in fit else None
     return average_table(
         record,
-        Blocks(found, girth, row_numbers(len(girth))),
+        Polygons(found, girth, row_numbers(len(girth))),
         for_predicting(record.observations, rows),
         Wanted(default_scale(record) if scale is None else scale, **wanted),
         held,
